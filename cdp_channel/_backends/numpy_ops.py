@@ -1,0 +1,117 @@
+"""The adapter for NumPy, and the description of what every adapter provides."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Sequence
+from typing import Any
+
+import numpy as np
+from scipy import fft, special
+
+from . import COMPLEX, Tensor
+
+abs, sqrt, exp, log, log1p, round = np.abs, np.sqrt, np.exp, np.log, np.log1p, np.rint
+sin, cos, tan, erfc, erfinv = np.sin, np.cos, np.tan, special.erfc, special.erfinv
+where, clip, isfinite, floor, minimum = np.where, np.clip, np.isfinite, np.floor, np.minimum
+sum, mean, max, min, argmin, cumsum = np.sum, np.mean, np.max, np.min, np.argmin, np.cumsum
+reshape, transpose, broadcast_to, conj = np.reshape, np.transpose, np.broadcast_to, np.conj
+stack, concat, sort, ifft = np.stack, np.concatenate, np.sort, fft.ifft
+cholesky, eigvalsh = np.linalg.cholesky, np.linalg.eigvalsh
+
+
+def asarray(x: Any, dtype: str | None = None, like: Tensor = None) -> Tensor:
+    """A tensor of the given type, on the device of `like`."""
+    return np.asarray(x, dtype)
+
+
+constant = asarray  # A tensor that may be kept and used again in any later call or graph.
+
+
+def dtype(x: Tensor) -> str:
+    return str(x.dtype.name)
+
+
+def shape(x: Tensor) -> list[Any]:
+    """The sizes of the axes. One that is unknown while tracing is a tensor."""
+    return list(x.shape)
+
+
+def known(x: Any) -> Any:
+    """The value of `x` if it can be had now, or None while tracing."""
+    return x
+
+
+def arange(n: Any, dtype: str, like: Tensor) -> Tensor:
+    return np.arange(n, dtype=dtype)
+
+
+def zeros(shape: Sequence[Any], like: Tensor) -> Tensor:
+    return np.zeros(shape, like.dtype)
+
+
+def take(x: Tensor, indices: Tensor) -> Tensor:
+    """Entries along the first axis."""
+    return x[indices]
+
+
+def parts(z: Tensor) -> tuple[Tensor, Tensor]:
+    return z.real, z.imag
+
+
+def complex(re: Tensor, im: Tensor) -> Tensor:
+    return from_pairs(np.stack([re, im], -1))
+
+
+def to_pairs(z: Tensor) -> Tensor:
+    """Complex [...] as real [..., 2], without a copy where possible. Not for gradients."""
+    return np.ascontiguousarray(z)[..., None].view(z.real.dtype)
+
+
+def from_pairs(x: Tensor) -> Tensor:
+    return np.ascontiguousarray(x).view(COMPLEX[x.dtype.name])[..., 0]
+
+
+def dense(x: Tensor) -> Tensor:
+    """`x` with its last axis contiguous in memory."""
+    return np.ascontiguousarray(x)
+
+
+def detach(x: Tensor) -> Tensor:
+    return x
+
+
+def cond(predicate: Any, if_true: Callable[[], Tensor], if_false: Callable[[], Tensor]) -> Tensor:
+    return if_true() if predicate else if_false()
+
+
+def run(kernel: Callable[..., Any], *args: Any) -> Any:
+    """Call a kernel. NaN in its input is passed on as NaN, as in the frameworks."""
+    with np.errstate(invalid="ignore"):
+        return kernel(*args)
+
+
+def map_blocks(fn: Callable[..., Tensor], total: Any, size: int, dtype: str, *rows: Tensor) -> Any:
+    """Join `fn(count, *blocks)` over blocks of at most `size` of the `total` rows."""
+    if total <= size:
+        return fn(total, *rows)
+    out = None
+    for start in range(0, total, size):
+        count = size if start + size <= total else total - start
+        block = fn(count, *(x[start : start + count] for x in rows))
+        if out is None:
+            out = np.empty((total, *block.shape[1:]), dtype)
+        out[start : start + count] = block
+    return out
+
+
+class Random:
+    """Standard normal and uniform numbers from a generator."""
+
+    def __init__(self, generator: np.random.Generator) -> None:
+        self._generator = generator
+
+    def normal(self, shape: Sequence[Any], dtype: Any) -> Tensor:
+        return self._generator.standard_normal(shape, dtype)
+
+    def uniform(self, shape: Sequence[Any], dtype: Any) -> Tensor:
+        return self._generator.random(shape, dtype)

@@ -1,0 +1,152 @@
+"""The adapter for TensorFlow. `numpy_ops` describes each name."""
+
+from __future__ import annotations
+
+import builtins
+import operator
+from collections.abc import Callable, Sequence
+from typing import Any
+
+import numpy as np
+import tensorflow as tf
+
+from . import COMPLEX, Tensor
+
+abs, sqrt, exp, log, log1p = tf.abs, tf.sqrt, tf.exp, tf.math.log, tf.math.log1p
+sin, cos, tan, erfc, erfinv = tf.sin, tf.cos, tf.tan, tf.math.erfc, tf.math.erfinv
+clip, isfinite, round, floor = tf.clip_by_value, tf.math.is_finite, tf.math.rint, tf.floor
+sum, mean, max, min = tf.reduce_sum, tf.reduce_mean, tf.reduce_max, tf.reduce_min
+reshape, transpose, broadcast_to, conj = tf.reshape, tf.transpose, tf.broadcast_to, tf.math.conj
+stack, concat, sort, argmin, cumsum = tf.stack, tf.concat, tf.sort, tf.argmin, tf.cumsum
+complex, detach, take, minimum = tf.complex, tf.stop_gradient, tf.gather, tf.minimum
+cholesky, eigvalsh, ifft = tf.linalg.cholesky, tf.linalg.eigvalsh, tf.signal.ifft
+
+_FOLDED = {"AddV2": operator.add, "Sub": operator.sub, "Mul": operator.mul}
+
+
+def asarray(x: Any, dtype: str | None = None, like: Tensor = None) -> Tensor:
+    if not tf.is_tensor(x):
+        return tf.convert_to_tensor(np.asarray(x, dtype))
+    x = tf.convert_to_tensor(x)
+    return tf.cast(x, dtype) if dtype else x
+
+
+def constant(x: Any, dtype: str | None = None, like: Tensor = None) -> Tensor:
+    with tf.init_scope():
+        return asarray(x, dtype)
+
+
+def dtype(x: Tensor) -> str:
+    return str(x.dtype.name)
+
+
+def shape(x: Tensor) -> list[Any]:
+    if x.shape.rank is None:
+        raise ValueError("Tensors must have a known number of axes. Set it with tf.ensure_shape.")
+    return [tf.shape(x)[i] if n is None else n for i, n in enumerate(x.shape)]
+
+
+def known(x: Any) -> Any:
+    if not tf.is_tensor(x):
+        return x
+    x = tf.convert_to_tensor(x)
+    value = tf.get_static_value(x)
+    # Sionna's TimeChannel passes a sum of constants, which get_static_value does not follow.
+    if value is None and x.op.type in _FOLDED:
+        terms = [known(term) for term in x.op.inputs]
+        return None if any(term is None for term in terms) else _FOLDED[x.op.type](*terms)
+    return value
+
+
+def where(condition: Tensor, x: Any, y: Any) -> Tensor:
+    kind = (x if tf.is_tensor(x) else y).dtype.name
+    return tf.where(condition, asarray(x, kind), asarray(y, kind))
+
+
+def arange(n: Any, dtype: str, like: Tensor) -> Tensor:
+    return tf.cast(tf.range(n), dtype)
+
+
+def zeros(shape: Sequence[Any], like: Tensor) -> Tensor:
+    return tf.zeros(shape, like.dtype)
+
+
+def parts(z: Tensor) -> tuple[Tensor, Tensor]:
+    return tf.math.real(z), tf.math.imag(z)
+
+
+def _in_xla() -> bool:
+    return not tf.executing_eagerly() and tf.__internal__.get_enclosing_xla_context() is not None
+
+
+def to_pairs(z: Tensor) -> Tensor:
+    # XLA cannot cast the bits of complex numbers, but it fuses the copy away.
+    return tf.stack(parts(z), -1) if _in_xla() else tf.bitcast(z, z.dtype.real_dtype)
+
+
+def from_pairs(x: Tensor) -> Tensor:
+    return tf.complex(x[..., 0], x[..., 1]) if _in_xla() else tf.bitcast(x, COMPLEX[x.dtype.name])
+
+
+def dense(x: Tensor) -> Tensor:
+    return x
+
+
+def cond(predicate: Any, if_true: Callable[[], Tensor], if_false: Callable[[], Tensor]) -> Tensor:
+    value = known(predicate)
+    if value is None:
+        return tf.cond(predicate, if_true, if_false)
+    return if_true() if value else if_false()
+
+
+def eager(fn: Callable[..., Any]) -> Callable[..., Any]:
+    return tf.autograph.experimental.do_not_convert(fn)
+
+
+def run(kernel: Callable[..., Any], *args: Any) -> Any:
+    return eager(kernel)(*args)
+
+
+def map_blocks(fn: Callable[..., Tensor], total: Any, size: Any, dtype: str, *rows: Tensor) -> Any:
+    # Blocks have one size, as XLA needs, so the last is padded.
+    static = known(total) is not None and known(size) is not None
+    if static and total <= size:
+        return fn(total, *rows)
+    larger = builtins.max if static else tf.maximum
+    number = larger(-(-total // size), 1)
+    size = larger(-(-total // number), 1)
+    padded = [tf.pad(x, [[0, number * size - total]] + [[0, 0]] * (x.ndim - 1)) for x in rows]
+    blocks = [tf.reshape(x, [number, size, *shape(x)[1:]]) for x in padded]
+    out = tf.map_fn(
+        lambda items: fn(size, *items[1:]),
+        (tf.range(number), *blocks),
+        fn_output_signature=tf.as_dtype(dtype),
+        parallel_iterations=1,
+    )
+    return tf.reshape(out, [number * size, *shape(out)[2:]])[:total]
+
+
+class Random:
+    """Standard normal and uniform numbers, each call keyed by the next of `seeds`."""
+
+    def __init__(self, seeds: Callable[[], Tensor]) -> None:
+        self._seeds = seeds
+
+    @classmethod
+    def from_generator(cls, generator: tf.random.Generator) -> Random:
+        return cls(lambda: generator.uniform_full_int([2], tf.int32))
+
+    @classmethod
+    def from_state(cls, state: Tensor) -> Random:
+        """A stream of its own for each pair of seed and counter, and for each replica."""
+        context = tf.distribute.get_replica_context()
+        replica = 0 if context is None else context.replica_id_in_sync_group
+        root = tf.random.fold_in(tf.cast(state, tf.int32), tf.cast(replica, tf.int32), "philox")
+        calls = iter(range(2**31))
+        return cls(lambda: tf.random.fold_in(root, next(calls), "philox"))
+
+    def normal(self, shape: Sequence[Any], dtype: str) -> Tensor:
+        return tf.random.stateless_normal(shape, self._seeds(), dtype=dtype, alg="philox")
+
+    def uniform(self, shape: Sequence[Any], dtype: str) -> Tensor:
+        return tf.random.stateless_uniform(shape, self._seeds(), dtype=dtype, alg="philox")

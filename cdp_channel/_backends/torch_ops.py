@@ -1,0 +1,137 @@
+"""The adapter for PyTorch. `numpy_ops` describes each name."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Sequence
+from typing import Any
+
+import numpy as np
+import torch
+
+from . import Tensor
+
+abs, sqrt, exp, log, log1p = torch.abs, torch.sqrt, torch.exp, torch.log, torch.log1p
+sin, cos, tan, erfc, erfinv = torch.sin, torch.cos, torch.tan, torch.erfc, torch.erfinv
+where, clip, isfinite, round = torch.where, torch.clamp, torch.isfinite, torch.round
+sum, mean, max, min, cumsum = torch.sum, torch.mean, torch.amax, torch.amin, torch.cumsum
+reshape, transpose, broadcast_to = torch.reshape, torch.permute, torch.broadcast_to
+stack, concat, conj, ifft = torch.stack, torch.cat, torch.conj_physical, torch.fft.ifft
+complex, detach, floor, minimum = torch.complex, torch.detach, torch.floor, torch.minimum
+cholesky, eigvalsh = torch.linalg.cholesky, torch.linalg.eigvalsh
+
+
+def asarray(x: Any, dtype: str | None = None, like: Tensor = None) -> Tensor:
+    kind = getattr(torch, dtype) if dtype else None
+    if isinstance(x, torch.Tensor):
+        return x.to(dtype=kind, device=(x if like is None else like).device)
+    if isinstance(x, np.ndarray):
+        x = x.copy()  # PyTorch takes neither read-only arrays nor negative strides.
+    return torch.as_tensor(x, dtype=kind, device=None if like is None else like.device)
+
+
+constant = asarray
+
+
+def dtype(x: Tensor) -> str:
+    return str(x.dtype).removeprefix("torch.")
+
+
+def shape(x: Tensor) -> list[Any]:
+    return list(x.shape)
+
+
+def known(x: Any) -> Any:
+    if not isinstance(x, torch.Tensor):
+        return x
+    return None if torch.compiler.is_compiling() else x.detach().cpu().numpy()
+
+
+def arange(n: Any, dtype: str, like: Tensor) -> Tensor:
+    return torch.arange(n, dtype=getattr(torch, dtype), device=like.device)
+
+
+def zeros(shape: Sequence[Any], like: Tensor) -> Tensor:
+    return like.new_zeros(shape)
+
+
+def take(x: Tensor, indices: Tensor) -> Tensor:
+    return x[indices.long()]
+
+
+def argmin(x: Tensor, axis: int) -> Tensor:
+    return torch.min(x, axis).indices
+
+
+def sort(x: Tensor, axis: int) -> Tensor:
+    return torch.sort(x, axis).values
+
+
+def parts(z: Tensor) -> tuple[Tensor, Tensor]:
+    pairs = torch.view_as_real(z.resolve_conj())
+    return pairs[..., 0], pairs[..., 1]
+
+
+def to_pairs(z: Tensor) -> Tensor:
+    return torch.view_as_real(z.contiguous())
+
+
+def from_pairs(x: Tensor) -> Tensor:
+    return torch.view_as_complex(x.contiguous())
+
+
+def dense(x: Tensor) -> Tensor:
+    return x.contiguous()
+
+
+def cond(predicate: Any, if_true: Callable[[], Tensor], if_false: Callable[[], Tensor]) -> Tensor:
+    return if_true() if predicate else if_false()
+
+
+def run(kernel: Callable[..., Any], *args: Any) -> Any:
+    return kernel(*args)
+
+
+def map_blocks(fn: Callable[..., Tensor], total: Any, size: int, dtype: str, *rows: Tensor) -> Any:
+    return fn(total, *rows) if total <= size else _loop(fn, total, size, rows)
+
+
+@torch.compiler.disable  # The compiler would unroll it, block by block.
+def _loop(fn: Callable[..., Tensor], total: int, size: int, rows: Sequence[Tensor]) -> Tensor:
+    if torch.is_grad_enabled() and any(x.requires_grad for x in rows):
+        from torch.utils.checkpoint import checkpoint
+
+        blocks = zip(*(x.split(size) for x in rows), strict=True)
+        return torch.cat([checkpoint(fn, len(b[0]), *b, use_reentrant=False) for b in blocks])
+    out = None
+    for start in range(0, total, size):
+        count = size if start + size <= total else total - start
+        block = fn(count, *(x[start : start + count] for x in rows))
+        if out is None:
+            out = block.new_empty((total, *block.shape[1:]))
+        out[start : start + count] = block
+    return out
+
+
+class Random:
+    """Standard normal and uniform numbers from a generator."""
+
+    def __init__(self, generator: torch.Generator | None, device: Any) -> None:
+        self._options = {"generator": generator, "device": device}
+
+    @classmethod
+    def from_state(cls, state: Tensor) -> Random:
+        """A stream of its own for each pair of seed and counter, and for each process."""
+        shared = torch.distributed.is_available() and torch.distributed.is_initialized()
+        words = [int(word) % 2**32 for word in state.tolist()]
+        mixer = np.random.SeedSequence([*words, torch.distributed.get_rank() if shared else 0])
+        generator = torch.Generator(state.device)
+        return cls(generator.manual_seed(int(mixer.generate_state(1, np.uint64)[0])), state.device)
+
+    def normal(self, shape: Sequence[Any], dtype: str) -> Tensor:
+        return torch.randn(shape, dtype=getattr(torch, dtype), **self._options)
+
+    def uniform(self, shape: Sequence[Any], dtype: str) -> Tensor:
+        return torch.rand(shape, dtype=getattr(torch, dtype), **self._options)
+
+
+eager = torch.compiler.disable

@@ -1,0 +1,123 @@
+"""Argument checks whose messages name the argument, the rule and the value."""
+
+from __future__ import annotations
+
+import math
+import numbers
+import reprlib
+from collections.abc import Iterable
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+Array = NDArray[Any]
+
+MAX_SNR_DB = 200.0
+
+
+def brief(value: Any) -> str:
+    """A value as it appears in a message: short, on one line, control characters escaped."""
+    if isinstance(value, np.ndarray | np.generic):
+        if value.size > 8:
+            return f"an array of shape {value.shape}"
+        value = value.tolist()
+    short = reprlib.Repr()
+    short.maxstring = short.maxother = 60
+    return " ".join(short.repr(value).splitlines())
+
+
+def _plain(value: Any) -> Any:
+    """The Python number in a NumPy scalar or a tensor without axes; anything else as it is."""
+    if isinstance(value, int | float) or getattr(value, "shape", None) != ():
+        return value
+    return value.item() if hasattr(value, "item") else value.numpy().item()
+
+
+def count(name: str, value: Any, minimum: int = 1, maximum: int | None = None) -> int:
+    """A whole number within limits."""
+    value = _plain(value)
+    if isinstance(value, float) and value.is_integer():
+        value = int(value)
+    if isinstance(value, bool) or not isinstance(value, numbers.Integral):
+        raise ValueError(f"{name} must be a whole number, got {brief(value)}.")
+    if int(value) < minimum:
+        raise ValueError(f"{name} must be at least {minimum}, got {value}.")
+    if maximum is not None and int(value) > maximum:
+        raise ValueError(f"{name} must be at most {maximum:,}, got {brief(value)}.")
+    return int(value)
+
+
+def real(name: str, value: Any) -> float:
+    """A finite real number."""
+    value = _plain(value)
+    if isinstance(value, bool) or not isinstance(value, numbers.Real) or not math.isfinite(value):
+        raise ValueError(f"{name} must be a finite real number, got {brief(value)}.")
+    return float(value)
+
+
+def positive(name: str, value: Any) -> float:
+    """A finite number above zero."""
+    number = real(name, value)
+    if number <= 0:
+        raise ValueError(f"{name} must be above 0, got {number}.")
+    return number
+
+
+def fraction(name: str, value: Any) -> float:
+    """A number strictly between 0 and 1."""
+    number = real(name, value)
+    if not 0 < number < 1:
+        raise ValueError(f"{name} must lie between 0 and 1, got {number}. For 10 %, pass 0.1.")
+    return number
+
+
+def choice(name: str, value: Any, options: Iterable[str]) -> str:
+    """The option that `value` spells, in any letter case."""
+    spelled = {option.lower(): option for option in options}
+    if not isinstance(value, str) or value.strip().lower() not in spelled:
+        raise ValueError(
+            f"{name} must be one of {', '.join(spelled.values())}; got {brief(value)}."
+        )
+    return spelled[value.strip().lower()]
+
+
+def numeric(name: str, value: Any, *, allow_complex: bool = False) -> Array:
+    """Numbers, lists or eager tensors as a NumPy array, without a copy where possible."""
+    if hasattr(value, "detach"):
+        value = value.detach().cpu().resolve_conj()
+    try:
+        array = np.asarray(value)
+    except (TypeError, ValueError):
+        array = np.asarray(None)
+    if array.dtype.kind not in ("iufc" if allow_complex else "iuf"):
+        kind = "numbers" if allow_complex else "real numbers"
+        raise ValueError(f"{name} must hold {kind} in a regular shape, got {brief(value)}.")
+    return array
+
+
+def finite(name: str, value: Any, *, allow_complex: bool = False) -> Array:
+    """Like `numeric`, and without NaN or infinity."""
+    array = numeric(name, value, allow_complex=allow_complex)
+    good = np.isfinite(array)
+    if not good.all():
+        index = tuple(int(i) for i in np.unravel_index(np.argmin(good), good.shape))
+        place = f" at index {index}" if index else ""
+        raise ValueError(f"{name} must be finite, got {array[index]}{place}.")
+    return array
+
+
+def decibels(name: str, value: Any) -> Array:
+    """Finite decibel values, small enough to be linear in single precision."""
+    array = finite(name, value).astype(np.float64)
+    if array.size and np.abs(array).max() > MAX_SNR_DB:
+        raise ValueError(
+            f"{name} must be in decibels, from {-MAX_SNR_DB:g} to {MAX_SNR_DB:g}, "
+            f"got {brief(array)}."
+        )
+    return array
+
+
+def frozen(array: Array) -> Array:
+    """A copy that cannot be made writable again."""
+    return np.frombuffer(array.tobytes(), array.dtype).reshape(array.shape)

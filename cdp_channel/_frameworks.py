@@ -1,0 +1,56 @@
+"""Which Sionna and which Keras are installed, with one sentence if they will not do."""
+
+from __future__ import annotations
+
+import importlib
+import importlib.util
+import os
+
+_INSTALL = (
+    "in a new environment run pip install 'cdp-channel[tensorflow]' or "
+    "pip install 'cdp-channel[torch]'"
+)
+
+
+def _present(name: str) -> bool:
+    return importlib.util.find_spec(name) is not None
+
+
+def sionna_framework() -> str:
+    """The framework that the installed Sionna runs on: "tensorflow" or "torch"."""
+    if not _present("sionna"):
+        raise ImportError(f"This needs Sionna 1.2 or 2, which is not installed: {_INSTALL}.")
+    version = str(getattr(importlib.import_module("sionna"), "__version__", "0"))
+    framework = {"1": "tensorflow", "2": "torch"}.get(version.split(".")[0])
+    if framework is None:
+        raise ImportError(f"This needs Sionna 1.2 or 2, but found Sionna {version}: {_INSTALL}.")
+    if not _present(framework):
+        raise ImportError(f"Sionna {version} needs {framework}, which is missing: {_INSTALL}.")
+    return framework
+
+
+def keras_framework() -> str:
+    """The backend that Keras runs on: "tensorflow" or "torch"."""
+    if not _present("keras"):
+        raise ImportError(f"cdp_channel.layers needs Keras 3, which is not installed: {_INSTALL}.")
+    usable = [name for name in ("tensorflow", "torch") if _present(name)]
+    if not usable:
+        raise ImportError(f"cdp_channel.layers needs TensorFlow or PyTorch: {_INSTALL}.")
+    advice = f"set the environment variable KERAS_BACKEND={usable[0]} before Python starts"
+    try:
+        keras = importlib.import_module("keras")
+    except ModuleNotFoundError as error:
+        if str(error.name).split(".")[0] not in ("tensorflow", "torch", "jax", "openvino"):
+            raise
+        chosen = os.environ.get("KERAS_BACKEND") or str(error.name).split(".")[0]
+        raise ImportError(f"Keras is set to {chosen}, which is not installed: {advice}.") from None
+    if int(keras.__version__.split(".")[0]) < 3:
+        raise ImportError(
+            f"cdp_channel.layers needs Keras 3, but found {keras.__version__}: {_INSTALL}."
+        )
+    backend = str(keras.backend.backend())
+    if backend not in usable:
+        raise ImportError(
+            f"cdp_channel.layers does not run on Keras's {backend} backend: {advice}."
+        )
+    return backend

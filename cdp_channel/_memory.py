@@ -1,0 +1,34 @@
+"""Refusal of requests that cannot fit in memory."""
+
+from __future__ import annotations
+
+import contextlib
+import functools
+from pathlib import Path
+
+import psutil
+
+_CONTAINER_LIMITS = ("/sys/fs/cgroup/memory.max", "/sys/fs/cgroup/memory/memory.limit_in_bytes")
+
+
+class TooLargeError(MemoryError, ValueError):
+    """The arguments ask for more memory than there is."""
+
+
+@functools.cache
+def installed_memory() -> int:
+    """Bytes of memory in this machine, or in its container if that is less."""
+    limits = [psutil.virtual_memory().total]
+    for path in _CONTAINER_LIMITS:
+        with contextlib.suppress(OSError, ValueError):
+            limits.append(int(Path(path).read_text()))
+    return min(limits)
+
+
+def require_memory(num_bytes: float, what: str, advice: str) -> None:
+    """Raise before anything is allocated if `num_bytes` cannot fit."""
+    if num_bytes > installed_memory():
+        raise TooLargeError(
+            f"{what} needs {num_bytes / 1e9:,.1f} GB of memory, but this machine has "
+            f"{installed_memory() / 1e9:,.1f} GB. {advice}"
+        )

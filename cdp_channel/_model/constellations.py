@@ -1,0 +1,114 @@
+"""Constellations with Sionna's points and bit labels."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from .. import _checks
+
+MAX_POINTS = 4096
+
+
+@dataclass(frozen=True)
+class Alphabet:
+    """Points in plain Python, which every compiler can trace. An index in binary is its label.
+
+    For a square QAM, `step` is the distance between neighbours, and `grid` lists the indices of
+    the points by rising imaginary and then real part. Otherwise `grid` is empty.
+    """
+
+    points: tuple[complex, ...]
+    re: tuple[float, ...]
+    im: tuple[float, ...]
+    step: float = 0.0
+    grid: tuple[int, ...] = ()
+
+    @property
+    def size(self) -> int:
+        return len(self.re)
+
+    @property
+    def num_bits(self) -> int:
+        if self.size & (self.size - 1):
+            raise ValueError(
+                f"modulation must have a power of 2 as its size to carry bits, got {self.size}."
+            )
+        return self.size.bit_length() - 1
+
+    def labels(self) -> list[list[int]]:
+        """The bits of each point, most significant first."""
+        shifts = range(self.num_bits - 1, -1, -1)
+        return [[index >> shift & 1 for shift in shifts] for index in range(self.size)]
+
+
+def _alphabet(points: list[complex], step: float = 0.0, grid: tuple[int, ...] = ()) -> Alphabet:
+    re, im = tuple(p.real for p in points), tuple(p.imag for p in points)
+    return Alphabet(tuple(points), re, im, step, grid)
+
+
+def _gray_level(bits: str) -> int:
+    level = 0
+    for depth, bit in enumerate(reversed(bits)):
+        level = (2**depth - level) * (-1 if bit == "1" else 1)
+    return level
+
+
+def _square_qam(num_bits: int) -> Alphabet:
+    labels = [f"{index:0{num_bits}b}" for index in range(2**num_bits)]
+    scale = math.sqrt(1.5 / (2**num_bits - 1))
+    points = [scale * complex(_gray_level(b[0::2]), _gray_level(b[1::2])) for b in labels]
+    grid = sorted(range(len(points)), key=lambda i: (points[i].imag, points[i].real))
+    return _alphabet(points, 2 * scale, tuple(grid))
+
+
+NAMED = {
+    "bpsk": _alphabet([1 + 0j, -1 + 0j]),
+    "qpsk": _square_qam(2),
+    **{f"qam{2**bits}": _square_qam(bits) for bits in (4, 6, 8, 10)},
+}
+_SPELLINGS = {
+    **{name: name for name in NAMED},
+    **{f"{name[3:]}qam": name for name in NAMED if name.startswith("qam")},
+    "qam4": "qpsk",
+    "4qam": "qpsk",
+}
+
+
+def modulation_name(modulation: str) -> str:
+    """The name in `NAMED` that `modulation` spells, as "16-QAM" spells "qam16"."""
+    spelled = _SPELLINGS.get(modulation.lower().replace("-", ""))
+    return spelled or _checks.choice("modulation", modulation, NAMED)
+
+
+def alphabet(modulation: Any) -> Alphabet:
+    """The alphabet for a name or for a list of points, which are used as they are."""
+    if isinstance(modulation, Alphabet):
+        return modulation
+    if isinstance(modulation, str):
+        return NAMED[modulation_name(modulation)]
+    given = _checks.finite("modulation", modulation, allow_complex=True)
+    if given.ndim != 1 or not 2 <= given.size <= MAX_POINTS:
+        raise ValueError(
+            f"modulation must be one of {', '.join(NAMED)}, or a list of 2 to {MAX_POINTS} "
+            f"points; got {_checks.brief(given)}."
+        )
+    rounding = 4 * np.finfo(np.result_type(given, np.float32)).eps
+    for named in NAMED.values():
+        if named.size == given.size and np.abs(given - named.points).max() <= rounding:
+            return named
+    return _alphabet([complex(point) for point in given])
+
+
+def constellation(modulation: str) -> _checks.Array:
+    """The points of "bpsk", "qpsk", "qam16", "qam64", "qam256" or "qam1024", at unit energy.
+
+    They are Sionna's, in its order: a point's index in binary is its Gray label.
+
+    >>> constellation("qpsk") * 2**0.5
+    array([ 1.+1.j,  1.-1.j, -1.+1.j, -1.-1.j])
+    """
+    return np.array(alphabet(modulation).points)

@@ -1,0 +1,81 @@
+"""Correlation across a uniform linear array from the angles at which waves arrive."""
+
+from __future__ import annotations
+
+import math
+
+import numpy as np
+
+from .. import _checks
+from .._checks import Array
+from .correlation import MAX_ANTENNAS, toeplitz
+
+MAX_APERTURE = 1000.0  # Wavelengths. The cost of the integral grows with it.
+
+# Each density over the offset from the mean in rms spreads, and how far it reaches.
+_DENSITIES = {
+    "laplacian": (lambda u: np.exp(-math.sqrt(2) * u), 26.0),
+    "gaussian": (lambda u: np.exp(-(u**2) / 2), 9.0),
+    "uniform": (np.ones_like, math.sqrt(3)),
+}
+
+
+def angular_corr_mat(
+    num_ant: int,
+    antenna_spacing: float,
+    mean_angle: float,
+    angular_spread: float,
+    distribution: str = "laplacian",
+) -> Array:
+    """The exact correlation matrix `R[i, j] = E exp(2πj d (i - j) sin θ)` of a linear array.
+
+    Args:
+        num_ant: The number of antennas.
+        antenna_spacing: `d`, in wavelengths. The array spans at most 1000 wavelengths.
+        mean_angle: The mean of `θ`, in radians from broadside.
+        angular_spread: The rms spread of `θ` in radians, before it is cut at π from the mean.
+        distribution: "laplacian", "gaussian" or "uniform".
+
+    >>> angular_corr_mat(3, 0.5, 0.0, math.pi, "uniform")[0].real.round(4)  # J0(π n)
+    array([ 1.    , -0.3042,  0.2203])
+    """
+    size = _checks.count("num_ant", num_ant, maximum=MAX_ANTENNAS)
+    spacing = _checks.positive("antenna_spacing", antenna_spacing)
+    mean = _checks.real("mean_angle", mean_angle)
+    spread = _checks.real("angular_spread", angular_spread)
+    density, reach = _DENSITIES[_checks.choice("distribution", distribution, _DENSITIES)]
+    hint = "For degrees, pass math.radians(degrees)."
+    if abs(mean) > 2 * math.pi:
+        raise ValueError(f"mean_angle must be in radians, within ±2π, got {mean}. {hint}")
+    if not 0 <= spread <= math.pi:
+        raise ValueError(f"angular_spread must be in radians, from 0 to π, got {spread}. {hint}")
+    aperture = spacing * (size - 1)
+    if aperture > MAX_APERTURE:
+        raise ValueError(
+            f"antenna_spacing must be in wavelengths and the array at most {MAX_APERTURE:g} "
+            f"long, got {size} antennas at {spacing}."
+        )
+    reach = min(reach, math.pi / spread) if spread else reach
+    panels = 8 + math.ceil(aperture * reach * spread)
+    nodes, weights = np.polynomial.legendre.leggauss(16)
+    offsets = (np.arange(panels)[:, None] + (nodes + 1) / 2).ravel() * reach / panels
+    weights = np.tile(np.tile(weights, panels) * density(offsets), 2)
+    phases = 2 * np.pi * spacing * np.sin(mean + spread * np.r_[offsets, -offsets])
+    lags = np.array([np.exp(1j * n * phases) @ weights for n in range(size)]) / weights.sum()
+    lags[0] = 1
+    return toeplitz(lags / np.maximum(np.abs(lags), 1))
+
+
+def angular_corr_coef(
+    antenna_spacing: float,
+    mean_angle: float,
+    angular_spread: float,
+    distribution: str = "laplacian",
+) -> complex:
+    """The correlation of neighbouring antennas in `angular_corr_mat`, to use as `r_tx` or `r_rx`.
+
+    >>> round(abs(angular_corr_coef(0.5, math.radians(30), math.radians(10))), 3)
+    0.902
+    """
+    matrix = angular_corr_mat(2, antenna_spacing, mean_angle, angular_spread, distribution)
+    return complex(matrix[1, 0])

@@ -1,0 +1,292 @@
+"""The Correlation Delay Profile."""
+
+from __future__ import annotations
+
+import math
+from typing import Any, TypeAlias
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from .. import _checks
+from .._checks import Array
+from . import standards
+from .decay import Decay, unit_disc
+
+MAX_TAPS = 10_000
+FIELDS = ("delays", "powers", "r_tx", "r_rx", "k_factor")
+
+Coefficients: TypeAlias = "ArrayLike | Decay"
+
+
+def _seconds(name: str, value: Any) -> float:
+    number = _checks.real(name, value)
+    if not 0 <= number < 1:
+        raise ValueError(
+            f"{name} must be in seconds, at least 0 and below 1, got {number}. "
+            "For 100 ns, pass 100e-9."
+        )
+    return number
+
+
+def _per_tap(name: str, values: Array, num_taps: int) -> Array:
+    if values.ndim == 0:
+        return np.full(num_taps, values)
+    if values.shape != (num_taps,):
+        raise ValueError(
+            f"{name} must have one value for each of the {num_taps} delays, "
+            f"got shape {values.shape}."
+        )
+    return values
+
+
+def _require(name: str, values: Array, good: Array, rule: str, hint: str) -> None:
+    if not good.all():
+        tap = int(np.argmin(good))
+        raise ValueError(f"{name} must be {rule}, got {values[tap]} at tap {tap}. {hint}")
+
+
+def _rms(delays: Array, powers: Array) -> float:
+    mean = np.average(delays, weights=powers)
+    return math.sqrt(np.average((delays - mean) ** 2, weights=powers))
+
+
+class CorrelationDelayProfile:
+    """The taps of a MIMO channel, each with a delay, a power and two correlation coefficients.
+
+    A tap's correlation matrix is `R(r)[i, j] = r**(i - j)` for `i >= j`, at each end of the
+    link. Taps keep their order and may share a delay. A profile is immutable and hashable.
+
+    Args:
+        delays: Seconds, from 0 to below 1. At most 10,000 taps.
+        powers: Linear mean powers, one per tap.
+        r_tx, r_rx: A number, one per tap, or a `decay`. Real or complex, with `|r| <= 1`.
+        k_factor: Linear Rician K-factor, a number or one per tap. `inf` is a pure ray.
+        normalize: Scale the powers to sum to 1.
+
+    >>> CorrelationDelayProfile([0, 50e-9], [3, 1], r_rx=0.5).powers
+    array([0.75, 0.25])
+    """
+
+    __slots__ = ("_nominal_spread", "_values")
+    _values: dict[str, Array]
+    _nominal_spread: float | None  # The delay spread that a standard profile is named for.
+
+    def __init__(
+        self,
+        delays: ArrayLike,
+        powers: ArrayLike,
+        r_tx: Coefficients = 0.0,
+        r_rx: Coefficients = 0.0,
+        k_factor: ArrayLike = 0.0,
+        *,
+        normalize: bool = True,
+    ) -> None:
+        tau = np.atleast_1d(_checks.finite("delays", delays)).astype(np.float64)
+        if tau.ndim != 1 or not 1 <= tau.size <= MAX_TAPS:
+            raise ValueError(
+                f"delays must be a list of 1 to {MAX_TAPS:,} values, got shape {tau.shape}."
+            )
+        good = (tau >= 0) & (tau < 1)
+        _require("delays", tau, good, "in seconds, from 0 to below 1", "For 30 ns, pass 30e-9.")
+
+        p = np.atleast_1d(_checks.finite("powers", powers)).astype(np.float64)
+        p = _per_tap("powers", p, tau.size)
+        hint = "For decibels, pass 10 ** (powers_db / 10)."
+        _require("powers", p, p >= 0, "linear and not negative", hint)
+        _require("powers", p, p < 1e300, "linear and below 1e300", hint)
+        if not p.any():
+            raise ValueError(f"powers must not all be zero, got {_checks.brief(p)}. {hint}")
+        if normalize and abs(p.sum() - 1) > 1e-12:
+            p = p / p.sum()
+
+        k = _per_tap("k_factor", _checks.numeric("k_factor", k_factor).astype(float), tau.size)
+        hint = "For decibels, pass 10 ** (k_db / 10)."
+        _require("k_factor", k, k >= 0, "linear and not negative", hint)
+
+        values = {"delays": tau, "powers": p, "k_factor": k}
+        for name, r in (("r_tx", r_tx), ("r_rx", r_rx)):
+            checked = unit_disc(name, r.at(tau) if isinstance(r, Decay) else r)
+            values[name] = _per_tap(name, checked, tau.size)
+        # Adding zero turns -0.0 into 0.0, so that equal profiles have equal bytes.
+        object.__setattr__(self, "_values", {f: _checks.frozen(values[f] + 0) for f in FIELDS})
+        object.__setattr__(self, "_nominal_spread", None)
+
+    @classmethod
+    def standard(
+        cls,
+        name: str,
+        delay_spread: float | None = None,
+        *,
+        r_tx: Coefficients | None = None,
+        r_rx: Coefficients | None = None,
+        antenna_spacing: float | tuple[float, float] | None = None,
+        los: bool = False,
+    ) -> CorrelationDelayProfile:
+        """A profile from a standard. `standard_names()` lists the names; case is ignored.
+
+        Args:
+            name: Such as "TDL-A", "TDL-C300", "EVA" or "TGn-D".
+            delay_spread: Seconds. TDL-A to E need it; the others have fixed delays.
+            r_tx, r_rx: By default 0, and for TGn what each cluster's angles give.
+            antenna_spacing: TGn only. Wavelengths, one number or `(tx, rx)`. By default 0.5.
+            los: TGn only. Adds the line-of-sight ray as the first tap.
+
+        >>> CorrelationDelayProfile.standard("tdl-d", 30e-9).k_factor[:2].round(2)
+        array([21.38,  0.  ])
+        """
+        spread = None if delay_spread is None else _seconds("delay_spread", delay_spread)
+        taps, nominal = standards.look_up(name, spread, antenna_spacing, los)
+        if antenna_spacing is not None and r_tx is not None and r_rx is not None:
+            raise ValueError(
+                f"antenna_spacing={antenna_spacing} conflicts with r_tx and r_rx, which replace "
+                "the coefficients that it would give."
+            )
+        given = {key: r for key, r in (("r_tx", r_tx), ("r_rx", r_rx)) if r is not None}
+        return with_nominal_spread(cls(**{**taps, **given}), nominal)
+
+    @staticmethod
+    def standard_names() -> tuple[str, ...]:
+        """The names that `standard` takes."""
+        return standards.names()
+
+    @classmethod
+    def exponential(
+        cls,
+        delay_spread: float,
+        tap_spacing: float,
+        *,
+        r_tx: Coefficients = 0.0,
+        r_rx: Coefficients = 0.0,
+        k_factor: ArrayLike = 0.0,
+    ) -> CorrelationDelayProfile:
+        """Evenly spaced taps out to ten delay spreads, whose power falls exponentially.
+
+        The rate of the fall is solved for, so that the rms delay spread is `delay_spread`
+        exactly, also on a coarse grid. Both arguments are in seconds.
+
+        >>> round(CorrelationDelayProfile.exponential(50e-9, 10e-9).rms_delay_spread * 1e9, 6)
+        50.0
+        """
+        from scipy.optimize import brentq
+
+        spread = _seconds("delay_spread", delay_spread)
+        spacing = _checks.positive("tap_spacing", _seconds("tap_spacing", tap_spacing))
+        ratio = spread / spacing
+        if 10 * ratio > MAX_TAPS - 1:
+            raise ValueError(
+                f"delay_spread / tap_spacing must be below {MAX_TAPS // 10} to stay within "
+                f"{MAX_TAPS:,} taps, got {spread} / {spacing}."
+            )
+        if ratio == 0:
+            return cls([0.0], [1.0], r_tx, r_rx, k_factor)
+        index = np.arange(max(math.ceil(10 * ratio - 1e-9), 1) + 1.0)
+        step = brentq(lambda q: _rms(index, q**index) - ratio, 0, 1, xtol=1e-300, maxiter=2000)
+        return cls(index * spacing, step**index, r_tx, r_rx, k_factor)
+
+    def replace(self, **changes: Any) -> CorrelationDelayProfile:
+        """A copy with other `delays`, `powers`, `r_tx`, `r_rx` or `k_factor`.
+
+        New powers are normalised if the present ones are, unless `normalize` says otherwise.
+        """
+        for key in changes:
+            if key not in (*FIELDS, "normalize"):
+                raise ValueError(f"replace takes {', '.join(FIELDS)} and normalize, got {key!r}.")
+        normalized = abs(self.powers.sum() - 1) <= 1e-12
+        arguments: dict[str, Any] = {**self._values, "normalize": normalized, **changes}
+        copy = type(self)(**arguments)
+        reshaped = "delays" in changes or "powers" in changes
+        return copy if reshaped else with_nominal_spread(copy, self._nominal_spread)
+
+    @property
+    def delays(self) -> Array:
+        """Seconds, one per tap."""
+        return self._values["delays"]
+
+    @property
+    def powers(self) -> Array:
+        """Linear mean power of each tap, its plane wave included."""
+        return self._values["powers"]
+
+    @property
+    def r_tx(self) -> Array:
+        """Correlation of neighbouring transmit antennas, per tap. Real unless one is complex."""
+        return self._values["r_tx"]
+
+    @property
+    def r_rx(self) -> Array:
+        """Correlation of neighbouring receive antennas, per tap. Real unless one is complex."""
+        return self._values["r_rx"]
+
+    @property
+    def k_factor(self) -> Array:
+        """Linear Rician K-factor of each tap."""
+        return self._values["k_factor"]
+
+    @property
+    def num_taps(self) -> int:
+        """The number of taps."""
+        return self.delays.size
+
+    @property
+    def rms_delay_spread(self) -> float:
+        """The power-weighted standard deviation of the delays, in seconds."""
+        return _rms(self.delays, self.powers)
+
+    def __setattr__(self, name: str, value: Any) -> None:
+        raise AttributeError(f"A profile is immutable. Use profile.replace({name}=...).")
+
+    def __delattr__(self, name: str) -> None:
+        self.__setattr__(name, None)
+
+    def _key(self) -> tuple[bytes, ...]:
+        return tuple(values.tobytes() for values in self._values.values())
+
+    def __eq__(self, other: object) -> bool:
+        return isinstance(other, CorrelationDelayProfile) and self._key() == other._key()
+
+    def __hash__(self) -> int:
+        return hash(self._key())
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return _rebuild, (self._values, self._nominal_spread)
+
+    def __repr__(self) -> str:
+        def course(r: Array) -> str:
+            ends = r[np.argsort(self.delays, kind="stable")][[0, -1]]
+            return f"{r[0]:.3g}" if (r == r[0]).all() else f"{ends[0]:.3g} .. {ends[1]:.3g}"
+
+        rician = np.count_nonzero(self.k_factor)
+        return (
+            f"<CorrelationDelayProfile: {self.num_taps} tap{'s' * (self.num_taps > 1)}"
+            f"{f' ({rician} Rician)' if rician else ''}, "
+            f"rms delay spread {self.rms_delay_spread * 1e9:.4g} ns, "
+            f"r_tx {course(self.r_tx)}, r_rx {course(self.r_rx)}>"
+        )
+
+
+def with_nominal_spread(
+    profile: CorrelationDelayProfile, spread: float | None
+) -> CorrelationDelayProfile:
+    """Mark a new profile with the delay spread it is named for, which `TDL` reports."""
+    checked = None if spread is None else _seconds("nominal_delay_spread", spread)
+    object.__setattr__(profile, "_nominal_spread", checked)
+    return profile
+
+
+def _rebuild(values: dict[str, Any], spread: float | None) -> CorrelationDelayProfile:
+    return with_nominal_spread(CorrelationDelayProfile(**values, normalize=False), spread)
+
+
+def require_profile(name: str, value: Any) -> CorrelationDelayProfile:
+    if not isinstance(value, CorrelationDelayProfile):
+        raise ValueError(
+            f"{name} must be a CorrelationDelayProfile, got {_checks.brief(value)}. "
+            "For a named one, use CorrelationDelayProfile.standard."
+        )
+    return value
+
+
+def ray_share(k_factor: Array) -> Array:
+    """The share `k / (1 + k)` of a tap's power that is in its plane wave."""
+    return 1 - 1 / (1 + k_factor)
