@@ -1,0 +1,1 @@
+"""The tensor mathematics, written once against the adapters."""

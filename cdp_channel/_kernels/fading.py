@@ -1,0 +1,153 @@
+"""Impulse and frequency responses on Sionna's axes."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+
+from .. import _checks
+from .._backends import Ops, Tensor
+from .._memory import require_memory
+from .._model.links import Links
+from .products import Context, RightFactor
+from .spatial import Spatial
+from .windows import Source, choose_window
+
+_SCRATCH_BYTES = 2**24  # Batches are drawn in blocks whose intermediate tensors take this much.
+_CACHED = 8
+
+
+def call_size(xp: Ops, name: str, value: Any) -> Any:
+    """A checked `int`, or an int32 tensor while it is being traced."""
+    known = xp.known(value)
+    if known is not None or value is None:
+        return _checks.count(name, known)
+    return xp.reshape(xp.asarray(value, "int32"), [])
+
+
+def call_rate(xp: Ops, value: Any) -> Any:
+    """A checked `float`, or a tensor while it is being traced, which is NaN if it is not valid."""
+    known = xp.known(value)
+    if known is not None or value is None:
+        return _checks.positive("sampling_frequency", known)
+    rate = xp.reshape(xp.asarray(value, "float64"), [])
+    return xp.where(rate > 0, rate, math.nan)
+
+
+def _static(*values: Any) -> bool:
+    return all(isinstance(value, int | float) for value in values)
+
+
+class Fading:
+    """The generator for one set of links, in one library, precision and device."""
+
+    def __init__(self, context: Context, links: Links) -> None:
+        self.context, self.links = context, links
+        self.source = Source(context, links, Spatial(context, links))
+        self._delays = context.constant(links.delays.reshape(1, links.num_rx, links.num_tx, -1))
+        self._cache: dict[tuple[Any, ...], Any] = {}
+
+    def _cached(self, key: tuple[Any, ...], build: Callable[[], Any]) -> Any:
+        value = self._cache.get(key)
+        if value is None:
+            if len(self._cache) >= _CACHED:
+                self._cache = {}
+            value = self._cache[key] = build()
+        return value
+
+    def delays(self, batch: Any) -> Tensor:
+        """[batch, num_rx, num_tx, taps], in memory of its own."""
+        xp = self.context.xp
+        return xp.zeros([batch, 1, 1, 1], self._delays) + self._delays
+
+    def impulse_response(self, random: Any, batch: Any, steps: Any, rate: Any) -> Tensor:
+        """[batch, num_rx, N_r, num_tx, N_t, taps, steps]."""
+
+        def finish(draws: Tensor, basis: Any) -> Tensor:
+            return draws if basis is None else basis.over_columns(draws)
+
+        self.require_room(batch, steps, self.links.num_taps)
+        return self._draw(random, batch, steps, rate, finish)
+
+    def frequency_response(
+        self, random: Any, batch: Any, steps: int, rate: float, size: int, spacing: float
+    ) -> Tensor:
+        """[batch, num_rx, N_r, num_tx, N_t, steps, size], from the same draws as the taps."""
+        xp, links = self.context.xp, self.links
+        self.require_room(batch, steps, size)
+
+        def phases() -> RightFactor:
+            delays = links.delays if np.ptp(links.delays, axis=0).any() else links.delays[:1]
+            cycles = delays[..., None] * (np.arange(size) - size // 2) * spacing
+            return RightFactor(self.context, np.exp(-2j * np.pi * cycles))
+
+        to_subcarriers = self._cached(("subcarriers", size, spacing), phases)
+
+        def finish(draws: Tensor, basis: Any) -> Tensor:
+            # Time comes last if it can, as there are then K rows to transform instead of T.
+            if basis is not None and xp.shape(draws)[-1] >= steps:
+                draws, basis = basis.over_columns(draws), None
+            count, _, pairs, taps, rank = xp.shape(draws)
+            rows = xp.transpose(draws, [0, 1, 2, 4, 3])
+            rows = to_subcarriers(xp.reshape(rows, [count, links.count, pairs * rank, taps]))
+            rows = xp.reshape(rows, [count, links.count, pairs, rank, size])
+            return rows if basis is None else basis.over_rows(rows)
+
+        return self._draw(random, batch, steps, rate, finish)
+
+    def require_room(self, batch: Any, steps: Any, per_step: int, scratch: int = 0) -> None:
+        """Refuse an output that cannot fit. A size that is being traced counts as 1."""
+        batch, steps = (n if _static(n) else 1 for n in (batch, steps))
+        links = self.links
+        numbers = links.count * (2 * batch * links.num_pairs * per_step * steps + scratch)
+        require_memory(
+            numbers * self.context.itemsize,
+            f"Drawing batch_size={batch:,} with num_time_steps={steps:,}, "
+            f"{links.count * links.num_pairs:,} antenna pairs and {per_step:,} taps or subcarriers",
+            "Draw smaller batches, or shorter windows with continuous().",
+        )
+
+    def _draw(
+        self, random: Any, batch: Any, steps: Any, rate: Any, finish: Callable[..., Tensor]
+    ) -> Tensor:
+        def block(count: Any) -> Tensor:
+            return self.on_sionna_axes(finish(*window.draw(random, count)))
+
+        if not _static(steps, rate):
+            window = choose_window(self.source, steps, rate)
+            return block(batch)
+        window = self._cached((steps, rate), lambda: choose_window(self.source, steps, rate))
+        self.require_room(1, steps, 1, window.scratch)
+        size = self.block_size(window.scratch, steps)
+        if size is None:
+            return block(batch)
+        return self.context.xp.map_blocks(block, batch, size, self.context.complex)
+
+    def block_size(self, scratch: int, steps: int) -> int | None:
+        """Examples in a block, or None if blocks would cost more memory than they save."""
+        if scratch <= self.source.width * steps:
+            return None
+        return max(_SCRATCH_BYTES // (scratch * self.links.count * self.context.itemsize), 1)
+
+    def on_sionna_axes(self, x: Tensor) -> Tensor:
+        """[B, P, N, ., .] as [B, num_rx, N_r, num_tx, N_t, ., .]."""
+        xp, links = self.context.xp, self.links
+        batch, _, _, rows, columns = xp.shape(x)
+        rx, tx = [links.num_rx, links.num_rx_ant], [links.num_tx, links.num_tx_ant]
+        if links.num_tx > 1:
+            x = xp.reshape(x, [batch * rx[0], tx[0], rx[1], tx[1] * rows * columns])
+            x = xp.dense(xp.transpose(x, [0, 2, 1, 3]))
+        return xp.reshape(x, [batch, *rx, *tx, rows, columns])
+
+
+def normalized(xp: Ops, h: Tensor) -> Tensor:
+    """Each link of a frequency response at unit mean power, as Sionna's `normalize_channel`."""
+    pairs = xp.to_pairs(h)
+    batch, num_rx, num_rx_ant, num_tx = xp.shape(h)[:4]
+    flat = xp.reshape(pairs, [batch * num_rx, num_rx_ant, num_tx, -1])
+    power = 2 * xp.mean(xp.mean(flat * flat, 3), 1)[:, None, :, None]
+    scaled = flat / xp.sqrt(xp.where(power > 0, power, 1.0))
+    return xp.from_pairs(xp.reshape(scaled, xp.shape(pairs)))

@@ -1,0 +1,93 @@
+"""Products of complex tensors with fixed matrices, as real products where that is faster."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from .._backends import COMPLEX, Ops, Tensor
+from .._checks import Array
+
+
+@dataclass(frozen=True)
+class Context:
+    """An adapter, a real data type, and a tensor that stands for the device."""
+
+    xp: Ops
+    real: str
+    like: Tensor = None
+
+    @property
+    def complex(self) -> str:
+        return COMPLEX[self.real]
+
+    @property
+    def itemsize(self) -> int:
+        """Bytes in one complex number."""
+        return 8 if self.real == "float32" else 16
+
+    def constant(self, values: Any, dtype: str | None = None) -> Tensor:
+        return self.xp.constant(np.ascontiguousarray(values, dtype or self.real), like=self.like)
+
+    def phasor(self, cycles: Tensor, amplitude: Tensor = None) -> Tensor:
+        """`amplitude exp(2πj cycles)`. Whole cycles are dropped before precision is."""
+        xp = self.xp
+        angle = xp.asarray(cycles - xp.round(cycles), self.real) * (2 * math.pi)
+        if amplitude is None:
+            return xp.complex(xp.cos(angle), xp.sin(angle))
+        amplitude = xp.asarray(amplitude, self.real)
+        return xp.complex(amplitude * xp.cos(angle), amplitude * xp.sin(angle))
+
+
+def matmul(xp: Ops, x: Tensor, matrix: Tensor) -> Tensor:
+    """`x @ matrix`, as one large product if all of `x` meets the same matrix."""
+    *batch, rows, columns = xp.shape(matrix)
+    if not all(isinstance(n, int) and n == 1 for n in batch):
+        return x @ matrix
+    flat = xp.reshape(x, [-1, rows]) @ xp.reshape(matrix, [rows, columns])
+    return xp.reshape(flat, [*xp.shape(x)[:-1], columns])
+
+
+class RightFactor:
+    """`x @ matrix` for complex `x`, as one real product on interleaved real and imaginary parts."""
+
+    def __init__(self, context: Context, matrix: Array) -> None:
+        self._xp, self.columns = context.xp, matrix.shape[-1]
+        *batch, rows, columns = matrix.shape
+        real = np.empty((*batch, rows, 2, columns, 2), context.real)
+        real[..., 0, :, 0] = real[..., 1, :, 1] = matrix.real
+        real[..., 0, :, 1], real[..., 1, :, 0] = matrix.imag, -matrix.imag
+        self._matrix = context.constant(real.reshape(*batch, 2 * rows, 2 * columns))
+
+    def interleaved(self, x: Tensor) -> Tensor:
+        """The product for `x` [..., 2 rows], as [..., 2 columns]."""
+        return matmul(self._xp, x, self._matrix)
+
+    def __call__(self, x: Tensor) -> Tensor:
+        xp = self._xp
+        *batch, rows = xp.shape(x)
+        product = self.interleaved(xp.reshape(xp.to_pairs(x), [*batch, 2 * rows]))
+        return xp.from_pairs(xp.reshape(product, [*batch, self.columns, 2]))
+
+
+class LeftFactor:
+    """`matrix @ x` for complex `x`, at half the cost if the matrix is real."""
+
+    def __init__(self, context: Context, matrix: Array) -> None:
+        self._xp, self._real = context.xp, not matrix.imag.any()
+        self._matrix = (
+            context.constant(matrix.real)
+            if self._real
+            else context.constant(matrix, context.complex)
+        )
+
+    def __call__(self, x: Tensor) -> Tensor:
+        if not self._real:
+            return self._matrix @ x
+        xp = self._xp
+        *batch, rows, columns = xp.shape(x)
+        product = self._matrix @ xp.reshape(xp.to_pairs(x), [*batch, rows, 2 * columns])
+        return xp.from_pairs(xp.reshape(product, [*xp.shape(product)[:-1], columns, 2]))

@@ -1,0 +1,135 @@
+"""The Sionna channel model."""
+
+from __future__ import annotations
+
+from typing import Any
+
+from numpy.typing import ArrayLike
+
+from .. import _checks
+from .._backends import Tensor
+from .._kernels.fading import call_rate, call_size, normalized
+from .._model.links import describe_links
+from . import host
+from .statistics import DescribedModel, grid_numbers
+from .track import ContinuousChannel
+
+xp = host.xp
+
+
+class CDPChannel(DescribedModel):
+    """A tapped-delay-line MIMO channel in which each tap has its own spatial correlation.
+
+    A Sionna `ChannelModel`: calling it with `(batch_size, num_time_steps, sampling_frequency)`
+    gives `a` [batch, num_rx, N_r, num_tx, N_t, taps, steps] and `tau` [batch, num_rx, num_tx,
+    taps]. Calls are independent, and `sionna.phy.config.seed` repeats them. "Per link" means one
+    value, or a table `[num_rx][num_tx]`, or a list if one of the two is 1.
+
+    Args:
+        profile: A `CorrelationDelayProfile`, per link.
+        num_rx_ant, num_tx_ant: Antennas of each receiver and transmitter, at most 1024.
+        num_rx, num_tx: Receivers and transmitters. Their links are independent.
+        carrier_frequency: Hertz. Needed with a speed.
+        min_speed, max_speed: Metres per second, per link. Each example and link draws a speed
+            between the two. Without `max_speed`, the speed is `min_speed`.
+        max_doppler_frequency: Hertz, per link, in place of a speed.
+        doppler: "jakes", "flat", "gaussian" or "bell".
+        los_angle_of_arrival: Radians between the direction of travel and the plane waves. By
+            default as in the installed `TDL`.
+        gain_db: Power gain, per link.
+        rx_corr_mat, tx_corr_mat: In place of the profile's coefficients at that end. One matrix,
+            or one per tap. They may be singular.
+        spatial_corr_mat: In place of both: the covariance of `H` flattened row by row.
+        precision: "single" or "double". By default that of `sionna.phy.config`.
+        device: Sionna 2 only.
+    """
+
+    def __init__(
+        self,
+        profile: Any,
+        *,
+        num_rx_ant: int = 1,
+        num_tx_ant: int = 1,
+        num_rx: int = 1,
+        num_tx: int = 1,
+        carrier_frequency: float | None = None,
+        min_speed: ArrayLike = 0.0,
+        max_speed: ArrayLike | None = None,
+        max_doppler_frequency: ArrayLike | None = None,
+        doppler: str = "jakes",
+        los_angle_of_arrival: float | None = None,
+        gain_db: ArrayLike = 0.0,
+        rx_corr_mat: ArrayLike | None = None,
+        tx_corr_mat: ArrayLike | None = None,
+        spatial_corr_mat: ArrayLike | None = None,
+        precision: str | None = None,
+        device: str | None = None,
+    ) -> None:
+        if los_angle_of_arrival is None:
+            los_angle_of_arrival = host.LOS_ANGLE_OF_ARRIVAL
+        links = describe_links(
+            profile,
+            num_rx_ant=num_rx_ant,
+            num_tx_ant=num_tx_ant,
+            num_rx=num_rx,
+            num_tx=num_tx,
+            carrier_frequency=carrier_frequency,
+            min_speed=min_speed,
+            max_speed=max_speed,
+            max_doppler_frequency=max_doppler_frequency,
+            doppler=doppler,
+            los_angle_of_arrival=los_angle_of_arrival,
+            gain_db=gain_db,
+            rx_corr_mat=rx_corr_mat,
+            tx_corr_mat=tx_corr_mat,
+            spatial_corr_mat=spatial_corr_mat,
+        )
+        super().__init__(links, precision, device)
+
+    def __call__(
+        self, batch_size: Any, num_time_steps: Any, sampling_frequency: Any
+    ) -> tuple[Tensor, Tensor]:
+        return self._respond(batch_size, num_time_steps, sampling_frequency)
+
+    def _impulse_response(self, batch_size: Any, steps: Any, rate: Any) -> list[Tensor]:
+        batch, steps = (
+            call_size(xp, "batch_size", batch_size),
+            call_size(xp, "num_time_steps", steps),
+        )
+        fading = self._fading()
+        a = fading.impulse_response(self._random(), batch, steps, call_rate(xp, rate))
+        return [a, fading.delays(batch)]
+
+    def frequency_response(
+        self, batch_size: Any, resource_grid: Any, normalize_channel: bool = False
+    ) -> Tensor:
+        """What `GenerateOFDMChannel(self, resource_grid, normalize_channel)(batch_size)` gives.
+
+        The shape is [batch, num_rx, N_r, num_tx, N_t, num_ofdm_symbols, fft_size].
+        """
+        steps, duration, size, spacing = grid_numbers(resource_grid)
+        shapes = ([batch_size, *self._antenna_axes, steps, size], [])
+        args = (batch_size, steps, 1 / duration, size, spacing, normalize_channel)
+        return self._run("_frequency_response", shapes, *args)[0]
+
+    def _frequency_response(
+        self, batch: Any, steps: Any, rate: Any, size: Any, spacing: Any, normalize: Any
+    ) -> list[Tensor]:
+        h = self._fading().frequency_response(
+            self._random(),
+            call_size(xp, "batch_size", batch),
+            call_size(xp, "num_ofdm_symbols", steps),
+            call_rate(xp, rate),
+            call_size(xp, "fft_size", size),
+            _checks.positive("subcarrier_spacing", spacing),
+        )
+        return [normalized(xp, h) if normalize else h]
+
+    def continuous(self, batch_size: int, *, num_sinusoids: int = 64) -> ContinuousChannel:
+        """A `ChannelModel` with `batch_size` tracks, whose calls follow on in time.
+
+        Each coefficient is a sum of `num_sinusoids` waves with Gaussian weights. The mean power
+        of one coefficient over one endless track is off by about `1 / sqrt(num_sinusoids)`.
+        """
+        device = getattr(self, "device", None)
+        return ContinuousChannel(self._links, batch_size, num_sinusoids, self.precision, device)

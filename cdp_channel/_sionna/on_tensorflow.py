@@ -1,0 +1,60 @@
+"""What a channel needs of Sionna 1.2."""
+
+from __future__ import annotations
+
+import math
+from typing import Any
+
+import tensorflow as tf
+from sionna.phy import config
+from sionna.phy.channel import ChannelModel
+
+from .._backends import Tensor, tensorflow_ops
+from .._kernels.products import Context
+
+xp = tensorflow_ops
+LOS_ANGLE_OF_ARRIVAL = math.pi / 4
+
+
+def options(precision: str | None, device: str | None) -> dict[str, Any]:
+    """The keyword arguments that every Sionna object takes."""
+    if device is not None:
+        raise ValueError(f"device needs Sionna 2, got {device!r}. On Sionna 1, use tf.device.")
+    return {"precision": precision}
+
+
+class Model(ChannelModel):
+    """A `ChannelModel` with a context, random numbers and state."""
+
+    def __init__(self, precision: str | None, device: str | None) -> None:
+        super().__init__(**options(precision, device))
+        with tf.init_scope():
+            _ = config.tf_rng  # Its variable cannot be made while tracing.
+
+    def _context(self) -> Context:
+        return Context(xp, self.rdtype.name)
+
+    def _random(self) -> Any:
+        return xp.Random.from_generator(config.tf_rng)
+
+    def _run(self, method: str, shapes: Any, *args: Any) -> list[Tensor]:
+        """Call a method that draws or changes state, also from a compiled function."""
+        return list(xp.run(getattr(self, method), *args))
+
+    def _store(self, name: str, value: Tensor) -> None:
+        if hasattr(self, name):
+            getattr(self, name).assign(value)
+        elif tf.executing_eagerly():
+            setattr(self, name, tf.Variable(value, trainable=False))
+        else:
+            raise ValueError(
+                "continuous() holds state, so it must be called outside tf.function. Make the "
+                "track once, and call its reset() inside."
+            )
+
+    def _load(self, name: str) -> Tensor:
+        return tf.convert_to_tensor(getattr(self, name))
+
+    def _require(self, holds: Tensor, message: str) -> None:
+        """Stop a running graph. XLA drops this check."""
+        tf.debugging.Assert(holds, [message])

@@ -1,0 +1,99 @@
+"""What a channel needs of Sionna 2."""
+
+from __future__ import annotations
+
+import math
+import weakref
+from collections.abc import Callable, Sequence
+from typing import Any
+
+import torch
+from sionna.phy import config
+from sionna.phy.channel import ChannelModel
+
+from .._backends import Tensor, torch_ops
+from .._kernels.products import Context
+
+xp = torch_ops
+LOS_ANGLE_OF_ARRIVAL = math.acos(0.7)
+
+_MODELS: weakref.WeakValueDictionary[int, Model] = weakref.WeakValueDictionary()
+_PRECISIONS = {torch.float32: "single", torch.float64: "double"}
+
+
+# To torch.compile a draw is one opaque operation. It then uses Sionna's generator as an eager
+# call does, and is faster, because compiled random numbers are slow on a CPU. `anchor` is declared
+# to change, so that calls are kept in order and never merged.
+@torch.library.custom_op(
+    "cdp_channel::run",
+    mutates_args=("anchor",),
+    schema="(Tensor(a!) anchor, SymInt model, str method, Tensor[] args, SymInt[] first, "
+    "SymInt[] second) -> (Tensor, Tensor)",
+)
+def _opaque(anchor: Any, model: int, method: str, args: Any, first: Any, second: Any) -> Any:
+    # Complex results travel as pairs: PyTorch 2.13 cannot compile a mutating operation on them.
+    results = getattr(_MODELS[model], method)(*args)
+    real = [xp.to_pairs(out) if out.is_complex() else out for out in results]
+    return (*real, *_blanks(anchor, model, method, args, [], [])[len(real) :])
+
+
+def _blanks(anchor: Any, model: int, method: str, args: Any, first: Any, second: Any) -> Any:
+    return anchor.new_empty([*first, 2]), anchor.new_empty(second)
+
+
+_opaque.register_fake(_blanks)
+
+
+def options(precision: str | None, device: str | None) -> dict[str, Any]:
+    """The keyword arguments that every Sionna object takes."""
+    return {"precision": precision, "device": None if device is None else str(device)}
+
+
+class Model(ChannelModel):
+    """A `ChannelModel` with a context, random numbers and state, which follow `.to()`."""
+
+    def __init__(self, precision: str | None, device: str | None) -> None:
+        super().__init__(**options(precision, device))
+        anchor = torch.zeros(1, dtype=self.dtype, device=self.device)
+        self.register_buffer("_anchor", anchor, persistent=False)
+        _MODELS[id(self)] = self
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        super().__setstate__(state)
+        _MODELS[id(self)] = self
+
+    def _apply(self, fn: Callable[[Tensor], Tensor], recurse: bool = True) -> Model:
+        moved = fn(self._anchor)
+        if moved.dtype not in _PRECISIONS:
+            raise ValueError(f"A channel's dtype must be float32 or float64, got {moved.dtype}.")
+        self._anchor: Tensor = moved
+        self._precision, self._device_str = _PRECISIONS[moved.dtype], str(moved.device)
+        return self
+
+    def _context(self) -> Context:
+        return Context(xp, xp.dtype(self._anchor), self._anchor)
+
+    def _random(self) -> Any:
+        seeded = self.device in config.available_devices
+        return xp.Random(self.torch_rng if seeded else None, self.device)
+
+    def _run(self, method: str, shapes: Sequence[Sequence[Any]], *args: Any) -> list[Tensor]:
+        """Call a method that draws or changes state, also from a compiled function."""
+        if not torch.compiler.is_compiling():
+            return list(getattr(self, method)(*args))
+        first, second = ([int(n) if torch.is_tensor(n) else n for n in s] for s in shapes)
+        numbers = [
+            a if torch.is_tensor(a) else torch.ones((), dtype=torch.float64) * a for a in args
+        ]
+        pairs, delays = _opaque(self._anchor, id(self), method, numbers, first, second)
+        return [xp.from_pairs(pairs), delays]
+
+    def _store(self, name: str, value: Tensor) -> None:
+        setattr(self, name, value)
+
+    def _load(self, name: str) -> Tensor:
+        return getattr(self, name).to(self.device)
+
+    def _require(self, holds: Tensor, message: str) -> None:
+        if not holds:
+            raise ValueError(message)

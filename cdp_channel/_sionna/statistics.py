@@ -1,0 +1,188 @@
+"""What a channel tells about itself: `TDL`'s properties and its exact covariances."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+
+from .. import _checks
+from .._backends import Tensor
+from .._kernels.fading import Fading
+from .._model.links import Links
+from .._model.profile import CorrelationDelayProfile
+from .._theory import covariance
+from . import host
+
+_ARGUMENTS = (
+    "carrier_frequency min_speed max_speed max_doppler_frequency doppler los_angle_of_arrival "
+    "gain_db rx_corr_mat tx_corr_mat spatial_corr_mat r_tx r_rx precision device"
+)
+
+
+def grid_numbers(grid: Any) -> tuple[Any, Any, Any, Any]:
+    """The number and duration of a resource grid's symbols, and its FFT size and spacing."""
+    if not hasattr(grid, "ofdm_symbol_duration"):
+        raise ValueError(f"resource_grid must be a Sionna ResourceGrid, got {_checks.brief(grid)}.")
+    return grid.num_ofdm_symbols, grid.ofdm_symbol_duration, grid.fft_size, grid.subcarrier_spacing
+
+
+class DescribedModel(host.Model):
+    """A read-only channel model. With several links, `rx` and `tx` choose one."""
+
+    def __init__(self, links: Links, precision: str | None, device: str | None) -> None:
+        super().__init__(precision, device)
+        self._links = links
+        self._antenna_axes = (links.num_rx, links.num_rx_ant, links.num_tx, links.num_tx_ant)
+        self._num_taps = links.num_taps
+        self._generator: Fading | None = None
+
+    def __setattr__(self, name: str, value: Any) -> None:
+        if name in _ARGUMENTS.split() or isinstance(getattr(DescribedModel, name, None), property):
+            raise AttributeError(
+                f"{name} cannot be assigned, as compiled functions would not see it. "
+                "Make a new CDPChannel."
+            )
+        super().__setattr__(name, value)
+
+    def __getstate__(self) -> dict[str, Any]:
+        return {**self.__dict__, "_generator": None}
+
+    def _fading(self) -> Fading:
+        context, cached = self._context(), self._generator
+        if cached is None or cached.context.like is not context.like:
+            cached = self._generator = Fading(context, self._links)
+        return cached
+
+    def _respond(self, batch: Any, steps: Any, rate: Any) -> tuple[Tensor, Tensor]:
+        axes, taps = self._antenna_axes, self._num_taps
+        shapes = ([batch, *axes, taps, steps], [batch, axes[0], axes[2], taps])
+        a, tau = self._run("_impulse_response", shapes, batch, steps, rate)
+        return a, tau
+
+    def _tensor(self, values: Any) -> Tensor:
+        context = self._context()
+        kind = context.complex if np.iscomplexobj(values) else context.real
+        return host.xp.constant(np.asarray(values, kind), like=context.like)
+
+    @property
+    def profile(self) -> CorrelationDelayProfile:
+        """The profile that all links share. The `TDL` properties describe it, without `gain_db`."""
+        if len(set(self._links.profiles)) > 1:
+            raise ValueError("The links of this channel have different profiles. Read profiles.")
+        return self._links.profiles[0]
+
+    @property
+    def profiles(self) -> tuple[tuple[CorrelationDelayProfile, ...], ...]:
+        """The profile of each link, as `[rx][tx]`."""
+        listed, width = self._links.profiles, self.num_tx
+        return tuple(listed[i : i + width] for i in range(0, len(listed), width))
+
+    @property
+    def num_rx(self) -> int:
+        """The number of receivers."""
+        return self._links.num_rx
+
+    @property
+    def num_tx(self) -> int:
+        """The number of transmitters."""
+        return self._links.num_tx
+
+    @property
+    def num_rx_ant(self) -> int:
+        """The antennas of each receiver."""
+        return self._links.num_rx_ant
+
+    @property
+    def num_tx_ant(self) -> int:
+        """The antennas of each transmitter."""
+        return self._links.num_tx_ant
+
+    @property
+    def num_clusters(self) -> int:
+        """The length of the tap axis."""
+        return self._num_taps
+
+    @property
+    def delays(self) -> Tensor:
+        """The delay of each tap, in seconds."""
+        return self._tensor(self.profile.delays)
+
+    @property
+    def mean_powers(self) -> Tensor:
+        """The linear mean power of each tap."""
+        return self._tensor(self.profile.powers)
+
+    @property
+    def los(self) -> bool:
+        """Whether any tap has a plane wave."""
+        return bool(self._links.ray_powers.any())
+
+    def _first_ray(self, name: str) -> int:
+        if not self.profile.k_factor.any():
+            raise ValueError(f"{name} needs a Rician tap, but los is False. See profile.k_factor.")
+        return int(np.flatnonzero(self.profile.k_factor)[0])
+
+    @property
+    def k_factor(self) -> Tensor:
+        """The K-factor of the first Rician tap. As in `TDL`, it raises if there is none."""
+        return self._tensor(self.profile.k_factor[self._first_ray("k_factor")])
+
+    @property
+    def mean_power_los(self) -> Tensor:
+        """The power of the plane wave in the first Rician tap."""
+        tap = self._first_ray("mean_power_los")
+        return self._tensor(self.profile.powers[tap] / (1 + 1 / self.profile.k_factor[tap]))
+
+    @property
+    def delay_spread(self) -> Tensor:
+        """Seconds. As in `TDL` the nominal value of a standard profile; otherwise the rms value."""
+        nominal = self.profile._nominal_spread
+        return self._tensor(self.profile.rms_delay_spread if nominal is None else nominal)
+
+    def cov_mat_freq(
+        self, resource_grid: Any, *, rx: int | None = None, tx: int | None = None
+    ) -> Tensor:
+        """The covariance over the grid's effective subcarriers, for LMMSE channel estimation."""
+        link, (_, _, size, spacing) = self._links.index(rx, tx), grid_numbers(resource_grid)
+        matrix = covariance.over_grid(
+            lambda f: covariance.frequency_correlation(self._links, link, f), spacing, size
+        )
+        used = _checks.numeric("resource_grid", list(resource_grid.effective_subcarrier_ind))
+        return self._tensor(matrix[np.ix_(used, used)])
+
+    def cov_mat_time(
+        self, resource_grid: Any, *, rx: int | None = None, tx: int | None = None
+    ) -> Tensor:
+        """The covariance over the grid's OFDM symbols, as a mean over the range of speeds."""
+        link, (size, duration, _, _) = self._links.index(rx, tx), grid_numbers(resource_grid)
+        matrix = covariance.over_grid(
+            lambda t: covariance.time_correlation(self._links, link, t), float(duration), size
+        )
+        return self._tensor(matrix)
+
+    def cov_mat_space(
+        self, side: str = "rx", *, rx: int | None = None, tx: int | None = None
+    ) -> Tensor:
+        """The covariance over antennas on any one subcarrier.
+
+        "rx" is `E[H Hᴴ] / N_t`, which LMMSE channel estimation takes. "tx" is `E[Hᴴ H] / N_r`.
+        "joint" is the covariance of `H` flattened row by row.
+        """
+        side = _checks.choice("side", side, ("rx", "tx", "joint"))
+        matrix = covariance.space_covariance(self._links, self._links.index(rx, tx), side)
+        return self._tensor(matrix.astype(complex))
+
+    def coherence_bandwidth(
+        self, threshold: float = 0.5, *, rx: int | None = None, tx: int | None = None
+    ) -> float:
+        """Hertz until the correlation's magnitude first falls to `threshold`, or `inf`."""
+        level = _checks.fraction("threshold", threshold)
+        return covariance.coherence_bandwidth(self._links, self._links.index(rx, tx), level)
+
+    def coherence_time(
+        self, threshold: float = 0.5, *, rx: int | None = None, tx: int | None = None
+    ) -> float:
+        """Seconds until the correlation's magnitude first falls to `threshold`, or `inf`."""
+        level = _checks.fraction("threshold", threshold)
+        return covariance.coherence_time(self._links, self._links.index(rx, tx), level)

@@ -1,0 +1,82 @@
+"""The channel model whose calls follow on in time."""
+
+from __future__ import annotations
+
+import math
+from typing import Any
+
+import numpy as np
+
+from .. import _checks
+from .._backends import Tensor
+from .._kernels.fading import call_rate, call_size
+from .._kernels.track import follow_track, start_track
+from .._model.links import Links
+from . import host
+from .statistics import DescribedModel
+
+xp = host.xp
+
+_SAME_RATE = 1e-6  # A rate that went through single precision is still the same rate.
+
+
+class ContinuousChannel(DescribedModel):
+    """What `CDPChannel.continuous` returns. Each call starts one step after the last one ended."""
+
+    def __init__(
+        self, links: Links, batch_size: int, size: int, precision: str | None, device: str | None
+    ) -> None:
+        super().__init__(links, precision, device)
+        self._batch = _checks.count("batch_size", batch_size)
+        self._size = _checks.count("num_sinusoids", size, 8, 4096)
+        if self._size % 2:
+            raise ValueError(f"num_sinusoids must be even, got {size}.")
+        self._fading().require_room(self._batch, 2 * self._size, links.num_taps)
+        self._restart()
+
+    def reset(self) -> None:
+        """Start new, independent tracks, at any sampling frequency."""
+        self._run("_restart", ([], []))
+
+    def _restart(self) -> list[Tensor]:
+        draws, frequencies = start_track(self._fading(), self._random(), self._batch, self._size)
+        self._store("_draws", draws)
+        self._store("_frequencies", frequencies)
+        # Steps taken and the sampling frequency, which is 0 before the first call.
+        self._store("_clock", self._context().constant(np.zeros(2), "float64"))
+        return []
+
+    def __call__(
+        self, batch_size: Any, num_time_steps: Any, sampling_frequency: Any
+    ) -> tuple[Tensor, Tensor]:
+        return self._respond(batch_size, num_time_steps, sampling_frequency)
+
+    def _impulse_response(self, batch_size: Any, steps: Any, rate: Any) -> list[Tensor]:
+        batch, steps = (
+            call_size(xp, "batch_size", batch_size),
+            call_size(xp, "num_time_steps", steps),
+        )
+        rate, clock = call_rate(xp, rate), self._load("_clock")
+        start, held = clock[0], xp.where(clock[1] > 0, clock[1], rate)
+        same_batch = xp.asarray(batch == self._batch, like=clock)
+        same_rate = xp.abs(held - rate) <= _SAME_RATE * held
+        self._check(same_batch, "batch_size", self._batch, batch, "Make another with continuous().")
+        self._check(same_rate, "sampling_frequency", held, rate, "Call reset() to change it.")
+
+        # Where a check cannot stop the program, the taps are NaN and the track stays where it is.
+        valid, fading = same_batch & same_rate, self._fading()
+        draws = xp.asarray(self._load("_draws"), fading.context.complex)
+        frequencies = self._load("_frequencies")
+        a = follow_track(fading, draws, frequencies, start, steps, xp.where(valid, held, math.nan))
+        later = xp.stack([start + xp.asarray(steps, "float64"), held], 0)
+        self._store("_clock", xp.where(valid, later, clock))
+        return [a, fading.delays(self._batch)]
+
+    def _check(self, holds: Tensor, name: str, wanted: Any, given: Any, advice: str) -> None:
+        known = xp.known(holds)
+        if known is None:
+            self._require(holds, f"{name} must stay the same within a track. {advice}")
+        elif not known:
+            raise ValueError(
+                f"{name} must stay {xp.known(wanted)} within this track, got {given}. {advice}"
+            )

@@ -1,0 +1,1 @@
+"""Closed forms and bounds, in NumPy and SciPy at double precision."""
