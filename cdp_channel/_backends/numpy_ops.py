@@ -27,6 +27,16 @@ def asarray(x: Any, dtype: str | None = None, like: Tensor = None) -> Tensor:
 constant = asarray  # A tensor that may be kept and used again in any later call or graph.
 
 
+def is_tensor(x: Any) -> bool:
+    """Whether `x` belongs to a framework, so that its values may be out of reach."""
+    return False
+
+
+def is_static(size: Any) -> bool:
+    """Whether Python code can branch on this size."""
+    return True
+
+
 def dtype(x: Tensor) -> str:
     return str(x.dtype.name)
 

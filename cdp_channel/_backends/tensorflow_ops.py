@@ -36,6 +36,13 @@ def constant(x: Any, dtype: str | None = None, like: Tensor = None) -> Tensor:
         return asarray(x, dtype)
 
 
+is_tensor = tf.is_tensor
+
+
+def is_static(size: Any) -> bool:
+    return not tf.is_tensor(size)
+
+
 def dtype(x: Tensor) -> str:
     return str(x.dtype.name)
 

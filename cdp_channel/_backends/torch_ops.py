@@ -32,6 +32,13 @@ def asarray(x: Any, dtype: str | None = None, like: Tensor = None) -> Tensor:
 constant = asarray
 
 
+is_tensor = torch.is_tensor
+
+
+def is_static(size: Any) -> bool:
+    return True
+
+
 def dtype(x: Tensor) -> str:
     return str(x.dtype).removeprefix("torch.")
 

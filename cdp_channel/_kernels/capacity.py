@@ -1,0 +1,194 @@
+"""Capacity of MIMO channels, in bit/s/Hz."""
+
+from __future__ import annotations
+
+import math
+from typing import Any
+
+from .. import _checks
+from .._backends import Ops, Tensor, adapter_for
+from . import arguments, columns
+
+_MAX_UNROLLED = 8  # Beyond this many eigenmodes a library's Cholesky factorisation is faster.
+
+
+def _tall(xp: Ops, h: Tensor) -> Tensor:
+    """Matrices [n, ., .] with no more columns than rows, so that `Hᴴ H` is the smaller Gram."""
+    _, rows, count = xp.shape(h)
+    return h if rows >= count else xp.transpose(h, [0, 2, 1])
+
+
+def _gram(xp: Ops, h: Tensor) -> tuple[Tensor, Tensor, Tensor]:
+    """The parts of `Hᴴ H` in double precision, zeroed where not finite, and NaN or 0 for each."""
+    re, im = (xp.asarray(part, "float64") for part in xp.parts(h))
+    good = xp.isfinite(xp.sum(re * re + im * im, (1, 2)))
+    re, im = (xp.where(good[:, None, None], part, 0.0) for part in (re, im))
+    a, b = xp.transpose(re, [0, 2, 1]), xp.transpose(im, [0, 2, 1])
+    poison = xp.where(good, xp.zeros(xp.shape(good), re), math.nan)
+    return a @ re + b @ im, a @ im - b @ re, poison
+
+
+def _log_det_unrolled(xp: Ops, h: Tensor, gain: Tensor) -> Tensor:
+    # det(I + CᴴC) = (1 + ‖c‖²) det(I + DᴴD), where D is the other columns times (I + c cᴴ)^(-1/2).
+    # The Gram matrix is never formed, so single precision keeps the weak eigenmodes.
+    re, im = (part * xp.sqrt(gain) for part in columns.to_columns(xp, h))
+    total = 0.0
+    for left in range(xp.shape(re)[0] - 1, -1, -1):
+        first, rest = (re[0], im[0]), (re[1:], im[1:])
+        power = xp.sum(re[0] * re[0] + im[0] * im[0], 0)
+        total = total + xp.log1p(power)
+        if left:
+            shrink = 1 / (1 + power + xp.sqrt(1 + power))
+            a, b = columns.inner(xp, first, rest)
+            re, im = columns.subtract_outer(rest, first, (a * shrink, b * shrink))
+    return total
+
+
+def _log_det_cholesky(xp: Ops, h: Tensor, gain: Tensor) -> Tensor:
+    re, im, poison = _gram(xp, h)
+    size = xp.shape(re)[-1]
+    index = xp.arange(size, "int32", re)
+    identity = xp.asarray(index[:, None] == index, "float64")
+    gain = xp.asarray(gain, "float64")
+    scale = xp.where(xp.isfinite(gain), gain, 0.0)[:, None, None]
+    # A trace of loading keeps a singular matrix definite at any SNR.
+    floor = 1 + 1e-15 * scale * xp.sum(re * identity, (1, 2))[:, None, None]
+    factor = xp.cholesky(xp.complex(re * scale + identity * floor, im * scale))
+    diagonal = xp.sum(xp.parts(factor)[0] * identity, -1)
+    return 2 * xp.sum(xp.log(diagonal), -1) + poison + 0 * gain
+
+
+def _equal_power(xp: Ops, h: Tensor, snr: Tensor, real: str) -> Tensor:
+    batch = arguments.common_batch(xp, h=(h, 2), snr_db=(snr, 0))
+    rows, streams = xp.shape(h)[-2:]
+    log_det = _log_det_unrolled if min(rows, streams) <= _MAX_UNROLLED else _log_det_cholesky
+
+    def block(_: Any, h: Tensor, snr: Tensor) -> Tensor:
+        return xp.asarray(log_det(xp, _tall(xp, h), snr / streams) / math.log(2), real)
+
+    inputs = arguments.as_rows(xp, h, batch, 2), arguments.as_rows(xp, snr, batch, 0)
+    size = columns.block_rows(rows * streams)
+    return xp.reshape(xp.map_blocks(block, math.prod(batch), size, real, *inputs), batch)
+
+
+def _eigenmodes(xp: Ops, h: Tensor) -> tuple[Tensor, Tensor]:
+    """The eigenvalues [..., modes] of the smaller Gram matrix, and NaN or 0 for each matrix."""
+    *batch, rows, streams = xp.shape(h)
+    re, im, poison = _gram(xp, _tall(xp, arguments.as_rows(xp, h, batch, 2)))
+    values = xp.eigvalsh(xp.complex(re, im))
+    return xp.reshape(values, [*batch, min(rows, streams)]), xp.reshape(poison, batch)
+
+
+def _water_filling(xp: Ops, modes: Tensor, power: Tensor) -> Tensor:
+    """The capacity of parallel channels with gains [..., modes] and a total `power` [...]."""
+    floors = xp.sort(1 / xp.clip(modes, 1e-100, 1e300), -1)
+    used = xp.arange(xp.shape(modes)[-1], "float64", modes) + 1
+    power = xp.asarray(power, "float64")
+    # Filling the best k channels, and only those, gives a level that is never below the true one.
+    level = xp.min((power[..., None] + xp.cumsum(floors, -1)) / used, -1)
+    rates = xp.log(xp.clip(level[..., None] / floors, 1.0, 1e300))
+    return xp.sum(rates, -1) / math.log(2) + 0 * power
+
+
+def _prepare(xp: Ops, h: Any, snr_db: Any, layout: str | None) -> tuple[Tensor, Tensor, str]:
+    real, (h,) = arguments.complex_tensors(xp, h=h)
+    return (
+        arguments.channel_matrices(xp, h, layout),
+        arguments.linear_snr(xp, snr_db, real, h),
+        real,
+    )
+
+
+def matrix_capacity(xp: Ops, h: Tensor, snr: Tensor, real: str, water_filling: bool) -> Tensor:
+    """`capacity` for checked tensors and a linear SNR."""
+    if not water_filling:
+        return _equal_power(xp, h, snr, real)
+    arguments.common_batch(xp, h=(h, 2), snr_db=(snr, 0))
+    modes, poison = _eigenmodes(xp, h)
+    return xp.asarray(_water_filling(xp, modes, snr) + poison, real)
+
+
+def capacity(h: Any, snr_db: Any, *, water_filling: bool = False, layout: str | None = None) -> Any:
+    """`log2 det(I + ρ / N_t H Hᴴ)` for each channel matrix. Differentiable.
+
+    Args:
+        h: [..., N_r, N_t], from NumPy, TensorFlow or PyTorch. A NaN gives NaN for that matrix.
+        snr_db: ρ, the mean SNR per receive antenna. It broadcasts against the batch axes.
+        water_filling: Share the power over the eigenmodes in the best way, not evenly.
+        layout: "sionna" takes Sionna's OFDM channel and gives [batch, num_rx, symbols,
+            subcarriers]. The antennas of all transmitters count as one array.
+
+    >>> round(float(capacity([[1, 0], [0, 1]], snr_db=10.0)), 4)  # 2 log2(1 + 10 / 2)
+    5.1699
+    """
+    xp = adapter_for(h, snr_db)
+    return xp.run(lambda: matrix_capacity(xp, *_prepare(xp, h, snr_db, layout), water_filling))
+
+
+def _wideband(xp: Ops, h: Any, snr_db: Any, water_filling: bool, layout: str | None) -> Tensor:
+    """The mean capacity over the subcarriers of each draw: [*snr_db's shape, draws]."""
+    h, snr, real = _prepare(xp, h, snr_db, layout)
+    shape = xp.shape(h)
+    if len(shape) < 3 or any(isinstance(n, int) and n == 0 for n in shape):
+        raise ValueError(
+            f"h must have the shape [draws, ..., N_r, N_t] and not be empty, got "
+            f"{arguments.show(shape)}."
+        )
+    if str(layout).lower() == "sionna" and arguments.differ(shape[1], 1):
+        raise ValueError(f"h must hold one receiver, got {shape[1]}. Choose one, as in h[:, :1].")
+    draws, width = shape[0], math.prod(shape[1:-2])
+    h = xp.reshape(h, [draws, width, *shape[-2:]])
+    if water_filling:
+        modes, poison = _eigenmodes(xp, h)
+        count = xp.asarray(width, "float64", h)
+        power = xp.asarray(snr, "float64")[..., None] * count
+        total = _water_filling(xp, xp.reshape(modes, [draws, -1]), power)
+        return xp.asarray(total / count + xp.sum(poison, 1), real)
+
+    def at_one_snr(_: Any, snr: Tensor) -> Tensor:
+        return xp.mean(_equal_power(xp, h, snr[0], real), 1)[None]
+
+    rates = xp.map_blocks(at_one_snr, math.prod(xp.shape(snr)), 1, real, xp.reshape(snr, [-1]))
+    return xp.reshape(rates, [*xp.shape(snr), draws])
+
+
+def ergodic_capacity(
+    h: Any, snr_db: Any, *, water_filling: bool = False, layout: str | None = None
+) -> Any:
+    """The mean capacity of wideband channels `h` [draws, ..., N_r, N_t], for each SNR.
+
+    The middle axes are subcarriers or symbols. Water-filling shares the power over all of them
+    within a draw. The result has the shape of `snr_db`.
+
+    >>> import numpy as np
+    >>> ergodic_capacity(np.ones((5, 8, 1, 1)), [0.0, 10 * np.log10(3)])
+    array([1., 2.])
+    """
+    xp = adapter_for(h, snr_db)
+    return xp.run(lambda: xp.mean(_wideband(xp, h, snr_db, water_filling, layout), -1))
+
+
+def outage_capacity(
+    h: Any,
+    snr_db: Any,
+    outage: float = 0.1,
+    *,
+    water_filling: bool = False,
+    layout: str | None = None,
+) -> Any:
+    """The rate that the share `outage` of the draws fall below, for each SNR.
+
+    Each draw is first averaged over its subcarriers. The other arguments are those of
+    `ergodic_capacity`.
+    """
+    xp, outage = adapter_for(h, snr_db), _checks.fraction("outage", outage)
+
+    def quantile() -> Tensor:
+        rates = _wideband(xp, h, snr_db, water_filling, layout)
+        draws = xp.shape(rates)[-1]
+        position = outage * xp.asarray(draws - 1, "float64", rates)
+        weights = xp.clip(1 - xp.abs(xp.arange(draws, "float64", rates) - position), 0.0, 1.0)
+        chosen = xp.sort(rates, -1) * xp.asarray(weights, xp.dtype(rates))
+        return xp.sum(chosen, -1) + 0 * xp.sum(rates, -1)  # Sorting may lose a NaN.
+
+    return xp.run(quantile)

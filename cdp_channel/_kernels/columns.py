@@ -1,0 +1,91 @@
+"""Small complex matrices in bulk.
+
+A `Columns` is the real and imaginary parts of shape [columns, rows, batch]. With the batch last,
+a factorisation is a few elementwise operations over long vectors, which is much faster than a
+library call per matrix.
+"""
+
+from __future__ import annotations
+
+from typing import TypeAlias
+
+from .._backends import Ops, Tensor
+
+Columns: TypeAlias = tuple[Tensor, Tensor]
+
+TINY = 1e-30
+
+
+def to_columns(xp: Ops, matrices: Tensor) -> Columns:
+    """From complex [batch, rows, columns]."""
+    re, im = (xp.dense(xp.transpose(part, [2, 1, 0])) for part in xp.parts(matrices))
+    return re, im
+
+
+def inner(xp: Ops, vector: Columns, columns: Columns) -> Columns:
+    """`vectorᴴ column` for each column: [columns, batch]."""
+    (a, b), (re, im) = vector, columns
+    return xp.sum(a * re + b * im, 1), xp.sum(a * im - b * re, 1)
+
+
+def subtract_outer(columns: Columns, vector: Columns, weights: Columns) -> Columns:
+    """Each column less `vector` [rows, batch] times its weight [columns, batch]."""
+    (re, im), (a, b) = columns, vector
+    c, d = weights[0][:, None], weights[1][:, None]
+    return re - (a * c - b * d), im - (a * d + b * c)
+
+
+def whiten(xp: Ops, columns: Columns, covariance: Columns) -> Columns:
+    """`L⁻¹ columns`, where `L Lᴴ = covariance`. NaN if that is not positive definite."""
+    size = xp.shape(covariance[0])[0]
+    re, im = (xp.concat([s, x], 0) for s, x in zip(covariance, columns, strict=True))
+    rows = []
+    for left in range(size - 1, -1, -1):
+        scale = 1 / xp.sqrt(re[0, 0])
+        row = re[1:, 0] * scale, im[1:, 0] * scale
+        rows.append((row[0][left:], row[1][left:]))
+        if left:
+            below = re[0, 1:] * scale, im[0, 1:] * scale
+            re, im = subtract_outer((re[1:, 1:], im[1:, 1:]), below, row)
+    return xp.stack([row[0] for row in rows], 1), xp.stack([row[1] for row in rows], 1)
+
+
+def real_triangle(xp: Ops, columns: Columns) -> Tensor:
+    """`[R z]` of the QR factorisation of `[H y]`, as a real [2 N_t, 2 N_t + 1, batch].
+
+    Real and imaginary parts alternate along both axes. Modified Gram-Schmidt keeps `‖y - H x‖²`
+    up to a constant whatever the rank of `H`.
+    """
+    re, im = columns
+    streams, _, batch = xp.shape(re)
+    streams -= 1
+    rows = []
+    for k in range(streams):
+        norm = xp.sqrt(xp.sum(re[0] * re[0] + im[0] * im[0], 0) + TINY)
+        unit, rest = (re[0] / norm, im[0] / norm), (re[1:], im[1:])
+        weights = inner(xp, unit, rest)
+        before = xp.zeros([k, batch], re)
+        a = xp.concat([before, norm[None], weights[0]], 0)
+        b = xp.concat([before, xp.zeros([1, batch], re), weights[1]], 0)
+        rows += [xp.stack([a, -b], 1), xp.stack([b, a], 1)]
+        if k < streams - 1:
+            re, im = subtract_outer(rest, unit, weights)
+    return xp.reshape(xp.stack(rows, 0), [2 * streams, 2 * streams + 2, batch])[:, :-1]
+
+
+def real_system(xp: Ops, columns: Columns) -> Tensor:
+    """The matrices as real [batch, 2 rows, 2 columns] in double precision, parts alternating."""
+    re, im = (xp.asarray(part, "float64") for part in columns)
+    count, rows, batch = xp.shape(re)
+    both = xp.stack([xp.concat([re, im], 1), xp.concat([-im, re], 1)], 1)
+    return xp.dense(xp.transpose(xp.reshape(both, [2 * count, 2 * rows, batch]), [2, 1, 0]))
+
+
+def all_finite(xp: Ops, columns: Columns) -> Tensor:
+    """Which matrices hold neither NaN nor infinity: [batch]."""
+    return xp.isfinite(xp.sum(xp.abs(columns[0]) + xp.abs(columns[1]), (0, 1)))
+
+
+def block_rows(entries: int) -> int:
+    """How many matrices of this many entries to take at a time."""
+    return max(min(2**18 // entries, 8192), 16)

@@ -1,0 +1,140 @@
+"""The metric of every candidate vector, for soft output and for any constellation.
+
+The streams are split in halves. `‖y - H₁x₁ - H₂x₂‖²` is a term for each half and a cross term,
+which is one real matrix product. That form cancels at high SNR, so it is taken in double precision.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from typing import Any
+
+from .._backends import Ops, Tensor
+from .._model.constellations import Alphabet
+
+BLOCK_CANDIDATES = 2**19
+
+Reduce = Callable[[Tensor, Any], Tensor]
+
+
+def distances(xp: Ops, system: Tensor, first: Tensor | None, second: Tensor) -> Tensor:
+    """`‖y - H x‖²` [batch, C₁, C₂] for halves [2 n₁, C₁] and [2 n₂, C₂] of the candidates.
+
+    `system` is `[H y]` from `columns.real_system`.
+    """
+    batch, rows, width = xp.shape(system)
+    inner, count = xp.shape(second)
+    split = width - 2 - inner
+    h2, residual = system[..., split:-2], system[..., -2:-1]
+
+    def product(x: Tensor, matrix: Tensor, height: Any) -> Tensor:
+        flat = xp.reshape(x, [batch * height, xp.shape(matrix)[0]]) @ matrix
+        return xp.reshape(flat, [batch, height, xp.shape(matrix)[1]])
+
+    if first is not None:
+        residual = residual - product(system[..., :split], first, rows)
+    images = product(h2, second, rows)
+    own = xp.sum(residual * residual, 1)[..., None]
+    left = xp.concat([xp.transpose(residual, [0, 2, 1]) @ h2, own], -1)
+    right = xp.concat([-2 * second, xp.zeros([1, count], second) + 1], 0)
+    return product(left, right, xp.shape(left)[1]) + xp.sum(images * images, 1)[:, None]
+
+
+def _digits(xp: Ops, index: Tensor, base: int, count: int) -> list[Tensor]:
+    return [index // base**place % base for place in range(count - 1, -1, -1)]
+
+
+def _candidates(xp: Ops, alphabet: Alphabet, streams: int, like: Tensor) -> Tensor | None:
+    if not streams:
+        return None
+    parts = [xp.asarray(part, "float64", like) for part in (alphabet.re, alphabet.im)]
+    digits = _digits(xp, xp.arange(alphabet.size**streams, "int32", like), alphabet.size, streams)
+    return xp.stack([xp.take(part, digit) for digit in digits for part in parts], 0)
+
+
+def _outer_sum(xp: Ops, terms: Tensor) -> Tensor:
+    """[batch, n, M] as the sums [batch, Mⁿ] over every choice of one term per row."""
+    batch, count, size = xp.shape(terms)
+    total = xp.zeros([batch, 1], terms)
+    for row in range(count):
+        total = xp.reshape(total[..., None] + terms[:, row, None], [batch, size ** (row + 1)])
+    return total
+
+
+def _marginals(xp: Ops, joint: Tensor, base: int, count: int, reduce: Reduce) -> list[Tensor]:
+    """For each digit of the index of `joint` [batch, baseᶜᵒᵘⁿᵗ], its logits [batch, base]."""
+    batch = xp.shape(joint)[0]
+    shapes = ([batch, base**i, base, base ** (count - 1 - i)] for i in range(count))
+    return [reduce(xp.reshape(joint, shape), (1, 3)) for shape in shapes]
+
+
+def reducer(xp: Ops, maxlog: bool, real: str) -> Reduce:
+    """The maximum, or the log of the sum of exponentials with these taken in precision `real`."""
+
+    def logsumexp(x: Tensor, axes: Any) -> Tensor:
+        top = xp.detach(xp.max(x, axes, keepdims=True))
+        # The floor keeps the exponentials out of the slow denormal range.
+        terms = xp.exp(xp.clip(xp.asarray(x - top, real), -80.0, 1.0))
+        return xp.asarray(xp.log(xp.sum(terms, axes)), "float64") + xp.sum(top, axes)
+
+    return xp.max if maxlog else logsumexp
+
+
+def _blocks(xp: Ops, alphabet: Alphabet, dtype: str, finish: Any, *rows: Tensor) -> Tensor:
+    total, height, width = xp.shape(rows[0])
+    streams = width // 2 - 1
+    halves = [_candidates(xp, alphabet, n, rows[0]) for n in (streams // 2, streams - streams // 2)]
+
+    def block(_: Any, system: Tensor, *rest: Tensor) -> Tensor:
+        return finish(distances(xp, system, *halves), *rest)
+
+    work = alphabet.size**streams + height * xp.shape(halves[1])[1]
+    return xp.map_blocks(block, total, max(BLOCK_CANDIDATES // work, 1), dtype, *rows)
+
+
+def nearest(xp: Ops, system: Tensor, alphabet: Alphabet) -> Tensor:
+    """Point indices [batch, N_t] of the best candidate."""
+    streams = xp.shape(system)[2] // 2 - 1
+
+    def best(table: Tensor) -> Tensor:
+        flat = xp.reshape(table, [xp.shape(table)[0], alphabet.size**streams])
+        return xp.asarray(xp.argmin(flat, 1), "int32")
+
+    index = _blocks(xp, alphabet, "int32", best, system)
+    return xp.stack(_digits(xp, index, alphabet.size, streams), 1)
+
+
+def symbol_logits(
+    xp: Ops, system: Tensor, alphabet: Alphabet, prior: Tensor | None, reduce: Reduce
+) -> Tensor:
+    """Unnormalised logits [batch, N_t, M] for unit noise, given prior logits of that shape."""
+    streams, size = xp.shape(system)[2] // 2 - 1, alphabet.size
+    split = streams // 2
+
+    def logits(table: Tensor, prior: Tensor = None) -> Tensor:
+        table = -table
+        if prior is not None:
+            first, second = _outer_sum(xp, prior[:, :split]), _outer_sum(xp, prior[:, split:])
+            table = table + first[..., None] + second[:, None]
+        rows = _marginals(xp, reduce(table, 2), size, split, reduce) if split else []
+        rows += _marginals(xp, reduce(table, 1), size, streams - split, reduce)
+        return xp.stack(rows, 1)
+
+    return _blocks(xp, alphabet, "float64", logits, system, *([] if prior is None else [prior]))
+
+
+def bit_llrs(xp: Ops, logits: Tensor, alphabet: Alphabet, reduce: Reduce) -> Tensor:
+    """`log P(1) / P(0)` [batch, N_t, bits] from symbol logits."""
+    batch, streams, size = xp.shape(logits)
+    pairs = _marginals(
+        xp, xp.reshape(logits, [batch * streams, size]), 2, alphabet.num_bits, reduce
+    )
+    llrs = xp.stack([pair[:, 1] - pair[:, 0] for pair in pairs], 1)
+    return xp.reshape(llrs, [batch, streams, alphabet.num_bits])
+
+
+def logits_from_llrs(xp: Ops, llrs: Tensor, alphabet: Alphabet) -> Tensor:
+    """The log-probabilities [..., M] of the points, for independent bits with LLRs [..., bits]."""
+    signs = 2 * xp.asarray(alphabet.labels(), "float64", llrs) - 1
+    x = llrs[..., None, :] * signs
+    return xp.sum((x - xp.abs(x)) / 2 - xp.log1p(xp.exp(-xp.abs(x))), -1)

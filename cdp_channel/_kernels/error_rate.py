@@ -1,0 +1,70 @@
+"""The bit error rate of maximum-likelihood detection on given channels: simulated and bounded."""
+
+from __future__ import annotations
+
+import math
+from typing import Any
+
+from .._backends import Ops, Tensor
+from .._model.constellations import Alphabet
+from .._model.differences import Half
+from . import arguments, columns, enumeration
+from .detection import Detector
+
+
+def transmit(xp: Ops, h: Tensor, x: columns.Columns, noise: Tensor, snr: Tensor) -> Tensor:
+    """`H x` plus noise of variance `N_t / snr`, from the parts of `x` and normals [2, ..., N_r]."""
+    (re, im), (a, b) = xp.parts(h), (part[..., None, :] for part in x)
+    deviation = xp.sqrt(xp.shape(h)[-1] / (2 * snr))[..., None]
+    return xp.complex(
+        xp.sum(re * a - im * b, -1) + deviation * noise[0],
+        xp.sum(re * b + im * a, -1) + deviation * noise[1],
+    )
+
+
+def draw_traffic(random: Any, shape: list[Any], repeats: int, real: str) -> tuple[Tensor, Tensor]:
+    """Uniform numbers that choose the symbols, and the noise, for channels of `shape`."""
+    *batch, rows, streams = shape
+    return (
+        random.uniform([*batch, repeats, streams], real),
+        random.normal([2, *batch, repeats, rows], real),
+    )
+
+
+def simulated_error_rate(
+    xp: Ops, h: Tensor, snr: Tensor, points: Alphabet, choices: Tensor, noise: Tensor
+) -> Tensor:
+    """The share of wrong bits for each matrix of `h` [..., N_r, N_t], from `draw_traffic`."""
+    real = xp.dtype(noise)
+    sent = xp.asarray(choices * points.size, "int32")
+    a, b = (xp.take(xp.asarray(part, real, h), sent) for part in (points.re, points.im))
+    h = h[..., None, :, :]
+    y = transmit(xp, h, (a, b), noise, snr[..., None])
+    bits = Detector(points, "bit")(xp, real, y, h, {})
+    return xp.mean(xp.abs(bits - xp.take(xp.asarray(points.labels(), real, h), sent)), (-3, -2, -1))
+
+
+def union_bound(xp: Ops, h: Tensor, snr: Tensor, halves: tuple[Half, Half], real: str) -> Tensor:
+    """`Σ weight(d) Q(‖H d‖ / sqrt(2 no))` over the difference vectors `d`, for each matrix."""
+    batch = arguments.common_batch(xp, h=(h, 2), snr_db=(snr, 0))
+    rows, streams = xp.shape(h)[-2:]
+    first, second = (
+        xp.asarray(half.real_vectors, "float64", h) if half.streams else None for half in halves
+    )
+    left, right = (xp.asarray(half.weights, "float64", h) for half in halves)
+
+    def block(count: Any, h: Tensor, snr: Tensor) -> Tensor:
+        silence = xp.zeros([1, rows, count], snr)
+        re, im = (xp.concat([part, silence], 0) for part in columns.to_columns(xp, h))
+        gain = xp.asarray(snr, "float64")[:, None, None] / (4 * streams)
+        system = columns.real_system(xp, (re, im)) * xp.sqrt(gain)
+        squares = enumeration.distances(xp, system, first, second)
+        # The floor keeps the root's gradient finite. The ceiling avoids denormal numbers.
+        errors = xp.erfc(xp.sqrt(xp.clip(squares, 1e-30, 600.0))) / 2
+        by_first = errors @ xp.transpose(right, [1, 0])
+        total = xp.sum(by_first[..., 0] * left[1] + by_first[..., 1] * left[0], -1)
+        return xp.asarray(total + 0 * xp.sum(system, (1, 2)), real)
+
+    size = max(enumeration.BLOCK_CANDIDATES // math.prod(half.count for half in halves), 1)
+    inputs = arguments.as_rows(xp, h, batch, 2), arguments.as_rows(xp, snr, batch, 0)
+    return xp.reshape(xp.map_blocks(block, math.prod(batch), size, real, *inputs), batch)

@@ -1,0 +1,89 @@
+"""Exact hard decisions on square QAM.
+
+After a QR factorisation the metric is a sum of squares down a tree with one level for each real
+and imaginary part. All branches are walked at once, except that the last stream is found by
+rounding. Residuals are subtracted before they are squared, so a high SNR causes no cancellation.
+"""
+
+from __future__ import annotations
+
+import math
+from typing import Any
+
+from .._backends import Ops, Tensor
+from .._model.constellations import Alphabet
+from .columns import TINY, Columns, real_triangle
+
+_BLOCK_LEAVES = 2**18
+_MAX_DIRECT = 256  # An argmin is slower than a min, so it is taken over at most this many values.
+
+
+def _nearest(xp: Ops, x: Tensor, side: int) -> Tensor:
+    return xp.clip(xp.round(x), 0.0, side - 1.0)
+
+
+def _leaves(xp: Ops, triangle: Tensor, side: int) -> Tensor:
+    """The metric [leaves, batch] of every branch. The last level of `triangle` varies fastest."""
+    levels, _, batch = xp.shape(triangle)
+    values = xp.arange(side, xp.dtype(triangle), triangle)[:, None, None]
+    pivot = triangle[0, 0]
+    sliced, upper = triangle[:2] / pivot, triangle[2:]
+    last, rest, metric = sliced[:, -1:], upper[:, -1:], None
+    for level in range(levels - 1, 1, -1):
+        count = side ** (levels - level)
+        last = last[:, None] - sliced[:, level, None, None] * values
+        rest = rest[:, None] - upper[: level - 1, level, None, None] * values
+        square = rest[-1] * rest[-1]
+        metric = xp.reshape(square if metric is None else square + metric, [count, batch])
+        last = xp.reshape(last, [2, count, batch])
+        rest = xp.reshape(rest[:-1], [level - 2, count, batch])
+    error = last - _nearest(xp, last, side)
+    error = error * error
+    return metric + (error[0] + error[1]) * (pivot * pivot)
+
+
+def _best_branch(xp: Ops, triangle: Tensor, side: int, depth: int) -> Tensor:
+    """The values of the last `depth` levels on the best branch, as digits of one number."""
+    levels, _, total = xp.shape(triangle)
+    leaves = side ** (levels - 2)
+
+    def search(batch: Any, triangle: Tensor) -> Tensor:
+        metric = _leaves(xp, triangle, side)
+        if side**depth < leaves:
+            metric = xp.min(xp.reshape(metric, [leaves // side**depth, side**depth, batch]), 0)
+        return xp.asarray(xp.argmin(metric, 0), "int32")
+
+    size = max(_BLOCK_LEAVES // leaves, 16 if leaves <= _BLOCK_LEAVES else 1)
+    if isinstance(total, int) and total <= size:
+        return search(total, triangle)
+
+    def block(batch: Any, rows: Tensor) -> Tensor:
+        return search(batch, xp.dense(xp.transpose(rows, [1, 2, 0])))
+
+    return xp.map_blocks(block, total, size, "int32", xp.transpose(triangle, [2, 0, 1]))
+
+
+def detect_qam(xp: Ops, system: Columns, alphabet: Alphabet) -> Tensor:
+    """Point indices [batch, N_t] for finite `[H y]`."""
+    re, im = system
+    side, real = math.isqrt(alphabet.size), xp.dtype(re)
+    # Shift and scale y, so that the unknowns are whole numbers from 0 to side - 1.
+    a, b = (xp.sum(part[:-1], 0) * ((side - 1) / 2) for part in system)
+    re = xp.concat([re[:-1], (re[-1] / alphabet.step + (a - b))[None]], 0)
+    im = xp.concat([im[:-1], (im[-1] / alphabet.step + (a + b))[None]], 0)
+    scale = 1 / (xp.sum(xp.abs(re) + xp.abs(im), (0, 1)) + TINY)
+    triangle = real_triangle(xp, (re * scale, im * scale))
+
+    digits = []  # From the last level to the first.
+    while (levels := xp.shape(triangle)[0]) > 2:
+        depth = levels - 2 if side ** (levels - 2) <= _MAX_DIRECT else (levels - 1) // 2
+        branch = _best_branch(xp, triangle, side, depth)
+        left, target = levels - depth, triangle[: levels - depth, -1]
+        for offset in range(depth):
+            digits.append(branch // side**offset % side)
+            target = target - triangle[:left, levels - 1 - offset] * xp.asarray(digits[-1], real)
+        triangle = xp.concat([triangle[:left, :left], target[:, None]], 1)
+    first = xp.asarray(_nearest(xp, triangle[:, -1] / triangle[0, 0], side), "int32")
+    digits = [first[0], first[1], *digits[::-1]]
+    cells = xp.stack(digits[0::2], 1) + side * xp.stack(digits[1::2], 1)
+    return xp.take(xp.asarray(alphabet.grid, "int32", re), cells)

@@ -1,0 +1,78 @@
+"""The drop-in for Sionna's maximum-likelihood detector."""
+
+from __future__ import annotations
+
+from typing import Any
+
+from sionna.phy import Block
+from sionna.phy.mapping import Constellation
+
+from .. import _checks
+from .._backends import Tensor
+from .._kernels import arguments
+from .._kernels.detection import METHODS, Detector, require_few_candidates
+from .._model.constellations import alphabet
+from . import host
+
+xp = host.xp
+
+
+class MLDetector(Block):
+    """`sionna.phy.mimo.MaximumLikelihoodDetector`, with its arguments, inputs and outputs.
+
+    Call it with `y` [..., N_r], `h` [..., N_r, num_streams], the noise covariance `s`
+    [..., N_r, N_r] and optionally a `prior`. Hard decisions with `demapping_method="maxlog"` are
+    the jointly most likely vector, and by far the fastest. With "app" each bit or symbol is
+    decided on its own posterior. As in Sionna, the points are read once, at construction.
+    """
+
+    def __init__(
+        self,
+        output: str,
+        demapping_method: str,
+        num_streams: int,
+        constellation_type: str | None = None,
+        num_bits_per_symbol: int | None = None,
+        constellation: Any = None,
+        hard_out: bool = False,
+        precision: str | None = None,
+        device: str | None = None,
+        **kwargs: Any,
+    ) -> None:
+        options = host.options(precision, device)
+        super().__init__(**options, **kwargs)
+        output = _checks.choice("output", output, ("bit", "symbol"))
+        maxlog = _checks.choice("demapping_method", demapping_method, METHODS) == "maxlog"
+        self._num_streams = _checks.count("num_streams", num_streams)
+        if constellation is None:
+            _checks.choice("constellation_type", constellation_type, ("qam", "pam"))
+            _checks.count("num_bits_per_symbol", num_bits_per_symbol, maximum=12)
+        self._constellation = Constellation.check_or_create(
+            constellation_type=constellation_type,
+            num_bits_per_symbol=num_bits_per_symbol,
+            constellation=constellation,
+            **options,
+        )
+        points = alphabet(self._constellation())
+        require_few_candidates(points, self._num_streams)
+        soft = {"bit": "llr", "symbol": "logit"}[output]
+        self._detector = Detector(points, output if hard_out else soft, maxlog)
+
+    @property
+    def constellation(self) -> Any:
+        """The Sionna `Constellation` in use."""
+        return self._constellation
+
+    def call(self, y: Tensor, h: Tensor, s: Tensor, prior: Tensor = None) -> Tensor:
+        return xp.run(self._detect, y, h, s, prior)
+
+    def _detect(self, y: Tensor, h: Tensor, s: Tensor, prior: Tensor) -> Tensor:
+        real, (y, h, s) = arguments.complex_tensors(xp, y=y, h=h, s=s)
+        shape = xp.shape(arguments.channel_matrices(xp, h, "matrix"))
+        if shape[-1] != self._num_streams:
+            raise ValueError(
+                f"h must have the shape [..., N_r, {self._num_streams}] for num_streams="
+                f"{self._num_streams}, got {arguments.show(shape)}."
+            )
+        prior = None if prior is None else xp.asarray(prior, real, h)
+        return self._detector(xp, real, y, h, {"s": s}, prior)
