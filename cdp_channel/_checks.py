@@ -121,3 +121,17 @@ def decibels(name: str, value: Any) -> Array:
 def frozen(array: Array) -> Array:
     """A copy that cannot be made writable again."""
     return np.frombuffer(array.tobytes(), array.dtype).reshape(array.shape)
+
+
+def format_version(what: str, version: Any, newest: int) -> None:
+    """Refuse stored data that a later release wrote."""
+    if count("The format version", version) > newest:
+        raise ValueError(
+            f"{what} has the format version {brief(version)}, which is newer than version {newest} "
+            "that this release reads. Upgrade cdp-channel."
+        )
+
+
+def printable(text: Any) -> str:
+    """Text on one line, with control characters spelled out so that no terminal obeys them."""
+    return "".join(c if c.isprintable() else ascii(c)[1:-1] for c in str(text))

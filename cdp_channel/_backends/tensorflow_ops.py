@@ -19,7 +19,7 @@ sum, mean, max, min = tf.reduce_sum, tf.reduce_mean, tf.reduce_max, tf.reduce_mi
 reshape, transpose, broadcast_to, conj = tf.reshape, tf.transpose, tf.broadcast_to, tf.math.conj
 stack, concat, sort, argmin, cumsum = tf.stack, tf.concat, tf.sort, tf.argmin, tf.cumsum
 complex, detach, take, minimum = tf.complex, tf.stop_gradient, tf.gather, tf.minimum
-cholesky, eigvalsh, ifft = tf.linalg.cholesky, tf.linalg.eigvalsh, tf.signal.ifft
+cholesky, ifft = tf.linalg.cholesky, tf.signal.ifft
 
 _FOLDED = {"AddV2": operator.add, "Sub": operator.sub, "Mul": operator.mul}
 
@@ -80,6 +80,10 @@ def zeros(shape: Sequence[Any], like: Tensor) -> Tensor:
 
 def parts(z: Tensor) -> tuple[Tensor, Tensor]:
     return tf.math.real(z), tf.math.imag(z)
+
+
+def eigvalsh(x: Tensor) -> Tensor:
+    return tf.math.real(tf.linalg.eigvalsh(x))
 
 
 def _in_xla() -> bool:

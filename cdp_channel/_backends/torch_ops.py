@@ -128,6 +128,8 @@ class Random:
     @classmethod
     def from_state(cls, state: Tensor) -> Random:
         """A stream of its own for each pair of seed and counter, and for each process."""
+        if state.is_meta:  # Keras finds shapes with tensors that hold no data.
+            return cls(None, state.device)
         shared = torch.distributed.is_available() and torch.distributed.is_initialized()
         words = [int(word) % 2**32 for word in state.tolist()]
         mixer = np.random.SeedSequence([*words, torch.distributed.get_rank() if shared else 0])

@@ -85,7 +85,7 @@ def channel_matrices(xp: Ops, h: Tensor, layout: str | None) -> Tensor:
 
 
 def common_batch(xp: Ops, **named: tuple[Tensor, int]) -> list[Any]:
-    """The shape that the batch axes broadcast to. Each tensor comes with its own last axes' count."""
+    """The broadcast batch shape. Each tensor comes with the number of its own last axes."""
     shapes = {name: xp.shape(tensor) for name, (tensor, _) in named.items()}
     batch: list[Any] = []
     for name, (_, own) in named.items():

@@ -8,7 +8,7 @@ import numpy as np
 
 from .._backends import Tensor
 from .fading import Fading
-from .waves import SEGMENT
+from .waves import synthesis_scratch
 
 
 def start_track(fading: Fading, random: Any, batch: int, size: int) -> tuple[Tensor, Tensor]:
@@ -42,6 +42,7 @@ def follow_track(
         return fading.on_sionna_axes(taps)
 
     fading.require_room(batch, steps, fading.links.num_taps)
-    static = isinstance(steps, int)
-    limit = fading.block_size(4 * size * min(steps, SEGMENT), steps) if static else None
+    limit = None
+    if isinstance(steps, int):
+        limit = fading.block_size(synthesis_scratch(steps, size, source.width, False), steps)
     return context.xp.map_blocks(block, batch, limit or batch, context.complex, draws, frequencies)

@@ -14,12 +14,31 @@ from .._backends import Tensor
 from .._model.doppler import MAX_NODES, Spectrum, gauss_rule, rule_span
 from .products import Context, matmul
 
-SEGMENT = 512  # Longer windows reuse the waves of one segment, turned in phase.
+_MAX_SEGMENT = 512
 
 # A long window splits the spectrum with an error function into a smooth part and its two edges.
 # With this width, in cycles per window, the smooth part forgets its past within one window.
 _WIDTH = 0.8
 _DEPTH = 4.5  # Widths from the edge to the middle of the error function.
+
+
+def segment_length(steps: Any, rows: int | None) -> int:
+    """A window is cut into segments that reuse the same waves, turned in phase.
+
+    If only `rows` coefficients share their waves, making those and turning these are balanced.
+    """
+    if rows is None or not isinstance(steps, int):
+        return _MAX_SEGMENT
+    return min(max(math.isqrt(steps * rows), 16), _MAX_SEGMENT)
+
+
+def synthesis_scratch(steps: int, size: int, rows: int, shared: bool) -> int:
+    """The complex numbers that `synthesise` holds for each example and link."""
+    length = segment_length(steps, None if shared else rows)
+    own_waves = 0 if shared else 4 * size * min(steps, length)
+    return own_waves + (steps > length) * (
+        size * (rows + 4) * -(-steps // length) + 2 * rows * steps
+    )
 
 
 def wave_basis(context: Context, frequencies: Tensor, amplitudes: Tensor, times: Tensor) -> Tensor:
@@ -37,14 +56,16 @@ def synthesise(
 ) -> Tensor:
     """Coefficients [B, P, n, K] of waves [B or 1, P or 1, K], over time: [B, P, n, steps]."""
     xp = context.xp
-    if isinstance(steps, int) and steps <= SEGMENT:
+    batch, links, rows, size = xp.shape(coefficients)
+    shared = all(isinstance(n, int) and n == 1 for n in xp.shape(frequencies)[:2])
+    longest = segment_length(steps, None if shared else rows)
+    if isinstance(steps, int) and steps <= longest:
         times = start + xp.arange(steps, "float64", context.like)
         return matmul(xp, coefficients, wave_basis(context, frequencies, amplitudes, times))
-    segments = -(-steps // SEGMENT)
+    segments = -(-steps // longest)
     length = -(-steps // segments)
     starts = start + xp.arange(segments, "float64", context.like) * xp.asarray(length, "float64")
     turns = context.phasor(frequencies[:, :, None, None, :] * starts[:, None])
-    batch, links, rows, size = xp.shape(coefficients)
     turned = xp.reshape(coefficients[..., None, :] * turns, [batch, links, rows * segments, size])
     times = xp.arange(length, "float64", context.like)
     joined = matmul(xp, turned, wave_basis(context, frequencies, amplitudes, times))

@@ -16,6 +16,7 @@ from scipy.fft import next_fast_len
 
 from .._backends import Tensor
 from .._checks import Array
+from .._memory import require_memory
 from .._model.doppler import MAX_NODES, gauss_rule, rule_size, rule_span
 from .._model.links import Links
 from .._model.time_basis import time_basis
@@ -35,6 +36,10 @@ class Source:
     @property
     def width(self) -> int:
         return self.links.num_pairs * self.links.num_taps
+
+    @property
+    def one_speed(self) -> bool:
+        return bool((self.links.min_doppler == self.links.max_doppler.max()).all())
 
     def doppler(self, random: Any, batch: Any) -> Tensor:
         """The maximum Doppler frequency in hertz: [B or 1, P or 1, 1]."""
@@ -129,11 +134,11 @@ class Quadrature:
         self._source, self._size, self._steps, self._rate = source, size, steps, rate
         rule = gauss_rule(source.links.spectrum, size)
         self._rule = [source.context.constant(part, "float64") for part in rule]
-        self._short = isinstance(steps, int) and steps <= waves.SEGMENT
+        longest = waves.segment_length(steps, None if source.one_speed else source.width)
+        self._short = isinstance(steps, int) and steps <= longest
         self.scratch = 3 * source.width * size
         if isinstance(steps, int):
-            self.scratch += 4 * size * min(steps, waves.SEGMENT)
-            self.scratch += 0 if self._short else 2 * source.width * steps
+            self.scratch += waves.synthesis_scratch(steps, size, source.width, source.one_speed)
 
     def draw(self, random: Any, batch: Any) -> tuple[Tensor, Any]:
         source, context = self._source, self._source.context
@@ -158,8 +163,17 @@ class Long:
             self._size: Any = 2 * next_fast_len(steps, real=True)
             self._half = min(math.ceil(edge * self._size), self._size // 2)
             self._wraps = math.floor(edge + 0.5)
-            self.scratch = source.width * (4 * self._half + 3 * self._size + 3 * MAX_NODES)
-            self.scratch += 12 * self._half * (2 * self._wraps + 1) + 4 * MAX_NODES * waves.SEGMENT
+            folds = 12 * self._half * (2 * self._wraps + 1)
+            self.scratch = source.width * (4 * self._half + 2 * self._size + 3 * MAX_NODES)
+            self.scratch += waves.synthesis_scratch(
+                steps, MAX_NODES, source.width, source.one_speed
+            )
+            self.scratch += 0 if source.one_speed else folds
+            require_memory(
+                8 * folds,
+                f"Folding a Doppler band {edge:,.0f} times as wide as the sampling_frequency",
+                "Check that sampling_frequency is in hertz.",
+            )
         else:
             self._all_long, self._size, self._half = False, 2 * steps, steps
             self._wraps = xp.asarray(xp.floor(xp.asarray(edge + 0.5, "float64")), "int32")
@@ -219,7 +233,7 @@ def choose_window(source: Source, steps: Any, rate: Any) -> Any:
     if not (isinstance(steps, int) and isinstance(rate, float)):
         return Traced(source, steps, rate)
     edge = fastest * links.spectrum.reach / rate
-    if (links.min_doppler == fastest).all():
+    if source.one_speed:
         basis = time_basis(links.spectrum, edge, steps)
         if basis is not None:
             return Shared(source, basis, fastest / rate)

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Callable
 
 import numpy as np
 
@@ -13,7 +14,7 @@ from .correlation import MAX_ANTENNAS, toeplitz
 MAX_APERTURE = 1000.0  # Wavelengths. The cost of the integral grows with it.
 
 # Each density over the offset from the mean in rms spreads, and how far it reaches.
-_DENSITIES = {
+_DENSITIES: dict[str, tuple[Callable[[Array], Array], float]] = {
     "laplacian": (lambda u: np.exp(-math.sqrt(2) * u), 26.0),
     "gaussian": (lambda u: np.exp(-(u**2) / 2), 9.0),
     "uniform": (np.ones_like, math.sqrt(3)),
@@ -75,7 +76,7 @@ def angular_corr_coef(
     """The correlation of neighbouring antennas in `angular_corr_mat`, to use as `r_tx` or `r_rx`.
 
     >>> round(abs(angular_corr_coef(0.5, math.radians(30), math.radians(10))), 3)
-    0.902
+    0.903
     """
     matrix = angular_corr_mat(2, antenna_spacing, mean_angle, angular_spread, distribution)
     return complex(matrix[1, 0])

@@ -28,6 +28,10 @@ def names() -> tuple[str, ...]:
     return tuple(_tables())
 
 
+def is_scalable(name: str) -> bool:
+    return "delay_per_spread" in _tables()[name]
+
+
 def look_up(
     name: str, spread: float | None, antenna_spacing: Any, los: bool
 ) -> tuple[dict[str, Any], float | None]:
@@ -37,7 +41,7 @@ def look_up(
     name = _checks.choice("name", name, names())
     table = _tables()[name]
     nominal = table["nominal_ns"] / 1e9 if "nominal_ns" in table else None
-    if "delay_per_spread" in table:
+    if is_scalable(name):
         if spread is None:
             raise ValueError(f"{name} needs a delay_spread in seconds, such as 100e-9, got None.")
         delays, nominal = np.array(table["delay_per_spread"]) * spread, spread

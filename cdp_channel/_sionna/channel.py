@@ -108,7 +108,7 @@ class CDPChannel(DescribedModel):
         The shape is [batch, num_rx, N_r, num_tx, N_t, num_ofdm_symbols, fft_size].
         """
         steps, duration, size, spacing = grid_numbers(resource_grid)
-        shapes = ([batch_size, *self._antenna_axes, steps, size], [])
+        shapes: Any = ([batch_size, *self._antenna_axes, steps, size], [])
         args = (batch_size, steps, 1 / duration, size, spacing, normalize_channel)
         return self._run("_frequency_response", shapes, *args)[0]
 

@@ -80,13 +80,17 @@ class Model(ChannelModel):
     def _run(self, method: str, shapes: Sequence[Sequence[Any]], *args: Any) -> list[Tensor]:
         """Call a method that draws or changes state, also from a compiled function."""
         if not torch.compiler.is_compiling():
-            return list(getattr(self, method)(*args))
+            return self._run_eagerly(method, args)
         first, second = ([int(n) if torch.is_tensor(n) else n for n in s] for s in shapes)
         numbers = [
             a if torch.is_tensor(a) else torch.ones((), dtype=torch.float64) * a for a in args
         ]
         pairs, delays = _opaque(self._anchor, id(self), method, numbers, first, second)
         return [xp.from_pairs(pairs), delays]
+
+    @torch.compiler.disable  # After a graph break the compiler would otherwise step in here.
+    def _run_eagerly(self, method: str, args: Sequence[Any]) -> list[Tensor]:
+        return list(getattr(self, method)(*args))
 
     def _store(self, name: str, value: Tensor) -> None:
         setattr(self, name, value)

@@ -1,0 +1,1 @@
+"""Reading and writing profiles and measured arrays."""

@@ -1,0 +1,117 @@
+"""Text files and workbooks as grids of cells."""
+
+from __future__ import annotations
+
+import codecs
+import csv
+import io
+import re
+import warnings
+import zipfile
+from dataclasses import dataclass
+from itertools import islice
+from typing import Any
+
+from .access import parsing
+
+MAX_ROWS = 50_000
+MAX_COLUMNS = 256
+_MAX_UNPACKED = 2**25
+_MAX_SHEETS = 32
+
+_MARKS = (
+    (codecs.BOM_UTF32_LE, "utf-32"),
+    (codecs.BOM_UTF32_BE, "utf-32"),
+    (codecs.BOM_UTF16_LE, "utf-16"),
+    (codecs.BOM_UTF16_BE, "utf-16"),
+)
+
+
+@dataclass(frozen=True)
+class Grid:
+    """Rows of cells with their line numbers. A sheet has a name and no delimiter."""
+
+    rows: list[tuple[int, list[str]]]
+    delimiter: str = ""
+    name: str = ""
+
+
+def decode(data: bytes) -> str:
+    """Unicode by its byte-order mark or its zero bytes, or else the Windows code page."""
+    encoding = next((name for mark, name in _MARKS if data.startswith(mark)), None)
+    if encoding is None and data.count(0) > len(data) // 4:
+        encoding = "utf-16-le" if data[1::2].count(0) > data[::2].count(0) else "utf-16-be"
+    if encoding:
+        with parsing("text"):
+            text = data.decode(encoding)
+    else:
+        try:
+            text = data.decode("utf-8")
+        except UnicodeDecodeError:
+            # Digits, µ and the dashes are the same in all of the code pages 1250 to 1258.
+            text = data.decode("cp1252", "replace")
+    if "\0" in text:
+        raise ValueError("it is not text. A profile is a JSON, CSV or xlsx file.")
+    return text.lstrip("\ufeff").rstrip("\x1a")
+
+
+def _split(text: str, delimiter: str) -> list[tuple[int, list[str]]]:
+    lines = io.StringIO(text, newline=None)
+    if delimiter == " ":
+        # A unit in brackets belongs to the word before it.
+        cell = re.compile(r"[^\s(\[]+(?:\s?[(\[][^\s)\]]*[)\]])?|\S+")
+        return [(n, cell.findall(line)) for n, line in enumerate(lines, 1)]
+    reader = csv.reader(lines, delimiter=delimiter, skipinitialspace=True, strict=True)
+    rows: list[tuple[int, list[str]]] = []
+    while True:
+        try:
+            row = next(reader)
+        except StopIteration:
+            return rows
+        except csv.Error:
+            row = ["(quotes that do not pair up)"]
+        rows.append((reader.line_num, row))
+
+
+def text_grids(text: str) -> list[Grid]:
+    """The text as it reads with each delimiter that occurs in it."""
+    if max(text.count("\n"), text.count("\r")) > MAX_ROWS:
+        raise ValueError(f"a table must have at most {MAX_ROWS:,} rows.")
+    return [Grid(_split(text, delimiter), delimiter) for delimiter in "\t;,| " if delimiter in text]
+
+
+def _cell(value: Any, formula: Any) -> str:
+    if value is None:
+        return "" if formula is None else "(a formula that was never calculated)"
+    return str(value)
+
+
+def workbook_grids(data: bytes) -> list[Grid]:
+    """Each sheet of an xlsx file."""
+    import openpyxl
+
+    with parsing("an xlsx workbook"):
+        unpacked = sum(item.file_size for item in zipfile.ZipFile(io.BytesIO(data)).infolist())
+    if unpacked > _MAX_UNPACKED:
+        raise ValueError(
+            f"a workbook must unpack to at most {_MAX_UNPACKED:,} bytes, got {unpacked:,}."
+        )
+
+    def cells(sheet: Any) -> Any:
+        sheet.reset_dimensions()  # Some programs declare them wrongly.
+        return islice(sheet.iter_rows(values_only=True), MAX_ROWS + 1)
+
+    grids = []
+    with parsing("an xlsx workbook"), warnings.catch_warnings():
+        warnings.simplefilter("ignore")  # About styles and extensions, which do not matter here.
+        books = [
+            openpyxl.load_workbook(io.BytesIO(data), read_only=True, data_only=values).worksheets
+            for values in (True, False)
+        ]
+        for values, formulas in islice(zip(*books, strict=True), _MAX_SHEETS):
+            pairs = enumerate(zip(cells(values), cells(formulas), strict=True), 1)
+            rows = [(n, list(map(_cell, a[:MAX_COLUMNS], b))) for n, (a, b) in pairs]
+            grids.append(Grid(rows, name=values.title))
+    if len(books[0]) > _MAX_SHEETS or any(len(grid.rows) > MAX_ROWS for grid in grids):
+        raise ValueError(f"a workbook must have at most {_MAX_SHEETS} sheets of {MAX_ROWS:,} rows.")
+    return grids

@@ -1,0 +1,21 @@
+"""Keras 3 layers for MIMO links, on the TensorFlow or the PyTorch backend.
+
+Import this module before loading a `.keras` file that holds any of them.
+"""
+
+from .._frameworks import keras_framework as _keras_framework
+
+_keras_framework()
+
+from ._evaluation import Capacity, MLDBitErrorRate, MLDetection, MLDUnionBound  # noqa: E402
+from ._fading import CDPFading  # noqa: E402
+from ._metric import BitErrorRate  # noqa: E402
+
+__all__ = [
+    "BitErrorRate",
+    "CDPFading",
+    "Capacity",
+    "MLDBitErrorRate",
+    "MLDUnionBound",
+    "MLDetection",
+]

@@ -1,0 +1,200 @@
+"""Layers that evaluate a channel or detect on it."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import keras
+
+from .. import _checks
+from .._backends import Tensor
+from .._kernels import arguments, error_rate
+from .._kernels.capacity import matrix_capacity
+from .._kernels.detection import plain_detector, require_few_candidates
+from .._model.differences import difference_halves
+from ._base import (
+    Held,
+    LinkLayer,
+    RandomLayer,
+    public,
+    saved_alphabet,
+    saved_modulation,
+    symbolic_precision,
+    xp,
+)
+
+
+class _PerMatrix(LinkLayer):
+    """A layer that gives one real number for each channel matrix."""
+
+    def call(self, h: Tensor, snr_db: Any = None) -> Tensor:
+        return xp.run(lambda: self._evaluate(*self._channel(h, snr_db)))
+
+    def compute_output_spec(self, h: Any, snr_db: Any = None) -> Any:
+        return keras.KerasTensor(self._matrix_shape(h)[:-2], symbolic_precision(h))
+
+
+@public
+class Capacity(_PerMatrix):
+    """The capacity in bit/s/Hz of each matrix in `h` [..., N_r, N_t]. See `cdp_channel.capacity`.
+
+    Call it as `layer(h)` or `layer(h, snr_db=...)`.
+    """
+
+    def __init__(
+        self,
+        snr_db: float | None = None,
+        *,
+        water_filling: bool = False,
+        layout: str | None = None,
+        **kwargs: Any,
+    ) -> None:
+        super().__init__(snr_db, layout, **kwargs)
+        self._water_filling = bool(water_filling)
+
+    def _evaluate(self, h: Tensor, snr: Tensor, real: str) -> Tensor:
+        return matrix_capacity(xp, h, snr, real, self._water_filling)
+
+    def get_config(self) -> dict[str, Any]:
+        return {**super().get_config(), "water_filling": self._water_filling}
+
+
+@public
+class MLDBitErrorRate(_PerMatrix, RandomLayer):
+    """The simulated bit error rate of maximum-likelihood detection, for each matrix in `h`.
+
+    It sends `num_symbols` random vectors with noise over each matrix. It has no gradient; train
+    on `MLDUnionBound`.
+    """
+
+    def __init__(
+        self,
+        modulation: Any = "qpsk",
+        snr_db: float | None = None,
+        *,
+        num_symbols: int = 1,
+        layout: str | None = None,
+        seed: int | None = None,
+        **kwargs: Any,
+    ) -> None:
+        super().__init__(snr_db, layout, seed, **kwargs)
+        self._modulation = Held(saved_modulation(modulation))
+        self._points = Held(saved_alphabet(self._modulation.value))
+        self._points.value.labels()  # Refuses points that cannot carry bits.
+        self._num_symbols = _checks.count("num_symbols", num_symbols, maximum=1_000_000)
+
+    def _evaluate(self, h: Tensor, snr: Tensor, real: str) -> Tensor:
+        points = self._points.value
+        require_few_candidates(points, xp.shape(h)[-1])
+        traffic = self._draw(error_rate.draw_traffic, xp.shape(h), self._num_symbols, real)
+        return error_rate.simulated_error_rate(xp, xp.detach(h), xp.detach(snr), points, *traffic)
+
+    def get_config(self) -> dict[str, Any]:
+        own = {"modulation": self._modulation.value, "num_symbols": self._num_symbols}
+        return {**super().get_config(), **own}
+
+
+@public
+class MLDUnionBound(_PerMatrix):
+    """A differentiable upper bound on that error rate, for each matrix in `h`, to use as a loss.
+
+    It is the union bound with the exact pairwise error probability, and exceeds 1 at a low SNR.
+    """
+
+    def __init__(
+        self,
+        modulation: Any = "qpsk",
+        snr_db: float | None = None,
+        *,
+        layout: str | None = None,
+        **kwargs: Any,
+    ) -> None:
+        super().__init__(snr_db, layout, **kwargs)
+        self._modulation = Held(saved_modulation(modulation))
+        self._points = Held(saved_alphabet(self._modulation.value))
+
+    @xp.eager
+    def _halves(self, streams: int) -> Any:
+        return difference_halves(self._points.value, streams)
+
+    def _evaluate(self, h: Tensor, snr: Tensor, real: str) -> Tensor:
+        return error_rate.union_bound(xp, h, snr, self._halves(xp.shape(h)[-1]), real)
+
+    def get_config(self) -> dict[str, Any]:
+        return {**super().get_config(), "modulation": self._modulation.value}
+
+
+@public
+class MLDetection(LinkLayer):
+    """Maximum-likelihood detection. See `cdp_channel.ml_detect` for `output` and `method`.
+
+    Call it as `layer(y, h)` or `layer([y, h])`. LLRs need `snr_db`, from which the noise variance
+    is `N_t / ρ`. With `layout="sionna"`, `y` is [batch, num_rx, N_r, symbols, subcarriers] and the
+    result is [batch, num_rx, symbols, subcarriers, streams], and then bits if any.
+    """
+
+    def __init__(
+        self,
+        modulation: Any = "qpsk",
+        snr_db: float | None = None,
+        *,
+        output: str = "symbol",
+        method: str = "app",
+        layout: str | None = None,
+        **kwargs: Any,
+    ) -> None:
+        super().__init__(snr_db, layout, **kwargs)
+        modulation = saved_modulation(modulation)
+        self._own = Held({"modulation": modulation, "output": output, "method": method})
+        self._detector = Held(plain_detector(saved_alphabet(modulation), output, method))
+
+    @staticmethod
+    def _pair(y: Any, h: Any) -> tuple[Any, Any]:
+        if h is None and not (isinstance(y, list | tuple) and len(y) == 2):
+            raise ValueError("MLDetection must be called with both y and h, got one input.")
+        return (y[0], y[1]) if h is None else (y, h)
+
+    def call(self, y: Tensor, h: Tensor = None, snr_db: Any = None) -> Tensor:
+        return xp.run(self._detect, *self._pair(y, h), snr_db)
+
+    def _detect(self, y: Tensor, h: Tensor, snr_db: Any) -> Tensor:
+        real, (y, h) = arguments.complex_tensors(xp, y=y, h=h)
+        if self._layout == "sionna":
+            self._require_grid(xp.shape(y), xp.shape(h))
+            y = xp.transpose(y, [0, 1, 3, 4, 2])
+        h, noise = arguments.channel_matrices(xp, h, self._layout), {}
+        if self._detector.value.output == "llr":
+            batch = arguments.common_batch(xp, y=(y, 1), h=(h, 2))
+            noise["no"] = xp.shape(h)[-1] / self._snr(snr_db, batch, real, h)
+        return self._detector.value(xp, real, y, h, noise)
+
+    @staticmethod
+    def _require_grid(y: Any, h: Any) -> None:
+        if len(y) != 5:
+            raise ValueError(
+                "y must have the shape [batch, num_rx, N_r, symbols, subcarriers] to fit h of "
+                f"shape {arguments.show(h)}, got {arguments.show(y)}."
+            )
+
+    def compute_output_spec(self, y: Any, h: Any = None, snr_db: Any = None) -> Any:
+        y, h = self._pair(y, h)
+        *batch, rows, streams = self._matrix_shape(h)
+        shape = tuple(y.shape)
+        if self._layout == "sionna":
+            self._require_grid(shape, h.shape)
+            shape = tuple(shape[i] for i in (0, 1, 3, 4, 2))
+        if not shape or arguments.differ(shape[-1], rows):
+            raise ValueError(
+                f"y must have {rows} antennas to fit h of shape {h.shape}, got {y.shape}."
+            )
+        rank = max(len(batch), len(shape) - 1)
+        padded = ([1] * (rank - len(s)) + list(s) for s in (batch, shape[:-1]))
+        batch = [b if a == 1 else a for a, b in zip(*padded, strict=True)]
+        detector = self._detector.value
+        if detector.output == "symbol":
+            return keras.KerasTensor((*batch, streams), "int32")
+        bits = detector.points.num_bits
+        return keras.KerasTensor((*batch, streams, bits), symbolic_precision(y, h))
+
+    def get_config(self) -> dict[str, Any]:
+        return {**super().get_config(), **self._own.value}

@@ -1,0 +1,56 @@
+"""The bit error rate as a Keras metric."""
+
+from __future__ import annotations
+
+import math
+from typing import Any
+
+import keras
+
+from .. import _checks
+from .._backends import Tensor
+from .._kernels import arguments
+from ._base import FORMAT_VERSION, public, without_version, xp
+
+
+@public
+class BitErrorRate(keras.metrics.Metric):
+    """The share of wrong bits, for `compile`. `y_true` holds 0 and 1.
+
+    A prediction above `threshold` is a 1. The default suits LLRs and hard bits; for probabilities
+    pass 0.5. A NaN among the predictions makes the result NaN.
+    """
+
+    def __init__(self, threshold: float = 0.0, name: str = "ber", dtype: Any = None) -> None:
+        super().__init__(name=name, dtype=dtype)
+        self._threshold = _checks.real("threshold", threshold)
+        # Errors and bits. Single precision would stop counting at 2**24.
+        self.counts = self.add_variable((2,), "zeros", dtype="float64", name="counts")
+
+    def update_state(self, y_true: Tensor, y_pred: Tensor, sample_weight: Tensor = None) -> None:
+        like = keras.ops.convert_to_tensor(self.counts)
+        bits, soft = (xp.detach(xp.asarray(x, "float64", like)) for x in (y_true, y_pred))
+        shapes = xp.shape(bits), xp.shape(soft)
+        if len(shapes[0]) != len(shapes[1]) or any(map(arguments.differ, *shapes)):
+            raise ValueError(
+                f"y_true and y_pred must have one shape, got {arguments.show(shapes[0])} and "
+                f"{arguments.show(shapes[1])}."
+            )
+        wrong = xp.abs(xp.asarray(soft > self._threshold, "float64") - bits)
+        wrong = xp.where((soft == soft) & ((bits == 0) | (bits == 1)), wrong, math.nan)
+        weight = xp.asarray(1.0 if sample_weight is None else sample_weight, "float64", like)
+        weight = xp.reshape(weight, [*xp.shape(weight), *[1] * (len(shapes[0]) - weight.ndim)])
+        totals = [xp.sum(wrong * weight), xp.sum(xp.broadcast_to(weight, shapes[0]))]
+        self.counts.assign_add(xp.stack(totals, 0))
+
+    def result(self) -> Tensor:
+        counts = keras.ops.convert_to_tensor(self.counts)
+        return xp.asarray(counts[0] / xp.where(counts[1] > 0, counts[1], 1.0), "float32")
+
+    def get_config(self) -> dict[str, Any]:
+        own = {"threshold": self._threshold, "format_version": FORMAT_VERSION}
+        return {**super().get_config(), **own}
+
+    @classmethod
+    def from_config(cls, config: dict[str, Any]) -> Any:
+        return cls(**without_version(config))
