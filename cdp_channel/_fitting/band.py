@@ -1,0 +1,90 @@
+"""The measured subcarriers, and the covariance of the data over them."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import fft
+
+from .._checks import Array
+from .._model.correlation import adjoint
+
+FLOOR = 1e-5  # Noise below this share of the power is not told apart from signal.
+MAX_RANK = 160
+_MAX_GRID = 2**15
+_OVERSAMPLING = 4
+
+
+class Band:
+    """Ascending frequencies, in units in which the bandwidth and the delay resolution are 1."""
+
+    def __init__(self, hertz: Array) -> None:
+        gaps = np.diff(hertz)
+        self.bandwidth = float(np.ptp(hertz) + gaps.min())
+        self.frequencies = (hertz - hertz.mean()) / self.bandwidth
+        self.period = self.bandwidth / float(np.median(gaps))  # Delays this far apart look alike.
+        for division in range(1, 9):
+            places = (hertz - hertz[0]) * division / gaps.min()
+            if np.abs(places - np.round(places)).max() < 0.05:
+                break
+        if places[-1] >= _MAX_GRID:
+            raise ValueError(
+                f"frequencies must lie on a grid of at most {_MAX_GRID:,} steps, got a least gap "
+                f"of {gaps.min():g} Hz in a band of {self.bandwidth:g} Hz."
+            )
+        self._places = np.round(places).astype(int)
+        self.size = fft.next_fast_len(_OVERSAMPLING * (int(self._places[-1]) + 1))
+        self.step = self.bandwidth * division / gaps.min() / self.size
+
+    def waves(self, delays: Array) -> Array:
+        """The response [subcarriers, delays] of a unit tap at each delay."""
+        return np.exp(-2j * np.pi * np.outer(self.frequencies, delays))
+
+    def delay_power(self, h: Array) -> Array:
+        """The power of `h` [..., rows, subcarriers] over its rows, at delays `step` apart."""
+        padded = np.zeros((*h.shape[:-1], self.size), h.dtype)
+        padded[..., self._places] = h
+        pairs = fft.ifft(padded, norm="forward", overwrite_x=True)
+        return (pairs.real**2 + pairs.imag**2).sum(-2)
+
+
+@dataclass(frozen=True)
+class Covariance:
+    """`vectors diag(values) vectorsᴴ`, and `rest` in every other direction."""
+
+    vectors: Array
+    values: Array
+    rest: float
+
+    @classmethod
+    def of(cls, h: Array) -> Covariance:
+        """From responses [..., subcarriers], by subspace iteration if there are many of those."""
+        rows = h.reshape(-1, h.shape[-1])
+        size = rows.shape[1]
+        basis = np.eye(size, dtype=rows.dtype)
+        if size > MAX_RANK:
+            basis = np.random.default_rng(0).standard_normal((size, MAX_RANK)).astype(rows.dtype)
+            for _ in range(2):
+                basis = np.linalg.qr(rows.T @ (rows @ basis.conj()).conj())[0]
+        inside = (rows @ basis.conj()).astype(np.complex128)
+        values, vectors = np.linalg.eigh(inside.T @ inside.conj() / len(rows))
+        outside = np.sum(np.abs(rows) ** 2, dtype=float) / len(rows) - values.sum()
+        rest = max(outside, 0) / (size - MAX_RANK) if size > MAX_RANK else 0.0
+        return cls(basis @ vectors, np.maximum(values, 0), rest)
+
+    @property
+    def size(self) -> int:
+        return len(self.vectors)
+
+    @property
+    def trace(self) -> float:
+        return float(self.values.sum() + self.rest * (self.size - self.values.size))
+
+    def times(self, x: Array) -> Array:
+        inside = (self.values - self.rest)[:, None] * (adjoint(self.vectors) @ x)
+        return self.vectors @ inside + self.rest * x
+
+    def log_det(self, floor: float) -> float:
+        others = (self.size - self.values.size) * np.log(self.rest + floor)
+        return float(np.log(self.values + floor).sum() + others)

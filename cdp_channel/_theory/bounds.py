@@ -1,0 +1,83 @@
+"""The union bound on the bit error rate of maximum-likelihood detection in Rayleigh fading."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+from scipy.interpolate import CubicSpline
+
+from .. import _checks
+from .._checks import Array
+from .._model.constellations import Alphabet, alphabet
+from .._model.correlation import eigen_factor, unit_diagonal
+from .._model.differences import difference_halves
+
+PEPS = ("exact", "chernoff")
+
+
+def eigenvalues(matrix: Array) -> Array:
+    """Ascending, with those that are only rounding set to 0."""
+    values = np.linalg.eigvalsh(matrix)
+    return np.where(values > 1e-15 * len(values) * values[-1], values, 0.0)
+
+
+def error_events(factor: Array, points: Alphabet) -> tuple[Array, Array]:
+    """`β = dᴴ R_tx d` and the weight of each difference vector, for `R_tx = factor factorᴴ`."""
+    first, second = difference_halves(points, len(factor))
+    adjoint = factor.conj().T
+    a, b = adjoint[:, : first.streams] @ first.vectors, adjoint[:, first.streams :] @ second.vectors
+    own = (np.abs(a) ** 2).sum(0)[:, None] + (np.abs(b) ** 2).sum(0)
+    beta = own + 2 * (a.real.T @ b.real + a.imag.T @ b.imag)
+    weights = first.weights.T @ second.weights[::-1]
+    used = weights > 0
+    return np.where(beta > 1e-14 * own, beta, 0.0)[used], weights[used]
+
+
+def _log_pep(gains: Array, modes: Array, pep: str) -> Array:
+    """The log of the pairwise error probability at `gains = ρ β / (4 N_t)`."""
+    if pep == "chernoff":
+        return -np.asarray(sum(np.log1p(gains * mode) for mode in modes))
+    # Craig's form, (1 / π) ∫ Π 1 / (1 + gain λ / sin²θ) dθ, with nodes crowded towards θ = 0.
+    nodes, weights = np.polynomial.legendre.leggauss(128)
+    u = (nodes + 1) / 2
+    logs = _log_pep(gains[:, None] / np.sin(np.pi / 2 * u**3) ** 2, modes, "chernoff")
+    top = logs.max(1)
+    return top + np.log(np.exp(logs - top[:, None]) @ (0.75 * u**2 * weights))
+
+
+def log_bound(beta: Array, weights: Array, modes: Array, gain: float, pep: str) -> float:
+    """The log of the bound at `gain = ρ / (4 N_t)`, for receive eigenvalues `modes`."""
+    gains = np.log(np.maximum(gain * beta, 1e-24))
+    # The probability is smooth in the log of the gain, so a spline stands in for millions of them.
+    grid = np.arange(gains.min() - 0.1, gains.max() + 0.2, 0.02)
+    logs = CubicSpline(grid, _log_pep(np.exp(grid), modes[modes > 0], pep))(gains)
+    return float(logs.max() + np.log(np.exp(logs - logs.max()) @ weights))
+
+
+def ber_union_bound(
+    tx_corr_mat: ArrayLike,
+    rx_corr_mat: ArrayLike,
+    modulation: Any,
+    snr_db: ArrayLike,
+    pep: str = "exact",
+) -> Any:
+    """An upper bound on the mean bit error rate over a Kronecker-correlated Rayleigh channel.
+
+    Args:
+        tx_corr_mat, rx_corr_mat: Covariance matrices, which are scaled to a unit diagonal.
+        modulation: As in `ml_detect`. At most 2**24 distinct difference vectors are summed,
+            which admits 4 streams of 16-QAM and 7 of QPSK.
+        snr_db: A number or an array, whose shape the result has.
+        pep: The pairwise error probability, "exact" or the "chernoff" bound.
+
+    >>> round(ber_union_bound([[1]], [[1]], "bpsk", 10.0), 5)  # (1 - sqrt(10 / 11)) / 2
+    0.02327
+    """
+    pep, snr = _checks.choice("pep", pep, PEPS), 10 ** (_checks.decibels("snr_db", snr_db) / 10)
+    tx, rx = unit_diagonal("tx_corr_mat", tx_corr_mat), unit_diagonal("rx_corr_mat", rx_corr_mat)
+    events, modes = error_events(eigen_factor(tx), alphabet(modulation)), eigenvalues(rx)
+    logs = [log_bound(*events, modes, rho / (4 * len(tx)), pep) for rho in np.ravel(snr)]
+    bound = np.exp(logs).reshape(np.shape(snr))
+    return bound if bound.ndim else float(bound)

@@ -1,0 +1,169 @@
+"""The real coefficients whose exponential matrices stand in for measured ones."""
+
+from __future__ import annotations
+
+import math
+import warnings
+from collections.abc import Callable
+from itertools import pairwise
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+from scipy.optimize import brentq
+from scipy.special import logsumexp
+
+from .. import _checks
+from .._checks import Array
+from .._kernels.capacity import capacity
+from .._model.constellations import alphabet
+from .._model.correlation import eigen_factor, exponential_factor, exponential_matrix, unit_diagonal
+from .bounds import PEPS, eigenvalues, error_events, log_bound
+
+_SCAN = np.r_[np.linspace(0, 0.95, 20), 1 - np.logspace(-1.5, -9, 9), 1]
+
+
+def by_determinant(*spectra: Array) -> float:
+    """The `r` whose matrices have the same product of determinants as those with these eigenvalues.
+
+    `det R(r) = (1 - r²)**(n - 1)`, so a singular matrix gives 1 and single antennas give 0.
+    """
+    values = np.concatenate(spectra)
+    if not values.all():
+        return 1.0
+    degrees = values.size - len(spectra)
+    return math.sqrt(max(0.0, -math.expm1(np.log(values).sum() / degrees))) if degrees else 0.0
+
+
+def _model(r: float, size: int) -> Array:
+    return eigenvalues(exponential_matrix(r, size))
+
+
+def _falling_root(excess: Callable[[float], float]) -> float:
+    """Where in [0, 1] a falling function is 0, or the end at which it comes closest."""
+    if excess(0.0) <= 1e-12:
+        return 0.0
+    return 1.0 if excess(1.0) >= -1e-12 else float(brentq(excess, 0, 1, xtol=1e-8))
+
+
+def _snr(snr_db: Any) -> float:
+    return float(_checks.decibels("snr_db", _checks.real("snr_db", snr_db)))
+
+
+def match_capacity(
+    tx_corr_mat: ArrayLike,
+    rx_corr_mat: ArrayLike,
+    shared: bool = False,
+    snr_db: float | None = None,
+) -> tuple[float, float]:
+    """The `(r_tx, r_rx)` that give the capacity of a pair of correlation matrices.
+
+    Without `snr_db` the determinants are matched, which is exact for square arrays at a high SNR.
+    With it, the ergodic capacity at that SNR is matched, on a fixed set of draws.
+
+    Args:
+        tx_corr_mat, rx_corr_mat: Covariance matrices, which are scaled to a unit diagonal.
+        shared: Use one coefficient for both ends.
+        snr_db: The SNR at which to match.
+
+    >>> [round(r, 6) for r in match_capacity([[1, 0.6j], [-0.6j, 1]], [[4.0]])]
+    [0.6, 0.0]
+    """
+    tx = eigenvalues(unit_diagonal("tx_corr_mat", tx_corr_mat))
+    rx = eigenvalues(unit_diagonal("rx_corr_mat", rx_corr_mat))
+    if snr_db is None:
+        return (by_determinant(tx, rx),) * 2 if shared else (by_determinant(tx), by_determinant(rx))
+
+    # Capacity depends on the eigenvalues alone. Both sides see the same draws, so noise cancels.
+    snr_db, shape = _snr(snr_db), (rx.size, tx.size)
+    draws = min(max(2**19 // math.prod(shape), 4), 40_000)
+    white = np.random.default_rng(0).standard_normal((draws, *shape, 2)).view(complex)[..., 0]
+    white /= np.sqrt((np.abs(white) ** 2).mean(0))
+
+    def ergodic(tx: Array, rx: Array) -> float:
+        return math.log(capacity(white * np.sqrt(np.outer(rx, tx)), snr_db).mean())
+
+    target = ergodic(tx, rx)
+    if shared:
+        r = _falling_root(lambda r: ergodic(_model(r, tx.size), _model(r, rx.size)) - target)
+        return r, r
+    r_rx = _falling_root(lambda r: ergodic(tx, _model(r, rx.size)) - target)
+    modelled = _model(r_rx, rx.size)
+    return _falling_root(lambda r: ergodic(_model(r, tx.size), modelled) - target), r_rx
+
+
+def _roots(excess: Callable[[float], float]) -> tuple[list[float], Array]:
+    """Every root in [0, 1] that a scan finds, and the values on the scan."""
+    values = np.array([excess(r) for r in _SCAN])
+    values[np.abs(values) < 1e-9] = 0
+    if not values.any():
+        return [0.0], values
+    roots = [float(r) for r in _SCAN[values == 0]]
+    for (a, left), (b, right) in pairwise(zip(_SCAN, np.sign(values), strict=True)):
+        if left * right < 0:
+            roots.append(float(brentq(lambda r: min(excess(r), 1e6), a, b, xtol=1e-10)))
+    roots.sort()
+    return [r for r, before in zip(roots, [-1, *roots], strict=False) if r - before > 1e-3], values
+
+
+def match_ber(
+    tx_corr_mat: ArrayLike,
+    rx_corr_mat: ArrayLike,
+    modulation: Any,
+    snr_db: float | None = None,
+    pep: str = "exact",
+) -> tuple[float, float]:
+    """The `(r_tx, r_rx)` that give the `ber_union_bound` of a pair of correlation matrices.
+
+    `r_rx` matches the determinant. `r_tx` then matches the bound: its high-SNR asymptote, or its
+    value at `snr_db`. If no `r_tx` reaches that value, `r_rx` is matched at `snr_db` as well.
+    It raises a ValueError if nothing matches. If several do, it warns and gives the least.
+
+    >>> [round(r, 6) for r in match_ber([[1, 0.5], [0.5, 1]], [[1, 0.8j], [-0.8j, 1]], "qpsk")]
+    [0.5, 0.8]
+    """
+    pep, points = _checks.choice("pep", pep, PEPS), alphabet(modulation)
+    tx = unit_diagonal("tx_corr_mat", tx_corr_mat)
+    rx = eigenvalues(unit_diagonal("rx_corr_mat", rx_corr_mat))
+    events, r_rx = error_events(eigen_factor(tx), points), by_determinant(rx)
+    gain = None if snr_db is None else 10 ** (_snr(snr_db) / 10) / (4 * len(tx))
+    diversity = np.count_nonzero(rx)
+
+    def bound(beta: Array, weights: Array, modes: Array) -> float:
+        if gain is not None:
+            return log_bound(beta, weights, modes, gain, pep)
+        return float(logsumexp(-diversity * np.log(beta), b=weights)) if beta.all() else math.inf
+
+    def transmit_roots(r_rx: float) -> tuple[list[float], Array]:
+        modes = _model(r_rx, rx.size)
+        return _roots(
+            lambda r: bound(*error_events(exponential_factor(r, len(tx)), points), modes) - target
+        )
+
+    target = bound(*events, rx)
+    if gain is None and 1 < diversity < rx.size:
+        raise ValueError(
+            f"No r_rx in [0, 1] matches at a high SNR: rx_corr_mat has rank {diversity}, and an "
+            f"exponential matrix has rank 1 or {rx.size}. Give snr_db to match at one SNR."
+        )
+    if target == math.inf:
+        if np.allclose(tx, 1, rtol=0, atol=1e-12):
+            return 1.0, r_rx
+        raise ValueError(
+            "No r_tx in [0, 1] matches at a high SNR: tx_corr_mat is singular and makes two symbol "
+            "vectors look alike, so the bound has a floor. Give snr_db to match at one SNR."
+        )
+    roots, values = transmit_roots(r_rx)
+    if not roots and gain is not None:
+        r_rx = _falling_root(lambda r: target - bound(*events, _model(r, rx.size)))
+        roots, values = transmit_roots(r_rx)
+    if not roots:
+        closest = values[np.argmin(np.abs(values))]
+        raise ValueError(
+            f"No r_tx in [0, 1] matches tx_corr_mat: the closest bound, at r_tx = "
+            f"{_SCAN[np.argmin(np.abs(values))]:.3g}, is {math.exp(closest):.4g} times the target."
+        )
+    if len(roots) > 1:
+        listed = ", ".join(f"{r:.4f}" for r in roots)
+        warnings.warn(f"Several r_tx match: {listed}. The least is returned.", stacklevel=2)
+    return roots[0], r_rx
