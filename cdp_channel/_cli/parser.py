@@ -1,0 +1,139 @@
+"""The arguments and help of the command."""
+
+from __future__ import annotations
+
+import argparse
+import re
+from typing import Any, NoReturn
+
+from .._version import __version__
+from . import values
+
+_EXAMPLES = {
+    "show": [
+        "show TDL-A --delay-spread 100ns --r-rx 0.9:0.1 --plot tdl.png",
+        "show taps.xlsx --output profile.json",
+    ],
+    "fit": [
+        "fit h.mat --subcarrier-spacing 312.5kHz --output profile.json",
+        "fit h.mat --axes rx,tx,subcarrier,snapshot --frequencies f --plot fit.png",
+        "fit r.npz --tx-corr Rtx --rx-corr Rrx",
+    ],
+    "simulate": [
+        "simulate profile.json --antennas 4x4 --snr 0:20:5 --plot curves.png",
+        "simulate EPA ETU --r-rx 0.7 --antennas 2x2 --workers 2 --output results.csv",
+    ],
+}
+
+
+class UsageError(ValueError):
+    """The arguments cannot be understood."""
+
+
+class _Parser(argparse.ArgumentParser):
+    def error(self, message: str) -> NoReturn:
+        raise UsageError(f"{message} (see {self.prog} --help)")
+
+
+def _style(*examples: str) -> dict[str, Any]:
+    return {
+        "epilog": "examples:\n" + "\n".join(f"  cdp-channel {line}" for line in examples),
+        "formatter_class": argparse.RawDescriptionHelpFormatter,
+        "allow_abbrev": False,  # An abbreviation would break when a flag is added.
+    }
+
+
+def _profile_options(command: argparse.ArgumentParser) -> None:
+    add = command.add_argument
+    add("--delay-spread", type=values.seconds, metavar="TIME", help="for TDL-A to E, such as 100ns")
+    for end in ("tx", "rx"):
+        text = f"{end} correlation in place of the profile's: 0.7, 0.3+0.4j or FIRST:LAST"
+        add(f"--r-{end}", type=values.coefficient, metavar="R", help=text)
+
+
+def _fit_options(command: argparse.ArgumentParser) -> None:
+    add = command.add_argument
+    add("file", help="a .mat, .npz or .npy file")
+    add("--variable", metavar="NAME", help="the channel's name in the file")
+    add("--axes", help="the order of its axes (default: snapshot,rx,tx,subcarrier)")
+    add("--mapping", choices=("complex", "paper"), help="the coefficients (default: complex)")
+    add = command.add_argument_group("what the file holds (one of these)").add_argument
+    add("--subcarrier-spacing", type=values.hertz, metavar="FREQ", help="responses, such as 30kHz")
+    add("--subcarrier-indices", metavar="NAME", help="with it, the variable that numbers them")
+    add("--frequencies", metavar="NAME", help="responses, at the hertz in this variable")
+    add(
+        "--tap-spacing", type=values.seconds, metavar="TIME", help="impulse responses, such as 10ns"
+    )
+    add("--delays", metavar="NAME", help="impulse responses, at the seconds in this variable")
+    add("--tx-corr", metavar="NAME", help="a transmit correlation matrix, for a profile of one tap")
+    add("--rx-corr", metavar="NAME", help="with it, the receive correlation matrix")
+
+
+def _simulate_options(command: argparse.ArgumentParser) -> None:
+    add, whole = command.add_argument, {"type": values.whole, "metavar": "N"}
+    add("profiles", nargs="+", metavar="profile", help="files or standard names")
+    _profile_options(command)
+    add("--antennas", type=values.antennas, default=(4, 4), metavar="RXxTX", help="default: 4x4")
+    add(
+        "--snr",
+        type=values.snr_list,
+        default="0:20:5",
+        help="dB: a list, or START:STOP:STEP (0:20:5)",
+    )
+    add("--modulation", default="qpsk", help="bpsk, qpsk (default), qam16, ..., or none")
+    options: list[tuple[str, dict[str, Any], str]] = [
+        ("--subcarriers", whole, "subcarriers in one draw (default: 1)"),
+        ("--subcarrier-spacing", {"type": values.hertz, "metavar": "FREQ"}, "such as 30kHz"),
+        ("--outage", {"type": values.share}, "share of draws in outage (default: 10%%)"),
+        ("--confidence", {"type": values.share}, "level of the intervals (default: 95%%)"),
+        ("--target-errors", whole, "bit errors at which a point stops (default: 500)"),
+        ("--min-draws", whole, "least channel draws for a point (default: 2000)"),
+        ("--max-draws", whole, "most channel draws for a point (default: 200000)"),
+        ("--seed", whole, "default: 0"),
+        ("--workers", whole, "processes on this machine (default: 1)"),
+        ("--scheduler", {"metavar": "ADDRESS"}, "a Dask scheduler, in place of --workers"),
+        (
+            "--checkpoint",
+            {"metavar": "FILE"},
+            "keep finished work here (default: a cache, until done)",
+        ),
+    ]
+    for flag, kind, text in options:
+        add(flag, **kind, help=text)
+
+
+def parse(arguments: list[str]) -> argparse.Namespace:
+    parser = _Parser(
+        prog="cdp-channel",
+        description="Show, fit and simulate MIMO channels with a Correlation Delay Profile.",
+        **_style(*(lines[0] for lines in _EXAMPLES.values())),
+    )
+    parser.add_argument("--version", action="version", version=f"cdp-channel {__version__}")
+    commands = parser.add_subparsers(dest="command", required=True, metavar="{show,fit,simulate}")
+    made = {}
+    for name, summary in (
+        ("show", "print and draw a profile"),
+        ("fit", "turn measured channels into a profile"),
+        ("simulate", "capacity and MLD error rate over SNR, with confidence intervals"),
+    ):
+        made[name] = commands.add_parser(
+            name, help=summary, description=summary, **_style(*_EXAMPLES[name])
+        )
+    made["show"].add_argument("profile", help="a JSON, CSV or xlsx file, or a name such as TDL-A")
+    _profile_options(made["show"])
+    _fit_options(made["fit"])
+    _simulate_options(made["simulate"])
+    for name, command in made.items():
+        add, what = command.add_argument_group("output").add_argument, name == "simulate"
+        text = f"save the {'results' if what else 'profile'} as .json or .csv"
+        add("-o", "--output", metavar="FILE", help=text)
+        add("--plot", metavar="FILE", help="save a picture as .png, .pdf or .svg")
+        add("--json", action="store_true", help="print JSON for programs")
+
+    joined: list[str] = []
+    for word in arguments:  # argparse would take the value in "--snr -5:20:5" for a flag.
+        if joined and re.fullmatch(r"--[a-z-]+", joined[-1]) and re.match(r"-[\d.]", word):
+            joined[-1] += f"={word}"
+        else:
+            joined.append(word)
+    return parser.parse_args(joined)

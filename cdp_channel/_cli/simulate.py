@@ -1,0 +1,89 @@
+"""`cdp-channel simulate`."""
+
+from __future__ import annotations
+
+import contextlib
+import hashlib
+import json
+import multiprocessing
+import os
+import signal
+import threading
+from argparse import Namespace
+from collections.abc import Iterator
+from concurrent.futures import ProcessPoolExecutor
+from functools import partial
+from pathlib import Path
+from typing import Any
+
+from .. import _checks
+from .._files.document import to_document
+from .._sweep.run import sweep
+from . import shared
+from .parser import UsageError
+
+_MAX_WORKERS = 256
+_PASSED_ON = "subcarrier_spacing outage confidence target_errors min_draws max_draws seed"
+
+
+def _start_worker() -> None:
+    """Leave Ctrl-C to the parent, and end with it even if it is killed."""
+    signal.signal(signal.SIGINT, signal.SIG_IGN)
+
+    def follow_parent() -> None:
+        if parent := multiprocessing.parent_process():
+            parent.join()
+            os._exit(1)
+
+    threading.Thread(target=follow_parent, daemon=True).start()
+
+
+@contextlib.contextmanager
+def _executor(options: Namespace) -> Iterator[Any]:
+    if options.scheduler is not None and options.workers is not None:
+        raise UsageError("--workers conflicts with --scheduler.")
+    given = 1 if options.workers is None else options.workers
+    if (workers := _checks.count("--workers", given, maximum=_MAX_WORKERS)) == 1:
+        yield options.scheduler
+        return
+    with ProcessPoolExecutor(workers, multiprocessing.get_context("spawn"), _start_worker) as pool:
+        yield pool
+
+
+def _cached_checkpoint(arguments: dict[str, Any]) -> Path:
+    """A file in the user's cache that is named for the settings, so that they find it again."""
+    key = json.dumps(arguments, default=to_document).encode()
+    folder = Path(os.environ.get("XDG_CACHE_HOME") or Path.home() / ".cache") / "cdp-channel"
+    try:
+        folder.mkdir(parents=True, exist_ok=True)
+    except OSError as error:
+        raise ValueError(
+            f"{folder} cannot be made ({error.strerror}). Pass --checkpoint."
+        ) from None
+    return folder / f"{hashlib.sha256(key).hexdigest()[:20]}.checkpoint"
+
+
+def run(options: Namespace) -> None:
+    shared.check_outputs(options, options.profiles)
+    optional = {key: getattr(options, key) for key in _PASSED_ON.split()}
+    optional["num_subcarriers"] = options.subcarriers
+    arguments = {
+        "profiles": shared.find_profiles(options.profiles, options),
+        "snr_db": options.snr,
+        "num_rx_ant": options.antennas[0],
+        "num_tx_ant": options.antennas[1],
+        "modulation": None if options.modulation.lower() == "none" else options.modulation,
+        **{key: value for key, value in optional.items() if value is not None},
+    }
+    checkpoint = Path(options.checkpoint) if options.checkpoint else _cached_checkpoint(arguments)
+    with _executor(options) as executor:
+        result = sweep(**arguments, executor=executor, checkpoint=checkpoint, progress=True)
+    if options.output:
+        result.save(options.output)
+    kinds = ["capacity", "capacity_distribution", *["error_rate"] * bool(arguments["modulation"])]
+    shared.save_plots(
+        options.plot, lambda plots: [partial(getattr(plots, k), result) for k in kinds]
+    )
+    shared.report(options, result, result.to_dict())
+    if not options.checkpoint:
+        checkpoint.unlink(missing_ok=True)

@@ -1,0 +1,76 @@
+"""Quantities as they are typed on a command line."""
+
+from __future__ import annotations
+
+import re
+import unicodedata
+from argparse import ArgumentTypeError
+from decimal import Decimal
+
+_NUMBER = r"[+-]?(?:\d{1,30}\.?\d{0,30}|\.\d{1,30})(?:[eE][+-]?\d{1,2})?"
+_MAX_SNRS = 10_000
+
+
+def _tidy(text: str) -> str:
+    text = unicodedata.normalize("NFKC", text).strip()
+    return text.replace("\u2212", "-").replace("\u03bc", "u")
+
+
+def _quantity(text: str, units: dict[str, int], example: str) -> Decimal:
+    match = re.fullmatch(rf"({_NUMBER})\s*(\S*)", _tidy(text))
+    # mHz and Ms are other units, so they are not taken for MHz and ms.
+    if not match or match[2].lower() not in units or match[2] in ("mHz", "Ms"):
+        raise ArgumentTypeError(f"must be a number with a unit, such as {example}; got {text!r}")
+    return Decimal(match[1]).scaleb(units[match[2].lower()])
+
+
+def seconds(text: str) -> float:
+    return float(_quantity(text, {"": 0, "s": 0, "ms": -3, "us": -6, "ns": -9, "ps": -12}, "100ns"))
+
+
+def hertz(text: str) -> float:
+    return float(_quantity(text, {"": 0, "hz": 0, "khz": 3, "mhz": 6, "ghz": 9}, "30kHz"))
+
+
+def share(text: str) -> float:
+    return float(_quantity(text, {"": 0, "%": -2}, "10% or 0.1"))
+
+
+def whole(text: str) -> int:
+    if not re.fullmatch(_NUMBER, _tidy(text)) or (value := Decimal(_tidy(text))) != int(value):
+        raise ArgumentTypeError(f"must be a whole number, such as 5000 or 1e6; got {text!r}")
+    return int(value)
+
+
+def _decibels(text: str) -> Decimal:
+    return _quantity(text, {"": 0, "db": 0}, "10dB")
+
+
+def snr_list(text: str) -> list[float]:
+    if ":" not in text:
+        return [float(_decibels(part)) for part in text.split(",")]
+    parts = [_decibels(part) for part in text.split(":")]
+    if len(parts) != 3 or not 0 < parts[2] <= parts[1] - parts[0]:
+        raise ArgumentTypeError(f"must be START:STOP:STEP, such as 0:30:5, or a list; got {text!r}")
+    start, stop, step = parts
+    if (stop - start) / step >= _MAX_SNRS:
+        raise ArgumentTypeError(f"must give at most {_MAX_SNRS:,} values; got {text!r}")
+    return [float(start + i * step) for i in range(int((stop - start) / step) + 1)]
+
+
+def antennas(text: str) -> tuple[int, int]:
+    match = re.fullmatch(r"(\d{1,9})\s*[xX×]\s*(\d{1,9})", text.strip())
+    if not match:
+        raise ArgumentTypeError(f"must be RECEIVExTRANSMIT, such as 4x2; got {text!r}")
+    return int(match[1]), int(match[2])
+
+
+def coefficient(text: str) -> list[complex]:
+    """One coefficient, or the first and last of a decay."""
+    try:
+        ends = [complex(part.replace("i", "j").replace(" ", "")) for part in _tidy(text).split(":")]
+    except ValueError:
+        ends = []
+    if len(ends) not in (1, 2):
+        raise ArgumentTypeError(f"must be like 0.7, 0.3+0.4j or FIRST:LAST; got {text!r}")
+    return [end if end.imag else end.real for end in ends]

@@ -1,0 +1,1 @@
+"""Monte Carlo sweeps over profiles and SNRs, which resume and scale out."""

@@ -1,0 +1,128 @@
+"""One seeded piece of a sweep, and the totals that pieces add up to."""
+
+from __future__ import annotations
+
+import contextlib
+import dataclasses
+import functools
+import threading
+from collections import Counter
+from collections.abc import Iterator
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+from threadpoolctl import ThreadpoolController
+
+from .._backends import numpy_ops
+from .._kernels import error_rate
+from .._kernels.capacity import capacity
+from .._kernels.fading import Fading
+from .._kernels.products import Context
+from .._model.constellations import NAMED
+from .._model.links import describe_links
+from .settings import Settings
+
+BIN_WIDTH = 5e-4  # Of the histogram, in the natural log of capacity.
+
+
+@dataclass
+class Totals:
+    """Sums over channel draws. Their size does not grow with the number of draws."""
+
+    draws: int = 0
+    capacity: float = 0.0
+    capacity_squares: float = 0.0
+    errors: int = 0
+    error_squares: int = 0
+    most_errors: int = 0  # In any one draw.
+    histogram: Counter[int] = field(default_factory=Counter)
+
+    def add(self, other: Totals) -> None:
+        self.draws += other.draws
+        self.capacity += other.capacity
+        self.capacity_squares += other.capacity_squares
+        self.errors += other.errors
+        self.error_squares += other.error_squares
+        self.most_errors = max(self.most_errors, other.most_errors)
+        self.histogram.update(other.histogram)
+
+    def document(self) -> dict[str, Any]:
+        return {**vars(self), "histogram": sorted(self.histogram.items())}
+
+    @classmethod
+    def from_document(cls, document: dict[str, Any]) -> Totals:
+        return cls(**{**document, "histogram": Counter(dict(document["histogram"]))})
+
+
+class _OneThread:
+    """Holds BLAS to one thread while any piece runs, so that workers do not fight for cores."""
+
+    def __init__(self) -> None:
+        self._lock, self._users = threading.Lock(), 0
+        self._limit: Any = None
+
+    @functools.cached_property
+    def _controller(self) -> Any:
+        return ThreadpoolController()
+
+    @contextlib.contextmanager
+    def held(self) -> Iterator[None]:
+        with self._lock:
+            self._users += 1
+            if self._users == 1:
+                self._limit = self._controller.limit(limits=1, user_api="blas")
+        try:
+            yield
+        finally:
+            with self._lock:
+                self._users -= 1
+                if not self._users:
+                    self._limit.restore_original_limits()
+
+
+_ONE_THREAD = _OneThread()
+
+
+def for_point(settings: Settings, name: str, snr_db: float) -> Settings:
+    """The settings of one point alone, which is all that a worker needs."""
+    return dataclasses.replace(settings, profiles={name: settings.profiles[name]}, snr_db=(snr_db,))
+
+
+def run_piece(settings: Settings, point: int, index: int) -> Totals:
+    """Piece `index` of a point. The result depends on nothing but the arguments."""
+    ((name, snr_db),) = settings.points
+    size = settings.piece_size(name)
+    draws = min(size, settings.max_draws - index * size)
+    generator = np.random.default_rng(
+        np.random.SeedSequence(settings.seed, spawn_key=(point, index))
+    )
+    random = numpy_ops.Random(generator)
+    with _ONE_THREAD.held():
+        links = describe_links(
+            settings.profiles[name], num_rx_ant=settings.num_rx_ant, num_tx_ant=settings.num_tx_ant
+        )
+        grid = settings.num_subcarriers, settings.subcarrier_spacing or 1.0
+        h = Fading(Context(numpy_ops, "float32"), links).frequency_response(
+            random, draws, 1, 1.0, *grid
+        )
+        h = np.ascontiguousarray(np.moveaxis(h[:, 0, :, 0, :, 0], -1, 1))
+        rates = capacity(h, snr_db).mean(1, dtype=np.float64)
+        errors = np.zeros(draws, np.int64)
+        if settings.modulation:
+            traffic = error_rate.draw_traffic(random, list(h.shape), 1, "float32")
+            snr, points = np.asarray(10 ** (snr_db / 10), np.float32), NAMED[settings.modulation]
+            shares = error_rate.simulated_error_rate(numpy_ops, h, snr, points, *traffic)
+            errors = np.rint(shares.mean(1, dtype=np.float64) * settings.bits_per_draw).astype(
+                np.int64
+            )
+    bins = np.rint(np.log(np.maximum(rates, 1e-300)) / BIN_WIDTH).astype(int)
+    return Totals(
+        draws=draws,
+        capacity=float(rates.sum()),
+        capacity_squares=float((rates**2).sum()),
+        errors=int(errors.sum()),
+        error_squares=int((errors**2).sum()),
+        most_errors=int(errors.max()),
+        histogram=Counter(bins.tolist()),
+    )

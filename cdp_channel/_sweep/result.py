@@ -1,0 +1,201 @@
+"""The result of a sweep, and its files."""
+
+from __future__ import annotations
+
+import copy
+import csv
+import io
+import json
+import math
+import os
+from typing import Any
+
+import numpy as np
+
+from .. import _checks
+from .._checks import Array
+from .._files import access
+from .._files.document import from_document, require_format
+from .._model.correlation import exponential_matrix
+from .._model.profile import CorrelationDelayProfile
+from .._theory.bounds import ber_union_bound
+from .._version import __version__
+from . import intervals
+from .piece import Totals
+from .settings import Settings, checked
+
+FORMAT = "cdp-channel sweep"
+VERSION = 1
+SUFFIXES = (".json", ".csv")
+_MAX_BYTES = 2**27
+
+_ESTIMATES = ("ergodic_capacity", "outage_capacity", "ber")
+COLUMNS = (
+    *("profile", "snr_db", "draws"),
+    *(name + end for name in _ESTIMATES for end in ("", "_low", "_high")),
+    *("bit_errors", "bits", "ber_is_upper_limit", "ber_union_bound"),
+)
+
+
+def _union_bounds(settings: Settings, profile: CorrelationDelayProfile) -> list[Any]:
+    """The bound applies where the taps sum to one Kronecker-correlated Rayleigh channel."""
+    uniform = all((r == r[0]).all() for r in (profile.r_tx, profile.r_rx))
+    if settings.modulation and uniform and not profile.k_factor.any():
+        tx = exponential_matrix(profile.r_tx[0], settings.num_tx_ant)
+        rx = exponential_matrix(profile.r_rx[0], settings.num_rx_ant)
+        snr_db = np.array(settings.snr_db) + 10 * np.log10(profile.powers.sum())
+        try:
+            return list(ber_union_bound(tx, rx, settings.modulation, snr_db).tolist())
+        except ValueError:  # Too many difference vectors.
+            pass
+    return [None] * len(settings.snr_db)
+
+
+def summarise(settings: Settings, all_totals: list[Totals]) -> SweepResult:
+    bounds = [b for profile in settings.profiles.values() for b in _union_bounds(settings, profile)]
+    points, level, bits = [], settings.confidence, settings.bits_per_draw
+    for point, totals, bound in zip(settings.points, all_totals, bounds, strict=True):
+        values = [*point, totals.draws, *intervals.ergodic(totals, level)]
+        values += [
+            None if v == math.inf else v for v in intervals.outage(totals, settings.outage, level)
+        ]
+        values += intervals.error_rate(totals, bits, level) if bits else [None] * 3
+        values += [totals.errors, bits * totals.draws, bool(bits and not totals.errors), bound]
+        row = dict(zip(COLUMNS, values, strict=True))
+        points.append({**row, "capacity_percentiles": intervals.percentiles(totals)})
+    head = {"format": FORMAT, "version": VERSION, "cdp_channel_version": __version__}
+    return SweepResult({**head, "settings": settings.document(), "points": points})
+
+
+def _as_text(name: str) -> str:
+    """A name that no spreadsheet takes for a formula, and no reader for a comment."""
+    name = _checks.printable(name)
+    return f"'{name}" if name.lstrip().startswith(("=", "+", "-", "@", "#")) else name
+
+
+def _require_points(points: Any, settings: Settings) -> None:
+    if not isinstance(points, list) or len(points) != len(settings.points):
+        raise ValueError(f'"points" must list {len(settings.points)} points, as the settings do.')
+    for index, (point, place) in enumerate(zip(points, settings.points, strict=True)):
+        if not isinstance(point, dict) or set(point) != {*COLUMNS, "capacity_percentiles"}:
+            raise ValueError(
+                f"point {index} must have the keys {', '.join(COLUMNS)} and percentiles."
+            )
+        if (point["profile"], point["snr_db"]) != place:
+            raise ValueError(f"point {index} must be {_checks.brief(place)}, as in the settings.")
+        optional = (
+            "outage_capacity_high",
+            "ber_union_bound",
+            *["ber", "ber_low", "ber_high"] * (not settings.modulation),
+        )
+        for key in COLUMNS[2:]:
+            if not (isinstance(point[key], bool) or (point[key] is None and key in optional)):
+                _checks.finite(f"{key} of point {index}", point[key]).item()
+        if _checks.finite("capacity_percentiles", point["capacity_percentiles"]).shape != (99,):
+            raise ValueError(f"capacity_percentiles of point {index} must be 99 numbers.")
+
+
+class SweepResult:
+    """What `sweep` returns. `result[column]` is an array [profiles, SNRs].
+
+    The columns are `draws`, `bits`, `bit_errors`, and `ergodic_capacity`, `outage_capacity` and
+    `ber`, each also with `_low` and `_high`. Where `ber_is_upper_limit`, no error was seen and only
+    `ber_high` has a meaning. `ber_union_bound` is NaN unless all taps are Rayleigh and share their
+    coefficients. `capacity_percentiles` has a last axis for 1 % to 99 %.
+    """
+
+    def __init__(self, document: dict[str, Any]) -> None:
+        self._document = document
+
+    @property
+    def names(self) -> list[str]:
+        """The names of the profiles."""
+        return [item["name"] for item in self._document["settings"]["profiles"]]
+
+    @property
+    def snr_db(self) -> Array:
+        """The SNRs."""
+        return np.array(self._document["settings"]["snr_db"])
+
+    @property
+    def settings(self) -> dict[str, Any]:
+        """The arguments with which `sweep(**settings)` gives this result again."""
+        saved = self._document["settings"]
+        profiles = {item["name"]: from_document(item["profile"]) for item in saved["profiles"]}
+        return {**saved, "profiles": profiles, "snr_db": list(saved["snr_db"])}
+
+    def __getitem__(self, column: str) -> Array:
+        column = _checks.choice("column", column, (*COLUMNS[1:], "capacity_percentiles"))
+        missing = math.inf if column == "outage_capacity_high" else math.nan
+        values = np.array(
+            [missing if p[column] is None else p[column] for p in self._document["points"]]
+        )
+        return values.reshape(len(self.names), -1, *values.shape[1:])
+
+    def __eq__(self, other: object) -> bool:
+        return isinstance(other, SweepResult) and all(
+            self._document[key] == other._document[key] for key in ("settings", "points")
+        )
+
+    def to_dict(self) -> dict[str, Any]:
+        """What the JSON file holds. Its "points" make a data frame."""
+        return copy.deepcopy(self._document)
+
+    def save(self, path: str | os.PathLike[str]) -> None:
+        """Write `.json`, which `load` reads, or export `.csv`. Both hold settings and version."""
+        file = access.as_path("path", path)
+        if access.suffix(file, SUFFIXES) == ".json":
+            text = json.dumps(self._document, allow_nan=False) + "\n"
+        else:
+            head = {key: value for key, value in self._document.items() if key != "points"}
+            # Escaped, no part of a name can start a cell when a spreadsheet splits this line.
+            line = json.dumps(head, separators=(", ", ": "))
+            for sign in "=@;":
+                line = line.replace(sign, f"\\u{ord(sign):04x}")
+            out = io.StringIO()
+            writer = csv.writer(out, lineterminator="\n")
+            out.write(f"# {line}\n")
+            writer.writerow(COLUMNS)
+            for point in self._document["points"]:
+                writer.writerow([_as_text(point["profile"]), *(point[key] for key in COLUMNS[1:])])
+            text = out.getvalue()
+        access.write_atomically(file, text.encode())
+
+    @classmethod
+    def load(cls, path: str | os.PathLike[str]) -> SweepResult:
+        """Read a result that was saved as JSON."""
+        file = access.as_path("path", path)
+        with access.naming(file):
+            document = access.parse_json(access.read_limited(file, _MAX_BYTES))
+            require_format(document, FORMAT, VERSION)
+            with access.parsing("a sweep result"):
+                settings = checked(Settings(**cls(document).settings))
+            _require_points(document.get("points"), settings)
+        return cls(document)
+
+    def __repr__(self) -> str:
+        return f"<SweepResult: {len(self.names)} profile(s) × {self.snr_db.size} SNR(s)>"
+
+    def __str__(self) -> str:
+        settings = self._document["settings"]
+
+        def span(point: dict[str, Any], name: str, style: str) -> str:
+            high = point[f"{name}_high"]
+            high = math.inf if high is None else high
+            if name == "ber" and point["ber_is_upper_limit"]:
+                return f"< {high:{style}} (no errors)"
+            return f"{point[name]:{style}} [{point[f'{name}_low']:{style}}, {high:{style}}]"
+
+        titles = ["ergodic bit/s/Hz", f"{settings['outage'] * 100:g}% outage bit/s/Hz"]
+        titles += [f"{settings['modulation']} MLD bit error rate"] * bool(settings["modulation"])
+        rows = [["profile", "SNR dB", "draws", *titles]]
+        for p in self._document["points"]:
+            spans = map(span, [p] * len(titles), _ESTIMATES, (".3f", ".3f", ".2e"))
+            rows.append(
+                [_checks.printable(p["profile"]), f"{p['snr_db']:g}", f"{p['draws']:,}", *spans]
+            )
+        widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
+        lines = ["  ".join(map(str.ljust, row, widths)).rstrip() for row in rows]
+        return "\n".join(
+            [*lines, f"Intervals are at {settings['confidence'] * 100:g}% confidence."]
+        )

@@ -1,0 +1,145 @@
+"""Running a sweep."""
+
+from __future__ import annotations
+
+import contextlib
+import os
+from collections.abc import Callable, Mapping, Sequence
+from concurrent.futures import FIRST_COMPLETED, Future, wait
+from typing import Any
+
+from numpy.typing import ArrayLike
+from tqdm import tqdm
+
+from .._files import access
+from .._model.profile import CorrelationDelayProfile
+from .checkpoint import Checkpoint
+from .executors import Submit, opened
+from .piece import Totals, for_point, run_piece
+from .result import SweepResult, summarise
+from .settings import Settings, checked
+
+
+class _Point:
+    """Adds up a point's pieces in their order, so that where it stops does not depend on timing."""
+
+    def __init__(self, settings: Settings) -> None:
+        self.settings, self.totals = settings, Totals()
+        self.started = self.counted = 0
+        self._size = settings.piece_size(settings.points[0][0])
+        self._early: dict[int, Totals] = {}
+
+    @property
+    def progress(self) -> float:
+        settings, totals = self.settings, self.totals
+        budget = totals.draws / settings.max_draws
+        target = min(totals.errors / settings.target_errors, totals.draws / settings.min_draws)
+        return min(max(budget, target), 1.0)
+
+    @property
+    def open(self) -> bool:
+        return self.progress < 1 and self.started * self._size < self.settings.max_draws
+
+    @property
+    def ahead(self) -> int:
+        return self.started - self.counted
+
+    def take(self, index: int, totals: Totals) -> None:
+        self._early[index] = totals
+        while self.counted in self._early and self.progress < 1:
+            self.totals.add(self._early.pop(self.counted))
+            self.counted += 1
+
+
+def _work(
+    points: list[_Point], saved: Checkpoint, submit: Submit, width: Callable[[], int], bar: Any
+) -> None:
+    running: dict[Future[Totals], tuple[int, int]] = {}
+    unfinished = dict(enumerate(points))
+
+    def take(number: int, index: int, totals: Totals) -> None:
+        before = points[number].progress
+        points[number].take(index, totals)
+        bar.update(min(points[number].progress - before, bar.total - bar.n))
+        if points[number].progress == 1:
+            unfinished.pop(number, None)
+
+    try:
+        while unfinished:
+            limit = width()
+            while len(running) < limit:
+                ready = (n for n, p in unfinished.items() if p.open and p.ahead < 4 * limit)
+                number = min(ready, key=lambda n: points[n].ahead, default=None)
+                if number is None:
+                    break
+                index = points[number].started
+                points[number].started += 1
+                if (totals := saved.get(number, index)) is not None:
+                    take(number, index, totals)
+                else:
+                    running[submit(run_piece, points[number].settings, number, index)] = (
+                        number,
+                        index,
+                    )
+            for future in wait(running, 1.0, FIRST_COMPLETED).done:
+                number, index = running.pop(future)
+                saved.put(number, index, future.result())
+                take(number, index, future.result())
+    finally:
+        for future in running:
+            future.cancel()
+
+
+def sweep(
+    profiles: CorrelationDelayProfile
+    | Sequence[CorrelationDelayProfile]
+    | Mapping[str, CorrelationDelayProfile],
+    snr_db: ArrayLike,
+    *,
+    num_rx_ant: int,
+    num_tx_ant: int,
+    modulation: str | None = "qpsk",
+    num_subcarriers: int = 1,
+    subcarrier_spacing: float | None = None,
+    outage: float = 0.1,
+    confidence: float = 0.95,
+    target_errors: int = 500,
+    min_draws: int = 2_000,
+    max_draws: int = 200_000,
+    seed: int = 0,
+    executor: Any = None,
+    checkpoint: str | os.PathLike[str] | None = None,
+    progress: bool = False,
+) -> SweepResult:
+    """Ergodic capacity, outage capacity and MLD bit error rate for each profile and SNR.
+
+    The result depends on the settings and the seed alone, not on where or how often it was run.
+
+    Args:
+        profiles: One profile, a list, or a dict from names to profiles.
+        snr_db: The SNRs. There are at most 10,000 points in all.
+        num_rx_ant, num_tx_ant: The antennas. Each transmit antenna carries a stream.
+        modulation: A name, or None for capacity alone, which then takes `max_draws`.
+        num_subcarriers, subcarrier_spacing: The subcarriers of one draw. By default it has one.
+        outage: The share of draws below the outage capacity.
+        confidence: The level of the intervals.
+        target_errors, min_draws, max_draws: A point stops once it has both `target_errors` bit
+            errors and `min_draws` channel draws, or at `max_draws`.
+        seed: A whole number.
+        executor: A `concurrent.futures` executor, a Dask client or a scheduler address.
+        checkpoint: A file in which finished pieces are kept, and from which a sweep resumes.
+        progress: Show a bar on standard error, if that is a terminal.
+    """
+    given: Any = profiles, snr_db, num_rx_ant, num_tx_ant, modulation, num_subcarriers
+    given += subcarrier_spacing, outage, confidence, target_errors, min_draws, max_draws, seed
+    settings = checked(Settings(*given))
+    path = None if checkpoint is None else access.as_path("checkpoint", checkpoint)
+    points = [_Point(for_point(settings, *point)) for point in settings.points]
+    style = "{l_bar}{bar}| {elapsed}<{remaining}"
+    with (
+        opened(executor) as (submit, width),
+        contextlib.closing(Checkpoint(path, settings)) as saved,
+        tqdm(total=len(points), bar_format=style, leave=False, disable=not progress or None) as bar,
+    ):
+        _work(points, saved, submit, width, bar)
+    return summarise(settings, [point.totals for point in points])

@@ -1,0 +1,114 @@
+"""Everything that decides the result of a sweep."""
+
+from __future__ import annotations
+
+import dataclasses
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from .. import _checks
+from .._files.document import to_document
+from .._kernels.detection import require_few_candidates
+from .._memory import require_memory
+from .._model.constellations import NAMED, modulation_name
+from .._model.correlation import MAX_ANTENNAS
+from .._model.profile import CorrelationDelayProfile, require_profile
+
+MAX_POINTS = 10_000
+
+
+@dataclass(frozen=True)
+class Settings:
+    profiles: dict[str, CorrelationDelayProfile]
+    snr_db: tuple[float, ...]
+    num_rx_ant: int
+    num_tx_ant: int
+    modulation: str | None
+    num_subcarriers: int
+    subcarrier_spacing: float | None
+    outage: float
+    confidence: float
+    target_errors: int
+    min_draws: int
+    max_draws: int
+    seed: int
+
+    @property
+    def points(self) -> list[tuple[str, float]]:
+        return [(name, snr) for name in self.profiles for snr in self.snr_db]
+
+    @property
+    def bits_per_draw(self) -> int:
+        bits = NAMED[self.modulation].num_bits if self.modulation else 0
+        return bits * self.num_tx_ant * self.num_subcarriers
+
+    def piece_size(self, name: str) -> int:
+        """Draws in one piece: a fraction of a second's work. Changing this changes the results."""
+        pairs = self.num_rx_ant * self.num_tx_ant
+        search = NAMED[self.modulation].size ** (self.num_tx_ant - 1) if self.modulation else 0
+        cost = 4 * pairs * self.profiles[name].num_taps + self.num_subcarriers * (
+            20 * pairs + search
+        )
+        return min(max(2**25 // cost, 1), 20_000, self.max_draws)
+
+    def document(self) -> dict[str, Any]:
+        fields = {field.name: getattr(self, field.name) for field in dataclasses.fields(self)}
+        profiles = [{"name": name, "profile": to_document(p)} for name, p in self.profiles.items()]
+        return {**fields, "profiles": profiles, "snr_db": list(self.snr_db)}
+
+
+def _named(profiles: Any) -> dict[str, CorrelationDelayProfile]:
+    if isinstance(profiles, list | tuple):
+        profiles = {f"profile {i + 1}": profile for i, profile in enumerate(profiles)}
+    elif not isinstance(profiles, Mapping):
+        profiles = {"profile": profiles}
+    if not all(isinstance(name, str) for name in profiles):
+        raise ValueError(
+            f"The keys of profiles must be names, got {_checks.brief(list(profiles))}."
+        )
+    return {name: require_profile("Each of profiles", p) for name, p in profiles.items()}
+
+
+def checked(given: Settings) -> Settings:
+    """The same settings, validated and in their plain types."""
+    profiles, snr_db = (
+        _named(given.profiles),
+        np.atleast_1d(_checks.decibels("snr_db", given.snr_db)),
+    )
+    if snr_db.ndim != 1 or np.unique(snr_db).size < snr_db.size:
+        raise ValueError(f"snr_db must be a list of different values, got {_checks.brief(snr_db)}.")
+    _checks.count("The number of profiles × SNRs", len(profiles) * snr_db.size, 1, MAX_POINTS)
+    width = _checks.count("num_subcarriers", given.num_subcarriers, maximum=2**16)
+    if (width > 1) != (given.subcarrier_spacing is not None):
+        raise ValueError(
+            "subcarrier_spacing and num_subcarriers above 1 go together, got "
+            f"subcarrier_spacing={given.subcarrier_spacing} and num_subcarriers={width}."
+        )
+    if given.modulation is not None and not isinstance(given.modulation, str):
+        _checks.choice("modulation", given.modulation, NAMED)
+    max_draws = _checks.count("max_draws", given.max_draws, 2, 10**12)
+    settings = Settings(
+        profiles=profiles,
+        snr_db=tuple(snr_db.tolist()),
+        num_rx_ant=_checks.count("num_rx_ant", given.num_rx_ant, maximum=MAX_ANTENNAS),
+        num_tx_ant=_checks.count("num_tx_ant", given.num_tx_ant, maximum=MAX_ANTENNAS),
+        modulation=None if given.modulation is None else modulation_name(given.modulation),
+        num_subcarriers=width,
+        subcarrier_spacing=(
+            _checks.positive("subcarrier_spacing", given.subcarrier_spacing) if width > 1 else None
+        ),
+        outage=_checks.fraction("outage", given.outage),
+        confidence=_checks.fraction("confidence", given.confidence),
+        target_errors=_checks.count("target_errors", given.target_errors),
+        min_draws=min(_checks.count("min_draws", given.min_draws, 2), max_draws),
+        max_draws=max_draws,
+        seed=_checks.count("seed", given.seed, 0),
+    )
+    if settings.modulation:
+        require_few_candidates(NAMED[settings.modulation], settings.num_tx_ant)
+    pairs = settings.num_rx_ant * settings.num_tx_ant
+    require_memory(64 * pairs * width, "One draw", "Use fewer antennas or subcarriers.")
+    return settings

@@ -1,0 +1,147 @@
+"""Plots of profiles, sweeps and fits.
+
+Each function draws on `ax`, or on new axes that need no display, and returns those axes.
+Save them with `ax.figure.savefig(...)`.
+"""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+
+from . import _checks
+from ._fitting.result import Fit
+from ._model.profile import CorrelationDelayProfile, require_profile
+from ._sweep.result import SweepResult
+
+__all__ = ["capacity", "capacity_distribution", "error_rate", "fit", "profile"]
+
+_SNR = "SNR per receive antenna (dB)"
+_CAPACITY = "Capacity (bit/s/Hz)"
+
+
+def _axes(ax: Axes | None, x: str, y: str) -> Axes:
+    if ax is None:
+        ax = Figure(figsize=(6.8, 4.4), layout="constrained").add_subplot()
+    ax.set(xlabel=x, ylabel=y)
+    ax.grid(alpha=0.3)
+    return ax
+
+
+def _legend(ax: Axes, entries: list[tuple[Any, str]], **options: Any) -> None:
+    """A legend whose labels stay text, even with a leading underscore or dollar signs."""
+    entries = [*zip(*ax.get_legend_handles_labels(), strict=True), *entries]
+    legend = ax.legend([e[0] for e in entries], ["."] * len(entries), fontsize="small", **options)
+    for text, (_, label) in zip(legend.get_texts(), entries, strict=True):
+        text.set(text=label, parse_math=False, usetex=False)
+
+
+def _curves(result: SweepResult, *columns: str) -> Any:
+    """For each profile: its label, the SNRs in ascending order, and these columns."""
+    if not isinstance(result, SweepResult):
+        raise ValueError(f"result must be a SweepResult, got {_checks.brief(result)}.")
+    order = np.argsort(result.snr_db)
+    for index, name in enumerate(result.names):
+        label = _checks.printable(name)
+        label = label if len(label) <= 40 else f"{label[:18]}…{label[-20:]}"
+        yield label, result.snr_db[order], *(result[column][index, order] for column in columns)
+
+
+def profile(profile: CorrelationDelayProfile, ax: Axes | None = None) -> Axes:
+    """Tap powers over delay, and the magnitudes of both coefficients on a second scale."""
+    p = require_profile("profile", profile)
+    ax = _axes(ax, "Delay (ns)", "Tap power (dB)")
+    used = p.powers > 0
+    delays, powers, rician = (
+        p.delays[used] * 1e9,
+        10 * np.log10(p.powers[used]),
+        p.k_factor[used] > 0,
+    )
+    floor = 10 * np.floor(powers.min() / 10 - 0.2)
+    ax.vlines(delays, floor, powers, color="0.6", linewidth=1)
+    entries = [(ax.plot(delays, powers, "o", color="0.25", markersize=4)[0], "power")]
+    if rician.any():
+        marks = ax.plot(delays[rician], powers[rician], "*", color="C3", markersize=11)
+        entries.append((marks[0], "Rician"))
+    ax.set_ylim(floor, powers.max() + 2)
+    right = ax.twinx()
+    right.set(ylabel="Correlation magnitude |r| (linear)", ylim=(-0.03, 1.05))
+    for name, style in (("r_tx", "C0^"), ("r_rx", "C1v")):
+        marks = right.plot(delays, np.abs(getattr(p, name)[used]), style, fillstyle="none")
+        entries.append((marks[0], f"|{name}|"))
+    _legend(ax, entries, ncols=4, loc="lower center", bbox_to_anchor=(0.5, 1), frameon=False)
+    return ax
+
+
+def capacity(result: SweepResult, ax: Axes | None = None) -> Axes:
+    """Ergodic and outage capacity over SNR, with their confidence intervals as bands."""
+    ax, entries = _axes(ax, _SNR, _CAPACITY), []
+    columns = [f"{k}_capacity{end}" for k in ("ergodic", "outage") for end in ("", "_low", "_high")]
+    for label, snr, *values in _curves(result, *columns):
+        (line,) = ax.plot(snr, values[0], "o-", markersize=4)
+        ax.plot(snr, values[3], ".--", color=line.get_color())
+        for low, high in (values[1:3], values[4:6]):
+            ax.fill_between(snr, low, high, color=line.get_color(), alpha=0.2, linewidth=0)
+        entries.append((line, label))
+    share = result.settings["outage"] * 100
+    _legend(ax, [*entries, (ax.plot([], [], ".--", color="0.4")[0], f"{share:g}% outage")])
+    return ax
+
+
+def capacity_distribution(
+    result: SweepResult, snr_db: float | None = None, ax: Axes | None = None
+) -> Axes:
+    """The distribution of capacity at one SNR of the sweep, by default the middle one."""
+    ax, entries = _axes(ax, _CAPACITY, "Draws below (%)"), []
+    for label, snr, percentiles in _curves(result, "capacity_percentiles"):
+        wanted = snr[snr.size // 2] if snr_db is None else _checks.real("snr_db", snr_db)
+        if not np.isclose(snr, wanted).any():
+            raise ValueError(f"snr_db must be one of the sweep's {snr.tolist()}, got {snr_db}.")
+        (line,) = ax.plot(percentiles[np.abs(snr - wanted).argmin()], np.arange(1, 100))
+        entries.append((line, f"{label}, {wanted:g} dB"))
+    ax.set_ylim(0, 100)
+    _legend(ax, entries)
+    return ax
+
+
+def error_rate(result: SweepResult, ax: Axes | None = None) -> Axes:
+    """Bit error rates with their intervals, upper limits where no error was seen, and bounds."""
+    curves = list(_curves(result, "ber", "ber_low", "ber_high", "ber_union_bound"))
+    if result.settings["modulation"] is None:
+        raise ValueError("result must come from a sweep with a modulation, got modulation=None.")
+    ax, entries = _axes(ax, _SNR, "Bit error rate (errors per bit)"), []
+    ax.set_yscale("log")
+    for label, snr, rate, low, high, bound in curves:
+        seen = rate > 0
+        (line,) = ax.plot(snr[seen], rate[seen], "o-", markersize=4)
+        reach, color = np.array([rate - low, high - rate])[:, seen], line.get_color()
+        if seen.any():
+            ax.errorbar(snr[seen], rate[seen], reach, fmt="none", color=color, capsize=3)
+        ax.plot(snr[~seen], high[~seen], "v", color=color, fillstyle="none")
+        ax.plot(snr, bound, ":", color=color)
+        entries.append((line, label))
+    if np.isfinite(result["ber_union_bound"]).any():
+        entries.append((ax.plot([], [], ":", color="0.4")[0], "union bound"))
+    if result["ber_is_upper_limit"].any():
+        marks = ax.plot([], [], "v", color="0.4", fillstyle="none")
+        entries.append((marks[0], "upper limit (no errors)"))
+    least = np.where(result["ber"] > 0, result["ber"], result["ber_high"]).min()
+    ax.set_ylim(least / 20, 1)
+    _legend(ax, entries)
+    return ax
+
+
+def fit(fit: Fit, ax: Axes | None = None) -> Axes:
+    """The ergodic capacity of a fitted profile against that of its source."""
+    if not isinstance(fit, Fit):
+        raise ValueError(f"fit must be a Fit, got {_checks.brief(fit)}.")
+    ax = _axes(ax, _SNR, _CAPACITY)
+    source = ax.plot(fit.snr_db, fit.source_capacity, "o", color="0.2", fillstyle="none")
+    model = ax.plot(fit.snr_db, fit.model_capacity, color="C0" if fit.ok else "C3")
+    _legend(ax, [(source[0], "source"), (model[0], "fitted profile")])
+    title = f"Largest difference {fit.capacity_error:.1%}"
+    ax.set_title(title if fit.ok else f"{title}. Not to be trusted", color="k" if fit.ok else "C3")
+    return ax
