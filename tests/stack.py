@@ -1,0 +1,59 @@
+"""The installed framework, behind the few names that the tests need."""
+
+import os
+
+import numpy as np
+import pytest
+
+ON_TORCH = os.environ["KERAS_BACKEND"] == "torch"
+torch_only = pytest.mark.skipif(not ON_TORCH, reason="a feature of Sionna 2")
+tensorflow_only = pytest.mark.skipif(ON_TORCH, reason="a feature of TensorFlow")
+
+if ON_TORCH:
+    import torch
+
+    COMPILERS = ["inductor"]
+
+    def tensor(x):
+        return torch.as_tensor(np.array(x))
+
+    def numpy(x):
+        return x.detach().resolve_conj().numpy() if torch.is_tensor(x) else np.asarray(x)
+
+    def compiled(function, mode=None, whole=True):
+        """`mode=None` traces without generating code, which is much quicker."""
+        torch.compiler.reset()
+        return torch.compile(function, backend=mode or "aot_eager", fullgraph=whole)
+
+    def gradient(function, x):
+        x = tensor(x).requires_grad_()
+        return numpy(torch.autograd.grad(function(x).sum(), x)[0])
+
+    def weight_gradients(function, layer):
+        weights = [weight.value for weight in layer.trainable_weights]
+        return [numpy(g) for g in torch.autograd.grad(function().sum(), weights)]
+else:
+    import tensorflow as tf
+
+    COMPILERS = ["graph", "xla"]
+    tensor, numpy = tf.convert_to_tensor, np.asarray
+
+    def compiled(function, mode=None, whole=True):
+        return tf.function(function, jit_compile=mode == "xla", autograph=False)
+
+    def gradient(function, x):
+        x = tensor(x)
+        with tf.GradientTape() as tape:
+            tape.watch(x)
+            total = tf.reduce_sum(function(x))
+        return numpy(tf.convert_to_tensor(tape.gradient(total, x)))
+
+    def weight_gradients(function, layer):
+        with tf.GradientTape() as tape:
+            total = tf.reduce_sum(function())
+        return [
+            numpy(tf.convert_to_tensor(g)) for g in tape.gradient(total, layer.trainable_weights)
+        ]
+
+
+LIBRARIES = pytest.mark.parametrize("native", [np.asarray, tensor], ids=["numpy", "framework"])

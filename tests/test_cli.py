@@ -1,0 +1,153 @@
+import contextlib
+import json
+import os
+import signal
+import sqlite3
+import subprocess
+import sys
+import time
+
+import numpy as np
+import pytest
+from scipy.io import savemat
+
+import cdp_channel as cdp
+from cdp_channel import CorrelationDelayProfile as Profile
+from cdp_channel._cli.main import main
+from reference import PAPER_RX, PAPER_TX
+
+COMMAND = [sys.executable, "-m", "cdp_channel"]
+KNOWN = Profile([0, 200e-9], [3, 1], r_tx=0.5, r_rx=[0.8j, 0.2])
+
+
+@pytest.fixture(autouse=True)
+def _workplace(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    monkeypatch.setenv("XDG_CACHE_HOME", str(tmp_path / "cache"))
+    taps = cdp.sample_cir(KNOWN, 1500, num_rx_ant=2, num_tx_ant=2, seed=0)[0][:, 0, :, 0, :, :, 0]
+    f = np.arange(16) * 1e6
+    h = np.moveaxis(taps @ np.exp(-2j * np.pi * np.outer(KNOWN.delays, f)), 0, -1)
+    savemat("h.mat", {"H": h, "f": f})
+    np.savez("more.npz", taps=taps, few=taps[:10], tau=KNOWN.delays, tx=PAPER_TX, rx=PAPER_RX)
+
+
+@pytest.fixture
+def run(capsys):
+    def run(line):
+        return main(line.split()), *capsys.readouterr()
+
+    return run
+
+
+def test_from_a_matlab_file_to_curves(run, tmp_path):
+    status, out, err = run(
+        "fit h.mat --axes rx,tx,subcarrier,snapshot --frequencies f -o p.json --plot fit.png"
+    )
+    assert (status, err) == (0, "") and "Fit ok" in out
+    np.testing.assert_allclose(cdp.load_profile("p.json").r_rx, KNOWN.r_rx, atol=0.06)
+    assert "200.00" in run("show p.json --plot p.svg")[1]
+    status, out, err = run(
+        "simulate p.json --antennas 2x2 --snr -5:5:10dB --json -o r.json --plot r.png"
+    )
+    expected = cdp.sweep(
+        {"p.json": cdp.load_profile("p.json")}, [-5, 5], num_rx_ant=2, num_tx_ant=2
+    )
+    assert (status, err, json.loads(out)) == (0, "", expected.to_dict())
+    assert cdp.SweepResult.load("r.json") == expected
+    assert all((tmp_path / name).stat().st_size > 5000 for name in ("fit.png", "p.svg", "r.png"))
+    assert not os.listdir("cache/cdp-channel")
+
+
+@pytest.mark.parametrize("delays", ["--tap-spacing 0.2µs", "--delays tau"])
+def test_fitting_impulse_responses(run, delays):
+    report = json.loads(run(f"fit more.npz --variable taps {delays} --json")[1])
+    assert report["ok"] and [tap["delay_s"] for tap in report["profile"]["taps"]] == [0, 200e-9]
+    status, out, err = run(f"fit more.npz --variable few {delays} --json")
+    assert status == 0 and not json.loads(out)["ok"] and "warning: Too few snapshots" in err
+
+
+def test_fitting_correlation_matrices(run):
+    (tap,) = json.loads(run("fit more.npz --tx-corr tx --rx-corr rx --json")[1])["profile"]["taps"]
+    assert (tap["r_tx"][0], tap["r_rx"][0]) == pytest.approx((0.5883, 0.6172), abs=5e-5)
+
+
+def test_standard_profiles_take_options(run):
+    assert run("show tdl-a --delay-spread 100ns --r-rx 0.9:0.1 --r-tx -0.3+0.4i -o p.csv")[0] == 0
+    expected = Profile.standard("TDL-A", 100e-9, r_rx=cdp.decay(0.9, 0.1), r_tx=-0.3 + 0.4j)
+    assert cdp.load_profile("p.csv") == expected
+
+
+@pytest.mark.parametrize(
+    ("line", "message"),
+    [
+        ("", "required"),
+        ("show nothing.csv", "nothing.csv: No such file"),
+        ("show TDL-Z", "TDL-A, TDL-B"),
+        ("show TDL-A", "needs --delay-spread"),
+        ("show TDL-A --delay-spread 100", "seconds"),
+        ("show TDL-A --delay-spread 3GHz", "such as 100ns"),
+        ("show EPA --delay-spread 100ns", "conflicts"),
+        ("show h.mat", "not text"),
+        ("show .", "not an ordinary file"),
+        ("show EPA --plot p.docx", ".png"),
+        ("show \x1b[2J.csv", "\\x1b[2J"),
+        ("fit h.mat", "--subcarrier-spacing"),
+        ("fit h.mat --frequencies f", "check --axes"),
+        ("fit h.mat --frequencies f --tap-spacing 1ns", "conflicts"),
+        ("simulate EPA --snr 0:5:30", "START:STOP:STEP"),
+        ("simulate EPA --antennas 4", "4x2"),
+        ("simulate EPA --modulation 8psk", "bpsk, qpsk"),
+        ("simulate EPA --workers 0", "--workers"),
+        ("simulate EPA -o nowhere/r.csv", "No such folder"),
+        ("simulate p.json -o p.json", "also uses"),
+        ("simulate EPA --checkpoint h.mat", "left as it is"),
+    ],
+)
+def test_a_mistake_gets_one_line(run, line, message):
+    status, out, err = run(line)
+    assert status != 0 and out == "" and err.count("\n") == 1 and message in err
+
+
+def saved_pieces(folder):
+    for path in folder.glob("cache/cdp-channel/*.checkpoint"):
+        with (
+            contextlib.suppress(sqlite3.Error),
+            contextlib.closing(sqlite3.connect(path)) as database,
+        ):
+            return database.execute("SELECT count(*) FROM pieces").fetchone()[0]
+    return 0
+
+
+def test_the_same_command_resumes_after_ctrl_c_and_a_kill(run, tmp_path):
+    line = "simulate EPA --snr 30 --max-draws 4e5 --json"
+    for stop, status in ((signal.SIGINT, 130), (signal.SIGKILL, -9)):
+        before = saved_pieces(tmp_path)
+        with subprocess.Popen(
+            [*COMMAND, *line.split()],
+            stderr=subprocess.PIPE,
+            preexec_fn=lambda: signal.signal(signal.SIGINT, signal.SIG_DFL),
+        ) as process:
+            while saved_pieces(tmp_path) < before + 2:
+                assert process.poll() is None
+                time.sleep(0.01)
+            process.send_signal(stop)
+            assert b"Traceback" not in process.communicate()[1] and process.returncode == status
+    resumed = run(f"{line} --workers 2")
+    assert saved_pieces(tmp_path) == 0 and resumed == run(line)
+
+
+@pytest.mark.parametrize(
+    "line", ["--help", "fit --help", "show -h", "simulate --help", "--version"]
+)
+def test_help_loads_nothing_heavy(line):
+    run = subprocess.run(
+        [sys.executable, "-X", "importtime", *COMMAND[1:], *line.split()],
+        capture_output=True,
+        text=True,
+    )
+    assert run.returncode == 0 and ("examples:" in run.stdout or cdp.__version__ in run.stdout)
+    assert not {row.split("|")[-1].strip() for row in run.stderr.splitlines()} & {
+        "numpy",
+        "torch",
+        "tensorflow",
+    }

@@ -1,0 +1,192 @@
+"""The layers inside Keras models."""
+
+import json
+import subprocess
+import sys
+from pathlib import Path
+
+import keras
+import numpy as np
+import pytest
+
+import cdp_channel as cdp
+import reference
+from cdp_channel import CorrelationDelayProfile as Profile
+from cdp_channel import layers
+from stack import numpy, tensor, tensorflow_only
+
+SAMPLES = Path(__file__).parent / "samples"
+PROFILE = Profile([0, 1e-7], [3, 1], r_tx=[0.9, 0.5j], r_rx=0.8, k_factor=[1, 0])
+
+
+def traffic(count, dtype=np.complex64):
+    sent = np.random.default_rng(0).integers(4, size=(count, 2))
+    bits = np.stack([sent >> 1, sent & 1], -1).astype(np.float32)
+    return cdp.constellation("qpsk")[sent].astype(dtype), bits
+
+
+def functional(dtype="complex64"):
+    x, snr_db = keras.Input((2,), dtype=dtype), keras.Input(())
+    fading = layers.CDPFading(PROFILE, 2, trainable_correlation=True, seed=1, name="fading")
+    y, h = fading(x, snr_db=snr_db)
+    outputs = {
+        "llr": layers.MLDetection("qpsk", output="llr")(y, h, snr_db=snr_db),
+        "capacity": layers.Capacity(10.0)(h),
+        "errors": layers.MLDBitErrorRate(cdp.constellation("qpsk") * 1j, 10.0, seed=2)(h),
+        "bound": layers.MLDUnionBound("qpsk", 10.0)(h),
+        "h": h,
+    }
+    return keras.Model([x, snr_db], outputs)
+
+
+class Link(keras.Model):
+    def __init__(self):
+        super().__init__()
+        self.fading = layers.CDPFading(PROFILE, 2, 8.0, trainable_correlation=True, seed=1)
+        self.detection = layers.MLDetection("qpsk", 8.0, output="llr")
+
+    def call(self, x):
+        return self.detection(*self.fading(x))
+
+
+def compiled_link(jit_compile):
+    model, loss = Link(), keras.losses.BinaryCrossentropy(from_logits=True)
+    model.compile(
+        keras.optimizers.Adam(0.1), loss, metrics=[layers.BitErrorRate()], jit_compile=jit_compile
+    )
+    return model
+
+
+@pytest.mark.parametrize("jit_compile", [False, True])
+def test_training_through_the_channel_lowers_the_error_rate(jit_compile):
+    model, (x, bits) = compiled_link(jit_compile), traffic(8192)
+    rates = model.fit(x, bits, batch_size=512, epochs=3, verbose=0).history["ber"]
+    final = model.evaluate(x, bits, batch_size=512, verbose=0, return_dict=True)["ber"]
+    untrained = np.mean((numpy(Link()(x)) > 0) != bits)
+    assert max(rates[-1], final) < 0.85 * untrained
+    first, second = model.predict(np.tile(x[:512], (2, 1)), batch_size=512, verbose=0).reshape(
+        2, -1
+    )
+    assert not (first == second).any()
+
+
+@pytest.mark.parametrize(
+    ("policy", "dtype", "tolerance"),
+    [
+        ("float32", "complex64", 1e-5),
+        ("mixed_float16", "complex64", 1e-5),
+        ("float32", "complex128", 1e-12),
+    ],
+)
+def test_precision_follows_the_input_and_not_the_policy(policy, dtype, tolerance):
+    keras.config.set_dtype_policy(policy)
+    try:
+        model = functional(dtype)
+    finally:
+        keras.config.set_dtype_policy("float32")
+    out = model.predict([traffic(70, dtype)[0], np.full(70, 60.0)], verbose=0)
+    assert out["h"].dtype == dtype
+    assert {out[key].dtype for key in ("llr", "capacity", "errors", "bound")} == {
+        out["h"].real.dtype
+    }
+    assert all(model.output[key].shape == (None, *value.shape[1:]) for key, value in out.items())
+    np.testing.assert_allclose(
+        out["capacity"], reference.log_det_capacity(out["h"], 10), rtol=tolerance
+    )
+    assert np.isfinite(out["llr"]).all() and np.abs(out["llr"]).max() > 65504
+
+
+@tensorflow_only
+def test_every_layer_predicts_under_xla():
+    inputs, plain, fast = [traffic(40)[0], np.full(40, 10.0)], functional(), functional()
+    fast.compile(jit_compile=True)
+    expected, out = (model.predict(inputs, batch_size=20, verbose=0) for model in (plain, fast))
+    np.testing.assert_allclose(out["capacity"], reference.log_det_capacity(out["h"], 10), rtol=1e-5)
+    np.testing.assert_allclose(
+        out["bound"], numpy(layers.MLDUnionBound("qpsk", 10.0)(out["h"])), rtol=1e-4
+    )
+    assert out["errors"].shape == expected["errors"].shape
+
+
+LOAD = """
+import json, sys, keras, numpy as np, cdp_channel.layers
+model = keras.saving.load_model(sys.argv[1])
+out = model.predict([np.ones((4, 2), "complex64"), np.full(4, 10.0)], verbose=0)
+print(json.dumps({key: np.abs(value).tolist() for key, value in out.items()}))
+"""
+
+
+def test_a_model_loads_in_a_new_process(tmp_path):
+    model = functional()
+    model.get_layer("fading").correlation.assign(np.full((2, 2, 2), 0.3))
+    model.save(tmp_path / "link.keras")
+    run = subprocess.run(
+        [sys.executable, "-c", LOAD, tmp_path / "link.keras"], capture_output=True, text=True
+    )
+    assert run.returncode == 0, run.stderr
+    expected = model.predict([np.ones((4, 2), "complex64"), np.full(4, 10.0)], verbose=0)
+    for key, values in json.loads(run.stdout.splitlines()[-1]).items():
+        np.testing.assert_allclose(values, np.abs(expected[key]), rtol=1e-5)
+
+
+def test_the_stored_model_of_format_1_opens():
+    model = keras.saving.load_model(SAMPLES / "model_v1.keras")
+    profile = model.get_layer("fading").profile
+    np.testing.assert_allclose(profile.r_tx, np.sin(0.5) * (0.6 + 0.8j), rtol=1e-6)
+    assert profile.replace(r_tx=PROFILE.r_tx, r_rx=0.8) == PROFILE
+    out = model([tensor(traffic(5)[0]), tensor(np.full(5, 10, np.float32))])
+    np.testing.assert_allclose(
+        numpy(out["capacity"]), reference.log_det_capacity(numpy(out["h"]), 10), rtol=1e-5
+    )
+
+
+@pytest.mark.parametrize(
+    "make",
+    [
+        lambda: layers.Capacity(3.0, water_filling=True, layout="sionna"),
+        lambda: layers.MLDetection([1, 1j], 3.0, output="llr", method="maxlog"),
+        lambda: layers.MLDBitErrorRate("16-QAM", 3.0, num_symbols=5, seed=4),
+        lambda: layers.MLDUnionBound("bpsk", layout="matrix"),
+        lambda: layers.CDPFading(PROFILE.replace(k_factor=np.inf), 3, subcarrier_spacing=15e3),
+        lambda: layers.BitErrorRate(0.5),
+    ],
+)
+def test_configurations_survive_json_and_a_newer_one_is_refused(make):
+    layer = make()
+    config = json.loads(json.dumps(layer.get_config(), allow_nan=False))
+    assert type(layer).from_config(config).get_config() == layer.get_config()
+    with pytest.raises(ValueError, match=r"version 2.*newer"):
+        type(layer).from_config({**config, "format_version": 2})
+
+
+REPLICAS = """
+import tensorflow as tf
+cpu = tf.config.list_physical_devices("CPU")[0]
+tf.config.set_logical_device_configuration(cpu, [tf.config.LogicalDeviceConfiguration()] * 2)
+import keras, numpy as np, cdp_channel as cdp
+from cdp_channel import layers
+strategy = tf.distribute.MirroredStrategy(["CPU:0", "CPU:1"])
+
+def draws():
+    with strategy.scope():
+        fading = layers.CDPFading(cdp.CorrelationDelayProfile([0], [1]), 2, 10.0, seed=1)
+        errors = layers.MLDBitErrorRate("qpsk", -10.0, seed=1)
+    both = lambda: (fading(tf.ones((3, 2), tf.complex64))[1], errors(tf.ones((50, 1, 1), tf.complex64)))
+    step = tf.function(lambda: strategy.experimental_local_results(strategy.run(both)))
+    return [part.numpy().tobytes() for _ in range(2) for replica in step() for part in replica]
+
+first = draws()
+with strategy.scope():
+    x = keras.Input((1,), dtype="complex64")
+    y, h = layers.CDPFading(cdp.CorrelationDelayProfile([0], [1]), 2, 40.0, trainable_correlation=True, seed=1)(x)
+    model = keras.Model(x, layers.MLDetection("bpsk", 40.0, output="llr")(y, h))
+    model.compile("sgd", keras.losses.BinaryCrossentropy(from_logits=True), metrics=[layers.BitErrorRate()])
+history = model.fit(np.ones((64, 1), "complex64"), np.ones((64, 1, 1)), verbose=0).history
+print(len(set(first)), first == draws(), history["ber"][0])
+"""
+
+
+@tensorflow_only
+def test_replicas_draw_differently_and_repeat_under_a_seed():
+    run = subprocess.run([sys.executable, "-c", REPLICAS], capture_output=True, text=True)
+    assert run.stdout.splitlines()[-1:] == ["8 True 1.0"], run.stderr

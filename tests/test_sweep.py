@@ -1,0 +1,173 @@
+import csv
+import json
+import multiprocessing
+import os
+import shutil
+import signal
+import sqlite3
+import time
+from concurrent.futures import ProcessPoolExecutor, ThreadPoolExecutor
+from pathlib import Path
+
+import numpy as np
+import pytest
+from distributed import Client, LocalCluster
+from scipy import integrate, special, stats
+
+import cdp_channel as cdp
+import reference
+from cdp_channel import CorrelationDelayProfile as Profile
+
+SAMPLES = Path(__file__).parent / "samples"
+FLAT = Profile([0], [1])
+SISO = {"num_rx_ant": 1, "num_tx_ant": 1}
+JOB = {
+    "profiles": {"=a": Profile.standard("EVA", r_rx=0.9), "b": FLAT},
+    "snr_db": [5, 30],
+    "num_rx_ant": 2,
+    "num_tx_ant": 2,
+    "num_subcarriers": 64,
+    "subcarrier_spacing": 1e5,
+    "max_draws": 20_000,
+}
+
+
+@pytest.fixture(scope="module")
+def expected():
+    return cdp.sweep(**JOB)
+
+
+@pytest.mark.parametrize("subcarriers", [1, 32])
+def test_intervals_cover_the_closed_forms(subcarriers):
+    # Over one tap all subcarriers fade together, so counting bits would give far too little.
+    grid = {"num_subcarriers": subcarriers, "subcarrier_spacing": 1e4} if subcarriers > 1 else {}
+    runs, snr = 200, 10**1.5
+    result = cdp.sweep([FLAT] * runs, 15, **SISO, **grid, max_draws=800)
+    truths = {
+        "ergodic_capacity": reference.rayleigh_capacity(snr),
+        "outage_capacity": np.log2(1 - snr * np.log(0.9)),
+        "ber": reference.rayleigh_ber(snr / 2),
+    }
+    for name, truth in truths.items():
+        low, high = result[f"{name}_low"], result[f"{name}_high"]
+        assert np.sum((low <= truth) & (truth <= high)) >= stats.binom.ppf(1e-4, runs, 0.95)
+        assert np.median(high - low) < 1.5 * 2 * 1.96 * result[name].std()
+        reference.assert_mean(result[name], truth)
+
+
+def test_several_antennas_meet_the_closed_form():
+    result = cdp.sweep(
+        FLAT, 3, num_rx_ant=3, num_tx_ant=1, modulation="bpsk", confidence=0.9999, min_draws=10**5
+    )
+    gain, snr = stats.gamma(3).pdf, 10**0.3
+    rate = integrate.quad(lambda g: gain(g) * special.erfc(np.sqrt(snr * g)) / 2, 0, 60)[0]
+    assert result["ber_low"] < rate < result["ber_high"]
+    assert result["ber_union_bound"] == pytest.approx(rate)
+
+
+def test_a_point_stops_at_its_target_or_its_budget(expected):
+    assert (expected["bit_errors"][:, 0] >= 500).all() and (expected["draws"][:, 0] < 20_000).all()
+    assert ((expected["draws"][:, 1] == 20_000) | (expected["bit_errors"][:, 1] >= 500)).all()
+    silent = cdp.sweep(FLAT, 100, **SISO, max_draws=1000)
+    assert silent["ber_is_upper_limit"] and silent["draws"] == 1000
+    assert silent["ber_high"] == pytest.approx(1 - 0.05 ** (1 / 1000))
+    assert "< 2.99e-03 (no errors)" in str(silent)
+
+
+def test_threads_and_processes_give_the_same_result(expected):
+    with ThreadPoolExecutor(3) as pool:
+        assert cdp.sweep(**JOB, executor=pool) == expected
+    with ProcessPoolExecutor(2, multiprocessing.get_context("spawn")) as pool:
+        assert cdp.sweep(**JOB, executor=pool) == expected
+    assert cdp.sweep(**{**JOB, "snr_db": 5}, seed=1)["ber"][0, 0] != expected["ber"][0, 0]
+
+
+def test_a_dask_cluster_that_loses_a_worker_gives_the_same_result(expected):
+    options = {"host": "127.0.0.1", "dashboard_address": "127.0.0.1:0", "silence_logs": 50}
+    with (
+        LocalCluster(n_workers=2, threads_per_worker=1, **options) as cluster,
+        Client(cluster) as client,
+    ):
+        processes = client.run(os.getpid)
+        with ThreadPoolExecutor(1) as background:
+            running = background.submit(cdp.sweep, **JOB, executor=client)
+            while not (busy := [worker for worker, tasks in client.processing().items() if tasks]):
+                assert not running.done()
+                time.sleep(0.005)
+            os.kill(processes[busy[0]], signal.SIGKILL)
+            assert running.result() == expected
+        assert cdp.sweep(**JOB, executor=cluster.scheduler_address) == expected
+
+
+def test_saved_pieces_are_used_and_other_settings_are_refused(expected, tmp_path):
+    path = tmp_path / "work"
+    cdp.sweep(**JOB, checkpoint=path)
+    before = path.read_bytes()
+    for change in ({"seed": 1}, {"snr_db": [5, 31]}, {"profiles": {"=a": FLAT, "b": FLAT}}):
+        with pytest.raises(ValueError, match=f"differs in {next(iter(change))}"):
+            cdp.sweep(**{**JOB, **change}, checkpoint=path)
+    with ThreadPoolExecutor(1) as closed:
+        pass
+    assert cdp.sweep(**JOB, checkpoint=path, executor=closed) == expected
+    assert path.read_bytes() == before
+
+
+@pytest.mark.parametrize("content", [b"x", b"my notes\n" * 100, None])
+def test_another_file_is_never_overwritten(tmp_path, content):
+    path = tmp_path / "other"
+    if content is None:
+        database = sqlite3.connect(path)
+        database.execute("CREATE TABLE mine (x)")
+        database.close()
+    else:
+        path.write_bytes(content)
+    before = path.read_bytes()
+    with pytest.raises(ValueError, match="cannot serve as a checkpoint"):
+        cdp.sweep(FLAT, 0, **SISO, checkpoint=path)
+    assert path.read_bytes() == before
+
+
+def test_results_are_saved_with_their_settings(expected, tmp_path):
+    expected.save(tmp_path / "r.json")
+    loaded = cdp.SweepResult.load(tmp_path / "r.json")
+    assert loaded == expected and loaded.settings["profiles"] == JOB["profiles"]
+    expected.save(tmp_path / "r.csv")
+    first, *lines = (tmp_path / "r.csv").read_text().splitlines()
+    head, rows = json.loads(first[1:]), list(csv.DictReader(lines))
+    assert (head["cdp_channel_version"], head["settings"]) == (
+        cdp.__version__,
+        expected.to_dict()["settings"],
+    )
+    assert [row["profile"] for row in rows] == ["'=a", "'=a", "b", "b"]
+    assert [float(row["ber_high"]) for row in rows] == expected["ber_high"].ravel().tolist()
+
+
+def test_the_stored_files_of_format_1_open(tmp_path):
+    result = cdp.SweepResult.load(SAMPLES / "sweep_v1.json")
+    assert result["ber_low"][0, 0] < reference.rayleigh_ber(5) < result["ber_high"][0, 0]
+    path = shutil.copy(SAMPLES / "sweep_v1.checkpoint", tmp_path)
+    with ThreadPoolExecutor(1) as closed:
+        pass
+    resumed = cdp.sweep(**result.settings, checkpoint=path, executor=closed)
+    for column in ("draws", "bit_errors", "ergodic_capacity", "capacity_percentiles"):
+        np.testing.assert_allclose(resumed[column], result[column], rtol=1e-12)
+    (tmp_path / "new.json").write_text(json.dumps({**result.to_dict(), "version": 2}))
+    with pytest.raises(ValueError, match="newer"):
+        cdp.SweepResult.load(tmp_path / "new.json")
+
+
+@pytest.mark.parametrize(
+    ("options", "message"),
+    [
+        ({"num_subcarriers": 8}, "subcarrier_spacing"),
+        ({"snr_db": []}, "profiles × SNRs"),
+        ({"snr_db": [1, 1]}, "different"),
+        ({"profiles": "TDL-A"}, "CorrelationDelayProfile"),
+        ({"modulation": "qam64", "num_tx_ant": 8}, "KBestDetector"),
+        ({"confidence": 95}, "confidence"),
+        ({"executor": 4}, "executor"),
+    ],
+)
+def test_bad_settings_are_named(options, message):
+    with pytest.raises(ValueError, match=message):
+        cdp.sweep(**{"profiles": FLAT, "snr_db": 0, **SISO, **options})
