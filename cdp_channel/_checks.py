@@ -119,8 +119,10 @@ def decibels(name: str, value: Any) -> Array:
 
 
 def frozen(array: Array) -> Array:
-    """A copy that cannot be made writable again."""
-    return np.frombuffer(array.tobytes(), array.dtype).reshape(array.shape)
+    """A read-only copy. It owns its memory, or else torch.compile would fail on reading it."""
+    copy = array.copy()
+    copy.flags.writeable = False
+    return copy
 
 
 def format_version(what: str, version: Any, newest: int) -> None:

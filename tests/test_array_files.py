@@ -3,10 +3,10 @@ import pickle
 import h5py
 import numpy as np
 import pytest
+from reference import gaussian
 from scipy.io import savemat
 
 import cdp_channel as cdp
-from reference import gaussian
 
 H = gaussian(np.random.default_rng(0), 5, 3, 2, 4)
 

@@ -1,13 +1,13 @@
 import numpy as np
 import pytest
+import reference
 from hypothesis import given
 from hypothesis import strategies as st
+from reference import PAPER_CAPACITY, PAPER_RX, PAPER_TX, SNRS, gaussian, log_det_capacity
 from scipy import optimize
+from stack import COMPILERS, LIBRARIES, compiled, gradient, numpy, tensor
 
 import cdp_channel as cdp
-import reference
-from reference import PAPER_CAPACITY, PAPER_RX, PAPER_TX, SNRS, gaussian, log_det_capacity
-from stack import COMPILERS, LIBRARIES, compiled, gradient, numpy, tensor
 
 
 @LIBRARIES

@@ -5,14 +5,14 @@ import pickle
 
 import numpy as np
 import pytest
+from reference import CARRIER, assert_covariance, kronecker, rayleigh_ber
 from sionna.phy import channel as sc
 from sionna.phy import config, mapping, ofdm
 from sionna.phy.utils import sim_ber
+from stack import COMPILERS, ON_TORCH, compiled, numpy, tensor, tensorflow_only, torch_only
 
 import cdp_channel as cdp
 from cdp_channel import CorrelationDelayProfile as Profile
-from reference import CARRIER, assert_covariance, kronecker, rayleigh_ber
-from stack import COMPILERS, ON_TORCH, compiled, numpy, tensor, tensorflow_only, torch_only
 
 PROFILE = Profile.standard("TDL-D", 1e-7, r_tx=0.3j, r_rx=cdp.decay(0.9, 0.1))
 MOVING = {"num_rx_ant": 2, "num_tx_ant": 3, "carrier_frequency": CARRIER, "min_speed": 10}
@@ -154,6 +154,12 @@ def test_a_copy_draws_the_same(clone):
     expected, twin = numpy(channel(2, 3, 1e4)[0]), clone(channel)
     config.seed = 1
     assert (numpy(compiled(lambda: twin(2, 3, 1e4)[0])()) == expected).all()
+
+
+def test_a_profile_can_be_read_in_a_compiled_function():
+    profile = PROFILE.replace()
+    assert numpy(compiled(lambda x: x * profile.num_taps)(tensor(np.float32(2)))) == 26
+    assert not profile.delays.flags.writeable
 
 
 @pytest.mark.parametrize("name", ["delay_spread", "delays", "profile", "max_speed", "num_rx_ant"])

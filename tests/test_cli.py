@@ -9,12 +9,12 @@ import time
 
 import numpy as np
 import pytest
+from reference import PAPER_RX, PAPER_TX
 from scipy.io import savemat
 
 import cdp_channel as cdp
 from cdp_channel import CorrelationDelayProfile as Profile
 from cdp_channel._cli.main import main
-from reference import PAPER_RX, PAPER_TX
 
 COMMAND = [sys.executable, "-m", "cdp_channel"]
 KNOWN = Profile([0, 200e-9], [3, 1], r_tx=0.5, r_rx=[0.8j, 0.2])

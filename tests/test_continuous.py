@@ -1,12 +1,12 @@
 import numpy as np
 import pytest
+from reference import assert_covariance, assert_mean, doppler_autocorrelation, kronecker
 from sionna.phy import channel as sc
 from sionna.phy import config, ofdm
+from stack import COMPILERS, compiled, numpy, tensor, tensorflow_only
 
 import cdp_channel as cdp
 from cdp_channel import CorrelationDelayProfile as Profile
-from reference import assert_covariance, assert_mean, doppler_autocorrelation, kronecker
-from stack import COMPILERS, compiled, numpy, tensor, tensorflow_only
 
 FLAT = Profile([0], [1])
 

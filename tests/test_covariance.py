@@ -1,13 +1,13 @@
 import numpy as np
 import pytest
+from reference import CARRIER, PAPER_RX, assert_covariance
 from scipy import optimize, special
 from sionna.phy import channel as sc
 from sionna.phy import ofdm
+from stack import ON_TORCH, numpy, tensor
 
 import cdp_channel as cdp
 from cdp_channel import CorrelationDelayProfile as Profile
-from reference import CARRIER, PAPER_RX, assert_covariance
-from stack import ON_TORCH, numpy, tensor
 
 PLAIN = ofdm.ResourceGrid(6, 16, 120e3, cyclic_prefix_length=2)
 

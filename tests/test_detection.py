@@ -3,16 +3,16 @@ import tracemalloc
 
 import numpy as np
 import pytest
+import reference
 from hypothesis import given
 from hypothesis import strategies as st
+from reference import all_distances, gaussian
 from scipy.special import logsumexp
 from sionna.phy import channel as sc
 from sionna.phy import mapping, mimo, ofdm
+from stack import COMPILERS, LIBRARIES, compiled, gradient, numpy, tensor
 
 import cdp_channel as cdp
-import reference
-from reference import all_distances, gaussian
-from stack import COMPILERS, LIBRARIES, compiled, gradient, numpy, tensor
 
 PSK8 = np.exp(2j * np.pi * np.arange(8) / 8)
 

@@ -4,8 +4,10 @@ import numpy as np
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
+from reference import CARRIER, assert_mean, doppler_autocorrelation
 from scipy.constants import speed_of_light
 from sionna.phy.channel.tr38901 import TDL
+from stack import COMPILERS, compiled, numpy, tensor
 
 import cdp_channel as cdp
 from cdp_channel import CorrelationDelayProfile as Profile
@@ -14,8 +16,6 @@ from cdp_channel._kernels import windows
 from cdp_channel._kernels.fading import Fading
 from cdp_channel._kernels.products import Context
 from cdp_channel._model.links import describe_links
-from reference import CARRIER, assert_mean, doppler_autocorrelation
-from stack import COMPILERS, compiled, numpy, tensor
 
 FLAT = Profile([0], [1])
 SPECTRA = ["jakes", "flat", "gaussian", "bell"]

@@ -1,12 +1,12 @@
 import numpy as np
 import pytest
+import reference
+from reference import CARRIER, SNRS, gaussian
 from sionna.phy.channel.tr38901 import CDL, PanelArray
+from stack import numpy
 
 import cdp_channel as cdp
-import reference
 from cdp_channel import CorrelationDelayProfile as Profile
-from reference import CARRIER, SNRS, gaussian
-from stack import numpy
 
 KNOWN = Profile(
     [0, 73e-9, 210e-9, 455e-9],

@@ -3,16 +3,16 @@
 import keras
 import numpy as np
 import pytest
+import reference
+from reference import PAPER_RX, PAPER_TX, assert_covariance, assert_mean, gaussian, kronecker
 from scipy.special import erfc
 from sionna.phy import channel as sc
 from sionna.phy import ofdm
+from stack import compiled, gradient, numpy, tensor, weight_gradients
 
 import cdp_channel as cdp
-import reference
 from cdp_channel import CorrelationDelayProfile as Profile
 from cdp_channel import layers
-from reference import PAPER_RX, PAPER_TX, assert_covariance, assert_mean, gaussian, kronecker
-from stack import compiled, gradient, numpy, tensor, weight_gradients
 
 FLAT = Profile([0], [1])
 RNG = np.random.default_rng

@@ -8,12 +8,12 @@ from pathlib import Path
 import keras
 import numpy as np
 import pytest
+import reference
+from stack import numpy, tensor, tensorflow_only
 
 import cdp_channel as cdp
-import reference
 from cdp_channel import CorrelationDelayProfile as Profile
 from cdp_channel import layers
-from stack import numpy, tensor, tensorflow_only
 
 SAMPLES = Path(__file__).parent / "samples"
 PROFILE = Profile([0, 1e-7], [3, 1], r_tx=[0.9, 0.5j], r_rx=0.8, k_factor=[1, 0])

@@ -23,8 +23,6 @@ def test_a_profile_cannot_be_changed():
     assert profile.delays[1] == 1e-8
     with pytest.raises(ValueError):
         profile.powers[0] = 1
-    with pytest.raises(ValueError):
-        profile.powers.setflags(write=True)
     with pytest.raises(AttributeError, match="replace"):
         profile.r_tx = 0
 

@@ -2,17 +2,17 @@
 
 import numpy as np
 import pytest
+import reference
 from hypothesis import given
 from hypothesis import strategies as st
+from reference import CARRIER, PAPER_RX, PAPER_TX, SIGMAS, assert_covariance, assert_mean, kronecker
 from scipy import stats
 from sionna.phy.channel import exp_corr_mat
 from sionna.phy.channel.tr38901 import TDL
+from stack import numpy
 
 import cdp_channel as cdp
-import reference
 from cdp_channel import CorrelationDelayProfile as Profile
-from reference import CARRIER, PAPER_RX, PAPER_TX, SIGMAS, assert_covariance, assert_mean, kronecker
-from stack import numpy
 
 DRAWS = 20_000
 FLAT = Profile([0], [1])

@@ -1,12 +1,12 @@
 import numpy as np
 import pytest
+from reference import CARRIER, SNRS, assert_covariance, exponential
 from scipy import integrate
 from sionna.phy.channel.tr38901 import TDL
+from stack import ON_TORCH, numpy
 
 import cdp_channel as cdp
 from cdp_channel import CorrelationDelayProfile as Profile
-from reference import CARRIER, SNRS, assert_covariance, exponential
-from stack import ON_TORCH, numpy
 
 IN_SIONNA = {**dict.fromkeys("ABCDE", 100e-9), "A30": 30e-9, "B100": 100e-9, "C300": 300e-9}
 if ON_TORCH:

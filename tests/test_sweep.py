@@ -11,11 +11,11 @@ from pathlib import Path
 
 import numpy as np
 import pytest
+import reference
 from distributed import Client, LocalCluster
 from scipy import integrate, special, stats
 
 import cdp_channel as cdp
-import reference
 from cdp_channel import CorrelationDelayProfile as Profile
 
 SAMPLES = Path(__file__).parent / "samples"

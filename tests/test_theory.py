@@ -1,12 +1,13 @@
 import numpy as np
 import pytest
+import reference
 from hypothesis import given
 from hypothesis import strategies as st
+from reference import PAPER_RX, PAPER_TX, exponential
 from scipy.special import comb
 
 import cdp_channel as cdp
-import reference
-from reference import PAPER_RX, PAPER_TX, exponential
+from cdp_channel._theory import matching
 
 
 def test_the_papers_coefficients():
@@ -106,8 +107,11 @@ def test_no_match_and_several_matches_are_reported():
         cdp.match_ber(np.eye(2), np.kron(np.eye(2), np.ones((2, 2))), "qpsk")
     with pytest.raises(ValueError, match=r"No r_tx.*floor"):
         cdp.match_ber(exponential(-1, 2), np.eye(2), "qpsk")
-    with pytest.raises(ValueError, match=r"No r_tx in \[0, 1\].*closest"):
-        cdp.match_ber(np.kron(exponential(0.9, 2), exponential(0.9, 2)), np.eye(2), "bpsk", -20)
+    # No matrix is known that gives the next two, so the search is handed functions that do.
+    with pytest.raises(ValueError, match=r"No r_tx in \[0, 1\].*r_tx = 0, is 2 times"):
+        matching._one_root(*matching._roots(lambda r: np.log(2 + r)))
+    with pytest.warns(UserWarning, match="Several r_tx match: 0.2200, 0.7100"):
+        assert matching._one_root(*matching._roots(lambda r: (r - 0.22) * (r - 0.71))) < 0.5
     assert cdp.match_ber(np.eye(3), np.eye(2), "qpsk") == (0, 0)
 
 

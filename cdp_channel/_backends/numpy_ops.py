@@ -16,7 +16,9 @@ where, clip, isfinite, floor, minimum = np.where, np.clip, np.isfinite, np.floor
 sum, mean, max, min, argmin, cumsum = np.sum, np.mean, np.max, np.min, np.argmin, np.cumsum
 reshape, transpose, broadcast_to, conj = np.reshape, np.transpose, np.broadcast_to, np.conj
 stack, concat, sort, ifft = np.stack, np.concatenate, np.sort, fft.ifft
-cholesky, eigvalsh = np.linalg.cholesky, np.linalg.eigvalsh
+cholesky, eigvalsh, product = np.linalg.cholesky, np.linalg.eigvalsh, np.matmul
+
+SCRATCH_BYTES = 2**24  # Channels are drawn in blocks whose intermediate tensors take this much.
 
 
 def asarray(x: Any, dtype: str | None = None, like: Tensor = None) -> Tensor:
@@ -98,6 +100,11 @@ def run(kernel: Callable[..., Any], *args: Any) -> Any:
     """Call a kernel. NaN in its input is passed on as NaN, as in the frameworks."""
     with np.errstate(invalid="ignore"):
         return kernel(*args)
+
+
+def block_entries() -> int:
+    """How many numbers an elementwise operation should take at a time."""
+    return 2**15
 
 
 def map_blocks(fn: Callable[..., Tensor], total: Any, size: int, dtype: str, *rows: Tensor) -> Any:

@@ -17,9 +17,11 @@ sin, cos, tan, erfc, erfinv = tf.sin, tf.cos, tf.tan, tf.math.erfc, tf.math.erfi
 clip, isfinite, round, floor = tf.clip_by_value, tf.math.is_finite, tf.math.rint, tf.floor
 sum, mean, max, min = tf.reduce_sum, tf.reduce_mean, tf.reduce_max, tf.reduce_min
 reshape, transpose, broadcast_to, conj = tf.reshape, tf.transpose, tf.broadcast_to, tf.math.conj
-stack, concat, sort, argmin, cumsum = tf.stack, tf.concat, tf.sort, tf.argmin, tf.cumsum
+stack, concat, sort, cumsum = tf.stack, tf.concat, tf.sort, tf.cumsum
 complex, detach, take, minimum = tf.complex, tf.stop_gradient, tf.gather, tf.minimum
-cholesky, ifft = tf.linalg.cholesky, tf.signal.ifft
+cholesky, ifft, product = tf.linalg.cholesky, tf.signal.ifft, tf.matmul
+
+SCRATCH_BYTES = 2**23
 
 _FOLDED = {"AddV2": operator.add, "Sub": operator.sub, "Mul": operator.mul}
 
@@ -90,6 +92,21 @@ def _in_xla() -> bool:
     return not tf.executing_eagerly() and tf.__internal__.get_enclosing_xla_context() is not None
 
 
+def argmin(x: Tensor, axis: int) -> Tensor:
+    size = x.shape[axis]
+    if not (_in_xla() and axis == 0 and size in (4, 16, 64, 256)):
+        return tf.argmin(x, axis)
+    # XLA's own is not vectorised. A knockout between halves is.
+    index = tf.zeros_like(x, tf.int32)
+    while size := size // 2:
+        later = x[size:] < x[:size]
+        index, x = (
+            tf.where(later, index[size:] + size, index[:size]),
+            tf.minimum(x[:size], x[size:]),
+        )
+    return index[0]
+
+
 def to_pairs(z: Tensor) -> Tensor:
     # XLA cannot cast the bits of complex numbers, but it fuses the copy away.
     return tf.stack(parts(z), -1) if _in_xla() else tf.bitcast(z, z.dtype.real_dtype)
@@ -118,15 +135,25 @@ def run(kernel: Callable[..., Any], *args: Any) -> Any:
     return eager(kernel)(*args)
 
 
+def block_entries() -> int:
+    # On a CPU, XLA's loops are fastest when they stay in the cache and wake no other thread.
+    return 2**13 if _in_xla() and not tf.config.list_physical_devices("GPU") else 2**18
+
+
 def map_blocks(fn: Callable[..., Tensor], total: Any, size: Any, dtype: str, *rows: Tensor) -> Any:
     # Blocks have one size, as XLA needs, so the last is padded.
     static = known(total) is not None and known(size) is not None
+    if static:
+        total, size = int(known(total)), int(known(size))
     if static and total <= size:
         return fn(total, *rows)
     larger = builtins.max if static else tf.maximum
     number = larger(-(-total // size), 1)
     size = larger(-(-total // number), 1)
     padded = [tf.pad(x, [[0, number * size - total]] + [[0, 0]] * (x.ndim - 1)) for x in rows]
+    if tf.executing_eagerly():
+        parts = [fn(size, *(x[i * size :][:size] for x in padded)) for i in range(number)]
+        return tf.concat(parts, 0)[:total]
     blocks = [tf.reshape(x, [number, size, *shape(x)[1:]]) for x in padded]
     out = tf.map_fn(
         lambda items: fn(size, *items[1:]),
@@ -157,7 +184,9 @@ class Random:
         return cls(lambda: tf.random.fold_in(root, next(calls), "philox"))
 
     def normal(self, shape: Sequence[Any], dtype: str) -> Tensor:
-        return tf.random.stateless_normal(shape, self._seeds(), dtype=dtype, alg="philox")
+        # The inverse distribution function is vectorised, unlike TensorFlow's own normals. Half a
+        # step moves the uniform numbers off 0 and makes them symmetric.
+        return tf.math.ndtri(self.uniform(shape, dtype) + float(np.finfo(dtype).eps) / 2)
 
     def uniform(self, shape: Sequence[Any], dtype: str) -> Tensor:
         return tf.random.stateless_uniform(shape, self._seeds(), dtype=dtype, alg="philox")

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Callable, Sequence
 from typing import Any
 
@@ -18,6 +19,8 @@ reshape, transpose, broadcast_to = torch.reshape, torch.permute, torch.broadcast
 stack, concat, conj, ifft = torch.stack, torch.cat, torch.conj_physical, torch.fft.ifft
 complex, detach, floor, minimum = torch.complex, torch.detach, torch.floor, torch.minimum
 cholesky, eigvalsh = torch.linalg.cholesky, torch.linalg.eigvalsh
+
+SCRATCH_BYTES = 2**24
 
 
 def asarray(x: Any, dtype: str | None = None, like: Tensor = None) -> Tensor:
@@ -73,6 +76,16 @@ def sort(x: Tensor, axis: int) -> Tensor:
     return torch.sort(x, axis).values
 
 
+def product(x: Tensor, matrix: Tensor) -> Tensor:
+    # MKL passes over a thin product's output more than once, so that is cut to fit the cache.
+    (rows, inner), columns = x.shape, matrix.shape[1]
+    if inner > 32 or columns < 512 or rows * columns < 2**20 or x.device.type != "cpu":
+        return x @ matrix
+    height = next(n for n in range(2**17 // columns + 1, 0, -1) if rows % n == 0)
+    blocks = x.reshape(-1, height, inner)
+    return torch.bmm(blocks, matrix.expand(len(blocks), -1, -1)).reshape(rows, columns)
+
+
 def parts(z: Tensor) -> tuple[Tensor, Tensor]:
     pairs = torch.view_as_real(z.resolve_conj())
     return pairs[..., 0], pairs[..., 1]
@@ -98,11 +111,15 @@ def run(kernel: Callable[..., Any], *args: Any) -> Any:
     return kernel(*args)
 
 
+def block_entries() -> int:
+    return 2**17
+
+
 def map_blocks(fn: Callable[..., Tensor], total: Any, size: int, dtype: str, *rows: Tensor) -> Any:
     return fn(total, *rows) if total <= size else _loop(fn, total, size, rows)
 
 
-@torch.compiler.disable  # The compiler would unroll it, block by block.
+@torch.compiler.disable(recursive=False)  # One block is compiled. The loop would be unrolled.
 def _loop(fn: Callable[..., Tensor], total: int, size: int, rows: Sequence[Tensor]) -> Tensor:
     if torch.is_grad_enabled() and any(x.requires_grad for x in rows):
         from torch.utils.checkpoint import checkpoint
@@ -137,7 +154,15 @@ class Random:
         return cls(generator.manual_seed(int(mixer.generate_state(1, np.uint64)[0])), state.device)
 
     def normal(self, shape: Sequence[Any], dtype: str) -> Tensor:
-        return torch.randn(shape, dtype=getattr(torch, dtype), **self._options)
+        count, on_cpu = math.prod(shape), str(self._options["device"]) == "cpu"
+        if dtype != "float32" or count < 2**15 or count % 2 or not on_cpu:
+            return torch.randn(shape, dtype=getattr(torch, dtype), **self._options)
+        # randn runs on one thread. Here only the bits do, and the inverse distribution function on
+        # all. The scale keeps its argument just inside ±1.
+        bits = torch.empty(count // 2, dtype=torch.int64, device="cpu")
+        bits.random_(-(2**63), None, generator=self._options["generator"])
+        uniform = bits.view(torch.int32).float().mul_((1 - 2**-24) / 2**31)
+        return uniform.erfinv_().mul_(math.sqrt(2)).view(shape)
 
     def uniform(self, shape: Sequence[Any], dtype: str) -> Tensor:
         return torch.rand(shape, dtype=getattr(torch, dtype), **self._options)

@@ -67,7 +67,7 @@ def _equal_power(xp: Ops, h: Tensor, snr: Tensor, real: str) -> Tensor:
         return xp.asarray(log_det(xp, _tall(xp, h), snr / streams) / math.log(2), real)
 
     inputs = arguments.as_rows(xp, h, batch, 2), arguments.as_rows(xp, snr, batch, 0)
-    size = columns.block_rows(rows * streams)
+    size = columns.block_rows(xp, rows * streams)
     return xp.reshape(xp.map_blocks(block, math.prod(batch), size, real, *inputs), batch)
 
 

@@ -86,6 +86,6 @@ def all_finite(xp: Ops, columns: Columns) -> Tensor:
     return xp.isfinite(xp.sum(xp.abs(columns[0]) + xp.abs(columns[1]), (0, 1)))
 
 
-def block_rows(entries: int) -> int:
+def block_rows(xp: Ops, entries: int) -> int:
     """How many matrices of this many entries to take at a time."""
-    return max(min(2**18 // entries, 8192), 16)
+    return 1 << max(xp.block_entries() // entries, 16).bit_length()

@@ -63,7 +63,9 @@ class Detector:
 
         entries = rows * (streams + 1 + (rows if "s" in noise else 0))
         dtype = "int32" if self.output == "symbol" else real
-        out = xp.map_blocks(block, math.prod(batch), columns.block_rows(entries), dtype, *inputs)
+        out = xp.map_blocks(
+            block, math.prod(batch), columns.block_rows(xp, entries), dtype, *inputs
+        )
         return xp.reshape(out, [*batch, *xp.shape(out)[1:]])
 
     def _check_shapes(self, xp: Ops, named: dict[str, Any], rows: int, streams: int) -> None:

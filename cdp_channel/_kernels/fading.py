@@ -16,7 +16,6 @@ from .products import Context, RightFactor
 from .spatial import Spatial
 from .windows import Source, choose_window
 
-_SCRATCH_BYTES = 2**24  # Batches are drawn in blocks whose intermediate tensors take this much.
 _CACHED = 8
 
 
@@ -130,7 +129,8 @@ class Fading:
         """Examples in a block, or None if blocks would cost more memory than they save."""
         if scratch <= self.source.width * steps:
             return None
-        return max(_SCRATCH_BYTES // (scratch * self.links.count * self.context.itemsize), 1)
+        each = scratch * self.links.count * self.context.itemsize
+        return max(self.context.xp.SCRATCH_BYTES // each, 1)
 
     def on_sionna_axes(self, x: Tensor) -> Tensor:
         """[B, P, N, ., .] as [B, num_rx, N_r, num_tx, N_t, ., .]."""

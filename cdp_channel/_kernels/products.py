@@ -47,7 +47,7 @@ def matmul(xp: Ops, x: Tensor, matrix: Tensor) -> Tensor:
     *batch, rows, columns = xp.shape(matrix)
     if not all(isinstance(n, int) and n == 1 for n in batch):
         return x @ matrix
-    flat = xp.reshape(x, [-1, rows]) @ xp.reshape(matrix, [rows, columns])
+    flat = xp.product(xp.reshape(x, [-1, rows]), xp.reshape(matrix, [rows, columns]))
     return xp.reshape(flat, [*xp.shape(x)[:-1], columns])
 
 

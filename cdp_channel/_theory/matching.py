@@ -157,6 +157,10 @@ def match_ber(
     if not roots and gain is not None:
         r_rx = _falling_root(lambda r: target - bound(*events, _model(r, rx.size)))
         roots, values = transmit_roots(r_rx)
+    return _one_root(roots, values), r_rx
+
+
+def _one_root(roots: list[float], values: Array) -> float:
     if not roots:
         closest = values[np.argmin(np.abs(values))]
         raise ValueError(
@@ -165,5 +169,5 @@ def match_ber(
         )
     if len(roots) > 1:
         listed = ", ".join(f"{r:.4f}" for r in roots)
-        warnings.warn(f"Several r_tx match: {listed}. The least is returned.", stacklevel=2)
-    return roots[0], r_rx
+        warnings.warn(f"Several r_tx match: {listed}. The least is returned.", stacklevel=3)
+    return roots[0]
