@@ -1,0 +1,117 @@
+"""Timing and memory measurement in every mode that the installed stack offers."""
+
+import functools
+import importlib.metadata
+import os
+import platform
+import statistics
+import time
+import warnings
+from dataclasses import dataclass
+
+import psutil
+from memory import peak_resident_bytes
+
+os.environ.setdefault("TF_CPP_MIN_LOG_LEVEL", "3")
+warnings.filterwarnings("ignore", "Torchinductor does not support")
+
+import sionna  # noqa: E402
+
+ON_TORCH = sionna.__version__.startswith("2")
+if ON_TORCH:
+    import torch
+
+    MODES = {"eager": lambda fn: fn, "compile": lambda fn: torch.compile(fn, dynamic=False)}
+    tensor, slogdet, adjoint = torch.as_tensor, torch.linalg.slogdet, torch.adjoint
+
+    def normals(count):
+        return torch.randn(count)
+
+    def filled(count, value):
+        return torch.empty(count).fill_(value)
+else:
+    import tensorflow as tf
+
+    MODES = {
+        "eager": lambda fn: fn,
+        "graph": lambda fn: tf.function(fn, autograph=False),
+        "XLA": lambda fn: tf.function(fn, jit_compile=True, autograph=False),
+    }
+    tensor, slogdet, adjoint = tf.convert_to_tensor, tf.linalg.slogdet, tf.linalg.adjoint
+
+    def normals(count):
+        return tf.random.normal([count])
+
+    def filled(count, value):
+        return tf.fill([count], value)
+
+
+@dataclass
+class Timing:
+    """Seconds for one call and for the first, in one mode."""
+
+    mode: str
+    seconds: float
+    first: float
+    call: object
+
+
+def seconds(call, budget=1.0):
+    """The median of at least three calls, and of as many as fit in `budget` seconds."""
+    times, end = [], time.perf_counter() + budget
+    while len(times) < 3 or time.perf_counter() < end:
+        start = time.perf_counter()
+        call()
+        times.append(time.perf_counter() - start)
+    return statistics.median(times)
+
+
+def fastest(fn, *args):
+    """`fn(*args)` in its fastest mode."""
+    timings = []
+    for mode, wrap in MODES.items():
+        call = functools.partial(wrap(lambda *a: fn(*a)), *args)
+        start = time.perf_counter()
+        call()
+        first = time.perf_counter() - start
+        timings.append(Timing(mode, seconds(call, 0.5), first, call))
+    return min(timings, key=lambda timing: timing.seconds)
+
+
+def race(*functions, rounds=5):
+    """Each `(fn, *args)` in its fastest mode, then timed in turns so that drift hits all alike."""
+    if ON_TORCH:
+        torch.compiler.reset()
+    timings = [fastest(*function) for function in functions]
+    turns = [[seconds(timing.call, 0.25) for timing in timings] for _ in range(rounds)]
+    for timing, times in zip(timings, zip(*turns, strict=True), strict=True):
+        timing.seconds = statistics.median(times)
+    return timings
+
+
+def peak_bytes(call):
+    """The most memory that one call holds, its result included."""
+    if not ON_TORCH:  # Its allocator keeps what is freed, and so has to be asked.
+        tf.config.experimental.reset_memory_stats("CPU:0")
+        before = tf.config.experimental.get_memory_info("CPU:0")["current"]
+        call()
+        return tf.config.experimental.get_memory_info("CPU:0")["peak"] - before
+    return peak_resident_bytes(call)
+
+
+def describe_machine():
+    framework = "torch" if ON_TORCH else "tensorflow"
+    return (
+        f"Sionna {sionna.__version__}, {framework} {importlib.metadata.version(framework)}, "
+        f"Python {platform.python_version()}, {psutil.cpu_count()} cores, {platform.machine()}"
+    )
+
+
+def print_row(*cells):
+    print("|", " | ".join(map(str, cells)), "|", flush=True)
+
+
+def print_header(title, *cells):
+    print(f"\n{title}\n")
+    print_row(*cells)
+    print_row(*["---"] * len(cells))

@@ -1,0 +1,67 @@
+"""Fitting, sweeps and the TGn approximation. Needs no framework."""
+
+import multiprocessing
+import statistics
+import time
+from concurrent.futures import ProcessPoolExecutor
+
+import numpy as np
+from memory import peak_resident_bytes
+
+import cdp_channel as cdp
+
+Profile = cdp.CorrelationDelayProfile
+SIZE = {"num_rx_ant": 4, "num_tx_ant": 4}
+
+
+def measure(call):
+    start = time.perf_counter()
+    peak = peak_resident_bytes(call)
+    return f"{time.perf_counter() - start:.1f} s, {peak / 1e6:.0f} MB beyond the input"
+
+
+def fitting():
+    profile = Profile.standard("TDL-C", 300e-9, r_tx=0.5, r_rx=cdp.decay(0.9, 0.1j))
+    a, tau = cdp.sample_cir(profile, 10_000, **SIZE, seed=0)
+    print("fit_cir, 10,000 snapshots of 4×4 with 24 taps:", measure(lambda: cdp.fit_cir(a, tau)))
+    frequencies = np.arange(256) * 120e3
+    phases = np.exp(-2j * np.pi * np.outer(profile.delays, frequencies)).astype(np.complex64)
+    h = a[:, 0, :, 0, :, :, 0] @ phases
+    result = measure(lambda: cdp.fit_frequency_response(h, frequencies))
+    print("fit_frequency_response, the same on 256 subcarriers:", result)
+    result = measure(lambda: cdp.ber_union_bound(np.eye(4), np.eye(4), "qam16", [10, 20, 30]))
+    print("ber_union_bound, 4×4 16-QAM at three SNRs:", result)
+
+
+def sweeps():
+    profile = Profile.standard("EVA", r_rx=0.5)
+
+    def run(draws, executor=None):
+        start = time.perf_counter()
+        cdp.sweep(profile, [30, 35], **SIZE, max_draws=draws, executor=executor)
+        return time.perf_counter() - start
+
+    context = multiprocessing.get_context("spawn")
+    with ProcessPoolExecutor(1, context) as one, ProcessPoolExecutor(2, context) as two:
+        run(60_000, one), run(60_000, two)  # The workers start.
+        ratios = [run(400_000, one) / run(400_000, two) for _ in range(5)]
+    print(f"sweep, two workers against one: {statistics.median(ratios):.2f}×")
+    for draws in (100_000, 1_000_000):
+        print(f"sweep, 2 × {draws:,} draws:", measure(lambda draws=draws: run(draws)))
+
+
+def tgn():
+    snr_db = np.arange(0, 31, 5)
+    print("TGn at 4×4, largest capacity error of the coefficients against the exact matrices:")
+    for name in [name for name in Profile.standard_names() if name.startswith("TGn")]:
+        rates = []
+        for matrices in ({}, cdp.tgn_corr_mats(name, **SIZE)):
+            a, _ = cdp.sample_cir(Profile.standard(name), 100_000, **SIZE, **matrices, seed=0)
+            rates.append(cdp.ergodic_capacity(a[:, 0, :, 0, :, :, 0].sum(-1), snr_db))
+        print(f"  {name} {max(rates[0] / rates[1] - 1, key=abs):+.1%}")
+
+
+if __name__ == "__main__":
+    fitting()
+    sweeps()
+    tgn()
