@@ -120,7 +120,7 @@ def growth():
         peaks = [peak_bytes(timing.call) for timing in (small, large)]
         print_row(
             name,
-            f"{large.seconds / small.seconds:.1f}× (writing the output: {plain[1] / plain[0]:.0f}×)",
+            f"{large.seconds / small.seconds:.1f}× (a plain fill: {plain[1] / plain[0]:.0f}×)",
             f"{peaks[1] / peaks[0]:.1f}×",
             f"{peaks[0] / case.output_bytes:.1f} and {peaks[1] / larger.output_bytes:.1f}",
         )

@@ -106,10 +106,8 @@ def main():
     (_, (cdl_rates, cdl_needed, cdl_seconds)), *others = results.items()
     print(f"{'':22} {'capacity error':>15} {'SNR gap at 1e-3':>16} {'draws faster':>13}")
     for name, (rates, needed, seconds) in others:
-        error = max(rates / cdl_rates - 1, key=abs)
-        print(
-            f"{name:22} {error:+15.1%} {needed - cdl_needed:+13.2f} dB {cdl_seconds / seconds:12.0f}×"
-        )
+        error, gap = max(rates / cdl_rates - 1, key=abs), needed - cdl_needed
+        print(f"{name:22} {error:+15.1%} {gap:+13.2f} dB {cdl_seconds / seconds:12.0f}×")
     left.set(xlabel=common.SNR_LABEL, ylabel="Ergodic capacity (bit/s/Hz)")
     right.set(xlabel=common.SNR_LABEL, ylabel="QPSK bit error rate of MLD", ylim=(TARGET / 5, 0.5))
     left.legend()

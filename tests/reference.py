@@ -60,7 +60,7 @@ def covariance(samples):
 
 
 def assert_covariance(samples, expected):
-    """Each entry of a Gaussian sample covariance has a standard error of at most power / sqrt(n)."""
+    """An entry of a Gaussian sample covariance has a standard error of at most power / √n."""
     tolerance = SIGMAS * np.abs(expected).max() / np.sqrt(len(samples))
     np.testing.assert_allclose(covariance(samples), expected, rtol=0, atol=tolerance)
 

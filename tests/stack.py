@@ -39,7 +39,7 @@ else:
     tensor, numpy = tf.convert_to_tensor, np.asarray
 
     def compiled(function, mode=None, whole=True):
-        return tf.function(function, jit_compile=mode == "xla", autograph=False)
+        return tf.function(function, jit_compile=mode == "xla", autograph=mode == "graph")
 
     def gradient(function, x):
         x = tensor(x)

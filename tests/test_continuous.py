@@ -1,5 +1,7 @@
 import numpy as np
 import pytest
+from hypothesis import given
+from hypothesis import strategies as st
 from reference import assert_covariance, assert_mean, doppler_autocorrelation, kronecker
 from sionna.phy import channel as sc
 from sionna.phy import config, ofdm
@@ -70,6 +72,29 @@ def test_the_autocorrelation_after_ten_million_steps():
     track._store("_clock", tensor(np.array([1e7, 1e3])))  # As the test above gets there.
     h, lags = numpy(track(10_000, 13, 1e3)[0]).reshape(10_000, -1), np.array([0, 1, 5, 12])
     assert_mean(h[:, lags] * h[:, :1].conj(), doppler_autocorrelation("jakes", lags * 0.05))
+
+
+@given(
+    st.sampled_from([0, 2]),
+    st.sampled_from([(0, 0), (9, 9), (0, 9), ([0, 9], [0, 9]), ([0, 3], [1, 9])]),
+    st.sampled_from([(1, 1), (2, 3), (9, 2)]),
+    st.sampled_from([(1, 1e3), (5, 1e4), (600, 1e5), (300, 300.0)]),
+    st.booleans(),
+)
+def test_features_combine_and_keep_the_power(k_factor, speeds, antennas, window, continuous):
+    model = cdp.CDPChannel(
+        FLAT.replace(r_rx=0.5j, k_factor=k_factor),
+        num_tx=2,
+        num_rx_ant=antennas[0],
+        num_tx_ant=antennas[1],
+        carrier_frequency=3e9,
+        min_speed=speeds[0],
+        max_speed=speeds[1],
+        gain_db=[0, -10],
+    )
+    a = numpy((model.continuous(100) if continuous else model)(100, *window)[0])
+    assert a.shape == (100, 1, antennas[0], 2, antennas[1], 1, window[0])
+    assert_mean(np.mean(np.abs(a) ** 2, (1, 2, 4, 5, 6)), [1, 0.1])
 
 
 def test_another_batch_size_or_rate_is_refused_and_loses_nothing():

@@ -10,7 +10,7 @@ from reference import all_distances, gaussian
 from scipy.special import logsumexp
 from sionna.phy import channel as sc
 from sionna.phy import mapping, mimo, ofdm
-from stack import COMPILERS, LIBRARIES, compiled, gradient, numpy, tensor
+from stack import COMPILERS, LIBRARIES, compiled, gradient, numpy, tensor, torch_only
 
 import cdp_channel as cdp
 
@@ -164,6 +164,16 @@ def test_compiled_decisions_across_blocks(mode, modulation, streams, count):
         whole=False,
     )
     assert (numpy(detect(tensor(y), tensor(h))) == cdp.ml_detect(y, h, modulation)).all()
+
+
+@torch_only
+def test_sizes_that_the_compiler_makes_symbolic():
+    import torch
+
+    y, h, no = link("bpsk", 5, 3, 2, 10)
+    detect = torch.compile(lambda y, h: cdp.ml_detect(y, h, "bpsk", no, output="llr"), dynamic=True)
+    expected = cdp.ml_detect(y, h, "bpsk", no, output="llr")
+    np.testing.assert_allclose(numpy(detect(tensor(y), tensor(h))), expected, rtol=1e-4)
 
 
 @pytest.mark.parametrize("method", ["app", "maxlog"])

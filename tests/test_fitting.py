@@ -202,7 +202,7 @@ def test_pure_noise_is_no_good_fit():
 @pytest.mark.parametrize(
     ("call", "message"),
     [
-        (lambda a, tau: cdp.fit_cir(a[0], tau), r"a must have the axes.*\(1, 4, 1, 2, 4, 1\)"),
+        (lambda a, tau: cdp.fit_cir(a[0], tau), r"a must have axes.*\(1, 4, 1, 2, 4, 1\)"),
         (lambda a, tau: cdp.fit_cir(a, tau[..., :3]), r"tau.*\(5, 1, 1, 4\).*\(5, 1, 1, 3\)"),
         (lambda a, tau: cdp.fit_cir(a, tau * 1e9), "tau must be in seconds"),
         (lambda a, tau: cdp.fit_cir(a * np.nan, tau), "a must be finite"),

@@ -166,21 +166,23 @@ tf.config.set_logical_device_configuration(cpu, [tf.config.LogicalDeviceConfigur
 import keras, numpy as np, cdp_channel as cdp
 from cdp_channel import layers
 strategy = tf.distribute.MirroredStrategy(["CPU:0", "CPU:1"])
+flat = cdp.CorrelationDelayProfile([0], [1])
 
 def draws():
     with strategy.scope():
-        fading = layers.CDPFading(cdp.CorrelationDelayProfile([0], [1]), 2, 10.0, seed=1)
-        errors = layers.MLDBitErrorRate("qpsk", -10.0, seed=1)
-    both = lambda: (fading(tf.ones((3, 2), tf.complex64))[1], errors(tf.ones((50, 1, 1), tf.complex64)))
+        fading = layers.CDPFading(flat, 2, 10.0, seed=1)
+        errors = layers.MLDBitErrorRate("bpsk", -10.0, seed=1)
+    ones = tf.ones((50, 1, 1), tf.complex64)
+    both = lambda: (fading(ones)[1], errors(ones))
     step = tf.function(lambda: strategy.experimental_local_results(strategy.run(both)))
     return [part.numpy().tobytes() for _ in range(2) for replica in step() for part in replica]
 
 first = draws()
 with strategy.scope():
     x = keras.Input((1,), dtype="complex64")
-    y, h = layers.CDPFading(cdp.CorrelationDelayProfile([0], [1]), 2, 40.0, trainable_correlation=True, seed=1)(x)
+    y, h = layers.CDPFading(flat, 2, 40.0, trainable_correlation=True, seed=1)(x)
     model = keras.Model(x, layers.MLDetection("bpsk", 40.0, output="llr")(y, h))
-    model.compile("sgd", keras.losses.BinaryCrossentropy(from_logits=True), metrics=[layers.BitErrorRate()])
+    model.compile("sgd", "mean_absolute_error", metrics=[layers.BitErrorRate()])
 history = model.fit(np.ones((64, 1), "complex64"), np.ones((64, 1, 1)), verbose=0).history
 print(len(set(first)), first == draws(), history["ber"][0])
 """

@@ -95,11 +95,14 @@ def test_encodings_and_line_ends(load, encoding, newline):
         "Delay profile, power in dB\n\n" + CLEAN.replace("\n", "\n,,,\n") + "# measured in May\n",
         '"Office, 5" screen\n' + CLEAN,
         CLEAN.replace("\n", ",\n"),
-        'Tap,R RX,Notes,POWER DB,r-tx,Excess delay [ns]\n1,0.9,"a, b",0,0.3+j0.4,0\n2,.5,,-3.5,-0.2,30.5',
+        "Tap,R RX,Notes,POWER DB,r-tx,Excess delay [ns]\n"
+        '1,0.9,"a, b",0,0.3+j0.4,0\n2,.5,,-3.5,-0.2,30.5',
         'delay_ns,power_db,r_tx,r_rx\n0,0,"(0,3+0,4j)","0,9"\n"30,5","-3,5","-0,2","0,5"',
+        CLEAN.replace("\n", "\n[ns],(dB),-,-\n", 1),
         "delay,power,r_tx,r_rx\nns,dB,,\n" + CLEAN.split("\n", 1)[1],
         "delay,power,r_tx,r_rx\n0 ns,0 dB,0.3+0.4j,0.9\n0.0305 us,-3.5dB,-0.2,0.5",
-        "delay_s,power_db,r_tx_re,r_tx_im,r_rx,K,delay spread\n0,0,.3,.4,.9,,7\n3.05E-8,-3.5,-.2,0,.5,,7",
+        "delay_s,power_db,r_tx_re,r_tx_im,r_rx,K,delay spread\n"
+        "0,0,.3,.4,.9,,7\n3.05E-8,-3.5,-.2,0,.5,,7",
     ],
 )
 def test_tables_as_people_type_them(load, text):
@@ -158,6 +161,9 @@ def test_workbooks(tmp_path):
         ("delay_ns,power_db\n0,0\n#N/A,-3", "row 3"),
         ("delay_ns,power_db\n0,0\n1 0,-3", "row 3"),
         ("delay_ns,power_db\n0,nan", "row 2"),
+        ("delay_ns,power_db\n0,3.6-", "row 2"),
+        ("delay_ns,power_db\n0,3.6)dB", "row 2"),
+        ("delay_ns,power_db\nus,dB\n0,0", "'delay_ns us' is not clear"),
         ("delay_ns,power_db\n5 us,0", "header's unit"),
         ("delay_s,power_db\n30,0", "below one second"),
         ("delay_ns,power_db\n", "rows of taps"),

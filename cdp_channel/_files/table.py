@@ -16,7 +16,7 @@ from .text import Grid
 
 _HEADER_ROWS = 200
 _REAL = r"(?:\d+\.?\d*|\.\d+)(?:e[+-]?\d{1,3})?"
-_WITH_UNIT = re.compile(rf"([+-]?(?:{_REAL}|inf(?:inity)?))([^\d.]*)")
+_WITH_UNIT = re.compile(rf"([+-]?(?:{_REAL}|inf(?:inity)?))([^\W\d_]*)")
 _COMPLEX = re.compile(rf"[+-]?{_REAL}|(?:[+-]?{_REAL}(?=[+-]))?[+-]?(?:{_REAL})?j")
 _THOUSANDS = re.compile(r"[+-]?[1-9]\d{0,2}[.,]\d{3}(?!\d|e)[^\d]*")
 
@@ -60,14 +60,15 @@ def _locate(grid: Grid) -> tuple[list[Column], int, Rows] | None:
 def _with_units_row(columns: list[Column], rows: Rows) -> tuple[list[Column], Rows]:
     """Take units from a row of their own below the header, if there is one."""
     below = [unit_of(_cell(rows[0][1], c)) if rows else None for c in columns]
-    if not any(
-        u and c.field == "delays" and c.unit == "" for c, u in zip(columns, below, strict=True)
-    ):
+    if None in below or not any(below):
         return columns, rows
     titles = [""] * (max(c.index for c in columns) + 1)
-    for column in columns:
-        titles[column.index] = f"{column.title} {_cell(rows[0][1], column)}"
-    return header_of(titles) or columns, rows[1:]
+    for column, unit in zip(columns, below, strict=True):
+        titles[column.index] = column.title if unit == column.unit else f"{column.title} {unit}"
+    merged = header_of(titles)
+    if len(merged) < len(columns):
+        raise ValueError(f"the units in row {rows[0][0]} do not fit the header.")
+    return merged, rows[1:]
 
 
 def _cell(cells: list[str], column: Column) -> str:

@@ -19,6 +19,7 @@ MAX_COLUMNS = 256
 _MAX_UNPACKED = 2**25
 _MAX_SHEETS = 32
 
+_CODE_PAGE = {0xDC00 + byte: bytes([byte]).decode("cp1252", "replace") for byte in range(128, 256)}
 _MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
     (codecs.BOM_UTF32_BE, "utf-32"),
@@ -37,7 +38,7 @@ class Grid:
 
 
 def decode(data: bytes) -> str:
-    """Unicode by its byte-order mark or its zero bytes, or else the Windows code page."""
+    """UTF-16 or 32 if the bytes show it; else UTF-8, with any stray byte read as Windows text."""
     encoding = next((name for mark, name in _MARKS if data.startswith(mark)), None)
     if encoding is None and data.count(0) > len(data) // 4:
         encoding = "utf-16-le" if data[1::2].count(0) > data[::2].count(0) else "utf-16-be"
@@ -45,11 +46,8 @@ def decode(data: bytes) -> str:
         with parsing("text"):
             text = data.decode(encoding)
     else:
-        try:
-            text = data.decode("utf-8")
-        except UnicodeDecodeError:
-            # Digits, µ and the dashes are the same in all of the code pages 1250 to 1258.
-            text = data.decode("cp1252", "replace")
+        # Digits, µ and the dashes are the same in all of the code pages 1250 to 1258.
+        text = data.decode("utf-8", "surrogateescape").translate(_CODE_PAGE)
     if "\0" in text:
         raise ValueError("it is not text. A profile is a JSON, CSV or xlsx file.")
     return text.lstrip("\ufeff").rstrip("\x1a")

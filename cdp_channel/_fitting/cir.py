@@ -35,7 +35,7 @@ def _one_link(a: Any, tau: Any, rx: int | None, tx: int | None) -> tuple[Array, 
     a, tau = _checks.numeric("a", a, allow_complex=True), _checks.numeric("tau", tau)
     if a.ndim != 7 or not a.size:
         raise ValueError(
-            f"a must have the axes [batch, num_rx, N_r, num_tx, N_t, paths, steps], got {a.shape}."
+            f"a must have axes [batch, num_rx, N_r, num_tx, N_t, paths, steps], got {a.shape}."
         )
     batch, num_rx, rows, num_tx, streams, paths, steps = a.shape
     require_small_array("a", a.shape, rows, streams)

@@ -198,9 +198,9 @@ def assess(
         )
     elif effective < MIN_SNAPSHOTS:
         problems.append(
-            f"The snapshots are too alike: {source.num_snapshots:,} count as about {effective:.0f} "
-            f"independent ones, where a fit needs {MIN_SNAPSHOTS}. The link hardly changes, or "
-            "snapshots repeat."
+            f"The snapshots are too alike: {source.num_snapshots:,} count as about "
+            f"{effective:.0f}, where a fit needs {MIN_SNAPSHOTS} independent ones. The link hardly "
+            "changes, or snapshots repeat."
         )
     if comparison.noise > MAX_NOISE:
         problems.append(

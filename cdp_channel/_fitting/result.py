@@ -59,7 +59,7 @@ class Fit:
         verdict = "ok" if self.ok else "NOT TO BE TRUSTED"
         return (
             f"<Fit {verdict}: {self.profile.num_taps} taps from {self.num_snapshots:,} snapshots, "
-            f"capacity within {self.capacity_error:.1%}>"
+            f"capacity off by up to {self.capacity_error:.1%}>"
         )
 
     def __str__(self) -> str:

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+import operator
 import warnings
 from collections.abc import Sequence
 from typing import Any
@@ -24,6 +25,11 @@ def differ(a: Any, b: Any) -> bool:
 
 def is_one(size: Any) -> bool:
     return isinstance(size, int) and size == 1
+
+
+def power(base: int, exponent: int) -> int:
+    """`base**exponent`. Taking the index fixes a size that torch.compile has made a symbol."""
+    return int(operator.index(base) ** operator.index(exponent))
 
 
 def complex_tensors(xp: Ops, **named: Any) -> tuple[str, list[Tensor]]:

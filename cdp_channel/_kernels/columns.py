@@ -7,6 +7,7 @@ library call per matrix.
 
 from __future__ import annotations
 
+import operator
 from typing import TypeAlias
 
 from .._backends import Ops, Tensor
@@ -88,4 +89,4 @@ def all_finite(xp: Ops, columns: Columns) -> Tensor:
 
 def block_rows(xp: Ops, entries: int) -> int:
     """How many matrices of this many entries to take at a time."""
-    return 1 << max(xp.block_entries() // entries, 16).bit_length()
+    return 1 << max(xp.block_entries() // operator.index(entries), 16).bit_length()

@@ -11,6 +11,7 @@ from typing import Any
 
 from .._backends import Ops, Tensor
 from .._model.constellations import Alphabet
+from .arguments import power
 
 BLOCK_CANDIDATES = 2**19
 
@@ -41,14 +42,16 @@ def distances(xp: Ops, system: Tensor, first: Tensor | None, second: Tensor) -> 
 
 
 def _digits(xp: Ops, index: Tensor, base: int, count: int) -> list[Tensor]:
-    return [index // base**place % base for place in range(count - 1, -1, -1)]
+    return [index // power(base, place) % base for place in range(count - 1, -1, -1)]
 
 
 def _candidates(xp: Ops, alphabet: Alphabet, streams: int, like: Tensor) -> Tensor | None:
     if not streams:
         return None
     parts = [xp.asarray(part, "float64", like) for part in (alphabet.re, alphabet.im)]
-    digits = _digits(xp, xp.arange(alphabet.size**streams, "int32", like), alphabet.size, streams)
+    digits = _digits(
+        xp, xp.arange(power(alphabet.size, streams), "int32", like), alphabet.size, streams
+    )
     return xp.stack([xp.take(part, digit) for digit in digits for part in parts], 0)
 
 
@@ -57,14 +60,14 @@ def _outer_sum(xp: Ops, terms: Tensor) -> Tensor:
     batch, count, size = xp.shape(terms)
     total = xp.zeros([batch, 1], terms)
     for row in range(count):
-        total = xp.reshape(total[..., None] + terms[:, row, None], [batch, size ** (row + 1)])
+        total = xp.reshape(total[..., None] + terms[:, row, None], [batch, power(size, row + 1)])
     return total
 
 
 def _marginals(xp: Ops, joint: Tensor, base: int, count: int, reduce: Reduce) -> list[Tensor]:
     """For each digit of the index of `joint` [batch, baseᶜᵒᵘⁿᵗ], its logits [batch, base]."""
     batch = xp.shape(joint)[0]
-    shapes = ([batch, base**i, base, base ** (count - 1 - i)] for i in range(count))
+    shapes = ([batch, power(base, i), base, power(base, count - 1 - i)] for i in range(count))
     return [reduce(xp.reshape(joint, shape), (1, 3)) for shape in shapes]
 
 
@@ -88,7 +91,7 @@ def _blocks(xp: Ops, alphabet: Alphabet, dtype: str, finish: Any, *rows: Tensor)
     def block(_: Any, system: Tensor, *rest: Tensor) -> Tensor:
         return finish(distances(xp, system, *halves), *rest)
 
-    work = alphabet.size**streams + height * xp.shape(halves[1])[1]
+    work = power(alphabet.size, streams) + height * xp.shape(halves[1])[1]
     return xp.map_blocks(block, total, max(BLOCK_CANDIDATES // work, 1), dtype, *rows)
 
 
@@ -97,7 +100,7 @@ def nearest(xp: Ops, system: Tensor, alphabet: Alphabet) -> Tensor:
     streams = xp.shape(system)[2] // 2 - 1
 
     def best(table: Tensor) -> Tensor:
-        flat = xp.reshape(table, [xp.shape(table)[0], alphabet.size**streams])
+        flat = xp.reshape(table, [xp.shape(table)[0], power(alphabet.size, streams)])
         return xp.asarray(xp.argmin(flat, 1), "int32")
 
     index = _blocks(xp, alphabet, "int32", best, system)

@@ -12,6 +12,7 @@ from typing import Any
 
 from .._backends import Ops, Tensor
 from .._model.constellations import Alphabet
+from .arguments import power
 from .columns import TINY, Columns, real_triangle
 
 _BLOCK_LEAVES = 2**18
@@ -30,7 +31,7 @@ def _leaves(xp: Ops, triangle: Tensor, side: int) -> Tensor:
     sliced, upper = triangle[:2] / pivot, triangle[2:]
     last, rest, metric = sliced[:, -1:], upper[:, -1:], None
     for level in range(levels - 1, 1, -1):
-        count = side ** (levels - level)
+        count = power(side, levels - level)
         last = last[:, None] - sliced[:, level, None, None] * values
         rest = rest[:, None] - upper[: level - 1, level, None, None] * values
         square = rest[-1] * rest[-1]
@@ -45,12 +46,14 @@ def _leaves(xp: Ops, triangle: Tensor, side: int) -> Tensor:
 def _best_branch(xp: Ops, triangle: Tensor, side: int, depth: int) -> Tensor:
     """The values of the last `depth` levels on the best branch, as digits of one number."""
     levels, _, total = xp.shape(triangle)
-    leaves = side ** (levels - 2)
+    leaves = power(side, levels - 2)
 
     def search(batch: Any, triangle: Tensor) -> Tensor:
         metric = _leaves(xp, triangle, side)
-        if side**depth < leaves:
-            metric = xp.min(xp.reshape(metric, [leaves // side**depth, side**depth, batch]), 0)
+        if power(side, depth) < leaves:
+            metric = xp.min(
+                xp.reshape(metric, [leaves // power(side, depth), power(side, depth), batch]), 0
+            )
         return xp.asarray(xp.argmin(metric, 0), "int32")
 
     size = max(_BLOCK_LEAVES // leaves, 16 if leaves <= _BLOCK_LEAVES else 1)
@@ -76,11 +79,11 @@ def detect_qam(xp: Ops, system: Columns, alphabet: Alphabet) -> Tensor:
 
     digits = []  # From the last level to the first.
     while (levels := xp.shape(triangle)[0]) > 2:
-        depth = levels - 2 if side ** (levels - 2) <= _MAX_DIRECT else (levels - 1) // 2
+        depth = levels - 2 if power(side, levels - 2) <= _MAX_DIRECT else (levels - 1) // 2
         branch = _best_branch(xp, triangle, side, depth)
         left, target = levels - depth, triangle[: levels - depth, -1]
         for offset in range(depth):
-            digits.append(branch // side**offset % side)
+            digits.append(branch // power(side, offset) % side)
             target = target - triangle[:left, levels - 1 - offset] * xp.asarray(digits[-1], real)
         triangle = xp.concat([triangle[:left, :left], target[:, None]], 1)
     first = xp.asarray(_nearest(xp, triangle[:, -1] / triangle[0, 0], side), "int32")

@@ -55,7 +55,8 @@ class Source:
         xp = self.context.xp
         frequencies, amplitudes = doppler * self.links.spectrum.reach * nodes, xp.sqrt(weights)
         if self.spatial.has_rays:
-            frequencies = xp.concat([frequencies, doppler * self.links.ray_cosine], -1)
+            shift = 0 * frequencies[..., :1] + doppler * self.links.ray_cosine
+            frequencies = xp.concat([frequencies, shift], -1)
             amplitudes = xp.concat([amplitudes, 0 * amplitudes[..., :1] + 1], -1)
         return frequencies, amplitudes
 
