@@ -119,7 +119,7 @@ def decibels(name: str, value: Any) -> Array:
 
 
 def frozen(array: Array) -> Array:
-    """A read-only copy. It owns its memory, or else torch.compile would fail on reading it."""
+    """A read-only copy. Hand out a new one each time: torch.compile makes what it reads writable."""
     copy = array.copy()
     copy.flags.writeable = False
     return copy

@@ -137,7 +137,8 @@ def test_a_fit_to_cdl_keeps_its_capacity_on_fresh_draws(model, rows, streams, li
     ours = draw(3000, fit.profile, num_rx_ant=rows, num_tx_ant=streams, seed=5)
     # Both have unit mean power. Scaling the samples to it removes most of the Monte Carlo noise.
     both = (responses(*cir, np.arange(8) * 7e6) for cir in ((a[600:], tau), ours))
-    source, modelled = (cdp.ergodic_capacity(np.moveaxis(h / h.std(), -1, 1), SNRS) for h in both)
+    both = (h / np.sqrt(np.mean(np.abs(h) ** 2)) for h in both)
+    source, modelled = (cdp.ergodic_capacity(np.moveaxis(h, -1, 1), SNRS) for h in both)
     assert (fit.power, np.var(ours[0].sum(-2))) == pytest.approx((1, 1), rel=0.1)
     np.testing.assert_allclose(modelled, source, rtol=limit)
     assert (fit.profile.k_factor[0] > 10) == (model in "DE")

@@ -43,8 +43,8 @@ def _one_link(a: Any, tau: Any, rx: int | None, tx: int | None) -> tuple[Array, 
         tau = tau.mean((2, 4))
     if tau.shape not in ((batch, num_rx, num_tx, paths), (1, num_rx, num_tx, paths), (paths,)):
         raise ValueError(
-            f"tau must have the shape {(batch, num_rx, num_tx, paths)} to fit a of shape {a.shape}, "
-            f"got {tau.shape}."
+            f"tau must have the shape {(batch, num_rx, num_tx, paths)} to fit a of shape "
+            f"{a.shape}, got {tau.shape}."
         )
     (i, j), _ = choose_link(rx, tx, num_rx, num_tx)
     # A few long examples are sampled at many steps, and many examples at a few.

@@ -109,7 +109,7 @@ class CorrelationDelayProfile:
             checked = unit_disc(name, r.at(tau) if isinstance(r, Decay) else r)
             values[name] = _per_tap(name, checked, tau.size)
         # Adding zero turns -0.0 into 0.0, so that equal profiles have equal bytes.
-        object.__setattr__(self, "_values", {f: _checks.frozen(values[f] + 0) for f in FIELDS})
+        object.__setattr__(self, "_values", {f: values[f] + 0 for f in FIELDS})
         object.__setattr__(self, "_nominal_spread", None)
 
     @classmethod
@@ -201,32 +201,32 @@ class CorrelationDelayProfile:
     @property
     def delays(self) -> Array:
         """Seconds, one per tap."""
-        return self._values["delays"]
+        return _checks.frozen(self._values["delays"])
 
     @property
     def powers(self) -> Array:
         """Linear mean power of each tap, its plane wave included."""
-        return self._values["powers"]
+        return _checks.frozen(self._values["powers"])
 
     @property
     def r_tx(self) -> Array:
         """Correlation of neighbouring transmit antennas, per tap. Real unless one is complex."""
-        return self._values["r_tx"]
+        return _checks.frozen(self._values["r_tx"])
 
     @property
     def r_rx(self) -> Array:
         """Correlation of neighbouring receive antennas, per tap. Real unless one is complex."""
-        return self._values["r_rx"]
+        return _checks.frozen(self._values["r_rx"])
 
     @property
     def k_factor(self) -> Array:
         """Linear Rician K-factor of each tap."""
-        return self._values["k_factor"]
+        return _checks.frozen(self._values["k_factor"])
 
     @property
     def num_taps(self) -> int:
         """The number of taps."""
-        return self.delays.size
+        return len(self._values["delays"])
 
     @property
     def rms_delay_spread(self) -> float:

@@ -7,7 +7,6 @@ import dataclasses
 import functools
 import threading
 from collections import Counter
-from collections.abc import Iterator
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -55,33 +54,14 @@ class Totals:
         return cls(**{**document, "histogram": Counter(dict(document["histogram"]))})
 
 
-class _OneThread:
-    """Holds BLAS to one thread while any piece runs, so that workers do not fight for cores."""
-
-    def __init__(self) -> None:
-        self._lock, self._users = threading.Lock(), 0
-        self._limit: Any = None
-
-    @functools.cached_property
-    def _controller(self) -> Any:
-        return ThreadpoolController()
-
-    @contextlib.contextmanager
-    def held(self) -> Iterator[None]:
-        with self._lock:
-            self._users += 1
-            if self._users == 1:
-                self._limit = self._controller.limit(limits=1, user_api="blas")
-        try:
-            yield
-        finally:
-            with self._lock:
-                self._users -= 1
-                if not self._users:
-                    self._limit.restore_original_limits()
+_libraries = functools.cache(ThreadpoolController)
 
 
-_ONE_THREAD = _OneThread()
+def _one_thread() -> Any:
+    """Keeps worker processes from fighting for cores. Threads share one limit, and leave it be."""
+    if threading.current_thread() is not threading.main_thread():
+        return contextlib.nullcontext()
+    return _libraries().limit(limits=1, user_api="blas")
 
 
 def for_point(settings: Settings, name: str, snr_db: float) -> Settings:
@@ -98,15 +78,17 @@ def run_piece(settings: Settings, point: int, index: int) -> Totals:
         np.random.SeedSequence(settings.seed, spawn_key=(point, index))
     )
     random = numpy_ops.Random(generator)
-    with _ONE_THREAD.held():
+    with _one_thread():
         links = describe_links(
             settings.profiles[name], num_rx_ant=settings.num_rx_ant, num_tx_ant=settings.num_tx_ant
         )
         grid = settings.num_subcarriers, settings.subcarrier_spacing or 1.0
-        h = Fading(Context(numpy_ops, "float32"), links).frequency_response(
+        # The last bit of a matrix product depends on how many threads share it. Drawing in double
+        # precision and rounding to single takes that out.
+        h = Fading(Context(numpy_ops, "float64"), links).frequency_response(
             random, draws, 1, 1.0, *grid
         )
-        h = np.ascontiguousarray(np.moveaxis(h[:, 0, :, 0, :, 0], -1, 1))
+        h = np.ascontiguousarray(np.moveaxis(h[:, 0, :, 0, :, 0], -1, 1), np.complex64)
         rates = capacity(h, snr_db).mean(1, dtype=np.float64)
         errors = np.zeros(draws, np.int64)
         if settings.modulation:
