@@ -22,6 +22,7 @@ if ON_TORCH:
     import torch
 
     MODES = {"eager": lambda fn: fn, "compile": lambda fn: torch.compile(fn, dynamic=False)}
+    UNSUPPORTED = ()
     tensor, slogdet, adjoint = torch.as_tensor, torch.linalg.slogdet, torch.adjoint
 
     def normals(count):
@@ -37,6 +38,7 @@ else:
         "graph": lambda fn: tf.function(fn, autograph=False),
         "XLA": lambda fn: tf.function(fn, jit_compile=True, autograph=False),
     }
+    UNSUPPORTED = (tf.errors.InvalidArgumentError,)  # XLA has no slogdet.
     tensor, slogdet, adjoint = tf.convert_to_tensor, tf.linalg.slogdet, tf.linalg.adjoint
 
     def normals(count):
@@ -72,7 +74,10 @@ def fastest(fn, *args):
     for mode, wrap in MODES.items():
         call = functools.partial(wrap(lambda *a: fn(*a)), *args)
         start = time.perf_counter()
-        call()
+        try:
+            call()
+        except UNSUPPORTED:
+            continue
         first = time.perf_counter() - start
         timings.append(Timing(mode, seconds(call, 0.5), first, call))
     return min(timings, key=lambda timing: timing.seconds)

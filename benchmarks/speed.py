@@ -10,6 +10,8 @@ from harness import peak_bytes, print_header, print_row, race
 from sionna.phy import channel, mapping, mimo, ofdm
 
 import cdp_channel as cdp
+from cdp_channel._backends import adapter_for
+from cdp_channel._kernels import columns
 
 COLUMNS = ("faster", "Sionna", "ours", "first call s", "peak MB")
 
@@ -63,6 +65,9 @@ def detection():
     )
     print_row("hard qam16 against K-best, k = 64", *compare(*timings, "µs", (2048, 2048)), 2048)
 
+
+def capacity():
+    print_header("Capacity, 4×4, for each matrix", "case", *COLUMNS, "matrices")
     h, identity = (
         detection_problem("qpsk", 65_536)[1],
         harness.tensor(np.eye(4, dtype=np.complex64)),
@@ -72,6 +77,28 @@ def detection():
         (lambda h: cdp.capacity(h, 10.0), h),
     )
     print_row("capacity against slogdet", *compare(*timings, "µs", (65_536, 65_536)), 65_536)
+
+
+def stages():
+    """Where hard QPSK detection spends its time: each row adds a stage to those above it."""
+    y, h, s = detection_problem("qpsk", 16_384)
+    xp = adapter_for(h)
+
+    def up_to(depth):
+        def block(_, y, h, s):
+            parts = [columns.to_columns(xp, x) for x in (h, y[..., None], s)]
+            system = [xp.concat(pair, 0) for pair in zip(*parts[:2], strict=True)]
+            found = [*system, *parts[2]] if depth < 1 else columns.whiten(xp, system, parts[2])
+            found = found if depth < 2 else [columns.real_triangle(xp, found)]
+            return sum(xp.sum(x, (0, 1)) for x in found)
+
+        return lambda *a: xp.map_blocks(block, len(y), columns.block_rows(xp, 36), "float32", *a)
+
+    whole = cdp.MLDetector("symbol", "maxlog", 4, "qam", 2, hard_out=True)
+    timings = race(*((fn, y, h, s) for fn in (*map(up_to, range(3)), whole)))
+    print_header("Hard QPSK detection, stage by stage", "up to", "µs for each vector")
+    for name, timing in zip(("reading", "whitening", "QR", "search"), timings, strict=True):
+        print_row(name, f"{1e6 * timing.seconds / len(y):.2f}")
 
 
 def link():
@@ -99,18 +126,25 @@ def link():
 
 def growth():
     print_header("Growth", "ten times the", "time", "peak memory", "peak / output")
-    slot, window = CHANNELS["slot"], CHANNELS["time"]
+    slot = CHANNELS["slot"]
     taps = [
         cdp.CorrelationDelayProfile(np.arange(n) * 1e-8, np.ones(n), 0.5, cdp.decay(0.9, 0.1))
         for n in (23, 230)
     ]
+
+    # Outputs above 32 MB are new pages on every call, and smaller ones are reused and cached. All
+    # but the last pair lie on one side of that step, so that they measure the generator.
+    def sized(name, **changes):
+        return dataclasses.replace(CHANNELS[name], **changes)
+
     pairs = {
-        "batch, static": (CHANNELS["static"], {"batch": 10_240}),
-        "batch, slot": (slot, {"batch": 2560}),
-        "taps, slot": (dataclasses.replace(slot, profile=taps[0]), {"profile": taps[1]}),
-        "steps, time": (window, {"steps": 40_960}),
-        "steps, 410 to 4100 cycles": (CHANNELS["time, 410 cycles"], {"steps": 40_960}),
-        "subcarriers": (CHANNELS["OFDM response"], {"subcarriers": 2560}),
+        "batch, static": (sized("static", batch=12_288), {"batch": 122_880}),
+        "batch, slot": (sized("slot", batch=1024), {"batch": 10_240}),
+        "taps, slot": (sized("slot", batch=1024, profile=taps[0]), {"profile": taps[1]}),
+        "steps, time": (sized("time", batch=16), {"steps": 40_960}),
+        "steps, 410 to 4100 cycles": (sized("time, 410 cycles", batch=16), {"steps": 40_960}),
+        "subcarriers": (sized("OFDM response", batch=128), {"subcarriers": 2560}),
+        "steps, from an output of 24 MB": (CHANNELS["time"], {"steps": 40_960}),
     }
     for name, (case, change) in pairs.items():
         larger = dataclasses.replace(case, **change)
@@ -129,7 +163,7 @@ def growth():
     print(f"\nThe slot case from continuous(): {1e3 * early.seconds:.1f} ms {early.mode}")
 
 
-PARTS = {part.__name__: part for part in (channels, detection, link, growth)}
+PARTS = {part.__name__: part for part in (channels, detection, stages, capacity, link, growth)}
 
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)

@@ -119,7 +119,7 @@ def decibels(name: str, value: Any) -> Array:
 
 
 def frozen(array: Array) -> Array:
-    """A read-only copy. Hand out a new one each time: torch.compile makes what it reads writable."""
+    """A read-only copy. Hand out a new one each time: torch.compile leaves arrays writable."""
     copy = array.copy()
     copy.flags.writeable = False
     return copy
