@@ -1,10 +1,13 @@
 import contextlib
+import fcntl
 import json
 import os
 import signal
 import sqlite3
+import struct
 import subprocess
 import sys
+import termios
 import time
 
 import numpy as np
@@ -97,6 +100,8 @@ def test_standard_profiles_take_options(run):
         ("simulate EPA --snr 0:5:30", "START:STOP:STEP"),
         ("simulate EPA --antennas 4", "4x2"),
         ("simulate EPA --modulation 8psk", "bpsk, qpsk"),
+        ("simulate EPA --scheduler foo://", "scheduler address"),
+        ("simulate EPA --scheduler 4", "scheduler address"),
         ("simulate EPA --workers 0", "--workers"),
         ("simulate EPA -o nowhere/r.csv", "No such folder"),
         ("simulate p.json -o p.json", "also uses"),
@@ -106,6 +111,17 @@ def test_standard_profiles_take_options(run):
 def test_a_mistake_gets_one_line(run, line, message):
     status, out, err = run(line)
     assert status != 0 and out == "" and err.count("\n") == 1 and message in err
+
+
+def test_progress_goes_to_standard_error_on_a_terminal():
+    screen, terminal = os.openpty()
+    fcntl.ioctl(terminal, termios.TIOCSWINSZ, struct.pack("4H", 24, 80, 0, 0))
+    line = [*COMMAND, "simulate", "EPA", "--snr", "0", "--json"]
+    out = subprocess.run(line, stdout=subprocess.PIPE, stderr=terminal, check=True).stdout
+    os.close(terminal)
+    shown = os.read(screen, 4096)
+    os.close(screen)
+    assert b"%|" in shown and json.loads(out)["points"]
 
 
 def saved_pieces(folder):

@@ -169,6 +169,7 @@ def spoiled(change):
             {},
             "too alike",
         ),
+        (lambda: cdp.sample_cir(Profile([0], [1]), 9, 100, seed=0), {}, "too alike"),
         (lambda: plane_waves(1000), {}, "not draws of one stationary"),
         (
             lambda: spoiled(lambda a: (a.T * 10 ** RNG(0).normal(0, 0.5, 1000)).T),
@@ -192,6 +193,12 @@ def test_a_poor_fit_warns_with_its_cause(data, options, cause):
         fit = cdp.fit_cir(*data(), **options)
     assert fit.warnings == tuple(str(warning.message) for warning in caught)
     assert not fit.ok and cause in str(fit) and "NOT TO BE TRUSTED" in repr(fit)
+
+
+@pytest.mark.parametrize("k_factor", [0, 5, np.inf])
+def test_one_tap_and_one_antenna(k_factor):
+    fit = cdp.fit_cir(*cdp.sample_cir(Profile([0], [1], k_factor=k_factor), 20_000, seed=0))
+    assert fit.ok and fit.profile.k_factor[0] == pytest.approx(k_factor, rel=0.1)
 
 
 def test_pure_noise_is_no_good_fit():

@@ -142,6 +142,16 @@ def test_results_are_saved_with_their_settings(expected, tmp_path):
     assert [float(row["ber_high"]) for row in rows] == expected["ber_high"].ravel().tolist()
 
 
+@pytest.mark.parametrize("name", ["a,+SUM(1)", "-1;=2", "@x\n=1", "\x1b[2J"])
+def test_a_name_stays_text(name, tmp_path):
+    result = cdp.sweep({name: FLAT}, 0, **SISO, max_draws=10)
+    result.save(tmp_path / "r.csv")
+    lines = (tmp_path / "r.csv").read_text().splitlines()
+    assert json.loads(lines[0][1:])["settings"]["profiles"][0]["name"] == name
+    assert not any(cell.startswith(tuple("=+-@")) for row in csv.reader(lines) for cell in row)
+    assert all(line.isprintable() for line in [*lines, *str(result).split("\n")])
+
+
 def test_the_stored_files_of_format_1_open(tmp_path):
     result = cdp.SweepResult.load(SAMPLES / "sweep_v1.json")
     assert result["ber_low"][0, 0] < reference.rayleigh_ber(5) < result["ber_high"][0, 0]

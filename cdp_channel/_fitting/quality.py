@@ -127,9 +127,12 @@ def _effective_snapshots(comparison: _Comparison, profile: CorrelationDelayProfi
     )
     near = np.median(ours) / 3
     if near < 1e-6:  # The model has one degree of freedom, so only the power tells them apart.
-        power = np.sum(np.abs(comparison.h[chosen]) ** 2, (1, 2, 3))
-        steady = power.std() < 0.05 * power.mean() and not profile.k_factor.any()
-        return 1.0 if steady else float(source.num_snapshots)
+        if np.isinf(profile.k_factor).all():  # A pure ray has one power, and nothing to estimate.
+            return float(source.num_snapshots)
+        power = np.sum(np.abs(comparison.h) ** 2, (1, 2, 3))
+        change = np.sum(np.diff(power) ** 2) / max(2 * power.var() * power.size, 1e-300)
+        # The count for a first-order process whose neighbours correlate by 1 - change.
+        return float(np.clip(power.size * change / max(2 - change, 1), 1, source.num_snapshots))
     twins = max(np.mean(theirs < near) - 2 * np.mean(ours < near), 0) if theirs.size else 0
     return max(1 / (1 / source.num_snapshots + twins), 1.0)
 

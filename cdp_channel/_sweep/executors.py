@@ -22,10 +22,19 @@ def _at_once(function: Callable[..., Any], *args: Any) -> Future[Any]:
 def _connect(address: str) -> Any:
     try:
         from distributed import Client
+        from distributed.comm import get_address_host_port
     except ImportError:
         raise ImportError(
             "A scheduler address needs Dask: run pip install 'cdp-channel[dask]'."
         ) from None
+    try:  # A client that fails on the address itself hangs when it is collected.
+        valid = address.startswith("inproc://") or 0 < get_address_host_port(address)[1] < 2**16
+    except ValueError:
+        valid = False
+    if not valid:
+        raise ValueError(
+            f"A scheduler address must be like tcp://127.0.0.1:8786, got {_checks.brief(address)}."
+        )
     return Client(address, timeout=10, set_as_default=False)
 
 

@@ -8,6 +8,7 @@ import io
 import json
 import math
 import os
+import re
 from typing import Any
 
 import numpy as np
@@ -150,8 +151,7 @@ class SweepResult:
             head = {key: value for key, value in self._document.items() if key != "points"}
             # Escaped, no part of a name can start a cell when a spreadsheet splits this line.
             line = json.dumps(head, separators=(", ", ": "))
-            for sign in "=@;":
-                line = line.replace(sign, f"\\u{ord(sign):04x}")
+            line = re.sub("[=@;]|,(?! )", lambda sign: f"\\u{ord(sign[0]):04x}", line)
             out = io.StringIO()
             writer = csv.writer(out, lineterminator="\n")
             out.write(f"# {line}\n")
