@@ -118,6 +118,11 @@ def decibels(name: str, value: Any) -> Array:
     return array
 
 
+def one_snr(value: Any) -> float:
+    """An `snr_db` that is a single number."""
+    return float(decibels("snr_db", real("snr_db", value)))
+
+
 def frozen(array: Array) -> Array:
     """A read-only copy. Hand out a new one each time: torch.compile leaves arrays writable."""
     copy = array.copy()

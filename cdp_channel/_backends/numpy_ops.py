@@ -12,9 +12,9 @@ from . import COMPLEX, Tensor
 
 abs, sqrt, exp, log, log1p, round = np.abs, np.sqrt, np.exp, np.log, np.log1p, np.rint
 sin, cos, tan, erfc, erfinv = np.sin, np.cos, np.tan, special.erfc, special.erfinv
-where, clip, isfinite, floor, minimum = np.where, np.clip, np.isfinite, np.floor, np.minimum
+where, clip, isfinite, floor = np.where, np.clip, np.isfinite, np.floor
 sum, mean, max, min, argmin, cumsum = np.sum, np.mean, np.max, np.min, np.argmin, np.cumsum
-reshape, transpose, broadcast_to, conj = np.reshape, np.transpose, np.broadcast_to, np.conj
+reshape, transpose, broadcast_to = np.reshape, np.transpose, np.broadcast_to
 stack, concat, sort, ifft = np.stack, np.concatenate, np.sort, fft.ifft
 cholesky, eigvalsh, product = np.linalg.cholesky, np.linalg.eigvalsh, np.matmul
 

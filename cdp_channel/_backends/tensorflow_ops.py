@@ -16,9 +16,9 @@ abs, sqrt, exp, log, log1p = tf.abs, tf.sqrt, tf.exp, tf.math.log, tf.math.log1p
 sin, cos, tan, erfc, erfinv = tf.sin, tf.cos, tf.tan, tf.math.erfc, tf.math.erfinv
 clip, isfinite, round, floor = tf.clip_by_value, tf.math.is_finite, tf.math.rint, tf.floor
 sum, mean, max, min = tf.reduce_sum, tf.reduce_mean, tf.reduce_max, tf.reduce_min
-reshape, transpose, broadcast_to, conj = tf.reshape, tf.transpose, tf.broadcast_to, tf.math.conj
+reshape, transpose, broadcast_to = tf.reshape, tf.transpose, tf.broadcast_to
 stack, concat, sort, cumsum = tf.stack, tf.concat, tf.sort, tf.cumsum
-complex, detach, take, minimum = tf.complex, tf.stop_gradient, tf.gather, tf.minimum
+complex, detach, take = tf.complex, tf.stop_gradient, tf.gather
 cholesky, ifft, product = tf.linalg.cholesky, tf.signal.ifft, tf.matmul
 
 SCRATCH_BYTES = 2**23

@@ -16,8 +16,8 @@ sin, cos, tan, erfc, erfinv = torch.sin, torch.cos, torch.tan, torch.erfc, torch
 where, clip, isfinite, round = torch.where, torch.clamp, torch.isfinite, torch.round
 sum, mean, max, min, cumsum = torch.sum, torch.mean, torch.amax, torch.amin, torch.cumsum
 reshape, transpose, broadcast_to = torch.reshape, torch.permute, torch.broadcast_to
-stack, concat, conj, ifft = torch.stack, torch.cat, torch.conj_physical, torch.fft.ifft
-complex, detach, floor, minimum = torch.complex, torch.detach, torch.floor, torch.minimum
+stack, concat, ifft = torch.stack, torch.cat, torch.fft.ifft
+complex, detach, floor = torch.complex, torch.detach, torch.floor
 cholesky, eigvalsh = torch.linalg.cholesky, torch.linalg.eigvalsh
 
 SCRATCH_BYTES = 2**24

@@ -7,7 +7,13 @@ import os
 import re
 
 from .. import _checks
-from .._model.profile import FIELDS, CorrelationDelayProfile, require_profile, with_nominal_spread
+from .._model.profile import (
+    FIELDS,
+    CorrelationDelayProfile,
+    require_profile,
+    sums_to_one,
+    with_nominal_spread,
+)
 from . import access
 from .document import FORMAT, VERSION, from_document, to_document
 from .table import read_table
@@ -32,7 +38,7 @@ def _as_csv(profile: CorrelationDelayProfile) -> str:
 
     # The first line has no delimiter in it, so that it survives a spreadsheet.
     first = f"# {FORMAT} version {VERSION}"
-    if abs(profile.powers.sum() - 1) > 1e-12:
+    if not sums_to_one(profile.powers):
         first += " normalize=no"
     if profile._nominal_spread is not None:
         first += f" nominal_delay_spread_s={profile._nominal_spread!r}"

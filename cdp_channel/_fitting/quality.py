@@ -82,8 +82,8 @@ class _Comparison:
         # Taps are independent, so every frequency has the same distribution.
         return _capacities(self.responses(profile, self.draws(profile), np.zeros(1))).mean((0, 1))
 
-    def errors(self, profile: CorrelationDelayProfile) -> Array:
-        return self.model_capacity(profile) / self.capacity - 1
+    def errors(self, model_capacity: Array) -> Array:
+        return model_capacity / self.capacity - 1
 
 
 def _adjusted(profile: CorrelationDelayProfile, steps: Array) -> CorrelationDelayProfile:
@@ -100,7 +100,8 @@ def _adjusted(profile: CorrelationDelayProfile, steps: Array) -> CorrelationDela
 def _refined(comparison: _Comparison, profile: CorrelationDelayProfile) -> CorrelationDelayProfile:
     def residuals(shifted: Array) -> Array:
         steps = shifted - 10  # Away from 0, where the solver's relative step would vanish.
-        return np.r_[comparison.errors(_adjusted(profile, steps)), 0.005 * steps]
+        model = comparison.model_capacity(_adjusted(profile, steps))
+        return np.r_[comparison.errors(model), 0.005 * steps]
 
     bounds = (10 - _REFINE_REACH, 10 + _REFINE_REACH)
     best = least_squares(
@@ -181,16 +182,17 @@ def assess(
 ) -> Fit:
     """Compare a profile with its source, refine it if asked to, and warn if it is poor."""
     comparison = _Comparison(source)
-    errors = np.abs(comparison.errors(profile))
+    model = comparison.model_capacity(profile)
+    errors = np.abs(comparison.errors(model))
     effective = _effective_snapshots(comparison, profile)
     clear = (errors > np.maximum(4 * comparison.uncertainty, _REFINE_BETWEEN[0])).any()
     sound = effective >= MIN_SNAPSHOTS and errors.max() <= _REFINE_BETWEEN[1]
     if refine and mapping != "paper" and clear and sound:
         refined = _refined(comparison, profile)
-        if np.abs(comparison.errors(refined)).max() <= MAX_ERROR:
-            profile = refined
-    model = comparison.model_capacity(profile)
-    relative = model / comparison.capacity - 1
+        refined_model = comparison.model_capacity(refined)
+        if np.abs(comparison.errors(refined_model)).max() <= MAX_ERROR:
+            profile, model = refined, refined_model
+    relative = comparison.errors(model)
     worst = int(np.argmax(np.abs(relative)))
 
     problems = []

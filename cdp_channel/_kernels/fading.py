@@ -14,7 +14,7 @@ from .._memory import require_memory
 from .._model.links import Links
 from .products import Context, RightFactor
 from .spatial import Spatial
-from .windows import Source, choose_window
+from .windows import Source, choose_window, over_time
 
 _CACHED = 8
 
@@ -64,12 +64,8 @@ class Fading:
 
     def impulse_response(self, random: Any, batch: Any, steps: Any, rate: Any) -> Tensor:
         """[batch, num_rx, N_r, num_tx, N_t, taps, steps]."""
-
-        def finish(draws: Tensor, basis: Any) -> Tensor:
-            return draws if basis is None else basis.over_columns(draws)
-
         self.require_room(batch, steps, self.links.num_taps)
-        return self._draw(random, batch, steps, rate, finish)
+        return self._draw(random, batch, steps, rate, over_time)
 
     def frequency_response(
         self, random: Any, batch: Any, steps: int, rate: float, size: int, spacing: float

@@ -69,6 +69,11 @@ class Source:
         return xp.reshape(taps, [*shape, xp.shape(taps)[-1]])
 
 
+def over_time(draws: Tensor, basis: Any) -> Tensor:
+    """The taps [B, P, N, L, T] from what a window drew."""
+    return draws if basis is None else basis.over_columns(draws)
+
+
 class Still:
     """Nothing moves, or there is one step."""
 
@@ -210,8 +215,7 @@ class Traced:
         cycles = edge * xp.asarray(steps - 1, "float64")
 
         def taps(window: Any) -> Tensor:
-            draws, basis = window.draw(random, batch)
-            return draws if basis is None else basis.over_columns(draws)
+            return over_time(*window.draw(random, batch))
 
         def first_that_fits(sizes: tuple[int, ...]) -> Tensor:
             if not sizes:

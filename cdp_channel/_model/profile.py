@@ -46,6 +46,11 @@ def _require(name: str, values: Array, good: Array, rule: str, hint: str) -> Non
         raise ValueError(f"{name} must be {rule}, got {values[tap]} at tap {tap}. {hint}")
 
 
+def sums_to_one(powers: Array) -> bool:
+    """Whether powers are normalised already. Scaling them again would change their last bits."""
+    return bool(abs(powers.sum() - 1) <= 1e-12)
+
+
 def _rms(delays: Array, powers: Array) -> float:
     mean = np.average(delays, weights=powers)
     return math.sqrt(np.average((delays - mean) ** 2, weights=powers))
@@ -97,7 +102,7 @@ class CorrelationDelayProfile:
         _require("powers", p, p < 1e300, "linear and below 1e300", hint)
         if not p.any():
             raise ValueError(f"powers must not all be zero, got {_checks.brief(p)}. {hint}")
-        if normalize and abs(p.sum() - 1) > 1e-12:
+        if normalize and not sums_to_one(p):
             p = p / p.sum()
 
         k = _per_tap("k_factor", _checks.numeric("k_factor", k_factor).astype(float), tau.size)
@@ -192,7 +197,7 @@ class CorrelationDelayProfile:
         for key in changes:
             if key not in (*FIELDS, "normalize"):
                 raise ValueError(f"replace takes {', '.join(FIELDS)} and normalize, got {key!r}.")
-        normalized = abs(self.powers.sum() - 1) <= 1e-12
+        normalized = sums_to_one(self.powers)
         arguments: dict[str, Any] = {**self._values, "normalize": normalized, **changes}
         copy = type(self)(**arguments)
         reshaped = "delays" in changes or "powers" in changes

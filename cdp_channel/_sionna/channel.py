@@ -86,18 +86,9 @@ class CDPChannel(DescribedModel):
         )
         super().__init__(links, precision, device)
 
-    def __call__(
-        self, batch_size: Any, num_time_steps: Any, sampling_frequency: Any
-    ) -> tuple[Tensor, Tensor]:
-        return self._respond(batch_size, num_time_steps, sampling_frequency)
-
-    def _impulse_response(self, batch_size: Any, steps: Any, rate: Any) -> list[Tensor]:
-        batch, steps = (
-            call_size(xp, "batch_size", batch_size),
-            call_size(xp, "num_time_steps", steps),
-        )
+    def _taps(self, batch: Any, steps: Any, rate: Any) -> list[Tensor]:
         fading = self._fading()
-        a = fading.impulse_response(self._random(), batch, steps, call_rate(xp, rate))
+        a = fading.impulse_response(self._random(), batch, steps, rate)
         return [a, fading.delays(batch)]
 
     def frequency_response(

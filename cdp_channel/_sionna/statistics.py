@@ -1,14 +1,15 @@
-"""What a channel tells about itself: `TDL`'s properties and its exact covariances."""
+"""What both channel models share: the call, `TDL`'s properties and the exact covariances."""
 
 from __future__ import annotations
 
+from abc import abstractmethod
 from typing import Any
 
 import numpy as np
 
 from .. import _checks
 from .._backends import Tensor
-from .._kernels.fading import Fading
+from .._kernels.fading import Fading, call_rate, call_size
 from .._model.links import Links
 from .._model.profile import CorrelationDelayProfile
 from .._theory import covariance
@@ -54,11 +55,24 @@ class DescribedModel(host.Model):
             cached = self._generator = Fading(context, self._links)
         return cached
 
-    def _respond(self, batch: Any, steps: Any, rate: Any) -> tuple[Tensor, Tensor]:
-        axes, taps = self._antenna_axes, self._num_taps
+    def __call__(
+        self, batch_size: Any, num_time_steps: Any, sampling_frequency: Any
+    ) -> tuple[Tensor, Tensor]:
+        batch, steps, axes, taps = batch_size, num_time_steps, self._antenna_axes, self._num_taps
         shapes = ([batch, *axes, taps, steps], [batch, axes[0], axes[2], taps])
-        a, tau = self._run("_impulse_response", shapes, batch, steps, rate)
+        a, tau = self._run("_impulse_response", shapes, batch, steps, sampling_frequency)
         return a, tau
+
+    def _impulse_response(self, batch: Any, steps: Any, rate: Any) -> list[Tensor]:
+        return self._taps(
+            call_size(host.xp, "batch_size", batch),
+            call_size(host.xp, "num_time_steps", steps),
+            call_rate(host.xp, rate),
+        )
+
+    @abstractmethod
+    def _taps(self, batch: Any, steps: Any, rate: Any) -> list[Tensor]:
+        """`a` and `tau` for checked arguments."""
 
     def _tensor(self, values: Any) -> Tensor:
         context = self._context()

@@ -9,7 +9,6 @@ import numpy as np
 
 from .. import _checks
 from .._backends import Tensor
-from .._kernels.fading import call_rate, call_size
 from .._kernels.track import follow_track, start_track
 from .._model.links import Links
 from . import host
@@ -46,17 +45,8 @@ class ContinuousChannel(DescribedModel):
         self._store("_clock", self._context().constant(np.zeros(2), "float64"))
         return []
 
-    def __call__(
-        self, batch_size: Any, num_time_steps: Any, sampling_frequency: Any
-    ) -> tuple[Tensor, Tensor]:
-        return self._respond(batch_size, num_time_steps, sampling_frequency)
-
-    def _impulse_response(self, batch_size: Any, steps: Any, rate: Any) -> list[Tensor]:
-        batch, steps = (
-            call_size(xp, "batch_size", batch_size),
-            call_size(xp, "num_time_steps", steps),
-        )
-        rate, clock = call_rate(xp, rate), self._load("_clock")
+    def _taps(self, batch: Any, steps: Any, rate: Any) -> list[Tensor]:
+        clock = self._load("_clock")
         start, held = clock[0], xp.where(clock[1] > 0, clock[1], rate)
         same_batch = xp.asarray(batch == self._batch, like=clock)
         same_rate = xp.abs(held - rate) <= _SAME_RATE * held

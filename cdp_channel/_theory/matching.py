@@ -46,10 +46,6 @@ def _falling_root(excess: Callable[[float], float]) -> float:
     return 1.0 if excess(1.0) >= -1e-12 else float(brentq(excess, 0, 1, xtol=1e-8))
 
 
-def _snr(snr_db: Any) -> float:
-    return float(_checks.decibels("snr_db", _checks.real("snr_db", snr_db)))
-
-
 def match_capacity(
     tx_corr_mat: ArrayLike,
     rx_corr_mat: ArrayLike,
@@ -75,7 +71,7 @@ def match_capacity(
         return (by_determinant(tx, rx),) * 2 if shared else (by_determinant(tx), by_determinant(rx))
 
     # Capacity depends on the eigenvalues alone. Both sides see the same draws, so noise cancels.
-    snr_db, shape = _snr(snr_db), (rx.size, tx.size)
+    snr_db, shape = _checks.one_snr(snr_db), (rx.size, tx.size)
     draws = min(max(2**19 // math.prod(shape), 4), 40_000)
     white = np.random.default_rng(0).standard_normal((draws, *shape, 2)).view(complex)[..., 0]
     white /= np.sqrt((np.abs(white) ** 2).mean(0))
@@ -126,7 +122,7 @@ def match_ber(
     tx = unit_diagonal("tx_corr_mat", tx_corr_mat)
     rx = eigenvalues(unit_diagonal("rx_corr_mat", rx_corr_mat))
     events, r_rx = error_events(eigen_factor(tx), points), by_determinant(rx)
-    gain = None if snr_db is None else 10 ** (_snr(snr_db) / 10) / (4 * len(tx))
+    gain = None if snr_db is None else 10 ** (_checks.one_snr(snr_db) / 10) / (4 * len(tx))
     diversity = np.count_nonzero(rx)
 
     def bound(beta: Array, weights: Array, modes: Array) -> float:

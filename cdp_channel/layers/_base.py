@@ -59,9 +59,7 @@ class LinkLayer(keras.layers.Layer):
 
     def __init__(self, snr_db: float | None, layout: str | None, **kwargs: Any) -> None:
         super().__init__(**{**kwargs, "autocast": False})
-        if snr_db is not None:
-            snr_db = float(_checks.decibels("snr_db", _checks.real("snr_db", snr_db)))
-        self._snr_db = snr_db
+        self._snr_db = None if snr_db is None else _checks.one_snr(snr_db)
         self._layout = (
             None if layout is None else _checks.choice("layout", layout, arguments.LAYOUTS)
         )
