@@ -11,7 +11,7 @@ from sionna.phy import channel, mapping, mimo, ofdm
 
 import cdp_channel as cdp
 from cdp_channel._backends import adapter_for
-from cdp_channel._kernels import columns
+from cdp_channel._tensors import columns
 
 COLUMNS = ("faster", "Sionna", "ours", "first call s", "peak MB")
 

@@ -13,6 +13,11 @@ from ._version import __version__ as __version__
 if _typing.TYPE_CHECKING:
     from . import layers as layers
     from . import plots as plots
+    from ._capacity.rates import capacity as capacity
+    from ._capacity.rates import ergodic_capacity as ergodic_capacity
+    from ._capacity.rates import outage_capacity as outage_capacity
+    from ._detection.detector import ml_detect as ml_detect
+    from ._fading.sampling import sample_cir as sample_cir
     from ._files.arrays import load_array as load_array
     from ._files.profiles import load_profile as load_profile
     from ._files.profiles import save_profile as save_profile
@@ -20,11 +25,6 @@ if _typing.TYPE_CHECKING:
     from ._fitting.response import fit_frequency_response as fit_frequency_response
     from ._fitting.result import Fit as Fit
     from ._fitting.result import FitWarning as FitWarning
-    from ._kernels.capacity import capacity as capacity
-    from ._kernels.capacity import ergodic_capacity as ergodic_capacity
-    from ._kernels.capacity import outage_capacity as outage_capacity
-    from ._kernels.detection import ml_detect as ml_detect
-    from ._kernels.sampling import sample_cir as sample_cir
     from ._model.constellations import constellation as constellation
     from ._model.decay import decay as decay
     from ._model.geometry import angular_corr_coef as angular_corr_coef
@@ -48,19 +48,19 @@ _HOMES = {
     "angular_corr_coef": "_model.geometry",
     "angular_corr_mat": "_model.geometry",
     "ber_union_bound": "_theory.bounds",
-    "capacity": "_kernels.capacity",
+    "capacity": "_capacity.rates",
     "constellation": "_model.constellations",
     "decay": "_model.decay",
-    "ergodic_capacity": "_kernels.capacity",
+    "ergodic_capacity": "_capacity.rates",
     "fit_cir": "_fitting.cir",
     "fit_frequency_response": "_fitting.response",
     "load_array": "_files.arrays",
     "load_profile": "_files.profiles",
     "match_ber": "_theory.matching",
     "match_capacity": "_theory.matching",
-    "ml_detect": "_kernels.detection",
-    "outage_capacity": "_kernels.capacity",
-    "sample_cir": "_kernels.sampling",
+    "ml_detect": "_detection.detector",
+    "outage_capacity": "_capacity.rates",
+    "sample_cir": "_fading.sampling",
     "save_profile": "_files.profiles",
     "spatial_corr_mat_3gpp": "_model.levels_3gpp",
     "sweep": "_sweep.run",

@@ -19,7 +19,8 @@ DOCS = Path(__file__).parents[1] / "docs"
 FLOORS = [
     {"_version", "_checks", "_memory", "_frameworks", "_backends"},
     {"_model"},
-    {"_kernels"},
+    {"_tensors"},
+    {"_fading", "_detection", "_capacity"},
     {"_theory", "_files"},
     {"_fitting"},
     {"_sionna", "layers"},

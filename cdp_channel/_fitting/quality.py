@@ -10,7 +10,7 @@ import numpy as np
 from scipy.optimize import least_squares
 
 from .._checks import Array, frozen
-from .._kernels.sampling import sample_cir
+from .._fading.sampling import sample_cir
 from .._model.correlation import adjoint, eigen_factor
 from .._model.profile import CorrelationDelayProfile
 from .result import Fit, FitWarning

@@ -8,7 +8,7 @@ from numpy.typing import ArrayLike
 
 from .. import _checks
 from .._backends import Tensor
-from .._kernels.fading import call_rate, call_size, normalized
+from .._fading.generator import call_rate, call_size, normalized
 from .._model.links import describe_links
 from . import host
 from .statistics import DescribedModel, grid_numbers

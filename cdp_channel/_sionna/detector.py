@@ -9,9 +9,9 @@ from sionna.phy.mapping import Constellation
 
 from .. import _checks
 from .._backends import Tensor
-from .._kernels import arguments
-from .._kernels.detection import METHODS, Detector, require_few_candidates
+from .._detection.detector import METHODS, Detector, require_few_candidates
 from .._model.constellations import alphabet
+from .._tensors import arguments
 from . import host
 
 xp = host.xp

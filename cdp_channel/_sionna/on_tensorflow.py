@@ -10,7 +10,7 @@ from sionna.phy import config
 from sionna.phy.channel import ChannelModel
 
 from .._backends import Tensor, tensorflow_ops
-from .._kernels.products import Context
+from .._tensors.products import Context
 
 xp = tensorflow_ops
 LOS_ANGLE_OF_ARRIVAL = math.pi / 4

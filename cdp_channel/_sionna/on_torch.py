@@ -12,7 +12,7 @@ from sionna.phy import config
 from sionna.phy.channel import ChannelModel
 
 from .._backends import Tensor, torch_ops
-from .._kernels.products import Context
+from .._tensors.products import Context
 
 xp = torch_ops
 LOS_ANGLE_OF_ARRIVAL = math.acos(0.7)

@@ -9,7 +9,7 @@ import numpy as np
 
 from .. import _checks
 from .._backends import Tensor
-from .._kernels.fading import Fading, call_rate, call_size
+from .._fading.generator import Fading, call_rate, call_size
 from .._model.links import Links
 from .._model.profile import CorrelationDelayProfile
 from .._theory import covariance

@@ -9,7 +9,7 @@ import numpy as np
 
 from .. import _checks
 from .._backends import Tensor
-from .._kernels.track import follow_track, start_track
+from .._fading.track import follow_track, start_track
 from .._model.links import Links
 from . import host
 from .statistics import DescribedModel

@@ -14,12 +14,12 @@ import numpy as np
 from threadpoolctl import ThreadpoolController
 
 from .._backends import numpy_ops
-from .._kernels import error_rate
-from .._kernels.capacity import capacity
-from .._kernels.fading import Fading
-from .._kernels.products import Context
+from .._capacity.rates import capacity
+from .._detection import error_rate
+from .._fading.generator import Fading
 from .._model.constellations import NAMED
 from .._model.links import describe_links
+from .._tensors.products import Context
 from .settings import Settings
 
 BIN_WIDTH = 5e-4  # Of the histogram, in the natural log of capacity.

@@ -10,8 +10,8 @@ from typing import Any
 import numpy as np
 
 from .. import _checks
+from .._detection.detector import require_few_candidates
 from .._files.document import to_document
-from .._kernels.detection import require_few_candidates
 from .._memory import require_memory
 from .._model.constellations import NAMED, modulation_name
 from .._model.correlation import MAX_ANTENNAS

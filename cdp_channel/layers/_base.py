@@ -10,8 +10,8 @@ import keras
 from .. import _checks
 from .._backends import Tensor, working_precision
 from .._frameworks import keras_framework
-from .._kernels import arguments
 from .._model.constellations import alphabet, modulation_name
+from .._tensors import arguments
 
 FORMAT_VERSION = 1
 

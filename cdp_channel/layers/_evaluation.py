@@ -8,10 +8,11 @@ import keras
 
 from .. import _checks
 from .._backends import Tensor
-from .._kernels import arguments, error_rate
-from .._kernels.capacity import matrix_capacity
-from .._kernels.detection import plain_detector, require_few_candidates
+from .._capacity.rates import matrix_capacity
+from .._detection import error_rate
+from .._detection.detector import plain_detector, require_few_candidates
 from .._model.differences import difference_halves
+from .._tensors import arguments
 from ._base import (
     Held,
     LinkLayer,

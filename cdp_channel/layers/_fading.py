@@ -9,11 +9,12 @@ import numpy as np
 
 from .. import _checks
 from .._backends import COMPLEX, Tensor
+from .._detection.error_rate import transmit
+from .._fading import trainable
 from .._files.document import from_document, to_document
-from .._kernels import arguments, trainable
-from .._kernels.error_rate import transmit
 from .._model.correlation import MAX_ANTENNAS
 from .._model.profile import CorrelationDelayProfile, ray_share, require_profile
+from .._tensors import arguments
 from ._base import Held, RandomLayer, public, symbolic_precision, without_version, xp
 
 

@@ -9,7 +9,7 @@ import keras
 
 from .. import _checks
 from .._backends import Tensor
-from .._kernels import arguments
+from .._tensors import arguments
 from ._base import FORMAT_VERSION, public, without_version, xp
 
 

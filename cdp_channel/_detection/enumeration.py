@@ -11,7 +11,7 @@ from typing import Any
 
 from .._backends import Ops, Tensor
 from .._model.constellations import Alphabet
-from .arguments import power
+from .._tensors.arguments import power
 
 BLOCK_CANDIDATES = 2**19
 

@@ -8,7 +8,7 @@ import numpy as np
 
 from .._backends import Tensor
 from .._model.links import Links
-from .products import Context, LeftFactor, RightFactor
+from .._tensors.products import Context, LeftFactor, RightFactor
 
 _MAX_JOINT_PAIRS = 16  # Beyond this, a product for each end costs less than one for both.
 

@@ -14,7 +14,7 @@ import numpy as np
 
 from .._backends import Ops, Tensor
 from .._checks import Array
-from .columns import Columns
+from .._tensors.columns import Columns
 
 
 def to_free(r: Array) -> Array:

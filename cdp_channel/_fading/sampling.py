@@ -12,8 +12,8 @@ from .. import _checks
 from .._backends import numpy_ops
 from .._checks import Array
 from .._model.links import describe_links
-from .fading import Fading
-from .products import Context
+from .._tensors.products import Context
+from .generator import Fading
 
 PRECISIONS = {"single": "float32", "double": "float64"}
 

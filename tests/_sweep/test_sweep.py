@@ -18,7 +18,7 @@ from scipy import integrate, special, stats
 import cdp_channel as cdp
 from cdp_channel import CorrelationDelayProfile as Profile
 
-SAMPLES = Path(__file__).parent / "samples"
+SAMPLES = Path(__file__).parents[1] / "samples"
 FLAT = Profile([0], [1])
 SISO = {"num_rx_ant": 1, "num_tx_ant": 1}
 JOB = {

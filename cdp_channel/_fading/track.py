@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from .._backends import Tensor
-from .fading import Fading
+from .generator import Fading
 from .waves import synthesis_scratch
 
 

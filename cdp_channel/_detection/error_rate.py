@@ -8,8 +8,9 @@ from typing import Any
 from .._backends import Ops, Tensor
 from .._model.constellations import Alphabet
 from .._model.differences import Half
-from . import arguments, columns, enumeration
-from .detection import Detector
+from .._tensors import arguments, columns
+from . import enumeration
+from .detector import Detector
 
 
 def transmit(xp: Ops, h: Tensor, x: columns.Columns, noise: Tensor, snr: Tensor) -> Tensor:

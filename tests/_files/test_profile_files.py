@@ -11,7 +11,7 @@ from hypothesis import strategies as st
 import cdp_channel as cdp
 from cdp_channel import CorrelationDelayProfile as Profile
 
-SAMPLES = Path(__file__).parent / "samples"
+SAMPLES = Path(__file__).parents[1] / "samples"
 CLEAN = "delay_ns,power_db,r_tx,r_rx\n0,0,0.3+0.4j,0.9\n30.5,-3.5,-0.2,0.5\n"
 EXPECTED = Profile([0, 30.5e-9], [1, 10**-0.35], [0.3 + 0.4j, -0.2], [0.9, 0.5])
 

@@ -15,7 +15,7 @@ import cdp_channel as cdp
 from cdp_channel import CorrelationDelayProfile as Profile
 from cdp_channel import layers
 
-SAMPLES = Path(__file__).parent / "samples"
+SAMPLES = Path(__file__).parents[1] / "samples"
 PROFILE = Profile([0, 1e-7], [3, 1], r_tx=[0.9, 0.5j], r_rx=0.8, k_factor=[1, 0])
 
 

@@ -20,8 +20,8 @@ from .._memory import require_memory
 from .._model.doppler import MAX_NODES, gauss_rule, rule_size, rule_span
 from .._model.links import Links
 from .._model.time_basis import time_basis
+from .._tensors.products import Context, LeftFactor, RightFactor, matmul
 from . import waves
-from .products import Context, LeftFactor, RightFactor, matmul
 from .spatial import Spatial
 
 

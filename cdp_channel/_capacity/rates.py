@@ -7,7 +7,7 @@ from typing import Any
 
 from .. import _checks
 from .._backends import Ops, Tensor, adapter_for
-from . import arguments, columns
+from .._tensors import arguments, columns
 
 _MAX_UNROLLED = 8  # Beyond this many eigenmodes a library's Cholesky factorisation is faster.
 

@@ -12,7 +12,7 @@ import numpy as np
 
 from .._backends import Tensor
 from .._model.doppler import MAX_NODES, Spectrum, gauss_rule, rule_span
-from .products import Context, matmul
+from .._tensors.products import Context, matmul
 
 _MAX_SEGMENT = 512
 

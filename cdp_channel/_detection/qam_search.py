@@ -12,8 +12,8 @@ from typing import Any
 
 from .._backends import Ops, Tensor
 from .._model.constellations import Alphabet
-from .arguments import power
-from .columns import TINY, Columns, real_triangle
+from .._tensors.arguments import power
+from .._tensors.columns import TINY, Columns, real_triangle
 
 _BLOCK_LEAVES = 2**18
 _MAX_DIRECT = 256  # An argmin is slower than a min, so it is taken over at most this many values.

@@ -9,7 +9,8 @@ from typing import Any
 from .. import _checks
 from .._backends import Ops, Tensor, adapter_for
 from .._model.constellations import Alphabet, alphabet
-from . import arguments, columns, enumeration
+from .._tensors import arguments, columns
+from . import enumeration
 from .qam_search import detect_qam
 
 MAX_CANDIDATES = 2**24

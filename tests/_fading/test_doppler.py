@@ -12,10 +12,10 @@ from stack import COMPILERS, compiled, numpy, tensor
 import cdp_channel as cdp
 from cdp_channel import CorrelationDelayProfile as Profile
 from cdp_channel._backends import numpy_ops
-from cdp_channel._kernels import windows
-from cdp_channel._kernels.fading import Fading
-from cdp_channel._kernels.products import Context
+from cdp_channel._fading import windows
+from cdp_channel._fading.generator import Fading
 from cdp_channel._model.links import describe_links
+from cdp_channel._tensors.products import Context
 
 FLAT = Profile([0], [1])
 SPECTRA = ["jakes", "flat", "gaussian", "bell"]

@@ -12,7 +12,7 @@ from .. import _checks
 from .._backends import Ops, Tensor
 from .._memory import require_memory
 from .._model.links import Links
-from .products import Context, RightFactor
+from .._tensors.products import Context, RightFactor
 from .spatial import Spatial
 from .windows import Source, choose_window, over_time
 

@@ -1,0 +1,1 @@
+"""The capacity of channel matrices."""

@@ -1,0 +1,1 @@
+"""Exact maximum-likelihood detection, and its error rate."""

@@ -1,1 +1,0 @@
-"""The tensor mathematics, written once against the adapters."""

@@ -1,0 +1,1 @@
+"""What fading, detection and capacity share: argument shapes, small matrices, products."""
