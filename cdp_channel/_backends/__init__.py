@@ -1,18 +1,27 @@
 """Adapters: the only place where NumPy, TensorFlow and PyTorch differ.
 
-Each adapter is a module with the same names, passed around as `xp`. `numpy_ops` documents
-them. Data types are named by strings such as "float32".
+`contract` says what each provides.
 """
 
 from __future__ import annotations
 
 import sys
-from typing import Any, TypeAlias
+from typing import Any
 
-Ops: TypeAlias = Any
-Tensor: TypeAlias = Any
+from .contract import COMPLEX, FrameworkOps, Ops, Random, Size, Tensor
 
-COMPLEX = {"float32": "complex64", "float64": "complex128"}
+__all__ = ["COMPLEX", "FrameworkOps", "Ops", "Random", "Size", "Tensor"]
+
+
+def framework_adapter(name: str) -> FrameworkOps:
+    """The adapter for "torch" or "tensorflow"."""
+    if name == "torch":
+        from . import torch_ops
+
+        return torch_ops
+    from . import tensorflow_ops
+
+    return tensorflow_ops
 
 
 def adapter_for(*values: Any) -> Ops:
@@ -22,20 +31,14 @@ def adapter_for(*values: Any) -> Ops:
     on_tensorflow = tf is not None and any(isinstance(v, tf.Tensor | tf.Variable) for v in values)
     if on_torch and on_tensorflow:
         raise ValueError("The arguments must come from one framework, got PyTorch and TensorFlow.")
-    if on_torch:
-        from . import torch_ops
-
-        return torch_ops
-    if on_tensorflow:
-        from . import tensorflow_ops
-
-        return tensorflow_ops
+    if on_torch or on_tensorflow:
+        return framework_adapter("torch" if on_torch else "tensorflow")
     from . import numpy_ops
 
     return numpy_ops
 
 
-def working_precision(xp: Ops, *tensors: Tensor) -> str:
-    """Single precision if every tensor has at most that, otherwise double."""
+def working_precision(*dtypes: str) -> str:
+    """Single precision if every type has at most that, otherwise double."""
     narrow = ("float16", "bfloat16", "float32", "complex32", "complex64")
-    return "float32" if all(xp.dtype(t) in narrow for t in tensors) else "float64"
+    return "float32" if all(dtype in narrow for dtype in dtypes) else "float64"

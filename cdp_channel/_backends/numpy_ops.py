@@ -1,4 +1,4 @@
-"""The adapter for NumPy, and the description of what every adapter provides."""
+"""The adapter for NumPy."""
 
 from __future__ import annotations
 
@@ -17,25 +17,23 @@ sum, mean, max, min, argmin, cumsum = np.sum, np.mean, np.max, np.min, np.argmin
 reshape, transpose, broadcast_to = np.reshape, np.transpose, np.broadcast_to
 stack, concat, sort, ifft = np.stack, np.concatenate, np.sort, fft.ifft
 cholesky, eigvalsh, product = np.linalg.cholesky, np.linalg.eigvalsh, np.matmul
+atan2, conj, ones_like = np.arctan2, np.conj, np.ones_like
 
-SCRATCH_BYTES = 2**24  # Channels are drawn in blocks whose intermediate tensors take this much.
+SCRATCH_BYTES = 2**24
 
 
 def asarray(x: Any, dtype: str | None = None, like: Tensor = None) -> Tensor:
-    """A tensor of the given type, on the device of `like`."""
     return np.asarray(x, dtype)
 
 
-constant = asarray  # A tensor that may be kept and used again in any later call or graph.
+constant = asarray
 
 
 def is_tensor(x: Any) -> bool:
-    """Whether `x` belongs to a framework, so that its values may be out of reach."""
     return False
 
 
 def is_static(size: Any) -> bool:
-    """Whether Python code can branch on this size."""
     return True
 
 
@@ -44,12 +42,10 @@ def dtype(x: Tensor) -> str:
 
 
 def shape(x: Tensor) -> list[Any]:
-    """The sizes of the axes. One that is unknown while tracing is a tensor."""
     return list(x.shape)
 
 
 def known(x: Any) -> Any:
-    """The value of `x` if it can be had now, or None while tracing."""
     return x
 
 
@@ -62,7 +58,6 @@ def zeros(shape: Sequence[Any], like: Tensor) -> Tensor:
 
 
 def take(x: Tensor, indices: Tensor) -> Tensor:
-    """Entries along the first axis."""
     return x[indices]
 
 
@@ -75,7 +70,6 @@ def complex(re: Tensor, im: Tensor) -> Tensor:
 
 
 def to_pairs(z: Tensor) -> Tensor:
-    """Complex [...] as real [..., 2], without a copy where possible. Not for gradients."""
     return np.ascontiguousarray(z)[..., None].view(z.real.dtype)
 
 
@@ -84,7 +78,6 @@ def from_pairs(x: Tensor) -> Tensor:
 
 
 def dense(x: Tensor) -> Tensor:
-    """`x` with its last axis contiguous in memory."""
     return np.ascontiguousarray(x)
 
 
@@ -97,18 +90,15 @@ def cond(predicate: Any, if_true: Callable[[], Tensor], if_false: Callable[[], T
 
 
 def run(kernel: Callable[..., Any], *args: Any) -> Any:
-    """Call a kernel. NaN in its input is passed on as NaN, as in the frameworks."""
-    with np.errstate(invalid="ignore"):
+    with np.errstate(invalid="ignore"):  # NaN is passed on, as in the frameworks.
         return kernel(*args)
 
 
 def block_entries() -> int:
-    """How many numbers an elementwise operation should take at a time."""
     return 2**15
 
 
 def map_blocks(fn: Callable[..., Tensor], total: Any, size: int, dtype: str, *rows: Tensor) -> Any:
-    """Join `fn(count, *blocks)` over blocks of at most `size` of the `total` rows."""
     if total <= size:
         return fn(total, *rows)
     out = None
@@ -121,7 +111,7 @@ def map_blocks(fn: Callable[..., Tensor], total: Any, size: int, dtype: str, *ro
     return out
 
 
-class Random:
+class NumpyRandom:
     """Standard normal and uniform numbers from a generator."""
 
     def __init__(self, generator: np.random.Generator) -> None:

@@ -1,4 +1,4 @@
-"""The adapter for TensorFlow. `numpy_ops` describes each name."""
+"""The adapter for TensorFlow."""
 
 from __future__ import annotations
 
@@ -20,6 +20,7 @@ reshape, transpose, broadcast_to = tf.reshape, tf.transpose, tf.broadcast_to
 stack, concat, sort, cumsum = tf.stack, tf.concat, tf.sort, tf.cumsum
 complex, detach, take = tf.complex, tf.stop_gradient, tf.gather
 cholesky, ifft, product = tf.linalg.cholesky, tf.signal.ifft, tf.matmul
+atan2, conj, ones_like = tf.atan2, tf.math.conj, tf.ones_like
 
 SCRATCH_BYTES = 2**23
 
@@ -127,12 +128,12 @@ def cond(predicate: Any, if_true: Callable[[], Tensor], if_false: Callable[[], T
     return if_true() if value else if_false()
 
 
-def eager(fn: Callable[..., Any]) -> Callable[..., Any]:
+def untraced(fn: Callable[..., Any]) -> Callable[..., Any]:
     return tf.autograph.experimental.do_not_convert(fn)
 
 
 def run(kernel: Callable[..., Any], *args: Any) -> Any:
-    return eager(kernel)(*args)
+    return untraced(kernel)(*args)
 
 
 def block_entries() -> int:
@@ -164,18 +165,18 @@ def map_blocks(fn: Callable[..., Tensor], total: Any, size: Any, dtype: str, *ro
     return tf.reshape(out, [number * size, *shape(out)[2:]])[:total]
 
 
-class Random:
+class TensorFlowRandom:
     """Standard normal and uniform numbers, each call keyed by the next of `seeds`."""
 
     def __init__(self, seeds: Callable[[], Tensor]) -> None:
         self._seeds = seeds
 
     @classmethod
-    def from_generator(cls, generator: tf.random.Generator) -> Random:
+    def from_generator(cls, generator: tf.random.Generator) -> TensorFlowRandom:
         return cls(lambda: generator.uniform_full_int([2], tf.int32))
 
     @classmethod
-    def from_state(cls, state: Tensor) -> Random:
+    def from_state(cls, state: Tensor) -> TensorFlowRandom:
         """A stream of its own for each pair of seed and counter, and for each replica."""
         context = tf.distribute.get_replica_context()
         replica = 0 if context is None else context.replica_id_in_sync_group
@@ -190,3 +191,6 @@ class Random:
 
     def uniform(self, shape: Sequence[Any], dtype: str) -> Tensor:
         return tf.random.stateless_uniform(shape, self._seeds(), dtype=dtype, alg="philox")
+
+
+random_from_state = TensorFlowRandom.from_state

@@ -1,4 +1,4 @@
-"""The adapter for PyTorch. `numpy_ops` describes each name."""
+"""The adapter for PyTorch."""
 
 from __future__ import annotations
 
@@ -19,6 +19,7 @@ reshape, transpose, broadcast_to = torch.reshape, torch.permute, torch.broadcast
 stack, concat, ifft = torch.stack, torch.cat, torch.fft.ifft
 complex, detach, floor = torch.complex, torch.detach, torch.floor
 cholesky, eigvalsh = torch.linalg.cholesky, torch.linalg.eigvalsh
+atan2, conj, ones_like = torch.atan2, torch.conj_physical, torch.ones_like
 
 SCRATCH_BYTES = 2**24
 
@@ -136,14 +137,14 @@ def _loop(fn: Callable[..., Tensor], total: int, size: int, rows: Sequence[Tenso
     return out
 
 
-class Random:
+class TorchRandom:
     """Standard normal and uniform numbers from a generator."""
 
     def __init__(self, generator: torch.Generator | None, device: Any) -> None:
         self._options = {"generator": generator, "device": device}
 
     @classmethod
-    def from_state(cls, state: Tensor) -> Random:
+    def from_state(cls, state: Tensor) -> TorchRandom:
         """A stream of its own for each pair of seed and counter, and for each process."""
         if state.is_meta:  # Keras finds shapes with tensors that hold no data.
             return cls(None, state.device)
@@ -168,4 +169,5 @@ class Random:
         return torch.rand(shape, dtype=getattr(torch, dtype), **self._options)
 
 
-eager = torch.compiler.disable
+untraced = torch.compiler.disable
+random_from_state = TorchRandom.from_state

@@ -2,15 +2,14 @@
 
 from __future__ import annotations
 
-import math
 from typing import Any
 
 import numpy as np
-from numpy.typing import ArrayLike
 
 from .. import _checks
 from .._backends import numpy_ops
 from .._checks import Array
+from .._model.keywords import keywords_for, takes_keywords
 from .._model.links import describe_links
 from .._tensors.products import Context
 from .generator import Fading
@@ -24,28 +23,16 @@ def numpy_generator(seed: Any) -> np.random.Generator:
     return np.random.default_rng(_checks.count("seed", seed, 0))
 
 
+@takes_keywords
 def sample_cir(
     profile: Any,
     batch_size: int = 1,
     num_time_steps: int = 1,
     sampling_frequency: float | None = None,
     *,
-    num_rx_ant: int = 1,
-    num_tx_ant: int = 1,
-    num_rx: int = 1,
-    num_tx: int = 1,
-    carrier_frequency: float | None = None,
-    min_speed: ArrayLike = 0.0,
-    max_speed: ArrayLike | None = None,
-    max_doppler_frequency: ArrayLike | None = None,
-    doppler: str = "jakes",
-    los_angle_of_arrival: float = math.pi / 4,
-    gain_db: ArrayLike = 0.0,
-    rx_corr_mat: ArrayLike | None = None,
-    tx_corr_mat: ArrayLike | None = None,
-    spatial_corr_mat: ArrayLike | None = None,
     precision: str = "single",
     seed: int | np.random.Generator | None = None,
+    **keywords: Any,
 ) -> tuple[Array, Array]:
     """Draw impulse responses with NumPy. The arguments are those of `CDPChannel` and its call.
 
@@ -57,23 +44,7 @@ def sample_cir(
     >>> a.shape, tau.shape
     ((8, 1, 4, 1, 1, 7, 1), (8, 1, 1, 7))
     """
-    links = describe_links(
-        profile,
-        num_rx_ant=num_rx_ant,
-        num_tx_ant=num_tx_ant,
-        num_rx=num_rx,
-        num_tx=num_tx,
-        carrier_frequency=carrier_frequency,
-        min_speed=min_speed,
-        max_speed=max_speed,
-        max_doppler_frequency=max_doppler_frequency,
-        doppler=doppler,
-        los_angle_of_arrival=los_angle_of_arrival,
-        gain_db=gain_db,
-        rx_corr_mat=rx_corr_mat,
-        tx_corr_mat=tx_corr_mat,
-        spatial_corr_mat=spatial_corr_mat,
-    )
+    links = describe_links(profile, keywords_for("sample_cir", keywords))
     batch = _checks.count("batch_size", batch_size)
     steps = _checks.count("num_time_steps", num_time_steps)
     if sampling_frequency is None and steps > 1 and links.max_doppler.any():
@@ -85,5 +56,5 @@ def sample_cir(
     rate = _checks.positive("sampling_frequency", rate)
     real = PRECISIONS[_checks.choice("precision", precision, PRECISIONS)]
     fading = Fading(Context(numpy_ops, real), links)
-    random = numpy_ops.Random(numpy_generator(seed))
+    random = numpy_ops.NumpyRandom(numpy_generator(seed))
     return fading.impulse_response(random, batch, steps, rate), fading.delays(batch)

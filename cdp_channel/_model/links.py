@@ -14,6 +14,7 @@ from .._checks import Array
 from .._memory import require_memory
 from . import correlation
 from .doppler import SPECTRA, Spectrum
+from .keywords import DEFAULT_LOS_ANGLE, Keywords
 from .profile import CorrelationDelayProfile, ray_share, require_profile
 
 SPEED_OF_LIGHT = 299_792_458.0
@@ -85,9 +86,10 @@ def _per_link(name: str, values: Array, shape: tuple[int, int]) -> Array:
     )
 
 
-def _doppler_range(
-    shape: tuple[int, int], carrier_frequency: Any, min_speed: Any, max_speed: Any, fixed: Any
-) -> tuple[Array, Array]:
+def _doppler_range(shape: tuple[int, int], given: Keywords) -> tuple[Array, Array]:
+    carrier_frequency, fixed = given.carrier_frequency, given.max_doppler_frequency
+    min_speed, max_speed = given.min_speed, given.max_speed
+
     def checked(name: str, value: Any) -> Array:
         values = _per_link(name, _checks.finite(name, value).astype(np.float64), shape)
         if values.min() < 0:
@@ -147,17 +149,18 @@ def _direction(matrices: Array) -> Array:
 
 
 def _spatial(
-    sizes: tuple[int, int], taps: Callable[[str], Array], counts: set[int], given: dict[str, Any]
+    sizes: tuple[int, int], taps: Callable[[str], Array], counts: set[int], given: Keywords
 ) -> tuple[list[Array], Array]:
     """The factors of the scattered part, and the plane wave as a matrix."""
-    if given["spatial"] is not None:
-        for side in ("rx", "tx"):
-            if given[side] is not None:
+    ends = {"rx": given.rx_corr_mat, "tx": given.tx_corr_mat}
+    if given.spatial_corr_mat is not None:
+        for side in ends:
+            if ends[side] is not None:
                 raise ValueError(
                     f"spatial_corr_mat conflicts with {side}_corr_mat. Give the joint matrix, "
                     "or one for each end."
                 )
-        joint = _matrices("spatial_corr_mat", given["spatial"], math.prod(sizes), counts)
+        joint = _matrices("spatial_corr_mat", given.spatial_corr_mat, math.prod(sizes), counts)
         blocks = joint.reshape(-1, *sizes, *sizes)
         rows = _direction(np.einsum("litjt->lij", blocks))
         columns = _direction(np.einsum("lrirj->lij", blocks))
@@ -165,46 +168,31 @@ def _spatial(
         return [correlation.eigen_factor(joint)], gains * rows[..., None] * columns[..., None, :]
     factors, waves = [], []
     for side, size in zip(("rx", "tx"), sizes, strict=True):
-        if given[side] is None:
+        if ends[side] is None:
             factors.append(correlation.exponential_factor(taps(f"r_{side}"), size))
             waves.append(correlation.steering_vector(taps(f"r_{side}"), size))
         else:
-            matrices = _matrices(f"{side}_corr_mat", given[side], size, counts)
+            matrices = _matrices(f"{side}_corr_mat", ends[side], size, counts)
             factors.append(correlation.eigen_factor(matrices))
             waves.append(np.sqrt(correlation.diagonal(matrices)) * _direction(matrices))
     return factors, waves[0][..., None] * waves[1].conj()[..., None, :]
 
 
-def describe_links(
-    profile: Any,
-    *,
-    num_rx_ant: int,
-    num_tx_ant: int,
-    num_rx: int = 1,
-    num_tx: int = 1,
-    carrier_frequency: float | None = None,
-    min_speed: Any = 0.0,
-    max_speed: Any = None,
-    max_doppler_frequency: Any = None,
-    doppler: str = "jakes",
-    los_angle_of_arrival: float = 0.0,
-    gain_db: Any = 0.0,
-    rx_corr_mat: Any = None,
-    tx_corr_mat: Any = None,
-    spatial_corr_mat: Any = None,
-) -> Links:
-    """Check the arguments of `CDPChannel` and work out what drawing needs."""
+def describe_links(profile: Any, given: Keywords) -> Links:
+    """Check the arguments of a channel and work out what drawing needs."""
     sizes = (
-        _checks.count("num_rx_ant", num_rx_ant, maximum=correlation.MAX_ANTENNAS),
-        _checks.count("num_tx_ant", num_tx_ant, maximum=correlation.MAX_ANTENNAS),
+        _checks.count("num_rx_ant", given.num_rx_ant, maximum=correlation.MAX_ANTENNAS),
+        _checks.count("num_tx_ant", given.num_tx_ant, maximum=correlation.MAX_ANTENNAS),
     )
-    shape = (_checks.count("num_rx", num_rx), _checks.count("num_tx", num_tx))
+    shape = (_checks.count("num_rx", given.num_rx), _checks.count("num_tx", given.num_tx))
     count = _checks.count("num_rx × num_tx", math.prod(shape), maximum=MAX_LINKS)
     listed = _per_link("profile", np.array(profile, dtype=object), shape)
     profiles = tuple(require_profile("profile", item) for item in listed)
     counts = {item.num_taps for item in profiles}
     length = max(counts)
-    entries = math.prod(sizes) ** 2 if spatial_corr_mat is not None else sum(n * n for n in sizes)
+    entries = (
+        math.prod(sizes) ** 2 if given.spatial_corr_mat is not None else sum(n * n for n in sizes)
+    )
     require_memory(
         96 * count * length * entries,
         f"Correlating {count} link(s) of {length} taps and {sizes[0]}×{sizes[1]} antennas",
@@ -214,19 +202,19 @@ def describe_links(
     def taps(field: str) -> Array:
         return np.stack([np.pad(getattr(p, field), (0, length - p.num_taps)) for p in profiles])
 
-    angle = _checks.real("los_angle_of_arrival", los_angle_of_arrival)
+    angle = given.los_angle_of_arrival
+    angle = DEFAULT_LOS_ANGLE if angle is None else _checks.real("los_angle_of_arrival", angle)
     if abs(angle) > 2 * math.pi:
         raise ValueError(f"los_angle_of_arrival must be in radians, within ±2π, got {angle}.")
-    gains = 10 ** (_per_link("gain_db", _checks.decibels("gain_db", gain_db), shape) / 10)
+    gains = 10 ** (_per_link("gain_db", _checks.decibels("gain_db", given.gain_db), shape) / 10)
     powers, share = taps("powers") * gains[:, None], ray_share(taps("k_factor"))
-    low, high = _doppler_range(
-        shape, carrier_frequency, min_speed, max_speed, max_doppler_frequency
-    )
-    given = {"rx": rx_corr_mat, "tx": tx_corr_mat, "spatial": spatial_corr_mat}
+    low, high = _doppler_range(shape, given)
     factors, steering = _spatial(sizes, taps, counts, given)
     return Links(
-        *shape,
-        *sizes,
+        num_rx=shape[0],
+        num_tx=shape[1],
+        num_rx_ant=sizes[0],
+        num_tx_ant=sizes[1],
         profiles=profiles,
         delays=taps("delays"),
         scatter_powers=powers * (1 - share),
@@ -235,6 +223,6 @@ def describe_links(
         steering=np.broadcast_to(steering, (count, length, *sizes)).reshape(count, length, -1),
         min_doppler=low,
         max_doppler=high,
-        spectrum=SPECTRA[_checks.choice("doppler", doppler, SPECTRA)],
+        spectrum=SPECTRA[_checks.choice("doppler", given.doppler, SPECTRA)],
         ray_cosine=math.cos(angle),
     )

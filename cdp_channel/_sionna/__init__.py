@@ -2,9 +2,25 @@
 
 from __future__ import annotations
 
-import importlib
-from typing import Any
+from typing import TYPE_CHECKING
 
 from .._frameworks import sionna_framework
+from .contract import Host
 
-host: Any = importlib.import_module(f"{__name__}.on_{sionna_framework()}")
+
+def _installed_host() -> Host:
+    if sionna_framework() == "torch":
+        from . import on_torch
+
+        return on_torch
+    from . import on_tensorflow
+
+    return on_tensorflow
+
+
+host = _installed_host()
+
+if TYPE_CHECKING:  # Subclasses are checked against one host, and `Host` holds both to the contract.
+    from .on_torch import Model as Model
+else:
+    Model = host.Model

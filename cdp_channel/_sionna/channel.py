@@ -2,19 +2,23 @@
 
 from __future__ import annotations
 
+import inspect
 from typing import Any
 
-from numpy.typing import ArrayLike
+from sionna.phy.channel.tr38901 import TDL
 
 from .. import _checks
 from .._backends import Tensor
 from .._fading.generator import call_rate, call_size, normalized
+from .._model.keywords import keywords_for, takes_keywords
 from .._model.links import describe_links
 from . import host
 from .statistics import DescribedModel, grid_numbers
 from .track import ContinuousChannel
 
 xp = host.xp
+
+_TDL_ANGLE = float(inspect.signature(TDL.__init__).parameters["los_angle_of_arrival"].default)
 
 
 class CDPChannel(DescribedModel):
@@ -44,46 +48,18 @@ class CDPChannel(DescribedModel):
         device: Sionna 2 only.
     """
 
+    @takes_keywords
     def __init__(
         self,
         profile: Any,
         *,
-        num_rx_ant: int = 1,
-        num_tx_ant: int = 1,
-        num_rx: int = 1,
-        num_tx: int = 1,
-        carrier_frequency: float | None = None,
-        min_speed: ArrayLike = 0.0,
-        max_speed: ArrayLike | None = None,
-        max_doppler_frequency: ArrayLike | None = None,
-        doppler: str = "jakes",
-        los_angle_of_arrival: float | None = None,
-        gain_db: ArrayLike = 0.0,
-        rx_corr_mat: ArrayLike | None = None,
-        tx_corr_mat: ArrayLike | None = None,
-        spatial_corr_mat: ArrayLike | None = None,
         precision: str | None = None,
         device: str | None = None,
+        **keywords: Any,
     ) -> None:
-        if los_angle_of_arrival is None:
-            los_angle_of_arrival = host.LOS_ANGLE_OF_ARRIVAL
-        links = describe_links(
-            profile,
-            num_rx_ant=num_rx_ant,
-            num_tx_ant=num_tx_ant,
-            num_rx=num_rx,
-            num_tx=num_tx,
-            carrier_frequency=carrier_frequency,
-            min_speed=min_speed,
-            max_speed=max_speed,
-            max_doppler_frequency=max_doppler_frequency,
-            doppler=doppler,
-            los_angle_of_arrival=los_angle_of_arrival,
-            gain_db=gain_db,
-            rx_corr_mat=rx_corr_mat,
-            tx_corr_mat=tx_corr_mat,
-            spatial_corr_mat=spatial_corr_mat,
-        )
+        if keywords.get("los_angle_of_arrival") is None:
+            keywords["los_angle_of_arrival"] = _TDL_ANGLE
+        links = describe_links(profile, keywords_for("CDPChannel", keywords))
         super().__init__(links, precision, device)
 
     def _taps(self, batch: Any, steps: Any, rate: Any) -> list[Tensor]:

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import math
 from typing import Any
 
 import tensorflow as tf
@@ -13,7 +12,6 @@ from .._backends import Tensor, tensorflow_ops
 from .._tensors.products import Context
 
 xp = tensorflow_ops
-LOS_ANGLE_OF_ARRIVAL = math.pi / 4
 
 
 def options(precision: str | None, device: str | None) -> dict[str, Any]:
@@ -35,7 +33,7 @@ class Model(ChannelModel):
         return Context(xp, self.rdtype.name)
 
     def _random(self) -> Any:
-        return xp.Random.from_generator(config.tf_rng)
+        return xp.TensorFlowRandom.from_generator(config.tf_rng)
 
     def _run(self, method: str, shapes: Any, *args: Any) -> list[Tensor]:
         """Call a method that draws or changes state, also from a compiled function."""

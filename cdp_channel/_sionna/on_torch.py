@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import math
 import weakref
 from collections.abc import Callable, Sequence
 from typing import Any
@@ -15,7 +14,6 @@ from .._backends import Tensor, torch_ops
 from .._tensors.products import Context
 
 xp = torch_ops
-LOS_ANGLE_OF_ARRIVAL = math.acos(0.7)
 
 _MODELS: weakref.WeakValueDictionary[int, Model] = weakref.WeakValueDictionary()
 _PRECISIONS = {torch.float32: "single", torch.float64: "double"}
@@ -75,7 +73,7 @@ class Model(ChannelModel):
 
     def _random(self) -> Any:
         seeded = self.device in config.available_devices
-        return xp.Random(self.torch_rng if seeded else None, self.device)
+        return xp.TorchRandom(self.torch_rng if seeded else None, self.device)
 
     def _run(self, method: str, shapes: Sequence[Sequence[Any]], *args: Any) -> list[Tensor]:
         """Call a method that draws or changes state, also from a compiled function."""

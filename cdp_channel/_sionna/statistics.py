@@ -10,15 +10,13 @@ import numpy as np
 from .. import _checks
 from .._backends import Tensor
 from .._fading.generator import Fading, call_rate, call_size
+from .._model import keywords
 from .._model.links import Links
 from .._model.profile import CorrelationDelayProfile
 from .._theory import covariance
-from . import host
+from . import Model, host
 
-_ARGUMENTS = (
-    "carrier_frequency min_speed max_speed max_doppler_frequency doppler los_angle_of_arrival "
-    "gain_db rx_corr_mat tx_corr_mat spatial_corr_mat r_tx r_rx precision device"
-)
+_ARGUMENTS = (*keywords.NAMES, "r_tx", "r_rx", "precision", "device")
 
 
 def grid_numbers(grid: Any) -> tuple[Any, Any, Any, Any]:
@@ -28,7 +26,7 @@ def grid_numbers(grid: Any) -> tuple[Any, Any, Any, Any]:
     return grid.num_ofdm_symbols, grid.ofdm_symbol_duration, grid.fft_size, grid.subcarrier_spacing
 
 
-class DescribedModel(host.Model):
+class DescribedModel(Model):
     """A read-only channel model. With several links, `rx` and `tx` choose one."""
 
     def __init__(self, links: Links, precision: str | None, device: str | None) -> None:
@@ -39,7 +37,7 @@ class DescribedModel(host.Model):
         self._generator: Fading | None = None
 
     def __setattr__(self, name: str, value: Any) -> None:
-        if name in _ARGUMENTS.split() or isinstance(getattr(DescribedModel, name, None), property):
+        if name in _ARGUMENTS or isinstance(getattr(DescribedModel, name, None), property):
             raise AttributeError(
                 f"{name} cannot be assigned, as compiled functions would not see it. "
                 "Make a new CDPChannel."

@@ -18,6 +18,7 @@ from .._capacity.rates import capacity
 from .._detection import error_rate
 from .._fading.generator import Fading
 from .._model.constellations import NAMED
+from .._model.keywords import Keywords
 from .._model.links import describe_links
 from .._tensors.products import Context
 from .settings import Settings
@@ -77,11 +78,10 @@ def run_piece(settings: Settings, point: int, index: int) -> Totals:
     generator = np.random.default_rng(
         np.random.SeedSequence(settings.seed, spawn_key=(point, index))
     )
-    random = numpy_ops.Random(generator)
+    random = numpy_ops.NumpyRandom(generator)
     with _one_thread():
-        links = describe_links(
-            settings.profiles[name], num_rx_ant=settings.num_rx_ant, num_tx_ant=settings.num_tx_ant
-        )
+        antennas = Keywords(num_rx_ant=settings.num_rx_ant, num_tx_ant=settings.num_tx_ant)
+        links = describe_links(settings.profiles[name], antennas)
         grid = settings.num_subcarriers, settings.subcarrier_spacing or 1.0
         # The last bit of a matrix product depends on how many threads share it. Drawing in double
         # precision and rounding to single takes that out.

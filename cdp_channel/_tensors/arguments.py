@@ -42,7 +42,7 @@ def complex_tensors(xp: Ops, **named: Any) -> tuple[str, list[Tensor]]:
         else xp.asarray(_checks.numeric(name, value, allow_complex=True), like=like)
         for name, value in named.items()
     ]
-    real = working_precision(xp, *tensors)
+    real = working_precision(*(xp.dtype(tensor) for tensor in tensors))
     return real, [xp.asarray(tensor, COMPLEX[real]) for tensor in tensors]
 
 

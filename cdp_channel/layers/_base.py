@@ -2,20 +2,19 @@
 
 from __future__ import annotations
 
-import importlib
 from typing import Any
 
 import keras
 
 from .. import _checks
-from .._backends import Tensor, working_precision
+from .._backends import Tensor, framework_adapter, working_precision
 from .._frameworks import keras_framework
 from .._model.constellations import alphabet, modulation_name
 from .._tensors import arguments
 
 FORMAT_VERSION = 1
 
-xp: Any = importlib.import_module(f"cdp_channel._backends.{keras_framework()}_ops")
+xp = framework_adapter(keras_framework())
 
 
 def public(cls: Any) -> Any:
@@ -112,14 +111,8 @@ class LinkLayer(keras.layers.Layer):
         return (*shape[:2], *shape[5:], shape[2], streams)
 
 
-class _Symbolic:
-    @staticmethod
-    def dtype(x: Any) -> str:
-        return str(x.dtype)
-
-
 def symbolic_precision(*tensors: Any) -> str:
-    return working_precision(_Symbolic, *tensors)
+    return working_precision(*(str(tensor.dtype) for tensor in tensors))
 
 
 class RandomLayer(LinkLayer):
@@ -135,8 +128,8 @@ class RandomLayer(LinkLayer):
     def get_config(self) -> dict[str, Any]:
         return {**super().get_config(), "seed": self._seed}
 
-    @xp.eager
+    @xp.untraced
     def _draw(self, draw: Any, *args: Any) -> Any:
         # keras.random is of no use here: its replicas draw alike, and on PyTorch the streams of
         # neighbouring seeds overlap.
-        return draw(xp.Random.from_state(self.seed_generator.next()), *args)
+        return draw(xp.random_from_state(self.seed_generator.next()), *args)

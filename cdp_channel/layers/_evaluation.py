@@ -114,7 +114,7 @@ class MLDUnionBound(_PerMatrix):
         self._modulation = Held(saved_modulation(modulation))
         self._points = Held(saved_alphabet(self._modulation.value))
 
-    @xp.eager
+    @xp.untraced
     def _halves(self, streams: int) -> Any:
         return difference_halves(self._points.value, streams)
 

@@ -40,7 +40,7 @@ class BitErrorRate(keras.metrics.Metric):
         wrong = xp.where((soft == soft) & ((bits == 0) | (bits == 1)), wrong, math.nan)
         weight = xp.asarray(1.0 if sample_weight is None else sample_weight, "float64", like)
         weight = xp.reshape(weight, [*xp.shape(weight), *[1] * (len(shapes[0]) - weight.ndim)])
-        totals = [xp.sum(wrong * weight), xp.sum(xp.broadcast_to(weight, shapes[0]))]
+        totals = [xp.sum(xp.reshape(weight * x, [-1]), 0) for x in (wrong, xp.ones_like(bits))]
         self.counts.assign_add(xp.stack(totals, 0))
 
     def result(self) -> Tensor:

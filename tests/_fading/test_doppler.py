@@ -14,6 +14,7 @@ from cdp_channel import CorrelationDelayProfile as Profile
 from cdp_channel._backends import numpy_ops
 from cdp_channel._fading import windows
 from cdp_channel._fading.generator import Fading
+from cdp_channel._model.keywords import Keywords
 from cdp_channel._model.links import describe_links
 from cdp_channel._tensors.products import Context
 
@@ -43,15 +44,13 @@ class UnitVectors:
 def construction_error(spectrum, cycles, steps, share=None):
     """The largest error of the covariance, and the kind of window. `share` is of the top speed."""
     speed = cycles / (steps - 1)
-    links = describe_links(
-        FLAT,
-        num_rx_ant=1,
-        num_tx_ant=1,
+    keywords = Keywords(
         carrier_frequency=speed_of_light,
         doppler=spectrum,
         min_speed=speed if share is None else 0,
         max_speed=speed,
     )
+    links = describe_links(FLAT, keywords)
     window = windows.choose_window(Fading(Context(numpy_ops, "float64"), links).source, steps, 1.0)
     counter = UnitVectors(share)
     window.draw(counter, 1)

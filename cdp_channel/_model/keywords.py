@@ -1,0 +1,56 @@
+"""The keywords that describe a channel. Whatever draws one takes them from here."""
+
+from __future__ import annotations
+
+import dataclasses
+import inspect
+import math
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any, TypeVar
+
+from numpy.typing import ArrayLike
+
+Function = TypeVar("Function", bound=Callable[..., Any])
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class Keywords:
+    """As the user gave them. `CDPChannel` documents them, and `describe_links` checks them."""
+
+    num_rx_ant: int = 1
+    num_tx_ant: int = 1
+    num_rx: int = 1
+    num_tx: int = 1
+    carrier_frequency: float | None = None
+    min_speed: ArrayLike = 0.0
+    max_speed: ArrayLike | None = None
+    max_doppler_frequency: ArrayLike | None = None
+    doppler: str = "jakes"
+    los_angle_of_arrival: float | None = None
+    gain_db: ArrayLike = 0.0
+    rx_corr_mat: ArrayLike | None = None
+    tx_corr_mat: ArrayLike | None = None
+    spatial_corr_mat: ArrayLike | None = None
+
+
+NAMES = tuple(field.name for field in dataclasses.fields(Keywords))
+DEFAULT_LOS_ANGLE = math.pi / 4  # Where there is no Sionna to ask.
+
+
+def keywords_for(caller: str, given: dict[str, Any]) -> Keywords:
+    """The keywords among a function's `**given`. Any other is refused as Python would."""
+    for name in given:
+        if name not in NAMES:
+            raise TypeError(f"{caller}() got an unexpected keyword argument {name!r}")
+    return Keywords(**given)
+
+
+def takes_keywords(function: Function) -> Function:
+    """Spell out a function's `**keywords` in its signature, for `help` and for editors."""
+    signature = inspect.signature(function)
+    own = {n: p for n, p in signature.parameters.items() if p.kind is not p.VAR_KEYWORD}
+    shared = [p for n, p in inspect.signature(Keywords).parameters.items() if n not in own]
+    listed = sorted([*shared, *own.values()], key=lambda parameter: parameter.kind)
+    function.__signature__ = signature.replace(parameters=listed)  # type: ignore[attr-defined]
+    return function

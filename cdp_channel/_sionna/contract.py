@@ -1,0 +1,49 @@
+"""What the shells need of the installed Sionna. `on_tensorflow` and `on_torch` provide it."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from typing import Any, Protocol
+
+from .._backends import FrameworkOps, Random, Size, Tensor
+from .._tensors.products import Context
+
+
+class HostedModel(Protocol):
+    """A `ChannelModel` with a context, random numbers and state."""
+
+    def __init__(self, precision: str | None, device: str | None) -> None: ...
+
+    @property
+    def precision(self) -> str: ...
+
+    def _context(self) -> Context:
+        """The library, precision and device to draw in."""
+
+    def _random(self) -> Random:
+        """The stream for one call."""
+
+    def _run(self, method: str, shapes: Sequence[Sequence[Size]], *args: Any) -> list[Tensor]:
+        """Call a method that draws or changes state, also from a compiled function."""
+
+    def _store(self, name: str, value: Tensor) -> None:
+        """Set a piece of state."""
+
+    def _load(self, name: str) -> Tensor:
+        """Read a piece of state."""
+
+    def _require(self, holds: Tensor, message: str) -> None:
+        """Stop a running graph unless a condition holds. XLA drops this check."""
+
+
+class Host(Protocol):
+    """One version of Sionna."""
+
+    @property
+    def xp(self) -> FrameworkOps: ...
+
+    @property
+    def Model(self) -> type[HostedModel]: ...
+
+    def options(self, precision: str | None, device: str | None) -> dict[str, Any]:
+        """The keyword arguments that every Sionna object takes."""
