@@ -19,6 +19,9 @@ class Random(Protocol):
     def normal(self, shape: Sequence[Size], dtype: str) -> Tensor: ...
     def uniform(self, shape: Sequence[Size], dtype: str) -> Tensor: ...
 
+    def for_block(self, index: Tensor) -> Random:
+        """The stream for the rows `index` in a loop, whose body may be traced only once."""
+
 
 class Elementwise(Protocol):
     """These act as NumPy's and SciPy's functions of the same name."""

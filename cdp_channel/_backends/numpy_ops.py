@@ -122,3 +122,6 @@ class NumpyRandom:
 
     def uniform(self, shape: Sequence[Any], dtype: Any) -> Tensor:
         return self._generator.random(shape, dtype)
+
+    def for_block(self, index: Tensor) -> NumpyRandom:
+        return self

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import builtins
+import itertools
 import operator
 from collections.abc import Callable, Sequence
 from typing import Any
@@ -108,13 +109,23 @@ def argmin(x: Tensor, axis: int) -> Tensor:
     return index[0]
 
 
+@tf.custom_gradient
+def _cast_to_pairs(z: Tensor) -> Any:
+    return tf.bitcast(z, z.dtype.real_dtype), lambda slope: from_pairs(slope)
+
+
+@tf.custom_gradient
+def _cast_from_pairs(x: Tensor) -> Any:
+    return tf.bitcast(x, COMPLEX[x.dtype.name]), lambda slope: to_pairs(slope)
+
+
 def to_pairs(z: Tensor) -> Tensor:
     # XLA cannot cast the bits of complex numbers, but it fuses the copy away.
-    return tf.stack(parts(z), -1) if _in_xla() else tf.bitcast(z, z.dtype.real_dtype)
+    return tf.stack(parts(z), -1) if _in_xla() else _cast_to_pairs(z)
 
 
 def from_pairs(x: Tensor) -> Tensor:
-    return tf.complex(x[..., 0], x[..., 1]) if _in_xla() else tf.bitcast(x, COMPLEX[x.dtype.name])
+    return tf.complex(x[..., 0], x[..., 1]) if _in_xla() else _cast_from_pairs(x)
 
 
 def dense(x: Tensor) -> Tensor:
@@ -166,23 +177,29 @@ def map_blocks(fn: Callable[..., Tensor], total: Any, size: Any, dtype: str, *ro
 
 
 class TensorFlowRandom:
-    """Standard normal and uniform numbers, each call keyed by the next of `seeds`."""
+    """Counter-based numbers. Each request and each block adds an offset of its own to the key."""
 
-    def __init__(self, seeds: Callable[[], Tensor]) -> None:
-        self._seeds = seeds
+    def __init__(self, key: Tensor) -> None:
+        self._key, self._requests = key, itertools.count()
 
     @classmethod
     def from_generator(cls, generator: tf.random.Generator) -> TensorFlowRandom:
-        return cls(lambda: generator.uniform_full_int([2], tf.int32))
+        return cls(generator.uniform_full_int([2], tf.int32))
 
     @classmethod
     def from_state(cls, state: Tensor) -> TensorFlowRandom:
         """A stream of its own for each pair of seed and counter, and for each replica."""
         context = tf.distribute.get_replica_context()
         replica = 0 if context is None else context.replica_id_in_sync_group
-        root = tf.random.fold_in(tf.cast(state, tf.int32), tf.cast(replica, tf.int32), "philox")
-        calls = iter(range(2**31))
-        return cls(lambda: tf.random.fold_in(root, next(calls), "philox"))
+        return cls(
+            tf.random.fold_in(tf.cast(state, tf.int32), tf.cast(replica, tf.int32), "philox")
+        )
+
+    def _seeds(self) -> Tensor:
+        return self._key + np.array([next(self._requests), 0], np.int32)
+
+    def for_block(self, index: Tensor) -> TensorFlowRandom:
+        return TensorFlowRandom(self._seeds() + (index[0] + 1) * np.array([0, 1], np.int32))
 
     def normal(self, shape: Sequence[Any], dtype: str) -> Tensor:
         # The inverse distribution function is vectorised, unlike TensorFlow's own normals. Half a

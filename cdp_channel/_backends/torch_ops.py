@@ -33,7 +33,9 @@ def asarray(x: Any, dtype: str | None = None, like: Tensor = None) -> Tensor:
     return torch.as_tensor(x, dtype=kind, device=None if like is None else like.device)
 
 
-constant = asarray
+def constant(x: Any, dtype: str | None = None, like: Tensor = None) -> Tensor:
+    with torch.inference_mode(False):  # Or no later gradient could pass through it.
+        return asarray(x, dtype, like)
 
 
 is_tensor = torch.is_tensor
@@ -93,7 +95,7 @@ def parts(z: Tensor) -> tuple[Tensor, Tensor]:
 
 
 def to_pairs(z: Tensor) -> Tensor:
-    return torch.view_as_real(z.contiguous())
+    return torch.view_as_real(z.resolve_conj().contiguous())
 
 
 def from_pairs(x: Tensor) -> Tensor:
@@ -167,6 +169,9 @@ class TorchRandom:
 
     def uniform(self, shape: Sequence[Any], dtype: str) -> Tensor:
         return torch.rand(shape, dtype=getattr(torch, dtype), **self._options)
+
+    def for_block(self, index: Tensor) -> TorchRandom:
+        return self
 
 
 untraced = torch.compiler.disable

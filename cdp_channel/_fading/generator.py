@@ -1,20 +1,24 @@
-"""Impulse and frequency responses on Sionna's axes."""
+"""The fading generator: impulse and frequency responses on Sionna's axes."""
 
 from __future__ import annotations
 
 import math
-from collections.abc import Callable
-from typing import Any
+from collections.abc import Callable, Hashable
+from typing import Any, TypeVar
 
-import numpy as np
+from einops import rearrange
 
 from .. import _checks
-from .._backends import Ops, Tensor
+from .._backends import Ops, Random, Size, Tensor
 from .._memory import require_memory
 from .._model.links import Links
-from .._tensors.products import Context, RightFactor
-from .spatial import Spatial
-from .windows import Source, choose_window, over_time
+from .._tensors.products import Context
+from .examples import Examples
+from .projections import Projection, Subcarriers
+from .spatial import ConstantSpatial, Spatial
+from .windows import Basis, choose_window, over_time
+
+Cached = TypeVar("Cached")
 
 _CACHED = 8
 
@@ -41,61 +45,76 @@ def _static(*values: Any) -> bool:
 
 
 class Fading:
-    """The generator for one set of links, in one library, precision and device."""
+    """The generator for one set of links, in one library, precision and device.
+
+    It draws coefficients in space, picks a basis in time, and projects onto what the caller wants.
+    """
 
     def __init__(self, context: Context, links: Links) -> None:
         self.context, self.links = context, links
-        self.source = Source(context, links, Spatial(context, links))
+        self._spatial = ConstantSpatial(context, links)
         self._delays = context.constant(links.delays.reshape(1, links.num_rx, links.num_tx, -1))
-        self._cache: dict[tuple[Any, ...], Any] = {}
+        self._cache: dict[Hashable, Any] = {}
 
-    def _cached(self, key: tuple[Any, ...], build: Callable[[], Any]) -> Any:
-        value = self._cache.get(key)
+    def _cached(self, build: Callable[..., Cached], *args: Any) -> Cached:
+        """`build(context, links, *args)`, kept for later calls unless an argument is traced."""
+        if not _static(*args):
+            return build(self.context, self.links, *args)
+        value = self._cache.get((build, *args))
         if value is None:
             if len(self._cache) >= _CACHED:
                 self._cache = {}
-            value = self._cache[key] = build()
+            value = self._cache[(build, *args)] = build(self.context, self.links, *args)
         return value
 
-    def delays(self, batch: Any) -> Tensor:
+    def examples(self, random: Random, count: Size, spatial: Spatial | None = None) -> Examples:
+        spatial = self._spatial if spatial is None else spatial
+        return Examples(
+            context=self.context, links=self.links, random=random, count=count, spatial=spatial
+        )
+
+    def delays(self, batch: Size) -> Tensor:
         """[batch, num_rx, num_tx, taps], in memory of its own."""
         xp = self.context.xp
         return xp.zeros([batch, 1, 1, 1], self._delays) + self._delays
 
-    def impulse_response(self, random: Any, batch: Any, steps: Any, rate: Any) -> Tensor:
+    def impulse_response(self, random: Random, batch: Size, steps: Size, rate: Any) -> Tensor:
         """[batch, num_rx, N_r, num_tx, N_t, taps, steps]."""
         self.require_room(batch, steps, self.links.num_taps)
         return self._draw(random, batch, steps, rate, over_time)
 
     def frequency_response(
-        self, random: Any, batch: Any, steps: int, rate: float, size: int, spacing: float
+        self,
+        random: Random,
+        batch: Size,
+        steps: Size,
+        rate: float,
+        size: Size,
+        spacing: float,
+        spatial: Spatial | None = None,
     ) -> Tensor:
-        """[batch, num_rx, N_r, num_tx, N_t, steps, size], from the same draws as the taps."""
-        xp, links = self.context.xp, self.links
+        """[batch, num_rx, N_r, num_tx, N_t, steps, size], from the same draws as the taps.
+
+        `spatial` stands in for the links' own factors.
+        """
+        xp = self.context.xp
         self.require_room(batch, steps, size)
+        onto: Projection = self._cached(Subcarriers, size, spacing)
 
-        def phases() -> RightFactor:
-            delays = links.delays if np.ptp(links.delays, axis=0).any() else links.delays[:1]
-            cycles = delays[..., None] * (np.arange(size) - size // 2) * spacing
-            return RightFactor(self.context, np.exp(-2j * np.pi * cycles))
-
-        to_subcarriers = self._cached(("subcarriers", size, spacing), phases)
-
-        def finish(draws: Tensor, basis: Any) -> Tensor:
+        def finish(draws: Tensor, basis: Basis | None) -> Tensor:
             # Time comes last if it can, as there are then K rows to transform instead of T.
-            if basis is not None and xp.shape(draws)[-1] >= steps:
+            if basis is not None and _static(steps) and xp.shape(draws)[-1] >= steps:
                 draws, basis = basis.over_columns(draws), None
-            count, _, pairs, taps, rank = xp.shape(draws)
-            rows = xp.transpose(draws, [0, 1, 2, 4, 3])
-            rows = to_subcarriers(xp.reshape(rows, [count, links.count, pairs * rank, taps]))
-            rows = xp.reshape(rows, [count, links.count, pairs, rank, size])
+            count, links, pairs, _, rank = xp.shape(draws)
+            rows = onto(rearrange(draws, "batch link pair tap draw -> batch link (pair draw) tap"))
+            rows = xp.reshape(rows, [count, links, pairs, rank, onto.size])
             return rows if basis is None else basis.over_rows(rows)
 
-        return self._draw(random, batch, steps, rate, finish)
+        return self._draw(random, batch, steps, rate, finish, spatial)
 
     def require_room(self, batch: Any, steps: Any, per_step: int, scratch: int = 0) -> None:
         """Refuse an output that cannot fit. A size that is being traced counts as 1."""
-        batch, steps = (n if _static(n) else 1 for n in (batch, steps))
+        batch, steps, per_step = (n if _static(n) else 1 for n in (batch, steps, per_step))
         links = self.links
         numbers = links.count * (2 * batch * links.num_pairs * per_step * steps + scratch)
         require_memory(
@@ -106,24 +125,33 @@ class Fading:
         )
 
     def _draw(
-        self, random: Any, batch: Any, steps: Any, rate: Any, finish: Callable[..., Tensor]
+        self,
+        random: Random,
+        batch: Size,
+        steps: Size,
+        rate: Any,
+        finish: Callable[[Tensor, Basis | None], Tensor],
+        spatial: Spatial | None = None,
     ) -> Tensor:
-        def block(count: Any) -> Tensor:
-            return self.on_sionna_axes(finish(*window.draw(random, count)))
-
-        if not _static(steps, rate):
-            window = choose_window(self.source, steps, rate)
-            return block(batch)
-        window = self._cached((steps, rate), lambda: choose_window(self.source, steps, rate))
+        xp, window = self.context.xp, self._cached(choose_window, steps, rate)
         self.require_room(1, steps, 1, window.scratch)
+
+        def block(count: Size, index: Tensor = None) -> Tensor:
+            own = random if index is None else random.for_block(index)
+            return self.on_sionna_axes(finish(*window.draw(self.examples(own, count, spatial))))
+
+        # A gradient would keep every block.
+        if spatial is not None or not _static(steps, rate):
+            return block(batch)
         size = self.block_size(window.scratch, steps)
         if size is None:
             return block(batch)
-        return self.context.xp.map_blocks(block, batch, size, self.context.complex)
+        index = xp.arange(batch, "int32", self.context.like)
+        return xp.map_blocks(block, batch, size, self.context.complex, index)
 
     def block_size(self, scratch: int, steps: int) -> int | None:
         """Examples in a block, or None if blocks would cost more memory than they save."""
-        if scratch <= self.source.width * steps:
+        if scratch <= self.links.width * steps:
             return None
         each = scratch * self.links.count * self.context.itemsize
         return max(self.context.xp.SCRATCH_BYTES // each, 1)
@@ -135,7 +163,7 @@ class Fading:
         rx, tx = [links.num_rx, links.num_rx_ant], [links.num_tx, links.num_tx_ant]
         if links.num_tx > 1:
             x = xp.reshape(x, [batch * rx[0], tx[0], rx[1], tx[1] * rows * columns])
-            x = xp.dense(xp.transpose(x, [0, 2, 1, 3]))
+            x = xp.dense(rearrange(x, "receiver tx antenna rest -> receiver antenna tx rest"))
         return xp.reshape(x, [batch, *rx, *tx, rows, columns])
 
 

@@ -1,20 +1,34 @@
-"""Gaussian coefficients with each tap's power and spatial correlation."""
+"""Gaussian coefficients with each tap's power and spatial correlation.
+
+Axes are B examples, P links, N = N_r N_t antenna pairs and L taps.
+"""
 
 from __future__ import annotations
 
-from typing import Any
+from typing import Protocol
 
 import numpy as np
+from einops import rearrange
 
-from .._backends import Tensor
+from .._backends import Random, Size, Tensor
 from .._model.links import Links
 from .._tensors.products import Context, LeftFactor, RightFactor
 
 _MAX_JOINT_PAIRS = 16  # Beyond this, a product for each end costs less than one for both.
 
 
-class Spatial:
-    """Draws for B examples, P links, N = N_r N_t antenna pairs and L taps."""
+class Spatial(Protocol):
+    """The spatial factors of a channel."""
+
+    def scatter(self, random: Random, batch: Size, size: Size) -> Tensor:
+        """`size` independent draws of the scattered part: [B, P, N, L, size]."""
+
+    def steering(self) -> Tensor:
+        """The plane waves with their amplitudes: [B or 1, P or 1, N, L]."""
+
+
+class ConstantSpatial:
+    """Factors that are the same in every example and call, and so are multiplied out once."""
 
     def __init__(self, context: Context, links: Links) -> None:
         self._context, self._links = context, links
@@ -32,16 +46,12 @@ class Spatial:
         else:
             self._right = RightFactor(context, scale * factors[1].conj().swapaxes(1, 2))
             self._left = LeftFactor(context, factors[0])
-        if links.ray_powers.any():
+        if links.has_rays:
             steering = np.sqrt(links.ray_powers)[..., None] * links.steering
-            self._steering = context.constant(steering.swapaxes(1, 2), context.complex)
+            steering = rearrange(steering, "link tap pair -> 1 link pair tap")
+            self._steering = context.constant(steering, context.complex)
 
-    @property
-    def has_rays(self) -> bool:
-        return self._steering is not None
-
-    def scatter(self, random: Any, batch: Any, size: Any) -> Tensor:
-        """`size` independent draws of the scattered part: [B, P, N, L, size]."""
+    def scatter(self, random: Random, batch: Size, size: Size) -> Tensor:
         xp, real, links = self._context.xp, self._context.real, self._links
         count, taps, pairs = links.count, links.num_taps, links.num_pairs
         shape = [batch, count, pairs, taps, size]
@@ -51,23 +61,14 @@ class Spatial:
         # Taps lead, so that each is one matrix product.
         columns = self._right.columns
         rows = pairs // columns
-        white = [count * taps, rows * batch * size, 2 * columns]
-        draws = self._right.interleaved(random.normal(white, real))
+        white = random.normal([count * taps, rows * batch * size, 2 * columns], real)
+        draws = self._right.interleaved(white)
         draws = xp.from_pairs(xp.reshape(draws, [count * taps, rows, batch * size * columns, 2]))
         if self._left is not None:
             draws = self._left(draws)
         draws = xp.reshape(draws, [count, taps, rows, batch, size, columns])
-        return xp.reshape(xp.dense(xp.transpose(draws, [3, 0, 2, 5, 1, 4])), shape)
+        draws = rearrange(draws, "link tap row batch draw column -> batch link row column tap draw")
+        return xp.reshape(xp.dense(draws), shape)
 
-    def rays(self, random: Any, batch: Any) -> Tensor:
-        """The plane waves, each with its own phase: [B, P, N, L, 1]."""
-        shape = [batch, self._links.count, 1, self._links.num_taps]
-        phases = self._context.phasor(random.uniform(shape, self._context.real))
-        return (phases * self._steering)[..., None]
-
-    def with_rays(self, random: Any, batch: Any, size: Any) -> Tensor:
-        """`scatter`, and the plane waves as one more draw if there are any."""
-        draws = self.scatter(random, batch, size)
-        if not self.has_rays:
-            return draws
-        return self._context.xp.concat([draws, self.rays(random, batch)], -1)
+    def steering(self) -> Tensor:
+        return self._steering

@@ -20,6 +20,8 @@ _MAX_SEGMENT = 512
 # With this width, in cycles per window, the smooth part forgets its past within one window.
 _WIDTH = 0.8
 _DEPTH = 4.5  # Widths from the edge to the middle of the error function.
+_EDGE_NODES = 24  # For each edge.
+FOLD_TENSORS = 6  # `bin_powers` holds about this many tensors of all its folds at once.
 
 
 def segment_length(steps: Any, rows: int | None) -> int:
@@ -54,14 +56,17 @@ def synthesise(
     steps: Any,
     start: Any = 0.0,
 ) -> Tensor:
-    """Coefficients [B, P, n, K] of waves [B or 1, P or 1, K], over time: [B, P, n, steps]."""
+    """Coefficients [B, P, N, L, K] of waves [B or 1, P or 1, K], over time: [B, P, N, L, steps]."""
     xp = context.xp
-    batch, links, rows, size = xp.shape(coefficients)
+    batch, links, pairs, taps, size = xp.shape(coefficients)
+    rows, shape = pairs * taps, [batch, links, pairs, taps, steps]
+    coefficients = xp.reshape(coefficients, [batch, links, rows, size])
     shared = all(isinstance(n, int) and n == 1 for n in xp.shape(frequencies)[:2])
     longest = segment_length(steps, None if shared else rows)
     if isinstance(steps, int) and steps <= longest:
         times = start + xp.arange(steps, "float64", context.like)
-        return matmul(xp, coefficients, wave_basis(context, frequencies, amplitudes, times))
+        basis = wave_basis(context, frequencies, amplitudes, times)
+        return xp.reshape(matmul(xp, coefficients, basis), shape)
     segments = -(-steps // longest)
     length = -(-steps // segments)
     starts = start + xp.arange(segments, "float64", context.like) * xp.asarray(length, "float64")
@@ -69,7 +74,8 @@ def synthesise(
     turned = xp.reshape(coefficients[..., None, :] * turns, [batch, links, rows * segments, size])
     times = xp.arange(length, "float64", context.like)
     joined = matmul(xp, turned, wave_basis(context, frequencies, amplitudes, times))
-    return xp.dense(xp.reshape(joined, [batch, links, rows, segments * length])[..., :steps])
+    joined = xp.reshape(joined, [batch, links, rows, segments * length])
+    return xp.reshape(xp.dense(joined[..., :steps]), shape)
 
 
 def _edge_share(context: Context, depth: Tensor) -> Tensor:
@@ -91,7 +97,7 @@ def edge_rule(
     An example too slow to be split gets the Gauss rule of the whole band instead.
     """
     xp = context.xp
-    half = 24 if all_long else MAX_NODES // 2
+    half = _EDGE_NODES if all_long else MAX_NODES // 2
     # The depth goes as s², which removes the singularity of Jakes' spectrum.
     s, ds = (part[half:] for part in np.polynomial.legendre.leggauss(2 * half))
     depth = context.constant(2 * _DEPTH * s**2, "float64")

@@ -63,7 +63,13 @@ SPECTRA = {
             lambda xp, q: xp.sin(q * (math.pi / 2)),
             lambda cycles: special.j0(2 * np.pi * cycles),
         ),
-        Spectrum("flat", 1.0, lambda xp, x: 0.5 + 0 * x, lambda xp, q: q, lambda c: np.sinc(2 * c)),
+        Spectrum(
+            "flat",
+            1.0,
+            lambda xp, x: xp.ones_like(x) / 2,
+            lambda xp, q: q,
+            lambda c: np.sinc(2 * c),
+        ),
         Spectrum(
             "gaussian",  # Its standard deviation is that of Jakes, fd / sqrt(2).
             _SIGMAS / math.sqrt(2),

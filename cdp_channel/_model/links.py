@@ -56,6 +56,24 @@ class Links:
     def num_pairs(self) -> int:
         return self.num_rx_ant * self.num_tx_ant
 
+    @property
+    def width(self) -> int:
+        """The coefficients of one link."""
+        return self.num_pairs * self.num_taps
+
+    @property
+    def has_rays(self) -> bool:
+        return bool(self.ray_powers.any())
+
+    @property
+    def one_speed(self) -> bool:
+        return bool((self.min_doppler == self.max_doppler.max()).all())
+
+    @property
+    def band_edge(self) -> float:
+        """The highest frequency in the scattered part of any link, in hertz."""
+        return float(self.max_doppler.max()) * self.spectrum.reach
+
     def index(self, rx: int | None, tx: int | None) -> int:
         """The position of one link. An end may be left out if there is only one."""
         return int(np.ravel_multi_index(*choose_link(rx, tx, self.num_rx, self.num_tx)))

@@ -7,7 +7,7 @@ from typing import Any
 import keras
 
 from .. import _checks
-from .._backends import Tensor, framework_adapter, working_precision
+from .._backends import Random, Tensor, framework_adapter, working_precision
 from .._frameworks import keras_framework
 from .._model.constellations import alphabet, modulation_name
 from .._tensors import arguments
@@ -128,8 +128,8 @@ class RandomLayer(LinkLayer):
     def get_config(self) -> dict[str, Any]:
         return {**super().get_config(), "seed": self._seed}
 
-    @xp.untraced
-    def _draw(self, draw: Any, *args: Any) -> Any:
+    def _random(self) -> Random:
+        """The stream for one call. Draw from it in a function that is `untraced`."""
         # keras.random is of no use here: its replicas draw alike, and on PyTorch the streams of
         # neighbouring seeds overlap.
-        return draw(xp.random_from_state(self.seed_generator.next()), *args)
+        return xp.random_from_state(self.seed_generator.next())

@@ -84,10 +84,14 @@ class MLDBitErrorRate(_PerMatrix, RandomLayer):
         self._points.value.labels()  # Refuses points that cannot carry bits.
         self._num_symbols = _checks.count("num_symbols", num_symbols, maximum=1_000_000)
 
+    @xp.untraced
+    def _traffic(self, h: Tensor, real: str) -> tuple[Tensor, Tensor]:
+        return error_rate.draw_traffic(self._random(), xp.shape(h), self._num_symbols, real)
+
     def _evaluate(self, h: Tensor, snr: Tensor, real: str) -> Tensor:
         points = self._points.value
         require_few_candidates(points, xp.shape(h)[-1])
-        traffic = self._draw(error_rate.draw_traffic, xp.shape(h), self._num_symbols, real)
+        traffic = self._traffic(h, real)
         return error_rate.simulated_error_rate(xp, xp.detach(h), xp.detach(snr), points, *traffic)
 
     def get_config(self) -> dict[str, Any]:

@@ -6,16 +6,27 @@ from typing import Any
 
 import keras
 import numpy as np
+from einops import rearrange
 
 from .. import _checks
-from .._backends import COMPLEX, Tensor
+from .._backends import COMPLEX, Size, Tensor, numpy_ops
 from .._detection.error_rate import transmit
-from .._fading import trainable
+from .._fading.generator import Fading
+from .._fading.varying import VaryingSpatial
 from .._files.document import from_document, to_document
 from .._model.correlation import MAX_ANTENNAS
-from .._model.profile import CorrelationDelayProfile, ray_share, require_profile
+from .._model.keywords import Keywords
+from .._model.links import describe_links
+from .._model.profile import CorrelationDelayProfile, require_profile
 from .._tensors import arguments
+from .._tensors.products import Context
 from ._base import Held, RandomLayer, public, symbolic_precision, without_version, xp
+from ._free import from_free, to_free
+
+
+def _repeated(h: Tensor, shape: list[Size]) -> Tensor:
+    # By parts, as TensorFlow has no gradient for broadcasting a complex tensor of seven axes.
+    return xp.complex(*(xp.dense(xp.broadcast_to(part, shape)) for part in xp.parts(h)))
 
 
 @public
@@ -58,11 +69,8 @@ class CDPFading(RandomLayer):
         elif self._layout == "sionna":
             raise ValueError("layout='sionna' needs a subcarrier_spacing in hertz, got None.")
         self._spacing, self._learns = subcarrier_spacing, bool(trainable_correlation)
-        share = ray_share(profile.k_factor)
-        free = trainable.to_free(np.stack([profile.r_rx, profile.r_tx]))
-        amplitudes = np.sqrt(profile.powers * np.stack([1 - share, share]))
-        self._numbers = Held((free.tolist(), amplitudes.tolist(), profile.delays.tolist()))
-        self._has_rays = bool(share.any())
+        self._generator = Held(None)
+        free = to_free(np.stack([profile.r_rx, profile.r_tx]))
         if self._learns:
             kind = "float64" if self.variable_dtype == "float64" else "float32"
             self.correlation = self.add_weight(
@@ -80,7 +88,7 @@ class CDPFading(RandomLayer):
         if not self._learns:
             return self._initial.value
         free = _checks.numeric("correlation", keras.ops.convert_to_tensor(self.correlation))
-        r_rx, r_tx = trainable.from_free(free.astype(np.float64))
+        r_rx, r_tx = from_free(numpy_ops, free.astype(np.float64)).r
         return self._initial.value.replace(r_tx=r_tx, r_rx=r_rx)
 
     def _require_shape(self, shape: Any) -> None:
@@ -99,46 +107,50 @@ class CDPFading(RandomLayer):
     def call(self, x: Tensor, snr_db: Any = None) -> tuple[Tensor, Tensor]:
         return xp.run(self._send, x, snr_db)
 
+    def _fading(self, users: int, streams: int, real: str, like: Tensor) -> Fading:
+        """The generator for these transmitters, in the precision and on the device of the input."""
+        key = users, streams, real, str(like.device) if keras.backend.backend() == "torch" else ""
+        if self._generator.value is None or self._generator.value[0] != key:
+            sizes = Keywords(num_rx_ant=self._rows, num_tx=users, num_tx_ant=streams)
+            context = Context(xp, real, xp.constant(0.0, real, like))
+            self._generator.value = key, Fading(context, describe_links(self._initial.value, sizes))
+        return self._generator.value[1]
+
+    def _draw(self, x: Tensor, width: Size, real: str) -> tuple[Tensor, Tensor]:
+        """The channel on Sionna's axes, for one symbol, and normals for the noise on `y`."""
+        shape = xp.shape(x)
+        sionna = self._layout == "sionna"
+        users, streams = shape[1:3] if sionna else (1, shape[-1])
+        fading = self._fading(users, streams, real, x)
+        random, spatial = self._random(), None
+        if self._learns:
+            free = xp.asarray(keras.ops.convert_to_tensor(self.correlation), real, x)
+            rx, tx = (from_free(xp, free[end][None, None]) for end in range(2))
+            spatial = VaryingSpatial(fading.context, fading.links, rx, tx)
+        h = fading.frequency_response(
+            random, shape[0], 1, 1.0, width, self._spacing or 0.0, spatial
+        )
+        middle = shape[3:] if sionna else shape[1:-1]
+        return h, random.normal([2, shape[0], *middle, self._rows], real)
+
+    @xp.untraced  # PyTorch's compiler gets the gradients of complex views wrong.
     def _send(self, x: Tensor, snr_db: Any) -> tuple[Tensor, Tensor]:
         real, (x,) = arguments.complex_tensors(xp, x=x)
-        self._require_shape(xp.shape(x))
-        if self._layout != "sionna":
-            return self._over_matrices(x, 1, snr_db, real)
-        batch, users, streams, *grid = xp.shape(x)
-        x = xp.transpose(xp.reshape(x, [batch, users * streams, *grid]), [0, 2, 3, 1])
-        y, h = self._over_matrices(x, users, snr_db, real)
-        h = xp.reshape(
-            xp.transpose(h, [0, 3, 4, 1, 2]), [batch, 1, self._rows, users, streams, *grid]
-        )
-        return xp.transpose(y, [0, 3, 1, 2])[:, None], h
-
-    def _over_matrices(
-        self, x: Tensor, users: int, snr_db: Any, real: str
-    ) -> tuple[Tensor, Tensor]:
+        shape, sionna = xp.shape(x), self._layout == "sionna"
+        self._require_shape(shape)
+        width = 1 if self._spacing is None else shape[-1 if sionna else -2]
+        drawn, noise = self._draw(x, width, real)
+        if sionna:
+            x = rearrange(x, "batch user tx symbol carrier -> batch symbol carrier (user tx)")
         *batch, streams = xp.shape(x)
-        free, amplitudes, delays = self._numbers.value
-        rows, each = self._rows, streams // users
-
-        def draw(random: Any) -> tuple[Any, Tensor]:
-            white = trainable.draw_white(random, len(delays), batch[0] * users, rows, each, real)
-            return white, random.normal([2, *batch, rows], real)
-
-        white, noise = self._draw(draw)
-        if self._learns:
-            free = keras.ops.convert_to_tensor(self.correlation)
-        free, amplitudes = xp.asarray(free, real, x), xp.asarray(amplitudes, real, x)
-        width = 1 if self._spacing is None else batch[-1]
-        index = xp.arange(width, "float64", x) - xp.asarray(width // 2, "float64", x)
-        cycles = index[:, None] * (self._spacing or 0.0) * xp.asarray(delays, "float64", x)
-        sizes = amplitudes[0], amplitudes[1] if self._has_rays else None
-        h = trainable.frequency_responses(xp, white, (free[0], free[1]), sizes, cycles)
-        h = xp.transpose(xp.reshape(h, [batch[0], users, width, rows, each]), [0, 2, 3, 1, 4])
+        h = rearrange(drawn, "batch 1 rx user tx 1 carrier -> batch carrier rx (user tx)")
         middle = [1] * (len(batch) - 2) + [width] if len(batch) > 1 else []
-        h = xp.reshape(h, [batch[0], *middle, rows, streams])
-        h = xp.complex(
-            *(xp.dense(xp.broadcast_to(p, [*batch, rows, streams])) for p in xp.parts(h))
-        )
-        return transmit(xp, h, xp.parts(x), noise, self._snr(snr_db, batch, real, x)), h
+        h = xp.reshape(h, [batch[0], *middle, self._rows, streams])
+        y = transmit(xp, h, xp.parts(x), noise, self._snr(snr_db, batch, real, x))
+        if sionna:
+            y = rearrange(y, "batch symbol carrier rx -> batch 1 rx symbol carrier")
+            return y, _repeated(drawn, [shape[0], 1, self._rows, *shape[1:]])
+        return y, _repeated(h, [*batch, self._rows, streams])
 
     def compute_output_spec(self, x: Any, snr_db: Any = None) -> Any:
         shape, rows = tuple(x.shape), self._rows

@@ -217,3 +217,12 @@ def test_symbolic_shapes_that_do_not_fit_are_named():
         layers.MLDetection()(y, h)
     with pytest.raises(ValueError, match="bpsk, qpsk"):
         layers.MLDBitErrorRate("8psk")
+
+
+@pytest.mark.parametrize("trainable", [False, True])
+def test_a_large_batch_repeats_no_draw(trainable):
+    profile = Profile([0] * 64, [1] * 64, r_rx=0.5, r_tx=0.9j)
+    layer = layers.CDPFading(profile, 7, 10.0, trainable_correlation=trainable, seed=0)
+    h = numpy(compiled(lambda x: layer(x)[1], whole=False)(tensor(np.ones((1001, 9), "complex64"))))
+    assert len(np.unique(h[:, 0, 0])) == 1001
+    assert_covariance(h[:, ::3, ::4], kronecker(0.5**3, 0.9**4, 3, 3))
