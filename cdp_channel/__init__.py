@@ -8,6 +8,8 @@ import re as _re
 
 import lazy_loader as _lazy_loader
 
+from . import _workers as _workers  # It must see a fork that comes before the first use.
+
 __getattr__, __dir__, _ = _lazy_loader.attach_stub(__name__, __file__)
 
 # `from cdp_channel import *` leaves out the submodules, and the names that need Sionna.

@@ -132,5 +132,11 @@ class FrameworkOps(Ops, Protocol):
     def untraced(self, fn: Callable[..., Result], /) -> Callable[..., Result]:
         """`fn` as plain Python, which no compiler rewrites."""
 
-    def random_from_state(self, state: Tensor) -> Random:
-        """A stream of its own for each pair of seed and counter, and for each replica."""
+    def stream(self, next_key: Callable[[], Tensor], salt: Sequence[int], like: Tensor) -> Random:
+        """The numbers for one call, on the device of `like`. A key is two whole numbers.
+
+        Streams that differ in their key, their salt or their replica are independent.
+        """
+
+    def process_rank(self) -> int:
+        """The number of this process in distributed training."""

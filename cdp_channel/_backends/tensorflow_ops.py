@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import builtins
-import itertools
 import operator
 from collections.abc import Callable, Sequence
 from typing import Any
@@ -12,6 +11,7 @@ import numpy as np
 import tensorflow as tf
 
 from . import COMPLEX, Tensor
+from .tensorflow_random import stream as stream
 
 abs, sqrt, exp, log, log1p = tf.abs, tf.sqrt, tf.exp, tf.math.log, tf.math.log1p
 sin, cos, tan, erfc, erfinv = tf.sin, tf.cos, tf.tan, tf.math.erfc, tf.math.erfinv
@@ -176,38 +176,5 @@ def map_blocks(fn: Callable[..., Tensor], total: Any, size: Any, dtype: str, *ro
     return tf.reshape(out, [number * size, *shape(out)[2:]])[:total]
 
 
-class TensorFlowRandom:
-    """Counter-based numbers. Each request and each block adds an offset of its own to the key."""
-
-    def __init__(self, key: Tensor) -> None:
-        self._key, self._requests = key, itertools.count()
-
-    @classmethod
-    def from_generator(cls, generator: tf.random.Generator) -> TensorFlowRandom:
-        return cls(generator.uniform_full_int([2], tf.int32))
-
-    @classmethod
-    def from_state(cls, state: Tensor) -> TensorFlowRandom:
-        """A stream of its own for each pair of seed and counter, and for each replica."""
-        context = tf.distribute.get_replica_context()
-        replica = 0 if context is None else context.replica_id_in_sync_group
-        return cls(
-            tf.random.fold_in(tf.cast(state, tf.int32), tf.cast(replica, tf.int32), "philox")
-        )
-
-    def _seeds(self) -> Tensor:
-        return self._key + np.array([next(self._requests), 0], np.int32)
-
-    def for_block(self, index: Tensor) -> TensorFlowRandom:
-        return TensorFlowRandom(self._seeds() + (index[0] + 1) * np.array([0, 1], np.int32))
-
-    def normal(self, shape: Sequence[Any], dtype: str) -> Tensor:
-        # The inverse distribution function is vectorised, unlike TensorFlow's own normals. Half a
-        # step moves the uniform numbers off 0 and makes them symmetric.
-        return tf.math.ndtri(self.uniform(shape, dtype) + float(np.finfo(dtype).eps) / 2)
-
-    def uniform(self, shape: Sequence[Any], dtype: str) -> Tensor:
-        return tf.random.stateless_uniform(shape, self._seeds(), dtype=dtype, alg="philox")
-
-
-random_from_state = TensorFlowRandom.from_state
+def process_rank() -> int:
+    return 0  # A replica's number is a tensor here, and `stream` mixes that in.

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import math
 from collections.abc import Callable, Sequence
 from typing import Any
 
@@ -10,6 +9,7 @@ import numpy as np
 import torch
 
 from . import Tensor
+from .torch_random import stream as stream
 
 abs, sqrt, exp, log, log1p = torch.abs, torch.sqrt, torch.exp, torch.log, torch.log1p
 sin, cos, tan, erfc, erfinv = torch.sin, torch.cos, torch.tan, torch.erfc, torch.erfinv
@@ -139,40 +139,9 @@ def _loop(fn: Callable[..., Tensor], total: int, size: int, rows: Sequence[Tenso
     return out
 
 
-class TorchRandom:
-    """Standard normal and uniform numbers from a generator."""
-
-    def __init__(self, generator: torch.Generator | None, device: Any) -> None:
-        self._options = {"generator": generator, "device": device}
-
-    @classmethod
-    def from_state(cls, state: Tensor) -> TorchRandom:
-        """A stream of its own for each pair of seed and counter, and for each process."""
-        if state.is_meta:  # Keras finds shapes with tensors that hold no data.
-            return cls(None, state.device)
-        shared = torch.distributed.is_available() and torch.distributed.is_initialized()
-        words = [int(word) % 2**32 for word in state.tolist()]
-        mixer = np.random.SeedSequence([*words, torch.distributed.get_rank() if shared else 0])
-        generator = torch.Generator(state.device)
-        return cls(generator.manual_seed(int(mixer.generate_state(1, np.uint64)[0])), state.device)
-
-    def normal(self, shape: Sequence[Any], dtype: str) -> Tensor:
-        count, on_cpu = math.prod(shape), str(self._options["device"]) == "cpu"
-        if dtype != "float32" or count < 2**15 or count % 2 or not on_cpu:
-            return torch.randn(shape, dtype=getattr(torch, dtype), **self._options)
-        # randn runs on one thread. Here only the bits do, and the inverse distribution function on
-        # all. The scale keeps its argument just inside ±1.
-        bits = torch.empty(count // 2, dtype=torch.int64, device="cpu")
-        bits.random_(-(2**63), None, generator=self._options["generator"])
-        uniform = bits.view(torch.int32).float().mul_((1 - 2**-24) / 2**31)
-        return uniform.erfinv_().mul_(math.sqrt(2)).view(shape)
-
-    def uniform(self, shape: Sequence[Any], dtype: str) -> Tensor:
-        return torch.rand(shape, dtype=getattr(torch, dtype), **self._options)
-
-    def for_block(self, index: Tensor) -> TorchRandom:
-        return self
+def process_rank() -> int:
+    shared = torch.distributed.is_available() and torch.distributed.is_initialized()
+    return int(torch.distributed.get_rank()) if shared else 0
 
 
 untraced = torch.compiler.disable
-random_from_state = TorchRandom.from_state

@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections.abc import Sequence
 from typing import Any, Protocol
 
-from .._backends import FrameworkOps, Random, Size, Tensor
+from .._backends import FrameworkOps, Size, Tensor
 from .._tensors.products import Context
 
 
@@ -20,11 +20,14 @@ class HostedModel(Protocol):
     def _context(self) -> Context:
         """The library, precision and device to draw in."""
 
-    def _random(self) -> Random:
-        """The stream for one call."""
+    def _sionna_key(self) -> Tensor:
+        """Two whole numbers from Sionna's generator."""
 
     def _run(self, method: str, shapes: Sequence[Sequence[Size]], *args: Any) -> list[Tensor]:
         """Call a method that draws or changes state, also from a compiled function."""
+
+    def _require_one_caller(self) -> None:
+        """Refuse a call that is replicated or repeated, as it would change state more than once."""
 
     def _store(self, name: str, value: Tensor) -> None:
         """Set a piece of state."""

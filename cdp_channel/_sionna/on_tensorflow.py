@@ -29,15 +29,26 @@ class Model(ChannelModel):
         with tf.init_scope():
             _ = config.tf_rng  # Its variable cannot be made while tracing.
 
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        self.__dict__.update(state)
+
     def _context(self) -> Context:
         return Context(xp, self.rdtype.name)
 
-    def _random(self) -> Any:
-        return xp.TensorFlowRandom.from_generator(config.tf_rng)
+    def _sionna_key(self) -> Tensor:
+        return config.tf_rng.uniform_full_int([2], tf.int32)
 
     def _run(self, method: str, shapes: Any, *args: Any) -> list[Tensor]:
         """Call a method that draws or changes state, also from a compiled function."""
         return list(xp.run(getattr(self, method), *args))
+
+    def _require_one_caller(self) -> None:
+        context = tf.distribute.get_replica_context()
+        if context is not None and context.num_replicas_in_sync > 1:
+            raise ValueError(
+                f"A track must have one caller, got {context.num_replicas_in_sync} replicas, which "
+                "would all see the same channel. Draw outside strategy.run, and split the batch."
+            )
 
     def _store(self, name: str, value: Tensor) -> None:
         if hasattr(self, name):

@@ -11,6 +11,7 @@ from sionna.phy import config
 from sionna.phy.channel import ChannelModel
 
 from .._backends import Tensor, torch_ops
+from .._backends.torch_random import recomputing
 from .._tensors.products import Context
 
 xp = torch_ops
@@ -71,9 +72,8 @@ class Model(ChannelModel):
     def _context(self) -> Context:
         return Context(xp, xp.dtype(self._anchor), self._anchor)
 
-    def _random(self) -> Any:
-        seeded = self.device in config.available_devices
-        return xp.TorchRandom(self.torch_rng if seeded else None, self.device)
+    def _sionna_key(self) -> Tensor:
+        return torch.randint(2**62, (2,), generator=config.torch_rng("cpu"), device="cpu")
 
     def _run(self, method: str, shapes: Sequence[Sequence[Any]], *args: Any) -> list[Tensor]:
         """Call a method that draws or changes state, also from a compiled function."""
@@ -89,6 +89,13 @@ class Model(ChannelModel):
     @torch.compiler.disable  # After a graph break the compiler would otherwise step in here.
     def _run_eagerly(self, method: str, args: Sequence[Any]) -> list[Tensor]:
         return list(getattr(self, method)(*args))
+
+    def _require_one_caller(self) -> None:
+        if recomputing():
+            raise RuntimeError(
+                "A track cannot be recomputed in a backward pass, as it has moved on. Call it "
+                "outside torch.utils.checkpoint, and pass its result in."
+            )
 
     def _store(self, name: str, value: Tensor) -> None:
         setattr(self, name, value)

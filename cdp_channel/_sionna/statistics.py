@@ -6,14 +6,16 @@ from abc import abstractmethod
 from typing import Any
 
 import numpy as np
+from sionna.phy import config
 
 from .. import _checks
-from .._backends import Tensor
+from .._backends import Random, Tensor
 from .._fading.generator import Fading, call_rate, call_size
 from .._model import keywords
 from .._model.links import Links
 from .._model.profile import CorrelationDelayProfile
 from .._theory import covariance
+from .._workers import sionna_lineage, starting_a_worker
 from . import Model, host
 
 _ARGUMENTS = (*keywords.NAMES, "r_tx", "r_rx", "precision", "device")
@@ -45,7 +47,22 @@ class DescribedModel(Model):
         super().__setattr__(name, value)
 
     def __getstate__(self) -> dict[str, Any]:
-        return {**self.__dict__, "_generator": None}
+        worker = (config.seed, sionna_lineage().next_child()) if starting_a_worker() else None
+        return {**self.__dict__, "_generator": None, "_worker": worker}
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        worker = state.pop("_worker")
+        super().__setstate__(state)
+        if worker is not None and not sionna_lineage().path:
+            seed, path = worker  # A process that is not forked starts without its parent's seed.
+            if config.seed is None and seed is not None:
+                config.seed = int(np.random.SeedSequence(seed, spawn_key=path).generate_state(1)[0])
+            sionna_lineage().path = path
+
+    def _random(self) -> Random:
+        """The stream for one call."""
+        salt = 0, *sionna_lineage().path
+        return host.xp.stream(self._sionna_key, salt, self._context().like)
 
     def _fading(self) -> Fading:
         context, cached = self._context(), self._generator

@@ -11,6 +11,7 @@ from .. import _checks
 from .._backends import Tensor
 from .._fading.track import follow_track, start_track
 from .._model.links import Links
+from .._workers import Lineage
 from . import host
 from .statistics import DescribedModel
 
@@ -31,6 +32,7 @@ class ContinuousChannel(DescribedModel):
         if self._size % 2:
             raise ValueError(f"num_sinusoids must be even, got {size}.")
         self._fading().require_room(self._batch, 2 * self._size, links.num_taps)
+        self._lineage = Lineage()
         self._restart()
 
     def reset(self) -> None:
@@ -38,6 +40,8 @@ class ContinuousChannel(DescribedModel):
         self._run("_restart", ([], []))
 
     def _restart(self) -> list[Tensor]:
+        self._require_one_caller()
+        self._home = self._lineage.path
         draws, frequencies = start_track(self._fading(), self._random(), self._batch, self._size)
         self._store("_draws", draws)
         self._store("_frequencies", frequencies)
@@ -46,6 +50,9 @@ class ContinuousChannel(DescribedModel):
         return []
 
     def _taps(self, batch: Any, steps: Any, rate: Any) -> list[Tensor]:
+        self._require_one_caller()
+        if self._home != self._lineage.path:  # Each worker process gets tracks of its own.
+            self._restart()
         clock = self._load("_clock")
         start, held = clock[0], xp.where(clock[1] > 0, clock[1], rate)
         same_batch = xp.asarray(batch == self._batch, like=clock)

@@ -2,17 +2,18 @@
 
 from __future__ import annotations
 
-from typing import Any
+from typing import Any, ClassVar
 
 import keras
+import numpy as np
+from keras.src.backend.common import global_state
 
 from .. import _checks
 from .._backends import Random, Tensor, framework_adapter, working_precision
 from .._frameworks import keras_framework
 from .._model.constellations import alphabet, modulation_name
 from .._tensors import arguments
-
-FORMAT_VERSION = 1
+from .._workers import Lineage, starting_a_worker
 
 xp = framework_adapter(keras_framework())
 
@@ -23,10 +24,10 @@ def public(cls: Any) -> Any:
     return keras.saving.register_keras_serializable(package="cdp_channel")(cls)
 
 
-def without_version(config: dict[str, Any]) -> dict[str, Any]:
+def without_version(config: dict[str, Any], newest: int) -> dict[str, Any]:
     """A saved configuration as constructor arguments."""
     config = dict(config)
-    _checks.format_version("This layer", config.pop("format_version", 1), FORMAT_VERSION)
+    _checks.format_version("This layer", config.pop("format_version", 1), newest)
     return config
 
 
@@ -56,6 +57,8 @@ class Held:
 class LinkLayer(keras.layers.Layer):
     """A layer that computes in the precision of its input, whatever the dtype policy."""
 
+    _VERSION: ClassVar[int] = 1  # Of what it saves.
+
     def __init__(self, snr_db: float | None, layout: str | None, **kwargs: Any) -> None:
         super().__init__(**{**kwargs, "autocast": False})
         self._snr_db = None if snr_db is None else _checks.one_snr(snr_db)
@@ -69,12 +72,17 @@ class LinkLayer(keras.layers.Layer):
         return self._snr_db
 
     def get_config(self) -> dict[str, Any]:
-        own = {"snr_db": self._snr_db, "layout": self._layout, "format_version": FORMAT_VERSION}
+        own = {"snr_db": self._snr_db, "layout": self._layout, "format_version": self._VERSION}
         return {**super().get_config(), **own}
 
     @classmethod
     def from_config(cls, config: dict[str, Any]) -> Any:
-        return cls(**without_version(config))
+        return cls(**without_version(config, cls._VERSION))
+
+    def _outermost(self) -> Any:
+        """The model whose call this one is part of, or else this layer."""
+        context = global_state.get_global_attribute("current_call_ctx")  # Keras has no public way.
+        return self if context is None else context.entry_layer
 
     def _snr(self, snr_db: Any, batch: list[Any], real: str, like: Tensor) -> Tensor:
         """The linear SNR, its axes lined up with the first of the `batch` axes."""
@@ -116,7 +124,10 @@ def symbolic_precision(*tensors: Any) -> str:
 
 
 class RandomLayer(LinkLayer):
-    """A layer whose draws differ on each step and replica, and repeat under a seed."""
+    """A layer whose draws differ on each step, replica and worker, and repeat under a seed."""
+
+    _VERSION = 2  # With the number of calls, which version 1 lacks.
+    _STREAM: ClassVar[int]  # Keeps the kinds of layer apart under one seed. Channels have 0.
 
     def __init__(
         self, snr_db: float | None, layout: str | None, seed: int | None, **kwargs: Any
@@ -124,12 +135,45 @@ class RandomLayer(LinkLayer):
         super().__init__(snr_db, layout, **kwargs)
         self._seed = None if seed is None else _checks.count("seed", seed, 0, 2**31 - 1)
         self.seed_generator = keras.random.SeedGenerator(self._seed)
+        self._lineage = Lineage()
 
     def get_config(self) -> dict[str, Any]:
         return {**super().get_config(), "seed": self._seed}
 
-    def _random(self) -> Random:
+    def save_own_variables(self, store: Any) -> None:
+        super().save_own_variables(store)
+        seed, calls = keras.ops.convert_to_numpy(self.seed_generator.state).tolist()
+        store["calls"] = np.int64(calls)
+        if starting_a_worker():  # Keras pickles a layer by saving it.
+            store["worker"] = np.array([seed, *self._lineage.next_child()])
+
+    def load_own_variables(self, store: Any) -> None:
+        """Go on after the draws that the saved layer has made, or that this one has."""
+        saved = {key: store[key] for key in list(store.keys())}
+        seed, calls = keras.ops.convert_to_numpy(self.seed_generator.state).tolist()
+        calls = max(calls, int(np.asarray(saved.pop("calls", 0))))
+        if "worker" in saved:
+            seed, *path = np.asarray(saved.pop("worker")).tolist()
+            self._lineage.path = tuple(path)
+        super().load_own_variables(saved)
+        self.seed_generator.state.assign(np.array([seed, calls], self.seed_generator.state.dtype))
+
+    def _place_among_twins(self) -> int:
+        """How many layers of this kind and seed come before this one in the running model."""
+        model = self._outermost()
+        if self._seed is None or model is self:
+            return 0
+        twins = [
+            id(layer)
+            for layer in model._flatten_layers()
+            if isinstance(layer, RandomLayer)
+            and (layer._STREAM, layer._seed) == (self._STREAM, self._seed)
+        ]
+        return twins.index(id(self)) if id(self) in twins else 0
+
+    def _random(self, like: Tensor) -> Random:
         """The stream for one call. Draw from it in a function that is `untraced`."""
         # keras.random is of no use here: its replicas draw alike, and on PyTorch the streams of
         # neighbouring seeds overlap.
-        return xp.random_from_state(self.seed_generator.next())
+        salt = self._STREAM, self._place_among_twins(), xp.process_rank(), *self._lineage.path
+        return xp.stream(self.seed_generator.next, salt, like)

@@ -68,6 +68,8 @@ class MLDBitErrorRate(_PerMatrix, RandomLayer):
     on `MLDUnionBound`.
     """
 
+    _STREAM = 2
+
     def __init__(
         self,
         modulation: Any = "qpsk",
@@ -86,7 +88,7 @@ class MLDBitErrorRate(_PerMatrix, RandomLayer):
 
     @xp.untraced
     def _traffic(self, h: Tensor, real: str) -> tuple[Tensor, Tensor]:
-        return error_rate.draw_traffic(self._random(), xp.shape(h), self._num_symbols, real)
+        return error_rate.draw_traffic(self._random(h), xp.shape(h), self._num_symbols, real)
 
     def _evaluate(self, h: Tensor, snr: Tensor, real: str) -> Tensor:
         points = self._points.value

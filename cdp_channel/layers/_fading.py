@@ -49,6 +49,8 @@ class CDPFading(RandomLayer):
         seed: Repeats the sequence of draws.
     """
 
+    _STREAM = 1
+
     def __init__(
         self,
         profile: CorrelationDelayProfile,
@@ -122,7 +124,7 @@ class CDPFading(RandomLayer):
         sionna = self._layout == "sionna"
         users, streams = shape[1:3] if sionna else (1, shape[-1])
         fading = self._fading(users, streams, real, x)
-        random, spatial = self._random(), None
+        random, spatial = self._random(x), None
         if self._learns:
             free = xp.asarray(keras.ops.convert_to_tensor(self.correlation), real, x)
             rx, tx = (from_free(xp, free[end][None, None]) for end in range(2))
@@ -172,5 +174,5 @@ class CDPFading(RandomLayer):
 
     @classmethod
     def from_config(cls, config: dict[str, Any]) -> Any:
-        config = without_version(config)
+        config = without_version(config, cls._VERSION)
         return cls(**{**config, "profile": from_document(config["profile"])})

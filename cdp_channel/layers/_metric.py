@@ -10,7 +10,9 @@ import keras
 from .. import _checks
 from .._backends import Tensor
 from .._tensors import arguments
-from ._base import FORMAT_VERSION, public, without_version, xp
+from ._base import public, without_version, xp
+
+_VERSION = 1
 
 
 @public
@@ -48,9 +50,9 @@ class BitErrorRate(keras.metrics.Metric):
         return xp.asarray(counts[0] / xp.where(counts[1] > 0, counts[1], 1.0), "float32")
 
     def get_config(self) -> dict[str, Any]:
-        own = {"threshold": self._threshold, "format_version": FORMAT_VERSION}
+        own = {"threshold": self._threshold, "format_version": _VERSION}
         return {**super().get_config(), **own}
 
     @classmethod
     def from_config(cls, config: dict[str, Any]) -> Any:
-        return cls(**without_version(config))
+        return cls(**without_version(config, _VERSION))

@@ -155,8 +155,9 @@ def test_configurations_survive_json_and_a_newer_one_is_refused(make):
     layer = make()
     config = json.loads(json.dumps(layer.get_config(), allow_nan=False))
     assert type(layer).from_config(config).get_config() == layer.get_config()
-    with pytest.raises(ValueError, match=r"version 2.*newer"):
-        type(layer).from_config({**config, "format_version": 2})
+    newer = config["format_version"] + 1
+    with pytest.raises(ValueError, match=rf"version {newer}.*newer"):
+        type(layer).from_config({**config, "format_version": newer})
 
 
 REPLICAS = """
@@ -184,6 +185,13 @@ with strategy.scope():
     model = keras.Model(x, layers.MLDetection("bpsk", 40.0, output="llr")(y, h))
     model.compile("sgd", "mean_absolute_error", metrics=[layers.BitErrorRate()])
 history = model.fit(np.ones((64, 1), "complex64"), np.ones((64, 1, 1)), verbose=0).history
+channel = cdp.CDPChannel(flat)
+a = strategy.experimental_local_results(strategy.run(lambda: channel(1, 1, 1.0)[0]))
+track = channel.continuous(1)
+try:
+    strategy.run(lambda: track(1, 1, 1.0))
+except ValueError as error:
+    print(len(np.unique(a)), error)
 print(len(set(first)), first == draws(), history["ber"][0])
 """
 
@@ -192,3 +200,4 @@ print(len(set(first)), first == draws(), history["ber"][0])
 def test_replicas_draw_differently_and_repeat_under_a_seed():
     run = subprocess.run([sys.executable, "-c", REPLICAS], capture_output=True, text=True)
     assert run.stdout.splitlines()[-1:] == ["8 True 1.0"], run.stderr
+    assert "2 A track must have one caller, got 2 replicas" in run.stdout

@@ -1,0 +1,40 @@
+"""Random numbers on TensorFlow."""
+
+from __future__ import annotations
+
+import itertools
+from collections.abc import Callable, Sequence
+
+import numpy as np
+import tensorflow as tf
+
+from . import Size, Tensor
+
+
+class TensorFlowRandom:
+    """Counter-based numbers. Each request and each block adds an offset of its own to the key."""
+
+    def __init__(self, key: Tensor) -> None:
+        self._key, self._requests = key, itertools.count()
+
+    def _seeds(self) -> Tensor:
+        return self._key + np.array([next(self._requests), 0], np.int32)
+
+    def for_block(self, index: Tensor) -> TensorFlowRandom:
+        return TensorFlowRandom(self._seeds() + (index[0] + 1) * np.array([0, 1], np.int32))
+
+    def normal(self, shape: Sequence[Size], dtype: str) -> Tensor:
+        # The inverse distribution function is vectorised, unlike TensorFlow's own normals. Half a
+        # step moves the uniform numbers off 0 and makes them symmetric.
+        return tf.math.ndtri(self.uniform(shape, dtype) + float(np.finfo(dtype).eps) / 2)
+
+    def uniform(self, shape: Sequence[Size], dtype: str) -> Tensor:
+        return tf.random.stateless_uniform(shape, self._seeds(), dtype=dtype, alg="philox")
+
+
+def stream(next_key: Callable[[], Tensor], salt: Sequence[int], like: Tensor) -> TensorFlowRandom:
+    context = tf.distribute.get_replica_context()
+    replica = tf.cast(0 if context is None else context.replica_id_in_sync_group, tf.int32)
+    mask = np.random.SeedSequence(0, spawn_key=salt).generate_state(2).view(np.int32)
+    key = tf.bitwise.bitwise_xor(tf.cast(next_key(), tf.int32), mask)
+    return TensorFlowRandom(tf.random.fold_in(key, replica, "philox"))

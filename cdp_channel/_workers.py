@@ -1,0 +1,67 @@
+"""Which worker process a random stream has been copied into.
+
+A worker starts with a copy of its parent's random state, and so would repeat its siblings' draws.
+Each stream therefore counts the workers that were started since it was seeded, and a worker mixes
+its own number into its draws. The same program then gives the same numbers on every run.
+"""
+
+from __future__ import annotations
+
+import multiprocessing.context
+import os
+import sys
+import weakref
+from typing import Any
+
+_ALIVE: weakref.WeakSet[Lineage] = weakref.WeakSet()
+
+
+def starting_a_worker() -> bool:
+    """Whether what is being pickled goes to a process that is being started, not forked."""
+    return multiprocessing.context.get_spawning_popen() is not None
+
+
+class Lineage:
+    """`path` holds this process's number among its siblings, after those of its ancestors."""
+
+    def __init__(self, path: tuple[int, ...] = ()) -> None:
+        self.path, self._children = path, 0
+        _ALIVE.add(self)
+
+    def next_child(self) -> tuple[int, ...]:
+        self._children += 1
+        return (*self.path, self._children)
+
+    def become_child(self) -> None:
+        self.path, self._children = (*self.path, self._children), 0
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return Lineage, (self.next_child() if starting_a_worker() else self.path,)
+
+
+_of_sionna: tuple[Any, Lineage] = None, Lineage()
+
+
+def sionna_lineage() -> Lineage:
+    """The lineage of Sionna's own stream. Setting `config.seed` begins a new one."""
+    global _of_sionna
+    config = getattr(sys.modules.get("sionna.phy"), "config", None)
+    seeding = getattr(config, "np_rng", None)  # A new object for each seed that is set.
+    if seeding is not _of_sionna[0]:
+        _of_sionna = seeding, Lineage()
+    return _of_sionna[1]
+
+
+def _before_fork() -> None:
+    sionna_lineage()
+    for lineage in list(_ALIVE):
+        lineage.next_child()
+
+
+def _in_child() -> None:
+    for lineage in list(_ALIVE):
+        lineage.become_child()
+
+
+if hasattr(os, "register_at_fork"):
+    os.register_at_fork(before=_before_fork, after_in_child=_in_child)
