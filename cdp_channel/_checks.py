@@ -14,6 +14,7 @@ from numpy.typing import NDArray
 Array = NDArray[Any]
 
 MAX_SNR_DB = 200.0
+ROUNDING = 1e-6  # A number that went through single precision is still the same number.
 
 
 def brief(value: Any) -> str:
@@ -28,8 +29,8 @@ def brief(value: Any) -> str:
 
 
 def _plain(value: Any) -> Any:
-    """The Python number in a NumPy scalar or a tensor without axes; anything else as it is."""
-    if isinstance(value, int | float) or getattr(value, "shape", None) != ():
+    """The Python number in an array or tensor of one entry; anything else as it is."""
+    if isinstance(value, int | float) or getattr(value, "shape", None) not in ((), (1,)):
         return value
     return value.item() if hasattr(value, "item") else value.numpy().item()
 
@@ -132,7 +133,7 @@ def frozen(array: Array) -> Array:
 
 def format_version(what: str, version: Any, newest: int) -> None:
     """Refuse stored data that a later release wrote."""
-    if count("The format version", version) > newest:
+    if (version := count("The format version", version)) > newest:
         raise ValueError(
             f"{what} has the format version {brief(version)}, which is newer than version {newest} "
             "that this release reads. Upgrade cdp-channel."

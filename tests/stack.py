@@ -29,6 +29,9 @@ if ON_TORCH:
         x = tensor(x).requires_grad_()
         return numpy(torch.autograd.grad(function(x).sum(), x)[0])
 
+    def variable_gradient(function, variable):
+        return numpy(torch.autograd.grad(function().sum(), variable)[0])
+
     def weight_gradients(function, layer):
         weights = [weight.value for weight in layer.trainable_weights]
         return [numpy(g) for g in torch.autograd.grad(function().sum(), weights)]
@@ -47,6 +50,11 @@ else:
             tape.watch(x)
             total = tf.reduce_sum(function(x))
         return numpy(tf.convert_to_tensor(tape.gradient(total, x)))
+
+    def variable_gradient(function, variable):
+        with tf.GradientTape() as tape:
+            total = tf.reduce_sum(function())
+        return numpy(tf.convert_to_tensor(tape.gradient(total, variable)))
 
     def weight_gradients(function, layer):
         with tf.GradientTape() as tape:

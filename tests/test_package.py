@@ -30,10 +30,10 @@ FLOORS = [
     {"__init__", "__main__"},
 ]
 FRAMEWORKS = {
-    "tensorflow": {"_backends/tensorflow_ops.py", "_sionna/on_tensorflow.py"},
-    "torch": {"_backends/torch_ops.py", "_sionna/on_torch.py"},
-    "sionna": {"_sionna"},
-    "keras": {"layers"},
+    "tensorflow": ("_backends/tensorflow_", "_sionna/on_tensorflow"),
+    "torch": ("_backends/torch_", "_sionna/on_torch"),
+    "sionna": "_sionna/",
+    "keras": "layers/",
 }
 
 
@@ -57,7 +57,7 @@ def test_imports_point_down_only():
                 assert height[part] < height[own], f"{name} imports {part}"
                 assert part not in ("_sionna", "layers") or own == "__init__", name
             if top in FRAMEWORKS:
-                assert {name, own} & FRAMEWORKS[top], f"{name} imports {top}"
+                assert name.startswith(FRAMEWORKS[top]), f"{name} imports {top}"
 
 
 def public_names():

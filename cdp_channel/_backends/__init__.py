@@ -24,8 +24,21 @@ def framework_adapter(name: str) -> FrameworkOps:
     return tensorflow_ops
 
 
+def native(value: Any) -> Any:
+    """The tensor that a Keras variable holds, with its gradient. Anything else as it is."""
+    keras = sys.modules.get("keras")
+    variable: Any = getattr(keras, "Variable", None)
+    return value.value if variable is not None and isinstance(value, variable) else value
+
+
+def is_variable(value: Any) -> bool:
+    """Whether training may change this value, so that it must be read at each use."""
+    return hasattr(value, "assign") or bool(getattr(value, "requires_grad", False))
+
+
 def adapter_for(*values: Any) -> Ops:
     """The adapter of the framework that owns one of `values`, or else NumPy's."""
+    values = tuple(native(value) for value in values)
     torch, tf = sys.modules.get("torch"), sys.modules.get("tensorflow")
     on_torch = torch is not None and any(isinstance(v, torch.Tensor) for v in values)
     on_tensorflow = tf is not None and any(isinstance(v, tf.Tensor | tf.Variable) for v in values)

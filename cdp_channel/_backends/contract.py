@@ -115,7 +115,11 @@ class Ops(Elementwise, OverAxes, Protocol):
         """A branch on a value that may be known only when the graph runs."""
 
     def run(self, kernel: Callable[..., Result], *args: Any) -> Result:
-        """Call a kernel on a user's arguments. Every public entry goes through here."""
+        """Call a kernel on a user's arguments. Every public entry goes through here.
+
+        Pass each tensor in `args`. The kernel gets them as native tensors on a device that has
+        double precision, with no automatic casting in force.
+        """
 
     def block_entries(self) -> int:
         """How many numbers an elementwise operation should take at a time."""
@@ -137,6 +141,9 @@ class FrameworkOps(Ops, Protocol):
 
         Streams that differ in their key, their salt or their replica are independent.
         """
+
+    def stand_in_device(self, like: Tensor) -> str | None:
+        """The device to work on if that of `like` lacks double precision."""
 
     def process_rank(self) -> int:
         """The number of this process in distributed training."""

@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 import tensorflow as tf
 
-from . import COMPLEX, Tensor
+from . import COMPLEX, Tensor, native
 from .tensorflow_random import stream as stream
 
 abs, sqrt, exp, log, log1p = tf.abs, tf.sqrt, tf.exp, tf.math.log, tf.math.log1p
@@ -144,7 +144,7 @@ def untraced(fn: Callable[..., Any]) -> Callable[..., Any]:
 
 
 def run(kernel: Callable[..., Any], *args: Any) -> Any:
-    return untraced(kernel)(*args)
+    return untraced(kernel)(*map(native, args))
 
 
 def block_entries() -> int:
@@ -174,6 +174,10 @@ def map_blocks(fn: Callable[..., Tensor], total: Any, size: Any, dtype: str, *ro
         parallel_iterations=1,
     )
     return tf.reshape(out, [number * size, *shape(out)[2:]])[:total]
+
+
+def stand_in_device(like: Tensor) -> None:
+    return None  # TensorFlow places such operations on the host by itself.
 
 
 def process_rank() -> int:

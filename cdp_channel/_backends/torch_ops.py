@@ -9,6 +9,9 @@ import numpy as np
 import torch
 
 from . import Tensor
+from .torch_calls import map_blocks as map_blocks
+from .torch_calls import run as run
+from .torch_calls import workplace
 from .torch_random import stream as stream
 
 abs, sqrt, exp, log, log1p = torch.abs, torch.sqrt, torch.exp, torch.log, torch.log1p
@@ -27,7 +30,7 @@ SCRATCH_BYTES = 2**24
 def asarray(x: Any, dtype: str | None = None, like: Tensor = None) -> Tensor:
     kind = getattr(torch, dtype) if dtype else None
     if isinstance(x, torch.Tensor):
-        return x.to(dtype=kind, device=(x if like is None else like).device)
+        return (x if like is None else x.to(like.device)).to(kind or x.dtype)
     if isinstance(x, np.ndarray):
         x = x.copy()  # PyTorch takes neither read-only arrays nor negative strides.
     return torch.as_tensor(x, dtype=kind, device=None if like is None else like.device)
@@ -56,7 +59,12 @@ def shape(x: Tensor) -> list[Any]:
 def known(x: Any) -> Any:
     if not isinstance(x, torch.Tensor):
         return x
-    return None if torch.compiler.is_compiling() else x.detach().cpu().numpy()
+    if torch.compiler.is_compiling() or x.is_meta:
+        return None
+    try:
+        return x.numpy(force=True)
+    except RuntimeError:  # Inside torch.func a tensor has no memory of its own.
+        return None
 
 
 def arange(n: Any, dtype: str, like: Tensor) -> Tensor:
@@ -110,33 +118,12 @@ def cond(predicate: Any, if_true: Callable[[], Tensor], if_false: Callable[[], T
     return if_true() if predicate else if_false()
 
 
-def run(kernel: Callable[..., Any], *args: Any) -> Any:
-    return kernel(*args)
-
-
 def block_entries() -> int:
     return 2**17
 
 
-def map_blocks(fn: Callable[..., Tensor], total: Any, size: int, dtype: str, *rows: Tensor) -> Any:
-    return fn(total, *rows) if total <= size else _loop(fn, total, size, rows)
-
-
-@torch.compiler.disable(recursive=False)  # One block is compiled. The loop would be unrolled.
-def _loop(fn: Callable[..., Tensor], total: int, size: int, rows: Sequence[Tensor]) -> Tensor:
-    if torch.is_grad_enabled() and any(x.requires_grad for x in rows):
-        from torch.utils.checkpoint import checkpoint
-
-        blocks = zip(*(x.split(size) for x in rows), strict=True)
-        return torch.cat([checkpoint(fn, len(b[0]), *b, use_reentrant=False) for b in blocks])
-    out = None
-    for start in range(0, total, size):
-        count = size if start + size <= total else total - start
-        block = fn(count, *(x[start : start + count] for x in rows))
-        if out is None:
-            out = block.new_empty((total, *block.shape[1:]))
-        out[start : start + count] = block
-    return out
+def stand_in_device(like: Tensor) -> str | None:
+    return None if workplace(like.device) == like.device else str(workplace(like.device))
 
 
 def process_rank() -> int:

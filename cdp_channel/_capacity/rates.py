@@ -5,6 +5,8 @@ from __future__ import annotations
 import math
 from typing import Any
 
+from einops import rearrange
+
 from .. import _checks
 from .._backends import Ops, Tensor, adapter_for
 from .._tensors import arguments, columns
@@ -55,19 +57,24 @@ def _log_det_cholesky(xp: Ops, h: Tensor, gain: Tensor) -> Tensor:
     floor = 1 + 1e-15 * scale * xp.sum(re * identity, (1, 2))[:, None, None]
     factor = xp.cholesky(xp.complex(re * scale + identity * floor, im * scale))
     diagonal = xp.sum(xp.parts(factor)[0] * identity, -1)
-    return 2 * xp.sum(xp.log(diagonal), -1) + poison + 0 * gain
+    return 2 * xp.sum(xp.log(diagonal), -1) + poison + columns.nan_of(gain)
+
+
+def _log2_det(xp: Ops, h: Tensor, snr: Tensor, real: str) -> Tensor:
+    """The capacity of matrices [n, N_r, N_t], at one SNR or one for each."""
+    _, rows, streams = xp.shape(h)
+    log_det = _log_det_unrolled if min(rows, streams) <= _MAX_UNROLLED else _log_det_cholesky
+    return xp.asarray(log_det(xp, _tall(xp, h), snr / streams) / math.log(2), real)
 
 
 def _equal_power(xp: Ops, h: Tensor, snr: Tensor, real: str) -> Tensor:
     batch = arguments.common_batch(xp, h=(h, 2), snr_db=(snr, 0))
-    rows, streams = xp.shape(h)[-2:]
-    log_det = _log_det_unrolled if min(rows, streams) <= _MAX_UNROLLED else _log_det_cholesky
 
     def block(_: Any, h: Tensor, snr: Tensor) -> Tensor:
-        return xp.asarray(log_det(xp, _tall(xp, h), snr / streams) / math.log(2), real)
+        return _log2_det(xp, h, snr, real)
 
     inputs = arguments.as_rows(xp, h, batch, 2), arguments.as_rows(xp, snr, batch, 0)
-    size = columns.block_rows(xp, rows * streams)
+    size = columns.block_rows(xp, math.prod(xp.shape(h)[-2:]))
     return xp.reshape(xp.map_blocks(block, math.prod(batch), size, real, *inputs), batch)
 
 
@@ -87,7 +94,7 @@ def _water_filling(xp: Ops, modes: Tensor, power: Tensor) -> Tensor:
     # Filling the best k channels, and only those, gives a level that is never below the true one.
     level = xp.min((power[..., None] + xp.cumsum(floors, -1)) / used, -1)
     rates = xp.log(xp.clip(level[..., None] / floors, 1.0, 1e300))
-    return xp.sum(rates, -1) / math.log(2) + 0 * power
+    return xp.sum(rates, -1) / math.log(2) + columns.nan_of(power)
 
 
 def _prepare(xp: Ops, h: Any, snr_db: Any, layout: str | None) -> tuple[Tensor, Tensor, str]:
@@ -122,7 +129,11 @@ def capacity(h: Any, snr_db: Any, *, water_filling: bool = False, layout: str | 
     5.1699
     """
     xp = adapter_for(h, snr_db)
-    return xp.run(lambda: matrix_capacity(xp, *_prepare(xp, h, snr_db, layout), water_filling))
+
+    def each(h: Any, snr_db: Any) -> Tensor:
+        return matrix_capacity(xp, *_prepare(xp, h, snr_db, layout), water_filling)
+
+    return xp.run(each, h, snr_db)
 
 
 def _wideband(xp: Ops, h: Any, snr_db: Any, water_filling: bool, layout: str | None) -> Tensor:
@@ -145,10 +156,18 @@ def _wideband(xp: Ops, h: Any, snr_db: Any, water_filling: bool, layout: str | N
         total = _water_filling(xp, xp.reshape(modes, [draws, -1]), power)
         return xp.asarray(total / count + xp.sum(poison, 1), real)
 
-    def at_one_snr(_: Any, snr: Tensor) -> Tensor:
-        return xp.mean(_equal_power(xp, h, snr[0], real), 1)[None]
+    number = math.prod(xp.shape(snr))
 
-    rates = xp.map_blocks(at_one_snr, math.prod(xp.shape(snr)), 1, real, xp.reshape(snr, [-1]))
+    def at_every_snr(count: Any, h: Tensor) -> Tensor:
+        # Gathered, as XLA cannot differentiate a broadcast to an unknown size within a loop.
+        index = xp.arange(count * number, "int32", h)
+        each = xp.take(h, index // number), xp.take(xp.reshape(snr, [-1]), index % number)
+        return xp.reshape(_log2_det(xp, *each, real), [count, number])
+
+    size = columns.block_rows(xp, math.prod(shape[-2:]) * (number if xp.is_static(number) else 1))
+    rates = xp.map_blocks(at_every_snr, draws * width, size, real, xp.reshape(h, [-1, *shape[-2:]]))
+    rates = xp.reshape(rates, [draws, width, number])
+    rates = xp.mean(xp.dense(rearrange(rates, "draw middle snr -> snr draw middle")), -1)
     return xp.reshape(rates, [*xp.shape(snr), draws])
 
 
@@ -165,7 +184,9 @@ def ergodic_capacity(
     array([1., 2.])
     """
     xp = adapter_for(h, snr_db)
-    return xp.run(lambda: xp.mean(_wideband(xp, h, snr_db, water_filling, layout), -1))
+    return xp.run(
+        lambda h, snr: xp.mean(_wideband(xp, h, snr, water_filling, layout), -1), h, snr_db
+    )
 
 
 def outage_capacity(
@@ -183,12 +204,12 @@ def outage_capacity(
     """
     xp, outage = adapter_for(h, snr_db), _checks.fraction("outage", outage)
 
-    def quantile() -> Tensor:
+    def quantile(h: Any, snr_db: Any) -> Tensor:
         rates = _wideband(xp, h, snr_db, water_filling, layout)
         draws = xp.shape(rates)[-1]
         position = outage * xp.asarray(draws - 1, "float64", rates)
         weights = xp.clip(1 - xp.abs(xp.arange(draws, "float64", rates) - position), 0.0, 1.0)
         chosen = xp.sort(rates, -1) * xp.asarray(weights, xp.dtype(rates))
-        return xp.sum(chosen, -1) + 0 * xp.sum(rates, -1)  # Sorting may lose a NaN.
+        return xp.sum(chosen, -1) + columns.nan_of(xp.sum(rates, -1))  # Sorting may lose a NaN.
 
-    return xp.run(quantile)
+    return xp.run(quantile, h, snr_db)

@@ -8,9 +8,10 @@ from typing import Any
 
 from .. import _checks
 from .._backends import Ops, Tensor, adapter_for
-from .._model.constellations import Alphabet, alphabet
+from .._model.constellations import Alphabet
 from .._tensors import arguments, columns
 from . import enumeration
+from .points import Points, points_of
 from .qam_search import detect_qam
 
 MAX_CANDIDATES = 2**24
@@ -32,48 +33,52 @@ def require_few_candidates(points: Alphabet, streams: int) -> None:
 class Detector:
     """What to detect and what to give: "symbol" or "bit" decisions, or "logit" or "llr"."""
 
-    points: Alphabet
     output: str
     maxlog: bool = True
+
+    @property
+    def per_bit(self) -> bool:
+        return self.output in ("bit", "llr")
 
     def __call__(
         self,
         xp: Ops,
         real: str,
+        points: Points,
         y: Tensor,
         h: Tensor,
-        noise: dict[str, Tensor],
+        *,
+        no: Tensor = None,
+        s: Tensor = None,
         prior: Tensor = None,
     ) -> Tensor:
-        """Detect on checked tensors.
+        """Detect on checked tensors, with the noise variance `no`, its covariance `s`, or neither.
 
-        `noise` is empty, or holds the variance "no" or the covariance "s". `prior` holds LLRs for
-        the outputs that are per bit, and otherwise logits.
+        `prior` holds LLRs for the outputs that are per bit, and otherwise logits.
         """
-        named = {"y": (y, 1), "h": (h, 2)}
-        named |= {name: (value, 2 if name == "s" else 0) for name, value in noise.items()}
-        named |= {} if prior is None else {"prior": (prior, 2)}
+        given = {"y": (y, 1), "h": (h, 2), "no": (no, 0), "s": (s, 2), "prior": (prior, 2)}
+        named = {name: pair for name, pair in given.items() if pair[0] is not None}
         rows, streams = xp.shape(h)[-2:]
-        self._check_shapes(xp, named, rows, streams)
-        require_few_candidates(self.points, streams)
+        self._check_shapes(xp, named, points.alphabet)
+        require_few_candidates(points.alphabet, streams)
         batch = arguments.common_batch(xp, **named)
         inputs = [arguments.as_rows(xp, value, batch, own) for value, own in named.values()]
 
         def block(_: Any, *tensors: Tensor) -> Tensor:
-            return self._block(xp, real, **dict(zip(named, tensors, strict=True)))
+            return self._block(xp, real, points, **dict(zip(named, tensors, strict=True)))
 
-        entries = rows * (streams + 1 + (rows if "s" in noise else 0))
+        entries = rows * (streams + 1 + (rows if "s" in named else 0))
         dtype = "int32" if self.output == "symbol" else real
         out = xp.map_blocks(
             block, math.prod(batch), columns.block_rows(xp, entries), dtype, *inputs
         )
         return xp.reshape(out, [*batch, *xp.shape(out)[1:]])
 
-    def _check_shapes(self, xp: Ops, named: dict[str, Any], rows: int, streams: int) -> None:
+    def _check_shapes(self, xp: Ops, named: dict[str, Any], alphabet: Alphabet) -> None:
+        rows, streams = xp.shape(named["h"][0])[-2:]
         wanted = {"y": [rows], "s": [rows, rows]}
         if "prior" in named:
-            per_bit = self.output in ("bit", "llr")
-            wanted["prior"] = [streams, self.points.num_bits if per_bit else self.points.size]
+            wanted["prior"] = [streams, alphabet.num_bits if self.per_bit else alphabet.size]
         for name, last in wanted.items():
             shape = xp.shape(named[name][0]) if name in named else last
             if len(shape) < len(last) or any(map(arguments.differ, shape[-len(last) :], last)):
@@ -82,10 +87,15 @@ class Detector:
                     f"shape {arguments.show(xp.shape(named['h'][0]))}, got {arguments.show(shape)}."
                 )
 
+    def _is_hard(self, prior: Tensor) -> bool:
+        """Whether the result is the nearest candidate, which no noise level changes."""
+        return self.output in ("symbol", "bit") and self.maxlog and prior is None
+
     def _block(
         self,
         xp: Ops,
         real: str,
+        points: Points,
         y: Tensor,
         h: Tensor,
         no: Tensor = None,
@@ -94,48 +104,65 @@ class Detector:
     ) -> Tensor:
         parts = zip(columns.to_columns(xp, h), columns.to_columns(xp, y[..., None]), strict=True)
         re, im = (xp.concat(pair, 0) for pair in parts)
+        hard = self._is_hard(prior)
         if s is not None:
-            re, im = columns.whiten(xp, (re, im), columns.to_columns(xp, s))
-        if no is not None:
+            covariance = columns.to_columns(xp, s)
+            re, im = columns.whiten(
+                xp, (re, im), _white_if_zero(xp, covariance) if hard else covariance
+            )
+        if no is not None and not hard:
             re, im = re / xp.sqrt(no), im / xp.sqrt(no)
         good = columns.all_finite(xp, (re, im))
         system = xp.where(good, re, 0.0), xp.where(good, im, 0.0)
+        if no is not None:
+            good = good & xp.isfinite(no)
+        if points.tensor is not None:
+            good = good & xp.isfinite(xp.sum(xp.concat(points.parts(xp, re), 0), 0))
         if prior is not None:
             prior = xp.clip(xp.asarray(prior, "float64"), -_MAX_PRIOR, _MAX_PRIOR)
             good = good & xp.isfinite(xp.sum(prior, (1, 2)))
-        result = self._detect(xp, real, system, prior)
+        result = self._detect(xp, real, points, system, prior)
         if self.output == "symbol":
             return xp.where(good[:, None], result, -1)
         return xp.where(good[:, None, None], xp.asarray(result, real), math.nan)
 
-    def _detect(self, xp: Ops, real: str, system: columns.Columns, prior: Tensor) -> Tensor:
-        points, output = self.points, self.output
-        if output in ("symbol", "bit") and self.maxlog and prior is None:
+    def _detect(
+        self, xp: Ops, real: str, points: Points, system: columns.Columns, prior: Tensor
+    ) -> Tensor:
+        alphabet, output = points.alphabet, self.output
+        if self._is_hard(prior):
             system = xp.detach(system[0]), xp.detach(system[1])
-            if points.grid:
-                index = detect_qam(xp, system, points)
+            if alphabet.grid:
+                index = detect_qam(xp, system, alphabet)
             else:
                 index = enumeration.nearest(xp, columns.real_system(xp, system), points)
             if output == "symbol":
                 return index
-            return xp.take(xp.asarray(points.labels(), real, index), index)
-        if prior is not None and output in ("bit", "llr"):
-            prior = enumeration.logits_from_llrs(xp, prior, points)
+            return xp.take(xp.asarray(alphabet.labels(), real, index), index)
+        if prior is not None and self.per_bit:
+            prior = enumeration.logits_from_llrs(xp, prior, alphabet)
         reduce = enumeration.reducer(xp, self.maxlog, real)
         logits = enumeration.symbol_logits(
             xp, columns.real_system(xp, system), points, prior, reduce
         )
         if output in ("symbol", "logit"):
             return logits if output == "logit" else xp.asarray(xp.argmin(-logits, 2), "int32")
-        llrs = enumeration.bit_llrs(xp, logits, points, reduce)
+        llrs = enumeration.bit_llrs(xp, logits, alphabet, reduce)
         return llrs if output == "llr" else llrs > 0
 
 
-def plain_detector(modulation: Any, output: str, method: str) -> Detector:
+def _white_if_zero(xp: Ops, covariance: columns.Columns) -> columns.Columns:
+    re, im = covariance
+    index = xp.arange(xp.shape(re)[0], "int32", re)
+    silent = xp.sum(xp.abs(re), (0, 1)) == 0
+    return xp.where(silent & (index[:, None] == index)[..., None], 1.0, re), im
+
+
+def plain_detector(output: str, method: str) -> Detector:
     """The detector for the arguments of `ml_detect`."""
     output = _checks.choice("output", output, OUTPUTS)
     maxlog = _checks.choice("method", method, METHODS) == "maxlog"
-    return Detector(alphabet(modulation), output, maxlog or output != "llr")
+    return Detector(output, maxlog or output != "llr")
 
 
 def ml_detect(
@@ -150,7 +177,8 @@ def ml_detect(
         y: [..., N_r], from NumPy, TensorFlow or PyTorch.
         h: [..., N_r, N_t]. The batch axes of all arguments broadcast.
         modulation: "bpsk", "qpsk", "qam16", "qam64", "qam256", "qam1024", or a list of points.
-        no: The noise variance per receive antenna, [...]. LLRs need it.
+            Points that are a tensor get their gradient.
+        no: The noise variance per receive antenna, [...]. Only LLRs depend on it.
         output: "symbol" gives point indices [..., N_t]. "bit" gives their bits and "llr" gives
             differentiable `log P(1) / P(0)`, both [..., N_t, bits].
         method: For LLRs, "app" (exact) or "maxlog".
@@ -158,21 +186,19 @@ def ml_detect(
     >>> ml_detect([0.6 - 0.8j, -0.7 + 0.6j], [[1, 0], [0, 1]], "qpsk")
     array([1, 2], dtype=int32)
     """
-    xp, detector = adapter_for(y, h, no), plain_detector(modulation, output, method)
+    xp, detector = adapter_for(y, h, no, modulation), plain_detector(output, method)
+    soft = detector.output == "llr"
 
-    def detect() -> Tensor:
-        real, (received, channel) = arguments.complex_tensors(xp, y=y, h=h)
-        noise = {}
-        if no is not None:
-            noise["no"] = arguments.real_tensor(xp, "no", no, real, channel)
-            if not xp.is_tensor(no):
-                _checks.positive(
-                    "no", no if isinstance(no, int | float) else _checks.finite("no", no).min()
-                )
-        elif detector.output == "llr":
+    def detect(y: Any, h: Any, no: Any, modulation: Any) -> Tensor:
+        points = points_of(xp, modulation)
+        real, (y, h) = arguments.complex_tensors(xp, y=y, h=h)
+        if no is None and soft:
             raise ValueError("no, the noise variance, is needed for output='llr', got None.")
-        return detector(
-            xp, real, received, arguments.channel_matrices(xp, channel, "matrix"), noise
-        )
+        if no is not None and not xp.is_tensor(no):
+            least = no if isinstance(no, int | float) else _checks.finite("no", no).min()
+            if soft or least != 0:
+                _checks.positive("no", least)
+        no = None if no is None else arguments.real_tensor(xp, "no", no, real, h)
+        return detector(xp, real, points, y, arguments.channel_matrices(xp, h, "matrix"), no=no)
 
-    return xp.run(detect)
+    return xp.run(detect, y, h, no, modulation)

@@ -9,11 +9,15 @@ from __future__ import annotations
 from collections.abc import Callable
 from typing import Any
 
+from einops import rearrange
+
 from .._backends import Ops, Tensor
 from .._model.constellations import Alphabet
 from .._tensors.arguments import power
+from .points import Points
 
 BLOCK_CANDIDATES = 2**19
+_LEAST_EXPONENT = -80.0  # Keeps exponentials out of the slow denormal range.
 
 Reduce = Callable[[Tensor, Any], Tensor]
 
@@ -21,11 +25,11 @@ Reduce = Callable[[Tensor, Any], Tensor]
 def distances(xp: Ops, system: Tensor, first: Tensor | None, second: Tensor) -> Tensor:
     """`‖y - H x‖²` [batch, C₁, C₂] for halves [2 n₁, C₁] and [2 n₂, C₂] of the candidates.
 
-    `system` is `[H y]` from `columns.real_system`.
+    `system` is `[H₁ H₂ y]` from `columns.real_system`. With the residual `e = y - H₁ x₁`,
+    `‖e - H₂ x₂‖² = [eᵀH₂, ‖e‖²] · [-2 x₂, 1] + ‖H₂ x₂‖²`, and the first term is one product.
     """
     batch, rows, width = xp.shape(system)
-    inner, count = xp.shape(second)
-    split = width - 2 - inner
+    split = width - 2 - xp.shape(second)[0]
     h2, residual = system[..., split:-2], system[..., -2:-1]
 
     def product(x: Tensor, matrix: Tensor, height: Any) -> Tensor:
@@ -36,8 +40,8 @@ def distances(xp: Ops, system: Tensor, first: Tensor | None, second: Tensor) -> 
         residual = residual - product(system[..., :split], first, rows)
     images = product(h2, second, rows)
     own = xp.sum(residual * residual, 1)[..., None]
-    left = xp.concat([xp.transpose(residual, [0, 2, 1]) @ h2, own], -1)
-    right = xp.concat([-2 * second, xp.zeros([1, count], second) + 1], 0)
+    left = xp.concat([rearrange(residual, "batch row first -> batch first row") @ h2, own], -1)
+    right = xp.concat([-2 * second, xp.ones_like(second[:1])], 0)
     return product(left, right, xp.shape(left)[1]) + xp.sum(images * images, 1)[:, None]
 
 
@@ -45,10 +49,10 @@ def _digits(xp: Ops, index: Tensor, base: int, count: int) -> list[Tensor]:
     return [index // power(base, place) % base for place in range(count - 1, -1, -1)]
 
 
-def _candidates(xp: Ops, alphabet: Alphabet, streams: int, like: Tensor) -> Tensor | None:
+def _candidates(xp: Ops, points: Points, streams: int, like: Tensor) -> Tensor | None:
     if not streams:
         return None
-    parts = [xp.asarray(part, "float64", like) for part in (alphabet.re, alphabet.im)]
+    alphabet, parts = points.alphabet, points.parts(xp, like)
     digits = _digits(
         xp, xp.arange(power(alphabet.size, streams), "int32", like), alphabet.size, streams
     )
@@ -76,42 +80,43 @@ def reducer(xp: Ops, maxlog: bool, real: str) -> Reduce:
 
     def logsumexp(x: Tensor, axes: Any) -> Tensor:
         top = xp.detach(xp.max(x, axes, keepdims=True))
-        # The floor keeps the exponentials out of the slow denormal range.
-        terms = xp.exp(xp.clip(xp.asarray(x - top, real), -80.0, 1.0))
+        terms = xp.exp(xp.clip(xp.asarray(x - top, real), _LEAST_EXPONENT, 1.0))
         return xp.asarray(xp.log(xp.sum(terms, axes)), "float64") + xp.sum(top, axes)
 
     return xp.max if maxlog else logsumexp
 
 
-def _blocks(xp: Ops, alphabet: Alphabet, dtype: str, finish: Any, *rows: Tensor) -> Tensor:
+def _blocks(
+    xp: Ops, points: Points, dtype: str, finish: Callable[..., Tensor], *rows: Tensor
+) -> Tensor:
     total, height, width = xp.shape(rows[0])
     streams = width // 2 - 1
-    halves = [_candidates(xp, alphabet, n, rows[0]) for n in (streams // 2, streams - streams // 2)]
+    halves = [_candidates(xp, points, n, rows[0]) for n in (streams // 2, streams - streams // 2)]
 
     def block(_: Any, system: Tensor, *rest: Tensor) -> Tensor:
         return finish(distances(xp, system, *halves), *rest)
 
-    work = power(alphabet.size, streams) + height * xp.shape(halves[1])[1]
+    work = power(points.alphabet.size, streams) + height * xp.shape(halves[1])[1]
     return xp.map_blocks(block, total, max(BLOCK_CANDIDATES // work, 1), dtype, *rows)
 
 
-def nearest(xp: Ops, system: Tensor, alphabet: Alphabet) -> Tensor:
+def nearest(xp: Ops, system: Tensor, points: Points) -> Tensor:
     """Point indices [batch, N_t] of the best candidate."""
-    streams = xp.shape(system)[2] // 2 - 1
+    streams, alphabet = xp.shape(system)[2] // 2 - 1, points.alphabet
 
     def best(table: Tensor) -> Tensor:
         flat = xp.reshape(table, [xp.shape(table)[0], power(alphabet.size, streams)])
         return xp.asarray(xp.argmin(flat, 1), "int32")
 
-    index = _blocks(xp, alphabet, "int32", best, system)
+    index = _blocks(xp, points, "int32", best, system)
     return xp.stack(_digits(xp, index, alphabet.size, streams), 1)
 
 
 def symbol_logits(
-    xp: Ops, system: Tensor, alphabet: Alphabet, prior: Tensor | None, reduce: Reduce
+    xp: Ops, system: Tensor, points: Points, prior: Tensor | None, reduce: Reduce
 ) -> Tensor:
     """Unnormalised logits [batch, N_t, M] for unit noise, given prior logits of that shape."""
-    streams, size = xp.shape(system)[2] // 2 - 1, alphabet.size
+    streams, size = xp.shape(system)[2] // 2 - 1, points.alphabet.size
     split = streams // 2
 
     def logits(table: Tensor, prior: Tensor = None) -> Tensor:
@@ -123,7 +128,7 @@ def symbol_logits(
         rows += _marginals(xp, reduce(table, 1), size, streams - split, reduce)
         return xp.stack(rows, 1)
 
-    return _blocks(xp, alphabet, "float64", logits, system, *([] if prior is None else [prior]))
+    return _blocks(xp, points, "float64", logits, system, *([] if prior is None else [prior]))
 
 
 def bit_llrs(xp: Ops, logits: Tensor, alphabet: Alphabet, reduce: Reduce) -> Tensor:

@@ -11,6 +11,9 @@ from .._model.differences import Half
 from .._tensors import arguments, columns
 from . import enumeration
 from .detector import Detector
+from .points import Points
+
+_MAX_SQUARE = 600.0  # Beyond this the error function is a denormal number, which is slow.
 
 
 def transmit(xp: Ops, h: Tensor, x: columns.Columns, noise: Tensor, snr: Tensor) -> Tensor:
@@ -41,7 +44,7 @@ def simulated_error_rate(
     a, b = (xp.take(xp.asarray(part, real, h), sent) for part in (points.re, points.im))
     h = h[..., None, :, :]
     y = transmit(xp, h, (a, b), noise, snr[..., None])
-    bits = Detector(points, "bit")(xp, real, y, h, {})
+    bits = Detector("bit")(xp, real, Points(points), y, h)
     return xp.mean(xp.abs(bits - xp.take(xp.asarray(points.labels(), real, h), sent)), (-3, -2, -1))
 
 
@@ -60,11 +63,10 @@ def union_bound(xp: Ops, h: Tensor, snr: Tensor, halves: tuple[Half, Half], real
         gain = xp.asarray(snr, "float64")[:, None, None] / (4 * streams)
         system = columns.real_system(xp, (re, im)) * xp.sqrt(gain)
         squares = enumeration.distances(xp, system, first, second)
-        # The floor keeps the root's gradient finite. The ceiling avoids denormal numbers.
-        errors = xp.erfc(xp.sqrt(xp.clip(squares, 1e-30, 600.0))) / 2
+        errors = xp.erfc(xp.sqrt(xp.clip(squares, columns.TINY, _MAX_SQUARE))) / 2
         by_first = errors @ xp.transpose(right, [1, 0])
         total = xp.sum(by_first[..., 0] * left[1] + by_first[..., 1] * left[0], -1)
-        return xp.asarray(total + 0 * xp.sum(system, (1, 2)), real)
+        return xp.asarray(total + columns.nan_of(xp.sum(system, (1, 2))), real)
 
     size = max(enumeration.BLOCK_CANDIDATES // math.prod(half.count for half in halves), 1)
     inputs = arguments.as_rows(xp, h, batch, 2), arguments.as_rows(xp, snr, batch, 0)

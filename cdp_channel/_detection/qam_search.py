@@ -10,12 +10,15 @@ from __future__ import annotations
 import math
 from typing import Any
 
+from einops import rearrange
+
 from .._backends import Ops, Tensor
 from .._model.constellations import Alphabet
 from .._tensors.arguments import power
 from .._tensors.columns import TINY, Columns, real_triangle
 
 _BLOCK_LEAVES = 2**18
+_LEAST_BLOCK = 16  # Vectors, so that operations along them still fill a vector register.
 _MAX_DIRECT = 256  # An argmin is slower than a min, so it is taken over at most this many values.
 
 
@@ -24,7 +27,13 @@ def _nearest(xp: Ops, x: Tensor, side: int) -> Tensor:
 
 
 def _leaves(xp: Ops, triangle: Tensor, side: int) -> Tensor:
-    """The metric [leaves, batch] of every branch. The last level of `triangle` varies fastest."""
+    """The metric [leaves, batch] of every branch. The last level of `triangle` varies fastest.
+
+    With `[R z]` triangular, `‖z - R x‖² = Σ_i (z_i - Σ_{j >= i} R_ij x_j)²`. Each pass fixes the
+    highest open level in every way: it takes that column off the rows above (`rest`), and adds
+    the square of the row that is now complete to `metric`. The first stream's two rows (`last`)
+    share a pivot and have no cross term, so its best point is their rounding.
+    """
     levels, _, batch = xp.shape(triangle)
     values = xp.arange(side, xp.dtype(triangle), triangle)[:, None, None]
     pivot = triangle[0, 0]
@@ -56,14 +65,15 @@ def _best_branch(xp: Ops, triangle: Tensor, side: int, depth: int) -> Tensor:
             )
         return xp.asarray(xp.argmin(metric, 0), "int32")
 
-    size = max(_BLOCK_LEAVES // leaves, 16 if leaves <= _BLOCK_LEAVES else 1)
+    size = max(_BLOCK_LEAVES // leaves, _LEAST_BLOCK if leaves <= _BLOCK_LEAVES else 1)
     if isinstance(total, int) and total <= size:
         return search(total, triangle)
 
     def block(batch: Any, rows: Tensor) -> Tensor:
-        return search(batch, xp.dense(xp.transpose(rows, [1, 2, 0])))
+        return search(batch, xp.dense(rearrange(rows, "batch row column -> row column batch")))
 
-    return xp.map_blocks(block, total, size, "int32", xp.transpose(triangle, [2, 0, 1]))
+    rows = rearrange(triangle, "row column batch -> batch row column")
+    return xp.map_blocks(block, total, size, "int32", rows)
 
 
 def detect_qam(xp: Ops, system: Columns, alphabet: Alphabet) -> Tensor:

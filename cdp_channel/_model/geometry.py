@@ -46,9 +46,9 @@ def angular_corr_mat(
     spread = _checks.real("angular_spread", angular_spread)
     density, reach = _DENSITIES[_checks.choice("distribution", distribution, _DENSITIES)]
     hint = "For degrees, pass math.radians(degrees)."
-    if abs(mean) > 2 * math.pi:
+    if abs(mean) > 2 * math.pi + _checks.ROUNDING:
         raise ValueError(f"mean_angle must be in radians, within ±2π, got {mean}. {hint}")
-    if not 0 <= spread <= math.pi:
+    if not 0 <= spread <= math.pi + _checks.ROUNDING:
         raise ValueError(f"angular_spread must be in radians, from 0 to π, got {spread}. {hint}")
     aperture = spacing * (size - 1)
     if aperture > MAX_APERTURE:

@@ -127,8 +127,9 @@ def _doppler_range(shape: tuple[int, int], given: Keywords) -> tuple[Array, Arra
             )
         frequency = checked("max_doppler_frequency", fixed)
         return frequency, frequency
-    if (high < low).any():
+    if (high < low * (1 - _checks.ROUNDING)).any():
         raise ValueError(f"max_speed must be at least min_speed, got {speeds}.")
+    high = np.maximum(high, low)
     if not high.any():
         return low, high
     if high.max() >= SPEED_OF_LIGHT:
@@ -222,7 +223,7 @@ def describe_links(profile: Any, given: Keywords) -> Links:
 
     angle = given.los_angle_of_arrival
     angle = DEFAULT_LOS_ANGLE if angle is None else _checks.real("los_angle_of_arrival", angle)
-    if abs(angle) > 2 * math.pi:
+    if abs(angle) > 2 * math.pi + _checks.ROUNDING:
         raise ValueError(f"los_angle_of_arrival must be in radians, within ±2π, got {angle}.")
     gains = 10 ** (_per_link("gain_db", _checks.decibels("gain_db", given.gain_db), shape) / 10)
     powers, share = taps("powers") * gains[:, None], ray_share(taps("k_factor"))

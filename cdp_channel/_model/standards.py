@@ -46,7 +46,8 @@ def look_up(
             raise ValueError(f"{name} needs a delay_spread in seconds, such as 100e-9, got None.")
         delays, nominal = np.array(table["delay_per_spread"]) * spread, spread
     else:
-        if spread is not None and (nominal is None or not math.isclose(spread, nominal)):
+        same = spread and nominal and math.isclose(spread, nominal, rel_tol=_checks.ROUNDING)
+        if spread is not None and not same:
             raise ValueError(
                 f"delay_spread={spread} conflicts with name={name!r}, whose delays are fixed. "
                 "Leave it out, or scale the delays with replace."

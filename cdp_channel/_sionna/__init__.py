@@ -21,6 +21,8 @@ def _installed_host() -> Host:
 host = _installed_host()
 
 if TYPE_CHECKING:  # Subclasses are checked against one host, and `Host` holds both to the contract.
+    from .on_torch import Block as Block
     from .on_torch import Model as Model
+    from .on_torch import Stateful as Stateful
 else:
-    Model = host.Model
+    Block, Model, Stateful = host.Block, host.Model, host.Stateful

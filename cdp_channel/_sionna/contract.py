@@ -10,7 +10,7 @@ from .._tensors.products import Context
 
 
 class HostedModel(Protocol):
-    """A `ChannelModel` with a context, random numbers and state."""
+    """A `ChannelModel` with a context and random numbers."""
 
     def __init__(self, precision: str | None, device: str | None) -> None: ...
 
@@ -26,6 +26,10 @@ class HostedModel(Protocol):
     def _run(self, method: str, shapes: Sequence[Sequence[Size]], *args: Any) -> list[Tensor]:
         """Call a method that draws or changes state, also from a compiled function."""
 
+
+class HostedState(Protocol):
+    """State that the framework's checkpoints save and restore."""
+
     def _require_one_caller(self) -> None:
         """Refuse a call that is replicated or repeated, as it would change state more than once."""
 
@@ -39,6 +43,12 @@ class HostedModel(Protocol):
         """Stop a running graph unless a condition holds. XLA drops this check."""
 
 
+class HostedBlock(Protocol):
+    """A `Block` that takes Keras variables as tensors."""
+
+    def __init__(self, precision: str | None, device: str | None, **kwargs: Any) -> None: ...
+
+
 class Host(Protocol):
     """One version of Sionna."""
 
@@ -47,6 +57,12 @@ class Host(Protocol):
 
     @property
     def Model(self) -> type[HostedModel]: ...
+
+    @property
+    def Stateful(self) -> type[HostedState]: ...
+
+    @property
+    def Block(self) -> type[HostedBlock]: ...
 
     def options(self, precision: str | None, device: str | None) -> dict[str, Any]:
         """The keyword arguments that every Sionna object takes."""

@@ -4,15 +4,14 @@ from __future__ import annotations
 
 from typing import Any
 
-from sionna.phy import Block
 from sionna.phy.mapping import Constellation
 
 from .. import _checks
 from .._backends import Tensor
 from .._detection.detector import METHODS, Detector, require_few_candidates
-from .._model.constellations import alphabet
+from .._detection.points import points_of
 from .._tensors import arguments
-from . import host
+from . import Block, host
 
 xp = host.xp
 
@@ -23,7 +22,8 @@ class MLDetector(Block):
     Call it with `y` [..., N_r], `h` [..., N_r, num_streams], the noise covariance `s`
     [..., N_r, N_r] and optionally a `prior`. Hard decisions with `demapping_method="maxlog"` are
     the jointly most likely vector, and by far the fastest. With "app" each bit or symbol is
-    decided on its own posterior. As in Sionna, the points are read once, at construction.
+    decided on its own posterior. The points of a custom constellation are read at each call, and
+    get their gradient.
     """
 
     def __init__(
@@ -39,24 +39,29 @@ class MLDetector(Block):
         device: str | None = None,
         **kwargs: Any,
     ) -> None:
-        options = host.options(precision, device)
-        super().__init__(**options, **kwargs)
+        super().__init__(precision, device, **kwargs)
         output = _checks.choice("output", output, ("bit", "symbol"))
         maxlog = _checks.choice("demapping_method", demapping_method, METHODS) == "maxlog"
         self._num_streams = _checks.count("num_streams", num_streams)
         if constellation is None:
-            _checks.choice("constellation_type", constellation_type, ("qam", "pam"))
-            _checks.count("num_bits_per_symbol", num_bits_per_symbol, maximum=12)
+            constellation_type = _checks.choice(
+                "constellation_type", constellation_type, ("qam", "pam")
+            )
+            num_bits_per_symbol = _checks.count(
+                "num_bits_per_symbol", num_bits_per_symbol, maximum=12
+            )
         self._constellation = Constellation.check_or_create(
             constellation_type=constellation_type,
             num_bits_per_symbol=num_bits_per_symbol,
             constellation=constellation,
-            **options,
+            **host.options(precision, device),
         )
-        points = alphabet(self._constellation())
+        custom = self._constellation.constellation_type == "custom"
+        points = points_of(xp, self._constellation()).alphabet
         require_few_candidates(points, self._num_streams)
+        self._fixed = None if custom else points
         soft = {"bit": "llr", "symbol": "logit"}[output]
-        self._detector = Detector(points, output if hard_out else soft, maxlog)
+        self._detector = Detector(output if hard_out else soft, maxlog)
 
     @property
     def constellation(self) -> Any:
@@ -64,9 +69,9 @@ class MLDetector(Block):
         return self._constellation
 
     def call(self, y: Tensor, h: Tensor, s: Tensor, prior: Tensor = None) -> Tensor:
-        return xp.run(self._detect, y, h, s, prior)
+        return xp.run(self._detect, y, h, s, prior, self._fixed or self._constellation())
 
-    def _detect(self, y: Tensor, h: Tensor, s: Tensor, prior: Tensor) -> Tensor:
+    def _detect(self, y: Tensor, h: Tensor, s: Tensor, prior: Tensor, points: Any) -> Tensor:
         real, (y, h, s) = arguments.complex_tensors(xp, y=y, h=h, s=s)
         shape = xp.shape(arguments.channel_matrices(xp, h, "matrix"))
         if shape[-1] != self._num_streams:
@@ -75,4 +80,4 @@ class MLDetector(Block):
                 f"{self._num_streams}, got {arguments.show(shape)}."
             )
         prior = None if prior is None else xp.asarray(prior, real, h)
-        return self._detector(xp, real, y, h, {"s": s}, prior)
+        return self._detector(xp, real, points_of(xp, points), y, h, s=s, prior=prior)

@@ -5,10 +5,11 @@ from __future__ import annotations
 from typing import Any
 
 import tensorflow as tf
+from sionna import phy
 from sionna.phy import config
 from sionna.phy.channel import ChannelModel
 
-from .._backends import Tensor, tensorflow_ops
+from .._backends import Tensor, native, tensorflow_ops
 from .._tensors.products import Context
 
 xp = tensorflow_ops
@@ -22,7 +23,7 @@ def options(precision: str | None, device: str | None) -> dict[str, Any]:
 
 
 class Model(ChannelModel):
-    """A `ChannelModel` with a context, random numbers and state."""
+    """A `ChannelModel` with a context and random numbers."""
 
     def __init__(self, precision: str | None, device: str | None) -> None:
         super().__init__(**options(precision, device))
@@ -42,6 +43,10 @@ class Model(ChannelModel):
         """Call a method that draws or changes state, also from a compiled function."""
         return list(xp.run(getattr(self, method), *args))
 
+
+class Stateful(tf.__internal__.tracking.Trackable):
+    """State in variables, which `tf.train.Checkpoint` finds."""
+
     def _require_one_caller(self) -> None:
         context = tf.distribute.get_replica_context()
         if context is not None and context.num_replicas_in_sync > 1:
@@ -54,7 +59,7 @@ class Model(ChannelModel):
         if hasattr(self, name):
             getattr(self, name).assign(value)
         elif tf.executing_eagerly():
-            setattr(self, name, tf.Variable(value, trainable=False))
+            setattr(self, name, self._track_trackable(tf.Variable(value, trainable=False), name))
         else:
             raise ValueError(
                 "continuous() holds state, so it must be called outside tf.function. Make the "
@@ -67,3 +72,13 @@ class Model(ChannelModel):
     def _require(self, holds: Tensor, message: str) -> None:
         """Stop a running graph. XLA drops this check."""
         tf.debugging.Assert(holds, [message])
+
+
+class Block(phy.Block):
+    """A `Block` that takes Keras variables as tensors."""
+
+    def __init__(self, precision: str | None, device: str | None, **kwargs: Any) -> None:
+        super().__init__(**options(precision, device), **kwargs)
+
+    def __call__(self, *args: Any, **kwargs: Any) -> Any:
+        return super().__call__(*map(native, args), **{k: native(v) for k, v in kwargs.items()})

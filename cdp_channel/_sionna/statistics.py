@@ -66,7 +66,7 @@ class DescribedModel(Model):
 
     def _fading(self) -> Fading:
         context, cached = self._context(), self._generator
-        if cached is None or cached.context.like is not context.like:
+        if cached is None or cached.context.place != context.place:
             cached = self._generator = Fading(context, self._links)
         return cached
 
@@ -92,7 +92,7 @@ class DescribedModel(Model):
     def _tensor(self, values: Any) -> Tensor:
         context = self._context()
         kind = context.complex if np.iscomplexobj(values) else context.real
-        return host.xp.constant(np.asarray(values, kind), like=context.like)
+        return host.xp.constant(np.asarray(values, kind), like=getattr(self, "_anchor", None))
 
     @property
     def profile(self) -> CorrelationDelayProfile:

@@ -12,16 +12,18 @@ from .._backends import Tensor
 from .._fading.track import follow_track, start_track
 from .._model.links import Links
 from .._workers import Lineage
-from . import host
+from . import Stateful, host
 from .statistics import DescribedModel
 
 xp = host.xp
 
-_SAME_RATE = 1e-6  # A rate that went through single precision is still the same rate.
+STATE_VERSION = 1
 
 
-class ContinuousChannel(DescribedModel):
+class ContinuousChannel(DescribedModel, Stateful):
     """What `CDPChannel.continuous` returns. Each call starts one step after the last one ended."""
+
+    _STATE = ("_format_version", "_draws", "_frequencies", "_clock")
 
     def __init__(
         self, links: Links, batch_size: int, size: int, precision: str | None, device: str | None
@@ -33,7 +35,8 @@ class ContinuousChannel(DescribedModel):
             raise ValueError(f"num_sinusoids must be even, got {size}.")
         self._fading().require_room(self._batch, 2 * self._size, links.num_taps)
         self._lineage = Lineage()
-        self._restart()
+        self._store("_format_version", self._context().constant(STATE_VERSION, "int64"))
+        self.reset()
 
     def reset(self) -> None:
         """Start new, independent tracks, at any sampling frequency."""
@@ -49,14 +52,29 @@ class ContinuousChannel(DescribedModel):
         self._store("_clock", self._context().constant(np.zeros(2), "float64"))
         return []
 
+    def _restore(self, state: dict[str, Tensor]) -> None:
+        """Take over saved state, or leave all as it is."""
+        _checks.format_version("The track's state", state["_format_version"], STATE_VERSION)
+        for name, value in state.items():
+            if xp.shape(value) != xp.shape(self._load(name)):
+                raise ValueError(
+                    f"{name[1:]} must have the shape {xp.shape(self._load(name))}, got "
+                    f"{xp.shape(value)}. Make the track with the arguments of the saved one."
+                )
+        for name, value in state.items():
+            self._store(name, value)
+        self._home = self._lineage.path
+
     def _taps(self, batch: Any, steps: Any, rate: Any) -> list[Tensor]:
         self._require_one_caller()
         if self._home != self._lineage.path:  # Each worker process gets tracks of its own.
             self._restart()
+        if (version := xp.known(self._load("_format_version"))) is not None:
+            _checks.format_version("The track's state", version.item(), STATE_VERSION)
         clock = self._load("_clock")
         start, held = clock[0], xp.where(clock[1] > 0, clock[1], rate)
         same_batch = xp.asarray(batch == self._batch, like=clock)
-        same_rate = xp.abs(held - rate) <= _SAME_RATE * held
+        same_rate = xp.abs(held - rate) <= _checks.ROUNDING * held
         self._check(same_batch, "batch_size", self._batch, batch, "Make another with continuous().")
         self._check(same_rate, "sampling_frequency", held, rate, "Call reset() to change it.")
 
@@ -65,7 +83,7 @@ class ContinuousChannel(DescribedModel):
         draws = xp.asarray(self._load("_draws"), fading.context.complex)
         frequencies = self._load("_frequencies")
         a = follow_track(fading, draws, frequencies, start, steps, xp.where(valid, held, math.nan))
-        later = xp.stack([start + xp.asarray(steps, "float64"), held], 0)
+        later = xp.stack([start + xp.asarray(steps, "float64", clock), held], 0)
         self._store("_clock", xp.where(valid, later, clock))
         return [a, fading.delays(self._batch)]
 

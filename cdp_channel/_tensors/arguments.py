@@ -8,6 +8,8 @@ import warnings
 from collections.abc import Sequence
 from typing import Any
 
+from einops import rearrange
+
 from .. import _checks
 from .._backends import COMPLEX, Ops, Tensor, working_precision
 
@@ -80,7 +82,7 @@ def channel_matrices(xp: Ops, h: Tensor, layout: str | None) -> Tensor:
                 f"with layout='sionna', got {show(shape)}."
             )
         merged = xp.reshape(h, [*shape[:3], shape[3] * shape[4], *shape[5:]])
-        h = xp.transpose(merged, [0, 1, 4, 5, 2, 3])
+        h = rearrange(merged, "batch receiver rx tx ... -> batch receiver ... rx tx")
     sizes = xp.shape(h)[-2:]
     if len(sizes) < 2 or not all(xp.is_static(n) and n > 0 for n in sizes):
         raise ValueError(

@@ -10,6 +10,8 @@ from __future__ import annotations
 import operator
 from typing import TypeAlias
 
+from einops import rearrange
+
 from .._backends import Ops, Tensor
 
 Columns: TypeAlias = tuple[Tensor, Tensor]
@@ -19,7 +21,8 @@ TINY = 1e-30
 
 def to_columns(xp: Ops, matrices: Tensor) -> Columns:
     """From complex [batch, rows, columns]."""
-    re, im = (xp.dense(xp.transpose(part, [2, 1, 0])) for part in xp.parts(matrices))
+    order = "batch row column -> column row batch"
+    re, im = (xp.dense(rearrange(part, order)) for part in xp.parts(matrices))
     return re, im
 
 
@@ -79,12 +82,18 @@ def real_system(xp: Ops, columns: Columns) -> Tensor:
     re, im = (xp.asarray(part, "float64") for part in columns)
     count, rows, batch = xp.shape(re)
     both = xp.stack([xp.concat([re, im], 1), xp.concat([-im, re], 1)], 1)
-    return xp.dense(xp.transpose(xp.reshape(both, [2 * count, 2 * rows, batch]), [2, 1, 0]))
+    both = xp.reshape(both, [2 * count, 2 * rows, batch])
+    return xp.dense(rearrange(both, "column row batch -> batch row column"))
 
 
 def all_finite(xp: Ops, columns: Columns) -> Tensor:
     """Which matrices hold neither NaN nor infinity: [batch]."""
     return xp.isfinite(xp.sum(xp.abs(columns[0]) + xp.abs(columns[1]), (0, 1)))
+
+
+def nan_of(x: Tensor) -> Tensor:
+    """NaN where `x` is not finite and 0 elsewhere, to add to a result that would hide it."""
+    return 0 * x
 
 
 def block_rows(xp: Ops, entries: int) -> int:

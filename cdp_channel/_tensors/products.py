@@ -25,6 +25,11 @@ class Context:
         return COMPLEX[self.real]
 
     @property
+    def place(self) -> tuple[str, str]:
+        """The precision and device, as a key for what is kept."""
+        return self.real, str(getattr(self.like, "device", ""))
+
+    @property
     def itemsize(self) -> int:
         """Bytes in one complex number."""
         return 8 if self.real == "float32" else 16

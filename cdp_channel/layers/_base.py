@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import warnings
 from typing import Any, ClassVar
 
 import keras
@@ -9,7 +10,15 @@ import numpy as np
 from keras.src.backend.common import global_state
 
 from .. import _checks
-from .._backends import Random, Tensor, framework_adapter, working_precision
+from .._backends import (
+    COMPLEX,
+    Random,
+    Tensor,
+    framework_adapter,
+    is_variable,
+    native,
+    working_precision,
+)
 from .._frameworks import keras_framework
 from .._model.constellations import alphabet, modulation_name
 from .._tensors import arguments
@@ -37,7 +46,7 @@ def saved_modulation(modulation: Any) -> Any:
         return modulation_name(modulation)
     if isinstance(modulation, dict):
         return {"re": list(modulation["re"]), "im": list(modulation["im"])}
-    points = alphabet(modulation)
+    points = alphabet(native(modulation))
     return {"re": list(points.re), "im": list(points.im)}
 
 
@@ -54,6 +63,13 @@ class Held:
         self.value = value
 
 
+def _same(a: Any, b: Any) -> bool:
+    """A subclass may keep an argument under its own name."""
+    return a is b or (
+        isinstance(a, str | int | float) and isinstance(b, str | int | float) and a == b
+    )
+
+
 class LinkLayer(keras.layers.Layer):
     """A layer that computes in the precision of its input, whatever the dtype policy."""
 
@@ -61,23 +77,77 @@ class LinkLayer(keras.layers.Layer):
 
     def __init__(self, snr_db: float | None, layout: str | None, **kwargs: Any) -> None:
         super().__init__(**{**kwargs, "autocast": False})
-        self._snr_db = None if snr_db is None else _checks.one_snr(snr_db)
+        checked = None if snr_db is None else _checks.one_snr(snr_db)
+        self._snr_db = Held(snr_db if is_variable(snr_db) else checked)
         self._layout = (
             None if layout is None else _checks.choice("layout", layout, arguments.LAYOUTS)
         )
+        self._arguments = Held({"layout": self._layout})
+
+    def _keep(self, **given: Any) -> None:
+        """Note constructor arguments, in the form in which they are saved and read back."""
+        self._arguments.value.update(given)
+
+    def __getattr__(self, name: str) -> Any:
+        held = self.__dict__.get("_arguments")
+        if held is not None and name in held.value:
+            return held.value[name]
+        return getattr(super(), "__getattr__", self.__getattribute__)(name)
+
+    def __setattr__(self, name: str, value: Any) -> None:
+        held = self.__dict__.get("_arguments")
+        if held is not None and name in held.value and not _same(value, held.value[name]):
+            raise AttributeError(
+                f"{name} cannot be assigned, as compiled functions would not see it. "
+                f"Make a new {type(self).__name__}."
+            )
+        super().__setattr__(name, value)
 
     @property
     def snr_db(self) -> float | None:
         """The SNR given at construction. To vary it, pass `snr_db` in the call."""
-        return self._snr_db
+        return None if self._snr_db.value is None else _checks.one_snr(self._snr_db.value)
+
+    @property
+    def compute_dtype(self) -> str:
+        """Complex, as `keras.Sequential` casts its input to this type of its first layer."""
+        return COMPLEX[self._real_dtype]
+
+    variable_dtype = compute_dtype  # Keras would otherwise set up a cast between the two.
+
+    @property
+    def _real_dtype(self) -> str:
+        return "float64" if self.dtype_policy.variable_dtype == "float64" else "float32"
 
     def get_config(self) -> dict[str, Any]:
-        own = {"snr_db": self._snr_db, "layout": self._layout, "format_version": self._VERSION}
-        return {**super().get_config(), **own}
+        own = {"snr_db": self.snr_db, "format_version": self._VERSION}
+        return {**super().get_config(), **self._arguments.value, **own}
 
     @classmethod
     def from_config(cls, config: dict[str, Any]) -> Any:
         return cls(**without_version(config, cls._VERSION))
+
+    def compute_output_shape(self, *shapes: Any, **named: Any) -> Any:
+        def symbolic(shape: Any) -> Any:
+            return keras.KerasTensor(shape, self.compute_dtype)
+
+        inputs = keras.tree.map_shape_structure(symbolic, [*shapes, *named.values()])
+        return keras.tree.map_structure(lambda x: x.shape, self.compute_output_spec(*inputs))
+
+    @xp.untraced
+    def _warn_if_real(self, dtype: str) -> None:
+        if self._outermost() is not self:
+            warnings.warn(
+                f"{type(self).__name__} got h as {dtype}. If it was complex, the model has dropped "
+                "its imaginary part: start with keras.Input(shape, dtype='complex64').",
+                stacklevel=2,
+            )
+
+    def _complex(self, **named: Any) -> tuple[str, list[Tensor]]:
+        """The working precision and the inputs as complex tensors, of which one is `h`."""
+        if xp.is_tensor(named["h"]) and "complex" not in xp.dtype(named["h"]):
+            self._warn_if_real(xp.dtype(named["h"]))
+        return arguments.complex_tensors(xp, **named)
 
     def _outermost(self) -> Any:
         """The model whose call this one is part of, or else this layer."""
@@ -86,7 +156,7 @@ class LinkLayer(keras.layers.Layer):
 
     def _snr(self, snr_db: Any, batch: list[Any], real: str, like: Tensor) -> Tensor:
         """The linear SNR, its axes lined up with the first of the `batch` axes."""
-        snr_db = self._snr_db if snr_db is None else snr_db
+        snr_db = native(self._snr_db.value) if snr_db is None else snr_db
         if snr_db is None:
             raise ValueError(
                 f"{type(self).__name__} needs snr_db, at construction or in the call, got None."
@@ -103,7 +173,7 @@ class LinkLayer(keras.layers.Layer):
         return xp.reshape(snr, shape[: len(batch)])
 
     def _channel(self, h: Tensor, snr_db: Any) -> tuple[Tensor, Tensor, str]:
-        real, (h,) = arguments.complex_tensors(xp, h=h)
+        real, (h,) = self._complex(h=h)
         h = arguments.channel_matrices(xp, h, self._layout)
         return h, self._snr(snr_db, xp.shape(h)[:-2], real, h), real
 
@@ -136,9 +206,7 @@ class RandomLayer(LinkLayer):
         self._seed = None if seed is None else _checks.count("seed", seed, 0, 2**31 - 1)
         self.seed_generator = keras.random.SeedGenerator(self._seed)
         self._lineage = Lineage()
-
-    def get_config(self) -> dict[str, Any]:
-        return {**super().get_config(), "seed": self._seed}
+        self._keep(seed=self._seed)
 
     def save_own_variables(self, store: Any) -> None:
         super().save_own_variables(store)

@@ -2,15 +2,18 @@
 
 from __future__ import annotations
 
+import warnings
 from typing import Any
 
 import keras
+from einops import rearrange
 
 from .. import _checks
-from .._backends import Tensor
+from .._backends import Tensor, is_variable, native
 from .._capacity.rates import matrix_capacity
 from .._detection import error_rate
 from .._detection.detector import plain_detector, require_few_candidates
+from .._detection.points import points_of
 from .._model.differences import difference_halves
 from .._tensors import arguments
 from ._base import (
@@ -28,8 +31,18 @@ from ._base import (
 class _PerMatrix(LinkLayer):
     """A layer that gives one real number for each channel matrix."""
 
+    def _read_points(self, modulation: Any) -> None:
+        if is_variable(modulation):
+            warnings.warn(
+                f"{type(self).__name__} reads the points of modulation once, and gives them no "
+                "gradient. To train them, use the LLRs of MLDetection.",
+                stacklevel=3,
+            )
+        self._keep(modulation=saved_modulation(modulation))
+        self._points = Held(saved_alphabet(self.modulation))
+
     def call(self, h: Tensor, snr_db: Any = None) -> Tensor:
-        return xp.run(lambda: self._evaluate(*self._channel(h, snr_db)))
+        return xp.run(lambda *inputs: self._evaluate(*self._channel(*inputs)), h, snr_db)
 
     def compute_output_spec(self, h: Any, snr_db: Any = None) -> Any:
         return keras.KerasTensor(self._matrix_shape(h)[:-2], symbolic_precision(h))
@@ -52,12 +65,10 @@ class Capacity(_PerMatrix):
     ) -> None:
         super().__init__(snr_db, layout, **kwargs)
         self._water_filling = bool(water_filling)
+        self._keep(water_filling=self._water_filling)
 
     def _evaluate(self, h: Tensor, snr: Tensor, real: str) -> Tensor:
         return matrix_capacity(xp, h, snr, real, self._water_filling)
-
-    def get_config(self) -> dict[str, Any]:
-        return {**super().get_config(), "water_filling": self._water_filling}
 
 
 @public
@@ -81,10 +92,10 @@ class MLDBitErrorRate(_PerMatrix, RandomLayer):
         **kwargs: Any,
     ) -> None:
         super().__init__(snr_db, layout, seed, **kwargs)
-        self._modulation = Held(saved_modulation(modulation))
-        self._points = Held(saved_alphabet(self._modulation.value))
+        self._read_points(modulation)
         self._points.value.labels()  # Refuses points that cannot carry bits.
         self._num_symbols = _checks.count("num_symbols", num_symbols, maximum=1_000_000)
+        self._keep(num_symbols=self._num_symbols)
 
     @xp.untraced
     def _traffic(self, h: Tensor, real: str) -> tuple[Tensor, Tensor]:
@@ -95,10 +106,6 @@ class MLDBitErrorRate(_PerMatrix, RandomLayer):
         require_few_candidates(points, xp.shape(h)[-1])
         traffic = self._traffic(h, real)
         return error_rate.simulated_error_rate(xp, xp.detach(h), xp.detach(snr), points, *traffic)
-
-    def get_config(self) -> dict[str, Any]:
-        own = {"modulation": self._modulation.value, "num_symbols": self._num_symbols}
-        return {**super().get_config(), **own}
 
 
 @public
@@ -117,8 +124,7 @@ class MLDUnionBound(_PerMatrix):
         **kwargs: Any,
     ) -> None:
         super().__init__(snr_db, layout, **kwargs)
-        self._modulation = Held(saved_modulation(modulation))
-        self._points = Held(saved_alphabet(self._modulation.value))
+        self._read_points(modulation)
 
     @xp.untraced
     def _halves(self, streams: int) -> Any:
@@ -126,9 +132,6 @@ class MLDUnionBound(_PerMatrix):
 
     def _evaluate(self, h: Tensor, snr: Tensor, real: str) -> Tensor:
         return error_rate.union_bound(xp, h, snr, self._halves(xp.shape(h)[-1]), real)
-
-    def get_config(self) -> dict[str, Any]:
-        return {**super().get_config(), "modulation": self._modulation.value}
 
 
 @public
@@ -151,9 +154,15 @@ class MLDetection(LinkLayer):
         **kwargs: Any,
     ) -> None:
         super().__init__(snr_db, layout, **kwargs)
-        modulation = saved_modulation(modulation)
-        self._own = Held({"modulation": modulation, "output": output, "method": method})
-        self._detector = Held(plain_detector(saved_alphabet(modulation), output, method))
+        self._keep(modulation=saved_modulation(modulation), output=output, method=method)
+        self._alphabet = Held(saved_alphabet(self.modulation))
+        self._points = Held(modulation if is_variable(modulation) else self._alphabet.value)
+        self._detector = Held(plain_detector(output, method))
+
+    def get_config(self) -> dict[str, Any]:
+        points = self._points.value
+        now = {"modulation": saved_modulation(points)} if is_variable(points) else {}
+        return {**super().get_config(), **now}
 
     @staticmethod
     def _pair(y: Any, h: Any) -> tuple[Any, Any]:
@@ -165,15 +174,16 @@ class MLDetection(LinkLayer):
         return xp.run(self._detect, *self._pair(y, h), snr_db)
 
     def _detect(self, y: Tensor, h: Tensor, snr_db: Any) -> Tensor:
-        real, (y, h) = arguments.complex_tensors(xp, y=y, h=h)
+        real, (y, h) = self._complex(y=y, h=h)
         if self._layout == "sionna":
             self._require_grid(xp.shape(y), xp.shape(h))
-            y = xp.transpose(y, [0, 1, 3, 4, 2])
-        h, noise = arguments.channel_matrices(xp, h, self._layout), {}
+            y = rearrange(y, "batch receiver rx ... -> batch receiver ... rx")
+        h, no = arguments.channel_matrices(xp, h, self._layout), None
         if self._detector.value.output == "llr":
             batch = arguments.common_batch(xp, y=(y, 1), h=(h, 2))
-            noise["no"] = xp.shape(h)[-1] / self._snr(snr_db, batch, real, h)
-        return self._detector.value(xp, real, y, h, noise)
+            no = xp.shape(h)[-1] / self._snr(snr_db, batch, real, h)
+        points = points_of(xp, native(self._points.value))
+        return self._detector.value(xp, real, points, y, h, no=no)
 
     @staticmethod
     def _require_grid(y: Any, h: Any) -> None:
@@ -200,8 +210,5 @@ class MLDetection(LinkLayer):
         detector = self._detector.value
         if detector.output == "symbol":
             return keras.KerasTensor((*batch, streams), "int32")
-        bits = detector.points.num_bits
+        bits = self._alphabet.value.num_bits
         return keras.KerasTensor((*batch, streams, bits), symbolic_precision(y, h))
-
-    def get_config(self) -> dict[str, Any]:
-        return {**super().get_config(), **self._own.value}

@@ -71,14 +71,18 @@ class CDPFading(RandomLayer):
         elif self._layout == "sionna":
             raise ValueError("layout='sionna' needs a subcarrier_spacing in hertz, got None.")
         self._spacing, self._learns = subcarrier_spacing, bool(trainable_correlation)
+        self._keep(
+            num_rx_ant=self._rows,
+            subcarrier_spacing=self._spacing,
+            trainable_correlation=self._learns,
+        )
         self._generator = Held(None)
         free = to_free(np.stack([profile.r_rx, profile.r_tx]))
         if self._learns:
-            kind = "float64" if self.variable_dtype == "float64" else "float32"
             self.correlation = self.add_weight(
                 shape=free.shape,
                 initializer="zeros",
-                dtype=kind,
+                dtype=self._real_dtype,
                 autocast=False,
                 name="correlation",
             )
@@ -111,10 +115,10 @@ class CDPFading(RandomLayer):
 
     def _fading(self, users: int, streams: int, real: str, like: Tensor) -> Fading:
         """The generator for these transmitters, in the precision and on the device of the input."""
-        key = users, streams, real, str(like.device) if keras.backend.backend() == "torch" else ""
+        context = Context(xp, real, xp.constant(0.0, real, like))
+        key = users, streams, context.place
         if self._generator.value is None or self._generator.value[0] != key:
             sizes = Keywords(num_rx_ant=self._rows, num_tx=users, num_tx_ant=streams)
-            context = Context(xp, real, xp.constant(0.0, real, like))
             self._generator.value = key, Fading(context, describe_links(self._initial.value, sizes))
         return self._generator.value[1]
 
@@ -164,13 +168,7 @@ class CDPFading(RandomLayer):
         return tuple(keras.KerasTensor(s, COMPLEX[symbolic_precision(x)]) for s in shapes)
 
     def get_config(self) -> dict[str, Any]:
-        return {
-            **super().get_config(),
-            "profile": to_document(self._initial.value),
-            "num_rx_ant": self._rows,
-            "subcarrier_spacing": self._spacing,
-            "trainable_correlation": self._learns,
-        }
+        return {**super().get_config(), "profile": to_document(self._initial.value)}
 
     @classmethod
     def from_config(cls, config: dict[str, Any]) -> Any:

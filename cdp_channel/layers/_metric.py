@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import contextlib
 import math
 from typing import Any
 
@@ -13,6 +14,12 @@ from .._tensors import arguments
 from ._base import public, without_version, xp
 
 _VERSION = 1
+
+
+def _where_double_is() -> Any:
+    """A scope in which Keras puts its tensors on a device that has double precision."""
+    device = xp.stand_in_device(keras.ops.zeros(()))
+    return contextlib.nullcontext() if device is None else keras.device(device)
 
 
 @public
@@ -27,10 +34,20 @@ class BitErrorRate(keras.metrics.Metric):
         super().__init__(name=name, dtype=dtype)
         self._threshold = _checks.real("threshold", threshold)
         # Errors and bits. Single precision would stop counting at 2**24.
-        self.counts = self.add_variable((2,), "zeros", dtype="float64", name="counts")
+        with _where_double_is():
+            self.counts = self.add_variable((2,), "zeros", dtype="float64", name="counts")
+
+    @property
+    def threshold(self) -> float:
+        """A prediction above this is a 1."""
+        return self._threshold
+
+    def reset_state(self) -> None:
+        with _where_double_is():
+            super().reset_state()
 
     def update_state(self, y_true: Tensor, y_pred: Tensor, sample_weight: Tensor = None) -> None:
-        like = keras.ops.convert_to_tensor(self.counts)
+        like = self.counts.value
         bits, soft = (xp.detach(xp.asarray(x, "float64", like)) for x in (y_true, y_pred))
         shapes = xp.shape(bits), xp.shape(soft)
         if len(shapes[0]) != len(shapes[1]) or any(map(arguments.differ, *shapes)):
@@ -43,10 +60,11 @@ class BitErrorRate(keras.metrics.Metric):
         weight = xp.asarray(1.0 if sample_weight is None else sample_weight, "float64", like)
         weight = xp.reshape(weight, [*xp.shape(weight), *[1] * (len(shapes[0]) - weight.ndim)])
         totals = [xp.sum(xp.reshape(weight * x, [-1]), 0) for x in (wrong, xp.ones_like(bits))]
-        self.counts.assign_add(xp.stack(totals, 0))
+        with _where_double_is():
+            self.counts.assign_add(xp.stack(totals, 0))
 
     def result(self) -> Tensor:
-        counts = keras.ops.convert_to_tensor(self.counts)
+        counts = xp.asarray(self.counts.value)
         return xp.asarray(counts[0] / xp.where(counts[1] > 0, counts[1], 1.0), "float32")
 
     def get_config(self) -> dict[str, Any]:

@@ -5,7 +5,16 @@ from hypothesis import given
 from hypothesis import strategies as st
 from reference import PAPER_CAPACITY, PAPER_RX, PAPER_TX, SNRS, gaussian, log_det_capacity
 from scipy import optimize
-from stack import COMPILERS, LIBRARIES, compiled, gradient, numpy, tensor
+from stack import (
+    COMPILERS,
+    LIBRARIES,
+    compiled,
+    gradient,
+    numpy,
+    tensor,
+    tensorflow_only,
+    torch_only,
+)
 
 import cdp_channel as cdp
 
@@ -148,3 +157,35 @@ def test_bad_arguments_are_named(native):
     with pytest.warns(UserWarning, match="layout='sionna'"):
         cdp.capacity(native(np.ones((1, 1, 2, 1, 2, 3, 4))), 0)
     assert cdp.capacity(h[:0], 0).shape == (0,)
+
+
+def slope_of_capacity(h, snr):
+    """The closed form: `2 g (I + g H Hᴴ)⁻¹ H / ln 2`, with `g = ρ / N_t`."""
+    gain = snr / h.shape[-1]
+    gram = np.eye(h.shape[-2]) + gain * h @ h.conj().swapaxes(-1, -2)
+    return 2 * gain * np.linalg.solve(gram, h) / np.log(2)
+
+
+@torch_only
+def test_torch_func_differentiates_many_blocks():
+    import torch
+
+    h = reference.gaussian(np.random.default_rng(0), 20_000, 4, 4)
+    found = torch.func.grad(lambda h: cdp.capacity(h, 10.0).sum())(tensor(h))
+    np.testing.assert_allclose(numpy(found), slope_of_capacity(h, 10), atol=1e-9)
+
+
+@tensorflow_only
+def test_xla_differentiates_several_snrs_with_an_unknown_batch():
+    import tensorflow as tf
+
+    @tf.function(jit_compile=True, input_signature=[tf.TensorSpec([None, 40, 2, 2], tf.complex128)])
+    def slope(h):
+        with tf.GradientTape() as tape:
+            tape.watch(h)
+            rates = cdp.ergodic_capacity(h, [0.0, 10.0])
+        return tape.gradient(rates, h)
+
+    h = reference.gaussian(np.random.default_rng(0), 300, 40, 2, 2)
+    expected = (slope_of_capacity(h, 1) + slope_of_capacity(h, 10)) / 12_000
+    np.testing.assert_allclose(numpy(slope(h)), expected, atol=1e-12)

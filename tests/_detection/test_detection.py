@@ -250,3 +250,20 @@ def test_the_detector_refuses_at_once_and_names_shapes():
     assert np.isnan(
         numpy(cdp.MLDetector("bit", "app", 3, "qam", 2)(y, h, s))
     ).all()  # s is singular.
+
+
+@LIBRARIES
+@pytest.mark.parametrize("modulation", ["qam16", PSK8])
+def test_decisions_do_not_depend_on_the_noise(native, modulation):
+    y, h, _ = link(modulation, 20, 2, 2, 10)
+    indices, table = all_distances(y, h, points_of(modulation))
+    for no in (0, native(np.float32(0)), native(np.full(20, 1e-44, np.float32))):
+        found = numpy(cdp.ml_detect(native(y), native(h), modulation, no))
+        assert (found == indices[table.argmin(1)]).all()
+
+
+def test_the_detector_decides_without_noise():
+    y, h, _ = link("qpsk", 20, 2, 2, 10)
+    detector = cdp.MLDetector("symbol", "maxlog", 2, "qam", 2, hard_out=True)
+    found = detector(tensor(y), tensor(h), tensor(np.zeros((20, 2, 2), np.complex64)))
+    assert (numpy(found) == cdp.ml_detect(y, h, "qpsk")).all()

@@ -1,13 +1,14 @@
 """CDPChannel among Sionna's own blocks."""
 
 import copy
+import inspect
 import pickle
 
 import numpy as np
 import pytest
 from reference import CARRIER, assert_covariance, kronecker, rayleigh_ber
 from sionna.phy import channel as sc
-from sionna.phy import config, mapping, ofdm
+from sionna.phy import config, mapping, nr, ofdm
 from sionna.phy.utils import sim_ber
 from stack import COMPILERS, ON_TORCH, compiled, numpy, tensor, tensorflow_only, torch_only
 
@@ -200,11 +201,26 @@ def test_to_moves_and_converts_the_channel():
     assert (channel.precision, channel(2, 3, 1e4)[0].dtype) == ("double", torch.complex128)
     parent.to("meta")
     assert {channel.device, *(x.device.type for x in channel(2, 3, 1e4))} == {"meta"}
-    with pytest.raises(ValueError, match="float16"):
-        channel.half()
 
 
 @tensorflow_only
 def test_device_is_refused_on_sionna_1():
     with pytest.raises(ValueError, match="device needs Sionna 2"):
         cdp.CDPChannel(PROFILE, device="cpu")
+
+
+def test_the_keywords_are_in_the_signature_and_a_wrong_one_is_named():
+    for function in (cdp.CDPChannel, cdp.sample_cir):
+        assert inspect.signature(function).parameters["doppler"].default == "jakes"
+        with pytest.raises(TypeError, match=f"{function.__name__}.*'speed'"):
+            function(PROFILE, speed=3)
+
+
+def test_sionnas_own_values_are_taken():
+    bits = nr.PUSCHConfig().tb.num_bits_per_symbol
+    assert cdp.MLDetector("bit", "app", tensor([2]), "qam", bits).constellation.num_points == 16
+    assert Profile.standard("A30", np.float32(30e-9)) == Profile.standard("A30")
+    rounded = {"min_speed": 0.7, "max_speed": np.float32(0.7), "carrier_frequency": CARRIER}
+    cdp.CDPChannel(PROFILE, **rounded, los_angle_of_arrival=np.float32(2 * np.pi))
+    with pytest.raises(ValueError, match="conflicts"):
+        Profile.standard("A30", 30.01e-9)

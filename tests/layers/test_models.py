@@ -201,3 +201,42 @@ def test_replicas_draw_differently_and_repeat_under_a_seed():
     run = subprocess.run([sys.executable, "-c", REPLICAS], capture_output=True, text=True)
     assert run.stdout.splitlines()[-1:] == ["8 True 1.0"], run.stderr
     assert "2 A track must have one caller, got 2 replicas" in run.stdout
+
+
+def test_sequential_and_time_distributed_keep_the_imaginary_part():
+    h = np.full((2, 3, 1, 1), 1j, np.complex64)
+    np.testing.assert_allclose(numpy(keras.Sequential([layers.Capacity(0.0)])(h)), 1, rtol=1e-6)
+    for layer in (layers.Capacity(0.0), layers.MLDUnionBound("bpsk", 0.0)):
+        start = keras.Input((3, 1, 1), dtype="complex64")
+        model = keras.Sequential([start, keras.layers.TimeDistributed(layer)])
+        assert model.output_shape == (None, 3)
+        np.testing.assert_allclose(model.predict(h, verbose=0), numpy(layer(h)), rtol=1e-6)
+    x = np.full((4, 1), 1j, np.complex64)
+    y, h = map(numpy, keras.Sequential([layers.CDPFading(PROFILE, 1, 150.0)])(x))
+    np.testing.assert_allclose(y, 1j * h[..., 0], atol=1e-5)
+
+
+def test_a_model_that_makes_the_channel_real_is_told():
+    model = keras.Sequential([keras.Input((1, 1)), layers.Capacity(0.0)])
+    with pytest.warns(UserWarning, match=r"h as float32.*complex64"):
+        model(np.ones((2, 1, 1), np.float32))
+
+
+@pytest.mark.parametrize(
+    ("layer", "name", "value"),
+    [
+        (layers.Capacity(), "water_filling", False),
+        (layers.Capacity(layout="sionna"), "layout", "sionna"),
+        (layers.MLDetection("bpsk"), "modulation", "bpsk"),
+        (layers.MLDetection(), "output", "symbol"),
+        (layers.MLDUnionBound(), "modulation", "qpsk"),
+        (layers.MLDBitErrorRate(num_symbols=3), "num_symbols", 3),
+        (layers.CDPFading(PROFILE, 2), "num_rx_ant", 2),
+        (layers.CDPFading(PROFILE, 2, seed=4), "seed", 4),
+        (layers.BitErrorRate(0.5), "threshold", 0.5),
+    ],
+)
+def test_arguments_can_be_read_and_not_changed(layer, name, value):
+    assert getattr(layer, name) == value
+    with pytest.raises(AttributeError, match=name):
+        setattr(layer, name, "other")

@@ -1,0 +1,44 @@
+"""A constellation whose points may be a tensor, which may carry a gradient."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass
+from typing import Any
+
+from .._backends import Ops, Tensor
+from .._model.constellations import MAX_POINTS, Alphabet, alphabet
+from .._tensors import arguments
+from .._tensors.columns import Columns
+
+
+@dataclass(frozen=True)
+class Points:
+    """`tensor`, if any, holds the points. `alphabet` has NaN for those that cannot be read now."""
+
+    alphabet: Alphabet
+    tensor: Tensor = None
+
+    def parts(self, xp: Ops, like: Tensor) -> Columns:
+        """Real and imaginary parts in double precision."""
+        if self.tensor is None:
+            re, im = self.alphabet.re, self.alphabet.im
+        else:
+            re, im = xp.parts(xp.asarray(self.tensor, "complex128", like))
+        return xp.asarray(re, "float64", like), xp.asarray(im, "float64", like)
+
+
+def points_of(xp: Ops, modulation: Any) -> Points:
+    """The points for a name, a list, an `Alphabet` or a tensor."""
+    if not xp.is_tensor(modulation):
+        return Points(alphabet(modulation))
+    values, shape = xp.known(modulation), xp.shape(modulation)
+    if values is not None:
+        return Points(alphabet(values), modulation)
+    if len(shape) != 1 or not (xp.is_static(shape[0]) and 2 <= shape[0] <= MAX_POINTS):
+        raise ValueError(
+            f"modulation must be a list of 2 to {MAX_POINTS} points, got a tensor of the shape "
+            f"{arguments.show(shape)}."
+        )
+    unknown = (math.nan,) * shape[0]
+    return Points(Alphabet(points=unknown, re=unknown, im=unknown), modulation)
