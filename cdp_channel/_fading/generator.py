@@ -1,9 +1,11 @@
-"""The fading generator: impulse and frequency responses on Sionna's axes."""
+"""The fading generator. It draws in space, picks a basis in time, and projects the paths."""
 
 from __future__ import annotations
 
 import math
+from abc import ABC, abstractmethod
 from collections.abc import Callable, Hashable
+from dataclasses import dataclass
 from typing import Any, TypeVar
 
 from einops import rearrange
@@ -12,13 +14,15 @@ from .. import _checks
 from .._backends import Ops, Random, Size, Tensor
 from .._memory import require_memory
 from .._model.links import Links
+from .._model.segments import Segments
 from .._tensors.products import Context
 from .examples import Examples
-from .projections import Projection, Subcarriers
+from .projections import Columns, Projection
 from .spatial import ConstantSpatial, Spatial
 from .windows import Basis, choose_window, over_time
 
 Cached = TypeVar("Cached")
+Finish = Callable[[Tensor, Basis | None, Tensor], Tensor]
 
 _CACHED = 8
 
@@ -45,20 +49,17 @@ def _static(*values: Any) -> bool:
 
 
 class Fading:
-    """The generator for one set of links, in one library, precision and device.
-
-    It draws coefficients in space, picks a basis in time, and projects onto what the caller wants.
-    """
+    """What is worked out once for a set of links, in one library, precision and device."""
 
     def __init__(self, context: Context, links: Links) -> None:
         self.context, self.links = context, links
-        self._spatial = ConstantSpatial(context, links)
-        self._delays = context.constant(links.delays.reshape(1, links.num_rx, links.num_tx, -1))
+        self.spatial = ConstantSpatial(context, links)
+        self.delays = context.constant(links.delays[None], "float64")
         self._cache: dict[Hashable, Any] = {}
 
-    def _cached(self, build: Callable[..., Cached], *args: Any) -> Cached:
-        """`build(context, links, *args)`, kept for later calls unless an argument is traced."""
-        if not _static(*args):
+    def cached(self, build: Callable[..., Cached], *args: Any, keep: bool = True) -> Cached:
+        """`build(context, links, *args)`. What holds a traced tensor must not be kept."""
+        if not keep:
             return build(self.context, self.links, *args)
         value = self._cache.get((build, *args))
         if value is None:
@@ -67,52 +68,7 @@ class Fading:
             value = self._cache[(build, *args)] = build(self.context, self.links, *args)
         return value
 
-    def examples(self, random: Random, count: Size, spatial: Spatial | None = None) -> Examples:
-        spatial = self._spatial if spatial is None else spatial
-        return Examples(
-            context=self.context, links=self.links, random=random, count=count, spatial=spatial
-        )
-
-    def delays(self, batch: Size) -> Tensor:
-        """[batch, num_rx, num_tx, taps], in memory of its own."""
-        xp = self.context.xp
-        return xp.zeros([batch, 1, 1, 1], self._delays) + self._delays
-
-    def impulse_response(self, random: Random, batch: Size, steps: Size, rate: Any) -> Tensor:
-        """[batch, num_rx, N_r, num_tx, N_t, taps, steps]."""
-        self.require_room(batch, steps, self.links.num_taps)
-        return self._draw(random, batch, steps, rate, over_time)
-
-    def frequency_response(
-        self,
-        random: Random,
-        batch: Size,
-        steps: Size,
-        rate: float,
-        size: Size,
-        spacing: float,
-        spatial: Spatial | None = None,
-    ) -> Tensor:
-        """[batch, num_rx, N_r, num_tx, N_t, steps, size], from the same draws as the taps.
-
-        `spatial` stands in for the links' own factors.
-        """
-        xp = self.context.xp
-        self.require_room(batch, steps, size)
-        onto: Projection = self._cached(Subcarriers, size, spacing)
-
-        def finish(draws: Tensor, basis: Basis | None) -> Tensor:
-            # Time comes last if it can, as there are then K rows to transform instead of T.
-            if basis is not None and _static(steps) and xp.shape(draws)[-1] >= steps:
-                draws, basis = basis.over_columns(draws), None
-            count, links, pairs, _, rank = xp.shape(draws)
-            rows = onto(rearrange(draws, "batch link pair tap draw -> batch link (pair draw) tap"))
-            rows = xp.reshape(rows, [count, links, pairs, rank, onto.size])
-            return rows if basis is None else basis.over_rows(rows)
-
-        return self._draw(random, batch, steps, rate, finish, spatial)
-
-    def require_room(self, batch: Any, steps: Any, per_step: int, scratch: int = 0) -> None:
+    def require_room(self, batch: Size, steps: Size, per_step: Size, scratch: int = 0) -> None:
         """Refuse an output that cannot fit. A size that is being traced counts as 1."""
         batch, steps, per_step = (n if _static(n) else 1 for n in (batch, steps, per_step))
         links = self.links
@@ -123,31 +79,6 @@ class Fading:
             f"{links.count * links.num_pairs:,} antenna pairs and {per_step:,} taps or subcarriers",
             "Draw smaller batches, or shorter windows with continuous().",
         )
-
-    def _draw(
-        self,
-        random: Random,
-        batch: Size,
-        steps: Size,
-        rate: Any,
-        finish: Callable[[Tensor, Basis | None], Tensor],
-        spatial: Spatial | None = None,
-    ) -> Tensor:
-        xp, window = self.context.xp, self._cached(choose_window, steps, rate)
-        self.require_room(1, steps, 1, window.scratch)
-
-        def block(count: Size, index: Tensor = None) -> Tensor:
-            own = random if index is None else random.for_block(index)
-            return self.on_sionna_axes(finish(*window.draw(self.examples(own, count, spatial))))
-
-        # A gradient would keep every block.
-        if spatial is not None or not _static(steps, rate):
-            return block(batch)
-        size = self.block_size(window.scratch, steps)
-        if size is None:
-            return block(batch)
-        index = xp.arange(batch, "int32", self.context.like)
-        return xp.map_blocks(block, batch, size, self.context.complex, index)
 
     def block_size(self, scratch: int, steps: int) -> int | None:
         """Examples in a block, or None if blocks would cost more memory than they save."""
@@ -167,11 +98,107 @@ class Fading:
         return xp.reshape(x, [batch, *rx, *tx, rows, columns])
 
 
-def normalized(xp: Ops, h: Tensor) -> Tensor:
-    """Each link of a frequency response at unit mean power, as Sionna's `normalize_channel`."""
-    pairs = xp.to_pairs(h)
-    batch, num_rx, num_rx_ant, num_tx = xp.shape(h)[:4]
-    flat = xp.reshape(pairs, [batch * num_rx, num_rx_ant, num_tx, -1])
-    power = 2 * xp.mean(xp.mean(flat * flat, 3), 1)[:, None, :, None]
-    scaled = flat / xp.sqrt(xp.where(power > 0, power, 1.0))
+@dataclass(frozen=True, kw_only=True)
+class Course(ABC):
+    """The fading of `batch` examples from now on, of which one view is taken.
+
+    `delays` [1, P, L], in seconds, stand in for those of the links.
+    """
+
+    fading: Fading
+    batch: Size
+    rate: Any
+    delays: Tensor = None
+
+    @abstractmethod
+    def _over(self, steps: Size, at: Segments | None, finish: Finish) -> Tensor:
+        """`finish` of the window's coefficients, basis and delays, joined over the examples."""
+
+    def tau(self) -> Tensor:
+        """[batch, num_rx, num_tx, taps], in memory of its own."""
+        context, links, xp = self.fading.context, self.fading.links, self.fading.context.xp
+        delays = xp.asarray(
+            self.fading.delays if self.delays is None else self.delays, context.real
+        )
+        delays = xp.zeros([self.batch, 1, 1], delays) + delays
+        return xp.reshape(delays, [self.batch, links.num_rx, links.num_tx, links.num_taps])
+
+    def taps(self, steps: Size) -> Tensor:
+        """[batch, num_rx, N_r, num_tx, N_t, taps, steps]."""
+        fading = self.fading
+        fading.require_room(self.batch, steps, fading.links.num_taps)
+        return self._over(
+            steps, None, lambda c, basis, _: fading.on_sionna_axes(over_time(c, basis))
+        )
+
+    def response(
+        self, steps: Size, columns: Columns, at: Segments | None = None, normalize: bool = False
+    ) -> Tensor:
+        """[batch, num_rx, N_r, num_tx, N_t, steps, columns], from the same draws as the taps.
+
+        With `at`, the steps are only its nodes. `normalize` is Sionna's `normalize_channel`.
+        """
+        fading, xp = self.fading, self.fading.context.xp
+        times = steps if at is None else len(at.times)
+        fading.require_room(self.batch, times, columns.size)
+        onto = fading.cached(Projection, columns, keep=_static(columns.size))
+
+        def finish(draws: Tensor, basis: Basis | None, delays: Tensor) -> Tensor:
+            # Time comes last if it can, as there are then K rows to transform instead of T.
+            if basis is not None and _static(times) and xp.shape(draws)[-1] >= times:
+                draws, basis = basis.over_columns(draws), None
+            count, links, pairs, _, rank = xp.shape(draws)
+            rows = rearrange(draws, "batch link pair tap draw -> batch link (pair draw) tap")
+            rows = xp.reshape(onto(rows, delays), [count, links, pairs, rank, columns.size])
+            rows = rows if basis is None else basis.over_rows(rows)
+            if normalize:
+                rows = _normalized(fading.context, rows, at, steps * pairs * columns.energy)
+            return fading.on_sionna_axes(rows)
+
+        return self._over(steps, at, finish)
+
+
+@dataclass(frozen=True, kw_only=True)
+class Fresh(Course):
+    """New, independent draws. `spatial` stands in for the links' own factors."""
+
+    random: Random
+    spatial: Spatial | None = None
+
+    def examples(self, random: Random, count: Size) -> Examples:
+        context, links = self.fading.context, self.fading.links
+        spatial = self.fading.spatial if self.spatial is None else self.spatial
+        return Examples(context=context, links=links, random=random, count=count, spatial=spatial)
+
+    def _over(self, steps: Size, at: Segments | None, finish: Finish) -> Tensor:
+        fading, context, static = self.fading, self.fading.context, _static(steps, self.rate)
+        window = fading.cached(choose_window, steps, self.rate, at, keep=static)
+        fading.require_room(1, steps if at is None else 1, 1, window.scratch if at is None else 0)
+
+        def block(count: Size, index: Tensor = None) -> Tensor:
+            random = self.random if index is None else self.random.for_block(index)
+            return finish(*window.draw(self.examples(random, count)), self.delays)
+
+        # Blocks depend on the window alone, so that every view takes the same random numbers.
+        size = fading.block_size(window.scratch, steps) if static else None
+        if size is None or self.spatial is not None:  # A gradient would keep every block.
+            return block(self.batch)
+        index = context.xp.arange(self.batch, "int32", context.like)
+        return context.xp.map_blocks(block, self.batch, size, context.complex, index)
+
+
+def _normalized(context: Context, h: Tensor, at: Segments | None, wanted: Size) -> Tensor:
+    """Each link of `h` [B, P, N, times, columns], scaled to the `wanted` energy in the window."""
+    xp, pairs = context.xp, context.xp.to_pairs(h)
+    batch, links, rows, _, columns = xp.shape(h)
+    flat = xp.reshape(pairs, [batch, links, -1])
+    if at is None:
+        energy = xp.sum(flat * flat, -1)
+    else:
+        values = xp.reshape(pairs, [batch * links, rows, at.count, len(at.nodes), 2 * columns])
+        values = rearrange(values, "link pair segment node part -> link segment node (pair part)")
+        gram = values @ rearrange(values, "link segment node part -> link segment part node")
+        energy = xp.reshape(xp.sum(gram * context.constant(at.gram()), (1, 2, 3)), [batch, links])
+    power = energy / xp.asarray(wanted, context.real, context.like)
+    scaled = flat / xp.sqrt(xp.where(power > 0, power, 1.0))[..., None]
     return xp.from_pairs(xp.reshape(scaled, xp.shape(pairs)))

@@ -1,41 +1,81 @@
-"""From a channel's paths to what a receiver sees of them."""
+"""From a channel's paths to what a receiver sees of them: subcarriers, or the lags of a filter."""
 
 from __future__ import annotations
 
+import math
+from dataclasses import dataclass
 from typing import Protocol
 
 import numpy as np
 
-from .._backends import Size, Tensor
+from .._backends import Size, Tensor, numpy_ops
 from .._model.links import Links
 from .._tensors.products import Context, RightFactor, matmul
 
 
-class Projection(Protocol):
-    """A linear map from L paths to `size` columns."""
+class Columns(Protocol):
+    """What each path contributes to `size` columns."""
+
+    @property
+    def size(self) -> Size: ...
+
+    @property
+    def energy(self) -> Size:
+        """The sum of the columns' powers in a normalised channel."""
+
+    def matrix(self, context: Context, delays: Tensor) -> Tensor:
+        """Complex [..., L, size] for delays [..., L] in seconds."""
+
+
+@dataclass(frozen=True)
+class Subcarriers:
+    """Sionna's grid, whose subcarrier `size // 2` is at 0 Hz."""
 
     size: Size
+    spacing: float
 
-    def __call__(self, rows: Tensor) -> Tensor:
-        """[B, P, ., L] as [B, P, ., size]."""
+    @property
+    def energy(self) -> Size:
+        return self.size
 
-
-class Subcarriers:
-    """The frequency response on Sionna's grid, whose subcarrier `size // 2` is at 0 Hz."""
-
-    def __init__(self, context: Context, links: Links, size: Size, spacing: float) -> None:
-        self._context, self._spacing, self.size = context, spacing, size
-        self._delays = links.delays if np.ptp(links.delays, axis=0).any() else links.delays[:1]
-        self._factor = None
-        if isinstance(size, int):
-            cycles = self._delays[..., None] * (np.arange(size) - size // 2) * spacing
-            self._factor = RightFactor(context, np.exp(-2j * np.pi * cycles))
-
-    def __call__(self, rows: Tensor) -> Tensor:
-        if self._factor is not None:
-            return self._factor(rows)
-        context, xp = self._context, self._context.xp
+    def matrix(self, context: Context, delays: Tensor) -> Tensor:
+        xp = context.xp
         centre = xp.asarray(self.size // 2, "float64", context.like)
-        hertz = (xp.arange(self.size, "float64", context.like) - centre) * self._spacing
-        delays = context.constant(self._delays[..., None], "float64")
-        return matmul(xp, rows, context.phasor(-delays * hertz))
+        hertz = (xp.arange(self.size, "float64", context.like) - centre) * self.spacing
+        return context.phasor(-delays[..., None] * hertz)
+
+
+@dataclass(frozen=True)
+class Lags:
+    """Sionna's discrete-time filter: sinc pulses at the lags from `first` on."""
+
+    size: int
+    first: int
+    bandwidth: float
+    energy = 1
+
+    def matrix(self, context: Context, delays: Tensor) -> Tensor:
+        xp = context.xp
+        lags = xp.arange(self.size, "float64", context.like) + self.first
+        angle = math.pi * (lags - delays[..., None] * self.bandwidth)
+        angle = xp.where(angle == 0, 1e-20, angle)
+        return xp.asarray(xp.asarray(xp.sin(angle) / angle, context.real), context.complex)
+
+
+class Projection:
+    """Paths onto columns. The matrix for the links' own delays is worked out once."""
+
+    def __init__(self, context: Context, links: Links, columns: Columns) -> None:
+        self._context, self._columns, self._factor = context, columns, None
+        self._delays = links.delays if np.ptp(links.delays, axis=0).any() else links.delays[:1]
+        if isinstance(columns.size, int):
+            matrix = columns.matrix(Context(numpy_ops, "float64"), self._delays)
+            self._factor = RightFactor(context, matrix)
+
+    def __call__(self, rows: Tensor, delays: Tensor = None) -> Tensor:
+        """[B, P, ., L] as [B, P, ., size], for other `delays` [B or 1, P or 1, L] if given."""
+        context = self._context
+        if delays is None and self._factor is not None:
+            return self._factor(rows)
+        delays = context.constant(self._delays, "float64") if delays is None else delays
+        return matmul(context.xp, rows, self._columns.matrix(context, delays))

@@ -12,7 +12,7 @@ from .._checks import Array
 from .._model.keywords import keywords_for, takes_keywords
 from .._model.links import describe_links
 from .._tensors.products import Context
-from .generator import Fading
+from .generator import Fading, Fresh
 
 PRECISIONS = {"single": "float32", "double": "float64"}
 
@@ -57,4 +57,5 @@ def sample_cir(
     real = PRECISIONS[_checks.choice("precision", precision, PRECISIONS)]
     fading = Fading(Context(numpy_ops, real), links)
     random = numpy_ops.NumpyRandom(numpy_generator(seed))
-    return fading.impulse_response(random, batch, steps, rate), fading.delays(batch)
+    course = Fresh(fading=fading, random=random, batch=batch, rate=rate)
+    return course.taps(steps), course.tau()

@@ -2,22 +2,25 @@
 
 from __future__ import annotations
 
-from typing import Any
+from dataclasses import dataclass
 
 import numpy as np
 
-from .._backends import Random, Tensor
-from .generator import Fading
-from .waves import synthesis_scratch, synthesise
+from .._backends import Size, Tensor
+from .._model.segments import Segments
+from .generator import Course, Finish, Fresh
+from .waves import synthesis_scratch
+from .windows import over_waves
 
 
-def start_track(fading: Fading, random: Random, batch: int, size: int) -> tuple[Tensor, Tensor]:
+def start_track(fresh: Fresh, size: int) -> tuple[Tensor, Tensor]:
     """Gaussian coefficients [B, P, N, L, K] and their frequencies in hertz [B, P, K].
 
     The frequencies are evenly spaced quantiles of the spectrum with a random offset. Each is thus
     distributed as the spectrum, which makes the autocorrelation exact at every lag.
     """
-    examples, context = fading.examples(random, batch), fading.context
+    fading, random, batch = fresh.fading, fresh.random, fresh.batch
+    examples, context = fresh.examples(random, batch), fading.context
     xp, half = context.xp, size // 2
     offset = random.uniform([batch, fading.links.count, 1], "float64")
     # Running the quantiles up and down again is the periodic trapezoid rule for Jakes.
@@ -28,21 +31,28 @@ def start_track(fading: Fading, random: Random, batch: int, size: int) -> tuple[
     return examples.with_rays(size), frequencies
 
 
-def follow_track(
-    fading: Fading, draws: Tensor, frequencies: Tensor, start: Tensor, steps: Any, rate: Any
-) -> Tensor:
-    """The taps from step `start` on, on Sionna's axes."""
-    links, context = fading.links, fading.context
-    batch, *_, size = context.xp.shape(draws)
-    scattered = size - links.has_rays
-    amplitudes = context.constant(np.where(np.arange(size) < scattered, scattered**-0.5, 1))
+@dataclass(frozen=True, kw_only=True)
+class Following(Course):
+    """What `start_track` gave, from the step `start` on."""
 
-    def block(_: Any, draws: Tensor, frequencies: Tensor) -> Tensor:
-        taps = synthesise(context, draws, frequencies / rate, amplitudes, steps, start)
-        return fading.on_sionna_axes(taps)
+    draws: Tensor
+    frequencies: Tensor
+    start: Tensor
 
-    fading.require_room(batch, steps, fading.links.num_taps)
-    limit = None
-    if isinstance(steps, int):
-        limit = fading.block_size(synthesis_scratch(steps, size, links.width, False), steps)
-    return context.xp.map_blocks(block, batch, limit or batch, context.complex, draws, frequencies)
+    def _over(self, steps: Size, at: Segments | None, finish: Finish) -> Tensor:
+        links, context = self.fading.links, self.fading.context
+        size = context.xp.shape(self.draws)[-1]
+        scattered = size - links.has_rays
+        amplitudes = context.constant(np.where(np.arange(size) < scattered, scattered**-0.5, 1))
+
+        def block(_: Size, draws: Tensor, hertz: Tensor) -> Tensor:
+            waves = over_waves(context, draws, hertz / self.rate, amplitudes, steps, at, self.start)
+            return finish(*waves, self.delays)
+
+        limit = None
+        if isinstance(steps, int) and at is None:
+            limit = self.fading.block_size(
+                synthesis_scratch(steps, size, links.width, False), steps
+            )
+        rows = self.draws, self.frequencies
+        return context.xp.map_blocks(block, self.batch, limit or self.batch, context.complex, *rows)

@@ -10,11 +10,12 @@ from typing import Any
 
 import numpy as np
 
-from .._backends import Tensor
+from .._backends import Ops, Size, Tensor
 from .._model.doppler import MAX_NODES, Spectrum, gauss_rule, rule_span
+from .._model.segments import Segments
 from .._tensors.products import Context, matmul
 
-_MAX_SEGMENT = 512
+_MIN_RUN, _MAX_RUN = 16, 512
 
 # A long window splits the spectrum with an error function into a smooth part and its two edges.
 # With this width, in cycles per window, the smooth part forgets its past within one window.
@@ -24,19 +25,25 @@ _EDGE_NODES = 24  # For each edge.
 FOLD_TENSORS = 6  # `bin_powers` holds about this many tensors of all its folds at once.
 
 
-def segment_length(steps: Any, rows: int | None) -> int:
-    """A window is cut into segments that reuse the same waves, turned in phase.
+def _run_length(steps: Size, rows: int | None) -> int:
+    """A long window is cut into runs that reuse the same waves, turned in phase.
 
     If only `rows` coefficients share their waves, making those and turning these are balanced.
     """
     if rows is None or not isinstance(steps, int):
-        return _MAX_SEGMENT
-    return min(max(math.isqrt(steps * rows), 16), _MAX_SEGMENT)
+        return _MAX_RUN
+    return min(max(math.isqrt(steps * rows), _MIN_RUN), _MAX_RUN)
+
+
+def reuse_length(xp: Ops, coefficients: Tensor, frequencies: Tensor, steps: Size) -> int:
+    """The length of a run for these coefficients and waves."""
+    shared = all(isinstance(n, int) and n == 1 for n in xp.shape(frequencies)[:2])
+    return _run_length(steps, None if shared else math.prod(xp.shape(coefficients)[2:4]))
 
 
 def synthesis_scratch(steps: int, size: int, rows: int, shared: bool) -> int:
     """The complex numbers that `synthesise` holds for each example and link."""
-    length = segment_length(steps, None if shared else rows)
+    length = _run_length(steps, None if shared else rows)
     own_waves = 0 if shared else 4 * size * min(steps, length)
     return own_waves + (steps > length) * (
         size * (rows + 4) * -(-steps // length) + 2 * rows * steps
@@ -60,21 +67,16 @@ def synthesise(
     xp = context.xp
     batch, links, pairs, taps, size = xp.shape(coefficients)
     rows, shape = pairs * taps, [batch, links, pairs, taps, steps]
+    longest = reuse_length(xp, coefficients, frequencies, steps)
     coefficients = xp.reshape(coefficients, [batch, links, rows, size])
-    shared = all(isinstance(n, int) and n == 1 for n in xp.shape(frequencies)[:2])
-    longest = segment_length(steps, None if shared else rows)
-    if isinstance(steps, int) and steps <= longest:
-        times = start + xp.arange(steps, "float64", context.like)
-        basis = wave_basis(context, frequencies, amplitudes, times)
-        return xp.reshape(matmul(xp, coefficients, basis), shape)
-    segments = -(-steps // longest)
-    length = -(-steps // segments)
-    starts = start + xp.arange(segments, "float64", context.like) * xp.asarray(length, "float64")
+    runs = -(-steps // longest)
+    length = -(-steps // runs)
+    starts = start + xp.arange(runs, "float64", context.like) * xp.asarray(length, "float64")
     turns = context.phasor(frequencies[:, :, None, None, :] * starts[:, None])
-    turned = xp.reshape(coefficients[..., None, :] * turns, [batch, links, rows * segments, size])
+    turned = xp.reshape(coefficients[..., None, :] * turns, [batch, links, rows * runs, size])
     times = xp.arange(length, "float64", context.like)
     joined = matmul(xp, turned, wave_basis(context, frequencies, amplitudes, times))
-    joined = xp.reshape(joined, [batch, links, rows, segments * length])
+    joined = xp.reshape(joined, [batch, links, rows, runs * length])
     return xp.reshape(xp.dense(joined[..., :steps]), shape)
 
 
@@ -138,3 +140,24 @@ def from_bins(context: Context, bins: Tensor, size: Any, half: Any, steps: Any) 
     xp = context.xp
     gap = xp.zeros([*xp.shape(bins)[:-1], size - 2 * half], bins)
     return xp.ifft(xp.concat([bins[..., :half], gap, bins[..., half:]], -1))[..., :steps]
+
+
+def bins_at_nodes(context: Context, bins: Tensor, size: int, at: Segments) -> Tensor:
+    """`from_bins` at the nodes alone.
+
+    At the steps `s D + n` of one node, bin `m` turns as `exp(2πj m n / size) exp(2πj m s / S)`,
+    with `S = size / D`. So bins that lie `S` apart fold onto one, and that short FFT is enough.
+    """
+    xp, short = context.xp, size // at.length
+    *batch, count = xp.shape(bins)
+    half, folds = count // 2, -(-count // short)
+    index = np.r_[0:half, -half:0]
+    gap = xp.zeros([*batch, folds * short - count], bins)
+    columns = []
+    for node in at.nodes:
+        turns = np.exp(2j * np.pi * index * node / size) / at.length
+        turned = bins * context.constant(turns, context.complex)
+        spread = xp.concat([turned[..., :half], gap, turned[..., half:]], -1)
+        folded = xp.sum(xp.reshape(spread, [-1, folds, short]), 1)
+        columns.append(xp.ifft(folded)[:, : at.count])
+    return xp.reshape(xp.stack(columns, -1), [*batch, len(at.times)])

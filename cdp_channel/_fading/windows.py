@@ -15,6 +15,7 @@ from .._checks import Array
 from .._memory import require_memory
 from .._model.doppler import MAX_NODES, gauss_rule, rule_size, rule_span
 from .._model.links import Links
+from .._model.segments import Segments, longest
 from .._model.time_basis import time_basis
 from .._tensors.products import Context, LeftFactor, RightFactor, matmul
 from . import waves
@@ -78,10 +79,10 @@ class Still:
 class Shared:
     """One speed for all: a real eigenbasis that is worked out once."""
 
-    def __init__(self, context: Context, links: Links, basis: Array, rate: float) -> None:
+    def __init__(self, context: Context, links: Links, basis: Array, seconds: Array) -> None:
         self._size = len(basis)
         if links.has_rays:
-            cycles = links.max_doppler[0] / rate * links.ray_cosine * np.arange(basis.shape[1])
+            cycles = links.max_doppler[0] * links.ray_cosine * seconds
             basis = np.vstack([basis, np.exp(2j * np.pi * cycles)])
         self.scratch = _COPIES * links.width * len(basis)
         self.over_columns = RightFactor(context, basis)
@@ -92,7 +93,9 @@ class Shared:
 
 
 @dataclass(frozen=True)
-class _OwnBasis:
+class WaveBasis:
+    """Waves whose frequencies may differ from one example and link to the next."""
+
     context: Context
     basis: Tensor  # [B or 1, P or 1, K, T]
 
@@ -106,15 +109,45 @@ class _OwnBasis:
         return rearrange(self.basis, "batch link wave step -> batch link 1 step wave") @ x
 
 
+def over_waves(
+    context: Context,
+    draws: Tensor,
+    frequencies: Tensor,
+    amplitudes: Tensor,
+    steps: Size,
+    at: Segments | None,
+    start: Tensor = 0.0,
+) -> tuple[Tensor, Basis | None]:
+    """What a window gives for coefficients of waves, from the step `start` on."""
+    if at is not None:
+        times = context.constant(at.times, "float64")
+    elif isinstance(steps, int) and steps <= waves.reuse_length(
+        context.xp, draws, frequencies, steps
+    ):
+        times = context.xp.arange(steps, "float64", context.like)
+    else:
+        return waves.synthesise(context, draws, frequencies, amplitudes, steps, start), None
+    return draws, WaveBasis(
+        context, waves.wave_basis(context, frequencies, amplitudes, start + times)
+    )
+
+
 class Quadrature:
     """A Gauss rule of the spectrum, scaled to each example's own speed."""
 
-    def __init__(self, context: Context, links: Links, size: int, steps: Size, rate: Any) -> None:
+    def __init__(
+        self,
+        context: Context,
+        links: Links,
+        size: int,
+        steps: Size,
+        rate: Any,
+        at: Segments | None = None,
+    ) -> None:
+        self._at = at
         self._size, self._steps, self._rate = size, steps, rate
         nodes, weights = gauss_rule(links.spectrum, size)
         self._rule = context.constant(nodes, "float64"), context.constant(weights, "float64")
-        longest = waves.segment_length(steps, None if links.one_speed else links.width)
-        self._short = isinstance(steps, int) and steps <= longest
         self.scratch = _COPIES * links.width * size
         if isinstance(steps, int):
             self.scratch += waves.synthesis_scratch(steps, size, links.width, links.one_speed)
@@ -123,10 +156,7 @@ class Quadrature:
         context = examples.context
         frequencies, amplitudes = examples.waves(examples.doppler() / self._rate, *self._rule)
         draws = examples.with_rays(self._size)
-        if not self._short:
-            return waves.synthesise(context, draws, frequencies, amplitudes, self._steps), None
-        times = context.xp.arange(self._steps, "float64", context.like)
-        return draws, _OwnBasis(context, waves.wave_basis(context, frequencies, amplitudes, times))
+        return over_waves(context, draws, frequencies, amplitudes, self._steps, self._at)
 
 
 class Long:
@@ -136,13 +166,16 @@ class Long:
     bins on each side of 0 carry power. A band wider than the rate folds `wraps` times each way.
     """
 
-    def __init__(self, context: Context, links: Links, steps: Size, rate: Any) -> None:
-        self._steps, self._rate, self.scratch = steps, rate, 0
+    def __init__(
+        self, context: Context, links: Links, steps: Size, rate: Any, at: Segments | None = None
+    ) -> None:
+        self._steps, self._rate, self._at, self.scratch = steps, rate, at, 0
         xp, edge = context.xp, links.band_edge / rate
         if isinstance(steps, int) and isinstance(rate, float):
             slowest = links.min_doppler.min() * links.spectrum.reach / rate * (steps - 1)
             self._all_long = bool(slowest > 1.001 * rule_span(links.spectrum, MAX_NODES))
-            self._size: Size = 2 * next_fast_len(steps, real=True)
+            grain = max(longest(edge), 2)  # So that any length of segment divides the size.
+            self._size: Size = grain * next_fast_len(-(-2 * steps // grain), real=True)
             self._half = min(math.ceil(edge * self._size), self._size // 2)
             self._wraps = math.floor(edge + 0.5)
             folds = waves.FOLD_TENSORS * 2 * self._half * (2 * self._wraps + 1)
@@ -166,11 +199,14 @@ class Long:
         cycles = edge * xp.asarray(steps - 1, "float64")
         nodes, weights = waves.edge_rule(context, spectrum, cycles, self._all_long)
         draws = examples.with_rays(xp.shape(nodes)[-1])
-        edges = waves.synthesise(context, draws, *examples.waves(doppler, nodes, weights), steps)
+        frequencies, amplitudes = examples.waves(doppler, nodes, weights)
+        edges = over_time(*over_waves(context, draws, frequencies, amplitudes, steps, self._at))
 
         powers = waves.bin_powers(context, spectrum, edge, steps, size, half, self._wraps)
         scale = xp.sqrt(powers) * xp.asarray(size, "float64")  # The inverse FFT divides by it.
         bins = examples.scatter(2 * half) * xp.asarray(scale[:, :, None, None], context.complex)
+        if self._at is not None:
+            return edges + waves.bins_at_nodes(context, bins, size, self._at), None
         return edges + waves.from_bins(context, bins, size, half, steps), None
 
 
@@ -199,17 +235,22 @@ class Traced:
         return first_that_fits(_TRACED_RANKS), None
 
 
-def choose_window(context: Context, links: Links, steps: Size, rate: Any) -> Window:
-    """The cheapest window whose autocorrelation is within 1e-4 at every lag."""
+def choose_window(
+    context: Context, links: Links, steps: Size, rate: Any, at: Segments | None = None
+) -> Window:
+    """The cheapest window whose autocorrelation is within 1e-4 at every lag.
+
+    With `at` it gives only the nodes of those segments, from the very same draws.
+    """
     if links.band_edge == 0 or (isinstance(steps, int) and steps == 1):
-        return Still(context, links, steps)
+        return Still(context, links, steps if at is None else len(at.times))
     if not (isinstance(steps, int) and isinstance(rate, float)):
         return Traced(steps, rate)
-    edge = links.band_edge / rate
-    basis = time_basis(links.spectrum, edge, steps) if links.one_speed else None
+    edge, times = links.band_edge / rate, None if at is None else at.times
+    basis = time_basis(links.spectrum, edge, steps, times) if links.one_speed else None
     if basis is not None:
-        return Shared(context, links, basis, rate)
+        return Shared(context, links, basis, (np.arange(steps) if times is None else times) / rate)
     size = rule_size(links.spectrum, edge * (steps - 1))
     if size is None:
-        return Long(context, links, steps, rate)
-    return Quadrature(context, links, size, steps, rate)
+        return Long(context, links, steps, rate, at)
+    return Quadrature(context, links, size, steps, rate, at)

@@ -13,23 +13,33 @@ _MAX_ENTRIES = 2**20
 _MAX_DIRECT_STEPS = 256
 
 
-def time_basis(spectrum: Spectrum, cycles_per_step: float, steps: int) -> Array | None:
-    """`B` [K, steps] with `BᵀB` the autocorrelation matrix, or None if it would be large."""
-    if steps == 1:
-        return np.ones((1, 1))
+def time_basis(
+    spectrum: Spectrum, cycles_per_step: float, steps: int, times: Array | None = None
+) -> Array | None:
+    """`B` [K, steps] with `BᵀB` the autocorrelation matrix, or None if it would be large.
+
+    With `times`, the same functions are evaluated at those steps instead.
+    """
+    times = np.arange(steps) if times is None else times
     size = rule_size(spectrum, cycles_per_step * (steps - 1))
     if size is not None and size * steps <= _MAX_ENTRIES:
         nodes, weights = gauss_rule(spectrum, min(size + 2, MAX_NODES))
-        phases = 2 * np.pi * cycles_per_step * np.outer(nodes, np.arange(steps))
-        # The nodes are symmetric, so the cross terms of cosine and sine cancel.
-        waves = np.sqrt(weights)[:, None] * (np.cos(phases) + np.sin(phases))
-        rising = np.linalg.eigh(waves @ waves.T)[1].T @ waves
-    elif steps <= _MAX_DIRECT_STEPS:
+
+        def waves(times: Array) -> Array:
+            # The nodes are symmetric, so the cross terms of cosine and sine cancel.
+            phases = 2 * np.pi * cycles_per_step * np.outer(nodes, times)
+            return np.sqrt(weights)[:, None] * (np.cos(phases) + np.sin(phases))
+
+        inside = waves(np.arange(steps))
+        mixing = np.linalg.eigh(inside @ inside.T)[1].T
+        rising, wanted = mixing @ inside, mixing @ waves(times)
+    elif steps <= _MAX_DIRECT_STEPS:  # So many cycles that each segment is one step.
         lags = spectrum.autocorrelation(cycles_per_step * np.arange(steps))
         values, vectors = np.linalg.eigh(toeplitz(lags))
         rising = np.sqrt(np.maximum(values, 0))[:, None] * vectors.T
+        wanted = rising[:, times]
     else:
         return None
     needed = np.count_nonzero(np.cumsum(rising**2, 0).max(1) > _DROPPED)
     # Two at least, so that a channel that moves, however slowly, is never constant.
-    return rising[::-1][: max(int(needed), 2)]
+    return wanted[::-1][: max(int(needed), 2)]

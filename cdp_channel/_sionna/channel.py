@@ -7,13 +7,12 @@ from typing import Any
 
 from sionna.phy.channel.tr38901 import TDL
 
-from .. import _checks
-from .._backends import Tensor
-from .._fading.generator import call_rate, call_size, normalized
+from .._backends import Random, Size
+from .._fading.generator import Course, Fresh, call_rate, call_size
 from .._model.keywords import keywords_for, takes_keywords
 from .._model.links import describe_links
 from . import host
-from .statistics import DescribedModel, grid_numbers
+from .statistics import DescribedModel
 from .track import ContinuousChannel
 
 xp = host.xp
@@ -62,35 +61,9 @@ class CDPChannel(DescribedModel):
         links = describe_links(profile, keywords_for("CDPChannel", keywords))
         super().__init__(links, precision, device)
 
-    def _taps(self, batch: Any, steps: Any, rate: Any) -> list[Tensor]:
-        fading = self._fading()
-        a = fading.impulse_response(self._random(), batch, steps, rate)
-        return [a, fading.delays(batch)]
-
-    def frequency_response(
-        self, batch_size: Any, resource_grid: Any, normalize_channel: bool = False
-    ) -> Tensor:
-        """What `GenerateOFDMChannel(self, resource_grid, normalize_channel)(batch_size)` gives.
-
-        The shape is [batch, num_rx, N_r, num_tx, N_t, num_ofdm_symbols, fft_size].
-        """
-        steps, duration, size, spacing = grid_numbers(resource_grid)
-        shapes: Any = ([batch_size, *self._antenna_axes, steps, size], [])
-        args = (batch_size, steps, 1 / duration, size, spacing, normalize_channel)
-        return self._run("_frequency_response", shapes, *args)[0]
-
-    def _frequency_response(
-        self, batch: Any, steps: Any, rate: Any, size: Any, spacing: Any, normalize: Any
-    ) -> list[Tensor]:
-        h = self._fading().frequency_response(
-            self._random(),
-            call_size(xp, "batch_size", batch),
-            call_size(xp, "num_ofdm_symbols", steps),
-            call_rate(xp, rate),
-            call_size(xp, "fft_size", size),
-            _checks.positive("subcarrier_spacing", spacing),
-        )
-        return [normalized(xp, h) if normalize else h]
+    def _course(self, random: Random, batch: Any, rate: Any, advance: Size) -> Course:
+        batch, rate = call_size(xp, "batch_size", batch), call_rate(xp, rate)
+        return Fresh(fading=self._fading(), random=random, batch=batch, rate=rate)
 
     def continuous(self, batch_size: int, *, num_sinusoids: int = 64) -> ContinuousChannel:
         """A `ChannelModel` with `batch_size` tracks, whose calls follow on in time.

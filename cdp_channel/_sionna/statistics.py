@@ -9,8 +9,9 @@ import numpy as np
 from sionna.phy import config
 
 from .. import _checks
-from .._backends import Random, Tensor
-from .._fading.generator import Fading, call_rate, call_size
+from .._backends import Random, Size, Tensor
+from .._fading.generator import Course, Fading, call_size
+from .._fading.projections import Subcarriers
 from .._model import keywords
 from .._model.links import Links
 from .._model.profile import CorrelationDelayProfile
@@ -79,15 +80,37 @@ class DescribedModel(Model):
         return a, tau
 
     def _impulse_response(self, batch: Any, steps: Any, rate: Any) -> list[Tensor]:
-        return self._taps(
-            call_size(host.xp, "batch_size", batch),
-            call_size(host.xp, "num_time_steps", steps),
-            call_rate(host.xp, rate),
-        )
+        steps = call_size(host.xp, "num_time_steps", steps)
+        course = self._course(self._random(), batch, rate, steps)
+        return [course.taps(steps), course.tau()]
+
+    def frequency_response(
+        self, batch_size: Any, resource_grid: Any, normalize_channel: bool = False
+    ) -> Tensor:
+        """What `GenerateOFDMChannel(self, resource_grid, normalize_channel)(batch_size)` gives.
+
+        The shape is [batch, num_rx, N_r, num_tx, N_t, num_ofdm_symbols, fft_size].
+        """
+        steps, duration, size, spacing = grid_numbers(resource_grid)
+        shapes: Any = ([batch_size, *self._antenna_axes, steps, size], [])
+        args = (batch_size, steps, 1 / duration, size, spacing, normalize_channel)
+        return self._run("_frequency_response", shapes, *args)[0]
+
+    def _frequency_response(
+        self, batch: Any, steps: Any, rate: Any, size: Any, spacing: Any, normalize: Any
+    ) -> list[Tensor]:
+        steps = call_size(host.xp, "num_ofdm_symbols", steps)
+        spacing = _checks.positive("subcarrier_spacing", spacing)
+        columns = Subcarriers(call_size(host.xp, "fft_size", size), spacing)
+        course = self._course(self._random(), batch, rate, steps)
+        return [course.response(steps, columns, normalize=bool(normalize))]
 
     @abstractmethod
-    def _taps(self, batch: Any, steps: Any, rate: Any) -> list[Tensor]:
-        """`a` and `tau` for checked arguments."""
+    def _course(self, random: Random, batch: Any, rate: Any, advance: Size) -> Course:
+        """The fading for one call, whose arguments are as the user gave them.
+
+        A model with a clock moves it on by `advance` steps.
+        """
 
     def _tensor(self, values: Any) -> Tensor:
         context = self._context()

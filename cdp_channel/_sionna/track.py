@@ -8,8 +8,9 @@ from typing import Any
 import numpy as np
 
 from .. import _checks
-from .._backends import Tensor
-from .._fading.track import follow_track, start_track
+from .._backends import Random, Size, Tensor
+from .._fading.generator import Course, Fresh, call_rate, call_size
+from .._fading.track import Following, start_track
 from .._model.links import Links
 from .._workers import Lineage
 from . import Stateful, host
@@ -45,7 +46,8 @@ class ContinuousChannel(DescribedModel, Stateful):
     def _restart(self) -> list[Tensor]:
         self._require_one_caller()
         self._home = self._lineage.path
-        draws, frequencies = start_track(self._fading(), self._random(), self._batch, self._size)
+        fresh = Fresh(fading=self._fading(), random=self._random(), batch=self._batch, rate=1.0)
+        draws, frequencies = start_track(fresh, self._size)
         self._store("_draws", draws)
         self._store("_frequencies", frequencies)
         # Steps taken and the sampling frequency, which is 0 before the first call.
@@ -65,7 +67,8 @@ class ContinuousChannel(DescribedModel, Stateful):
             self._store(name, value)
         self._home = self._lineage.path
 
-    def _taps(self, batch: Any, steps: Any, rate: Any) -> list[Tensor]:
+    def _course(self, random: Random, batch: Any, rate: Any, advance: Size) -> Course:
+        batch, rate = call_size(xp, "batch_size", batch), call_rate(xp, rate)
         self._require_one_caller()
         if self._home != self._lineage.path:  # Each worker process gets tracks of its own.
             self._restart()
@@ -80,12 +83,16 @@ class ContinuousChannel(DescribedModel, Stateful):
 
         # Where a check cannot stop the program, the taps are NaN and the track stays where it is.
         valid, fading = same_batch & same_rate, self._fading()
-        draws = xp.asarray(self._load("_draws"), fading.context.complex)
-        frequencies = self._load("_frequencies")
-        a = follow_track(fading, draws, frequencies, start, steps, xp.where(valid, held, math.nan))
-        later = xp.stack([start + xp.asarray(steps, "float64", clock), held], 0)
+        later = xp.stack([start + xp.asarray(advance, "float64", clock), held], 0)
         self._store("_clock", xp.where(valid, later, clock))
-        return [a, fading.delays(self._batch)]
+        return Following(
+            fading=fading,
+            batch=self._batch,
+            rate=xp.where(valid, held, math.nan),
+            draws=xp.asarray(self._load("_draws"), fading.context.complex),
+            frequencies=self._load("_frequencies"),
+            start=start,
+        )
 
     def _check(self, holds: Tensor, name: str, wanted: Any, given: Any, advice: str) -> None:
         known = xp.known(holds)

@@ -16,7 +16,8 @@ from threadpoolctl import ThreadpoolController
 from .._backends import numpy_ops
 from .._capacity.rates import capacity
 from .._detection import error_rate
-from .._fading.generator import Fading
+from .._fading.generator import Fading, Fresh
+from .._fading.projections import Subcarriers
 from .._model.constellations import NAMED
 from .._model.keywords import Keywords
 from .._model.links import describe_links
@@ -82,12 +83,11 @@ def run_piece(settings: Settings, point: int, index: int) -> Totals:
     with _one_thread():
         antennas = Keywords(num_rx_ant=settings.num_rx_ant, num_tx_ant=settings.num_tx_ant)
         links = describe_links(settings.profiles[name], antennas)
-        grid = settings.num_subcarriers, settings.subcarrier_spacing or 1.0
+        grid = Subcarriers(settings.num_subcarriers, settings.subcarrier_spacing or 1.0)
         # The last bit of a matrix product depends on how many threads share it. Drawing in double
         # precision and rounding to single takes that out.
-        h = Fading(Context(numpy_ops, "float64"), links).frequency_response(
-            random, draws, 1, 1.0, *grid
-        )
+        fading = Fading(Context(numpy_ops, "float64"), links)
+        h = Fresh(fading=fading, random=random, batch=draws, rate=1.0).response(1, grid)
         h = np.ascontiguousarray(np.moveaxis(h[:, 0, :, 0, :, 0], -1, 1), np.complex64)
         rates = capacity(h, snr_db).mean(1, dtype=np.float64)
         errors = np.zeros(draws, np.int64)

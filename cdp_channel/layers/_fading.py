@@ -11,7 +11,8 @@ from einops import rearrange
 from .. import _checks
 from .._backends import COMPLEX, Size, Tensor, numpy_ops
 from .._detection.error_rate import transmit
-from .._fading.generator import Fading
+from .._fading.generator import Fading, Fresh
+from .._fading.projections import Subcarriers
 from .._fading.varying import VaryingSpatial
 from .._files.document import from_document, to_document
 from .._model.correlation import MAX_ANTENNAS
@@ -133,9 +134,8 @@ class CDPFading(RandomLayer):
             free = xp.asarray(keras.ops.convert_to_tensor(self.correlation), real, x)
             rx, tx = (from_free(xp, free[end][None, None]) for end in range(2))
             spatial = VaryingSpatial(fading.context, fading.links, rx, tx)
-        h = fading.frequency_response(
-            random, shape[0], 1, 1.0, width, self._spacing or 0.0, spatial
-        )
+        course = Fresh(fading=fading, random=random, batch=shape[0], rate=1.0, spatial=spatial)
+        h = course.response(1, Subcarriers(width, self._spacing or 0.0))
         middle = shape[3:] if sionna else shape[1:-1]
         return h, random.normal([2, shape[0], *middle, self._rows], real)
 

@@ -124,3 +124,10 @@ def test_a_track_serves_sionnas_ofdm_channel_and_ordinary_calls_stay_independent
         generate = sc.GenerateOFDMChannel(model, grid)
         first, second = (numpy(generate(5000))[..., 0, 0].ravel() for _ in range(2))
         assert_mean(first * second.conj(), expected)
+
+
+def test_a_track_has_a_frequency_response_that_follows_on():
+    grid, longer = ofdm.ResourceGrid(3, 8, 30e3), ofdm.ResourceGrid(6, 8, 30e3)
+    expected, track = numpy(sc.GenerateOFDMChannel(started(), longer)(3)), started()
+    parts = [numpy(track.frequency_response(3, grid)) for _ in range(2)]
+    np.testing.assert_allclose(np.concatenate(parts, -2), expected, atol=1e-5)
