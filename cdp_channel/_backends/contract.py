@@ -61,6 +61,7 @@ class OverAxes(Protocol):
     def broadcast_to(self, x: Tensor, shape: Sequence[Size], /) -> Tensor: ...
     def stack(self, tensors: Sequence[Tensor], axis: int, /) -> Tensor: ...
     def concat(self, tensors: Sequence[Tensor], axis: int, /) -> Tensor: ...
+    def fft(self, x: Tensor, /) -> Tensor: ...
     def ifft(self, x: Tensor, /) -> Tensor: ...
     def cholesky(self, x: Tensor, /) -> Tensor: ...
     def eigvalsh(self, x: Tensor, /) -> Tensor: ...
@@ -107,7 +108,10 @@ class Ops(Elementwise, OverAxes, Protocol):
         """Entries along the first axis."""
 
     def product(self, x: Tensor, matrix: Tensor, /) -> Tensor:
-        """The product of two matrices, of which the first may be very tall."""
+        """`x @ matrix`, for a result that may be large."""
+
+    def add_product(self, total: Tensor, x: Tensor, y: Tensor, /) -> Tensor:
+        """`total + x y`, in one pass where possible. It may overwrite `total`."""
 
     def cond(
         self, predicate: Any, if_true: Callable[[], Tensor], if_false: Callable[[], Tensor]
@@ -120,6 +124,9 @@ class Ops(Elementwise, OverAxes, Protocol):
         Pass each tensor in `args`. The kernel gets them as native tensors on a device that has
         double precision, with no automatic casting in force.
         """
+
+    def fuses(self) -> bool:
+        """Whether elementwise operations on complex tensors are being fused into one loop."""
 
     def block_entries(self) -> int:
         """How many numbers an elementwise operation should take at a time."""

@@ -6,7 +6,8 @@ from collections.abc import Callable, Sequence
 from typing import Any
 
 import numpy as np
-from scipy import fft, special
+import scipy.fft
+from scipy import special
 
 from . import COMPLEX, Tensor
 
@@ -15,7 +16,7 @@ sin, cos, tan, erfc, erfinv = np.sin, np.cos, np.tan, special.erfc, special.erfi
 where, clip, isfinite, floor = np.where, np.clip, np.isfinite, np.floor
 sum, mean, max, min, argmin, cumsum = np.sum, np.mean, np.max, np.min, np.argmin, np.cumsum
 reshape, transpose, broadcast_to = np.reshape, np.transpose, np.broadcast_to
-stack, concat, sort, ifft = np.stack, np.concatenate, np.sort, fft.ifft
+stack, concat, sort, fft, ifft = np.stack, np.concatenate, np.sort, scipy.fft.fft, scipy.fft.ifft
 cholesky, eigvalsh, product = np.linalg.cholesky, np.linalg.eigvalsh, np.matmul
 atan2, conj, ones_like = np.arctan2, np.conj, np.ones_like
 
@@ -85,6 +86,10 @@ def detach(x: Tensor) -> Tensor:
     return x
 
 
+def add_product(total: Tensor, x: Tensor, y: Tensor) -> Tensor:
+    return total + x * y
+
+
 def cond(predicate: Any, if_true: Callable[[], Tensor], if_false: Callable[[], Tensor]) -> Tensor:
     return if_true() if predicate else if_false()
 
@@ -92,6 +97,10 @@ def cond(predicate: Any, if_true: Callable[[], Tensor], if_false: Callable[[], T
 def run(kernel: Callable[..., Any], *args: Any) -> Any:
     with np.errstate(invalid="ignore"):  # NaN is passed on, as in the frameworks.
         return kernel(*args)
+
+
+def fuses() -> bool:
+    return False
 
 
 def block_entries() -> int:

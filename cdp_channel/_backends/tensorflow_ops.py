@@ -11,6 +11,7 @@ import numpy as np
 import tensorflow as tf
 
 from . import COMPLEX, Tensor, native
+from .tensorflow_fft import in_turn
 from .tensorflow_random import stream as stream
 
 abs, sqrt, exp, log, log1p = tf.abs, tf.sqrt, tf.exp, tf.math.log, tf.math.log1p
@@ -20,7 +21,7 @@ sum, mean, max, min = tf.reduce_sum, tf.reduce_mean, tf.reduce_max, tf.reduce_mi
 reshape, transpose, broadcast_to = tf.reshape, tf.transpose, tf.broadcast_to
 stack, concat, sort, cumsum = tf.stack, tf.concat, tf.sort, tf.cumsum
 complex, detach, take = tf.complex, tf.stop_gradient, tf.gather
-cholesky, ifft, product = tf.linalg.cholesky, tf.signal.ifft, tf.matmul
+cholesky, product = tf.linalg.cholesky, tf.matmul
 atan2, conj, ones_like = tf.atan2, tf.math.conj, tf.ones_like
 
 SCRATCH_BYTES = 2**23
@@ -90,13 +91,13 @@ def eigvalsh(x: Tensor) -> Tensor:
     return tf.math.real(tf.linalg.eigvalsh(x))
 
 
-def _in_xla() -> bool:
+def fuses() -> bool:
     return not tf.executing_eagerly() and tf.__internal__.get_enclosing_xla_context() is not None
 
 
 def argmin(x: Tensor, axis: int) -> Tensor:
     size = x.shape[axis]
-    if not (_in_xla() and axis == 0 and size in (4, 16, 64, 256)):
+    if not (fuses() and axis == 0 and size in (4, 16, 64, 256)):
         return tf.argmin(x, axis)
     # XLA's own is not vectorised. A knockout between halves is.
     index = tf.zeros_like(x, tf.int32)
@@ -121,15 +122,27 @@ def _cast_from_pairs(x: Tensor) -> Any:
 
 def to_pairs(z: Tensor) -> Tensor:
     # XLA cannot cast the bits of complex numbers, but it fuses the copy away.
-    return tf.stack(parts(z), -1) if _in_xla() else _cast_to_pairs(z)
+    return tf.stack(parts(z), -1) if fuses() else _cast_to_pairs(z)
 
 
 def from_pairs(x: Tensor) -> Tensor:
-    return tf.complex(x[..., 0], x[..., 1]) if _in_xla() else _cast_from_pairs(x)
+    return tf.complex(x[..., 0], x[..., 1]) if fuses() else _cast_from_pairs(x)
+
+
+def fft(x: Tensor) -> Tensor:
+    return in_turn(x, False) if fuses() else tf.signal.fft(x)
+
+
+def ifft(x: Tensor) -> Tensor:
+    return in_turn(x, True) if fuses() else tf.signal.ifft(x)
 
 
 def dense(x: Tensor) -> Tensor:
     return x
+
+
+def add_product(total: Tensor, x: Tensor, y: Tensor) -> Tensor:
+    return total + x * y
 
 
 def cond(predicate: Any, if_true: Callable[[], Tensor], if_false: Callable[[], Tensor]) -> Tensor:
@@ -149,7 +162,7 @@ def run(kernel: Callable[..., Any], *args: Any) -> Any:
 
 def block_entries() -> int:
     # On a CPU, XLA's loops are fastest when they stay in the cache and wake no other thread.
-    return 2**13 if _in_xla() and not tf.config.list_physical_devices("GPU") else 2**18
+    return 2**13 if fuses() and not tf.config.list_physical_devices("GPU") else 2**18
 
 
 def map_blocks(fn: Callable[..., Tensor], total: Any, size: Any, dtype: str, *rows: Tensor) -> Any:

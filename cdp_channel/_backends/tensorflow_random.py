@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import itertools
+import math
 from collections.abc import Callable, Sequence
 
 import numpy as np
@@ -25,8 +26,9 @@ class TensorFlowRandom:
 
     def normal(self, shape: Sequence[Size], dtype: str) -> Tensor:
         # The inverse distribution function is vectorised, unlike TensorFlow's own normals. Half a
-        # step moves the uniform numbers off 0 and makes them symmetric.
-        return tf.math.ndtri(self.uniform(shape, dtype) + float(np.finfo(dtype).eps) / 2)
+        # step moves the uniform numbers off -1 and makes them symmetric.
+        centred = 2 * self.uniform(shape, dtype) - (1 - float(np.finfo(dtype).eps))
+        return math.sqrt(2) * tf.math.erfinv(centred)
 
     def uniform(self, shape: Sequence[Size], dtype: str) -> Tensor:
         return tf.random.stateless_uniform(shape, self._seeds(), dtype=dtype, alg="philox")

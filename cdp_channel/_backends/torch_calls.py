@@ -3,15 +3,20 @@
 from __future__ import annotations
 
 import contextlib
+import math
 from collections.abc import Callable, Sequence
 from typing import Any
 
+import numpy as np
 import torch
 
 from . import Tensor, native
 
 # Phases and metrics need double precision. For these devices the work is done on the host.
 WITHOUT_DOUBLE = {"mps"}
+
+_LARGE = 2**24  # Bytes.
+_ALIGNMENT = 64
 
 
 def workplace(device: torch.device) -> torch.device:
@@ -42,18 +47,26 @@ def run(kernel: Callable[..., Any], *args: Any) -> Any:
         return moved(kernel(*moved(args, place)), devices[0])
 
 
+def large_result(shape: Sequence[int], like: Tensor) -> Tensor | None:
+    """Memory for a result that is too large for the allocator to reuse, or else None.
+
+    Such a result costs more in page faults than in arithmetic. NumPy asks for huge pages.
+    """
+    size = math.prod(shape) * like.element_size()
+    if size < _LARGE or not like.is_cpu or not _is_plain_call():
+        return None
+    memory = np.empty(size + _ALIGNMENT, np.uint8)
+    start = -memory.ctypes.data % _ALIGNMENT
+    return torch.from_numpy(memory[start : start + size]).view(like.dtype).view(shape)
+
+
 def map_blocks(fn: Callable[..., Tensor], total: Any, size: int, dtype: str, *rows: Tensor) -> Any:
     return fn(total, *rows) if total <= size else _loop(fn, total, size, rows)
 
 
-@torch.compiler.disable
-def _can_recompute() -> bool:
-    """Not inside `torch.func`, which forbids the hooks that checkpointing needs."""
-    try:
-        with torch.autograd.graph.saved_tensors_hooks(lambda x: x, lambda x: x):
-            return True
-    except RuntimeError:
-        return False
+def _is_plain_call() -> bool:
+    """Not traced, nor inside `torch.func`, which forbids `out=` and checkpointing."""
+    return not (torch.compiler.is_compiling() or torch._C._are_functorch_transforms_active())
 
 
 @torch.compiler.disable(recursive=False)  # One block is compiled. The loop would be unrolled.
@@ -62,7 +75,7 @@ def _loop(fn: Callable[..., Tensor], total: int, size: int, rows: Sequence[Tenso
         from torch.utils.checkpoint import checkpoint
 
         blocks = zip(*(x.split(size) for x in rows), strict=True)
-        if not _can_recompute():
+        if torch._C._are_functorch_transforms_active():
             return torch.cat([fn(len(b[0]), *b) for b in blocks])
         return torch.cat([checkpoint(fn, len(b[0]), *b, use_reentrant=False) for b in blocks])
     out = None
@@ -70,6 +83,8 @@ def _loop(fn: Callable[..., Tensor], total: int, size: int, rows: Sequence[Tenso
         count = size if start + size <= total else total - start
         block = fn(count, *(x[start : start + count] for x in rows))
         if out is None:
-            out = block.new_empty((total, *block.shape[1:]))
+            shape = (total, *block.shape[1:])
+            out = large_result(shape, block)
+            out = block.new_empty(shape) if out is None else out
         out[start : start + count] = block
     return out

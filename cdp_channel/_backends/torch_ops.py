@@ -9,9 +9,9 @@ import numpy as np
 import torch
 
 from . import Tensor
+from .torch_calls import large_result, workplace
 from .torch_calls import map_blocks as map_blocks
 from .torch_calls import run as run
-from .torch_calls import workplace
 from .torch_random import stream as stream
 
 abs, sqrt, exp, log, log1p = torch.abs, torch.sqrt, torch.exp, torch.log, torch.log1p
@@ -19,7 +19,7 @@ sin, cos, tan, erfc, erfinv = torch.sin, torch.cos, torch.tan, torch.erfc, torch
 where, clip, isfinite, round = torch.where, torch.clamp, torch.isfinite, torch.round
 sum, mean, max, min, cumsum = torch.sum, torch.mean, torch.amax, torch.amin, torch.cumsum
 reshape, transpose, broadcast_to = torch.reshape, torch.permute, torch.broadcast_to
-stack, concat, ifft = torch.stack, torch.cat, torch.fft.ifft
+stack, concat, fft, ifft = torch.stack, torch.cat, torch.fft.fft, torch.fft.ifft
 complex, detach, floor = torch.complex, torch.detach, torch.floor
 cholesky, eigvalsh = torch.linalg.cholesky, torch.linalg.eigvalsh
 atan2, conj, ones_like = torch.atan2, torch.conj_physical, torch.ones_like
@@ -88,13 +88,16 @@ def sort(x: Tensor, axis: int) -> Tensor:
 
 
 def product(x: Tensor, matrix: Tensor) -> Tensor:
+    (rows, inner), columns = x.shape[-2:], matrix.shape[-1]
+    shape = (*torch.broadcast_shapes(x.shape[:-2], matrix.shape[:-2]), rows, columns)
     # MKL passes over a thin product's output more than once, so that is cut to fit the cache.
-    (rows, inner), columns = x.shape, matrix.shape[1]
-    if inner > 32 or columns < 512 or rows * columns < 2**20 or x.device.type != "cpu":
-        return x @ matrix
-    height = next(n for n in range(2**17 // columns + 1, 0, -1) if rows % n == 0)
-    blocks = x.reshape(-1, height, inner)
-    return torch.bmm(blocks, matrix.expand(len(blocks), -1, -1)).reshape(rows, columns)
+    if len(shape) == 2 and inner <= 32 and columns >= 512 and rows * columns >= 2**20 and x.is_cpu:
+        height = next(n for n in range(2**17 // columns + 1, 0, -1) if rows % n == 0)
+        return product(x.reshape(-1, height, inner), matrix[None]).reshape(shape)
+    if x.ndim == 2 and len(shape) > 2:  # Or matmul would transpose all of the result.
+        x = x.expand(*shape[:-2], rows, inner)
+    out = None if x.requires_grad or matrix.requires_grad else large_result(shape, x)
+    return torch.matmul(x, matrix.expand(*shape[:-2], inner, columns), out=out)
 
 
 def parts(z: Tensor) -> tuple[Tensor, Tensor]:
@@ -114,8 +117,16 @@ def dense(x: Tensor) -> Tensor:
     return x.contiguous()
 
 
+def add_product(total: Tensor, x: Tensor, y: Tensor) -> Tensor:
+    return total.addcmul_(x, y)
+
+
 def cond(predicate: Any, if_true: Callable[[], Tensor], if_false: Callable[[], Tensor]) -> Tensor:
     return if_true() if predicate else if_false()
+
+
+def fuses() -> bool:
+    return False
 
 
 def block_entries() -> int:

@@ -33,7 +33,7 @@ class HostRandom:
         # Only the bits come from one thread, and the inverse distribution function runs on all.
         # The scale keeps its argument just inside ±1.
         bits = torch.from_numpy(self._generator.bit_generator.random_raw(count // 2).view(np.int32))
-        uniform = bits.float().mul_((1 - 2**-24) / 2**31)
+        uniform = bits.view(torch.float32).copy_(bits).mul_((1 - 2**-24) / 2**31)
         return uniform.erfinv_().mul_(math.sqrt(2)).view(shape)
 
     def uniform(self, shape: Sequence[int], dtype: str) -> Tensor:

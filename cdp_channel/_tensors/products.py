@@ -11,6 +11,8 @@ import numpy as np
 from .._backends import COMPLEX, Ops, Tensor
 from .._checks import Array
 
+_MAX_FUSED = 6  # Terms that are quicker to add up one by one than as a matrix product.
+
 
 @dataclass(frozen=True)
 class Context:
@@ -51,7 +53,7 @@ def matmul(xp: Ops, x: Tensor, matrix: Tensor) -> Tensor:
     """`x @ matrix`, as one large product if all of `x` meets the same matrix."""
     *batch, rows, columns = xp.shape(matrix)
     if not all(isinstance(n, int) and n == 1 for n in batch):
-        return x @ matrix
+        return xp.product(x, matrix)
     flat = xp.product(xp.reshape(x, [-1, rows]), xp.reshape(matrix, [rows, columns]))
     return xp.reshape(flat, [*xp.shape(x)[:-1], columns])
 
@@ -91,8 +93,13 @@ class LeftFactor:
 
     def __call__(self, x: Tensor) -> Tensor:
         if not self._real:
-            return self._matrix @ x
+            return self._xp.product(self._matrix, x)
         xp = self._xp
         *batch, rows, columns = xp.shape(x)
-        product = self._matrix @ xp.reshape(xp.to_pairs(x), [*batch, rows, 2 * columns])
+        if xp.fuses() and rows <= _MAX_FUSED:  # A product would be copied to make it complex.
+            x = xp.reshape(x, [-1, rows, columns])
+            weights = [self._matrix[..., k, None] for k in range(rows)]
+            sums = (sum(w * p[..., k, None, :] for k, w in enumerate(weights)) for p in xp.parts(x))
+            return xp.reshape(xp.complex(*sums), [*batch, xp.shape(self._matrix)[-2], columns])
+        product = xp.product(self._matrix, xp.reshape(xp.to_pairs(x), [*batch, rows, 2 * columns]))
         return xp.from_pairs(xp.reshape(product, [*xp.shape(product)[:-1], columns, 2]))
