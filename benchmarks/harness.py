@@ -120,3 +120,19 @@ def print_header(title, *cells):
     print(f"\n{title}\n")
     print_row(*cells)
     print_row(*["---"] * len(cells))
+
+
+COLUMNS = ("faster", "Sionna", "ours", "first call s", "peak MB")
+
+
+def compare(theirs, ours, unit="ms", counts=(1, 1)):
+    """The cells under COLUMNS. `counts` says how many items a call of each side handles."""
+    scale = {"ms": 1e3, "µs": 1e6}[unit]
+    sides = [(t, scale * t.seconds / n) for t, n in zip((theirs, ours), counts, strict=True) if t]
+    times = [f"{float(f'{each:.3g}'):g} {unit} {t.mode}" for t, each in sides]
+    return (
+        *([f"{sides[0][1] / sides[1][1]:.1f}×"] if theirs else ["", "not run"]),
+        *times,
+        " / ".join(f"{t.first:.1f}" for t, _ in sides),
+        " / ".join(f"{peak_bytes(t.call) / 1e6:.0f}" for t, _ in sides),
+    )

@@ -6,29 +6,12 @@ import dataclasses
 import harness
 import numpy as np
 from cases import CHANNELS, Case, detection_problem
-from harness import peak_bytes, print_header, print_row, race
+from harness import COLUMNS, compare, peak_bytes, print_header, print_row, race
 from sionna.phy import channel, mapping, mimo, ofdm
 
 import cdp_channel as cdp
 from cdp_channel._backends import adapter_for
 from cdp_channel._tensors import columns
-
-COLUMNS = ("faster", "Sionna", "ours", "first call s", "peak MB")
-
-
-def compare(theirs, ours, unit="ms", counts=(1, 1)):
-    """The cells under COLUMNS. `counts` says how many items a call of each side handles."""
-    scale = {"ms": 1e3, "µs": 1e6}[unit]
-    each = [scale * t.seconds / count for t, count in zip((theirs, ours), counts, strict=True)]
-    return (
-        f"{each[0] / each[1]:.1f}×",
-        *(
-            f"{float(f'{value:.3g}'):g} {unit} {t.mode}"
-            for value, t in zip(each, (theirs, ours), strict=True)
-        ),
-        f"{theirs.first:.1f} / {ours.first:.1f}",
-        " / ".join(f"{peak_bytes(t.call) / 1e6:.0f}" for t in (theirs, ours)),
-    )
 
 
 def channels():

@@ -22,6 +22,10 @@ from ._model.profile import CorrelationDelayProfile as CorrelationDelayProfile
 from ._model.standards import tgn_corr_mats as tgn_corr_mats
 from ._sionna.channel import CDPChannel as CDPChannel
 from ._sionna.detector import MLDetector as MLDetector
+from ._sionna.ofdm import GenerateOFDMChannel as GenerateOFDMChannel
+from ._sionna.ofdm import OFDMChannel as OFDMChannel
+from ._sionna.time_domain import GenerateTimeChannel as GenerateTimeChannel
+from ._sionna.time_domain import TimeChannel as TimeChannel
 from ._sweep.result import SweepResult as SweepResult
 from ._sweep.run import sweep as sweep
 from ._theory.bounds import ber_union_bound as ber_union_bound

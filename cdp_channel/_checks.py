@@ -5,6 +5,8 @@ from __future__ import annotations
 import math
 import numbers
 import reprlib
+import sys
+import warnings
 from collections.abc import Iterable
 from typing import Any
 
@@ -15,6 +17,7 @@ Array = NDArray[Any]
 
 MAX_SNR_DB = 200.0
 ROUNDING = 1e-6  # A number that went through single precision is still the same number.
+_LIBRARIES = ("cdp_channel", "sionna", "keras", "torch", "tensorflow")
 
 
 def brief(value: Any) -> str:
@@ -143,3 +146,11 @@ def format_version(what: str, version: Any, newest: int) -> None:
 def printable(text: Any) -> str:
     """Text on one line, with control characters spelled out so that no terminal obeys them."""
     return "".join(c if c.isprintable() else ascii(c)[1:-1] for c in str(text))
+
+
+def warn(message: str, category: type[Warning] = UserWarning) -> None:
+    """Warn at the line of the user's program, past this package and the frameworks."""
+    level, frame = 2, sys._getframe(1)
+    while frame.f_back and frame.f_globals.get("__name__", "").split(".")[0] in _LIBRARIES:
+        level, frame = level + 1, frame.f_back
+    warnings.warn(message, category, stacklevel=level)

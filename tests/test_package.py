@@ -31,7 +31,7 @@ FLOORS = [
 ]
 FRAMEWORKS = {
     "tensorflow": ("_backends/tensorflow_", "_sionna/on_tensorflow"),
-    "torch": ("_backends/torch_", "_sionna/on_torch"),
+    "torch": ("_backends/torch_", "_sionna/on_torch", "_sionna/torch_"),
     "sionna": "_sionna/",
     "keras": "layers/",
 }

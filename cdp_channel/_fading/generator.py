@@ -15,6 +15,7 @@ from .._backends import Ops, Random, Size, Tensor
 from .._memory import require_memory
 from .._model.links import Links
 from .._model.segments import Segments
+from .._tensors.arguments import is_one
 from .._tensors.products import Context
 from .examples import Examples
 from .projections import Columns, Projection
@@ -127,6 +128,9 @@ class Course(ABC):
         """[batch, num_rx, N_r, num_tx, N_t, taps, steps]."""
         fading = self.fading
         fading.require_room(self.batch, steps, fading.links.num_taps)
+        rate = fading.context.xp.known(self.rate)
+        if rate is not None and not is_one(steps):
+            fading.links.units.rate(float(rate))
         return self._over(
             steps, None, lambda c, basis, _: fading.on_sionna_axes(over_time(c, basis))
         )

@@ -106,7 +106,8 @@ class WaveBasis:
         return xp.reshape(product, [batch, links, pairs, taps, xp.shape(self.basis)[-1]])
 
     def over_rows(self, x: Tensor) -> Tensor:
-        return rearrange(self.basis, "batch link wave step -> batch link 1 step wave") @ x
+        basis = rearrange(self.basis, "batch link wave step -> batch link 1 step wave")
+        return self.context.xp.product(basis, x)
 
 
 def over_waves(

@@ -16,6 +16,7 @@ from . import correlation
 from .doppler import SPECTRA, Spectrum
 from .keywords import DEFAULT_LOS_ANGLE, Keywords
 from .profile import CorrelationDelayProfile, ray_share, require_profile
+from .units import UnitCheck
 
 SPEED_OF_LIGHT = 299_792_458.0
 MAX_LINKS = 4096
@@ -43,6 +44,7 @@ class Links:
     max_doppler: Array  # [P], hertz
     spectrum: Spectrum
     ray_cosine: float
+    units: UnitCheck
 
     @property
     def count(self) -> int:
@@ -104,9 +106,10 @@ def _per_link(name: str, values: Array, shape: tuple[int, int]) -> Array:
     )
 
 
-def _doppler_range(shape: tuple[int, int], given: Keywords) -> tuple[Array, Array]:
-    carrier_frequency, fixed = given.carrier_frequency, given.max_doppler_frequency
-    min_speed, max_speed = given.min_speed, given.max_speed
+def _doppler_range(
+    shape: tuple[int, int], given: Keywords, carrier_frequency: float | None
+) -> tuple[Array, Array]:
+    min_speed, max_speed, fixed = given.min_speed, given.max_speed, given.max_doppler_frequency
 
     def checked(name: str, value: Any) -> Array:
         values = _per_link(name, _checks.finite(name, value).astype(np.float64), shape)
@@ -116,8 +119,6 @@ def _doppler_range(shape: tuple[int, int], given: Keywords) -> tuple[Array, Arra
 
     low = checked("min_speed", min_speed)
     high = low if max_speed is None else checked("max_speed", max_speed)
-    if carrier_frequency is not None:
-        carrier_frequency = _checks.positive("carrier_frequency", carrier_frequency)
     speeds = f"min_speed={_checks.brief(min_speed)}, max_speed={_checks.brief(max_speed)}"
     if fixed is not None:
         if low.any() or max_speed is not None:
@@ -227,7 +228,9 @@ def describe_links(profile: Any, given: Keywords) -> Links:
         raise ValueError(f"los_angle_of_arrival must be in radians, within ±2π, got {angle}.")
     gains = 10 ** (_per_link("gain_db", _checks.decibels("gain_db", given.gain_db), shape) / 10)
     powers, share = taps("powers") * gains[:, None], ray_share(taps("k_factor"))
-    low, high = _doppler_range(shape, given)
+    carrier = given.carrier_frequency
+    carrier = None if carrier is None else _checks.positive("carrier_frequency", carrier)
+    low, high = _doppler_range(shape, given, carrier)
     factors, steering = _spatial(sizes, taps, counts, given)
     return Links(
         num_rx=shape[0],
@@ -244,4 +247,5 @@ def describe_links(profile: Any, given: Keywords) -> Links:
         max_doppler=high,
         spectrum=SPECTRA[_checks.choice("doppler", given.doppler, SPECTRA)],
         ray_cosine=math.cos(angle),
+        units=UnitCheck(taps("delays"), float(high.max()), carrier),
     )

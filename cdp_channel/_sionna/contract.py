@@ -3,10 +3,18 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from typing import Any, Protocol
+from contextlib import AbstractContextManager
+from typing import Any, NamedTuple, Protocol
 
 from .._backends import FrameworkOps, Size, Tensor
 from .._tensors.products import Context
+
+
+class Result(NamedTuple):
+    """What a compiler must know of a tensor that it does not see being made."""
+
+    shape: Sequence[Size]
+    is_complex: bool = True
 
 
 class HostedModel(Protocol):
@@ -23,8 +31,11 @@ class HostedModel(Protocol):
     def _sionna_key(self) -> Tensor:
         """Two whole numbers from Sionna's generator."""
 
-    def _run(self, method: str, shapes: Sequence[Sequence[Size]], *args: Any) -> list[Tensor]:
-        """Call a method that draws or changes state, also from a compiled function."""
+    def _run(self, owner: Any, method: str, results: Sequence[Result], *args: Any) -> list[Tensor]:
+        """Call a method of this model or of its block that draws, also from a compiled function.
+
+        The arguments are numbers or tensors, and `results` describes the list that it returns.
+        """
 
 
 class HostedState(Protocol):
@@ -44,9 +55,12 @@ class HostedState(Protocol):
 
 
 class HostedBlock(Protocol):
-    """A `Block` that takes Keras variables as tensors."""
+    """A `Block` that takes Keras variables as tensors, and saves the state of what it holds."""
 
     def __init__(self, precision: str | None, device: str | None, **kwargs: Any) -> None: ...
+
+    def _linear(self, shape: Sequence[Size], x: Tensor, channel: Tensor) -> Tensor:
+        """`self._through(x, channel)`, which is complex, of that shape and linear in `x`."""
 
 
 class Host(Protocol):
@@ -63,6 +77,9 @@ class Host(Protocol):
 
     @property
     def Block(self) -> type[HostedBlock]: ...
+
+    def outside_graphs(self) -> AbstractContextManager[Any]:
+        """A scope in which tensors have values, even while a function is traced."""
 
     def options(self, precision: str | None, device: str | None) -> dict[str, Any]:
         """The keyword arguments that every Sionna object takes."""

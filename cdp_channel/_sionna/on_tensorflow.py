@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from typing import Any
 
 import tensorflow as tf
@@ -9,10 +10,13 @@ from sionna import phy
 from sionna.phy import config
 from sionna.phy.channel import ChannelModel
 
-from .._backends import Tensor, native, tensorflow_ops
+from .._backends import Size, Tensor, native, tensorflow_ops
 from .._tensors.products import Context
+from .contract import Result
 
 xp = tensorflow_ops
+Trackable: Any = tf.__internal__.tracking.Trackable
+outside_graphs = tf.init_scope
 
 
 def options(precision: str | None, device: str | None) -> dict[str, Any]:
@@ -39,12 +43,11 @@ class Model(ChannelModel):
     def _sionna_key(self) -> Tensor:
         return config.tf_rng.uniform_full_int([2], tf.int32)
 
-    def _run(self, method: str, shapes: Any, *args: Any) -> list[Tensor]:
-        """Call a method that draws or changes state, also from a compiled function."""
-        return list(xp.run(getattr(self, method), *args))
+    def _run(self, owner: Any, method: str, results: Sequence[Result], *args: Any) -> list[Tensor]:
+        return list(xp.run(getattr(owner, method), *args))
 
 
-class Stateful(tf.__internal__.tracking.Trackable):
+class Stateful(Trackable):
     """State in variables, which `tf.train.Checkpoint` finds."""
 
     def _require_one_caller(self) -> None:
@@ -74,11 +77,19 @@ class Stateful(tf.__internal__.tracking.Trackable):
         tf.debugging.Assert(holds, [message])
 
 
-class Block(phy.Block):
-    """A `Block` that takes Keras variables as tensors."""
+class Block(phy.Block, Trackable):
+    """A `Block` that takes Keras variables as tensors, and saves the state of what it holds."""
 
     def __init__(self, precision: str | None, device: str | None, **kwargs: Any) -> None:
         super().__init__(**options(precision, device), **kwargs)
+
+    def __setattr__(self, name: str, value: Any) -> None:
+        if isinstance(value, Trackable):
+            self._track_trackable(value, name, overwrite=True)
+        super().__setattr__(name, value)
+
+    def _linear(self, shape: Sequence[Size], x: Tensor, channel: Tensor) -> Tensor:
+        return xp.run(self._through, x, channel)
 
     def __call__(self, *args: Any, **kwargs: Any) -> Any:
         return super().__call__(*map(native, args), **{k: native(v) for k, v in kwargs.items()})

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-import weakref
+import contextlib
 from collections.abc import Callable, Sequence
 from typing import Any, ClassVar
 
@@ -11,38 +11,17 @@ from sionna import phy
 from sionna.phy import config
 from sionna.phy.channel import ChannelModel
 
-from .._backends import Tensor, native, torch_ops
-from .._backends.torch_calls import moved, without_autocast, workplace
+from .._backends import Size, Tensor, native, torch_ops
+from .._backends.torch_calls import workplace
 from .._backends.torch_random import recomputing
 from .._tensors.products import Context
+from . import torch_operations as operations
+from .contract import Result
 
 xp = torch_ops
+outside_graphs = contextlib.nullcontext
 
-_MODELS: weakref.WeakValueDictionary[int, Model] = weakref.WeakValueDictionary()
 _PRECISIONS = {torch.float32: "single", torch.float64: "double"}
-
-
-# To torch.compile a draw is one opaque operation. It then uses Sionna's generator as an eager
-# call does, and is faster, because compiled random numbers are slow on a CPU. `anchor` is declared
-# to change, so that calls are kept in order and never merged.
-@torch.library.custom_op(
-    "cdp_channel::run",
-    mutates_args=("anchor",),
-    schema="(Tensor(a!) anchor, SymInt model, str method, Tensor[] args, SymInt[] first, "
-    "SymInt[] second) -> (Tensor, Tensor)",
-)
-def _opaque(anchor: Any, model: int, method: str, args: Any, first: Any, second: Any) -> Any:
-    # Complex results travel as pairs: PyTorch 2.13 cannot compile a mutating operation on them.
-    results = _MODELS[model]._run_eagerly(method, args)
-    real = [xp.to_pairs(out) if out.is_complex() else out for out in results]
-    return (*real, *_blanks(anchor, model, method, args, [], [])[len(real) :])
-
-
-def _blanks(anchor: Any, model: int, method: str, args: Any, first: Any, second: Any) -> Any:
-    return anchor.new_empty([*first, 2]), anchor.new_empty(second)
-
-
-_opaque.register_fake(_blanks)
 
 
 def options(precision: str | None, device: str | None) -> dict[str, Any]:
@@ -50,24 +29,32 @@ def options(precision: str | None, device: str | None) -> dict[str, Any]:
     return {"precision": precision, "device": None if device is None else str(device)}
 
 
-class Model(ChannelModel):
-    """A `ChannelModel` with a context and random numbers, which follow `.to()`."""
+class _Placed(torch.nn.Module):
+    """A Sionna object whose precision and device follow `.to()`, and that operations can find."""
 
-    def __init__(self, precision: str | None, device: str | None) -> None:
-        super().__init__(**options(precision, device))
+    def _place(self) -> None:
         anchor = torch.zeros(1, dtype=self.dtype, device=self.device)
         self.register_buffer("_anchor", anchor, persistent=False)
-        _MODELS[id(self)] = self
+        operations.OWNERS[id(self)] = self
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         super().__setstate__(state)
-        _MODELS[id(self)] = self
+        operations.OWNERS[id(self)] = self
 
-    def _apply(self, fn: Callable[[Tensor], Tensor], recurse: bool = True) -> Model:
+    def _apply(self, fn: Callable[[Tensor], Tensor], recurse: bool = True) -> _Placed:
         anchor = fn(self._anchor)  # Half precision would lose weak taps, so it becomes single.
+        super()._apply(fn, recurse)
         self._anchor: Tensor = anchor if anchor.dtype in _PRECISIONS else anchor.float()
         self._precision, self._device_str = _PRECISIONS[self._anchor.dtype], str(anchor.device)
         return self
+
+
+class Model(_Placed, ChannelModel):
+    """A `ChannelModel` with a context and random numbers."""
+
+    def __init__(self, precision: str | None, device: str | None) -> None:
+        ChannelModel.__init__(self, **options(precision, device))
+        self._place()
 
     def _context(self) -> Context:
         return Context(
@@ -77,22 +64,8 @@ class Model(ChannelModel):
     def _sionna_key(self) -> Tensor:
         return torch.randint(2**62, (2,), generator=config.torch_rng("cpu"), device="cpu")
 
-    def _run(self, method: str, shapes: Sequence[Sequence[Any]], *args: Any) -> list[Tensor]:
-        """Call a method that draws or changes state, also from a compiled function."""
-        if not torch.compiler.is_compiling():
-            return self._run_eagerly(method, args)
-        first, second = ([int(n) if torch.is_tensor(n) else n for n in s] for s in shapes)
-        numbers = [
-            a if torch.is_tensor(a) else torch.ones((), dtype=torch.float64) * a for a in args
-        ]
-        pairs, delays = _opaque(self._anchor, id(self), method, numbers, first, second)
-        return [xp.from_pairs(pairs), delays]
-
-    @torch.compiler.disable  # After a graph break the compiler would otherwise step in here.
-    def _run_eagerly(self, method: str, args: Sequence[Any]) -> list[Tensor]:
-        device = self._anchor.device
-        with without_autocast(workplace(device)):
-            return list(moved(getattr(self, method)(*moved(args, workplace(device))), device))
+    def _run(self, owner: Any, method: str, results: Sequence[Result], *args: Any) -> list[Tensor]:
+        return operations.draw(self._anchor, owner, method, results, args)
 
 
 class Stateful(torch.nn.Module):
@@ -143,11 +116,15 @@ class Stateful(torch.nn.Module):
             raise ValueError(message)
 
 
-class Block(phy.Block):
+class Block(_Placed, phy.Block):
     """A `Block` that takes Keras variables as tensors."""
 
     def __init__(self, precision: str | None, device: str | None, **kwargs: Any) -> None:
-        super().__init__(**options(precision, device), **kwargs)
+        phy.Block.__init__(self, **options(precision, device), **kwargs)
+        self._place()
+
+    def _linear(self, shape: Sequence[Size], x: Tensor, channel: Tensor) -> Tensor:
+        return operations.through(self, shape, x, channel)
 
     def __call__(self, *args: Any, **kwargs: Any) -> Any:
         return super().__call__(*map(native, args), **{k: native(v) for k, v in kwargs.items()})

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from abc import abstractmethod
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from sionna.phy import config
@@ -18,15 +18,25 @@ from .._model.profile import CorrelationDelayProfile
 from .._theory import covariance
 from .._workers import sionna_lineage, starting_a_worker
 from . import Model, host
+from .contract import Result
 
 _ARGUMENTS = (*keywords.NAMES, "r_tx", "r_rx", "precision", "device")
 
 
-def grid_numbers(grid: Any) -> tuple[Any, Any, Any, Any]:
-    """The number and duration of a resource grid's symbols, and its FFT size and spacing."""
+class Grid(NamedTuple):
+    """The number and rate of a resource grid's symbols, and its FFT size and spacing."""
+
+    steps: int
+    rate: float
+    size: int
+    spacing: float
+
+
+def grid_numbers(grid: Any) -> Grid:
     if not hasattr(grid, "ofdm_symbol_duration"):
         raise ValueError(f"resource_grid must be a Sionna ResourceGrid, got {_checks.brief(grid)}.")
-    return grid.num_ofdm_symbols, grid.ofdm_symbol_duration, grid.fft_size, grid.subcarrier_spacing
+    rate, spacing = 1 / float(grid.ofdm_symbol_duration), float(grid.subcarrier_spacing)
+    return Grid(int(grid.num_ofdm_symbols), rate, int(grid.fft_size), spacing)
 
 
 class DescribedModel(Model):
@@ -75,8 +85,11 @@ class DescribedModel(Model):
         self, batch_size: Any, num_time_steps: Any, sampling_frequency: Any
     ) -> tuple[Tensor, Tensor]:
         batch, steps, axes, taps = batch_size, num_time_steps, self._antenna_axes, self._num_taps
-        shapes = ([batch, *axes, taps, steps], [batch, axes[0], axes[2], taps])
-        a, tau = self._run("_impulse_response", shapes, batch, steps, sampling_frequency)
+        results = (
+            Result([batch, *axes, taps, steps]),
+            Result([batch, axes[0], axes[2], taps], False),
+        )
+        a, tau = self._run(self, "_impulse_response", results, batch, steps, sampling_frequency)
         return a, tau
 
     def _impulse_response(self, batch: Any, steps: Any, rate: Any) -> list[Tensor]:
@@ -91,16 +104,18 @@ class DescribedModel(Model):
 
         The shape is [batch, num_rx, N_r, num_tx, N_t, num_ofdm_symbols, fft_size].
         """
-        steps, duration, size, spacing = grid_numbers(resource_grid)
-        shapes: Any = ([batch_size, *self._antenna_axes, steps, size], [])
-        args = (batch_size, steps, 1 / duration, size, spacing, normalize_channel)
-        return self._run("_frequency_response", shapes, *args)[0]
+        return self._on_grid(batch_size, grid_numbers(resource_grid), normalize_channel)
+
+    def _on_grid(self, batch: Any, grid: Grid, normalize: bool) -> Tensor:
+        results = [Result([batch, *self._antenna_axes, grid.steps, grid.size])]
+        return self._run(self, "_frequency_response", results, batch, *grid, normalize)[0]
 
     def _frequency_response(
         self, batch: Any, steps: Any, rate: Any, size: Any, spacing: Any, normalize: Any
     ) -> list[Tensor]:
         steps = call_size(host.xp, "num_ofdm_symbols", steps)
         spacing = _checks.positive("subcarrier_spacing", spacing)
+        self._links.units.spacing(spacing)
         columns = Subcarriers(call_size(host.xp, "fft_size", size), spacing)
         course = self._course(self._random(), batch, rate, steps)
         return [course.response(steps, columns, normalize=bool(normalize))]
@@ -197,6 +212,7 @@ class DescribedModel(Model):
     ) -> Tensor:
         """The covariance over the grid's effective subcarriers, for LMMSE channel estimation."""
         link, (_, _, size, spacing) = self._links.index(rx, tx), grid_numbers(resource_grid)
+        self._links.units.spacing(spacing)
         matrix = covariance.over_grid(
             lambda f: covariance.frequency_correlation(self._links, link, f), spacing, size
         )
@@ -207,9 +223,9 @@ class DescribedModel(Model):
         self, resource_grid: Any, *, rx: int | None = None, tx: int | None = None
     ) -> Tensor:
         """The covariance over the grid's OFDM symbols, as a mean over the range of speeds."""
-        link, (size, duration, _, _) = self._links.index(rx, tx), grid_numbers(resource_grid)
+        link, (size, rate, _, _) = self._links.index(rx, tx), grid_numbers(resource_grid)
         matrix = covariance.over_grid(
-            lambda t: covariance.time_correlation(self._links, link, t), float(duration), size
+            lambda t: covariance.time_correlation(self._links, link, t), 1 / rate, size
         )
         return self._tensor(matrix)
 

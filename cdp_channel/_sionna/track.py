@@ -41,7 +41,7 @@ class ContinuousChannel(DescribedModel, Stateful):
 
     def reset(self) -> None:
         """Start new, independent tracks, at any sampling frequency."""
-        self._run("_restart", ([], []))
+        self._run(self, "_restart", [])
 
     def _restart(self) -> list[Tensor]:
         self._require_one_caller()

@@ -8,11 +8,13 @@ from collections.abc import Callable, Mapping, Sequence
 from concurrent.futures import FIRST_COMPLETED, Future, wait
 from typing import Any
 
+import numpy as np
 from numpy.typing import ArrayLike
 from tqdm import tqdm
 
 from .._files import access
 from .._model.profile import CorrelationDelayProfile
+from .._model.units import UnitCheck
 from .checkpoint import Checkpoint
 from .executors import Submit, opened
 from .piece import Totals, for_point, run_piece
@@ -133,6 +135,9 @@ def sweep(
     given: Any = profiles, snr_db, num_rx_ant, num_tx_ant, modulation, num_subcarriers
     given += subcarrier_spacing, outage, confidence, target_errors, min_draws, max_draws, seed
     settings = checked(Settings(*given))
+    if settings.subcarrier_spacing:
+        longest = np.array([profile.delays.max() for profile in settings.profiles.values()])
+        UnitCheck(longest, 0.0, None).spacing(settings.subcarrier_spacing)
     path = None if checkpoint is None else access.as_path("checkpoint", checkpoint)
     points = [_Point(for_point(settings, *point)) for point in settings.points]
     style = "{l_bar}{bar}| {elapsed}<{remaining}"

@@ -19,6 +19,7 @@ from .._model.correlation import MAX_ANTENNAS
 from .._model.keywords import Keywords
 from .._model.links import describe_links
 from .._model.profile import CorrelationDelayProfile, require_profile
+from .._model.units import UnitCheck
 from .._tensors import arguments
 from .._tensors.products import Context
 from ._base import Held, RandomLayer, public, symbolic_precision, without_version, xp
@@ -69,6 +70,7 @@ class CDPFading(RandomLayer):
         self._rows = _checks.count("num_rx_ant", num_rx_ant, maximum=MAX_ANTENNAS)
         if subcarrier_spacing is not None:
             subcarrier_spacing = _checks.positive("subcarrier_spacing", subcarrier_spacing)
+            UnitCheck(profile.delays, 0.0, None).spacing(subcarrier_spacing)
         elif self._layout == "sionna":
             raise ValueError("layout='sionna' needs a subcarrier_spacing in hertz, got None.")
         self._spacing, self._learns = subcarrier_spacing, bool(trainable_correlation)

@@ -1,0 +1,126 @@
+"""Drop-ins for Sionna's OFDM channel blocks."""
+
+from __future__ import annotations
+
+from typing import Any
+
+from sionna.phy import channel
+
+from .._backends import Size, Tensor
+from .._fading.generator import call_size
+from .._fading.plans import plan_grid
+from .._fading.projections import Subcarriers
+from .._fading.transmission import over_grid, with_noise
+from .._model.segments import Segments
+from . import host
+from .contract import Result
+from .link import LinkBlock
+from .statistics import grid_numbers
+
+xp = host.xp
+
+
+class GenerateOFDMChannel(LinkBlock):
+    """`sionna.phy.channel.GenerateOFDMChannel`, with its arguments and output.
+
+    Called with a batch size, it gives [batch, num_rx, N_r, num_tx, N_t, symbols, fft_size].
+    """
+
+    def __init__(
+        self,
+        channel_model: Any,
+        resource_grid: Any,
+        normalize_channel: bool = False,
+        precision: str | None = None,
+        device: str | None = None,
+        **kwargs: Any,
+    ) -> None:
+        super().__init__(channel_model, precision, device, **kwargs)
+        if not self._fast:
+            self._delegate(
+                channel.GenerateOFDMChannel, channel_model, resource_grid, normalize_channel
+            )
+            return
+        self._grid, self._normalize = grid_numbers(resource_grid), bool(normalize_channel)
+        self._model._links.units.spacing(self._grid.spacing)
+
+    def call(self, batch_size: Any = None) -> Tensor:
+        if not self._fast:
+            return self._sionnas(batch_size)
+        return self._model._on_grid(batch_size, self._grid, self._normalize)
+
+
+class OFDMChannel(LinkBlock):
+    """`sionna.phy.channel.OFDMChannel`, with its arguments, inputs and outputs.
+
+    Call it with `x` [batch, num_tx, N_t, symbols, fft_size] and optionally the noise variance
+    `no`, whose axes line up with the first of `y` [batch, num_rx, N_r, symbols, fft_size].
+    """
+
+    def __init__(
+        self,
+        channel_model: Any,
+        resource_grid: Any,
+        normalize_channel: bool = False,
+        return_channel: bool = False,
+        precision: str | None = None,
+        device: str | None = None,
+        **kwargs: Any,
+    ) -> None:
+        super().__init__(channel_model, precision, device, **kwargs)
+        options = host.options(precision, device)
+        self._generate = GenerateOFDMChannel(
+            channel_model, resource_grid, normalize_channel, **options
+        )
+        self._applier = channel.ApplyOFDMChannel(**options)
+        self._returned, self._normalize = bool(return_channel), bool(normalize_channel)
+        self._at: Segments | None = None
+        if self._fast:
+            self._grid = grid = grid_numbers(resource_grid)
+            edge = self._model._links.band_edge / grid.rate
+            self._at = None if self._returned else plan_grid(grid.steps, edge, self._real)
+            self._times = grid.steps if self._at is None else len(self._at.times)
+
+    @property
+    def generate(self) -> GenerateOFDMChannel:
+        """The block that draws the channel alone."""
+        return self._generate
+
+    @property
+    def apply(self) -> Any:
+        """Sionna's `ApplyOFDMChannel`."""
+        return self._applier
+
+    def call(self, x: Tensor, no: Any = None) -> Any:
+        if self._fast:
+            y, h = xp.run(self._send, x, no)
+        else:
+            h = self._generate(xp.shape(x)[0])
+            y = self._applier(x, h, no)
+        return (y, h) if self._returned else y
+
+    def _send(self, x: Tensor, no: Any) -> tuple[Tensor, Tensor]:
+        grid = self._grid
+        x = self._streams(x, {"num_ofdm_symbols": grid.steps, "fft_size": grid.size}, True)
+        batch, _, *given = xp.shape(x)
+        last = [b if a == 1 else a for a, b in zip((grid.steps, grid.size), given, strict=True)]
+        shape = [batch, *self._axes[:2], *last]
+        variance = None if no is None else self._variance(no, shape, x)
+        results = [Result([batch, *self._axes, self._times, grid.size])]
+        if no is None:
+            (h,) = self._model._run(self, "_draw", results, batch)
+            return self._linear(shape, x, self._cast(h)), h
+        h, normals = self._model._run(self, "_draw", [*results, Result(shape)], batch, *last)
+        y = self._linear(shape, x, self._cast(h))
+        return with_noise(xp, y, self._cast(normals), variance), h
+
+    def _draw(self, batch: Any, *noise_grid: Size) -> list[Tensor]:
+        grid, random = self._grid, self._model._random()
+        course = self._model._course(random, batch, grid.rate, grid.steps)
+        columns = Subcarriers(grid.size, grid.spacing)
+        h = course.response(grid.steps, columns, self._at, self._normalize)
+        sizes = [call_size(xp, "x", n) for n in noise_grid]
+        return [h, self._normals(random, course.batch, *sizes)] if sizes else [h]
+
+    def _through(self, x: Tensor, h: Tensor) -> Tensor:
+        return over_grid(self._context(x), h, self._at, x)

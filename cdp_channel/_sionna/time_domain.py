@@ -1,0 +1,170 @@
+"""Drop-ins for Sionna's time-domain channel blocks."""
+
+from __future__ import annotations
+
+from typing import Any
+
+from sionna.phy import channel
+
+from .. import _checks
+from .._backends import Tensor
+from .._fading.plans import plan_filter
+from .._fading.projections import Lags
+from .._fading.transmission import expanded, over_filter, with_noise
+from . import host
+from .contract import Result
+from .link import LinkBlock
+
+xp = host.xp
+
+MAX_LAGS = 2**16
+
+
+class _Filtered(LinkBlock):
+    """A block that draws the discrete-time filter at the nodes of its window."""
+
+    def _plan(
+        self, bandwidth: Any, samples: Any, lags: tuple[Any, Any], normalize: bool, returned: bool
+    ) -> None:
+        if not self._fast:
+            self._bandwidth, self._samples, (self._first, self._last) = bandwidth, samples, lags
+            return
+        self._bandwidth = _checks.positive("bandwidth", xp.known(bandwidth))
+        self._samples = _checks.count("num_time_samples", xp.known(samples))
+        self._first = _checks.count("l_min", xp.known(lags[0]), -MAX_LAGS)
+        self._last = _checks.count("l_max", xp.known(lags[1]), self._first, self._first + MAX_LAGS)
+        self._steps = self._samples + self.l_tot - 1
+        self._normalize, self._returned = bool(normalize), bool(returned)
+        self._model._links.units.bandwidth(self._bandwidth)
+        self._frames = plan_filter(
+            steps=self._steps,
+            lags=self.l_tot,
+            edge=self._model._links.band_edge / self._bandwidth,
+            taps=self._model._num_taps,
+            streams=self._axes[2] * self._axes[3],
+            real=self._real,
+            returned=self._returned,
+        )
+        self._times = self._frames.at.count * len(self._frames.at.nodes)
+
+    @property
+    def l_min(self) -> int:
+        """The first lag of the filter."""
+        return self._first
+
+    @property
+    def l_max(self) -> int:
+        """Its last lag."""
+        return self._last
+
+    @property
+    def l_tot(self) -> int:
+        """Its length."""
+        return self._last - self._first + 1
+
+    @property
+    def bandwidth(self) -> float:
+        """The sampling frequency in hertz."""
+        return self._bandwidth
+
+    @property
+    def num_time_samples(self) -> int:
+        """The samples sent in one call. A track advances by as many."""
+        return self._samples
+
+    def _drawn(self, batch: Any, noisy: bool) -> list[Tensor]:
+        """The filter at its nodes, then any normals for the noise, then the filter if returned."""
+        results = [
+            Result([batch, *self._axes, self._times, self.l_tot]),
+            *[Result([batch, *self._axes[:2], self._steps])] * noisy,
+            *[Result([batch, *self._axes, self._steps, self.l_tot])] * self._returned,
+        ]
+        return self._model._run(self, "_draw", results, batch, noisy)
+
+    def _draw(self, batch: Any, noisy: Any) -> list[Tensor]:
+        random, at, steps = self._model._random(), self._frames.at, self._steps
+        course = self._model._course(random, batch, self._bandwidth, self._samples)
+        if self._returned:
+            course.fading.require_room(course.batch, steps, self.l_tot)
+        lags = Lags(self.l_tot, self._first, self._bandwidth)
+        values = course.response(steps, lags, at, self._normalize)
+        normals = [self._normals(random, course.batch, steps)] if noisy else []
+        h = [expanded(course.fading.context, values, at)] if self._returned else []
+        return [values, *normals, *h]
+
+
+class GenerateTimeChannel(_Filtered):
+    """`sionna.phy.channel.GenerateTimeChannel`, with its arguments and output.
+
+    Called with a batch size, it gives the filter [batch, num_rx, N_r, num_tx, N_t, steps, l_tot],
+    where `steps` is `num_time_samples + l_tot - 1`.
+    """
+
+    def __init__(
+        self,
+        channel_model: Any,
+        bandwidth: float,
+        num_time_samples: int,
+        l_min: int,
+        l_max: int,
+        normalize_channel: bool = False,
+        precision: str | None = None,
+        device: str | None = None,
+        **kwargs: Any,
+    ) -> None:
+        super().__init__(channel_model, precision, device, **kwargs)
+        self._plan(bandwidth, num_time_samples, (l_min, l_max), normalize_channel, True)
+        if not self._fast:
+            given = channel_model, bandwidth, num_time_samples, l_min, l_max, normalize_channel
+            self._delegate(channel.GenerateTimeChannel, *given)
+
+    def call(self, batch_size: Any = None) -> Tensor:
+        return self._drawn(batch_size, False)[-1] if self._fast else self._sionnas(batch_size)
+
+
+class TimeChannel(_Filtered):
+    """`sionna.phy.channel.TimeChannel`, with its arguments, inputs and outputs.
+
+    Call it with `x` [batch, num_tx, N_t, num_time_samples] and optionally the noise variance `no`,
+    whose axes line up with the first of `y` [batch, num_rx, N_r, num_time_samples + l_tot - 1].
+    """
+
+    def __init__(
+        self,
+        channel_model: Any,
+        bandwidth: float,
+        num_time_samples: int,
+        maximum_delay_spread: float = 3e-6,
+        l_min: int | None = None,
+        l_max: int | None = None,
+        normalize_channel: bool = False,
+        return_channel: bool = False,
+        precision: str | None = None,
+        device: str | None = None,
+        **kwargs: Any,
+    ) -> None:
+        super().__init__(channel_model, precision, device, **kwargs)
+        with host.outside_graphs():
+            usual = channel.time_lag_discrete_time_channel(bandwidth, maximum_delay_spread)
+        lags = usual[0] if l_min is None else l_min, usual[1] if l_max is None else l_max
+        self._plan(bandwidth, num_time_samples, lags, normalize_channel, return_channel)
+        if not self._fast:
+            given = channel_model, bandwidth, num_time_samples, maximum_delay_spread, *lags
+            self._delegate(channel.TimeChannel, *given, normalize_channel, return_channel)
+
+    def call(self, x: Tensor, no: Any = None) -> Any:
+        return xp.run(self._send, x, no) if self._fast else self._sionnas(x, no)
+
+    def _send(self, x: Tensor, no: Any) -> Any:
+        x = self._streams(x, {"num_time_samples": self._samples}, False)
+        shape = [xp.shape(x)[0], *self._axes[:2], self._steps]
+        variance = None if no is None else self._variance(no, shape, x)
+        values, *rest = self._drawn(shape[0], no is not None)
+        y = self._linear(shape, x, self._cast(values))
+        if no is not None:
+            y = with_noise(xp, y, self._cast(rest[0]), variance)
+        return (y, rest[-1]) if self._returned else y
+
+    def _through(self, x: Tensor, values: Tensor) -> Tensor:
+        x = xp.reshape(x, [*xp.shape(x)[:2], self._samples])
+        return over_filter(self._context(x), values, self._frames, x)
