@@ -24,6 +24,9 @@ from ._sionna.channel import CDPChannel as CDPChannel
 from ._sionna.detector import MLDetector as MLDetector
 from ._sionna.ofdm import GenerateOFDMChannel as GenerateOFDMChannel
 from ._sionna.ofdm import OFDMChannel as OFDMChannel
+from ._sionna.ofdm_detector import OFDMMLDetector as OFDMMLDetector
+from ._sionna.ofdm_detector import OFDMMLDetectorWithPrior as OFDMMLDetectorWithPrior
+from ._sionna.tdl import TDL as TDL
 from ._sionna.time_domain import GenerateTimeChannel as GenerateTimeChannel
 from ._sionna.time_domain import TimeChannel as TimeChannel
 from ._sweep.result import SweepResult as SweepResult

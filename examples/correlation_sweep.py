@@ -27,7 +27,8 @@ def main():
         rows = []
         for r in tqdm(coefficients, name):
             profile = cdp.CorrelationDelayProfile.standard("ETU", r_tx=shape(r), r_rx=shape(r))
-            h = cdp.CDPChannel(profile, num_rx_ant=4, num_tx_ant=4).frequency_response(draws, grid)
+            model = cdp.CDPChannel(profile, num_rx_ant=4, num_tx_ant=4)
+            h = cdp.GenerateOFDMChannel(model, grid)(draws)
             rows.append([common.to_numpy(value).mean() for value in score(h)])
         print(f"{name}\n     r  bit/s/Hz  bit error rate")
         for r, (rate, errors) in zip(coefficients, rows, strict=True):

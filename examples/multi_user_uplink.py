@@ -3,7 +3,6 @@
 import common
 import numpy as np
 from sionna.phy import config, mapping, mimo, ofdm
-from sionna.phy.channel import OFDMChannel
 from tqdm import tqdm
 
 import cdp_channel as cdp
@@ -39,7 +38,7 @@ def main():
     )
     streams = mimo.StreamManagement(np.ones((1, len(USERS)), int), 1)
     source, mapper = mapping.BinarySource(), mapping.Mapper("qam", 2)
-    to_grid, channel = ofdm.ResourceGridMapper(grid), OFDMChannel(model, grid)
+    to_grid, channel = ofdm.ResourceGridMapper(grid), cdp.OFDMChannel(model, grid)
     estimate, equalise = ofdm.LSChannelEstimator(grid, "lin"), ofdm.LMMSEEqualizer(grid, streams)
     demap = mapping.Demapper("maxlog", "qam", 2, hard_out=True)
     batch_size, batches = (4, 1) if options.short else (64, 4)

@@ -3,7 +3,6 @@
 import common
 import numpy as np
 from sionna.phy import config, mapping, mimo, ofdm
-from sionna.phy.channel import OFDMChannel
 from sionna.phy.fec.ldpc import LDPC5GDecoder, LDPC5GEncoder
 from tqdm import tqdm
 
@@ -17,8 +16,7 @@ def make_receiver(kind, grid):
     """A function from `(y, h, no)` to LLRs, with perfect knowledge of the channel."""
     streams = mimo.StreamManagement(np.ones((1, 1), int), STREAMS)
     if kind == "mld":
-        detector = cdp.MLDetector("bit", "maxlog", STREAMS, "qam", BITS)
-        detect = ofdm.OFDMDetector(detector, "bit", grid, streams)
+        detect = cdp.OFDMMLDetector("bit", "maxlog", grid, streams, "qam", BITS)
         return lambda y, h, no: detect(y, h, 0 * no, no)
     equalise, demap = ofdm.LMMSEEqualizer(grid, streams), mapping.Demapper("maxlog", "qam", BITS)
     return lambda y, h, no: demap(*equalise(y, h, 0 * no, no))
@@ -34,7 +32,10 @@ def make_link(r, receiver, batch_size):
     encoder = LDPC5GEncoder(length // 2, length)
     decoder = LDPC5GDecoder(encoder, num_iter=10)
     source, mapper = mapping.BinarySource(), mapping.Mapper("qam", BITS)
-    to_grid, channel = ofdm.ResourceGridMapper(grid), OFDMChannel(model, grid, return_channel=True)
+    to_grid, channel = (
+        ofdm.ResourceGridMapper(grid),
+        cdp.OFDMChannel(model, grid, return_channel=True),
+    )
     receive = make_receiver(receiver, grid)
 
     def link(no):

@@ -9,7 +9,10 @@ from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any, TypeVar
 
+import numpy as np
 from numpy.typing import ArrayLike
+
+from .. import _checks
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
@@ -32,6 +35,30 @@ class Keywords:
     rx_corr_mat: ArrayLike | None = None
     tx_corr_mat: ArrayLike | None = None
     spatial_corr_mat: ArrayLike | None = None
+
+    def snapshot(self) -> Keywords:
+        """Checked keywords as plain numbers and arrays, which the caller cannot change."""
+
+        def plain(name: str, value: Any) -> Any:
+            if value is None or isinstance(value, str | int | float):
+                return value
+            array = _checks.numeric(name, value, allow_complex=True)
+            return array.copy() if array.ndim else array.item()
+
+        return Keywords(**{name: plain(name, value) for name, value in vars(self).items()})
+
+    def read(self, name: str) -> Any:
+        value = getattr(self, name)
+        return _checks.frozen(value) if isinstance(value, np.ndarray) else value
+
+    def changed(self) -> dict[str, Any]:
+        """Those that are not at their defaults."""
+        defaults = vars(Keywords())
+        return {
+            name: value
+            for name, value in vars(self).items()
+            if isinstance(value, np.ndarray) or value != defaults[name]
+        }
 
 
 NAMES = tuple(field.name for field in dataclasses.fields(Keywords))

@@ -20,6 +20,7 @@ from .units import UnitCheck
 
 SPEED_OF_LIGHT = 299_792_458.0
 MAX_LINKS = 4096
+LEAST_CARRIER = 1e3
 
 
 @dataclass(frozen=True, eq=False)
@@ -45,6 +46,7 @@ class Links:
     spectrum: Spectrum
     ray_cosine: float
     units: UnitCheck
+    given: Keywords
 
     @property
     def count(self) -> int:
@@ -107,7 +109,7 @@ def _per_link(name: str, values: Array, shape: tuple[int, int]) -> Array:
 
 
 def _doppler_range(
-    shape: tuple[int, int], given: Keywords, carrier_frequency: float | None
+    shape: tuple[int, int], given: Keywords, carrier_frequency: float | None, least: float
 ) -> tuple[Array, Array]:
     min_speed, max_speed, fixed = given.min_speed, given.max_speed, given.max_doppler_frequency
 
@@ -135,7 +137,7 @@ def _doppler_range(
         return low, high
     if high.max() >= SPEED_OF_LIGHT:
         raise ValueError(f"Speeds must be in m/s and below that of light, got {speeds}.")
-    if carrier_frequency is None or carrier_frequency < 1e3:
+    if carrier_frequency is None or carrier_frequency < least:
         raise ValueError(
             f"A speed ({speeds}) needs a carrier_frequency in hertz, of at least 1e3, got "
             f"{carrier_frequency}. For 3.5 GHz, pass 3.5e9."
@@ -198,7 +200,7 @@ def _spatial(
     return factors, waves[0][..., None] * waves[1].conj()[..., None, :]
 
 
-def describe_links(profile: Any, given: Keywords) -> Links:
+def describe_links(profile: Any, given: Keywords, least_carrier: float = LEAST_CARRIER) -> Links:
     """Check the arguments of a channel and work out what drawing needs."""
     sizes = (
         _checks.count("num_rx_ant", given.num_rx_ant, maximum=correlation.MAX_ANTENNAS),
@@ -230,7 +232,7 @@ def describe_links(profile: Any, given: Keywords) -> Links:
     powers, share = taps("powers") * gains[:, None], ray_share(taps("k_factor"))
     carrier = given.carrier_frequency
     carrier = None if carrier is None else _checks.positive("carrier_frequency", carrier)
-    low, high = _doppler_range(shape, given, carrier)
+    low, high = _doppler_range(shape, given, carrier, least_carrier)
     factors, steering = _spatial(sizes, taps, counts, given)
     return Links(
         num_rx=shape[0],
@@ -248,4 +250,5 @@ def describe_links(profile: Any, given: Keywords) -> Links:
         spectrum=SPECTRA[_checks.choice("doppler", given.doppler, SPECTRA)],
         ray_cosine=math.cos(angle),
         units=UnitCheck(taps("delays"), float(high.max()), carrier),
+        given=given.snapshot(),
     )

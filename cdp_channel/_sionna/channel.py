@@ -7,10 +7,10 @@ from typing import Any
 
 from sionna.phy.channel.tr38901 import TDL
 
-from .._backends import Random, Size
-from .._fading.generator import Course, Fresh, call_rate, call_size
+from .._backends import Random, Size, Tensor
+from .._fading.generator import Fresh, call_rate, call_size
 from .._model.keywords import keywords_for, takes_keywords
-from .._model.links import describe_links
+from .._model.links import LEAST_CARRIER, describe_links
 from . import host
 from .statistics import DescribedModel
 from .track import ContinuousChannel
@@ -47,6 +47,8 @@ class CDPChannel(DescribedModel):
         device: Sionna 2 only.
     """
 
+    _LEAST_CARRIER = LEAST_CARRIER
+
     @takes_keywords
     def __init__(
         self,
@@ -58,10 +60,12 @@ class CDPChannel(DescribedModel):
     ) -> None:
         if keywords.get("los_angle_of_arrival") is None:
             keywords["los_angle_of_arrival"] = _TDL_ANGLE
-        links = describe_links(profile, keywords_for("CDPChannel", keywords))
+        links = describe_links(profile, keywords_for("CDPChannel", keywords), self._LEAST_CARRIER)
         super().__init__(links, precision, device)
 
-    def _course(self, random: Random, batch: Any, rate: Any, advance: Size) -> Course:
+    def _course(
+        self, random: Random, batch: Any, rate: Any, advance: Size, *varying: Tensor
+    ) -> Fresh:
         batch, rate = call_size(xp, "batch_size", batch), call_rate(xp, rate)
         return Fresh(fading=self._fading(), random=random, batch=batch, rate=rate)
 
@@ -72,4 +76,4 @@ class CDPChannel(DescribedModel):
         of one coefficient over one endless track is off by about `1 / sqrt(num_sinusoids)`.
         """
         device = getattr(self, "device", None)
-        return ContinuousChannel(self._links, batch_size, num_sinusoids, self.precision, device)
+        return ContinuousChannel(self._now(), batch_size, num_sinusoids, self.precision, device)

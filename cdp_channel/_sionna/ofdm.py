@@ -107,20 +107,21 @@ class OFDMChannel(LinkBlock):
         shape = [batch, *self._axes[:2], *last]
         variance = None if no is None else self._variance(no, shape, x)
         results = [Result([batch, *self._axes, self._times, grid.size])]
-        if no is None:
-            (h,) = self._model._run(self, "_draw", results, batch)
-            return self._linear(shape, x, self._cast(h)), h
-        h, normals = self._model._run(self, "_draw", [*results, Result(shape)], batch, *last)
+        results += [Result(shape)] * (no is not None)
+        args = batch, no is not None, *last, *self._model._varying()
+        h, *normals = self._model._run(self, "_draw", results, *args)
         y = self._linear(shape, x, self._cast(h))
-        return with_noise(xp, y, self._cast(normals), variance), h
+        return (with_noise(xp, y, self._cast(normals[0]), variance) if normals else y), h
 
-    def _draw(self, batch: Any, *noise_grid: Size) -> list[Tensor]:
+    def _draw(
+        self, batch: Any, noisy: Any, steps: Size, size: Size, *varying: Tensor
+    ) -> list[Tensor]:
         grid, random = self._grid, self._model._random()
-        course = self._model._course(random, batch, grid.rate, grid.steps)
+        course = self._model._course(random, batch, grid.rate, grid.steps, *varying)
         columns = Subcarriers(grid.size, grid.spacing)
         h = course.response(grid.steps, columns, self._at, self._normalize)
-        sizes = [call_size(xp, "x", n) for n in noise_grid]
-        return [h, self._normals(random, course.batch, *sizes)] if sizes else [h]
+        sizes = call_size(xp, "x", steps), call_size(xp, "x", size)
+        return [h, self._normals(random, course.batch, *sizes)] if noisy else [h]
 
     def _through(self, x: Tensor, h: Tensor) -> Tensor:
         return over_grid(self._context(x), h, self._at, x)

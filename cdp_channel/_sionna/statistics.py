@@ -53,7 +53,7 @@ class DescribedModel(Model):
         if name in _ARGUMENTS or isinstance(getattr(DescribedModel, name, None), property):
             raise AttributeError(
                 f"{name} cannot be assigned, as compiled functions would not see it. "
-                "Make a new CDPChannel."
+                "Make a new channel."
             )
         super().__setattr__(name, value)
 
@@ -75,6 +75,32 @@ class DescribedModel(Model):
         salt = 0, *sionna_lineage().path
         return host.xp.stream(self._sionna_key, salt, self._context().like)
 
+    def __getattr__(self, name: str) -> Any:
+        if name in keywords.NAMES:
+            return self._links.given.read(name)
+        return getattr(super(), "__getattr__", self.__getattribute__)(name)
+
+    def _keywords(self) -> list[str]:
+        """For `repr`: those that make a difference."""
+        changed = self._links.given.changed()
+        shown = [name for name in changed if self._links.has_rays or "los_" not in name]
+        return [f"{name}={_checks.brief(changed[name])}" for name in shown]
+
+    def _arguments(self) -> list[str]:
+        count = len(set(self._links.profiles))
+        return [repr(self.profile) if count == 1 else f"<{count} profiles>", *self._keywords()]
+
+    def __repr__(self) -> str:
+        return f"{type(self).__name__}({', '.join(self._arguments())})"
+
+    def _now(self) -> Links:
+        """The links with the delays that a call would have now."""
+        return self._links
+
+    def _varying(self) -> list[Tensor]:
+        """What was assigned since construction. A compiled function passes it to `_course`."""
+        return []
+
     def _fading(self) -> Fading:
         context, cached = self._context(), self._generator
         if cached is None or cached.context.place != context.place:
@@ -89,12 +115,16 @@ class DescribedModel(Model):
             Result([batch, *axes, taps, steps]),
             Result([batch, axes[0], axes[2], taps], False),
         )
-        a, tau = self._run(self, "_impulse_response", results, batch, steps, sampling_frequency)
+        a, tau = self._run(
+            self, "_impulse_response", results, batch, steps, sampling_frequency, *self._varying()
+        )
         return a, tau
 
-    def _impulse_response(self, batch: Any, steps: Any, rate: Any) -> list[Tensor]:
+    def _impulse_response(
+        self, batch: Any, steps: Any, rate: Any, *varying: Tensor
+    ) -> list[Tensor]:
         steps = call_size(host.xp, "num_time_steps", steps)
-        course = self._course(self._random(), batch, rate, steps)
+        course = self._course(self._random(), batch, rate, steps, *varying)
         return [course.taps(steps), course.tau()]
 
     def frequency_response(
@@ -108,20 +138,31 @@ class DescribedModel(Model):
 
     def _on_grid(self, batch: Any, grid: Grid, normalize: bool) -> Tensor:
         results = [Result([batch, *self._antenna_axes, grid.steps, grid.size])]
-        return self._run(self, "_frequency_response", results, batch, *grid, normalize)[0]
+        return self._run(
+            self, "_frequency_response", results, batch, *grid, normalize, *self._varying()
+        )[0]
 
     def _frequency_response(
-        self, batch: Any, steps: Any, rate: Any, size: Any, spacing: Any, normalize: Any
+        self,
+        batch: Any,
+        steps: Any,
+        rate: Any,
+        size: Any,
+        spacing: Any,
+        normalize: Any,
+        *varying: Tensor,
     ) -> list[Tensor]:
         steps = call_size(host.xp, "num_ofdm_symbols", steps)
         spacing = _checks.positive("subcarrier_spacing", spacing)
         self._links.units.spacing(spacing)
         columns = Subcarriers(call_size(host.xp, "fft_size", size), spacing)
-        course = self._course(self._random(), batch, rate, steps)
+        course = self._course(self._random(), batch, rate, steps, *varying)
         return [course.response(steps, columns, normalize=bool(normalize))]
 
     @abstractmethod
-    def _course(self, random: Random, batch: Any, rate: Any, advance: Size) -> Course:
+    def _course(
+        self, random: Random, batch: Any, rate: Any, advance: Size, *varying: Tensor
+    ) -> Course:
         """The fading for one call, whose arguments are as the user gave them.
 
         A model with a clock moves it on by `advance` steps.
@@ -137,12 +178,12 @@ class DescribedModel(Model):
         """The profile that all links share. The `TDL` properties describe it, without `gain_db`."""
         if len(set(self._links.profiles)) > 1:
             raise ValueError("The links of this channel have different profiles. Read profiles.")
-        return self._links.profiles[0]
+        return self._now().profiles[0]
 
     @property
     def profiles(self) -> tuple[tuple[CorrelationDelayProfile, ...], ...]:
         """The profile of each link, as `[rx][tx]`."""
-        listed, width = self._links.profiles, self.num_tx
+        listed, width = self._now().profiles, self.num_tx
         return tuple(listed[i : i + width] for i in range(0, len(listed), width))
 
     @property
@@ -214,7 +255,7 @@ class DescribedModel(Model):
         link, (_, _, size, spacing) = self._links.index(rx, tx), grid_numbers(resource_grid)
         self._links.units.spacing(spacing)
         matrix = covariance.over_grid(
-            lambda f: covariance.frequency_correlation(self._links, link, f), spacing, size
+            lambda f: covariance.frequency_correlation(self._now(), link, f), spacing, size
         )
         used = _checks.numeric("resource_grid", list(resource_grid.effective_subcarrier_ind))
         return self._tensor(matrix[np.ix_(used, used)])
@@ -246,7 +287,7 @@ class DescribedModel(Model):
     ) -> float:
         """Hertz until the correlation's magnitude first falls to `threshold`, or `inf`."""
         level = _checks.fraction("threshold", threshold)
-        return covariance.coherence_bandwidth(self._links, self._links.index(rx, tx), level)
+        return covariance.coherence_bandwidth(self._now(), self._links.index(rx, tx), level)
 
     def coherence_time(
         self, threshold: float = 0.5, *, rx: int | None = None, tx: int | None = None

@@ -79,11 +79,11 @@ class _Filtered(LinkBlock):
             *[Result([batch, *self._axes[:2], self._steps])] * noisy,
             *[Result([batch, *self._axes, self._steps, self.l_tot])] * self._returned,
         ]
-        return self._model._run(self, "_draw", results, batch, noisy)
+        return self._model._run(self, "_draw", results, batch, noisy, *self._model._varying())
 
-    def _draw(self, batch: Any, noisy: Any) -> list[Tensor]:
+    def _draw(self, batch: Any, noisy: Any, *varying: Tensor) -> list[Tensor]:
         random, at, steps = self._model._random(), self._frames.at, self._steps
-        course = self._model._course(random, batch, self._bandwidth, self._samples)
+        course = self._model._course(random, batch, self._bandwidth, self._samples, *varying)
         if self._returned:
             course.fading.require_room(course.batch, steps, self.l_tot)
         lags = Lags(self.l_tot, self._first, self._bandwidth)

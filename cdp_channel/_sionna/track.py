@@ -39,6 +39,10 @@ class ContinuousChannel(DescribedModel, Stateful):
         self._store("_format_version", self._context().constant(STATE_VERSION, "int64"))
         self.reset()
 
+    def __repr__(self) -> str:
+        own = f"{self._batch}, num_sinusoids={self._size}"
+        return f"CDPChannel({', '.join(self._arguments())}).continuous({own})"
+
     def reset(self) -> None:
         """Start new, independent tracks, at any sampling frequency."""
         self._run(self, "_restart", [])
@@ -67,7 +71,9 @@ class ContinuousChannel(DescribedModel, Stateful):
             self._store(name, value)
         self._home = self._lineage.path
 
-    def _course(self, random: Random, batch: Any, rate: Any, advance: Size) -> Course:
+    def _course(
+        self, random: Random, batch: Any, rate: Any, advance: Size, *varying: Tensor
+    ) -> Course:
         batch, rate = call_size(xp, "batch_size", batch), call_rate(xp, rate)
         self._require_one_caller()
         if self._home != self._lineage.path:  # Each worker process gets tracks of its own.

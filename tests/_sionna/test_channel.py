@@ -224,3 +224,17 @@ def test_sionnas_own_values_are_taken():
     cdp.CDPChannel(PROFILE, **rounded, los_angle_of_arrival=np.float32(2 * np.pi))
     with pytest.raises(ValueError, match="conflicts"):
         Profile.standard("A30", 30.01e-9)
+
+
+def test_arguments_are_read_back_and_shown():
+    matrix = np.eye(2)
+    channel = cdp.CDPChannel(PROFILE, **MOVING, rx_corr_mat=matrix, gain_db=np.float32(-3))
+    matrix *= 0
+    for model in (channel, channel.continuous(3)):
+        assert (model.min_speed, model.max_speed, model.doppler) == (10, None, "jakes")
+        assert (model.rx_corr_mat == np.eye(2)).all() and not model.rx_corr_mat.flags.writeable
+        assert repr(model).startswith(f"CDPChannel({PROFILE!r}, num_rx_ant=2, num_tx_ant=3, ")
+        assert "gain_db=-3.0" in repr(model)
+    assert repr(model).endswith(".continuous(3, num_sinusoids=64)")
+    with pytest.raises(AttributeError, match="nothing"):
+        _ = channel.nothing

@@ -1,0 +1,54 @@
+"""Drop-ins for Sionna's maximum-likelihood detectors on a resource grid."""
+
+from __future__ import annotations
+
+from typing import Any
+
+from sionna.phy import ofdm
+
+from . import host
+from .detector import MLDetector
+
+
+class _AroundMLDetector:
+    """The constructor of both. Sionna's own base classes sort the grid into vectors and back."""
+
+    def __init__(
+        self,
+        output: str,
+        demapping_method: str,
+        resource_grid: Any,
+        stream_management: Any,
+        constellation_type: str | None = None,
+        num_bits_per_symbol: int | None = None,
+        constellation: Any = None,
+        hard_out: bool = False,
+        precision: str | None = None,
+        device: str | None = None,
+        **kwargs: Any,
+    ) -> None:
+        options = host.options(precision, device)
+        detector = MLDetector(
+            output,
+            demapping_method,
+            stream_management.num_streams_per_rx,
+            constellation_type,
+            num_bits_per_symbol,
+            constellation,
+            hard_out,
+            **options,
+            **kwargs,
+        )
+        if isinstance(self, ofdm.OFDMDetectorWithPrior):
+            options.update(constellation_type=None, num_bits_per_symbol=None)
+            options.update(constellation=detector.constellation)
+        grid = output.strip().lower(), resource_grid, stream_management
+        super().__init__(detector, *grid, **options)  # type: ignore[call-arg]
+
+
+class OFDMMLDetector(_AroundMLDetector, ofdm.OFDMDetector):
+    """`sionna.phy.ofdm.MaximumLikelihoodDetector`. Call it with `y, h_hat, err_var, no`."""
+
+
+class OFDMMLDetectorWithPrior(_AroundMLDetector, ofdm.OFDMDetectorWithPrior):
+    """`ofdm.MaximumLikelihoodDetectorWithPrior`. Call it with `y, h_hat, prior, err_var, no`."""
