@@ -20,7 +20,7 @@ from .._workers import sionna_lineage, starting_a_worker
 from . import Model, host
 from .contract import Result
 
-_ARGUMENTS = (*keywords.NAMES, "r_tx", "r_rx", "precision", "device")
+_ARGUMENTS = ("r_tx", "r_rx", "precision", "device")
 
 
 class Grid(NamedTuple):
@@ -74,11 +74,6 @@ class DescribedModel(Model):
         """The stream for one call."""
         salt = 0, *sionna_lineage().path
         return host.xp.stream(self._sionna_key, salt, self._context().like)
-
-    def __getattr__(self, name: str) -> Any:
-        if name in keywords.NAMES:
-            return self._links.given.read(name)
-        return getattr(super(), "__getattr__", self.__getattribute__)(name)
 
     def _keywords(self) -> list[str]:
         """For `repr`: those that make a difference."""
@@ -295,3 +290,12 @@ class DescribedModel(Model):
         """Seconds until the correlation's magnitude first falls to `threshold`, or `inf`."""
         level = _checks.fraction("threshold", threshold)
         return covariance.coherence_time(self._links, self._links.index(rx, tx), level)
+
+
+def _argument(name: str) -> property:
+    return property(lambda model: model._links.given.read(name), doc="As it was given.")
+
+
+for _name in keywords.NAMES:
+    if not hasattr(DescribedModel, _name):
+        setattr(DescribedModel, _name, _argument(_name))
