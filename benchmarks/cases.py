@@ -115,14 +115,18 @@ CHANNELS = {
 }
 
 
-def detection_problem(modulation, count, snr_db=16.0):
-    """`y`, `h` and the noise covariance `s` of 4×4 links, as tensors."""
+def detection_problem(modulation, count, snr_db=16.0, streams=4, r=0.0, rows=None):
+    """`y`, `h` and the noise covariance `s` as tensors."""
     rng, points = np.random.default_rng(0), cdp.constellation(modulation)
 
     def gaussian(*shape):
         return rng.standard_normal((*shape, 2)).view(complex)[..., 0] / np.sqrt(2)
 
-    h, no = gaussian(count, 4, 4), 4 / 10 ** (snr_db / 10)
-    y = (h @ rng.choice(points, (count, 4, 1)))[..., 0] + np.sqrt(no) * gaussian(count, 4)
-    s = np.tile(no * np.eye(4), (count, 1, 1))
+    def root(size):
+        return np.linalg.cholesky(r ** np.abs(np.subtract.outer(range(size), range(size))))
+
+    rows, no = rows or streams, streams / 10 ** (snr_db / 10)
+    h = root(rows) @ gaussian(count, rows, streams) @ root(streams).T
+    y = (h @ rng.choice(points, (count, streams, 1)))[..., 0] + np.sqrt(no) * gaussian(count, rows)
+    s = np.tile(no * np.eye(rows), (count, 1, 1))
     return [harness.tensor(x.astype(np.complex64)) for x in (y, h, s)]

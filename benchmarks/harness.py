@@ -68,10 +68,17 @@ def seconds(call, budget=1.0):
     return statistics.median(times)
 
 
-def fastest(fn, *args):
+def reset():
+    if ON_TORCH:
+        torch.compiler.reset()
+
+
+def fastest(fn, *args, skip=None):
     """`fn(*args)` in its fastest mode."""
     timings = []
     for mode, wrap in MODES.items():
+        if mode == skip:
+            continue
         call = functools.partial(wrap(lambda *a: fn(*a)), *args)
         start = time.perf_counter()
         try:
@@ -83,11 +90,11 @@ def fastest(fn, *args):
     return min(timings, key=lambda timing: timing.seconds)
 
 
-def race(*functions, rounds=5):
+def race(*functions, rounds=5, skip=None):
     """Each `(fn, *args)` in its fastest mode, then timed in turns so that drift hits all alike."""
-    if ON_TORCH:
-        torch.compiler.reset()
-    timings = [fastest(*function) for function in functions]
+    reset()
+    skipped = skip or [None] * len(functions)
+    timings = [fastest(*call, skip=mode) for call, mode in zip(functions, skipped, strict=True)]
     turns = [[seconds(timing.call, 0.25) for timing in timings] for _ in range(rounds)]
     for timing, times in zip(timings, zip(*turns, strict=True), strict=True):
         timing.seconds = statistics.median(times)

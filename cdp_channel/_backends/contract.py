@@ -8,6 +8,7 @@ from typing import Any, Protocol, TypeAlias, TypeVar
 Tensor: TypeAlias = Any  # The library's own.
 Size: TypeAlias = Any  # An int, or a tensor while TensorFlow traces a size that it does not know.
 Axes: TypeAlias = "int | tuple[int, ...]"
+HostFunction: TypeAlias = Callable[[Sequence[float], Sequence[Any]], tuple[Any, Any]]
 Result = TypeVar("Result")
 
 COMPLEX = {"float32": "complex64", "float64": "complex128"}
@@ -64,10 +65,35 @@ class OverAxes(Protocol):
     def fft(self, x: Tensor, /) -> Tensor: ...
     def ifft(self, x: Tensor, /) -> Tensor: ...
     def cholesky(self, x: Tensor, /) -> Tensor: ...
+    def solve_lower(self, factor: Tensor, x: Tensor, /) -> Tensor: ...
     def eigvalsh(self, x: Tensor, /) -> Tensor: ...
 
 
-class Ops(Elementwise, OverAxes, Protocol):
+class OnHost(Protocol):
+    """Calls from a tensor program to compiled code on the CPU."""
+
+    def host_obstacle(self, like: Tensor, insist: bool) -> str | None:
+        """Why no such call should be made here, and the way out. `insist` allows one from a GPU."""
+
+    def on_host(
+        self,
+        fn: HostFunction,
+        numbers: Sequence[float],
+        tensors: Sequence[Tensor],
+        shapes: Sequence[Sequence[Size]],
+    ) -> tuple[Tensor, Tensor]:
+        """`fn` of the numbers and of the tensors as arrays: float64 and int32 of these shapes."""
+
+    def with_gradient(self, value: Tensor, fn: Callable[..., Tensor], *inputs: Tensor) -> Tensor:
+        """`value`, which equals `fn(*inputs)`. That is computed only if a gradient needs it."""
+
+    def unless_exported(
+        self, here: Callable[[], Tensor], portable: Callable[[], Tensor] | None
+    ) -> Tensor:
+        """`here()`, except in a copy of the program that is saved to run without this package."""
+
+
+class Ops(Elementwise, OverAxes, OnHost, Protocol):
     """An adapter: a module with these names, passed around as `xp`."""
 
     SCRATCH_BYTES: int  # Channels are drawn in blocks whose intermediate tensors take this much.

@@ -103,6 +103,26 @@ def fuses() -> bool:
     return False
 
 
+def solve_lower(factor: Tensor, x: Tensor) -> Tensor:
+    return np.linalg.solve(factor, x)
+
+
+def host_obstacle(like: Tensor, insist: bool) -> None:
+    return None
+
+
+def on_host(fn: Callable[..., Any], numbers: Any, tensors: Any, shapes: Any) -> Any:
+    return fn(numbers, tensors)
+
+
+def with_gradient(value: Tensor, fn: Callable[..., Tensor], *inputs: Tensor) -> Tensor:
+    return value
+
+
+def unless_exported(here: Callable[[], Tensor], portable: Any) -> Tensor:
+    return here()
+
+
 def block_entries() -> int:
     return 2**15
 

@@ -12,6 +12,11 @@ import tensorflow as tf
 
 from . import COMPLEX, Tensor, native
 from .tensorflow_fft import in_turn
+from .tensorflow_host import fuses as fuses
+from .tensorflow_host import host_obstacle as host_obstacle
+from .tensorflow_host import on_host as on_host
+from .tensorflow_host import unless_exported as unless_exported
+from .tensorflow_host import with_gradient as with_gradient
 from .tensorflow_random import stream as stream
 
 abs, sqrt, exp, log, log1p = tf.abs, tf.sqrt, tf.exp, tf.math.log, tf.math.log1p
@@ -22,6 +27,7 @@ reshape, transpose, broadcast_to = tf.reshape, tf.transpose, tf.broadcast_to
 stack, concat, sort, cumsum = tf.stack, tf.concat, tf.sort, tf.cumsum
 complex, detach, take = tf.complex, tf.stop_gradient, tf.gather
 cholesky, product = tf.linalg.cholesky, tf.matmul
+solve_lower = tf.linalg.triangular_solve
 atan2, conj, ones_like = tf.atan2, tf.math.conj, tf.ones_like
 
 SCRATCH_BYTES = 2**23
@@ -89,10 +95,6 @@ def parts(z: Tensor) -> tuple[Tensor, Tensor]:
 
 def eigvalsh(x: Tensor) -> Tensor:
     return tf.math.real(tf.linalg.eigvalsh(x))
-
-
-def fuses() -> bool:
-    return not tf.executing_eagerly() and tf.__internal__.get_enclosing_xla_context() is not None
 
 
 def argmin(x: Tensor, axis: int) -> Tensor:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Callable, Sequence
 from typing import Any
 
@@ -12,6 +13,10 @@ from . import Tensor
 from .torch_calls import large_result, workplace
 from .torch_calls import map_blocks as map_blocks
 from .torch_calls import run as run
+from .torch_host import host_obstacle as host_obstacle
+from .torch_host import on_host as on_host
+from .torch_host import unless_exported as unless_exported
+from .torch_host import with_gradient as with_gradient
 from .torch_random import stream as stream
 
 abs, sqrt, exp, log, log1p = torch.abs, torch.sqrt, torch.exp, torch.log, torch.log1p
@@ -21,7 +26,7 @@ sum, mean, max, min, cumsum = torch.sum, torch.mean, torch.amax, torch.amin, tor
 reshape, transpose, broadcast_to = torch.reshape, torch.permute, torch.broadcast_to
 stack, concat, fft, ifft = torch.stack, torch.cat, torch.fft.fft, torch.fft.ifft
 complex, detach, floor = torch.complex, torch.detach, torch.floor
-cholesky, eigvalsh = torch.linalg.cholesky, torch.linalg.eigvalsh
+eigvalsh = torch.linalg.eigvalsh
 atan2, conj, ones_like = torch.atan2, torch.conj_physical, torch.ones_like
 
 SCRATCH_BYTES = 2**24
@@ -85,6 +90,17 @@ def argmin(x: Tensor, axis: int) -> Tensor:
 
 def sort(x: Tensor, axis: int) -> Tensor:
     return torch.sort(x, axis).values
+
+
+def cholesky(x: Tensor) -> Tensor:
+    factor, failed = torch.linalg.cholesky_ex(x)
+    if (some := known(failed)) is not None and not some.any():
+        return factor
+    return torch.where(failed[..., None, None] > 0, math.nan, factor)
+
+
+def solve_lower(factor: Tensor, x: Tensor) -> Tensor:
+    return torch.linalg.solve_triangular(factor, x, upper=False)
 
 
 def product(x: Tensor, matrix: Tensor) -> Tensor:

@@ -10,35 +10,56 @@ from .. import _checks
 from .._backends import Ops, Tensor, adapter_for
 from .._model.constellations import Alphabet
 from .._tensors import arguments, columns
-from . import enumeration
+from . import on_host, on_tensors, whitening
+from .on_tensors import MAX_CANDIDATES, Task
 from .points import Points, points_of
-from .qam_search import detect_qam
 
-MAX_CANDIDATES = 2**24
 OUTPUTS = ("symbol", "bit", "llr")
 METHODS = ("app", "maxlog")
+SEARCHES = ("auto", "tree", "tensor")
+MAX_STREAMS = 16
+MAX_NODES = 2**24
 
+_LEAST_TREE = 64  # Fewer candidates are as quickly enumerated, with nothing to compile or load.
 _MAX_PRIOR = 1e6  # Certainty, yet small enough to leave the metrics their digits.
+_ENDLESS = 2**52
 
 
-def require_few_candidates(points: Alphabet, streams: int) -> None:
-    if streams * math.log2(points.size) > math.log2(MAX_CANDIDATES):
-        raise ValueError(
-            f"Exact detection takes at most {MAX_CANDIDATES:,} candidates, got {points.size} "
-            f"points on each of {streams} streams. Use Sionna's KBestDetector."
-        )
-
-
-@dataclass(frozen=True)
+@dataclass(frozen=True, kw_only=True)
 class Detector:
-    """What to detect and what to give: "symbol" or "bit" decisions, or "logit" or "llr"."""
+    """What to give and how to find it. `output` is as in `Task`; the rest as in `ml_detect`."""
 
     output: str
     maxlog: bool = True
+    llr_clip: float | None = None
+    search: str = "auto"
+    max_nodes: int | None = None
 
-    @property
-    def per_bit(self) -> bool:
-        return self.output in ("bit", "llr")
+    def _why_no_tree(self, alphabet: Alphabet, streams: int) -> str | None:
+        if not alphabet.parts:
+            return "it needs the fixed points of a square QAM or PAM"
+        if not self.maxlog or self.output == "logit":
+            return "it gives max-log decisions and LLRs only, so pass 'maxlog' and ask for bits"
+        return f"it takes at most {MAX_STREAMS} streams" if streams > MAX_STREAMS else None
+
+    def takes_tree(self, alphabet: Alphabet, streams: int, obstacle: str | None = None) -> bool:
+        """Whether the tree search runs, given what may keep it from the host. Or else refuse."""
+        why = self._why_no_tree(alphabet, streams) or obstacle
+        if self.search == "tree" and why:
+            raise ValueError(f"search='tree' cannot run: {why}.")
+        why = "search is 'tensor'" if self.search == "tensor" else why
+        if why and not _enumerable(alphabet, streams):
+            raise ValueError(
+                f"The tensor path takes at most {MAX_CANDIDATES:,} candidates, got {alphabet.size} "
+                f"points on each of {streams} streams. The tree search cannot run: {why}. "
+                "Otherwise use Sionna's KBestDetector."
+            )
+        large = streams * math.log2(alphabet.size) >= math.log2(_LEAST_TREE)
+        return not why and (large or self.search == "tree")
+
+    def budget(self, alphabet: Alphabet, streams: int) -> int:
+        """By default, a tree that the tensor path could enumerate is searched to its end."""
+        return self.max_nodes or (_ENDLESS if _enumerable(alphabet, streams) else MAX_NODES)
 
     def __call__(
         self,
@@ -56,122 +77,98 @@ class Detector:
 
         `prior` holds LLRs for the outputs that are per bit, and otherwise logits.
         """
-        given = {"y": (y, 1), "h": (h, 2), "no": (no, 0), "s": (s, 2), "prior": (prior, 2)}
-        named = {name: pair for name, pair in given.items() if pair[0] is not None}
-        rows, streams = xp.shape(h)[-2:]
-        self._check_shapes(xp, named, points.alphabet)
-        require_few_candidates(points.alphabet, streams)
-        batch = arguments.common_batch(xp, **named)
-        inputs = [arguments.as_rows(xp, value, batch, own) for value, own in named.values()]
+        clip = self.llr_clip or math.inf
+        task = Task(
+            xp=xp, real=real, points=points, output=self.output, maxlog=self.maxlog, clip=clip
+        )
+        named = _named(y=y, h=h, no=no, s=s, prior=prior)
+        _check_shapes(task, named)
+        batch, (antennas, streams) = arguments.common_batch(xp, **named), xp.shape(h)[-2:]
+        tree = self.takes_tree(points.alphabet, streams, xp.host_obstacle(h, self.search == "tree"))
+        if prior is not None:
+            prior = xp.clip(xp.asarray(prior, "float64"), -_MAX_PRIOR, _MAX_PRIOR)
+        if task.is_hard(prior):  # Then only NaN in the noise matters.
+            no = None if no is None else 1 + columns.nan_of(no)
+            if s is not None and (not tree or antennas > whitening.MAX_UNROLLED):
+                s = whitening.white_if_zero(xp, s)
+        if s is not None and antennas > whitening.MAX_UNROLLED:
+            (y, h), s = whitening.whitened(xp, y, h, s, batch), None
+        named = _named(y=y, h=h, no=no, s=s, prior=prior)
+        rows = {name: arguments.as_rows(xp, x, batch, own) for name, (x, own) in named.items()}
 
-        def block(_: Any, *tensors: Tensor) -> Tensor:
-            return self._block(xp, real, points, **dict(zip(named, tensors, strict=True)))
+        def by_tensors() -> Tensor:
+            return on_tensors.detect(task, rows)
 
-        entries = rows * (streams + 1 + (rows if "s" in named else 0))
-        dtype = "int32" if self.output == "symbol" else real
-        out = xp.map_blocks(
-            block, math.prod(batch), columns.block_rows(xp, entries), dtype, *inputs
+        def by_tree() -> Tensor:
+            return on_host.detect(task, rows, self.budget(points.alphabet, streams))
+
+        portable = self.search == "auto" and _enumerable(points.alphabet, streams)
+        out = (
+            xp.unless_exported(by_tree, by_tensors if portable else None) if tree else by_tensors()
         )
         return xp.reshape(out, [*batch, *xp.shape(out)[1:]])
 
-    def _check_shapes(self, xp: Ops, named: dict[str, Any], alphabet: Alphabet) -> None:
-        rows, streams = xp.shape(named["h"][0])[-2:]
-        wanted = {"y": [rows], "s": [rows, rows]}
-        if "prior" in named:
-            wanted["prior"] = [streams, alphabet.num_bits if self.per_bit else alphabet.size]
-        for name, last in wanted.items():
-            shape = xp.shape(named[name][0]) if name in named else last
-            if len(shape) < len(last) or any(map(arguments.differ, shape[-len(last) :], last)):
-                raise ValueError(
-                    f"{name} must have the shape [..., {', '.join(map(str, last))}] to fit h of "
-                    f"shape {arguments.show(xp.shape(named['h'][0]))}, got {arguments.show(shape)}."
-                )
 
-    def _is_hard(self, prior: Tensor) -> bool:
-        """Whether the result is the nearest candidate, which no noise level changes."""
-        return self.output in ("symbol", "bit") and self.maxlog and prior is None
+def _enumerable(alphabet: Alphabet, streams: int) -> bool:
+    return streams * math.log2(alphabet.size) <= math.log2(MAX_CANDIDATES)
 
-    def _block(
-        self,
-        xp: Ops,
-        real: str,
-        points: Points,
-        y: Tensor,
-        h: Tensor,
-        no: Tensor = None,
-        s: Tensor = None,
-        prior: Tensor = None,
-    ) -> Tensor:
-        parts = zip(columns.to_columns(xp, h), columns.to_columns(xp, y[..., None]), strict=True)
-        re, im = (xp.concat(pair, 0) for pair in parts)
-        hard = self._is_hard(prior)
-        if s is not None:
-            covariance = columns.to_columns(xp, s)
-            re, im = columns.whiten(
-                xp, (re, im), _white_if_zero(xp, covariance) if hard else covariance
+
+def _named(**given: Tensor) -> dict[str, tuple[Tensor, int]]:
+    """The tensors that there are, each with the number of its own last axes."""
+    own = {"y": 1, "h": 2, "no": 0, "s": 2, "prior": 2}
+    return {name: (tensor, own[name]) for name, tensor in given.items() if tensor is not None}
+
+
+def _check_shapes(task: Task, named: dict[str, tuple[Tensor, int]]) -> None:
+    xp, alphabet = task.xp, task.points.alphabet
+    rows, streams = xp.shape(named["h"][0])[-2:]
+    wanted = {"y": [rows], "s": [rows, rows]}
+    if "prior" in named:
+        wanted["prior"] = [streams, alphabet.num_bits if task.per_bit else alphabet.size]
+    for name, last in wanted.items():
+        shape = xp.shape(named[name][0]) if name in named else last
+        if len(shape) < len(last) or any(map(arguments.differ, shape[-len(last) :], last)):
+            raise ValueError(
+                f"{name} must have the shape [..., {', '.join(map(str, last))}] to fit h of "
+                f"shape {arguments.show(xp.shape(named['h'][0]))}, got {arguments.show(shape)}."
             )
-        if no is not None and not hard:
-            re, im = re / xp.sqrt(no), im / xp.sqrt(no)
-        good = columns.all_finite(xp, (re, im))
-        system = xp.where(good, re, 0.0), xp.where(good, im, 0.0)
-        if no is not None:
-            good = good & xp.isfinite(no)
-        if points.tensor is not None:
-            good = good & xp.isfinite(xp.sum(xp.concat(points.parts(xp, re), 0), 0))
-        if prior is not None:
-            prior = xp.clip(xp.asarray(prior, "float64"), -_MAX_PRIOR, _MAX_PRIOR)
-            good = good & xp.isfinite(xp.sum(prior, (1, 2)))
-        result = self._detect(xp, real, points, system, prior)
-        if self.output == "symbol":
-            return xp.where(good[:, None], result, -1)
-        return xp.where(good[:, None, None], xp.asarray(result, real), math.nan)
-
-    def _detect(
-        self, xp: Ops, real: str, points: Points, system: columns.Columns, prior: Tensor
-    ) -> Tensor:
-        alphabet, output = points.alphabet, self.output
-        if self._is_hard(prior):
-            system = xp.detach(system[0]), xp.detach(system[1])
-            if alphabet.grid:
-                index = detect_qam(xp, system, alphabet)
-            else:
-                index = enumeration.nearest(xp, columns.real_system(xp, system), points)
-            if output == "symbol":
-                return index
-            return xp.take(xp.asarray(alphabet.labels(), real, index), index)
-        if prior is not None and self.per_bit:
-            prior = enumeration.logits_from_llrs(xp, prior, alphabet)
-        reduce = enumeration.reducer(xp, self.maxlog, real)
-        logits = enumeration.symbol_logits(
-            xp, columns.real_system(xp, system), points, prior, reduce
-        )
-        if output in ("symbol", "logit"):
-            return logits if output == "logit" else xp.asarray(xp.argmin(-logits, 2), "int32")
-        llrs = enumeration.bit_llrs(xp, logits, alphabet, reduce)
-        return llrs if output == "llr" else llrs > 0
 
 
-def _white_if_zero(xp: Ops, covariance: columns.Columns) -> columns.Columns:
-    re, im = covariance
-    index = xp.arange(xp.shape(re)[0], "int32", re)
-    silent = xp.sum(xp.abs(re), (0, 1)) == 0
-    return xp.where(silent & (index[:, None] == index)[..., None], 1.0, re), im
+def checked_options(llr_clip: Any, search: Any, max_nodes: Any) -> dict[str, Any]:
+    """The arguments that every detector takes, as plain values."""
+    unclipped = llr_clip is None or (isinstance(llr_clip, float) and llr_clip == math.inf)
+    return {
+        "llr_clip": None if unclipped else _checks.positive("llr_clip", llr_clip),
+        "search": _checks.choice("search", search, SEARCHES),
+        "max_nodes": None
+        if max_nodes is None
+        else _checks.count("max_nodes", max_nodes, 1, _ENDLESS),
+    }
 
 
-def plain_detector(output: str, method: str) -> Detector:
+def plain_detector(output: str, method: str, **options: Any) -> Detector:
     """The detector for the arguments of `ml_detect`."""
     output = _checks.choice("output", output, OUTPUTS)
     maxlog = _checks.choice("method", method, METHODS) == "maxlog"
-    return Detector(output, maxlog or output != "llr")
+    return Detector(output=output, maxlog=maxlog or output != "llr", **checked_options(**options))
 
 
 def ml_detect(
-    y: Any, h: Any, modulation: Any, no: Any = None, *, output: str = "symbol", method: str = "app"
+    y: Any,
+    h: Any,
+    modulation: Any,
+    no: Any = None,
+    *,
+    output: str = "symbol",
+    method: str = "app",
+    llr_clip: float | None = None,
+    search: str = "auto",
+    max_nodes: int | None = None,
 ) -> Any:
     """The vector `x` of constellation points with the least `‖y - H x‖`, or its bits' LLRs.
 
-    There may be more streams than receive antennas, and at most 2**24 candidate vectors. Where an
-    input is NaN or infinite, the indices are -1 and the bits and LLRs are NaN.
+    There may be more streams than receive antennas. Where an input is
+    NaN or infinite, the indices are -1 and the bits and LLRs are NaN.
 
     Args:
         y: [..., N_r], from NumPy, TensorFlow or PyTorch.
@@ -182,11 +179,17 @@ def ml_detect(
         output: "symbol" gives point indices [..., N_t]. "bit" gives their bits and "llr" gives
             differentiable `log P(1) / P(0)`, both [..., N_t, bits].
         method: For LLRs, "app" (exact) or "maxlog".
+        llr_clip: LLRs are exact up to this size, and cut there. A clip speeds up the tree search.
+        search: "tree" is a compiled search for max-log results on QAM and PAM, with up to 16
+            streams. "tensor" takes 2**24 candidates. "auto" is the faster of those that can run.
+        max_nodes: The tree search's budget for each vector. Those that exceed it are counted in
+            a warning. By default 2**24, or no limit if there are at most 2**24 candidates.
 
     >>> ml_detect([0.6 - 0.8j, -0.7 + 0.6j], [[1, 0], [0, 1]], "qpsk")
     array([1, 2], dtype=int32)
     """
-    xp, detector = adapter_for(y, h, no, modulation), plain_detector(output, method)
+    xp = adapter_for(y, h, no, modulation)
+    detector = plain_detector(output, method, llr_clip=llr_clip, search=search, max_nodes=max_nodes)
     soft = detector.output == "llr"
 
     def detect(y: Any, h: Any, no: Any, modulation: Any) -> Tensor:

@@ -14,9 +14,11 @@ from einops import rearrange
 from .._backends import Ops, Tensor
 from .._model.constellations import Alphabet
 from .._tensors.arguments import power
+from .._tensors.columns import TINY
 from .points import Points
 
 BLOCK_CANDIDATES = 2**19
+_LEAST_SLICED = 8
 _LEAST_EXPONENT = -80.0  # Keeps exponentials out of the slow denormal range.
 
 Reduce = Callable[[Tensor, Any], Tensor]
@@ -75,6 +77,13 @@ def _marginals(xp: Ops, joint: Tensor, base: int, count: int, reduce: Reduce) ->
     return [reduce(xp.reshape(joint, shape), (1, 3)) for shape in shapes]
 
 
+def _logits(xp: Ops, table: Tensor, size: int, streams: int, reduce: Reduce) -> Tensor:
+    """Each stream's logits [batch, streams, M] from the joint ones of two halves."""
+    split = streams // 2
+    rows = _marginals(xp, reduce(table, 2), size, split, reduce) if split else []
+    return xp.stack(rows + _marginals(xp, reduce(table, 1), size, streams - split, reduce), 1)
+
+
 def reducer(xp: Ops, maxlog: bool, real: str) -> Reduce:
     """The maximum, or the log of the sum of exponentials with these taken in precision `real`."""
 
@@ -94,7 +103,7 @@ def _blocks(
     halves = [_candidates(xp, points, n, rows[0]) for n in (streams // 2, streams - streams // 2)]
 
     def block(_: Any, system: Tensor, *rest: Tensor) -> Tensor:
-        return finish(distances(xp, system, *halves), *rest)
+        return finish(distances(xp, system, *halves), halves, *rest)
 
     work = power(points.alphabet.size, streams) + height * xp.shape(halves[1])[1]
     return xp.map_blocks(block, total, max(BLOCK_CANDIDATES // work, 1), dtype, *rows)
@@ -104,7 +113,7 @@ def nearest(xp: Ops, system: Tensor, points: Points) -> Tensor:
     """Point indices [batch, N_t] of the best candidate."""
     streams, alphabet = xp.shape(system)[2] // 2 - 1, points.alphabet
 
-    def best(table: Tensor) -> Tensor:
+    def best(table: Tensor, _: Any) -> Tensor:
         flat = xp.reshape(table, [xp.shape(table)[0], power(alphabet.size, streams)])
         return xp.asarray(xp.argmin(flat, 1), "int32")
 
@@ -119,14 +128,12 @@ def symbol_logits(
     streams, size = xp.shape(system)[2] // 2 - 1, points.alphabet.size
     split = streams // 2
 
-    def logits(table: Tensor, prior: Tensor = None) -> Tensor:
+    def logits(table: Tensor, _: Any, prior: Tensor = None) -> Tensor:
         table = -table
         if prior is not None:
             first, second = _outer_sum(xp, prior[:, :split]), _outer_sum(xp, prior[:, split:])
             table = table + first[..., None] + second[:, None]
-        rows = _marginals(xp, reduce(table, 2), size, split, reduce) if split else []
-        rows += _marginals(xp, reduce(table, 1), size, streams - split, reduce)
-        return xp.stack(rows, 1)
+        return _logits(xp, table, size, streams, reduce)
 
     return _blocks(xp, points, "float64", logits, system, *([] if prior is None else [prior]))
 
@@ -146,3 +153,43 @@ def logits_from_llrs(xp: Ops, llrs: Tensor, alphabet: Alphabet) -> Tensor:
     signs = 2 * xp.asarray(alphabet.labels(), "float64", llrs) - 1
     x = llrs[..., None, :] * signs
     return xp.sum((x - xp.abs(x)) / 2 - xp.log1p(xp.exp(-xp.abs(x))), -1)
+
+
+def can_slice(points: Points, streams: int) -> bool:
+    """Points that carry a gradient are not rounded to, and a few are as quickly enumerated."""
+    regular = points.alphabet.parts > 0 and points.tensor is None
+    return regular and streams > 1 and points.alphabet.size >= _LEAST_SLICED
+
+
+def _with_best_of(xp: Ops, system: Tensor, points: Points, stream: int) -> Tensor:
+    """Max-log logits [batch, N_t - 1, M] of the other streams, with `stream` found by rounding.
+
+    Let `e` be the residual of the others, and `a` the real column of one part of this stream. The
+    part's value `v` adds `v (v ‖a‖² - 2 aᵀe)` to `‖e‖²`, which is least nearest to `aᵀe / ‖a‖²`.
+    """
+    alphabet, others = points.alphabet, xp.shape(system)[2] // 2 - 2
+    own = system[..., 2 * stream : 2 * stream + alphabet.parts]
+    rest = xp.concat([system[..., : 2 * stream], system[..., 2 * stream + 2 :]], -1)
+    pulls = rearrange(own, "batch row part -> batch part row") @ rest
+    split, middle = others // 2, (alphabet.side - 1) / 2
+
+    def logits(table: Tensor, halves: list[Tensor], pulls: Tensor, norm: Tensor) -> Tensor:
+        for part in range(alphabet.parts):
+            row = pulls[:, part]
+            pull = (row[:, -2:-1] - row[:, 2 * split : -2] @ halves[1])[:, None]
+            if split:
+                pull = pull - (row[:, : 2 * split] @ halves[0])[..., None]
+            level = xp.round(xp.detach(pull / (norm * alphabet.step + TINY)) + middle)
+            value = (xp.clip(level, 0.0, 2 * middle) - middle) * alphabet.step
+            table = table + value * (value * norm - 2 * pull)
+        return _logits(xp, -table, alphabet.size, others, xp.max)
+
+    norm = xp.sum(own[..., 0] * own[..., 0], 1)[:, None, None]
+    return _blocks(xp, points, "float64", logits, rest, pulls, norm)
+
+
+def sliced_logits(xp: Ops, system: Tensor, points: Points) -> Tensor:
+    """`symbol_logits` for max-log, from two orders of the streams, each `M` times quicker."""
+    last = xp.shape(system)[2] // 2 - 2
+    first, later = (_with_best_of(xp, system, points, stream) for stream in (last, 0))
+    return xp.concat([first[:, :1], later], 1)

@@ -36,7 +36,13 @@ def draw_traffic(random: Any, shape: list[Any], repeats: int, real: str) -> tupl
 
 
 def simulated_error_rate(
-    xp: Ops, h: Tensor, snr: Tensor, points: Alphabet, choices: Tensor, noise: Tensor
+    xp: Ops,
+    h: Tensor,
+    snr: Tensor,
+    points: Alphabet,
+    detector: Detector,
+    choices: Tensor,
+    noise: Tensor,
 ) -> Tensor:
     """The share of wrong bits for each matrix of `h` [..., N_r, N_t], from `draw_traffic`."""
     real = xp.dtype(noise)
@@ -44,7 +50,7 @@ def simulated_error_rate(
     a, b = (xp.take(xp.asarray(part, real, h), sent) for part in (points.re, points.im))
     h = h[..., None, :, :]
     y = transmit(xp, h, (a, b), noise, snr[..., None])
-    bits = Detector("bit")(xp, real, Points(points), y, h)
+    bits = detector(xp, real, Points(points), y, h)
     return xp.mean(xp.abs(bits - xp.take(xp.asarray(points.labels(), real, h), sent)), (-3, -2, -1))
 
 

@@ -7,7 +7,6 @@ rounding. Residuals are subtracted before they are squared, so a high SNR causes
 
 from __future__ import annotations
 
-import math
 from typing import Any
 
 from einops import rearrange
@@ -79,7 +78,7 @@ def _best_branch(xp: Ops, triangle: Tensor, side: int, depth: int) -> Tensor:
 def detect_qam(xp: Ops, system: Columns, alphabet: Alphabet) -> Tensor:
     """Point indices [batch, N_t] for finite `[H y]`."""
     re, im = system
-    side, real = math.isqrt(alphabet.size), xp.dtype(re)
+    side, real = alphabet.side, xp.dtype(re)
     # Shift and scale y, so that the unknowns are whole numbers from 0 to side - 1.
     a, b = (xp.sum(part[:-1], 0) * ((side - 1) / 2) for part in system)
     re = xp.concat([re[:-1], (re[-1] / alphabet.step + (a - b))[None]], 0)

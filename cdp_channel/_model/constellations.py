@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import functools
 import math
 from dataclasses import dataclass
 from typing import Any
@@ -17,8 +18,8 @@ MAX_POINTS = 4096
 class Alphabet:
     """Points in plain Python, which every compiler can trace. An index in binary is its label.
 
-    For a square QAM, `step` is the distance between neighbours, and `grid` lists the indices of
-    the points by rising imaginary and then real part. Otherwise `grid` is empty.
+    A square QAM has two `parts` and a PAM one, each with `side` levels that are `step` apart.
+    `grid` lists the points by rising imaginary and then real part. Other points have no `parts`.
     """
 
     points: tuple[complex, ...]
@@ -26,6 +27,11 @@ class Alphabet:
     im: tuple[float, ...]
     step: float = 0.0
     grid: tuple[int, ...] = ()
+    parts: int = 0
+
+    @property
+    def side(self) -> int:
+        return math.isqrt(self.size) if self.parts == 2 else self.size
 
     @property
     def size(self) -> int:
@@ -45,9 +51,9 @@ class Alphabet:
         return [[index >> shift & 1 for shift in shifts] for index in range(self.size)]
 
 
-def _alphabet(points: list[complex], step: float = 0.0, grid: tuple[int, ...] = ()) -> Alphabet:
+def _alphabet(points: list[complex], **structure: Any) -> Alphabet:
     re, im = tuple(p.real for p in points), tuple(p.imag for p in points)
-    return Alphabet(tuple(points), re, im, step, grid)
+    return Alphabet(tuple(points), re, im, **structure)
 
 
 def _gray_level(bits: str) -> int:
@@ -57,18 +63,25 @@ def _gray_level(bits: str) -> int:
     return level
 
 
-def _square_qam(num_bits: int) -> Alphabet:
+@functools.cache
+def regular(num_bits: int, parts: int) -> Alphabet:
+    """Sionna's PAM or square QAM. The bits of a label go to the parts in turn."""
     labels = [f"{index:0{num_bits}b}" for index in range(2**num_bits)]
-    scale = math.sqrt(1.5 / (2**num_bits - 1))
-    points = [scale * complex(_gray_level(b[0::2]), _gray_level(b[1::2])) for b in labels]
+    scale = math.sqrt(3 / parts / (4 ** (num_bits // parts) - 1))
+    points = [scale * complex(*(_gray_level(b[i::parts]) for i in range(parts))) for b in labels]
     grid = sorted(range(len(points)), key=lambda i: (points[i].imag, points[i].real))
-    return _alphabet(points, 2 * scale, tuple(grid))
+    return _alphabet(points, step=2 * scale, grid=tuple(grid), parts=parts)
+
+
+def _regular_ones(size: int) -> list[Alphabet]:
+    bits = size.bit_length() - 1
+    return [regular(bits, parts) for parts in (2, 1) if size == 2**bits and bits % parts == 0]
 
 
 NAMED = {
-    "bpsk": _alphabet([1 + 0j, -1 + 0j]),
-    "qpsk": _square_qam(2),
-    **{f"qam{2**bits}": _square_qam(bits) for bits in (4, 6, 8, 10)},
+    "bpsk": regular(1, 1),
+    "qpsk": regular(2, 2),
+    **{f"qam{2**bits}": regular(bits, 2) for bits in (4, 6, 8, 10)},
 }
 _SPELLINGS = {
     **{name: name for name in NAMED},
@@ -97,8 +110,8 @@ def alphabet(modulation: Any) -> Alphabet:
             f"points; got {_checks.brief(given)}."
         )
     rounding = 4 * np.finfo(np.result_type(given, np.float32)).eps
-    for named in NAMED.values():
-        if named.size == given.size and np.abs(given - named.points).max() <= rounding:
+    for named in _regular_ones(given.size):
+        if np.abs(given - named.points).max() <= rounding:
             return named
     return _alphabet([complex(point) for point in given])
 

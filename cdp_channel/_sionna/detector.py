@@ -8,7 +8,7 @@ from sionna.phy.mapping import Constellation
 
 from .. import _checks
 from .._backends import Tensor
-from .._detection.detector import METHODS, Detector, require_few_candidates
+from .._detection.detector import METHODS, Detector, checked_options
 from .._detection.points import points_of
 from .._tensors import arguments
 from . import Block, host
@@ -23,7 +23,7 @@ class MLDetector(Block):
     [..., N_r, N_r] and optionally a `prior`. Hard decisions with `demapping_method="maxlog"` are
     the jointly most likely vector, and by far the fastest. With "app" each bit or symbol is
     decided on its own posterior. The points of a custom constellation are read at each call, and
-    get their gradient.
+    get their gradient. `llr_clip`, `search` and `max_nodes` are as in `ml_detect`.
     """
 
     def __init__(
@@ -37,6 +37,10 @@ class MLDetector(Block):
         hard_out: bool = False,
         precision: str | None = None,
         device: str | None = None,
+        *,
+        llr_clip: float | None = None,
+        search: str = "auto",
+        max_nodes: int | None = None,
         **kwargs: Any,
     ) -> None:
         super().__init__(precision, device, **kwargs)
@@ -58,10 +62,13 @@ class MLDetector(Block):
         )
         custom = self._constellation.constellation_type == "custom"
         points = points_of(xp, self._constellation()).alphabet
-        require_few_candidates(points, self._num_streams)
         self._fixed = None if custom else points
         soft = {"bit": "llr", "symbol": "logit"}[output]
-        self._detector = Detector(output if hard_out else soft, maxlog)
+        if llr_clip is not None and output == "symbol" and not hard_out:
+            raise ValueError(f"llr_clip needs output='bit', as logits are no LLRs, got {llr_clip}.")
+        options = checked_options(llr_clip, search, max_nodes)
+        self._detector = Detector(output=output if hard_out else soft, maxlog=maxlog, **options)
+        self._detector.takes_tree(points, self._num_streams)
 
     @property
     def constellation(self) -> Any:

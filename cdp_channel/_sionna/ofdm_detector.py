@@ -25,6 +25,10 @@ class _AroundMLDetector:
         hard_out: bool = False,
         precision: str | None = None,
         device: str | None = None,
+        *,
+        llr_clip: float | None = None,
+        search: str = "auto",
+        max_nodes: int | None = None,
         **kwargs: Any,
     ) -> None:
         options = host.options(precision, device)
@@ -36,6 +40,9 @@ class _AroundMLDetector:
             num_bits_per_symbol,
             constellation,
             hard_out,
+            llr_clip=llr_clip,
+            search=search,
+            max_nodes=max_nodes,
             **options,
             **kwargs,
         )

@@ -15,7 +15,7 @@ from .._files import access
 from .piece import Totals
 from .settings import Settings
 
-VERSION = 1
+VERSION = 2
 _APPLICATION = int.from_bytes(b"CDPs", "big")
 
 
@@ -30,7 +30,7 @@ class Checkpoint:
         self._database = sqlite3.connect(path, timeout=30, isolation_level=None)
         try:
             with self._guarded():
-                self._claim(self._database, settings.document())
+                self._claim(self._database, settings.document(), settings.version)
         except BaseException:
             self.close()
             raise
@@ -45,7 +45,7 @@ class Checkpoint:
                     f"it cannot serve as a checkpoint ({error}). It is left as it is; name another."
                 ) from None
 
-    def _claim(self, database: sqlite3.Connection, wanted: dict[str, Any]) -> None:
+    def _claim(self, database: sqlite3.Connection, wanted: dict[str, Any], version: int) -> None:
         def ask(query: str) -> Any:
             return database.execute(query).fetchone()[0]
 
@@ -54,7 +54,7 @@ class Checkpoint:
         database.execute("BEGIN IMMEDIATE")
         if not ask("SELECT count(*) FROM sqlite_master") and not ask("PRAGMA application_id"):
             database.execute(f"PRAGMA application_id = {_APPLICATION}")
-            database.execute(f"PRAGMA user_version = {VERSION}")
+            database.execute(f"PRAGMA user_version = {version}")
             database.execute("CREATE TABLE settings (document TEXT)")
             database.execute(
                 "CREATE TABLE pieces (point, piece, totals, PRIMARY KEY (point, piece))"
@@ -64,9 +64,9 @@ class Checkpoint:
             raise sqlite3.DatabaseError("another program's database")
         _checks.format_version("It", ask("PRAGMA user_version"), VERSION)
         saved = access.parse_json(ask("SELECT document FROM settings"))
-        for key, value in wanted.items():
-            if saved[key] != value:
-                values = f" ({_checks.brief(saved[key])}, not {_checks.brief(value)})"
+        for key in {**wanted, **saved}:
+            if saved.get(key) != (value := wanted.get(key)):
+                values = f" ({_checks.brief(saved.get(key))}, not {_checks.brief(value)})"
                 raise ValueError(
                     f"it holds a sweep that differs in {key}{values * (key != 'profiles')}. "
                     "Restore the settings to resume it, or name another checkpoint."

@@ -5,6 +5,7 @@ from __future__ import annotations
 import contextlib
 import dataclasses
 import functools
+import multiprocessing
 import threading
 from collections import Counter
 from dataclasses import dataclass, field
@@ -15,7 +16,7 @@ from threadpoolctl import ThreadpoolController
 
 from .._backends import numpy_ops
 from .._capacity.rates import capacity
-from .._detection import error_rate
+from .._detection import error_rate, tree
 from .._fading.generator import Fading, Fresh
 from .._fading.projections import Subcarriers
 from .._model.constellations import NAMED
@@ -38,6 +39,7 @@ class Totals:
     error_squares: int = 0
     most_errors: int = 0  # In any one draw.
     histogram: Counter[int] = field(default_factory=Counter)
+    over_budget: int = 0  # Vectors.
 
     def add(self, other: Totals) -> None:
         self.draws += other.draws
@@ -47,9 +49,11 @@ class Totals:
         self.error_squares += other.error_squares
         self.most_errors = max(self.most_errors, other.most_errors)
         self.histogram.update(other.histogram)
+        self.over_budget += other.over_budget
 
     def document(self) -> dict[str, Any]:
-        return {**vars(self), "histogram": sorted(self.histogram.items())}
+        fields = {name: v for name, v in vars(self).items() if v or name != "over_budget"}
+        return {**fields, "histogram": sorted(self.histogram.items())}
 
     @classmethod
     def from_document(cls, document: dict[str, Any]) -> Totals:
@@ -64,6 +68,12 @@ def _one_thread() -> Any:
     if threading.current_thread() is not threading.main_thread():
         return contextlib.nullcontext()
     return _libraries().limit(limits=1, user_api="blas")
+
+
+def _is_alone() -> bool:
+    """Whether this piece runs in the user's own thread, with no worker beside it."""
+    main = threading.current_thread() is threading.main_thread()
+    return main and multiprocessing.parent_process() is None
 
 
 def for_point(settings: Settings, name: str, snr_db: float) -> Settings:
@@ -90,11 +100,16 @@ def run_piece(settings: Settings, point: int, index: int) -> Totals:
         h = Fresh(fading=fading, random=random, batch=draws, rate=1.0).response(1, grid)
         h = np.ascontiguousarray(np.moveaxis(h[:, 0, :, 0, :, 0], -1, 1), np.complex64)
         rates = capacity(h, snr_db).mean(1, dtype=np.float64)
-        errors = np.zeros(draws, np.int64)
+        errors, exceeded = np.zeros(draws, np.int64), 0
         if settings.modulation:
             traffic = error_rate.draw_traffic(random, list(h.shape), 1, "float32")
             snr, points = np.asarray(10 ** (snr_db / 10), np.float32), NAMED[settings.modulation]
-            shares = error_rate.simulated_error_rate(numpy_ops, h, snr, points, *traffic)
+            with tree.tallied(tree.cores() if _is_alone() else 1) as tally:
+                detector = settings.detector
+                shares = error_rate.simulated_error_rate(
+                    numpy_ops, h, snr, points, detector, *traffic
+                )
+            exceeded = tally.exceeded
             errors = np.rint(shares.mean(1, dtype=np.float64) * settings.bits_per_draw).astype(
                 np.int64
             )
@@ -107,4 +122,5 @@ def run_piece(settings: Settings, point: int, index: int) -> Totals:
         error_squares=int((errors**2).sum()),
         most_errors=int(errors.max()),
         histogram=Counter(bins.tolist()),
+        over_budget=exceeded,
     )

@@ -26,7 +26,7 @@ from .piece import Totals
 from .settings import Settings, checked
 
 FORMAT = "cdp-channel sweep"
-VERSION = 1
+VERSION = 2
 SUFFIXES = (".json", ".csv")
 _MAX_BYTES = 2**27
 
@@ -63,8 +63,9 @@ def summarise(settings: Settings, all_totals: list[Totals]) -> SweepResult:
         values += intervals.error_rate(totals, bits, level) if bits else [None] * 3
         values += [totals.errors, bits * totals.draws, bool(bits and not totals.errors), bound]
         row = dict(zip(COLUMNS, values, strict=True))
+        row |= {"over_budget": totals.over_budget} if settings.has_budget else {}
         points.append({**row, "capacity_percentiles": intervals.percentiles(totals)})
-    head = {"format": FORMAT, "version": VERSION, "cdp_channel_version": __version__}
+    head = {"format": FORMAT, "version": settings.version, "cdp_channel_version": __version__}
     return SweepResult({**head, "settings": settings.document(), "points": points})
 
 
@@ -77,10 +78,11 @@ def _as_text(name: str) -> str:
 def _require_points(points: Any, settings: Settings) -> None:
     if not isinstance(points, list) or len(points) != len(settings.points):
         raise ValueError(f'"points" must list {len(settings.points)} points, as the settings do.')
+    columns = (*COLUMNS, *["over_budget"] * settings.has_budget)
     for index, (point, place) in enumerate(zip(points, settings.points, strict=True)):
-        if not isinstance(point, dict) or set(point) != {*COLUMNS, "capacity_percentiles"}:
+        if not isinstance(point, dict) or set(point) != {*columns, "capacity_percentiles"}:
             raise ValueError(
-                f"point {index} must have the keys {', '.join(COLUMNS)} and percentiles."
+                f"point {index} must have the keys {', '.join(columns)} and percentiles."
             )
         if (point["profile"], point["snr_db"]) != place:
             raise ValueError(f"point {index} must be {_checks.brief(place)}, as in the settings.")
@@ -89,7 +91,7 @@ def _require_points(points: Any, settings: Settings) -> None:
             "ber_union_bound",
             *["ber", "ber_low", "ber_high"] * (not settings.modulation),
         )
-        for key in COLUMNS[2:]:
+        for key in columns[2:]:
             if not (isinstance(point[key], bool) or (point[key] is None and key in optional)):
                 _checks.finite(f"{key} of point {index}", point[key]).item()
         if _checks.finite("capacity_percentiles", point["capacity_percentiles"]).shape != (99,):
@@ -102,7 +104,8 @@ class SweepResult:
     The columns are `draws`, `bits`, `bit_errors`, and `ergodic_capacity`, `outage_capacity` and
     `ber`, each also with `_low` and `_high`. Where `ber_is_upper_limit`, no error was seen and only
     `ber_high` has a meaning. `ber_union_bound` is NaN unless all taps are Rayleigh and share their
-    coefficients. `capacity_percentiles` has a last axis for 1 % to 99 %.
+    coefficients. `capacity_percentiles` has a last axis for 1 % to 99 %. `over_budget` counts the
+    vectors whose search was cut short.
     """
 
     def __init__(self, document: dict[str, Any]) -> None:
@@ -126,11 +129,12 @@ class SweepResult:
         return {**saved, "profiles": profiles, "snr_db": list(saved["snr_db"])}
 
     def __getitem__(self, column: str) -> Array:
-        column = _checks.choice("column", column, (*COLUMNS[1:], "capacity_percentiles"))
-        missing = math.inf if column == "outage_capacity_high" else math.nan
-        values = np.array(
-            [missing if p[column] is None else p[column] for p in self._document["points"]]
+        column = _checks.choice(
+            "column", column, (*COLUMNS[1:], "over_budget", "capacity_percentiles")
         )
+        missing = math.inf if column == "outage_capacity_high" else math.nan
+        listed = [point.get(column, 0) for point in self._document["points"]]
+        values = np.array([missing if value is None else value for value in listed])
         return values.reshape(len(self.names), -1, *values.shape[1:])
 
     def __eq__(self, other: object) -> bool:
@@ -155,9 +159,10 @@ class SweepResult:
             out = io.StringIO()
             writer = csv.writer(out, lineterminator="\n")
             out.write(f"# {line}\n")
-            writer.writerow(COLUMNS)
+            columns = [*COLUMNS, *{"over_budget"} & set(self._document["points"][0])]
+            writer.writerow(columns)
             for point in self._document["points"]:
-                writer.writerow([_as_text(point["profile"]), *(point[key] for key in COLUMNS[1:])])
+                writer.writerow([_as_text(point["profile"]), *(point[key] for key in columns[1:])])
             text = out.getvalue()
         access.write_atomically(file, text.encode())
 
@@ -196,6 +201,10 @@ class SweepResult:
             )
         widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
         lines = ["  ".join(map(str.ljust, row, widths)).rstrip() for row in rows]
+        if exceeded := self["over_budget"].sum():
+            lines.append(
+                f"{exceeded:,} vectors exceeded max_nodes, so error rates may be too high."
+            )
         return "\n".join(
             [*lines, f"Intervals are at {settings['confidence'] * 100:g}% confidence."]
         )

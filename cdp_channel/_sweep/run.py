@@ -12,7 +12,9 @@ import numpy as np
 from numpy.typing import ArrayLike
 from tqdm import tqdm
 
+from .._detection.tree import warn_of_excess
 from .._files import access
+from .._model.constellations import NAMED
 from .._model.profile import CorrelationDelayProfile
 from .._model.units import UnitCheck
 from .checkpoint import Checkpoint
@@ -109,6 +111,8 @@ def sweep(
     min_draws: int = 2_000,
     max_draws: int = 200_000,
     seed: int = 0,
+    search: str = "auto",
+    max_nodes: int | None = None,
     executor: Any = None,
     checkpoint: str | os.PathLike[str] | None = None,
     progress: bool = False,
@@ -128,13 +132,31 @@ def sweep(
         target_errors, min_draws, max_draws: A point stops once it has both `target_errors` bit
             errors and `min_draws` channel draws, or at `max_draws`.
         seed: A whole number.
+        search, max_nodes: As in `ml_detect`. The column `over_budget` counts the vectors that
+            exceeded the budget.
         executor: A `concurrent.futures` executor, a Dask client or a scheduler address.
         checkpoint: A file in which finished pieces are kept, and from which a sweep resumes.
         progress: Show a bar on standard error, if that is a terminal.
     """
-    given: Any = profiles, snr_db, num_rx_ant, num_tx_ant, modulation, num_subcarriers
-    given += subcarrier_spacing, outage, confidence, target_errors, min_draws, max_draws, seed
-    settings = checked(Settings(*given))
+    given: dict[str, Any] = {"profiles": profiles, "snr_db": snr_db}
+    settings = checked(
+        Settings(
+            **given,
+            num_rx_ant=num_rx_ant,
+            num_tx_ant=num_tx_ant,
+            modulation=modulation,
+            num_subcarriers=num_subcarriers,
+            subcarrier_spacing=subcarrier_spacing,
+            outage=outage,
+            confidence=confidence,
+            target_errors=target_errors,
+            min_draws=min_draws,
+            max_draws=max_draws,
+            seed=seed,
+            max_nodes=max_nodes,
+            search=search,
+        )
+    )
     if settings.subcarrier_spacing:
         longest = np.array([profile.delays.max() for profile in settings.profiles.values()])
         UnitCheck(longest, 0.0, None).spacing(settings.subcarrier_spacing)
@@ -147,4 +169,8 @@ def sweep(
         tqdm(total=len(points), bar_format=style, leave=False, disable=not progress or None) as bar,
     ):
         _work(points, saved, submit, width, bar)
+    if settings.modulation and (exceeded := sum(point.totals.over_budget for point in points)):
+        vectors = sum(point.totals.draws for point in points) * settings.num_subcarriers
+        budget = settings.detector.budget(NAMED[settings.modulation], settings.num_tx_ant)
+        warn_of_excess(exceeded, vectors, budget)
     return summarise(settings, [point.totals for point in points])

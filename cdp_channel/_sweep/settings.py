@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 
 from .. import _checks
-from .._detection.detector import require_few_candidates
+from .._detection.detector import MAX_CANDIDATES, Detector, plain_detector
 from .._files.document import to_document
 from .._memory import require_memory
 from .._model.constellations import NAMED, modulation_name
@@ -18,6 +18,7 @@ from .._model.correlation import MAX_ANTENNAS
 from .._model.profile import CorrelationDelayProfile, require_profile
 
 MAX_POINTS = 10_000
+_TREE_COST = 256
 
 
 @dataclass(frozen=True)
@@ -35,6 +36,22 @@ class Settings:
     min_draws: int
     max_draws: int
     seed: int
+    max_nodes: int | None = None
+    search: str = "auto"  # It does not decide the result, and is not saved.
+
+    @property
+    def detector(self) -> Detector:
+        options = {"llr_clip": None, "search": self.search, "max_nodes": self.max_nodes}
+        return plain_detector("bit", "maxlog", **options)
+
+    @property
+    def has_budget(self) -> bool:
+        """Whether a vector may exceed the tree search's budget."""
+        if not self.modulation:
+            return False
+        return bool(
+            self.max_nodes or NAMED[self.modulation].size ** self.num_tx_ant > MAX_CANDIDATES
+        )
 
     @property
     def points(self) -> list[tuple[str, float]]:
@@ -49,13 +66,23 @@ class Settings:
         """Draws in one piece: a fraction of a second's work. Changing this changes the results."""
         pairs = self.num_rx_ant * self.num_tx_ant
         search = NAMED[self.modulation].size ** (self.num_tx_ant - 1) if self.modulation else 0
+        if self.modulation and search * NAMED[self.modulation].size > MAX_CANDIDATES:
+            search = _TREE_COST * self.num_tx_ant**2
         cost = 4 * pairs * self.profiles[name].num_taps + self.num_subcarriers * (
             20 * pairs + search
         )
         return min(max(2**25 // cost, 1), 20_000, self.max_draws)
 
+    @property
+    def version(self) -> int:
+        """Of the result and the checkpoint. Version 2 has a budget, and counts what exceeds it."""
+        return 2 if self.has_budget else 1
+
     def document(self) -> dict[str, Any]:
         fields = {field.name: getattr(self, field.name) for field in dataclasses.fields(self)}
+        del fields["search"]
+        if self.max_nodes is None:
+            del fields["max_nodes"]
         profiles = [{"name": name, "profile": to_document(p)} for name, p in self.profiles.items()]
         return {**fields, "profiles": profiles, "snr_db": list(self.snr_db)}
 
@@ -106,9 +133,11 @@ def checked(given: Settings) -> Settings:
         min_draws=min(_checks.count("min_draws", given.min_draws, 2), max_draws),
         max_draws=max_draws,
         seed=_checks.count("seed", given.seed, 0),
+        max_nodes=given.detector.max_nodes,
+        search=given.detector.search,
     )
     if settings.modulation:
-        require_few_candidates(NAMED[settings.modulation], settings.num_tx_ant)
+        settings.detector.takes_tree(NAMED[settings.modulation], settings.num_tx_ant)
     pairs = settings.num_rx_ant * settings.num_tx_ant
     require_memory(64 * pairs * width, "One draw", "Use fewer antennas or subcarriers.")
     return settings

@@ -12,7 +12,7 @@ from .. import _checks
 from .._backends import Tensor, is_variable, native
 from .._capacity.rates import matrix_capacity
 from .._detection import error_rate
-from .._detection.detector import plain_detector, require_few_candidates
+from .._detection.detector import checked_options, plain_detector
 from .._detection.points import points_of
 from .._model.differences import difference_halves
 from .._tensors import arguments
@@ -89,23 +89,33 @@ class MLDBitErrorRate(_PerMatrix, RandomLayer):
         num_symbols: int = 1,
         layout: str | None = None,
         seed: int | None = None,
+        search: str = "auto",
+        max_nodes: int | None = None,
         **kwargs: Any,
     ) -> None:
         super().__init__(snr_db, layout, seed, **kwargs)
         self._read_points(modulation)
         self._points.value.labels()  # Refuses points that cannot carry bits.
         self._num_symbols = _checks.count("num_symbols", num_symbols, maximum=1_000_000)
-        self._keep(num_symbols=self._num_symbols)
+        detector = plain_detector(
+            "bit", "maxlog", llr_clip=None, search=search, max_nodes=max_nodes
+        )
+        self._detector = Held(detector)
+        self._keep(
+            num_symbols=self._num_symbols, search=detector.search, max_nodes=detector.max_nodes
+        )
 
     @xp.untraced
     def _traffic(self, h: Tensor, real: str) -> tuple[Tensor, Tensor]:
         return error_rate.draw_traffic(self._random(h), xp.shape(h), self._num_symbols, real)
 
     def _evaluate(self, h: Tensor, snr: Tensor, real: str) -> Tensor:
-        points = self._points.value
-        require_few_candidates(points, xp.shape(h)[-1])
+        points, detector = self._points.value, self._detector.value
+        detector.takes_tree(points, xp.shape(h)[-1])
         traffic = self._traffic(h, real)
-        return error_rate.simulated_error_rate(xp, xp.detach(h), xp.detach(snr), points, *traffic)
+        return error_rate.simulated_error_rate(
+            xp, xp.detach(h), xp.detach(snr), points, detector, *traffic
+        )
 
 
 @public
@@ -136,12 +146,14 @@ class MLDUnionBound(_PerMatrix):
 
 @public
 class MLDetection(LinkLayer):
-    """Maximum-likelihood detection. See `cdp_channel.ml_detect` for `output` and `method`.
+    """Maximum-likelihood detection. See `cdp_channel.ml_detect` for the keywords.
 
     Call it as `layer(y, h)` or `layer([y, h])`. LLRs need `snr_db`, from which the noise variance
     is `N_t / ρ`. With `layout="sionna"`, `y` is [batch, num_rx, N_r, symbols, subcarriers] and the
     result is [batch, num_rx, symbols, subcarriers, streams], and then bits if any.
     """
+
+    _VERSION = 2  # With llr_clip, search and max_nodes.
 
     def __init__(
         self,
@@ -150,14 +162,18 @@ class MLDetection(LinkLayer):
         *,
         output: str = "symbol",
         method: str = "app",
+        llr_clip: float | None = None,
+        search: str = "auto",
+        max_nodes: int | None = None,
         layout: str | None = None,
         **kwargs: Any,
     ) -> None:
         super().__init__(snr_db, layout, **kwargs)
-        self._keep(modulation=saved_modulation(modulation), output=output, method=method)
+        options = checked_options(llr_clip, search, max_nodes)
+        self._keep(modulation=saved_modulation(modulation), output=output, method=method, **options)
         self._alphabet = Held(saved_alphabet(self.modulation))
         self._points = Held(modulation if is_variable(modulation) else self._alphabet.value)
-        self._detector = Held(plain_detector(output, method))
+        self._detector = Held(plain_detector(output, method, **options))
 
     def get_config(self) -> dict[str, Any]:
         points = self._points.value

@@ -62,10 +62,9 @@ def test_constellations_are_sionnas(bits):
 def test_decisions_equal_a_brute_force(modulation, rows, streams, count, snr_db, r):
     y, h, _ = link(modulation, count, rows, streams, snr_db, r)
     indices, table = all_distances(y, h, points_of(modulation))
-    for native in (np.asarray, tensor):
-        assert (
-            numpy(cdp.ml_detect(native(y), native(h), modulation)) == indices[table.argmin(1)]
-        ).all()
+    for native, search in itertools.product((np.asarray, tensor), ("auto", "tensor")):
+        found = cdp.ml_detect(native(y), native(h), modulation, search=search)
+        assert (numpy(found) == indices[table.argmin(1)]).all()
 
 
 @given(
@@ -80,7 +79,8 @@ def test_no_candidate_is_nearer_at_any_scale_or_rank(modulation, rows, streams, 
     y, h, _ = link(modulation, 10, rows, streams, 10, seed=seed)
     if rank != "full":
         h[..., : None if rank == "zero" else 1] = h[..., -1:] * (rank == "equal columns")
-    found = cdp.ml_detect(y * np.float32(scale), h * np.float32(scale), modulation)
+    search = ("tree", "tensor")[seed % 2]
+    found = cdp.ml_detect(y * np.float32(scale), h * np.float32(scale), modulation, search=search)
     distance = (np.abs(y - (h @ cdp.constellation(modulation)[found][..., None])[..., 0]) ** 2).sum(
         1
     )
@@ -159,7 +159,7 @@ def test_the_detector_works_inside_ofdm_detector(mode):
 def test_compiled_decisions_across_blocks(mode, modulation, streams, count):
     y, h, _ = link(modulation, count, 4, streams, 14)
     detect = compiled(
-        lambda y, h: cdp.ml_detect(y, h, modulation),
+        lambda y, h: cdp.ml_detect(y, h, modulation, search="tensor"),
         None if mode == "inductor" else mode,
         whole=False,
     )
@@ -196,7 +196,7 @@ def test_gradients_equal_finite_differences(method):
 def test_ten_thousand_vectors_take_little_memory():
     y, h, _ = link("qam16", 10_000, 4, 4, 16)
     tracemalloc.start()
-    cdp.ml_detect(y, h, "qam16")
+    cdp.ml_detect(y, h, "qam16", search="tensor")
     cdp.ml_detect(y[:500], h[:500], "qam16", 0.1, output="llr")
     peak = tracemalloc.get_traced_memory()[1]
     tracemalloc.stop()
@@ -230,7 +230,12 @@ def test_nan_is_never_a_plausible_decision(native, modulation):
         ((5, 3), (5, 4, 2), {}, r"\(5, 4, 2\).*\(5, 3\)"),
         ((6, 4), (5, 4, 2), {}, r"y \(6, 4\) and h \(5, 4, 2\)"),
         ((4,), (4, 2), {"modulation": "qam32"}, "bpsk, qpsk, qam16.*qam32"),
-        ((4,), (4, 4), {"modulation": "qam256"}, "16,777,216 candidates.*KBestDetector"),
+        (
+            (4,),
+            (4, 4),
+            {"modulation": "qam256", "search": "tensor"},
+            "16,777,216 candidates.*KBestDetector",
+        ),
         ((4,), (4, 2), {"output": "llr"}, "no, the noise variance"),
         ((4,), (4, 2), {"output": "llr", "no": 0}, "no must be above 0"),
         ((4,), (4, 2), {"output": "bit", "modulation": [1, 2, 3]}, "power of 2"),

@@ -161,7 +161,7 @@ def test_the_stored_files_of_format_1_open(tmp_path):
     resumed = cdp.sweep(**result.settings, checkpoint=path, executor=closed)
     for column in ("draws", "bit_errors", "ergodic_capacity", "capacity_percentiles"):
         np.testing.assert_allclose(resumed[column], result[column], rtol=1e-12)
-    (tmp_path / "new.json").write_text(json.dumps({**result.to_dict(), "version": 2}))
+    (tmp_path / "new.json").write_text(json.dumps({**result.to_dict(), "version": 3}))
     with pytest.raises(ValueError, match="newer"):
         cdp.SweepResult.load(tmp_path / "new.json")
 
@@ -173,7 +173,7 @@ def test_the_stored_files_of_format_1_open(tmp_path):
         ({"snr_db": []}, "profiles × SNRs"),
         ({"snr_db": [1, 1]}, "different"),
         ({"profiles": "TDL-A"}, "CorrelationDelayProfile"),
-        ({"modulation": "qam64", "num_tx_ant": 8}, "KBestDetector"),
+        ({"modulation": "qam64", "num_tx_ant": 17}, "KBestDetector"),
         ({"confidence": 95}, "confidence"),
         ({"executor": 4}, "executor"),
     ],
@@ -181,3 +181,23 @@ def test_the_stored_files_of_format_1_open(tmp_path):
 def test_bad_settings_are_named(options, message):
     with pytest.raises(ValueError, match=message):
         cdp.sweep(**{"profiles": FLAT, "snr_db": 0, **SISO, **options})
+
+
+def test_both_searches_give_one_result():
+    options = {"num_rx_ant": 3, "num_tx_ant": 3, "modulation": "qam16", "max_draws": 500}
+    tree, tensor = (cdp.sweep(FLAT, 15, **options, search=name) for name in ("tree", "tensor"))
+    assert tree == tensor and tree["bit_errors"].all() and not tree["over_budget"].any()
+
+
+def test_vectors_over_the_budget_are_reported_and_saved(tmp_path):
+    # With all antennas alike, no vector is done within the budget.
+    options = {"num_rx_ant": 4, "num_tx_ant": 4, "modulation": "qam256", "max_draws": 30}
+    with pytest.warns(RuntimeWarning, match="30 of 30 vectors exceeded the budget of 20 nodes"):
+        result = cdp.sweep(
+            FLAT.replace(r_rx=1), 30, **options, max_nodes=20, checkpoint=tmp_path / "c"
+        )
+    assert result["over_budget"] == 30 and "30 vectors exceeded" in str(result)
+    result.save(tmp_path / "r.json")
+    assert cdp.SweepResult.load(tmp_path / "r.json") == result
+    with pytest.raises(ValueError, match="differs in max_nodes"):
+        cdp.sweep(FLAT.replace(r_rx=1), 30, **options, checkpoint=tmp_path / "c")

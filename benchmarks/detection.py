@@ -1,0 +1,104 @@
+"""Exact detection beside Sionna's K-best, and with many antennas. Prints Markdown tables."""
+
+import argparse
+import time
+
+import harness
+import numpy as np
+from cases import detection_problem
+from harness import print_header, print_row, race
+from sionna.phy import mimo
+
+import cdp_channel as cdp
+
+CASES = [(4, 4, 16.0), (4, 6, 24.0), (4, 8, 30.0), (8, 4, 18.0)]  # Streams, bits and SNR.
+
+
+def options(soft, clip=20.0):
+    return {"hard_out": not soft, "llr_clip": clip if soft else None}
+
+
+def slowest(problem, bits, soft, clip=20.0):
+    """Microseconds for the slowest vector alone, on one core."""
+    y, h, s = map(np.asarray, problem)
+    settings = {"output": "llr" if soft else "symbol", "method": "maxlog", "llr_clip": clip}
+
+    def once(i):
+        start = time.perf_counter()
+        cdp.ml_detect(y[i], h[i], f"qam{2**bits}", float(s[i, 0, 0].real), **settings)
+        return time.perf_counter() - start
+
+    suspects = np.argsort([once(i) for i in range(len(y))])[-5:]
+    return 1e6 * max(min(once(i), once(i)) for i in suspects)
+
+
+def k_best():
+    print_header("Against K-best, k = 64", "case", "faster", "K-best µs", "ours µs", "slowest µs")
+    for streams, bits, snr_db in CASES:
+        few, many = (detection_problem(f"qam{2**bits}", n, snr_db, streams) for n in (256, 4096))
+        for soft in (False, True):
+            theirs = mimo.KBestDetector("bit", streams, 64, "qam", bits, hard_out=not soft)
+            ours = cdp.MLDetector("bit", "maxlog", streams, "qam", bits, **options(soft))
+            a, b = race((theirs, *few), (ours, *many), rounds=3, skip=(None, "XLA"))
+            each = 1e6 * a.seconds / 256, 1e6 * b.seconds / 4096
+            print_row(
+                f"{streams}×{streams} {2**bits}-QAM, {snr_db:g} dB, {'soft' if soft else 'hard'}",
+                f"{each[0] / each[1]:.1f}×",
+                *(f"{value:.3g} {timing.mode}" for value, timing in zip(each, (a, b), strict=True)),
+                f"{slowest([x[:1024] for x in many], bits, soft):.0f}",
+            )
+
+
+def harder():
+    variants = {"0 dB": {"snr_db": 0.0}, "r = 0.9": {"r": 0.9}, "no clip": {}}
+    print_header("Harder cases: mean µs, hard / soft, and vectors over budget", "case", *variants)
+    for streams, bits, snr_db in CASES:
+        cells = []
+        for name, changes in variants.items():
+            given = {"snr_db": snr_db, "streams": streams, **changes}
+            problem, times = detection_problem(f"qam{2**bits}", 128, **given), []
+            for soft in (True,) if name == "no clip" else (False, True):
+                clip = None if name == "no clip" else 20.0
+                ours = cdp.MLDetector("bit", "maxlog", streams, "qam", bits, **options(soft, clip))
+                with harness.warnings.catch_warnings(record=True) as caught:
+                    ours(*(x[:1] for x in problem))
+                    start = time.perf_counter()
+                    ours(*problem)
+                times.append(f"{1e6 * (time.perf_counter() - start) / 128:,.0f}")
+                times[-1] += f" ({str(caught[-1].message).split()[0]} of 128)" if caught else ""
+            cells.append(" / ".join(times))
+        print_row(f"{streams}×{streams} {2**bits}-QAM", *cells)
+
+
+def antennas():
+    print_header(
+        "Two QPSK streams, soft: faster, and first call s", "case", *harness.MODES
+    )
+    for rows in (32, 256):
+        y, h, s = detection_problem("qpsk", 2**21 // rows**2, 0.0, 2, rows=rows)
+        for name, noise in (("own", s), ("shared", s[:1])):
+            cells = []
+            for wrap in harness.MODES.values():
+                timings = []
+                for kind in (mimo.MaximumLikelihoodDetector, cdp.MLDetector):
+                    harness.reset()
+                    call, start = (
+                        wrap(kind("bit", "app", 2, "qam", 2).__call__),
+                        time.perf_counter(),
+                    )
+                    call(y, h, noise)
+                    first = time.perf_counter() - start
+                    timings.append((harness.seconds(lambda: call(y, h, noise), 0.2), first))  # noqa: B023
+                cells.append(f"{timings[0][0] / timings[1][0]:.1f}×, {timings[1][1]:.1f}")
+            print_row(f"{rows} antennas, {name} covariance", *cells)
+
+
+PARTS = {part.__name__: part for part in (k_best, harder, antennas)}
+
+if __name__ == "__main__":
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--only", nargs="+", choices=PARTS, default=list(PARTS))
+    chosen = parser.parse_args().only
+    print(harness.describe_machine())
+    for part in chosen:
+        PARTS[part]()

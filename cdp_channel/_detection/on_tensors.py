@@ -1,0 +1,108 @@
+"""Detection in tensor operations alone, for any points, compiler and device."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass
+from typing import Any
+
+from .._backends import Ops, Tensor
+from .._tensors import columns
+from . import enumeration
+from .points import Points
+from .qam_search import detect_qam
+
+MAX_CANDIDATES = 2**24
+
+
+@dataclass(frozen=True, kw_only=True)
+class Task:
+    """What to give: "symbol" or "bit" decisions, or "logit" or "llr". `real` is its precision."""
+
+    xp: Ops
+    real: str
+    points: Points
+    output: str
+    maxlog: bool
+    clip: float
+
+    @property
+    def per_bit(self) -> bool:
+        return self.output in ("bit", "llr")
+
+    def is_hard(self, prior: Tensor) -> bool:
+        """Whether the result is the nearest candidate, which no noise level changes."""
+        return self.output in ("symbol", "bit") and self.maxlog and prior is None
+
+    def decided(self, index: Tensor) -> Tensor:
+        """Point indices as the output that was asked for."""
+        if self.output == "symbol":
+            return index
+        return self.xp.take(self.xp.asarray(self.points.alphabet.labels(), self.real, index), index)
+
+    def marked(self, good: Tensor, result: Tensor) -> Tensor:
+        """-1 or NaN for the vectors that are not `good`."""
+        xp = self.xp
+        if self.output == "symbol":
+            return xp.where(good[:, None], result, -1)
+        return xp.where(good[:, None, None], xp.asarray(result, self.real), math.nan)
+
+
+def white_system(
+    xp: Ops, y: Tensor, h: Tensor, no: Tensor = None, s: Tensor = None
+) -> tuple[columns.Columns, Tensor]:
+    """`[H y]` for white noise of unit variance, and which are finite. Others are zero."""
+    parts = zip(columns.to_columns(xp, h), columns.to_columns(xp, y[..., None]), strict=True)
+    re, im = (xp.concat(pair, 0) for pair in parts)
+    if s is not None:
+        re, im = columns.whiten(xp, (re, im), columns.to_columns(xp, s))
+    if no is not None:
+        re, im = re / xp.sqrt(no), im / xp.sqrt(no)
+    good = columns.all_finite(xp, (re, im))
+    return (xp.where(good, re, 0.0), xp.where(good, im, 0.0)), good
+
+
+def in_blocks(xp: Ops, fn: Any, dtype: str, extra: int, rows: dict[str, Tensor]) -> Tensor:
+    """`fn(**rows)` over blocks. Each row takes `extra` numbers beside its inputs."""
+    total, antennas, streams = xp.shape(rows["h"])
+    entries = antennas * (streams + 1 + antennas * ("s" in rows)) + extra
+
+    def block(_: Any, *tensors: Tensor) -> Tensor:
+        return fn(**dict(zip(rows, tensors, strict=True)))
+
+    return xp.map_blocks(block, total, columns.block_rows(xp, entries), dtype, *rows.values())
+
+
+def detect(task: Task, rows: dict[str, Tensor]) -> Tensor:
+    """The output for rows of `y` and `h`, and of `no`, `s` and `prior` if there are any."""
+    xp, points = task.xp, task.points
+
+    def block(prior: Tensor = None, **given: Tensor) -> Tensor:
+        system, good = white_system(xp, **given)
+        if points.tensor is not None:
+            good = good & xp.isfinite(xp.sum(xp.concat(points.parts(xp, good), 0), 0))
+        if prior is not None:
+            good = good & xp.isfinite(xp.sum(prior, (1, 2)))
+        return task.marked(good, _detect(task, system, prior))
+
+    return in_blocks(xp, block, "int32" if task.output == "symbol" else task.real, 0, rows)
+
+
+def _detect(task: Task, system: columns.Columns, prior: Tensor) -> Tensor:
+    xp, points, alphabet, output = task.xp, task.points, task.points.alphabet, task.output
+    if task.is_hard(prior):
+        system = xp.detach(system[0]), xp.detach(system[1])
+        if alphabet.parts == 2:
+            return task.decided(detect_qam(xp, system, alphabet))
+        return task.decided(enumeration.nearest(xp, columns.real_system(xp, system), points))
+    if prior is not None and task.per_bit:
+        prior = enumeration.logits_from_llrs(xp, prior, alphabet)
+    reduce, real = enumeration.reducer(xp, task.maxlog, task.real), columns.real_system(xp, system)
+    if task.maxlog and prior is None and enumeration.can_slice(points, xp.shape(system[0])[0] - 1):
+        logits = enumeration.sliced_logits(xp, real, points)
+    else:
+        logits = enumeration.symbol_logits(xp, real, points, prior, reduce)
+    if output in ("symbol", "logit"):
+        return logits if output == "logit" else xp.asarray(xp.argmin(-logits, 2), "int32")
+    llrs = enumeration.bit_llrs(xp, logits, alphabet, reduce)
+    return xp.clip(llrs, -task.clip, task.clip) if output == "llr" else llrs > 0
