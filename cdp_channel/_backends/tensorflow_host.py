@@ -60,7 +60,7 @@ def with_gradient(value: Tensor, fn: Callable[..., Tensor], *inputs: Tensor) -> 
 
         return tf.identity(value), gradient
 
-    return attached(*inputs)
+    return attached(*map(tf.identity, inputs))  # In a branch, a gradient sees only its tensors.
 
 
 def unless_exported(here: Callable[[], Tensor], portable: Callable[[], Tensor] | None) -> Tensor:

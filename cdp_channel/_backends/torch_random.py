@@ -79,8 +79,9 @@ def _key(next_key: Callable[[], Tensor]) -> list[int]:
             RuntimeWarning,
             stacklevel=2,
         )
+    while ticket in _keys:  # The generator was seeded again, so the later tickets will recur too.
+        _keys.popitem()
     key = _keys[ticket] = [int(word) % 2**64 for word in next_key()]
-    _keys.move_to_end(ticket)
     if len(_keys) > _REMEMBERED:
         _keys.popitem(last=False)
     return key

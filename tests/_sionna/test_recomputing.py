@@ -2,6 +2,7 @@
 
 import numpy as np
 import pytest
+from sionna.phy import config
 from stack import numpy, torch_only
 
 import cdp_channel as cdp
@@ -41,5 +42,9 @@ def test_the_backward_pass_sees_the_same_channel(kind, reentrant):
 def test_what_cannot_be_repeated_says_so():
     with pytest.raises(RuntimeError, match=r"track cannot be recomputed.*outside"):
         slope_and_gain("track", use_reentrant=False)
+    config.seed = 1  # Keys left from before a new seed must not pass for the forward pass's.
+    for _ in range(3):
+        slope_and_gain("channel", use_reentrant=False)
+    config.seed = 1
     with pytest.warns(RuntimeWarning, match="preserve_rng_state"):
         slope_and_gain("channel", use_reentrant=False, preserve_rng_state=False)
