@@ -18,6 +18,7 @@ from ._model.decay import decay as decay
 from ._model.geometry import angular_corr_coef as angular_corr_coef
 from ._model.geometry import angular_corr_mat as angular_corr_mat
 from ._model.levels_3gpp import spatial_corr_mat_3gpp as spatial_corr_mat_3gpp
+from ._model.panel import Panel as Panel
 from ._model.profile import CorrelationDelayProfile as CorrelationDelayProfile
 from ._model.standards import tgn_corr_mats as tgn_corr_mats
 from ._sionna.channel import CDPChannel as CDPChannel

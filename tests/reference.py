@@ -7,6 +7,7 @@ from scipy import special
 
 SIGMAS = 5  # Standard errors that a statistical test allows.
 CARRIER = 3.5e9
+CROSS = (np.pi / 4, -np.pi / 4)
 
 
 def _hermitian(*upper):
@@ -43,6 +44,30 @@ def exponential(r, size):
 def kronecker(r_rx, r_tx, rows, streams):
     """The covariance of H flattened row by row."""
     return np.kron(exponential(r_rx, rows), exponential(r_tx, streams).conj())
+
+
+def _slant_pairs(rx, tx):
+    """How each pair of slants answers the four parts of a wave, between vertical and horizontal."""
+    return np.kron(*([(np.cos(s), np.sin(s)) for s in end.slants] for end in (rx, tx)))
+
+
+def panel_covariance(rx, tx, r_tx, r_rx, r_tx_vertical, r_rx_vertical, xpr):
+    g, count = _slant_pairs(rx, tx), (len(rx.slants), len(tx.slants))
+    slants = (g * [1, 1 / xpr, 1 / xpr, 1]) @ g.T if len(g) > 1 else np.ones((1, 1))
+    left = np.kron(exponential(r_rx, rx.num_cols), exponential(r_rx_vertical, rx.num_rows))
+    right = np.kron(exponential(r_tx, tx.num_cols), exponential(r_tx_vertical, tx.num_rows))
+    joint = np.einsum("stuv,pq,ab->sptauqvb", slants.reshape(*count, *count), left, right.conj())
+    return joint.reshape(rx.num_ant * tx.num_ant, -1) * len(g) / np.trace(slants)
+
+
+def panel_ray(rx, tx, r_tx, r_rx, r_tx_vertical, r_rx_vertical, xpr):
+    def wave(end, *pair):
+        sizes = end.num_cols, end.num_rows
+        return np.kron(*((r / abs(r)) ** np.arange(n) for r, n in zip(pair, sizes, strict=True)))
+
+    slants = (_slant_pairs(rx, tx) @ [1, 0, 0, -1]).reshape(len(rx.slants), -1)
+    places = np.outer(wave(rx, r_rx, r_rx_vertical), wave(tx, r_tx, r_tx_vertical).conj())
+    return np.kron(slants / np.sqrt(np.mean(slants**2)), places)
 
 
 def gaussian(rng, *shape, dtype=np.complex128):

@@ -11,6 +11,7 @@ import numpy as np
 from einops import rearrange
 
 from .._backends import Random, Size, Tensor
+from .._checks import Array
 from .._model.links import Links
 from .._tensors.products import Context, LeftFactor, RightFactor
 
@@ -27,28 +28,39 @@ class Spatial(Protocol):
         """The plane waves with their amplitudes: [B or 1, P or 1, N, L]."""
 
 
+def _is_identity(factors: Array) -> bool:
+    size = factors.shape[-1]
+    return factors.shape[-2] == size and bool((factors == np.eye(size)).all())
+
+
 class ConstantSpatial:
     """Factors that are the same in every example and call, and so are multiplied out once."""
 
     def __init__(self, context: Context, links: Links) -> None:
         self._context, self._links = context, links
-        flat = links.count * links.num_taps
-        factors = [f.reshape(flat, *f.shape[2:]) for f in links.factors]
-        scale = np.sqrt(links.scatter_powers / 2).reshape(flat, 1, 1)  # Per real dimension.
-        self._scale = self._right = self._left = self._steering = None
-        if all((f == np.eye(f.shape[-1])).all() for f in factors):
+        flat, table = links.count * links.num_taps, links.table
+        scatter, rays = table.powers(links.rows, links.gains[:, None])
+        scale = np.sqrt(scatter / 2).reshape(flat, 1, 1)  # Per real dimension.
+        factors = links.space.factors(table, links.rows)
+        left, right, weights = (
+            None if x is None else x.reshape(flat, *x.shape[2:]) for x in vars(factors).values()
+        )
+        self._scale = self._right = self._left = self._weights = self._steering = None
+        self._white = 1, 1  # The rows and columns of white noise that one draw takes.
+        if weights is None and all(x is None or _is_identity(x) for x in (left, right)):
             self._scale = context.constant(scale.reshape(links.count, 1, -1, 1))
-        elif len(factors) == 1:
-            self._right = RightFactor(context, scale * factors[0].swapaxes(1, 2))
-        elif links.num_pairs <= _MAX_JOINT_PAIRS:
-            joint = np.einsum("lia,ljb->labij", factors[0], factors[1].conj())
-            self._right = RightFactor(context, scale * joint.reshape(flat, links.num_pairs, -1))
+        elif left is None or right is None or links.num_pairs <= _MAX_JOINT_PAIRS:
+            joint = factors.joint().reshape(flat, links.num_pairs, -1)
+            self._right = RightFactor(context, scale * joint.swapaxes(1, 2))
+            self._white = 1, joint.shape[-1]
         else:
-            self._right = RightFactor(context, scale * factors[1].conj().swapaxes(1, 2))
-            self._left = LeftFactor(context, factors[0])
+            self._right = RightFactor(context, scale * right.conj().swapaxes(1, 2))
+            self._left, self._white = LeftFactor(context, left), (left.shape[-1], right.shape[-1])
+            if weights is not None:
+                self._weights = context.constant(np.repeat(weights, 2, -1)[:, :, None])
         if links.has_rays:
-            steering = np.sqrt(links.ray_powers)[..., None] * links.steering
-            steering = rearrange(steering, "link tap pair -> 1 link pair tap")
+            steering = np.sqrt(rays)[..., None, None] * links.space.steering(table, links.rows)
+            steering = rearrange(steering, "link tap rx tx -> 1 link (rx tx) tap")
             self._steering = context.constant(steering, context.complex)
 
     def scatter(self, random: Random, batch: Size, size: Size) -> Tensor:
@@ -59,11 +71,14 @@ class ConstantSpatial:
             white = random.normal([*shape[:-1], 2 * size], real)
             return xp.from_pairs(xp.reshape(white * self._scale, [*shape, 2]))
         # Taps lead, so that each is one matrix product.
-        columns = self._right.columns
+        columns, (height, width) = self._right.columns, self._white
         rows = pairs // columns
-        white = random.normal([count * taps, rows * batch * size, 2 * columns], real)
+        white = random.normal([count * taps, height * batch * size, 2 * width], real)
+        if self._weights is not None:
+            weighted = xp.reshape(white, [count * taps, height, -1, 2 * width]) * self._weights
+            white = xp.reshape(weighted, xp.shape(white))
         draws = self._right.interleaved(white)
-        draws = xp.from_pairs(xp.reshape(draws, [count * taps, rows, batch * size * columns, 2]))
+        draws = xp.from_pairs(xp.reshape(draws, [count * taps, height, batch * size * columns, 2]))
         if self._left is not None:
             draws = self._left(draws)
         draws = xp.reshape(draws, [count, taps, rows, batch, size, columns])

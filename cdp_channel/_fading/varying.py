@@ -59,7 +59,7 @@ class VaryingSpatial:
     def scatter(self, random: Random, batch: Size, size: Size) -> Tensor:
         context, links, xp = self._context, self._links, self._context.xp
         shape = [links.num_tx_ant, links.num_rx_ant, size, batch, links.count, links.num_taps, 2]
-        scale = context.constant(np.sqrt(links.scatter_powers / 2)[..., None])
+        scale = context.constant(np.sqrt(links.table.powers(links.rows)[0] / 2)[..., None])
         h = _correlated(xp, xp.from_pairs(random.normal(shape, context.real) * scale), self._tx)
         h = _correlated(xp, rearrange(h, "tx rx ... -> rx tx ..."), self._rx)
         return xp.dense(rearrange(h, "rx tx draw batch link tap -> batch link (rx tx) tap draw"))
@@ -68,5 +68,7 @@ class VaryingSpatial:
         context, links = self._context, self._links
         rx = _plane_wave(context, self._rx.r, links.num_rx_ant)[:, :, :, None]
         tx = _plane_wave(context, self._tx.r, links.num_tx_ant)[:, :, None]
-        amplitudes = context.constant(np.sqrt(links.ray_powers)[:, None, None], context.complex)
+        amplitudes = context.constant(
+            np.sqrt(links.table.powers(links.rows)[1])[:, None, None], context.complex
+        )
         return rearrange(amplitudes * rx * tx, "batch link rx tx tap -> batch link (rx tx) tap")

@@ -13,6 +13,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from .. import _checks
+from .panel import as_panel
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
@@ -21,8 +22,10 @@ Function = TypeVar("Function", bound=Callable[..., Any])
 class Keywords:
     """As the user gave them. `CDPChannel` documents them, and `describe_links` checks them."""
 
-    num_rx_ant: int = 1
-    num_tx_ant: int = 1
+    num_rx_ant: int | None = None
+    num_tx_ant: int | None = None
+    rx_array: Any = None
+    tx_array: Any = None
     num_rx: int = 1
     num_tx: int = 1
     carrier_frequency: float | None = None
@@ -35,11 +38,14 @@ class Keywords:
     rx_corr_mat: ArrayLike | None = None
     tx_corr_mat: ArrayLike | None = None
     spatial_corr_mat: ArrayLike | None = None
+    los_matrix: ArrayLike | None = None
 
     def snapshot(self) -> Keywords:
         """Checked keywords as plain numbers and arrays, which the caller cannot change."""
 
         def plain(name: str, value: Any) -> Any:
+            if name.endswith("_array"):
+                return as_panel(name, value)
             if value is None or isinstance(value, str | int | float):
                 return value
             array = _checks.numeric(name, value, allow_complex=True)

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any
 
@@ -12,10 +11,12 @@ import numpy as np
 from .. import _checks
 from .._checks import Array
 from .._memory import require_memory
-from . import correlation
 from .doppler import SPECTRA, Spectrum
 from .keywords import DEFAULT_LOS_ANGLE, Keywords
-from .profile import CorrelationDelayProfile, ray_share, require_profile
+from .profile import CorrelationDelayProfile, require_profile
+from .space import Space
+from .space_keywords import describe_space
+from .table import Table
 from .units import UnitCheck
 
 SPEED_OF_LIGHT = 299_792_458.0
@@ -25,22 +26,15 @@ LEAST_CARRIER = 1e3
 
 @dataclass(frozen=True, eq=False)
 class Links:
-    """P = num_rx × num_tx links of L taps. Shorter profiles are padded with taps of no power.
-
-    The scattered part of a tap has either Kronecker `factors` (rx, tx) or one joint factor, for
-    the channel matrix flattened row by row.
-    """
+    """P = num_rx × num_tx links of L taps, whose profiles are rows of a table."""
 
     num_rx: int
     num_tx: int
-    num_rx_ant: int
-    num_tx_ant: int
     profiles: tuple[CorrelationDelayProfile, ...]
-    delays: Array  # [P, L]
-    scatter_powers: Array  # [P, L]
-    ray_powers: Array  # [P, L]
-    factors: tuple[Array, ...]  # each [P, L, n, n]
-    steering: Array  # [P, L, N_r N_t]
+    table: Table
+    rows: Array  # [P]
+    gains: Array  # [P], linear
+    space: Space
     min_doppler: Array  # [P], hertz
     max_doppler: Array  # [P], hertz
     spectrum: Spectrum
@@ -53,8 +47,21 @@ class Links:
         return self.num_rx * self.num_tx
 
     @property
+    def num_rx_ant(self) -> int:
+        return self.space.sizes[0]
+
+    @property
+    def num_tx_ant(self) -> int:
+        return self.space.sizes[1]
+
+    @property
     def num_taps(self) -> int:
-        return self.delays.shape[1]
+        return self.table.length
+
+    @property
+    def delays(self) -> Array:
+        """[P, L]"""
+        return self.table["delays"][self.rows]
 
     @property
     def num_pairs(self) -> int:
@@ -67,7 +74,7 @@ class Links:
 
     @property
     def has_rays(self) -> bool:
-        return bool(self.ray_powers.any())
+        return bool(self.table["k_factor"].any())
 
     @property
     def one_speed(self) -> bool:
@@ -145,110 +152,47 @@ def _doppler_range(
     return low * carrier_frequency / SPEED_OF_LIGHT, high * carrier_frequency / SPEED_OF_LIGHT
 
 
-def _matrices(name: str, value: Any, size: int, tap_counts: set[int]) -> Array:
-    """Checked matrices, [1, size, size] for all taps or [L, size, size]."""
-    given = _checks.numeric(name, value, allow_complex=True)
-    if given.ndim == 3 and len(tap_counts) > 1:
-        raise ValueError(
-            f"{name} with one matrix per tap conflicts with profiles whose tap counts differ, "
-            f"got {sorted(tap_counts)} taps."
-        )
-    if given.shape not in ((size, size), (max(tap_counts), size, size)):
-        raise ValueError(
-            f"{name} must have the shape {(size, size)}, or {(max(tap_counts), size, size)} "
-            f"for one matrix per tap, got {given.shape}."
-        )
-    if given.ndim == 2:
-        return correlation.checked_matrix(name, given)[None]
-    return np.stack([correlation.checked_matrix(f"{name}[{i}]", m) for i, m in enumerate(given)])
+def describe_links(
+    profile: Any, given: Keywords, least_carrier: float = LEAST_CARRIER, quiet: bool = False
+) -> Links:
+    """Check the arguments of a channel and work out what drawing needs.
 
-
-def _direction(matrices: Array) -> Array:
-    """A plane wave along the mean phase step of `matrices`, with unit magnitudes."""
-    step = correlation.lag_one(matrices)
-    clear = np.abs(step) > 1e-9 * correlation.diagonal(matrices).sum(-1)
-    return correlation.steering_vector(np.where(clear, step, 0), matrices.shape[-1])
-
-
-def _spatial(
-    sizes: tuple[int, int], taps: Callable[[str], Array], counts: set[int], given: Keywords
-) -> tuple[list[Array], Array]:
-    """The factors of the scattered part, and the plane wave as a matrix."""
-    ends = {"rx": given.rx_corr_mat, "tx": given.tx_corr_mat}
-    if given.spatial_corr_mat is not None:
-        for side in ends:
-            if ends[side] is not None:
-                raise ValueError(
-                    f"spatial_corr_mat conflicts with {side}_corr_mat. Give the joint matrix, "
-                    "or one for each end."
-                )
-        joint = _matrices("spatial_corr_mat", given.spatial_corr_mat, math.prod(sizes), counts)
-        blocks = joint.reshape(-1, *sizes, *sizes)
-        rows = _direction(np.einsum("litjt->lij", blocks))
-        columns = _direction(np.einsum("lrirj->lij", blocks))
-        gains = np.sqrt(correlation.diagonal(joint)).reshape(-1, *sizes)
-        return [correlation.eigen_factor(joint)], gains * rows[..., None] * columns[..., None, :]
-    factors, waves = [], []
-    for side, size in zip(("rx", "tx"), sizes, strict=True):
-        if ends[side] is None:
-            factors.append(correlation.exponential_factor(taps(f"r_{side}"), size))
-            waves.append(correlation.steering_vector(taps(f"r_{side}"), size))
-        else:
-            matrices = _matrices(f"{side}_corr_mat", ends[side], size, counts)
-            factors.append(correlation.eigen_factor(matrices))
-            waves.append(np.sqrt(correlation.diagonal(matrices)) * _direction(matrices))
-    return factors, waves[0][..., None] * waves[1].conj()[..., None, :]
-
-
-def describe_links(profile: Any, given: Keywords, least_carrier: float = LEAST_CARRIER) -> Links:
-    """Check the arguments of a channel and work out what drawing needs."""
-    sizes = (
-        _checks.count("num_rx_ant", given.num_rx_ant, maximum=correlation.MAX_ANTENNAS),
-        _checks.count("num_tx_ant", given.num_tx_ant, maximum=correlation.MAX_ANTENNAS),
-    )
+    `quiet` is for arguments that have had their warnings.
+    """
     shape = (_checks.count("num_rx", given.num_rx), _checks.count("num_tx", given.num_tx))
     count = _checks.count("num_rx × num_tx", math.prod(shape), maximum=MAX_LINKS)
     listed = _per_link("profile", np.array(profile, dtype=object), shape)
     profiles = tuple(require_profile("profile", item) for item in listed)
-    counts = {item.num_taps for item in profiles}
-    length = max(counts)
-    entries = (
-        math.prod(sizes) ** 2 if given.spatial_corr_mat is not None else sum(n * n for n in sizes)
-    )
+    distinct = {id(item): item for item in profiles}
+    places = {key: row for row, key in enumerate(distinct)}
+    table = Table(list(distinct.values()))
+    space = describe_space(table, given, quiet)
     require_memory(
-        96 * count * length * entries,
-        f"Correlating {count} link(s) of {length} taps and {sizes[0]}×{sizes[1]} antennas",
+        96 * count * table.length * space.entries(table),
+        f"Correlating {count} link(s) of {table.length} taps and "
+        f"{space.sizes[0]}×{space.sizes[1]} antennas",
         "Use fewer links, taps or antennas.",
     )
-
-    def taps(field: str) -> Array:
-        return np.stack([np.pad(getattr(p, field), (0, length - p.num_taps)) for p in profiles])
-
     angle = given.los_angle_of_arrival
     angle = DEFAULT_LOS_ANGLE if angle is None else _checks.real("los_angle_of_arrival", angle)
     if abs(angle) > 2 * math.pi + _checks.ROUNDING:
         raise ValueError(f"los_angle_of_arrival must be in radians, within ±2π, got {angle}.")
     gains = 10 ** (_per_link("gain_db", _checks.decibels("gain_db", given.gain_db), shape) / 10)
-    powers, share = taps("powers") * gains[:, None], ray_share(taps("k_factor"))
     carrier = given.carrier_frequency
     carrier = None if carrier is None else _checks.positive("carrier_frequency", carrier)
     low, high = _doppler_range(shape, given, carrier, least_carrier)
-    factors, steering = _spatial(sizes, taps, counts, given)
     return Links(
         num_rx=shape[0],
         num_tx=shape[1],
-        num_rx_ant=sizes[0],
-        num_tx_ant=sizes[1],
         profiles=profiles,
-        delays=taps("delays"),
-        scatter_powers=powers * (1 - share),
-        ray_powers=powers * share,
-        factors=tuple(np.broadcast_to(f, (count, length, *f.shape[-2:])) for f in factors),
-        steering=np.broadcast_to(steering, (count, length, *sizes)).reshape(count, length, -1),
+        table=table,
+        rows=np.array([places[id(item)] for item in profiles]),
+        gains=gains,
+        space=space,
         min_doppler=low,
         max_doppler=high,
         spectrum=SPECTRA[_checks.choice("doppler", given.doppler, SPECTRA)],
         ray_cosine=math.cos(angle),
-        units=UnitCheck(taps("delays"), float(high.max()), carrier),
+        units=UnitCheck(table["delays"], float(high.max()), carrier),
         given=given.snapshot(),
     )

@@ -12,9 +12,12 @@ from .. import _checks
 from .._checks import Array
 from . import standards
 from .decay import Decay, unit_disc
+from .tap_matrices import TapMatrices
 
 MAX_TAPS = 10_000
 FIELDS = ("delays", "powers", "r_tx", "r_rx", "k_factor")
+PANEL_FIELDS = {"r_tx_vertical": 0, "r_rx_vertical": 0, "xpr": 1}  # With their defaults.
+COEFFICIENTS = ("r_tx", "r_rx", "r_tx_vertical", "r_rx_vertical")
 
 Coefficients: TypeAlias = "ArrayLike | Decay"
 
@@ -67,14 +70,18 @@ class CorrelationDelayProfile:
         powers: Linear mean powers, one per tap.
         r_tx, r_rx: A number, one per tap, or a `decay`. Real or complex, with `|r| <= 1`.
         k_factor: Linear Rician K-factor, a number or one per tap. `inf` is a pure ray.
+        r_tx_vertical, r_rx_vertical: Like `r_tx` and `r_rx`, from row to row of a `Panel`.
+        xpr: The linear ratio of scattered power that keeps its polarisation to that which changes
+            it, above 0. A number or one per tap. It acts where a `Panel` has two slants.
         normalize: Scale the powers to sum to 1.
 
     >>> CorrelationDelayProfile([0, 50e-9], [3, 1], r_rx=0.5).powers
     array([0.75, 0.25])
     """
 
-    __slots__ = ("_nominal_spread", "_values")
+    __slots__ = ("_matrices", "_nominal_spread", "_values")
     _values: dict[str, Array]
+    _matrices: TapMatrices | None  # They replace the coefficients, which then only describe them.
     _nominal_spread: float | None  # The delay spread that a standard profile is named for.
 
     def __init__(
@@ -85,6 +92,9 @@ class CorrelationDelayProfile:
         r_rx: Coefficients = 0.0,
         k_factor: ArrayLike = 0.0,
         *,
+        r_tx_vertical: Coefficients = 0.0,
+        r_rx_vertical: Coefficients = 0.0,
+        xpr: ArrayLike = 1.0,
         normalize: bool = True,
     ) -> None:
         tau = np.atleast_1d(_checks.finite("delays", delays)).astype(np.float64)
@@ -109,12 +119,17 @@ class CorrelationDelayProfile:
         hint = "For decibels, pass 10 ** (k_db / 10)."
         _require("k_factor", k, k >= 0, "linear and not negative", hint)
 
-        values = {"delays": tau, "powers": p, "k_factor": k}
-        for name, r in (("r_tx", r_tx), ("r_rx", r_rx)):
+        ratio = _per_tap("xpr", _checks.numeric("xpr", xpr).astype(float), tau.size)
+        hint = "For decibels, pass 10 ** (xpr_db / 10)."
+        _require("xpr", ratio, ratio > 0, "linear and above 0", hint)
+
+        values = {"delays": tau, "powers": p, "k_factor": k, "xpr": ratio}
+        for name, r in zip(COEFFICIENTS, (r_tx, r_rx, r_tx_vertical, r_rx_vertical), strict=True):
             checked = unit_disc(name, r.at(tau) if isinstance(r, Decay) else r)
             values[name] = _per_tap(name, checked, tau.size)
         # Adding zero turns -0.0 into 0.0, so that equal profiles have equal bytes.
-        object.__setattr__(self, "_values", {f: values[f] + 0 for f in FIELDS})
+        object.__setattr__(self, "_values", {f: values[f] + 0 for f in (*FIELDS, *PANEL_FIELDS)})
+        object.__setattr__(self, "_matrices", None)
         object.__setattr__(self, "_nominal_spread", None)
 
     @classmethod
@@ -190,16 +205,24 @@ class CorrelationDelayProfile:
         return cls(index * spacing, step**index, r_tx, r_rx, k_factor)
 
     def replace(self, **changes: Any) -> CorrelationDelayProfile:
-        """A copy with other `delays`, `powers`, `r_tx`, `r_rx` or `k_factor`.
+        """A copy with other values for any of the constructor's arguments.
 
-        New powers are normalised if the present ones are, unless `normalize` says otherwise.
+        New powers are normalised if the present ones are, unless `normalize` says otherwise. A
+        profile that carries matrices keeps them, and so takes no other coefficients or `xpr`.
         """
         for key in changes:
-            if key not in (*FIELDS, "normalize"):
-                raise ValueError(f"replace takes {', '.join(FIELDS)} and normalize, got {key!r}.")
+            if key not in (*self._values, "normalize"):
+                raise ValueError(
+                    f"replace takes {', '.join(self._values)} and normalize, got {key!r}."
+                )
+            if self._matrices is not None and key in (*COEFFICIENTS, "xpr"):
+                raise ValueError(
+                    f"{key} cannot be replaced in a profile that carries matrices, as those decide "
+                    "its correlation. Make a new profile from its delays and powers."
+                )
         normalized = sums_to_one(self.powers)
         arguments: dict[str, Any] = {**self._values, "normalize": normalized, **changes}
-        copy = type(self)(**arguments)
+        copy = with_matrices(type(self)(**arguments), self._matrices)
         reshaped = "delays" in changes or "powers" in changes
         return copy if reshaped else with_nominal_spread(copy, self._nominal_spread)
 
@@ -224,6 +247,26 @@ class CorrelationDelayProfile:
         return _checks.frozen(self._values["r_rx"])
 
     @property
+    def r_tx_vertical(self) -> Array:
+        """Correlation of neighbouring rows of a transmit `Panel`, per tap."""
+        return _checks.frozen(self._values["r_tx_vertical"])
+
+    @property
+    def r_rx_vertical(self) -> Array:
+        """Correlation of neighbouring rows of a receive `Panel`, per tap."""
+        return _checks.frozen(self._values["r_rx_vertical"])
+
+    @property
+    def xpr(self) -> Array:
+        """Linear cross-polarisation ratio of each tap's scattered part."""
+        return _checks.frozen(self._values["xpr"])
+
+    @property
+    def antennas(self) -> tuple[int, int] | None:
+        """`(num_rx_ant, num_tx_ant)` if the profile carries matrices for those, or else None."""
+        return None if self._matrices is None else self._matrices.antennas
+
+    @property
     def k_factor(self) -> Array:
         """Linear Rician K-factor of each tap."""
         return _checks.frozen(self._values["k_factor"])
@@ -245,7 +288,8 @@ class CorrelationDelayProfile:
         self.__setattr__(name, None)
 
     def _key(self) -> tuple[bytes, ...]:
-        return tuple(values.tobytes() for values in self._values.values())
+        carried = () if self._matrices is None else self._matrices.key()
+        return *(values.tobytes() for values in self._values.values()), *carried
 
     def __eq__(self, other: object) -> bool:
         return isinstance(other, CorrelationDelayProfile) and self._key() == other._key()
@@ -254,7 +298,7 @@ class CorrelationDelayProfile:
         return hash(self._key())
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return _rebuild, (self._values, self._nominal_spread)
+        return _rebuild, (self._values, self._nominal_spread, self._matrices)
 
     def __repr__(self) -> str:
         def course(r: Array) -> str:
@@ -262,11 +306,14 @@ class CorrelationDelayProfile:
             return f"{r[0]:.3g}" if (r == r[0]).all() else f"{ends[0]:.3g} .. {ends[1]:.3g}"
 
         rician = np.count_nonzero(self.k_factor)
+        shown = [f"{name} {course(self._values[name])}" for name in ("r_tx", "r_rx", *in_use(self))]
+        if self.antennas:
+            shown = ["matrices for {}×{} antennas".format(*self.antennas)]
         return (
             f"<CorrelationDelayProfile: {self.num_taps} tap{'s' * (self.num_taps > 1)}"
             f"{f' ({rician} Rician)' if rician else ''}, "
             f"rms delay spread {self.rms_delay_spread * 1e9:.4g} ns, "
-            f"r_tx {course(self.r_tx)}, r_rx {course(self.r_rx)}>"
+            f"{', '.join(shown)}>"
         )
 
 
@@ -279,8 +326,29 @@ def with_nominal_spread(
     return profile
 
 
-def _rebuild(values: dict[str, Any], spread: float | None) -> CorrelationDelayProfile:
-    return with_nominal_spread(CorrelationDelayProfile(**values, normalize=False), spread)
+def with_matrices(
+    profile: CorrelationDelayProfile, matrices: TapMatrices | None
+) -> CorrelationDelayProfile:
+    """Give a new profile the matrices that it draws with."""
+    if matrices is not None and len(matrices.rays) != profile.num_taps:
+        raise ValueError(
+            f"A profile must have one tap for each of its {len(matrices.rays)} matrices, "
+            f"got {profile.num_taps}."
+        )
+    object.__setattr__(profile, "_matrices", matrices)
+    return profile
+
+
+def _rebuild(
+    values: dict[str, Any], spread: float | None, matrices: TapMatrices | None = None
+) -> CorrelationDelayProfile:
+    profile = CorrelationDelayProfile(**values, normalize=False)
+    return with_nominal_spread(with_matrices(profile, matrices), spread)
+
+
+def in_use(profile: CorrelationDelayProfile) -> list[str]:
+    """The fields for panels that are not at their defaults."""
+    return [name for name, usual in PANEL_FIELDS.items() if (profile._values[name] != usual).any()]
 
 
 def require_profile(name: str, value: Any) -> CorrelationDelayProfile:

@@ -30,7 +30,9 @@ class CDPChannel(DescribedModel):
 
     Args:
         profile: A `CorrelationDelayProfile`, per link.
-        num_rx_ant, num_tx_ant: Antennas of each receiver and transmitter, at most 1024.
+        num_rx_ant, num_tx_ant: Antennas of each receiver and transmitter, at most 1024. By default
+            those of the arrays or of a profile that carries matrices, and otherwise 1.
+        rx_array, tx_array: A `Panel` or a Sionna `AntennaArray`. By default one row of one slant.
         num_rx, num_tx: Receivers and transmitters. Their links are independent.
         carrier_frequency: Hertz. Needed with a speed.
         min_speed, max_speed: Metres per second, per link. Each example and link draws a speed
@@ -43,6 +45,8 @@ class CDPChannel(DescribedModel):
         rx_corr_mat, tx_corr_mat: In place of the profile's coefficients at that end. One matrix,
             or one per tap. They may be singular.
         spatial_corr_mat: In place of both: the covariance of `H` flattened row by row.
+        los_matrix: The plane wave of Rician taps, [N_r, N_t] or one per tap. It is scaled to keep
+            their power and K-factor.
         precision: "single" or "double". By default that of `sionna.phy.config`.
         device: Sionna 2 only.
     """

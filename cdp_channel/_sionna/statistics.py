@@ -219,7 +219,7 @@ class DescribedModel(Model):
     @property
     def los(self) -> bool:
         """Whether any tap has a plane wave."""
-        return bool(self._links.ray_powers.any())
+        return self._links.has_rays
 
     def _first_ray(self, name: str) -> int:
         if not self.profile.k_factor.any():

@@ -15,6 +15,7 @@ from .._fading.generator import Fresh
 from .._model import standards
 from .._model.links import Links
 from .._model.profile import CorrelationDelayProfile
+from .._model.table import Table
 from . import host
 from .channel import CDPChannel
 
@@ -166,7 +167,7 @@ class TDL(CDPChannel):
         profile = CorrelationDelayProfile.standard(
             self._model, _checks.real("delay_spread", spread), r_tx=own.r_tx, r_rx=own.r_rx
         )
-        return dataclasses.replace(self._links, profiles=(profile,), delays=profile.delays[None])
+        return dataclasses.replace(self._links, profiles=(profile,), table=Table([profile]))
 
     def _arguments(self) -> list[str]:
         spread = xp.known(self._assigned[0]) if self._assigned else self._nominal

@@ -12,15 +12,15 @@ from .._checks import Array
 from .._memory import require_memory
 from .._model.correlation import adjoint, toeplitz
 from .._model.links import Links
+from .._model.space import Factors
 
 _SEARCH_STEPS = 2**16
 
 
 def _tap_powers(links: Links, link: int) -> tuple[Array, Array]:
     """The scattered and the plane-wave power of each tap, as a mean over antenna pairs."""
-    gains = math.prod((np.abs(f[link]) ** 2).sum(-1).mean(-1) for f in links.factors)
-    rays = (np.abs(links.steering[link]) ** 2).mean(-1)
-    return links.scatter_powers[link] * gains, links.ray_powers[link] * rays
+    scatter, rays = links.table.powers(links.rows[link], links.gains[link] * links.space.gain)
+    return scatter, rays
 
 
 def frequency_correlation(links: Links, link: int, offsets: Array) -> Array:
@@ -50,28 +50,42 @@ def over_grid(correlation: Callable[[Array], Array], step: float, size: int) -> 
     return toeplitz(correlation(step * np.arange(size)))
 
 
+def _outer_sum(columns: Array) -> Array:
+    """`Σ A Aᴴ` over the matrices `A` in [..., n, k]."""
+    flat = np.moveaxis(columns, -2, 0).reshape(columns.shape[-2], -1)
+    return flat @ adjoint(flat)
+
+
+def _side_sum(matrices: Array, side: str) -> Array:
+    """The sum over [..., N_r, N_t] of `H Hᴴ`, of `Hᴴ H`, or of the flattened outer product."""
+    if side == "joint":
+        return _outer_sum(matrices.reshape(-1, math.prod(matrices.shape[-2:]), 1))
+    return _outer_sum(matrices if side == "rx" else adjoint(matrices))
+
+
+def _scatter_sum(factors: Factors, powers: Array, sizes: tuple[int, int], side: str) -> Array:
+    amplitudes = np.sqrt(powers)[..., None, None]
+    if factors.right is None or side == "joint":
+        return _side_sum((amplitudes * factors.joint()).swapaxes(-1, -2).reshape(-1, *sizes), side)
+    own, other = (factors.left, factors.right)[:: 1 if side == "rx" else -1]
+    reach = (np.abs(other) ** 2).sum(-2, keepdims=True)  # The power in each of its columns.
+    if factors.weights is None:
+        reach = reach.sum(-1, keepdims=True)
+    else:
+        reach = reach @ (factors.weights.swapaxes(-1, -2) if side == "rx" else factors.weights) ** 2
+    return _outer_sum(amplitudes * own * np.sqrt(reach))
+
+
 def space_covariance(links: Links, link: int, side: str) -> Array:
     """`E[H Hᴴ] / N_t` for "rx", `E[Hᴴ H] / N_r` for "tx", or that of flattened `H` for "joint"."""
-    sizes = (links.num_rx_ant, links.num_tx_ant)
+    space, table, rows = links.space, links.table, links.rows[link : link + 1]
     if side == "joint":
-        require_memory(48 * links.num_pairs**2, "The joint covariance", "Ask for one side.")
-    result = "atbu" if side == "joint" else "ab" if side == "rx" else "ut"
-    pair = {"joint": "bu", "rx": "bt", "tx": "au"}[side]
-
-    def summed(terms: str, *arrays: Array) -> Array:
-        return np.einsum(f"l,{terms}->{result}", *arrays, optimize=True)
-
-    matrices = [f[link] @ adjoint(f[link]) for f in links.factors]
-    powers = links.scatter_powers[link]
-    if len(matrices) == 1:
-        total = summed(f"lat{pair}", powers, matrices[0].reshape(-1, *sizes, *sizes))
-    else:
-        total = summed(f"la{pair[0]},lt{pair[1]}", powers, matrices[0], matrices[1].conj())
-    waves = links.steering[link].reshape(-1, *sizes)
-    total = total + summed(f"lat,l{pair}", links.ray_powers[link], waves, waves.conj())
-    if side == "joint":
-        return total.reshape(links.num_pairs, -1)
-    return total / (sizes[1] if side == "rx" else sizes[0])
+        need = 48 * links.num_pairs**2 * (1 + table.length)
+        require_memory(need, "The joint covariance", "Ask for one side.")
+    scatter, rays = table.powers(rows, links.gains[link])
+    total = _scatter_sum(space.factors(table, rows), scatter, space.sizes, side)
+    total = total + _side_sum(np.sqrt(rays)[..., None, None] * space.steering(table, rows), side)
+    return total / {"joint": 1, "rx": space.sizes[1], "tx": space.sizes[0]}[side]
 
 
 def coherence(correlation: Callable[[Array], Array], step: float, threshold: float) -> float:

@@ -1,0 +1,111 @@
+"""The layout of an antenna array."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from .. import _checks
+from .._checks import Array
+from .correlation import MAX_ANTENNAS
+
+_SIONNA_SLANTS = {
+    "V": (0.0,),
+    "H": (math.pi / 2,),
+    "VH": (0.0, math.pi / 2),
+    "cross": (-math.pi / 4, math.pi / 4),
+}
+
+
+@dataclass(frozen=True)
+class Panel:
+    """A uniform planar array with one or two polarisations at each position.
+
+    The antenna with slant `s` in column `c` and row `r` has the index
+    `(s * num_cols + c) * num_rows + r`, as in Sionna's `AntennaArray`.
+
+    Args:
+        num_rows, num_cols: A profile's vertical coefficients act from row to row, and `r_tx` or
+            `r_rx` from column to column. A panel has at most 1024 antennas.
+        slants: One or two angles from the vertical, in radians.
+
+    >>> Panel(num_rows=4, num_cols=4, slants=(math.pi / 4, -math.pi / 4)).num_ant
+    32
+    """
+
+    num_rows: int = 1
+    num_cols: int = 1
+    slants: tuple[float, ...] = (0.0,)
+
+    def __post_init__(self) -> None:
+        angles = np.atleast_1d(_checks.finite("slants", self.slants)).astype(float)
+        if angles.shape not in ((1,), (2,)) or np.abs(angles).max() > math.pi + _checks.ROUNDING:
+            raise ValueError(
+                "slants must be one or two angles in radians, within ±π, got "
+                f"{_checks.brief(self.slants)}. For degrees, pass np.radians(degrees)."
+            )
+        if angles.size == 2 and abs(math.sin(angles[0] - angles[1])) < _checks.ROUNDING:
+            raise ValueError(f"slants must differ in direction, got {_checks.brief(angles)}.")
+        object.__setattr__(self, "slants", tuple(angles.tolist()))
+        for name in ("num_rows", "num_cols"):
+            object.__setattr__(self, name, _checks.count(name, getattr(self, name)))
+        _checks.count("num_rows × num_cols × slants", self.num_ant, maximum=MAX_ANTENNAS)
+
+    @property
+    def num_ant(self) -> int:
+        """The number of antennas."""
+        return self.num_rows * self.num_cols * len(self.slants)
+
+
+def as_panel(name: str, value: Any) -> Panel | None:
+    """A `Panel`, or the layout of one of Sionna's arrays."""
+    if value is None or isinstance(value, Panel):
+        return value
+    if not hasattr(value, "num_rows_per_panel"):
+        raise ValueError(
+            f"{name} must be a Panel or a Sionna AntennaArray, got {_checks.brief(value)}."
+        )
+    if (panels := int(value.num_panels)) > 1:
+        raise ValueError(
+            f"{name} must be one panel, got an array of {panels}. For any other layout, fit with "
+            "mapping='covariance' and no arrays."
+        )
+    sizes = int(value.num_rows_per_panel), int(value.num_cols_per_panel)
+    return Panel(*sizes, _SIONNA_SLANTS[value.polarization_type])
+
+
+def axes(panel: Panel) -> tuple[int, int, int]:
+    """The antenna axis as slants, columns and rows."""
+    return len(panel.slants), panel.num_cols, panel.num_rows
+
+
+def fields(panel: Panel) -> Array:
+    """`F`: how each slant answers a vertical and a horizontal wave."""
+    return np.stack([np.cos(panel.slants), np.sin(panel.slants)], -1)
+
+
+def is_polarised(rx: Panel, tx: Panel) -> bool:
+    """With one slant at each end, polarisation only scales a tap, whose power is given."""
+    return len(rx.slants) * len(tx.slants) > 1
+
+
+def leak(xpr: Array) -> Array:
+    """The angle whose cosine and sine are the amplitudes that keep and change polarisation."""
+    return np.arctan2(1, np.sqrt(xpr))
+
+
+def pair_gains(rx: Panel, tx: Panel) -> tuple[float, float]:
+    """The mean power that a pair of antennas gets from waves that keep, and that change it."""
+    gains = np.outer(*((fields(panel) ** 2).mean(0) for panel in (rx, tx)))
+    return float(np.trace(gains)), float(gains[0, 1] + gains[1, 0])
+
+
+def ray_slants(rx: Panel, tx: Panel) -> Array:
+    """A plane wave between the slants, with unit mean power."""
+    if not is_polarised(rx, tx):
+        return np.ones((1, 1))
+    matrix = fields(rx) * [1, -1] @ fields(tx).T
+    return matrix / np.sqrt(np.mean(matrix**2))

@@ -1,0 +1,138 @@
+"""A channel's two arrays, and the spatial factors and plane waves that its taps have on them."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from .._checks import Array
+from . import correlation, panel
+from .panel import Panel
+from .table import Table
+
+SIDES = ("rx", "tx")
+
+
+def _kron(a: Array, b: Array) -> Array:
+    product = a[..., :, None, :, None] * b[..., None, :, None, :]
+    return product.reshape(*product.shape[:-4], a.shape[-2] * b.shape[-2], -1)
+
+
+@dataclass(frozen=True, eq=False)
+class Factors:
+    """Scatter of the form `H = left (weights ∘ G) rightᴴ`, for white `G` and each row and tap.
+
+    Without `right`, `left` is a factor of the covariance of `H` flattened row by row.
+    """
+
+    left: Array
+    right: Array | None = None
+    weights: Array | None = None
+
+    def joint(self) -> Array:
+        if self.right is None:
+            return self.left
+        joint = _kron(self.left, self.right.conj())
+        if self.weights is None:
+            return joint
+        return joint * self.weights.reshape(*self.weights.shape[:-2], 1, -1)
+
+
+@dataclass(frozen=True, eq=False)
+class End:
+    """One array. A `factor` [1 or L, n, n] and a `wave` [1 or L, n] replace its coefficients."""
+
+    side: str
+    panel: Panel
+    factor: Array | None = None
+    wave: Array | None = None
+
+    def _coefficients(self, table: Table, rows: Array) -> list[tuple[Array, int]]:
+        names = f"r_{self.side}", f"r_{self.side}_vertical"
+        sizes = self.panel.num_cols, self.panel.num_rows
+        return [(table[name][rows], size) for name, size in zip(names, sizes, strict=True)]
+
+    def position_factors(self, table: Table, rows: Array) -> Array:
+        if self.factor is not None:
+            return self.factor
+        return _kron(*(correlation.exponential_factor(*c) for c in self._coefficients(table, rows)))
+
+    def position_waves(self, table: Table, rows: Array) -> Array:
+        """As columns."""
+        if self.wave is not None:
+            return self.wave[..., None]
+        waves = (correlation.steering_vector(*c) for c in self._coefficients(table, rows))
+        return _kron(*(wave[..., None] for wave in waves))
+
+
+@dataclass(frozen=True, eq=False)
+class Space:
+    """`joint` [1 or L, N, N] replaces both ends' factors, and `ray` [1 or L, N_r, N_t] the waves.
+
+    `gain` [1 or L] is the mean power per antenna pair that given matrices have.
+    """
+
+    rx: End
+    tx: End
+    joint: Array | None
+    ray: Array | None
+    gain: Array
+
+    @property
+    def sizes(self) -> tuple[int, int]:
+        return self.rx.panel.num_ant, self.tx.panel.num_ant
+
+    @property
+    def polarised(self) -> bool:
+        return panel.is_polarised(self.rx.panel, self.tx.panel)
+
+    def entries(self, table: Table) -> int:
+        """About how many numbers the factors of one tap take."""
+        pairs = math.prod(self.sizes)
+        if table.bound.all():
+            return pairs * max(p._matrices.rank for p in table.profiles if p._matrices)
+        if self.joint is not None or table.bound.any():
+            return pairs**2
+        return sum(size**2 for size in self.sizes)
+
+    def factors(self, table: Table, rows: Array) -> Factors:
+        """For these rows of a table. Each array has the leading axes [rows, L]."""
+        bound, lead = table.bound[rows], (len(rows), table.length)
+        if bound.any():
+            parts = [(bound, table.matrices(rows)[0])]
+            parts += [] if bound.all() else [(~bound, self.factors(table, rows[~bound]).joint())]
+            rank = max(part.shape[-1] for _, part in parts)
+            joint = np.zeros((*lead, math.prod(self.sizes), rank), complex)
+            for which, part in parts:
+                joint[which, ..., : part.shape[-1]] = part
+            return Factors(joint)
+        found = self._separable(table, rows) if self.joint is None else [self.joint]
+        return Factors(*(np.broadcast_to(x, (*lead, *x.shape[-2:])) for x in found))
+
+    def _separable(self, table: Table, rows: Array) -> list[Array]:
+        """A tap has four independent parts: from either polarisation to either."""
+        ends = self.rx, self.tx
+        places = [end.position_factors(table, rows) for end in ends]
+        if not self.polarised:
+            return places
+        angle, gains = panel.leak(table["xpr"][rows]), panel.pair_gains(*(e.panel for e in ends))
+        kept, changed = np.cos(angle), np.sin(angle)
+        parts = np.stack([kept, changed, changed, kept], -1).reshape(*angle.shape, 2, 2)
+        parts /= np.sqrt(gains[0] * kept**2 + gains[1] * changed**2)[..., None, None]
+        factors = [_kron(panel.fields(e.panel), f) for e, f in zip(ends, places, strict=True)]
+        return [*factors, _kron(parts, np.ones([f.shape[-1] for f in places]))]
+
+    def steering(self, table: Table, rows: Array) -> Array:
+        """The plane waves [rows, L, N_r, N_t]."""
+        shape, bound = (len(rows), table.length, *self.sizes), table.bound[rows]
+        if self.ray is not None:
+            return np.broadcast_to(self.ray, shape)
+        rx, tx = (end.position_waves(table, rows) for end in (self.rx, self.tx))
+        slants = panel.ray_slants(self.rx.panel, self.tx.panel)
+        waves = np.broadcast_to(_kron(slants, rx * correlation.adjoint(tx)), shape)
+        if bound.any():
+            waves = waves.astype(complex)
+            waves[bound] = table.matrices(rows)[1]
+        return waves

@@ -1,0 +1,45 @@
+"""Several profiles as the rows of a table."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from .._checks import Array
+from .profile import PANEL_FIELDS, CorrelationDelayProfile, ray_share
+
+
+class Table:
+    """M profiles of L taps. Shorter ones are padded with taps of no power at delay 0."""
+
+    def __init__(self, profiles: Sequence[CorrelationDelayProfile]) -> None:
+        self.profiles = tuple(profiles)
+        self.counts = np.array([profile.num_taps for profile in profiles])
+        self.length = int(self.counts.max())
+        self.bound = np.array([profile._matrices is not None for profile in profiles])
+        self._columns: dict[str, Array] = {}
+
+    def __len__(self) -> int:
+        return len(self.profiles)
+
+    def __getitem__(self, field: str) -> Array:
+        """One of the profiles' fields, [M, L]."""
+        if field not in self._columns:
+            values = np.concatenate([profile._values[field] for profile in self.profiles])
+            column = np.full((len(self), self.length), PANEL_FIELDS.get(field, 0), values.dtype)
+            column[np.arange(self.length) < self.counts[:, None]] = values
+            self._columns[field] = column
+        return self._columns[field]
+
+    def powers(self, rows: Array | slice, gains: Array | float = 1.0) -> tuple[Array, Array]:
+        """The scattered and the plane-wave power of each tap in these rows."""
+        powers, share = self["powers"][rows] * gains, ray_share(self["k_factor"][rows])
+        return powers * (1 - share), powers * share
+
+    def matrices(self, rows: Array) -> tuple[Array, Array]:
+        """The factors [rows, L, N_r N_t, rank] and the rays of rows that carry them."""
+        carried = [m for row in rows if (m := self.profiles[row]._matrices) is not None]
+        rank = max(matrices.rank for matrices in carried)
+        factors, rays = zip(*(m.padded(self.length, rank) for m in carried), strict=True)
+        return np.stack(factors), np.stack(rays)
