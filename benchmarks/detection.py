@@ -71,9 +71,7 @@ def harder():
 
 
 def antennas():
-    print_header(
-        "Two QPSK streams, soft: faster, and first call s", "case", *harness.MODES
-    )
+    print_header("Two QPSK streams, soft: faster, and first call s", "case", *harness.MODES)
     for rows in (32, 256):
         y, h, s = detection_problem("qpsk", 2**21 // rows**2, 0.0, 2, rows=rows)
         for name, noise in (("own", s), ("shared", s[:1])):

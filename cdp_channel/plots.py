@@ -14,13 +14,20 @@ from matplotlib.figure import Figure
 
 from . import _checks
 from ._fitting.result import Fit
-from ._model.profile import CorrelationDelayProfile, require_profile
+from ._model.profile import CorrelationDelayProfile, in_use, require_profile
 from ._sweep.result import SweepResult
 
 __all__ = ["capacity", "capacity_distribution", "error_rate", "fit", "profile"]
 
 _SNR = "SNR per receive antenna (dB)"
 _CAPACITY = "Capacity (bit/s/Hz)"
+_MARKS = {
+    "r_tx": "C0^",
+    "r_rx": "C1v",
+    "r_tx_vertical": "C0+",
+    "r_rx_vertical": "C1x",
+    "xpr": "C2s",
+}
 
 
 def _axes(ax: Axes | None, x: str, y: str) -> Axes:
@@ -51,7 +58,10 @@ def _curves(result: SweepResult, *columns: str) -> Any:
 
 
 def profile(profile: CorrelationDelayProfile, ax: Axes | None = None) -> Axes:
-    """Tap powers over delay, and the magnitudes of both coefficients on a second scale."""
+    """Tap powers over delay, and the magnitudes of the coefficients on a second scale.
+
+    That scale also shows the share `1 / (1 + xpr)` of power that changes its polarisation.
+    """
     p = require_profile("profile", profile)
     ax = _axes(ax, "Delay (ns)", "Tap power (dB)")
     used = p.powers > 0
@@ -69,9 +79,11 @@ def profile(profile: CorrelationDelayProfile, ax: Axes | None = None) -> Axes:
     ax.set_ylim(floor, powers.max() + 2)
     right = ax.twinx()
     right.set(ylabel="Correlation magnitude |r| (linear)", ylim=(-0.03, 1.05))
-    for name, style in (("r_tx", "C0^"), ("r_rx", "C1v")):
-        marks = right.plot(delays, np.abs(getattr(p, name)[used]), style, fillstyle="none")
-        entries.append((marks[0], f"|{name}|"))
+    for name in ("r_tx", "r_rx", *in_use(p)):
+        values, label = np.abs(getattr(p, name)[used]), f"|{name}|"
+        if name == "xpr":
+            values, label = 1 / (1 + values), "1 / (1 + xpr)"
+        entries.append((right.plot(delays, values, _MARKS[name], fillstyle="none")[0], label))
     _legend(ax, entries, ncols=4, loc="lower center", bbox_to_anchor=(0.5, 1), frameon=False)
     return ax
 

@@ -49,6 +49,15 @@ def _profile_options(command: argparse.ArgumentParser) -> None:
     for end in ("tx", "rx"):
         text = f"{end} correlation in place of the profile's: 0.7, 0.3+0.4j or FIRST:LAST"
         add(f"--r-{end}", type=values.coefficient, metavar="R", help=text)
+        text = "the same from row to row of a panel"
+        add(f"--r-{end}-vertical", type=values.coefficient, metavar="R", help=text)
+    add("--xpr", type=values.ratio, metavar="DB", help="cross-polarisation ratio, such as 8dB")
+
+
+def _array_options(command: argparse.ArgumentParser) -> None:
+    for end in ("rx", "tx"):
+        text = f"the {end} panel: rows, columns and slants, as in 4x4, 2x4:cross or 1x2:0,90"
+        command.add_argument(f"--{end}-array", type=values.panel, metavar="PANEL", help=text)
 
 
 def _fit_options(command: argparse.ArgumentParser) -> None:
@@ -73,7 +82,8 @@ def _simulate_options(command: argparse.ArgumentParser) -> None:
     add, whole = command.add_argument, {"type": values.whole, "metavar": "N"}
     add("profiles", nargs="+", metavar="profile", help="files or standard names")
     _profile_options(command)
-    add("--antennas", type=values.antennas, default=(4, 4), metavar="RXxTX", help="default: 4x4")
+    add("--antennas", type=values.antennas, metavar="RXxTX", help="default: 4x4")
+    _array_options(command)
     add(
         "--snr",
         type=values.snr_list,
@@ -89,6 +99,7 @@ def _simulate_options(command: argparse.ArgumentParser) -> None:
         ("--target-errors", whole, "bit errors at which a point stops (default: 500)"),
         ("--min-draws", whole, "least channel draws for a point (default: 2000)"),
         ("--max-draws", whole, "most channel draws for a point (default: 200000)"),
+        ("--max-nodes", whole, "the tree search's budget for each vector"),
         ("--seed", whole, "default: 0"),
         ("--workers", whole, "processes on this machine (default: 1)"),
         ("--scheduler", {"metavar": "ADDRESS"}, "a Dask scheduler, in place of --workers"),

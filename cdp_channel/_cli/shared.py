@@ -14,7 +14,8 @@ from .._files import access
 from .._files.profiles import SAVED_SUFFIXES, load_profile
 from .._model import standards
 from .._model.decay import decay
-from .._model.profile import CorrelationDelayProfile
+from .._model.panel import Panel
+from .._model.profile import COEFFICIENTS, CorrelationDelayProfile
 
 _PICTURES = (".png", ".pdf", ".svg", ".jpg", ".jpeg")
 
@@ -26,9 +27,10 @@ def find_profiles(names: list[str], options: Namespace) -> dict[str, Correlation
     standard = {name.lower(): name for name in standards.names()}
     changes = {
         key: decay(*ends) if len(ends) > 1 else ends[0]
-        for key, ends in (("r_tx", options.r_tx), ("r_rx", options.r_rx))
-        if ends is not None
+        for key in COEFFICIENTS
+        if (ends := getattr(options, key)) is not None
     }
+    changes |= {} if options.xpr is None else {"xpr": options.xpr}
     profiles, scaled = {}, False
     for name in names:
         if Path(name).exists() or (name.lower() not in standard and Path(name).suffix):
@@ -49,6 +51,12 @@ def find_profiles(names: list[str], options: Namespace) -> dict[str, Correlation
             f"--delay-spread is for TDL-A to E, and conflicts with {', '.join(names)}."
         )
     return profiles
+
+
+def find_arrays(options: Namespace) -> dict[str, Panel]:
+    """The panels that were given, as keywords."""
+    given = {name: getattr(options, name) for name in ("rx_array", "tx_array")}
+    return {name: Panel(*value) for name, value in given.items() if value is not None}
 
 
 def check_outputs(options: Namespace, inputs: list[str]) -> None:

@@ -8,24 +8,35 @@ from functools import partial
 
 from .._files.document import to_document
 from .._files.profiles import save_profile
-from .._model.profile import FIELDS, CorrelationDelayProfile
+from .._model.profile import CorrelationDelayProfile, in_use
 from . import shared
 
 _BAR_DB = 40
 
 
+def _decibels(ratio: float) -> float:
+    return 10 * math.log10(ratio) if ratio else -math.inf
+
+
 def tap_table(profile: CorrelationDelayProfile) -> str:
     """The taps, each with a bar for its power."""
-    lines = [
-        f"{profile.num_taps} tap(s), rms delay spread {profile.rms_delay_spread * 1e9:.4g} ns",
-        f"{'delay ns':>10} {'power dB':>9} {'r_tx':>14} {'r_rx':>14} {'K linear':>9}  power",
-    ]
-    top = 10 * math.log10(profile.powers.max())
-    for delay, power, *pair, k in zip(*(getattr(profile, f).tolist() for f in FIELDS), strict=True):
-        level = 10 * math.log10(power) if power else -math.inf
-        bar = "#" * math.ceil(max(level - top + _BAR_DB, 0) / 2)
-        r_tx, r_rx = (f"{r:.3f}" for r in pair)
-        lines.append(f"{delay * 1e9:10.2f} {level:9.2f} {r_tx:>14} {r_rx:>14} {k:9.4g}  {bar}")
+    extra = in_use(profile)
+    names = ["r_tx", "r_rx", *(name for name in extra if name != "xpr")]
+    columns = {
+        f"{'delay ns':>10}": [f"{delay * 1e9:.2f}" for delay in profile.delays],
+        f"{'power dB':>9}": [f"{_decibels(power):.2f}" for power in profile.powers],
+        **{f"{n:>14}": [f"{r:.3f}" for r in getattr(profile, n).tolist()] for n in names},
+        **({" XPR dB": [f"{_decibels(x):.1f}" for x in profile.xpr]} if "xpr" in extra else {}),
+        f"{'K linear':>9}": [f"{k:.4g}" for k in profile.k_factor],
+    }
+    title = f"{profile.num_taps} tap(s), rms delay spread {profile.rms_delay_spread * 1e9:.4g} ns"
+    if profile._matrices is not None:
+        columns["rank"] = [str(factor.shape[1]) for factor in profile._matrices.factors]
+        title += ", with matrices for {}×{} antennas".format(*profile._matrices.antennas)
+    lines = [title, f"{' '.join(columns)}  power"]
+    for power, *cells in zip(profile.powers / profile.powers.max(), *columns.values(), strict=True):
+        bar = "#" * math.ceil(max(_decibels(power) + _BAR_DB, 0) / 2)
+        lines.append(f"{' '.join(map(str.rjust, cells, map(len, columns)))}  {bar}")
     return "\n".join(lines)
 
 

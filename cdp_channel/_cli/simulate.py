@@ -18,12 +18,13 @@ from typing import Any
 
 from .. import _checks
 from .._files.document import to_document
+from .._model.panel import Panel
 from .._sweep.run import sweep
 from . import shared
 from .parser import UsageError
 
 _MAX_WORKERS = 256
-_PASSED_ON = "subcarrier_spacing outage confidence target_errors min_draws max_draws seed"
+_PASSED_ON = "subcarrier_spacing outage confidence target_errors min_draws max_draws seed max_nodes"
 
 
 def _start_worker() -> None:
@@ -52,7 +53,9 @@ def _executor(options: Namespace) -> Iterator[Any]:
 
 def _cached_checkpoint(arguments: dict[str, Any]) -> Path:
     """A file in the user's cache that is named for the settings, so that they find it again."""
-    key = json.dumps(arguments, default=to_document).encode()
+    key = json.dumps(
+        arguments, default=lambda x: repr(x) if isinstance(x, Panel) else to_document(x)
+    ).encode()
     folder = Path(os.environ.get("XDG_CACHE_HOME") or Path.home() / ".cache") / "cdp-channel"
     try:
         folder.mkdir(parents=True, exist_ok=True)
@@ -67,11 +70,14 @@ def run(options: Namespace) -> None:
     shared.check_outputs(options, options.profiles)
     optional = {key: getattr(options, key) for key in _PASSED_ON.split()}
     optional["num_subcarriers"] = options.subcarriers
+    profiles, arrays = shared.find_profiles(options.profiles, options), shared.find_arrays(options)
+    bound = any(profile.antennas for profile in profiles.values())
+    usual = [None if bound or f"{end}_array" in arrays else 4 for end in ("rx", "tx")]
     arguments = {
-        "profiles": shared.find_profiles(options.profiles, options),
+        "profiles": profiles,
         "snr_db": options.snr,
-        "num_rx_ant": options.antennas[0],
-        "num_tx_ant": options.antennas[1],
+        **dict(zip(("num_rx_ant", "num_tx_ant"), options.antennas or usual, strict=True)),
+        **arrays,
         "modulation": None if options.modulation.lower() == "none" else options.modulation,
         **{key: value for key, value in optional.items() if value is not None},
     }

@@ -2,12 +2,15 @@
 
 from __future__ import annotations
 
+import math
 import re
 import unicodedata
 from argparse import ArgumentTypeError
 from decimal import Decimal
 
 _NUMBER = r"[+-]?(?:\d{1,30}\.?\d{0,30}|\.\d{1,30})(?:[eE][+-]?\d{1,2})?"
+_SIZE = r"(\d{1,9})\s*[xX×]\s*(\d{1,9})"
+_SLANTS = {"": "0", "v": "0", "h": "90", "vh": "0,90", "cross": "-45,45"}  # As in Sionna.
 _MAX_SNRS = 10_000
 
 
@@ -59,7 +62,7 @@ def snr_list(text: str) -> list[float]:
 
 
 def antennas(text: str) -> tuple[int, int]:
-    match = re.fullmatch(r"(\d{1,9})\s*[xX×]\s*(\d{1,9})", text.strip())
+    match = re.fullmatch(_SIZE, text.strip())
     if not match:
         raise ArgumentTypeError(f"must be RECEIVExTRANSMIT, such as 4x2; got {text!r}")
     return int(match[1]), int(match[2])
@@ -74,3 +77,26 @@ def coefficient(text: str) -> list[complex]:
     if len(ends) not in (1, 2):
         raise ArgumentTypeError(f"must be like 0.7, 0.3+0.4j or FIRST:LAST; got {text!r}")
     return [end if end.imag else end.real for end in ends]
+
+
+def ratio(text: str) -> float:
+    """A linear ratio, typed in decibels."""
+    if not _tidy(text).lower().endswith("db"):
+        raise ArgumentTypeError(f"must be in decibels, such as 8dB; got {text!r}")
+    return 10 ** (max(min(decibels(text), 300.0), -300.0) / 10)
+
+
+def decibels(text: str) -> float:
+    return float(_decibels(text))
+
+
+def panel(text: str) -> tuple[int, int, list[float]]:
+    """Rows, columns and slants in radians."""
+    size, _, slants = _tidy(text).lower().partition(":")
+    degrees = _SLANTS.get(slants, slants)
+    if not re.fullmatch(_SIZE, size) or not re.fullmatch(rf"{_NUMBER}(,{_NUMBER})?", degrees):
+        raise ArgumentTypeError(
+            "must be ROWSxCOLUMNS, and then optionally :cross, :VH, :H or slants in degrees, "
+            f"such as 4x4:45,-45; got {text!r}"
+        )
+    return *antennas(size), [math.radians(float(part)) for part in degrees.split(",")]

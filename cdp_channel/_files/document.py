@@ -2,33 +2,63 @@
 
 from __future__ import annotations
 
+import base64
+import binascii
 import math
 from collections.abc import Mapping, Sequence
 from typing import Any
 
+import numpy as np
+
 from .. import _checks
-from .._model.profile import FIELDS, CorrelationDelayProfile, with_nominal_spread
+from .._checks import Array
+from .._model.correlation import MAX_ANTENNAS
+from .._model.profile import (
+    FIELDS,
+    PANEL_FIELDS,
+    CorrelationDelayProfile,
+    in_use,
+    with_matrices,
+    with_nominal_spread,
+)
+from .._model.tap_matrices import TapMatrices
 
 FORMAT = "cdp-channel profile"
-VERSION = 1
+VERSION = 2
 
-_TAP_KEYS = ("delay_s", "power", "r_tx", "r_rx", "k_factor")
+_KEYS = {"delays": "delay_s", "powers": "power"}  # Other fields go by their names.
+_MATRICES = ("factor", "ray")
+
+
+def version_of(profile: CorrelationDelayProfile) -> int:
+    """The oldest version that holds this profile, so that older releases read what they can."""
+    return 2 if in_use(profile) or profile.antennas else 1
+
+
+def saved_fields(version: int) -> tuple[str, ...]:
+    return FIELDS if version == 1 else (*FIELDS, *PANEL_FIELDS)
+
+
+def _packed(matrix: Array) -> str:
+    return base64.b64encode(matrix.astype("<c16").tobytes()).decode()
 
 
 def to_document(profile: CorrelationDelayProfile) -> dict[str, Any]:
-    def tap(delay: float, power: float, r_tx: complex, r_rx: complex, k: float) -> dict[str, Any]:
-        pairs = ([r.real, r.imag] for r in (r_tx, r_rx))
-        return dict(
-            zip(_TAP_KEYS, (delay, power, *pairs, "inf" if k == math.inf else k), strict=True)
+    version, columns = version_of(profile), {}
+    for field in saved_fields(version):
+        values = profile._values[field].tolist()
+        columns[_KEYS.get(field, field)] = (
+            [[r.real, r.imag] for r in values]
+            if field.startswith("r_")
+            else ["inf" if value == math.inf else value for value in values]
         )
-
-    columns = (getattr(profile, field).tolist() for field in FIELDS)
-    return {
-        "format": FORMAT,
-        "version": VERSION,
-        "nominal_delay_spread_s": profile._nominal_spread,
-        "taps": [tap(*values) for values in zip(*columns, strict=True)],
-    }
+    head = {"format": FORMAT, "version": version, "nominal_delay_spread_s": profile._nominal_spread}
+    if (matrices := profile._matrices) is not None:
+        head["antennas"] = list(matrices.antennas)
+        columns["factor"] = list(map(_packed, matrices.factors))
+        columns["ray"] = list(map(_packed, matrices.rays))
+    taps = zip(*columns.values(), strict=True)
+    return {**head, "taps": [dict(zip(columns, tap, strict=True)) for tap in taps]}
 
 
 def require_format(document: Any, name: str, newest: int) -> None:
@@ -38,36 +68,62 @@ def require_format(document: Any, name: str, newest: int) -> None:
     _checks.format_version("It", document.get("version"), newest)
 
 
-def _number(name: str, value: Any) -> float:
+def number(name: str, value: Any) -> float:
+    if type(value) is float and math.isfinite(value):
+        return value
     if isinstance(value, int) and abs(value) > 1e300:
         raise ValueError(f"{name} must be a finite real number, got one with over 300 digits.")
     return _checks.real(name, value)
 
 
-def _tap(index: int, tap: Any) -> tuple[Any, ...]:
-    if not isinstance(tap, Mapping) or set(tap) != set(_TAP_KEYS):
-        found = list(tap) if isinstance(tap, Mapping) else tap
+def _value(key: str, index: int, value: Any) -> complex:
+    name = f"{key} of tap {index}"
+    if key.startswith("r_") and isinstance(value, Sequence) and len(value) == 2:
+        return complex(number(name, value[0]), number(name, value[1]))
+    return math.inf if key in ("k_factor", "xpr") and value == "inf" else number(name, value)
+
+
+def _unpacked(name: str, text: Any, rows: int, columns: int | None) -> Array:
+    try:
+        values = np.frombuffer(base64.b64decode(text, validate=True), "<c16")
+        return values.astype(complex).reshape(rows, columns or -1)
+    except (binascii.Error, TypeError, ValueError):
         raise ValueError(
-            f"tap {index} must have the keys {', '.join(_TAP_KEYS)}; got {_checks.brief(found)}."
-        )
-    values: list[Any] = []
-    for key in _TAP_KEYS:
-        name, value = f"{key} of tap {index}", tap[key]
-        if key.startswith("r_") and isinstance(value, Sequence) and len(value) == 2:
-            values.append(complex(_number(name, value[0]), _number(name, value[1])))
-        else:
-            values.append(
-                math.inf if key == "k_factor" and value == "inf" else _number(name, value)
-            )
-    return tuple(values)
+            f"{name} must be base64 of complex doubles in {rows} rows, got {_checks.brief(text)}."
+        ) from None
+
+
+def _matrices(antennas: Any, taps: Sequence[Mapping[str, Any]]) -> TapMatrices:
+    if not isinstance(antennas, list | tuple) or len(antennas) != 2:
+        raise ValueError(f'"antennas" must be [rx, tx], got {_checks.brief(antennas)}.')
+    rx, tx = (_checks.count('"antennas"', n, maximum=MAX_ANTENNAS) for n in antennas)
+    return TapMatrices(
+        [
+            _unpacked(f"factor of tap {i}", tap["factor"], rx * tx, None)
+            for i, tap in enumerate(taps)
+        ],
+        np.stack([_unpacked(f"ray of tap {i}", tap["ray"], rx, tx) for i, tap in enumerate(taps)]),
+    )
 
 
 def from_document(document: Any) -> CorrelationDelayProfile:
     require_format(document, FORMAT, VERSION)
-    taps = document.get("taps")
+    taps, antennas = document.get("taps"), document.get("antennas")
     if not isinstance(taps, list | tuple) or not taps:
         raise ValueError(f'"taps" must be a list of taps, got {_checks.brief(taps)}.')
-    columns = zip(*(_tap(index, tap) for index, tap in enumerate(taps)), strict=True)
-    profile = CorrelationDelayProfile(*columns, normalize=False)
+    keys = {field: _KEYS.get(field, field) for field in saved_fields(document["version"])}
+    wanted = dict.fromkeys([*keys.values(), *(() if antennas is None else _MATRICES)])
+    for index, tap in enumerate(taps):
+        if not isinstance(tap, Mapping) or tap.keys() != wanted.keys():
+            found = list(tap) if isinstance(tap, Mapping) else tap
+            raise ValueError(
+                f"tap {index} must have the keys {', '.join(wanted)}; got {_checks.brief(found)}."
+            )
+    columns: dict[str, Any] = {
+        field: [_value(key, index, tap[key]) for index, tap in enumerate(taps)]
+        for field, key in keys.items()
+    }
+    profile = CorrelationDelayProfile(**columns, normalize=False)
+    with_matrices(profile, None if antennas is None else _matrices(antennas, taps))
     spread = document.get("nominal_delay_spread_s")
-    return with_nominal_spread(profile, None if spread is None else _number("The spread", spread))
+    return with_nominal_spread(profile, None if spread is None else number("The spread", spread))

@@ -30,15 +30,27 @@ _UNIT_SPELLINGS = {
 }
 _ADJECTIVES = "(?:tap|path|excess|relative|rel|average|avg|mean|normali[sz]ed(?=p))*"
 _COEFFICIENT = "(?:r|rho|corr|correlation)"
+_VERTICAL = "(?:vertical|vert|v)"
 # For each field, its names and its units.
 _FIELDS = {
     "delays": (f"{_ADJECTIVES}(?:delays?|tau)", set(DELAY_EXPONENTS)),
     "powers": (f"{_ADJECTIVES}(?:powers?|pwr|gains?)", {"db", "linear"}),
     "r_tx": (f"{_COEFFICIENT}tx|tx{_COEFFICIENT}", {"real", "imag", "linear"}),
     "r_rx": (f"{_COEFFICIENT}rx|rx{_COEFFICIENT}", {"real", "imag", "linear"}),
+    **{
+        f"r_{end}_vertical": (
+            f"(?:{_COEFFICIENT}{end}|{end}{_COEFFICIENT}){_VERTICAL}"
+            f"|{_VERTICAL}(?:{_COEFFICIENT}{end}|{end}{_COEFFICIENT})",
+            {"real", "imag", "linear"},
+        )
+        for end in ("tx", "rx")
+    },
+    "xpr": ("xpr|crosspol(?:ari[sz]ation|ar)?(?:power)?ratio", {"db", "linear"}),
     "k_factor": ("(?:rician|ricean|rice)?k(?:factor)?", {"db", "linear"}),
 }
 _RESEMBLES = {
+    "xpr": "xpr|xpd|crosspol",
+    "r_tx_vertical": "vertical",
     "delays": "delay",
     "powers": "power",
     "r_tx": f"^{_COEFFICIENT}$|corr[et]|corr$|^(?:r|rho)t(?:x|$)|^txr|^rxt|^tx$",
@@ -100,11 +112,13 @@ def chosen_columns(columns: list[Column]) -> list[Column]:
         "delays": "delay_ns or 'Delay (µs)'",
         "powers": "power_db or power_linear",
         "k_factor": "k_factor_db or k_factor_linear",
+        "xpr": "xpr_db or xpr_linear",
+        "r_tx_vertical": "r_tx_vertical or r_rx_vertical",
     }
     understood = [c for c in columns if c.unit is not None]
     fields = {c.field for c in understood}
     for column in columns:
-        needed = {"r_tx", "r_rx"} if column.field.startswith("r_") else {column.field}
+        needed = {column.field.replace("r_rx", "r_tx"), column.field.replace("r_tx", "r_rx")}
         partial = column.field.startswith("r_") and re.search(
             "phase|ang|arg|deg|rad", column.title.lower()
         )

@@ -122,6 +122,8 @@ def _quantity(text: str, column: Column) -> float:
     value = (
         float(number) if unit != "db" else math.inf if number > 3000 else 10 ** (float(number) / 10)
     )
+    if value == 0 and column.field == "xpr":
+        raise ValueError("must be above 0 unless it is in dB: name the column xpr_db")
     if value == math.inf and column.field == "powers":
         raise ValueError("must be finite")
     return value
@@ -144,7 +146,7 @@ def _value(line: int, cells: list[str], column: Column) -> complex:
 
 def _warn_if_decibels(column: Column, rows: Rows, values: list[Any]) -> None:
     """Without a unit a column is linear, as everywhere in the package. Say so if it is in doubt."""
-    if column.unit or column.field not in ("powers", "k_factor"):
+    if column.unit or column.field not in ("powers", "k_factor", "xpr"):
         return
     with_unit = ["db" in _tidy(_cell(cells, column)) for _, cells in rows]
     bare = [value for value, marked in zip(values, with_unit, strict=True) if not marked]
@@ -153,7 +155,7 @@ def _warn_if_decibels(column: Column, rows: Rows, values: list[Any]) -> None:
     if (
         max(bare, default=0) > 1
         if column.field == "powers"
-        else any(bare) and column.title != "k_factor"
+        else any(bare) and column.title != column.field
     ):
         warnings.warn(
             f"{column} has no unit and is read as linear. End its name in _linear or _db.",

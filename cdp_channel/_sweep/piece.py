@@ -20,7 +20,6 @@ from .._detection import error_rate, tree
 from .._fading.generator import Fading, Fresh
 from .._fading.projections import Subcarriers
 from .._model.constellations import NAMED
-from .._model.keywords import Keywords
 from .._model.links import describe_links
 from .._tensors.products import Context
 from .settings import Settings
@@ -91,8 +90,7 @@ def run_piece(settings: Settings, point: int, index: int) -> Totals:
     )
     random = numpy_ops.NumpyRandom(generator)
     with _one_thread():
-        antennas = Keywords(num_rx_ant=settings.num_rx_ant, num_tx_ant=settings.num_tx_ant)
-        links = describe_links(settings.profiles[name], antennas)
+        links = describe_links(settings.profiles[name], settings.keywords, quiet=True)
         grid = Subcarriers(settings.num_subcarriers, settings.subcarrier_spacing or 1.0)
         # The last bit of a matrix product depends on how many threads share it. Drawing in double
         # precision and rounding to single takes that out.

@@ -17,6 +17,7 @@ from .. import _checks
 from .._checks import Array
 from .._files import access
 from .._files.document import from_document, require_format
+from .._files.keywords import loaded_keywords
 from .._model.correlation import exponential_matrix
 from .._model.profile import CorrelationDelayProfile
 from .._theory.bounds import ber_union_bound
@@ -41,7 +42,8 @@ COLUMNS = (
 def _union_bounds(settings: Settings, profile: CorrelationDelayProfile) -> list[Any]:
     """The bound applies where the taps sum to one Kronecker-correlated Rayleigh channel."""
     uniform = all((r == r[0]).all() for r in (profile.r_tx, profile.r_rx))
-    if settings.modulation and uniform and not profile.k_factor.any():
+    linear = settings.rx_array is settings.tx_array is profile.antennas is None
+    if settings.modulation and linear and uniform and not profile.k_factor.any():
         tx = exponential_matrix(profile.r_tx[0], settings.num_tx_ant)
         rx = exponential_matrix(profile.r_rx[0], settings.num_rx_ant)
         snr_db = np.array(settings.snr_db) + 10 * np.log10(profile.powers.sum())
@@ -126,7 +128,7 @@ class SweepResult:
         """The arguments with which `sweep(**settings)` gives this result again."""
         saved = self._document["settings"]
         profiles = {item["name"]: from_document(item["profile"]) for item in saved["profiles"]}
-        return {**saved, "profiles": profiles, "snr_db": list(saved["snr_db"])}
+        return {**loaded_keywords(saved), "profiles": profiles, "snr_db": list(saved["snr_db"])}
 
     def __getitem__(self, column: str) -> Array:
         column = _checks.choice(
@@ -174,7 +176,7 @@ class SweepResult:
             document = access.parse_json(access.read_limited(file, _MAX_BYTES))
             require_format(document, FORMAT, VERSION)
             with access.parsing("a sweep result"):
-                settings = checked(Settings(**cls(document).settings))
+                settings = checked(Settings(**cls(document).settings), quiet=True)
             _require_points(document.get("points"), settings)
         return cls(document)
 

@@ -100,8 +100,10 @@ def sweep(
     | Mapping[str, CorrelationDelayProfile],
     snr_db: ArrayLike,
     *,
-    num_rx_ant: int,
-    num_tx_ant: int,
+    num_rx_ant: int | None = None,
+    num_tx_ant: int | None = None,
+    rx_array: Any = None,
+    tx_array: Any = None,
     modulation: str | None = "qpsk",
     num_subcarriers: int = 1,
     subcarrier_spacing: float | None = None,
@@ -125,6 +127,7 @@ def sweep(
         profiles: One profile, a list, or a dict from names to profiles.
         snr_db: The SNRs. There are at most 10,000 points in all.
         num_rx_ant, num_tx_ant: The antennas. Each transmit antenna carries a stream.
+        rx_array, tx_array: As in `CDPChannel`. With one, that end's count may be left out.
         modulation: A name, or None for capacity alone, which then takes `max_draws`.
         num_subcarriers, subcarrier_spacing: The subcarriers of one draw. By default it has one.
         outage: The share of draws below the outage capacity.
@@ -138,12 +141,17 @@ def sweep(
         checkpoint: A file in which finished pieces are kept, and from which a sweep resumes.
         progress: Show a bar on standard error, if that is a terminal.
     """
-    given: dict[str, Any] = {"profiles": profiles, "snr_db": snr_db}
+    given: dict[str, Any] = {
+        "profiles": profiles,
+        "snr_db": snr_db,
+        "num_rx_ant": num_rx_ant,
+        "num_tx_ant": num_tx_ant,
+    }
     settings = checked(
         Settings(
             **given,
-            num_rx_ant=num_rx_ant,
-            num_tx_ant=num_tx_ant,
+            rx_array=rx_array,
+            tx_array=tx_array,
             modulation=modulation,
             num_subcarriers=num_subcarriers,
             subcarrier_spacing=subcarrier_spacing,

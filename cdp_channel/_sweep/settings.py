@@ -11,14 +11,20 @@ import numpy as np
 
 from .. import _checks
 from .._detection.detector import MAX_CANDIDATES, Detector, plain_detector
-from .._files.document import to_document
+from .._files.document import to_document, version_of
+from .._files.keywords import panel_document
 from .._memory import require_memory
 from .._model.constellations import NAMED, modulation_name
-from .._model.correlation import MAX_ANTENNAS
+from .._model.keywords import Keywords
+from .._model.panel import Panel, as_panel
 from .._model.profile import CorrelationDelayProfile, require_profile
+from .._model.space_keywords import describe_space
+from .._model.table import Table
 
 MAX_POINTS = 10_000
 _TREE_COST = 256
+_ARRAYS = ("rx_array", "tx_array")
+_ANTENNAS = ("num_rx_ant", "num_tx_ant", *_ARRAYS)
 
 
 @dataclass(frozen=True)
@@ -37,7 +43,13 @@ class Settings:
     max_draws: int
     seed: int
     max_nodes: int | None = None
+    rx_array: Panel | None = None
+    tx_array: Panel | None = None
     search: str = "auto"  # It does not decide the result, and is not saved.
+
+    @property
+    def keywords(self) -> Keywords:
+        return Keywords(**{name: getattr(self, name) for name in _ANTENNAS})
 
     @property
     def detector(self) -> Detector:
@@ -75,14 +87,17 @@ class Settings:
 
     @property
     def version(self) -> int:
-        """Of the result and the checkpoint. Version 2 has a budget, and counts what exceeds it."""
-        return 2 if self.has_budget else 1
+        """Of the result and the checkpoint. Version 2 has a budget, arrays or newer profiles."""
+        newer = any(version_of(profile) > 1 for profile in self.profiles.values())
+        return 2 if self.has_budget or self.rx_array or self.tx_array or newer else 1
 
     def document(self) -> dict[str, Any]:
         fields = {field.name: getattr(self, field.name) for field in dataclasses.fields(self)}
         del fields["search"]
-        if self.max_nodes is None:
-            del fields["max_nodes"]
+        for name in ("max_nodes", *_ARRAYS):
+            if fields[name] is None:
+                del fields[name]
+        fields |= {name: panel_document(fields[name]) for name in _ARRAYS if name in fields}
         profiles = [{"name": name, "profile": to_document(p)} for name, p in self.profiles.items()]
         return {**fields, "profiles": profiles, "snr_db": list(self.snr_db)}
 
@@ -99,7 +114,18 @@ def _named(profiles: Any) -> dict[str, CorrelationDelayProfile]:
     return {name: require_profile("Each of profiles", p) for name, p in profiles.items()}
 
 
-def checked(given: Settings) -> Settings:
+def _antennas(
+    given: Settings, profiles: list[CorrelationDelayProfile], quiet: bool
+) -> tuple[int, int]:
+    table = Table(profiles)
+    for side in ("rx", "tx"):
+        sources = getattr(given, f"num_{side}_ant"), getattr(given, f"{side}_array")
+        if sources[0] is sources[1] is None and not table.bound.any():
+            raise TypeError(f"sweep() needs num_{side}_ant or {side}_array, got neither.")
+    return describe_space(table, given.keywords, quiet).sizes
+
+
+def checked(given: Settings, quiet: bool = False) -> Settings:
     """The same settings, validated and in their plain types."""
     profiles, snr_db = (
         _named(given.profiles),
@@ -117,11 +143,14 @@ def checked(given: Settings) -> Settings:
     if given.modulation is not None and not isinstance(given.modulation, str):
         _checks.choice("modulation", given.modulation, NAMED)
     max_draws = _checks.count("max_draws", given.max_draws, 2, 10**12)
+    sizes = _antennas(given, list(profiles.values()), quiet)
     settings = Settings(
         profiles=profiles,
         snr_db=tuple(snr_db.tolist()),
-        num_rx_ant=_checks.count("num_rx_ant", given.num_rx_ant, maximum=MAX_ANTENNAS),
-        num_tx_ant=_checks.count("num_tx_ant", given.num_tx_ant, maximum=MAX_ANTENNAS),
+        num_rx_ant=sizes[0],
+        num_tx_ant=sizes[1],
+        rx_array=as_panel("rx_array", given.rx_array),
+        tx_array=as_panel("tx_array", given.tx_array),
         modulation=None if given.modulation is None else modulation_name(given.modulation),
         num_subcarriers=width,
         subcarrier_spacing=(

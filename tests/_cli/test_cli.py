@@ -167,3 +167,17 @@ def test_help_loads_nothing_heavy(line):
         "torch",
         "tensorflow",
     }
+
+
+def test_panels_on_the_command_line(run):
+    status, out, _ = run("show EPA --xpr 10dB --r-rx-vertical 0.9 -o p.json --plot p.png")
+    assert status == 0 and "XPR dB" in out and "r_rx_vertical" in out
+    profile = Profile.standard("EPA").replace(xpr=10, r_rx_vertical=0.9)
+    arrays = {"rx_array": cdp.Panel(2, 1, np.radians([-45, 45])), "tx_array": cdp.Panel(1, 1, 0.0)}
+    line = "simulate p.json --rx-array 2x1:cross --tx-array 1x1 --snr 0 --max-draws 50 -o r.json"
+    assert run(line)[0] == 0
+    assert cdp.SweepResult.load("r.json") == cdp.sweep(
+        {"p.json": profile}, 0, **arrays, max_draws=50
+    )
+    status, _, error = run(f"{line} --antennas 2x1")
+    assert status == 1 and "num_rx_ant=2 conflicts with rx_array" in error

@@ -1,5 +1,6 @@
 import json
 import os
+import re
 from pathlib import Path
 
 import numpy as np
@@ -58,8 +59,25 @@ def test_format_1_opens_and_a_newer_one_is_refused(load, name):
     )
     text = (SAMPLES / name).read_text()
     assert load(text, name) == expected
-    with pytest.raises(ValueError, match=r"version 2, which is newer.*Upgrade"):
-        load(text.replace("version 1", "version 2").replace('"version": 1', '"version": 2'), name)
+    with pytest.raises(ValueError, match=r"version 3, which is newer.*Upgrade"):
+        load(text.replace("version 1", "version 3").replace('"version": 1', '"version": 3'), name)
+
+
+@pytest.mark.parametrize("name", ["profile_v2.json", "profile_v2.csv"])
+def test_format_2_opens_and_is_written_only_where_it_is_needed(tmp_path, name):
+    expected = Profile([0, 3e-8], [3, 1], 0.5, r_rx_vertical=[0.1j, 0], xpr=[np.inf, 0.5])
+    assert cdp.load_profile(SAMPLES / name) == expected
+    for profile, version in ((expected, 2), (expected.replace(r_rx_vertical=0, xpr=1), 1)):
+        cdp.save_profile(profile, tmp_path / name)
+        assert cdp.load_profile(tmp_path / name) == profile
+        assert re.search(r"version\W+(\d)", (tmp_path / name).read_text())[1] == str(version)
+
+
+def test_a_table_may_hold_the_fields_for_panels(load):
+    profile = load("delay_ns,power_db,XPR (dB),r_rx_v,vertical corr tx\n0,0,10,0.5,0.2i")
+    assert profile == Profile([0], [1], xpr=10, r_rx_vertical=0.5, r_tx_vertical=0.2j)
+    with pytest.raises(ValueError, match=r"XPD.*not clear.*xpr_db"):
+        load("delay_ns,power_db,XPD\n0,0,10")
 
 
 def test_a_failed_write_leaves_the_old_file(tmp_path):

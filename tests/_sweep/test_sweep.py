@@ -201,3 +201,15 @@ def test_vectors_over_the_budget_are_reported_and_saved(tmp_path):
     assert cdp.SweepResult.load(tmp_path / "r.json") == result
     with pytest.raises(ValueError, match="differs in max_nodes"):
         cdp.sweep(FLAT.replace(r_rx=1), 30, **options, checkpoint=tmp_path / "c")
+
+
+def test_a_sweep_takes_panels():
+    # With no leak between two polarisations, the channel is two Rayleigh links side by side.
+    panel = cdp.Panel(slants=(0, np.pi / 2))
+    result = cdp.sweep(
+        FLAT.replace(xpr=np.inf), 10, rx_array=panel, tx_array=panel, confidence=0.999
+    )
+    capacity, ber = 2 * reference.rayleigh_capacity(10), reference.rayleigh_ber(5)
+    assert result["ergodic_capacity_low"] < capacity < result["ergodic_capacity_high"]
+    assert result["ber_low"] < ber < result["ber_high"]
+    assert np.isnan(result["ber_union_bound"]) and cdp.sweep(**result.settings) == result
