@@ -9,6 +9,7 @@ Tensor: TypeAlias = Any  # The library's own.
 Size: TypeAlias = Any  # An int, or a tensor while TensorFlow traces a size that it does not know.
 Axes: TypeAlias = "int | tuple[int, ...]"
 HostFunction: TypeAlias = Callable[[Sequence[float], Sequence[Any]], tuple[Any, Any]]
+Map: TypeAlias = Callable[[Tensor], Tensor]
 Result = TypeVar("Result")
 
 COMPLEX = {"float32": "complex64", "float64": "complex128"}
@@ -138,6 +139,9 @@ class Ops(Elementwise, OverAxes, OnHost, Protocol):
 
     def add_product(self, total: Tensor, x: Tensor, y: Tensor, /) -> Tensor:
         """`total + x y`, in one pass where possible. It may overwrite `total`."""
+
+    def linear(self, fn: Map, adjoint: Map, x: Tensor, fixed: Tensor) -> Tensor:
+        """`fn(x)`, a linear map made of `fixed`. Its `adjoint` may serve for the gradient."""
 
     def cond(
         self, predicate: Any, if_true: Callable[[], Tensor], if_false: Callable[[], Tensor]

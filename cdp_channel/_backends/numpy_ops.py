@@ -10,6 +10,7 @@ import scipy.fft
 from scipy import special
 
 from . import COMPLEX, Tensor
+from .contract import Map
 
 abs, sqrt, exp, log, log1p, round = np.abs, np.sqrt, np.exp, np.log, np.log1p, np.rint
 sin, cos, tan, erfc, erfinv = np.sin, np.cos, np.tan, special.erfc, special.erfinv
@@ -88,6 +89,10 @@ def detach(x: Tensor) -> Tensor:
 
 def add_product(total: Tensor, x: Tensor, y: Tensor) -> Tensor:
     return total + x * y
+
+
+def linear(fn: Map, adjoint: Map, x: Tensor, fixed: Tensor) -> Tensor:
+    return fn(x)
 
 
 def cond(predicate: Any, if_true: Callable[[], Tensor], if_false: Callable[[], Tensor]) -> Tensor:

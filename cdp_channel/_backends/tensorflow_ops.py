@@ -11,6 +11,7 @@ import numpy as np
 import tensorflow as tf
 
 from . import COMPLEX, Tensor, native
+from .contract import Map
 from .tensorflow_fft import in_turn
 from .tensorflow_host import fuses as fuses
 from .tensorflow_host import host_obstacle as host_obstacle
@@ -145,6 +146,10 @@ def dense(x: Tensor) -> Tensor:
 
 def add_product(total: Tensor, x: Tensor, y: Tensor) -> Tensor:
     return total + x * y
+
+
+def linear(fn: Map, adjoint: Map, x: Tensor, fixed: Tensor) -> Tensor:
+    return fn(x)
 
 
 def cond(predicate: Any, if_true: Callable[[], Tensor], if_false: Callable[[], Tensor]) -> Tensor:

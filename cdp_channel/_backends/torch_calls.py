@@ -11,6 +11,7 @@ import numpy as np
 import torch
 
 from . import Tensor, native
+from .contract import Map
 
 # Phases and metrics need double precision. For these devices the work is done on the host.
 WITHOUT_DOUBLE = {"mps"}
@@ -58,6 +59,24 @@ def large_result(shape: Sequence[int], like: Tensor) -> Tensor | None:
     memory = np.empty(size + _ALIGNMENT, np.uint8)
     start = -memory.ctypes.data % _ALIGNMENT
     return torch.from_numpy(memory[start : start + size]).view(like.dtype).view(shape)
+
+
+class _Linear(torch.autograd.Function):
+    @staticmethod
+    def forward(ctx: Any, fn: Map, adjoint: Map, x: Tensor) -> Tensor:
+        ctx.maps = adjoint, fn
+        return fn(x)
+
+    @staticmethod
+    @torch.compiler.disable
+    def backward(ctx: Any, slope: Tensor) -> Any:
+        return None, None, _Linear.apply(*ctx.maps, slope)
+
+
+def linear(fn: Map, adjoint: Map, x: Tensor, fixed: Tensor) -> Tensor:
+    if x.requires_grad and not fixed.requires_grad and _is_plain_call():
+        return _Linear.apply(fn, adjoint, x)
+    return fn(x)
 
 
 def map_blocks(fn: Callable[..., Tensor], total: Any, size: int, dtype: str, *rows: Tensor) -> Any:

@@ -11,6 +11,7 @@ import torch
 
 from . import Tensor
 from .torch_calls import large_result, workplace
+from .torch_calls import linear as linear
 from .torch_calls import map_blocks as map_blocks
 from .torch_calls import run as run
 from .torch_host import host_obstacle as host_obstacle
@@ -126,7 +127,12 @@ def to_pairs(z: Tensor) -> Tensor:
 
 
 def from_pairs(x: Tensor) -> Tensor:
-    return torch.view_as_complex(x.contiguous())
+    x = x.contiguous()
+    if not torch.compiler.is_compiling() and x._base is not None and not x._base.is_complex():
+        # torch.compile fails on an input that is a complex view of anything but such pairs.
+        shared = not (x.requires_grad or x.storage_offset() % 2)
+        x = torch.ops.aten._unsafe_view(x, x.shape) if shared else x.clone()
+    return torch.view_as_complex(x)
 
 
 def dense(x: Tensor) -> Tensor:

@@ -31,14 +31,9 @@ def _by_antenna(xp: Ops, h: Tensor) -> Tensor:
     return xp.reshape(h, [batch, num_rx * rows, num_tx * streams, *last])
 
 
-def over_grid(context: Context, h: Tensor, at: Segments | None, x: Tensor) -> Tensor:
-    """`y` [batch, num_rx, N_r, symbols, subcarriers] for `x` [batch, S, symbols, subcarriers].
-
-    With `at`, `h` holds its nodes, and only a few antennas' channels exist at a time.
-    """
-    xp, head = context.xp, context.xp.shape(h)[:3]
-    h = _by_antenna(xp, h)
-    streams, y = xp.shape(h)[2], None
+def _summed(context: Context, h: Tensor, at: Segments | None, x: Tensor) -> Tensor:
+    """`Σ_s h[:, r, s] x[:, s]`. With `at`, only a few antennas' channels exist at a time."""
+    xp, streams, y = context.xp, context.xp.shape(h)[2], None
     width = -(-streams // _MAX_UNROLLED)
 
     def added(y: Tensor, group: int | slice) -> Tensor:
@@ -50,6 +45,22 @@ def over_grid(context: Context, h: Tensor, at: Segments | None, x: Tensor) -> Te
 
     for first in range(0, streams, width):
         y = added(y, first if width == 1 else slice(first, first + width))
+    return y
+
+
+def over_grid(context: Context, h: Tensor, at: Segments | None, x: Tensor) -> Tensor:
+    """`y` [batch, num_rx, N_r, ..., symbols, subcarriers] for `x` [batch, S, ..., the same].
+
+    With `at`, `h` holds its nodes.
+    """
+    xp, head = context.xp, context.xp.shape(h)[:3]
+    h = _by_antenna(xp, h)
+
+    def adjoint(slope: Tensor) -> Tensor:
+        backward = rearrange(h, "batch rx tx ... -> batch tx rx ...")
+        return xp.conj(_summed(context, backward, at, xp.conj(slope)))
+
+    y = xp.linear(lambda x: _summed(context, h, at, x), adjoint, x, h)
     return xp.reshape(y, [*head, *xp.shape(y)[2:]])
 
 
