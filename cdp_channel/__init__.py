@@ -9,6 +9,9 @@ import re as _re
 import lazy_loader as _lazy_loader
 
 from . import _workers as _workers  # It must see a fork that comes before the first use.
+from ._frameworks import register_channels as _register_channels
+
+_register_channels()
 
 __getattr__, __dir__, _ = _lazy_loader.attach_stub(__name__, __file__)
 

@@ -15,6 +15,7 @@ from ._fitting.result import Fit as Fit
 from ._fitting.result import FitWarning as FitWarning
 from ._model.constellations import constellation as constellation
 from ._model.decay import decay as decay
+from ._model.ensemble import Ensemble as Ensemble
 from ._model.geometry import angular_corr_coef as angular_corr_coef
 from ._model.geometry import angular_corr_mat as angular_corr_mat
 from ._model.levels_3gpp import spatial_corr_mat_3gpp as spatial_corr_mat_3gpp

@@ -5,6 +5,8 @@ from __future__ import annotations
 import importlib
 import importlib.util
 import os
+import sys
+from typing import Any
 
 _INSTALL = (
     "in a new environment run pip install 'cdp-channel[tensorflow]' or "
@@ -54,3 +56,20 @@ def keras_framework() -> str:
             f"cdp_channel.layers does not run on Keras's {backend} backend: {advice}."
         )
     return backend
+
+
+class _SavedChannel:
+    """Stands for a channel's class in Keras's registry, so that Sionna loads only if one is met."""
+
+    def __init__(self, name: str) -> None:
+        self._name = name
+
+    def from_config(self, config: dict[str, Any]) -> Any:
+        return getattr(sys.modules["cdp_channel"], self._name).from_config(config)
+
+
+def register_channels() -> None:
+    """Let Keras, if it is in use, load the channels that users' layers hold."""
+    if (saving := getattr(sys.modules.get("keras"), "saving", None)) is not None:
+        for name in ("CDPChannel", "TDL"):
+            saving.get_custom_objects().setdefault(name, _SavedChannel(name))

@@ -14,7 +14,8 @@ from matplotlib.figure import Figure
 
 from . import _checks
 from ._fitting.result import Fit
-from ._model.profile import CorrelationDelayProfile, in_use, require_profile
+from ._model.ensemble import Drawable, Ensemble
+from ._model.profile import in_use, require_profile
 from ._sweep.result import SweepResult
 
 __all__ = ["capacity", "capacity_distribution", "error_rate", "fit", "profile"]
@@ -57,11 +58,24 @@ def _curves(result: SweepResult, *columns: str) -> Any:
         yield label, result.snr_db[order], *(result[column][index, order] for column in columns)
 
 
-def profile(profile: CorrelationDelayProfile, ax: Axes | None = None) -> Axes:
+def _members(ensemble: Ensemble, ax: Axes | None) -> Axes:
+    ax = _axes(ax, "rms delay spread (ns)", "Draws at or below (%)")
+    spreads = np.array([member.rms_delay_spread * 1e9 for member in ensemble.profiles])
+    order = np.argsort(spreads)
+    shares = np.r_[0, 100 * np.cumsum(ensemble.weights[order])]
+    ax.step(spreads[np.r_[order[0], order]], shares, where="post")
+    ax.set(title=f"Ensemble of {spreads.size:,}", ylim=(0, 102))
+    return ax
+
+
+def profile(profile: Drawable, ax: Axes | None = None) -> Axes:
     """Tap powers over delay, and the magnitudes of the coefficients on a second scale.
 
-    That scale also shows the share `1 / (1 + xpr)` of power that changes its polarisation.
+    That scale also shows the share `1 / (1 + xpr)` of power that changes its polarisation. For
+    an ensemble it is the distribution of the members' delay spreads.
     """
+    if isinstance(profile, Ensemble):
+        return _members(profile, ax)
     p = require_profile("profile", profile)
     ax = _axes(ax, "Delay (ns)", "Tap power (dB)")
     used = p.powers > 0

@@ -6,12 +6,16 @@ import math
 from argparse import Namespace
 from functools import partial
 
+import numpy as np
+
 from .._files.document import to_document
 from .._files.profiles import save_profile
+from .._model.ensemble import Ensemble
 from .._model.profile import CorrelationDelayProfile, in_use
 from . import shared
 
 _BAR_DB = 40
+_MEMBERS = 20
 
 
 def _decibels(ratio: float) -> float:
@@ -40,10 +44,32 @@ def tap_table(profile: CorrelationDelayProfile) -> str:
     return "\n".join(lines)
 
 
+def member_table(ensemble: Ensemble) -> str:
+    """The likeliest members, one to a line."""
+    weights = ensemble.weights
+    shown = np.sort(np.argsort(-weights, kind="stable")[:_MEMBERS])
+    lines = [
+        repr(ensemble)[1:-1],
+        f"{'member':>7} {'weight':>9} {'taps':>5} {'Rician':>6} {'rms ns':>9} "
+        f"{'mean |r_tx|':>11} {'mean |r_rx|':>11}",
+    ]
+    for index in shown:
+        p = ensemble.profiles[index]
+        r_tx, r_rx = (np.average(np.abs(r), weights=p.powers) for r in (p.r_tx, p.r_rx))
+        lines.append(
+            f"{index:7} {weights[index]:9.4g} {p.num_taps:5} {np.count_nonzero(p.k_factor):6} "
+            f"{p.rms_delay_spread * 1e9:9.2f} {r_tx:11.3f} {r_rx:11.3f}"
+        )
+    if rest := weights.size - shown.size:
+        lines.append(f"and {rest:,} more, of weight {np.delete(weights, shown).sum():.4g} in all")
+    return "\n".join(lines)
+
+
 def run(options: Namespace) -> None:
     shared.check_outputs(options, [options.profile])
     (profile,) = shared.find_profiles([options.profile], options).values()
     if options.output:
         save_profile(profile, options.output)
     shared.save_plots(options.plot, lambda plots: [partial(plots.profile, profile)])
-    shared.report(options, tap_table(profile), to_document(profile))
+    text = member_table(profile) if isinstance(profile, Ensemble) else tap_table(profile)
+    shared.report(options, text, to_document(profile))

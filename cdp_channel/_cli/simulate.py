@@ -18,6 +18,7 @@ from typing import Any
 
 from .. import _checks
 from .._files.document import to_document
+from .._model.ensemble import members
 from .._model.panel import Panel
 from .._sweep.run import sweep
 from . import shared
@@ -71,7 +72,7 @@ def run(options: Namespace) -> None:
     optional = {key: getattr(options, key) for key in _PASSED_ON.split()}
     optional["num_subcarriers"] = options.subcarriers
     profiles, arrays = shared.find_profiles(options.profiles, options), shared.find_arrays(options)
-    bound = any(profile.antennas for profile in profiles.values())
+    bound = any(member.antennas for profile in profiles.values() for member in members(profile))
     usual = [None if bound or f"{end}_array" in arrays else 4 for end in ("rx", "tx")]
     arguments = {
         "profiles": profiles,

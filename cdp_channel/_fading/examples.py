@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from dataclasses import dataclass
 
 from .._backends import Random, Size, Tensor
@@ -19,37 +20,45 @@ class Examples:
     random: Random
     count: Size
     spatial: Spatial
+    choices: Tensor | None
+    rows: Callable[[], Tensor]
 
     def scatter(self, size: Size) -> Tensor:
         """`size` independent draws of the scattered part."""
-        return self.spatial.scatter(self.random, self.count, size)
+        return self.spatial.scatter(self.random, self.rows, self.count, size)
 
     def rays(self) -> Tensor:
         """The plane waves as one draw, each with its own phase."""
         shape = [self.count, self.links.count, 1, self.links.num_taps]
         phases = self.context.phasor(self.random.uniform(shape, self.context.real))
-        return (phases * self.spatial.steering())[..., None]
+        return (phases * self.spatial.steering(self.rows))[..., None]
 
     def with_rays(self, size: Size) -> Tensor:
-        """`scatter`, and then the plane waves if there are any."""
-        draws = self.scatter(size)
-        return self.context.xp.concat([draws, self.rays()], -1) if self.links.has_rays else draws
+        """`scatter`, and then the plane waves from each angle of arrival."""
+        context, links, draws = self.context, self.links, self.scatter(size)
+        if not links.has_rays:
+            return draws
+        rays = self.rays()
+        if links.ray_cosines.size > 1:
+            rays = rays * context.constant(links.ray_taps, context.complex)
+        return context.xp.concat([draws, rays], -1)
 
     def doppler(self) -> Tensor:
         """The maximum Doppler frequency in hertz: [B or 1, P or 1, 1]."""
-        constant, links = self.context.constant, self.links
-        low, high = links.min_doppler[None, :, None], links.max_doppler[None, :, None]
-        if (low == high).all():
-            return constant(low[:, :1] if links.one_speed else low, "float64")
-        share = self.random.uniform([self.count, links.count, 1], "float64")
-        return constant(low, "float64") + constant(high - low, "float64") * share
+        links = self.links
+        if self.choices is not None and links.speeds_vary:
+            return self.choices[..., 2:]
+        fixed = links.max_doppler[None, :, None]
+        return self.context.constant(fixed[:, :1] if links.one_speed else fixed, "float64")
 
     def waves(self, doppler: Tensor, nodes: Tensor, weights: Tensor) -> tuple[Tensor, Tensor]:
         """Frequencies and amplitudes of a quadrature rule, and of the plane waves if any."""
         xp, links = self.context.xp, self.links
         frequencies, amplitudes = doppler * links.spectrum.reach * nodes, xp.sqrt(weights)
         if links.has_rays:
-            shift = xp.ones_like(frequencies[..., :1]) * doppler * links.ray_cosine
-            frequencies = xp.concat([frequencies, shift], -1)
-            amplitudes = xp.concat([amplitudes, xp.ones_like(amplitudes[..., :1])], -1)
+            cosines = self.context.constant(links.ray_cosines, "float64")
+            shifts = xp.ones_like(frequencies[..., :1]) * doppler * cosines
+            ones = xp.ones_like(amplitudes[..., :1] * cosines)
+            frequencies = xp.concat([frequencies, shifts], -1)
+            amplitudes = xp.concat([amplitudes, ones], -1)
         return frequencies, amplitudes

@@ -17,10 +17,12 @@ from .._model.links import Links
 from .._model.segments import Segments
 from .._tensors.arguments import is_one
 from .._tensors.products import Context
+from .choices import LABELS, Chooser
 from .examples import Examples
 from .projections import Columns, Projection
 from .spatial import ConstantSpatial, Spatial
-from .windows import Basis, choose_window, over_time
+from .varying import VaryingSpatial
+from .windows import Basis, choose_window, over_time, shifted
 
 Cached = TypeVar("Cached")
 Finish = Callable[[Tensor, Basis | None, Tensor], Tensor]
@@ -54,9 +56,20 @@ class Fading:
 
     def __init__(self, context: Context, links: Links) -> None:
         self.context, self.links = context, links
-        self.spatial = ConstantSpatial(context, links)
-        self.delays = context.constant(links.delays[None], "float64")
+        self.spatial: Spatial = (VaryingSpatial if links.mixed else ConstantSpatial)(context, links)
+        self.chooser = Chooser(context, links)
         self._cache: dict[Hashable, Any] = {}
+
+    def fresh(
+        self, random: Random, batch: Size, rate: Any, spatial: Spatial | None = None
+    ) -> Fresh:
+        """New, independent draws. `spatial` stands in for the links' own factors."""
+        if self.chooser.varies:
+            self.require_room(batch, 1, 1)
+        choices = self.chooser.draw(random, batch)
+        return Fresh(
+            fading=self, random=random, batch=batch, rate=rate, choices=choices, spatial=spatial
+        )
 
     def cached(self, build: Callable[..., Cached], *args: Any, keep: bool = True) -> Cached:
         """`build(context, links, *args)`. What holds a traced tensor must not be kept."""
@@ -103,24 +116,36 @@ class Fading:
 class Course(ABC):
     """The fading of `batch` examples from now on, of which one view is taken.
 
-    `delays` [1, P, L], in seconds, stand in for those of the links.
+    `choices` are from the fading's chooser, and all delays are multiplied by `stretch` if given.
     """
 
     fading: Fading
     batch: Size
     rate: Any
-    delays: Tensor = None
+    choices: Tensor | None
+    stretch: Tensor = None
 
     @abstractmethod
     def _over(self, steps: Size, at: Segments | None, finish: Finish) -> Tensor:
-        """`finish` of the window's coefficients, basis and delays, joined over the examples."""
+        """`finish` of the window's coefficients, basis and choices, joined over the examples."""
+
+    def _delays(self, choices: Tensor | None) -> Tensor:
+        delays = self.fading.chooser.delays(choices)
+        return delays if self.stretch is None else delays * self.stretch
+
+    def labels(self) -> Tensor:
+        """The choices [batch, num_rx, num_tx, 3], in the precision of the channel."""
+        context, links, xp = self.fading.context, self.fading.links, self.fading.context.xp
+        found = self.fading.chooser.filled(self.choices, self.batch)
+        if self.stretch is not None:
+            found = xp.stack([found[..., 0], found[..., 1] * self.stretch, found[..., 2]], -1)
+        shape = [self.batch, links.num_rx, links.num_tx, len(LABELS)]
+        return xp.reshape(xp.asarray(found, context.real), shape)
 
     def tau(self) -> Tensor:
         """[batch, num_rx, num_tx, taps], in memory of its own."""
         context, links, xp = self.fading.context, self.fading.links, self.fading.context.xp
-        delays = xp.asarray(
-            self.fading.delays if self.delays is None else self.delays, context.real
-        )
+        delays = xp.asarray(self._delays(self.choices), context.real)
         delays = xp.zeros([self.batch, 1, 1], delays) + delays
         return xp.reshape(delays, [self.batch, links.num_rx, links.num_tx, links.num_taps])
 
@@ -147,7 +172,10 @@ class Course(ABC):
         fading.require_room(self.batch, times, columns.size)
         onto = fading.cached(Projection, columns, keep=_static(columns.size))
 
-        def finish(draws: Tensor, basis: Basis | None, delays: Tensor) -> Tensor:
+        own = fading.chooser.shapes_delays or self.stretch is not None
+
+        def finish(draws: Tensor, basis: Basis | None, choices: Tensor | None) -> Tensor:
+            delays = self._delays(choices) if own else None
             # Time comes last if it can, as there are then K rows to transform instead of T.
             if basis is not None and _static(times) and xp.shape(draws)[-1] >= times:
                 draws, basis = basis.over_columns(draws), None
@@ -164,31 +192,40 @@ class Course(ABC):
 
 @dataclass(frozen=True, kw_only=True)
 class Fresh(Course):
-    """New, independent draws. `spatial` stands in for the links' own factors."""
+    """What `Fading.fresh` gives."""
 
     random: Random
     spatial: Spatial | None = None
 
-    def examples(self, random: Random, count: Size) -> Examples:
-        context, links = self.fading.context, self.fading.links
-        spatial = self.fading.spatial if self.spatial is None else self.spatial
-        return Examples(context=context, links=links, random=random, count=count, spatial=spatial)
+    def examples(self, random: Random, count: Size, choices: Tensor | None) -> Examples:
+        fading = self.fading
+        return Examples(
+            context=fading.context,
+            links=fading.links,
+            random=random,
+            count=count,
+            spatial=fading.spatial if self.spatial is None else self.spatial,
+            choices=choices,
+            rows=lambda: fading.chooser.rows(choices, count),
+        )
 
     def _over(self, steps: Size, at: Segments | None, finish: Finish) -> Tensor:
         fading, context, static = self.fading, self.fading.context, _static(steps, self.rate)
         window = fading.cached(choose_window, steps, self.rate, at, keep=static)
         fading.require_room(1, steps if at is None else 1, 1, window.scratch if at is None else 0)
 
-        def block(count: Size, index: Tensor = None) -> Tensor:
+        def block(count: Size, index: Tensor = None, choices: Tensor = None) -> Tensor:
             random = self.random if index is None else self.random.for_block(index)
-            return finish(*window.draw(self.examples(random, count)), self.delays)
+            drawn = window.draw(self.examples(random, count, choices))
+            return finish(*shifted(context, fading.links, *drawn, steps, self.rate, at), choices)
 
         # Blocks depend on the window alone, so that every view takes the same random numbers.
-        size = fading.block_size(window.scratch, steps) if static else None
+        size = fading.block_size(window.scratch + fading.spatial.scratch, steps) if static else None
         if size is None or self.spatial is not None:  # A gradient would keep every block.
-            return block(self.batch)
-        index = context.xp.arange(self.batch, "int32", context.like)
-        return context.xp.map_blocks(block, self.batch, size, context.complex, index)
+            return block(self.batch, None, self.choices)
+        rows = [context.xp.arange(self.batch, "int32", context.like)]
+        rows += [] if self.choices is None else [self.choices]
+        return context.xp.map_blocks(block, self.batch, size, context.complex, *rows)
 
 
 def _normalized(context: Context, h: Tensor, at: Segments | None, wanted: Size) -> Tensor:

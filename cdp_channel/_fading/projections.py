@@ -12,6 +12,8 @@ from .._backends import Size, Tensor, numpy_ops
 from .._model.links import Links
 from .._tensors.products import Context, RightFactor, matmul
 
+_BLOCK_ENTRIES = 2**21  # Of the matrices for delays that differ by example.
+
 
 class Columns(Protocol):
     """What each path contributes to `size` columns."""
@@ -78,4 +80,13 @@ class Projection:
         if delays is None and self._factor is not None:
             return self._factor(rows)
         delays = context.constant(self._delays, "float64") if delays is None else delays
-        return matmul(context.xp, rows, self._columns.matrix(context, delays))
+        xp, size = context.xp, self._columns.size
+
+        def block(_: Size, rows: Tensor, delays: Tensor) -> Tensor:
+            return matmul(xp, rows, self._columns.matrix(context, delays))
+
+        *batch, links, taps = xp.shape(delays)
+        if batch and all(isinstance(n, int) for n in (*batch, size)) and batch[0] > 1:
+            limit = max(_BLOCK_ENTRIES // (links * taps * size), 1)
+            return xp.map_blocks(block, batch[0], limit, context.complex, rows, delays)
+        return block(None, rows, delays)

@@ -8,11 +8,11 @@ import numpy as np
 
 from .. import _checks
 from .._backends import numpy_ops
-from .._checks import Array
 from .._model.keywords import keywords_for, takes_keywords
 from .._model.links import describe_links
 from .._tensors.products import Context
-from .generator import Fading, Fresh
+from .choices import as_labels
+from .generator import Fading
 
 PRECISIONS = {"single": "float32", "double": "float64"}
 
@@ -32,8 +32,9 @@ def sample_cir(
     *,
     precision: str = "single",
     seed: int | np.random.Generator | None = None,
+    return_labels: bool = False,
     **keywords: Any,
-) -> tuple[Array, Array]:
+) -> tuple[Any, ...]:
     """Draw impulse responses with NumPy. The arguments are those of `CDPChannel` and its call.
 
     `sampling_frequency` is needed if the channel moves over more than one step. Returns `a`
@@ -47,7 +48,7 @@ def sample_cir(
     links = describe_links(profile, keywords_for("sample_cir", keywords))
     batch = _checks.count("batch_size", batch_size)
     steps = _checks.count("num_time_steps", num_time_steps)
-    if sampling_frequency is None and steps > 1 and links.max_doppler.any():
+    if sampling_frequency is None and steps > 1 and links.moves:
         raise ValueError(
             f"sampling_frequency is needed for a moving channel with num_time_steps={steps}, "
             "got None."
@@ -57,5 +58,6 @@ def sample_cir(
     real = PRECISIONS[_checks.choice("precision", precision, PRECISIONS)]
     fading = Fading(Context(numpy_ops, real), links)
     random = numpy_ops.NumpyRandom(numpy_generator(seed))
-    course = Fresh(fading=fading, random=random, batch=batch, rate=rate)
-    return course.taps(steps), course.tau()
+    course = fading.fresh(random, batch, rate)
+    drawn = course.taps(steps), course.tau()
+    return (*drawn, as_labels(numpy_ops, course.labels())) if return_labels else drawn

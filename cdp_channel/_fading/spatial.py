@@ -5,6 +5,7 @@ Axes are B examples, P links, N = N_r N_t antenna pairs and L taps.
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from typing import Protocol
 
 import numpy as np
@@ -15,16 +16,20 @@ from .._checks import Array
 from .._model.links import Links
 from .._tensors.products import Context, LeftFactor, RightFactor
 
+Rows = Callable[[], Tensor]
+
 _MAX_JOINT_PAIRS = 16  # Beyond this, a product for each end costs less than one for both.
 
 
 class Spatial(Protocol):
-    """The spatial factors of a channel."""
+    """The spatial factors of a channel. `rows()` [B, P] gives the profile of each example."""
 
-    def scatter(self, random: Random, batch: Size, size: Size) -> Tensor:
+    scratch: int  # Complex numbers that they take for each example and link.
+
+    def scatter(self, random: Random, rows: Rows, batch: Size, size: Size) -> Tensor:
         """`size` independent draws of the scattered part: [B, P, N, L, size]."""
 
-    def steering(self) -> Tensor:
+    def steering(self, rows: Rows) -> Tensor:
         """The plane waves with their amplitudes: [B or 1, P or 1, N, L]."""
 
 
@@ -35,6 +40,8 @@ def _is_identity(factors: Array) -> bool:
 
 class ConstantSpatial:
     """Factors that are the same in every example and call, and so are multiplied out once."""
+
+    scratch = 0
 
     def __init__(self, context: Context, links: Links) -> None:
         self._context, self._links = context, links
@@ -63,7 +70,7 @@ class ConstantSpatial:
             steering = rearrange(steering, "link tap rx tx -> 1 link (rx tx) tap")
             self._steering = context.constant(steering, context.complex)
 
-    def scatter(self, random: Random, batch: Size, size: Size) -> Tensor:
+    def scatter(self, random: Random, rows: Rows, batch: Size, size: Size) -> Tensor:
         xp, real, links = self._context.xp, self._context.real, self._links
         count, taps, pairs = links.count, links.num_taps, links.num_pairs
         shape = [batch, count, pairs, taps, size]
@@ -72,7 +79,6 @@ class ConstantSpatial:
             return xp.from_pairs(xp.reshape(white * self._scale, [*shape, 2]))
         # Taps lead, so that each is one matrix product.
         columns, (height, width) = self._right.columns, self._white
-        rows = pairs // columns
         white = random.normal([count * taps, height * batch * size, 2 * width], real)
         if self._weights is not None:
             weighted = xp.reshape(white, [count * taps, height, -1, 2 * width]) * self._weights
@@ -81,9 +87,9 @@ class ConstantSpatial:
         draws = xp.from_pairs(xp.reshape(draws, [count * taps, height, batch * size * columns, 2]))
         if self._left is not None:
             draws = self._left(draws)
-        draws = xp.reshape(draws, [count, taps, rows, batch, size, columns])
+        draws = xp.reshape(draws, [count, taps, pairs // columns, batch, size, columns])
         draws = rearrange(draws, "link tap row batch draw column -> batch link row column tap draw")
         return xp.reshape(xp.dense(draws), shape)
 
-    def steering(self) -> Tensor:
+    def steering(self, rows: Rows) -> Tensor:
         return self._steering

@@ -20,7 +20,7 @@ def start_track(fresh: Fresh, size: int) -> tuple[Tensor, Tensor]:
     distributed as the spectrum, which makes the autocorrelation exact at every lag.
     """
     fading, random, batch = fresh.fading, fresh.random, fresh.batch
-    examples, context = fresh.examples(random, batch), fading.context
+    examples, context = fresh.examples(random, batch, fresh.choices), fading.context
     xp, half = context.xp, size // 2
     offset = random.uniform([batch, fading.links.count, 1], "float64")
     # Running the quantiles up and down again is the periodic trapezoid rule for Jakes.
@@ -28,7 +28,8 @@ def start_track(fresh: Fresh, size: int) -> tuple[Tensor, Tensor]:
     nodes = fading.links.spectrum.quantile(xp, rank)
     nodes = xp.concat([-nodes, nodes], -1)
     frequencies, _ = examples.waves(examples.doppler(), nodes, xp.ones_like(nodes))
-    return examples.with_rays(size), frequencies
+    shifts = context.constant(fading.links.shifts[:, None], "float64")
+    return examples.with_rays(size), frequencies + shifts
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -42,17 +43,17 @@ class Following(Course):
     def _over(self, steps: Size, at: Segments | None, finish: Finish) -> Tensor:
         links, context = self.fading.links, self.fading.context
         size = context.xp.shape(self.draws)[-1]
-        scattered = size - links.has_rays
+        scattered = size - links.ray_cosines.size
         amplitudes = context.constant(np.where(np.arange(size) < scattered, scattered**-0.5, 1))
 
-        def block(_: Size, draws: Tensor, hertz: Tensor) -> Tensor:
+        def block(_: Size, draws: Tensor, hertz: Tensor, choices: Tensor) -> Tensor:
             waves = over_waves(context, draws, hertz / self.rate, amplitudes, steps, at, self.start)
-            return finish(*waves, self.delays)
+            return finish(*waves, choices)
 
         limit = None
         if isinstance(steps, int) and at is None:
             limit = self.fading.block_size(
                 synthesis_scratch(steps, size, links.width, False), steps
             )
-        rows = self.draws, self.frequencies
+        rows = self.draws, self.frequencies, self.choices
         return context.xp.map_blocks(block, self.batch, limit or self.batch, context.complex, *rows)

@@ -49,6 +49,40 @@ def over_time(draws: Tensor, basis: Basis | None) -> Tensor:
     return draws if basis is None else basis.over_columns(draws)
 
 
+@dataclass(frozen=True)
+class _Turned:
+    """A basis times phasors [P, T]."""
+
+    basis: Basis
+    turns: Tensor
+
+    def over_columns(self, x: Tensor) -> Tensor:
+        return self.basis.over_columns(x) * self.turns[:, None, None]
+
+    def over_rows(self, x: Tensor) -> Tensor:
+        return self.basis.over_rows(x) * self.turns[:, None, :, None]
+
+
+def shifted(
+    context: Context,
+    links: Links,
+    draws: Tensor,
+    basis: Basis | None,
+    steps: Size,
+    rate: Any,
+    at: Segments | None,
+) -> tuple[Tensor, Basis | None]:
+    """What a window drew, with each link's Doppler shift."""
+    if not links.shifts.any():
+        return draws, basis
+    xp, constant = context.xp, context.constant
+    times = (
+        xp.arange(steps, "float64", context.like) if at is None else constant(at.times, "float64")
+    )
+    turns = context.phasor(constant(links.shifts[:, None], "float64") / rate * times)
+    return (draws * turns[:, None, None], None) if basis is None else (draws, _Turned(basis, turns))
+
+
 class Still:
     """Nothing moves, or there is one step."""
 
@@ -82,7 +116,7 @@ class Shared:
     def __init__(self, context: Context, links: Links, basis: Array, seconds: Array) -> None:
         self._size = len(basis)
         if links.has_rays:
-            cycles = links.max_doppler[0] * links.ray_cosine * seconds
+            cycles = links.max_doppler[0] * links.ray_cosines[:, None] * seconds
             basis = np.vstack([basis, np.exp(2j * np.pi * cycles)])
         self.scratch = _COPIES * links.width * len(basis)
         self.over_columns = RightFactor(context, basis)
@@ -149,7 +183,7 @@ class Quadrature:
         self._size, self._steps, self._rate = size, steps, rate
         nodes, weights = gauss_rule(links.spectrum, size)
         self._rule = context.constant(nodes, "float64"), context.constant(weights, "float64")
-        self.scratch = _COPIES * links.width * size
+        self.scratch = _COPIES * links.width * (size + max(links.ray_cosines.size - 1, 0))
         if isinstance(steps, int):
             self.scratch += waves.synthesis_scratch(steps, size, links.width, links.one_speed)
 

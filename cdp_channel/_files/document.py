@@ -1,4 +1,4 @@
-"""A profile as JSON data, for profile files, sweep results and Keras models alike."""
+"""A profile or an ensemble as JSON data, for files, sweep results and Keras models alike."""
 
 from __future__ import annotations
 
@@ -13,6 +13,7 @@ import numpy as np
 from .. import _checks
 from .._checks import Array
 from .._model.correlation import MAX_ANTENNAS
+from .._model.ensemble import MAX_MEMBERS, Drawable, Ensemble
 from .._model.profile import (
     FIELDS,
     PANEL_FIELDS,
@@ -25,6 +26,8 @@ from .._model.tap_matrices import TapMatrices
 
 FORMAT = "cdp-channel profile"
 VERSION = 2
+ENSEMBLE_FORMAT = "cdp-channel ensemble"
+ENSEMBLE_VERSION = 1
 
 _KEYS = {"delays": "delay_s", "powers": "power"}  # Other fields go by their names.
 _MATRICES = ("factor", "ray")
@@ -43,7 +46,11 @@ def _packed(matrix: Array) -> str:
     return base64.b64encode(matrix.astype("<c16").tobytes()).decode()
 
 
-def to_document(profile: CorrelationDelayProfile) -> dict[str, Any]:
+def to_document(profile: Drawable) -> dict[str, Any]:
+    if isinstance(profile, Ensemble):
+        pairs = zip(profile.weights.tolist(), map(to_document, profile.profiles), strict=True)
+        members = [{"weight": weight, "profile": member} for weight, member in pairs]
+        return {"format": ENSEMBLE_FORMAT, "version": ENSEMBLE_VERSION, "members": members}
     version, columns = version_of(profile), {}
     for field in saved_fields(version):
         values = profile._values[field].tolist()
@@ -106,7 +113,7 @@ def _matrices(antennas: Any, taps: Sequence[Mapping[str, Any]]) -> TapMatrices:
     )
 
 
-def from_document(document: Any) -> CorrelationDelayProfile:
+def _profile(document: Any) -> CorrelationDelayProfile:
     require_format(document, FORMAT, VERSION)
     taps, antennas = document.get("taps"), document.get("antennas")
     if not isinstance(taps, list | tuple) or not taps:
@@ -127,3 +134,28 @@ def from_document(document: Any) -> CorrelationDelayProfile:
     with_matrices(profile, None if antennas is None else _matrices(antennas, taps))
     spread = document.get("nominal_delay_spread_s")
     return with_nominal_spread(profile, None if spread is None else number("The spread", spread))
+
+
+def _ensemble(document: Mapping[str, Any]) -> Ensemble:
+    require_format(document, ENSEMBLE_FORMAT, ENSEMBLE_VERSION)
+    members, profiles, weights = document.get("members"), [], []
+    if not isinstance(members, list | tuple) or not 1 <= len(members) <= MAX_MEMBERS:
+        raise ValueError(
+            f'"members" must list 1 to {MAX_MEMBERS:,} members, got {_checks.brief(members)}.'
+        )
+    for index, member in enumerate(members):
+        try:
+            if not isinstance(member, Mapping) or set(member) != {"weight", "profile"}:
+                raise ValueError(
+                    f"the keys must be weight and profile, got {_checks.brief(member)}."
+                )
+            weights.append(number("weight", member["weight"]))
+            profiles.append(_profile(member["profile"]))
+        except ValueError as error:
+            raise ValueError(f"member {index}: {error}") from None
+    return Ensemble(profiles, weights)
+
+
+def from_document(document: Any) -> Drawable:
+    mixed = isinstance(document, Mapping) and document.get("format") == ENSEMBLE_FORMAT
+    return _ensemble(document) if mixed else _profile(document)

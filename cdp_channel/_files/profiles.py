@@ -8,59 +8,35 @@ import re
 from pathlib import Path
 
 from .. import _checks
+from .._model.ensemble import Drawable, require_drawable
 from .._model.profile import (
     CorrelationDelayProfile,
-    require_profile,
-    sums_to_one,
     with_nominal_spread,
 )
 from . import access
-from .document import FORMAT, VERSION, from_document, saved_fields, to_document, version_of
+from .document import FORMAT, VERSION, from_document, to_document
+from .own_csv import as_csv, holds_ensemble, read_ensemble
 from .table import read_table
 from .text import Grid, decode, text_grids, workbook_grids
 
 MAX_BYTES = 2**28
 MAX_TABLE_BYTES = 2**23
 SAVED_SUFFIXES = (".json", ".csv")
-_TITLES = {
-    "delays": "delay_s",
-    "powers": "power_linear",
-    "k_factor": "k_factor_linear",
-    "xpr": "xpr_linear",
-}
 
 
-def _as_json(profile: CorrelationDelayProfile) -> str:
+def _as_json(profile: Drawable) -> str:
+    """One line for each tap, or for each member."""
     document = to_document(profile)
-    taps = ",\n".join(f"    {json.dumps(tap)}" for tap in document.pop("taps"))
-    head = "".join(
-        f"  {json.dumps(key)}: {json.dumps(value)},\n" for key, value in document.items()
-    )
-    return f'{{\n{head}  "taps": [\n{taps}\n  ]\n}}\n'
+    name, items = document.popitem()
+    head = "".join(f"  {json.dumps(k)}: {json.dumps(value)},\n" for k, value in document.items())
+    lines = ",\n".join(f"    {json.dumps(item)}" for item in items)
+    return f'{{\n{head}  "{name}": [\n{lines}\n  ]\n}}\n'
 
 
-def _as_csv(profile: CorrelationDelayProfile) -> str:
-    def cell(value: complex) -> str:
-        return f"{value.real!r}{value.imag:+}j" if value.imag else repr(value.real)
-
-    if profile.antennas:
-        raise ValueError("A profile that carries matrices must be saved as .json, got .csv.")
-    fields = saved_fields(version_of(profile))
-    # The first line has no delimiter in it, so that it survives a spreadsheet.
-    first = f"# {FORMAT} version {version_of(profile)}"
-    if not sums_to_one(profile.powers):
-        first += " normalize=no"
-    if profile._nominal_spread is not None:
-        first += f" nominal_delay_spread_s={profile._nominal_spread!r}"
-    rows = zip(*(getattr(profile, field).tolist() for field in fields), strict=True)
-    header = ",".join(_TITLES.get(field, field) for field in fields)
-    return "\n".join([first, header, *(",".join(map(cell, row)) for row in rows)]) + "\n"
-
-
-def save_profile(profile: CorrelationDelayProfile, path: str | os.PathLike[str]) -> None:
-    """Write a profile without loss to a `.json` or `.csv` file, which is replaced in one step."""
-    profile, file = require_profile("profile", profile), access.as_path("path", path)
-    write = _as_json if access.suffix(file, SAVED_SUFFIXES) == ".json" else _as_csv
+def save_profile(profile: Drawable, path: str | os.PathLike[str]) -> None:
+    """Write a profile or an ensemble without loss to `.json` or `.csv`, replaced in one step."""
+    profile, file = require_drawable("profile", profile), access.as_path("path", path)
+    write = _as_json if access.suffix(file, SAVED_SUFFIXES) == ".json" else as_csv
     data = write(profile).encode()
     if len(data) > MAX_BYTES:
         raise ValueError(
@@ -80,28 +56,31 @@ def _own_first_line(grids: list[Grid]) -> str:
 
 
 def _from_grids(grids: list[Grid]) -> CorrelationDelayProfile:
+    if any(holds_ensemble(" ".join(cells)) for grid in grids for _, cells in grid.rows):
+        raise ValueError("it holds an ensemble, which must be CSV as save_profile writes it.")
     first = _own_first_line(grids)
     profile = CorrelationDelayProfile(**read_table(grids), normalize="normalize=no" not in first)
     spread = re.search(r"nominal_delay_spread_s=([\d.e+-]+)", first)
     return with_nominal_spread(profile, float(spread[1]) if spread else None)
 
 
-def _is_large_format(file: Path) -> bool:
-    """Whether a file starts as those do that may hold matrices."""
+def _limit(file: Path) -> int:
+    """Tables that people typed are searched cell by cell, and so must be smaller."""
     access.require_file(file)
     with file.open("rb") as stream:
-        return re.match(rb"(\xef\xbb\xbf)?\s*\{", stream.read(256)) is not None
+        start = stream.read(256).decode("utf-8-sig", "replace")
+    return MAX_BYTES if start.lstrip().startswith("{") or holds_ensemble(start) else MAX_TABLE_BYTES
 
 
-def load_profile(path: str | os.PathLike[str]) -> CorrelationDelayProfile:
-    """Read a profile from JSON of at most 256 MiB, or a tap table in CSV, text or xlsx of 8 MiB.
+def load_profile(path: str | os.PathLike[str]) -> Drawable:
+    """Read what `save_profile` wrote, up to 256 MiB, or a tap table in text or xlsx, up to 8 MiB.
 
     A table needs a delay and a power column, such as `delay_ns` and `power_db`, and may have
     one for any other field. Anything ambiguous raises a ValueError that names its place.
     """
     file = access.as_path("path", path)
     with access.naming(file):
-        data = access.read_limited(file, MAX_BYTES if _is_large_format(file) else MAX_TABLE_BYTES)
+        data = access.read_limited(file, _limit(file))
         if data.startswith(b"PK\x03\x04"):
             return _from_grids(workbook_grids(data))
         if data.startswith(b"\xd0\xcf\x11\xe0"):
@@ -109,4 +88,4 @@ def load_profile(path: str | os.PathLike[str]) -> CorrelationDelayProfile:
         text = decode(data)
         if file.suffix.lower() == ".json" or text.lstrip().startswith("{"):
             return from_document(access.parse_json(text))
-        return _from_grids(text_grids(text))
+        return read_ensemble(text) if holds_ensemble(text[:256]) else _from_grids(text_grids(text))

@@ -33,7 +33,10 @@ class Keywords:
     max_speed: ArrayLike | None = None
     max_doppler_frequency: ArrayLike | None = None
     doppler: str = "jakes"
-    los_angle_of_arrival: float | None = None
+    doppler_shift: ArrayLike = 0.0
+    los_angle_of_arrival: ArrayLike | None = None
+    min_delay_spread: ArrayLike | None = None
+    max_delay_spread: ArrayLike | None = None
     gain_db: ArrayLike = 0.0
     rx_corr_mat: ArrayLike | None = None
     tx_corr_mat: ArrayLike | None = None

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import dataclasses
 import math
 from dataclasses import dataclass
 from typing import Any
@@ -11,9 +12,10 @@ import numpy as np
 from .. import _checks
 from .._checks import Array
 from .._memory import require_memory
+from . import ensemble
 from .doppler import SPECTRA, Spectrum
+from .ensemble import Drawable
 from .keywords import DEFAULT_LOS_ANGLE, Keywords
-from .profile import CorrelationDelayProfile, require_profile
 from .space import Space
 from .space_keywords import describe_space
 from .table import Table
@@ -22,23 +24,36 @@ from .units import UnitCheck
 SPEED_OF_LIGHT = 299_792_458.0
 MAX_LINKS = 4096
 LEAST_CARRIER = 1e3
+_PER_LINK = (
+    *("min_speed", "max_speed", "max_doppler_frequency", "doppler_shift"),
+    *("min_delay_spread", "max_delay_spread", "gain_db"),
+)
 
 
 @dataclass(frozen=True, eq=False)
 class Links:
-    """P = num_rx × num_tx links of L taps, whose profiles are rows of a table."""
+    """P = num_rx × num_tx links of L taps, whose profiles are rows of a table.
+
+    The members of an ensemble follow its first row. Plane waves that arrive from one of C angles
+    share their course in time.
+    """
 
     num_rx: int
     num_tx: int
-    profiles: tuple[CorrelationDelayProfile, ...]
+    profiles: tuple[Drawable, ...]
     table: Table
-    rows: Array  # [P]
+    rows: Array  # [P], the first of each link
+    counts: Array  # [P], its rows
+    weights: Array  # [M], each row's probability
+    spreads: tuple[Array, Array] | None  # [P], the least and the most seconds
     gains: Array  # [P], linear
     space: Space
     min_doppler: Array  # [P], hertz
     max_doppler: Array  # [P], hertz
+    shifts: Array  # [P], hertz
     spectrum: Spectrum
-    ray_cosine: float
+    ray_cosines: Array  # [C]
+    ray_taps: Array  # [L, C], whether a tap has that angle
     units: UnitCheck
     given: Keywords
 
@@ -60,7 +75,7 @@ class Links:
 
     @property
     def delays(self) -> Array:
-        """[P, L]"""
+        """[P, L], where they do not differ between examples."""
         return self.table["delays"][self.rows]
 
     @property
@@ -74,7 +89,20 @@ class Links:
 
     @property
     def has_rays(self) -> bool:
-        return bool(self.table["k_factor"].any())
+        return bool(self.ray_cosines.size)
+
+    @property
+    def mixed(self) -> bool:
+        """Whether examples differ in their profile."""
+        return bool(self.counts.max() > 1)
+
+    @property
+    def speeds_vary(self) -> bool:
+        return bool((self.min_doppler != self.max_doppler).any())
+
+    @property
+    def moves(self) -> bool:
+        return bool(self.max_doppler.any() or self.shifts.any())
 
     @property
     def one_speed(self) -> bool:
@@ -84,6 +112,15 @@ class Links:
     def band_edge(self) -> float:
         """The highest frequency in the scattered part of any link, in hertz."""
         return float(self.max_doppler.max()) * self.spectrum.reach
+
+    @property
+    def shifted_edge(self) -> float:
+        """The same with the Doppler shifts."""
+        return self.band_edge + float(np.abs(self.shifts).max())
+
+    def members(self, link: int) -> Array:
+        """The rows that a link draws from."""
+        return self.rows[link] + np.arange(self.counts[link])
 
     def index(self, rx: int | None, tx: int | None) -> int:
         """The position of one link. An end may be left out if there is only one."""
@@ -152,6 +189,65 @@ def _doppler_range(
     return low * carrier_frequency / SPEED_OF_LIGHT, high * carrier_frequency / SPEED_OF_LIGHT
 
 
+def _spread_range(shape: tuple[int, int], given: Keywords) -> tuple[Array, Array] | None:
+    least, most = given.min_delay_spread, given.max_delay_spread
+    if least is None and most is None:
+        return None
+
+    def checked(name: str, value: Any) -> Array:
+        values = _per_link(name, _checks.finite(name, value).astype(np.float64), shape)
+        if values.min() < 0 or values.max() >= 1:
+            raise ValueError(
+                f"{name} must be in seconds, at least 0 and below 1, got {_checks.brief(value)}. "
+                "For 100 ns, pass 100e-9."
+            )
+        return values
+
+    low = checked("min_delay_spread", 0.0 if least is None else least)
+    high = low if most is None else checked("max_delay_spread", most)
+    if (high < low * (1 - _checks.ROUNDING)).any():
+        raise ValueError(
+            f"max_delay_spread must be at least min_delay_spread, got {_checks.brief(most)} and "
+            f"{_checks.brief(least)}."
+        )
+    return low, np.maximum(high, low)
+
+
+def _ray_angles(table: Table, given: Keywords) -> tuple[Array, Array]:
+    """The distinct cosines of the Rician taps' angles, and which taps have each."""
+    name, value = "los_angle_of_arrival", given.los_angle_of_arrival
+    angles = _checks.finite(name, DEFAULT_LOS_ANGLE if value is None else value).astype(float)
+    if angles.shape not in ((), (1,)) and (angles.ndim > 1 or (table.counts != angles.size).any()):
+        raise ValueError(
+            f"{name} must be one angle, or one for each tap, got the shape {angles.shape} for "
+            f"{_checks.brief(np.unique(table.counts))} taps."
+        )
+    if np.abs(angles).max() > 2 * math.pi + _checks.ROUNDING:
+        raise ValueError(f"{name} must be in radians, within ±2π, got {_checks.brief(angles)}.")
+    cosines = np.broadcast_to(np.cos(angles), table.length)
+    distinct = np.unique(cosines[np.count_nonzero(table["k_factor"], 0) > 0])
+    return distinct, cosines[:, None] == distinct
+
+
+def implied_transmitters(profile: Any, given: Keywords) -> Keywords:
+    """The keywords with the counts of transmitters and their antennas that their shapes imply."""
+
+    def shape(name: str) -> tuple[int, ...]:
+        value = getattr(given, name)
+        return () if value is None else _checks.numeric(name, value, allow_complex=True).shape
+
+    sizes = [np.array(profile, dtype=object).size, *(math.prod(shape(n)) for n in _PER_LINK)]
+    users = max(max(sizes) // _checks.count("num_rx", given.num_rx), 1)
+    rows = _checks.count("num_rx_ant", 1 if given.num_rx_ant is None else given.num_rx_ant)
+    joint = [size // rows for size in shape("spatial_corr_mat")]
+    streams = [None, *joint, *shape("los_matrix"), *shape("tx_corr_mat")][-1]
+    return dataclasses.replace(
+        given,
+        num_tx=users if _checks.count("num_tx", given.num_tx) == 1 else given.num_tx,
+        num_tx_ant=streams if given.num_tx_ant is None else given.num_tx_ant,
+    )
+
+
 def describe_links(
     profile: Any, given: Keywords, least_carrier: float = LEAST_CARRIER, quiet: bool = False
 ) -> Links:
@@ -162,21 +258,20 @@ def describe_links(
     shape = (_checks.count("num_rx", given.num_rx), _checks.count("num_tx", given.num_tx))
     count = _checks.count("num_rx × num_tx", math.prod(shape), maximum=MAX_LINKS)
     listed = _per_link("profile", np.array(profile, dtype=object), shape)
-    profiles = tuple(require_profile("profile", item) for item in listed)
+    profiles = tuple(ensemble.require_drawable("profile", item) for item in listed)
     distinct = {id(item): item for item in profiles}
-    places = {key: row for row, key in enumerate(distinct)}
-    table = Table(list(distinct.values()))
+    groups = [ensemble.members(item) for item in distinct.values()]
+    places = dict(zip(distinct, np.cumsum([0, *map(len, groups)]), strict=False))
+    table = Table([member for group in groups for member in group])
     space = describe_space(table, given, quiet)
     require_memory(
-        96 * count * table.length * space.entries(table),
+        96 * max(count, table.bound.sum()) * table.length * space.entries(table),
         f"Correlating {count} link(s) of {table.length} taps and "
         f"{space.sizes[0]}×{space.sizes[1]} antennas",
         "Use fewer links, taps or antennas.",
     )
-    angle = given.los_angle_of_arrival
-    angle = DEFAULT_LOS_ANGLE if angle is None else _checks.real("los_angle_of_arrival", angle)
-    if abs(angle) > 2 * math.pi + _checks.ROUNDING:
-        raise ValueError(f"los_angle_of_arrival must be in radians, within ±2π, got {angle}.")
+    spreads, (cosines, ray_taps) = _spread_range(shape, given), _ray_angles(table, given)
+    shifts = _checks.finite("doppler_shift", given.doppler_shift).astype(np.float64)
     gains = 10 ** (_per_link("gain_db", _checks.decibels("gain_db", given.gain_db), shape) / 10)
     carrier = given.carrier_frequency
     carrier = None if carrier is None else _checks.positive("carrier_frequency", carrier)
@@ -187,12 +282,19 @@ def describe_links(
         profiles=profiles,
         table=table,
         rows=np.array([places[id(item)] for item in profiles]),
+        counts=np.array([len(ensemble.members(item)) for item in profiles]),
+        weights=np.concatenate([ensemble.weights(item) for item in distinct.values()]),
+        spreads=spreads,
         gains=gains,
         space=space,
         min_doppler=low,
         max_doppler=high,
         spectrum=SPECTRA[_checks.choice("doppler", given.doppler, SPECTRA)],
-        ray_cosine=math.cos(angle),
-        units=UnitCheck(table["delays"], float(high.max()), carrier),
+        shifts=_per_link("doppler_shift", shifts, shape),
+        ray_cosines=cosines,
+        ray_taps=ray_taps,
+        units=UnitCheck(
+            table["delays"] if spreads is None else spreads[1], float(high.max()), carrier
+        ),
         given=given.snapshot(),
     )

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import functools
 from collections.abc import Sequence
 
 import numpy as np
@@ -31,6 +32,15 @@ class Table:
             column[np.arange(self.length) < self.counts[:, None]] = values
             self._columns[field] = column
         return self._columns[field]
+
+    @functools.cached_property
+    def spreads(self) -> Array:
+        """[M]: the nominal delay spread, or else the rms one, exactly 0 for a single delay."""
+        delays, powers = self["delays"], self["powers"] / self["powers"].sum(1, keepdims=True)
+        offsets = delays - np.take_along_axis(delays, powers.argmax(1)[:, None], 1)
+        offsets -= np.sum(powers * offsets, 1, keepdims=True)
+        nominal = np.array([profile._nominal_spread or 0.0 for profile in self.profiles])
+        return np.where(nominal > 0, nominal, np.sqrt(np.sum(powers * offsets**2, 1)))
 
     def powers(self, rows: Array | slice, gains: Array | float = 1.0) -> tuple[Array, Array]:
         """The scattered and the plane-wave power of each tap in these rows."""

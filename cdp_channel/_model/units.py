@@ -46,6 +46,14 @@ class UnitCheck:
         if value < _LEAST_BAND and (self._radio or self._doppler > 2 * value):
             self._warn("bandwidth", value, "MHz", f"{value:g}e6")
 
+    def duration(self, value: float, spacing: float | None) -> None:
+        """Of a symbol, which hardly lasts a thousand cycles of its spacing or of the fading."""
+        if value * max(spacing or 0, 10 * self._doppler) > 1e3 and value >= 1:
+            _checks.warn(
+                f"symbol_duration is in seconds, and {value:g} does not fit this channel. For "
+                f"{value:g} µs, pass {value:g}e-6. For a rate, pass 1 / {value:g}."
+            )
+
     def rate(self, value: float) -> None:
         """Taps may be sampled slowly on purpose, but hardly below their Doppler frequency."""
         multiple = value / 1.92  # 3GPP's rates are multiples of 1.92 MHz.

@@ -7,8 +7,11 @@ from typing import Any
 
 from sionna.phy.channel.tr38901 import TDL
 
+from .. import _checks
 from .._backends import Random, Size, Tensor
 from .._fading.generator import Fresh, call_rate, call_size
+from .._files.keywords import loaded_keywords, loaded_profiles, saved_keywords, saved_profiles
+from .._frameworks import register_channels
 from .._model.keywords import keywords_for, takes_keywords
 from .._model.links import LEAST_CARRIER, describe_links
 from . import host
@@ -16,7 +19,9 @@ from .statistics import DescribedModel
 from .track import ContinuousChannel
 
 xp = host.xp
+register_channels()
 
+CONFIG_VERSION = 1
 _TDL_ANGLE = float(inspect.signature(TDL.__init__).parameters["los_angle_of_arrival"].default)
 
 
@@ -28,8 +33,11 @@ class CDPChannel(DescribedModel):
     taps]. Calls are independent, and `sionna.phy.config.seed` repeats them. "Per link" means one
     value, or a table `[num_rx][num_tx]`, or a list if one of the two is 1.
 
+    With `return_labels=True` a call also gives a dict of what each example and link drew: "member",
+    "delay_spread" and "doppler_frequency", each [batch, num_rx, num_tx].
+
     Args:
-        profile: A `CorrelationDelayProfile`, per link.
+        profile: A `CorrelationDelayProfile` or an `Ensemble`, per link.
         num_rx_ant, num_tx_ant: Antennas of each receiver and transmitter, at most 1024. By default
             those of the arrays or of a profile that carries matrices, and otherwise 1.
         rx_array, tx_array: A `Panel` or a Sionna `AntennaArray`. By default one row of one slant.
@@ -39,14 +47,19 @@ class CDPChannel(DescribedModel):
             between the two. Without `max_speed`, the speed is `min_speed`.
         max_doppler_frequency: Hertz, per link, in place of a speed.
         doppler: "jakes", "flat", "gaussian" or "bell".
-        los_angle_of_arrival: Radians between the direction of travel and the plane waves. By
-            default as in the installed `TDL`.
+        doppler_shift: Hertz, per link. Every tap is multiplied by `exp(2πj doppler_shift t)`.
+        los_angle_of_arrival: Radians between the direction of travel and the plane waves, one for
+            all taps or one for each. By default as in the installed `TDL`.
+        min_delay_spread, max_delay_spread: Seconds, per link. Each example and link draws a delay
+            spread between the two, to which its profile's delays are scaled. Without the first
+            the range starts at 0, and without the second the spread is the first.
         gain_db: Power gain, per link.
         rx_corr_mat, tx_corr_mat: In place of the profile's coefficients at that end. One matrix,
             or one per tap. They may be singular.
         spatial_corr_mat: In place of both: the covariance of `H` flattened row by row.
         los_matrix: The plane wave of Rician taps, [N_r, N_t] or one per tap. It is scaled to keep
             their power and K-factor.
+        seed: Gives the channel a stream of its own, which Sionna's seed and draws do not touch.
         precision: "single" or "double". By default that of `sionna.phy.config`.
         device: Sionna 2 only.
     """
@@ -58,6 +71,7 @@ class CDPChannel(DescribedModel):
         self,
         profile: Any,
         *,
+        seed: int | None = None,
         precision: str | None = None,
         device: str | None = None,
         **keywords: Any,
@@ -65,13 +79,13 @@ class CDPChannel(DescribedModel):
         if keywords.get("los_angle_of_arrival") is None:
             keywords["los_angle_of_arrival"] = _TDL_ANGLE
         links = describe_links(profile, keywords_for("CDPChannel", keywords), self._LEAST_CARRIER)
-        super().__init__(links, precision, device)
+        super().__init__(links, seed, precision, device)
 
     def _course(
         self, random: Random, batch: Any, rate: Any, advance: Size, *varying: Tensor
     ) -> Fresh:
         batch, rate = call_size(xp, "batch_size", batch), call_rate(xp, rate)
-        return Fresh(fading=self._fading(), random=random, batch=batch, rate=rate)
+        return self._fading().fresh(random, batch, rate)
 
     def continuous(self, batch_size: int, *, num_sinusoids: int = 64) -> ContinuousChannel:
         """A `ChannelModel` with `batch_size` tracks, whose calls follow on in time.
@@ -79,5 +93,33 @@ class CDPChannel(DescribedModel):
         Each coefficient is a sum of `num_sinusoids` waves with Gaussian weights. The mean power
         of one coefficient over one endless track is off by about `1 / sqrt(num_sinusoids)`.
         """
-        device = getattr(self, "device", None)
-        return ContinuousChannel(self._now(), batch_size, num_sinusoids, self.precision, device)
+        options = self._child_seed(), self.precision, getattr(self, "device", None)
+        return ContinuousChannel(self._now(), batch_size, num_sinusoids, *options)
+
+    def _saved_arguments(self) -> dict[str, Any]:
+        shared = all(profile is self._links.profiles[0] for profile in self._links.profiles)
+        own = {"profile": saved_profiles(self.profile if shared else self.profiles)}
+        return own | ({} if self._seed is None else {"seed": self._seed, "calls": self._calls()})
+
+    def get_config(self) -> dict[str, Any]:
+        """JSON data from which `from_config` makes this channel again, on either stack.
+
+        With a seed, the copy goes on after the draws that this one has made.
+        """
+        register_channels()
+        keywords = saved_keywords(self._links.given.changed())
+        own = {"precision": self.precision, "format_version": CONFIG_VERSION}
+        return {**self._saved_arguments(), **keywords, **own}
+
+    @classmethod
+    def from_config(cls, config: dict[str, Any]) -> CDPChannel:
+        """The channel that `get_config` describes."""
+        given = loaded_keywords(config)
+        _checks.format_version("This channel", given.pop("format_version", 1), CONFIG_VERSION)
+        calls = _checks.count("calls", given.pop("calls", 0), 0, 2**54)
+        if "profile" in given:
+            given["profile"] = loaded_profiles(given["profile"])
+        channel = cls(**given)
+        if calls:
+            channel._go_on_after(calls)
+        return channel

@@ -9,6 +9,8 @@ from typing import Any, NamedTuple, Protocol
 from .._backends import FrameworkOps, Size, Tensor
 from .._tensors.products import Context
 
+STRIDE = 256  # Of TensorFlow's counter-based generator, for each number.
+
 
 class Result(NamedTuple):
     """What a compiler must know of a tensor that it does not see being made."""
@@ -49,6 +51,9 @@ class HostedState(Protocol):
 
     def _load(self, name: str) -> Tensor:
         """Read a piece of state."""
+
+    def _advance(self, name: str) -> Tensor:
+        """Read `[position, 0, seed]` and add `STRIDE` to the position, as one step."""
 
     def _require(self, holds: Tensor, message: str) -> None:
         """Stop a running graph unless a condition holds. XLA drops this check."""

@@ -18,7 +18,7 @@ class LinkBlock(Block):
     """A block around one of this package's models. Around any other, it calls Sionna's own."""
 
     def __init__(
-        self, model: Any, precision: str | None, device: str | None, **kwargs: Any
+        self, model: Any, labelled: bool, precision: str | None, device: str | None, **kwargs: Any
     ) -> None:
         super().__init__(precision, device, **kwargs)
         if not callable(model):
@@ -28,6 +28,11 @@ class LinkBlock(Block):
             )
         # A subclass with a call of its own must be called.
         self._fast = type(model).__call__ is DescribedModel.__call__
+        self._labelled = bool(labelled)
+        if labelled and not self._fast:
+            raise ValueError(
+                f"return_labels needs a CDPChannel or its track, got {_checks.brief(model)}."
+            )
         if self._fast:
             self._model: DescribedModel = model
             self._axes = model._antenna_axes

@@ -15,7 +15,7 @@ from .._model.segments import Segments
 from . import host
 from .contract import Result
 from .link import LinkBlock
-from .statistics import grid_numbers
+from .statistics import grid_numbers, with_labels
 
 xp = host.xp
 
@@ -33,9 +33,11 @@ class GenerateOFDMChannel(LinkBlock):
         normalize_channel: bool = False,
         precision: str | None = None,
         device: str | None = None,
+        *,
+        return_labels: bool = False,
         **kwargs: Any,
     ) -> None:
-        super().__init__(channel_model, precision, device, **kwargs)
+        super().__init__(channel_model, return_labels, precision, device, **kwargs)
         if not self._fast:
             self._delegate(
                 channel.GenerateOFDMChannel, channel_model, resource_grid, normalize_channel
@@ -44,10 +46,10 @@ class GenerateOFDMChannel(LinkBlock):
         self._grid, self._normalize = grid_numbers(resource_grid), bool(normalize_channel)
         self._model._links.units.spacing(self._grid.spacing)
 
-    def call(self, batch_size: Any = None) -> Tensor:
+    def call(self, batch_size: Any = None) -> Any:
         if not self._fast:
             return self._sionnas(batch_size)
-        return self._model._on_grid(batch_size, self._grid, self._normalize)
+        return self._model._on_grid(batch_size, self._grid, self._normalize, self._labelled)
 
 
 class OFDMChannel(LinkBlock):
@@ -65,9 +67,11 @@ class OFDMChannel(LinkBlock):
         return_channel: bool = False,
         precision: str | None = None,
         device: str | None = None,
+        *,
+        return_labels: bool = False,
         **kwargs: Any,
     ) -> None:
-        super().__init__(channel_model, precision, device, **kwargs)
+        super().__init__(channel_model, return_labels, precision, device, **kwargs)
         options = host.options(precision, device)
         self._generate = GenerateOFDMChannel(
             channel_model, resource_grid, normalize_channel, **options
@@ -77,7 +81,7 @@ class OFDMChannel(LinkBlock):
         self._at: Segments | None = None
         if self._fast:
             self._grid = grid = grid_numbers(resource_grid)
-            edge = self._model._links.band_edge / grid.rate
+            edge = self._model._links.shifted_edge / grid.rate
             self._at = None if self._returned else plan_grid(grid.steps, edge, self._real)
             self._times = grid.steps if self._at is None else len(self._at.times)
 
@@ -93,13 +97,13 @@ class OFDMChannel(LinkBlock):
 
     def call(self, x: Tensor, no: Any = None) -> Any:
         if self._fast:
-            y, h = xp.run(self._send, x, no)
+            y, h, *labels = xp.run(self._send, x, no)
         else:
-            h = self._generate(xp.shape(x)[0])
+            h, labels = self._generate(xp.shape(x)[0]), []
             y = self._applier(x, h, no)
-        return (y, h) if self._returned else y
+        return (y, *[h] * self._returned, *labels) if self._returned or labels else y
 
-    def _send(self, x: Tensor, no: Any) -> tuple[Tensor, Tensor]:
+    def _send(self, x: Tensor, no: Any) -> list[Any]:
         grid = self._grid
         x = self._streams(x, {"num_ofdm_symbols": grid.steps, "fft_size": grid.size}, True)
         batch, _, *given = xp.shape(x)
@@ -108,20 +112,23 @@ class OFDMChannel(LinkBlock):
         variance = None if no is None else self._variance(no, shape, x)
         results = [Result([batch, *self._axes, self._times, grid.size])]
         results += [Result(shape)] * (no is not None)
-        args = batch, no is not None, *last, *self._model._varying()
-        h, *normals = self._model._run(self, "_draw", results, *args)
+        args = batch, no is not None, *last
+        h, *rest = self._model._drawn(self, "_draw", results, self._labelled, *args)
         y = self._linear(shape, x, self._cast(h))
-        return (with_noise(xp, y, self._cast(normals[0]), variance) if normals else y), h
+        if no is not None:
+            y = with_noise(xp, y, self._cast(rest.pop(0)), variance)
+        return [y, h, *rest]
 
     def _draw(
-        self, batch: Any, noisy: Any, steps: Size, size: Size, *varying: Tensor
+        self, labelled: Any, batch: Any, noisy: Any, steps: Size, size: Size, *varying: Tensor
     ) -> list[Tensor]:
         grid, random = self._grid, self._model._random()
         course = self._model._course(random, batch, grid.rate, grid.steps, *varying)
         columns = Subcarriers(grid.size, grid.spacing)
         h = course.response(grid.steps, columns, self._at, self._normalize)
         sizes = call_size(xp, "x", steps), call_size(xp, "x", size)
-        return [h, self._normals(random, course.batch, *sizes)] if noisy else [h]
+        normals = [self._normals(random, course.batch, *sizes)] if noisy else []
+        return with_labels([h, *normals], course, labelled)
 
     def _through(self, x: Tensor, h: Tensor) -> Tensor:
         return over_grid(self._context(x), h, self._at, x)

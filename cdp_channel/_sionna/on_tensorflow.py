@@ -65,12 +65,15 @@ class Stateful(Trackable):
             setattr(self, name, self._track_trackable(tf.Variable(value, trainable=False), name))
         else:
             raise ValueError(
-                "continuous() holds state, so it must be called outside tf.function. Make the "
-                "track once, and call its reset() inside."
+                "A track or a channel with a seed holds state, so it must be made outside "
+                "tf.function. Make it once; a track's reset() may be called inside."
             )
 
     def _load(self, name: str) -> Tensor:
         return tf.convert_to_tensor(getattr(self, name))
+
+    def _advance(self, name: str) -> Tensor:
+        return tf.random.Generator(state=getattr(self, name), alg="philox").skip(1)
 
     def _require(self, holds: Tensor, message: str) -> None:
         """Stop a running graph. XLA drops this check."""

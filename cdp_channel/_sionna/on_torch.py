@@ -3,8 +3,9 @@
 from __future__ import annotations
 
 import contextlib
+import threading
 from collections.abc import Callable, Sequence
-from typing import Any, ClassVar
+from typing import Any
 
 import torch
 from sionna import phy
@@ -16,12 +17,14 @@ from .._backends.torch_calls import workplace
 from .._backends.torch_random import recomputing
 from .._tensors.products import Context
 from . import torch_operations as operations
-from .contract import Result
+from .contract import STRIDE, Result
 
 xp = torch_ops
 outside_graphs = contextlib.nullcontext
 
 _PRECISIONS = {torch.float32: "single", torch.float64: "double"}
+_KERAS_WRAPPER = "TorchModuleWrapper"
+_COUNTING = threading.Lock()
 
 
 def options(precision: str | None, device: str | None) -> dict[str, Any]:
@@ -49,6 +52,18 @@ class _Placed(torch.nn.Module):
         return self
 
 
+def _unwrapped(parent: torch.nn.Module, name: str, module: Any) -> Any:
+    """Keras wraps a module that a layer holds, and then lets only tensors into its call."""
+    inner = getattr(module, "module", None) if type(module).__name__ == _KERAS_WRAPPER else None
+    if not isinstance(inner, _Placed) or list(inner.parameters()):
+        return None
+    inner.__dict__["module"] = inner  # Programs that reach through the wrapper still work.
+    return inner
+
+
+torch.nn.modules.module.register_module_module_registration_hook(_unwrapped)
+
+
 class Model(_Placed, ChannelModel):
     """A `ChannelModel` with a context and random numbers."""
 
@@ -71,10 +86,10 @@ class Model(_Placed, ChannelModel):
 class Stateful(torch.nn.Module):
     """State for `state_dict`. As a buffer, `.half()` would round it and DDP would share it."""
 
-    _STATE: ClassVar[tuple[str, ...]]
+    _state_names: tuple[str, ...]
 
     def _save_to_state_dict(self, destination: Any, prefix: str, keep_vars: bool) -> None:
-        destination.update({prefix + name[1:]: getattr(self, name) for name in self._STATE})
+        destination.update({prefix + name[1:]: getattr(self, name) for name in self._state_names})
 
     def _load_from_state_dict(
         self,
@@ -87,10 +102,10 @@ class Stateful(torch.nn.Module):
         errors: Any,
     ) -> None:
         given = {key.removeprefix(prefix): state[key] for key in state if key.startswith(prefix)}
-        names = [name[1:] for name in self._STATE]
+        names = [name[1:] for name in self._state_names]
         unexpected += [prefix + key for key in given if key not in names]
         absent = [prefix + name for name in names if name not in given]
-        if absent:  # Release 0.1 saved no state at all.
+        if absent or not names:  # Release 0.1 saved no state at all.
             missing += absent if given else []
             return
         try:
@@ -110,6 +125,12 @@ class Stateful(torch.nn.Module):
 
     def _load(self, name: str) -> Tensor:
         return getattr(self, name).to(self._context().like.device)
+
+    def _advance(self, name: str) -> Tensor:
+        with _COUNTING:
+            state = getattr(self, name)
+            setattr(self, name, state + state.new_tensor([STRIDE, 0, 0]))
+        return state
 
     def _require(self, holds: Tensor, message: str) -> None:
         if not holds:

@@ -6,19 +6,20 @@ from abc import abstractmethod
 from typing import Any, NamedTuple
 
 import numpy as np
-from sionna.phy import config
 
 from .. import _checks
 from .._backends import Random, Size, Tensor
+from .._fading.choices import LABELS, as_labels
 from .._fading.generator import Course, Fading, call_size
 from .._fading.projections import Subcarriers
 from .._model import keywords
+from .._model.ensemble import Drawable, Ensemble
 from .._model.links import Links
 from .._model.profile import CorrelationDelayProfile
 from .._theory import covariance
-from .._workers import sionna_lineage, starting_a_worker
-from . import Model, host
+from . import host
 from .contract import Result
+from .seeding import SeededModel
 
 _ARGUMENTS = ("r_tx", "r_rx", "precision", "device")
 
@@ -39,18 +40,25 @@ def grid_numbers(grid: Any) -> Grid:
     return Grid(int(grid.num_ofdm_symbols), rate, int(grid.fft_size), spacing)
 
 
-class DescribedModel(Model):
+def with_labels(results: list[Tensor], course: Course, labelled: Any) -> list[Tensor]:
+    return [*results, course.labels()] if labelled else results
+
+
+class DescribedModel(SeededModel):
     """A read-only channel model. With several links, `rx` and `tx` choose one."""
 
-    def __init__(self, links: Links, precision: str | None, device: str | None) -> None:
-        super().__init__(precision, device)
+    def __init__(
+        self, links: Links, seed: int | None, precision: str | None, device: str | None
+    ) -> None:
+        super().__init__(seed, precision, device)
         self._links = links
         self._antenna_axes = (links.num_rx, links.num_rx_ant, links.num_tx, links.num_tx_ant)
         self._num_taps = links.num_taps
         self._generator: Fading | None = None
 
     def __setattr__(self, name: str, value: Any) -> None:
-        if name in _ARGUMENTS or isinstance(getattr(DescribedModel, name, None), property):
+        described = name[0] != "_" and isinstance(getattr(DescribedModel, name, None), property)
+        if described or name in _ARGUMENTS:
             raise AttributeError(
                 f"{name} cannot be assigned, as compiled functions would not see it. "
                 "Make a new channel."
@@ -58,27 +66,13 @@ class DescribedModel(Model):
         super().__setattr__(name, value)
 
     def __getstate__(self) -> dict[str, Any]:
-        worker = (config.seed, sionna_lineage().next_child()) if starting_a_worker() else None
-        return {**self.__dict__, "_generator": None, "_worker": worker}
-
-    def __setstate__(self, state: dict[str, Any]) -> None:
-        worker = state.pop("_worker")
-        super().__setstate__(state)
-        if worker is not None and not sionna_lineage().path:
-            seed, path = worker  # A process that is not forked starts without its parent's seed.
-            if config.seed is None and seed is not None:
-                config.seed = int(np.random.SeedSequence(seed, spawn_key=path).generate_state(1)[0])
-            sionna_lineage().path = path
-
-    def _random(self) -> Random:
-        """The stream for one call."""
-        salt = 0, *sionna_lineage().path
-        return host.xp.stream(self._sionna_key, salt, self._context().like)
+        return {**super().__getstate__(), "_generator": None}
 
     def _keywords(self) -> list[str]:
         """For `repr`: those that make a difference."""
-        changed = self._links.given.changed()
+        changed = self._links.given.changed() | ({} if self._seed is None else {"seed": self._seed})
         shown = [name for name in changed if self._links.has_rays or "los_" not in name]
+        shown = [name for name in shown if not (name.endswith("_ant") and changed[name] == 1)]
         return [f"{name}={_checks.brief(changed[name])}" for name in shown]
 
     def _arguments(self) -> list[str]:
@@ -103,42 +97,60 @@ class DescribedModel(Model):
         return cached
 
     def __call__(
-        self, batch_size: Any, num_time_steps: Any, sampling_frequency: Any
-    ) -> tuple[Tensor, Tensor]:
+        self,
+        batch_size: Any,
+        num_time_steps: Any,
+        sampling_frequency: Any,
+        *,
+        return_labels: bool = False,
+    ) -> tuple[Any, ...]:
         batch, steps, axes, taps = batch_size, num_time_steps, self._antenna_axes, self._num_taps
-        results = (
+        results = [
             Result([batch, *axes, taps, steps]),
             Result([batch, axes[0], axes[2], taps], False),
-        )
-        a, tau = self._run(
-            self, "_impulse_response", results, batch, steps, sampling_frequency, *self._varying()
-        )
-        return a, tau
+        ]
+        args = steps, sampling_frequency
+        return tuple(self._drawn(self, "_impulse_response", results, return_labels, batch, *args))
+
+    def _drawn(
+        self, owner: Any, method: str, results: list[Result], labelled: bool, batch: Any, *args: Any
+    ) -> list[Any]:
+        """`owner.method(labelled, batch, *args, *varying)`, whose labels get their names."""
+        axes = self._antenna_axes
+        results = results + [Result([batch, axes[0], axes[2], len(LABELS)], False)] * labelled
+        found = self._run(owner, method, results, labelled, batch, *args, *self._varying())
+        return [*found[:-1], as_labels(host.xp, found[-1])] if labelled else found
 
     def _impulse_response(
-        self, batch: Any, steps: Any, rate: Any, *varying: Tensor
+        self, labelled: Any, batch: Any, steps: Any, rate: Any, *varying: Tensor
     ) -> list[Tensor]:
         steps = call_size(host.xp, "num_time_steps", steps)
         course = self._course(self._random(), batch, rate, steps, *varying)
-        return [course.taps(steps), course.tau()]
+        return with_labels([course.taps(steps), course.tau()], course, labelled)
 
     def frequency_response(
-        self, batch_size: Any, resource_grid: Any, normalize_channel: bool = False
-    ) -> Tensor:
+        self,
+        batch_size: Any,
+        resource_grid: Any,
+        normalize_channel: bool = False,
+        *,
+        return_labels: bool = False,
+    ) -> Any:
         """What `GenerateOFDMChannel(self, resource_grid, normalize_channel)(batch_size)` gives.
 
         The shape is [batch, num_rx, N_r, num_tx, N_t, num_ofdm_symbols, fft_size].
         """
-        return self._on_grid(batch_size, grid_numbers(resource_grid), normalize_channel)
+        grid = grid_numbers(resource_grid)
+        return self._on_grid(batch_size, grid, normalize_channel, return_labels)
 
-    def _on_grid(self, batch: Any, grid: Grid, normalize: bool) -> Tensor:
+    def _on_grid(self, batch: Any, grid: Grid, normalize: bool, labelled: bool) -> Any:
         results = [Result([batch, *self._antenna_axes, grid.steps, grid.size])]
-        return self._run(
-            self, "_frequency_response", results, batch, *grid, normalize, *self._varying()
-        )[0]
+        found = self._drawn(self, "_frequency_response", results, labelled, batch, *grid, normalize)
+        return tuple(found) if labelled else found[0]
 
     def _frequency_response(
         self,
+        labelled: Any,
         batch: Any,
         steps: Any,
         rate: Any,
@@ -152,7 +164,8 @@ class DescribedModel(Model):
         self._links.units.spacing(spacing)
         columns = Subcarriers(call_size(host.xp, "fft_size", size), spacing)
         course = self._course(self._random(), batch, rate, steps, *varying)
-        return [course.response(steps, columns, normalize=bool(normalize))]
+        h = course.response(steps, columns, normalize=bool(normalize))
+        return with_labels([h], course, labelled)
 
     @abstractmethod
     def _course(
@@ -169,14 +182,22 @@ class DescribedModel(Model):
         return host.xp.constant(np.asarray(values, kind), like=getattr(self, "_anchor", None))
 
     @property
-    def profile(self) -> CorrelationDelayProfile:
+    def profile(self) -> Drawable:
         """The profile that all links share. The `TDL` properties describe it, without `gain_db`."""
         if len(set(self._links.profiles)) > 1:
             raise ValueError("The links of this channel have different profiles. Read profiles.")
         return self._now().profiles[0]
 
+    def _one_profile(self) -> CorrelationDelayProfile:
+        if isinstance(profile := self.profile, Ensemble):
+            raise ValueError(
+                "The examples of this channel have different profiles. Read profile.profiles, and "
+                "call it with return_labels=True."
+            )
+        return profile
+
     @property
-    def profiles(self) -> tuple[tuple[CorrelationDelayProfile, ...], ...]:
+    def profiles(self) -> tuple[tuple[Drawable, ...], ...]:
         """The profile of each link, as `[rx][tx]`."""
         listed, width = self._now().profiles, self.num_tx
         return tuple(listed[i : i + width] for i in range(0, len(listed), width))
@@ -209,12 +230,12 @@ class DescribedModel(Model):
     @property
     def delays(self) -> Tensor:
         """The delay of each tap, in seconds."""
-        return self._tensor(self.profile.delays)
+        return self._tensor(self._one_profile().delays)
 
     @property
     def mean_powers(self) -> Tensor:
         """The linear mean power of each tap."""
-        return self._tensor(self.profile.powers)
+        return self._tensor(self._one_profile().powers)
 
     @property
     def los(self) -> bool:
@@ -222,26 +243,27 @@ class DescribedModel(Model):
         return self._links.has_rays
 
     def _first_ray(self, name: str) -> int:
-        if not self.profile.k_factor.any():
+        if not self._one_profile().k_factor.any():
             raise ValueError(f"{name} needs a Rician tap, but los is False. See profile.k_factor.")
-        return int(np.flatnonzero(self.profile.k_factor)[0])
+        return int(np.flatnonzero(self._one_profile().k_factor)[0])
 
     @property
     def k_factor(self) -> Tensor:
         """The K-factor of the first Rician tap. As in `TDL`, it raises if there is none."""
-        return self._tensor(self.profile.k_factor[self._first_ray("k_factor")])
+        return self._tensor(self._one_profile().k_factor[self._first_ray("k_factor")])
 
     @property
     def mean_power_los(self) -> Tensor:
         """The power of the plane wave in the first Rician tap."""
-        tap = self._first_ray("mean_power_los")
-        return self._tensor(self.profile.powers[tap] / (1 + 1 / self.profile.k_factor[tap]))
+        tap, profile = self._first_ray("mean_power_los"), self._one_profile()
+        return self._tensor(profile.powers[tap] / (1 + 1 / profile.k_factor[tap]))
 
     @property
     def delay_spread(self) -> Tensor:
         """Seconds. As in `TDL` the nominal value of a standard profile; otherwise the rms value."""
-        nominal = self.profile._nominal_spread
-        return self._tensor(self.profile.rms_delay_spread if nominal is None else nominal)
+        profile = self._one_profile()
+        nominal = profile._nominal_spread
+        return self._tensor(profile.rms_delay_spread if nominal is None else nominal)
 
     def cov_mat_freq(
         self, resource_grid: Any, *, rx: int | None = None, tx: int | None = None

@@ -12,6 +12,7 @@ from sionna.phy.channel import tr38901
 from .. import _checks
 from .._backends import Random, Size, Tensor, is_variable, native
 from .._fading.generator import Fresh
+from .._files.keywords import saved_keywords
 from .._model import standards
 from .._model.links import Links
 from .._model.profile import CorrelationDelayProfile
@@ -152,10 +153,10 @@ class TDL(CDPChannel):
         course = super()._course(random, batch, rate, advance)
         if not varying:
             return course
-        delays = course.fading.delays
-        spread = xp.detach(xp.reshape(xp.asarray(varying[0], "float64", delays), []))
+        like = course.fading.context.like
+        spread = xp.detach(xp.reshape(xp.asarray(varying[0], "float64", like), []))
         scale = xp.where(spread >= 0, spread, math.nan) / self._nominal
-        return dataclasses.replace(course, delays=delays * scale)
+        return dataclasses.replace(course, stretch=scale)
 
     def _now(self) -> Links:
         if not self._assigned:
@@ -163,11 +164,17 @@ class TDL(CDPChannel):
         spread = xp.known(self._assigned[0])
         if spread is None:
             raise ValueError("delay_spread must have a value here, got a tensor that is traced.")
-        own = self._links.profiles[0]
+        own = self._links.table.profiles[0]
         profile = CorrelationDelayProfile.standard(
             self._model, _checks.real("delay_spread", spread), r_tx=own.r_tx, r_rx=own.r_rx
         )
         return dataclasses.replace(self._links, profiles=(profile,), table=Table([profile]))
+
+    def _saved_arguments(self) -> dict[str, Any]:
+        profile = self._now().table.profiles[0]
+        own = {"model": self._model, "delay_spread": profile._nominal_spread}
+        own |= saved_keywords({"r_tx": profile.r_tx, "r_rx": profile.r_rx})
+        return own | ({} if self._version == "19.2" else {"spec_version": self._version})
 
     def _arguments(self) -> list[str]:
         spread = xp.known(self._assigned[0]) if self._assigned else self._nominal

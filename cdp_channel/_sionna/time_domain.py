@@ -14,6 +14,7 @@ from .._fading.transmission import expanded, over_filter, with_noise
 from . import host
 from .contract import Result
 from .link import LinkBlock
+from .statistics import with_labels
 
 xp = host.xp
 
@@ -39,7 +40,7 @@ class _Filtered(LinkBlock):
         self._frames = plan_filter(
             steps=self._steps,
             lags=self.l_tot,
-            edge=self._model._links.band_edge / self._bandwidth,
+            edge=self._model._links.shifted_edge / self._bandwidth,
             taps=self._model._num_taps,
             streams=self._axes[2] * self._axes[3],
             real=self._real,
@@ -72,16 +73,16 @@ class _Filtered(LinkBlock):
         """The samples sent in one call. A track advances by as many."""
         return self._samples
 
-    def _drawn(self, batch: Any, noisy: bool) -> list[Tensor]:
-        """The filter at its nodes, then any normals for the noise, then the filter if returned."""
+    def _drawn(self, batch: Any, noisy: bool) -> list[Any]:
+        """The filter at its nodes, then any normals for the noise, then what is to be returned."""
         results = [
             Result([batch, *self._axes, self._times, self.l_tot]),
             *[Result([batch, *self._axes[:2], self._steps])] * noisy,
             *[Result([batch, *self._axes, self._steps, self.l_tot])] * self._returned,
         ]
-        return self._model._run(self, "_draw", results, batch, noisy, *self._model._varying())
+        return self._model._drawn(self, "_draw", results, self._labelled, batch, noisy)
 
-    def _draw(self, batch: Any, noisy: Any, *varying: Tensor) -> list[Tensor]:
+    def _draw(self, labelled: Any, batch: Any, noisy: Any, *varying: Tensor) -> list[Tensor]:
         random, at, steps = self._model._random(), self._frames.at, self._steps
         course = self._model._course(random, batch, self._bandwidth, self._samples, *varying)
         if self._returned:
@@ -90,7 +91,7 @@ class _Filtered(LinkBlock):
         values = course.response(steps, lags, at, self._normalize)
         normals = [self._normals(random, course.batch, steps)] if noisy else []
         h = [expanded(course.fading.context, values, at)] if self._returned else []
-        return [values, *normals, *h]
+        return with_labels([values, *normals, *h], course, labelled)
 
 
 class GenerateTimeChannel(_Filtered):
@@ -110,16 +111,21 @@ class GenerateTimeChannel(_Filtered):
         normalize_channel: bool = False,
         precision: str | None = None,
         device: str | None = None,
+        *,
+        return_labels: bool = False,
         **kwargs: Any,
     ) -> None:
-        super().__init__(channel_model, precision, device, **kwargs)
+        super().__init__(channel_model, return_labels, precision, device, **kwargs)
         self._plan(bandwidth, num_time_samples, (l_min, l_max), normalize_channel, True)
         if not self._fast:
             given = channel_model, bandwidth, num_time_samples, l_min, l_max, normalize_channel
             self._delegate(channel.GenerateTimeChannel, *given)
 
-    def call(self, batch_size: Any = None) -> Tensor:
-        return self._drawn(batch_size, False)[-1] if self._fast else self._sionnas(batch_size)
+    def call(self, batch_size: Any = None) -> Any:
+        if not self._fast:
+            return self._sionnas(batch_size)
+        _, *found = self._drawn(batch_size, False)
+        return tuple(found) if self._labelled else found[0]
 
 
 class TimeChannel(_Filtered):
@@ -141,9 +147,11 @@ class TimeChannel(_Filtered):
         return_channel: bool = False,
         precision: str | None = None,
         device: str | None = None,
+        *,
+        return_labels: bool = False,
         **kwargs: Any,
     ) -> None:
-        super().__init__(channel_model, precision, device, **kwargs)
+        super().__init__(channel_model, return_labels, precision, device, **kwargs)
         with host.outside_graphs():
             usual = channel.time_lag_discrete_time_channel(bandwidth, maximum_delay_spread)
         lags = usual[0] if l_min is None else l_min, usual[1] if l_max is None else l_max
@@ -162,8 +170,8 @@ class TimeChannel(_Filtered):
         values, *rest = self._drawn(shape[0], no is not None)
         y = self._linear(shape, x, self._cast(values))
         if no is not None:
-            y = with_noise(xp, y, self._cast(rest[0]), variance)
-        return (y, rest[-1]) if self._returned else y
+            y = with_noise(xp, y, self._cast(rest.pop(0)), variance)
+        return (y, *rest) if rest else y
 
     def _through(self, x: Tensor, values: Tensor) -> Tensor:
         x = xp.reshape(x, [*xp.shape(x)[:2], self._samples])

@@ -19,7 +19,7 @@ from .._backends.torch_calls import moved, without_autocast, workplace
 from .contract import Result
 
 OWNERS: weakref.WeakValueDictionary[int, Any] = weakref.WeakValueDictionary()
-_RESULTS = 3  # An operation that mutates cannot return a list.
+_RESULTS = 4  # An operation that mutates cannot return a list.
 
 
 @torch.compiler.disable  # After a graph break the compiler would otherwise step in here.
@@ -34,17 +34,17 @@ def _eagerly(anchor: Tensor, owner: Any, method: str, args: Sequence[Any]) -> li
     "cdp_channel::draw",
     mutates_args=("anchor",),
     schema="(Tensor(a!) anchor, SymInt owner, str method, Tensor[] args, SymInt[] a, SymInt[] b, "
-    "SymInt[] c) -> (Tensor, Tensor, Tensor)",
+    "SymInt[] c, SymInt[] d) -> (Tensor, Tensor, Tensor, Tensor)",
 )
-def _draw(anchor: Any, owner: int, method: str, args: Any, a: Any, b: Any, c: Any) -> Any:
+def _draw(anchor: Any, owner: int, method: str, args: Any, a: Any, b: Any, c: Any, d: Any) -> Any:
     results = _eagerly(anchor, OWNERS[owner], method, args)
     real = [xp.to_pairs(out) if out.is_complex() else out.contiguous() for out in results]
     return *real, *(anchor.new_empty([]) for _ in range(_RESULTS - len(real)))
 
 
 @_draw.register_fake
-def _(anchor: Any, owner: int, method: str, args: Any, a: Any, b: Any, c: Any) -> Any:
-    return anchor.new_empty(a), anchor.new_empty(b), anchor.new_empty(c)
+def _(anchor: Any, owner: int, method: str, args: Any, a: Any, b: Any, c: Any, d: Any) -> Any:
+    return tuple(anchor.new_empty(shape) for shape in (a, b, c, d))
 
 
 def draw(

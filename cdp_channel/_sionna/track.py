@@ -9,34 +9,36 @@ import numpy as np
 
 from .. import _checks
 from .._backends import Random, Size, Tensor
-from .._fading.generator import Course, Fresh, call_rate, call_size
+from .._fading.generator import Course, call_rate, call_size
 from .._fading.track import Following, start_track
 from .._model.links import Links
-from .._workers import Lineage
-from . import Stateful, host
+from . import host
+from .seeding import STATE_VERSION
 from .statistics import DescribedModel
 
 xp = host.xp
 
-STATE_VERSION = 1
 
-
-class ContinuousChannel(DescribedModel, Stateful):
+class ContinuousChannel(DescribedModel):
     """What `CDPChannel.continuous` returns. Each call starts one step after the last one ended."""
 
-    _STATE = ("_format_version", "_draws", "_frequencies", "_clock")
-
     def __init__(
-        self, links: Links, batch_size: int, size: int, precision: str | None, device: str | None
+        self,
+        links: Links,
+        batch_size: int,
+        size: int,
+        seed: int | None,
+        precision: str | None,
+        device: str | None,
     ) -> None:
-        super().__init__(links, precision, device)
+        super().__init__(links, seed, precision, device)
         self._batch = _checks.count("batch_size", batch_size)
         self._size = _checks.count("num_sinusoids", size, 8, 4096)
         if self._size % 2:
             raise ValueError(f"num_sinusoids must be even, got {size}.")
-        self._fading().require_room(self._batch, 2 * self._size, links.num_taps)
-        self._lineage = Lineage()
-        self._store("_format_version", self._context().constant(STATE_VERSION, "int64"))
+        self._fading().require_room(
+            self._batch, 2 * (self._size + links.ray_cosines.size), links.num_taps
+        )
         self.reset()
 
     def __repr__(self) -> str:
@@ -50,25 +52,19 @@ class ContinuousChannel(DescribedModel, Stateful):
     def _restart(self) -> list[Tensor]:
         self._require_one_caller()
         self._home = self._lineage.path
-        fresh = Fresh(fading=self._fading(), random=self._random(), batch=self._batch, rate=1.0)
+        fresh = self._fading().fresh(self._random(), self._batch, 1.0)
         draws, frequencies = start_track(fresh, self._size)
-        self._store("_draws", draws)
-        self._store("_frequencies", frequencies)
-        # Steps taken and the sampling frequency, which is 0 before the first call.
-        self._store("_clock", self._context().constant(np.zeros(2), "float64"))
+        self._keep(
+            _draws=draws,
+            _frequencies=frequencies,
+            _choices=fresh.fading.chooser.filled(fresh.choices, self._batch),
+            # Steps taken and the sampling frequency, which is 0 before the first call.
+            _clock=self._context().constant(np.zeros(2), "float64"),
+        )
         return []
 
     def _restore(self, state: dict[str, Tensor]) -> None:
-        """Take over saved state, or leave all as it is."""
-        _checks.format_version("The track's state", state["_format_version"], STATE_VERSION)
-        for name, value in state.items():
-            if xp.shape(value) != xp.shape(self._load(name)):
-                raise ValueError(
-                    f"{name[1:]} must have the shape {xp.shape(self._load(name))}, got "
-                    f"{xp.shape(value)}. Make the track with the arguments of the saved one."
-                )
-        for name, value in state.items():
-            self._store(name, value)
+        super()._restore(state)
         self._home = self._lineage.path
 
     def _course(
@@ -97,6 +93,7 @@ class ContinuousChannel(DescribedModel, Stateful):
             rate=xp.where(valid, held, math.nan),
             draws=xp.asarray(self._load("_draws"), fading.context.complex),
             frequencies=self._load("_frequencies"),
+            choices=self._load("_choices"),
             start=start,
         )
 

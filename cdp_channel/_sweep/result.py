@@ -19,7 +19,7 @@ from .._files import access
 from .._files.document import from_document, require_format
 from .._files.keywords import loaded_keywords
 from .._model.correlation import exponential_matrix
-from .._model.profile import CorrelationDelayProfile
+from .._model.ensemble import Drawable, Ensemble
 from .._theory.bounds import ber_union_bound
 from .._version import __version__
 from . import intervals
@@ -29,7 +29,7 @@ from .settings import Settings, checked
 FORMAT = "cdp-channel sweep"
 VERSION = 2
 SUFFIXES = (".json", ".csv")
-_MAX_BYTES = 2**27
+_MAX_BYTES = 2**29
 
 _ESTIMATES = ("ergodic_capacity", "outage_capacity", "ber")
 COLUMNS = (
@@ -39,8 +39,10 @@ COLUMNS = (
 )
 
 
-def _union_bounds(settings: Settings, profile: CorrelationDelayProfile) -> list[Any]:
+def _union_bounds(settings: Settings, profile: Drawable) -> list[Any]:
     """The bound applies where the taps sum to one Kronecker-correlated Rayleigh channel."""
+    if isinstance(profile, Ensemble):
+        return [None] * len(settings.snr_db)
     uniform = all((r == r[0]).all() for r in (profile.r_tx, profile.r_rx))
     linear = settings.rx_array is settings.tx_array is profile.antennas is None
     if settings.modulation and linear and uniform and not profile.k_factor.any():

@@ -15,7 +15,7 @@ from tqdm import tqdm
 from .._detection.tree import warn_of_excess
 from .._files import access
 from .._model.constellations import NAMED
-from .._model.profile import CorrelationDelayProfile
+from .._model.ensemble import Drawable, members
 from .._model.units import UnitCheck
 from .checkpoint import Checkpoint
 from .executors import Submit, opened
@@ -95,9 +95,7 @@ def _work(
 
 
 def sweep(
-    profiles: CorrelationDelayProfile
-    | Sequence[CorrelationDelayProfile]
-    | Mapping[str, CorrelationDelayProfile],
+    profiles: Drawable | Sequence[Drawable] | Mapping[str, Drawable],
     snr_db: ArrayLike,
     *,
     num_rx_ant: int | None = None,
@@ -124,7 +122,7 @@ def sweep(
     The result depends on the settings and the seed alone, not on where or how often it was run.
 
     Args:
-        profiles: One profile, a list, or a dict from names to profiles.
+        profiles: One profile or `Ensemble`, a list of them, or a dict from names to them.
         snr_db: The SNRs. There are at most 10,000 points in all.
         num_rx_ant, num_tx_ant: The antennas. Each transmit antenna carries a stream.
         rx_array, tx_array: As in `CDPChannel`. With one, that end's count may be left out.
@@ -166,7 +164,7 @@ def sweep(
         )
     )
     if settings.subcarrier_spacing:
-        longest = np.array([profile.delays.max() for profile in settings.profiles.values()])
+        longest = np.array([m.delays.max() for p in settings.profiles.values() for m in members(p)])
         UnitCheck(longest, 0.0, None).spacing(settings.subcarrier_spacing)
     path = None if checkpoint is None else access.as_path("checkpoint", checkpoint)
     points = [_Point(for_point(settings, *point)) for point in settings.points]

@@ -12,12 +12,12 @@ import numpy as np
 from .. import _checks
 from .._detection.detector import MAX_CANDIDATES, Detector, plain_detector
 from .._files.document import to_document, version_of
-from .._files.keywords import panel_document
+from .._files.keywords import saved_value
 from .._memory import require_memory
 from .._model.constellations import NAMED, modulation_name
+from .._model.ensemble import Drawable, Ensemble, members, require_drawable
 from .._model.keywords import Keywords
 from .._model.panel import Panel, as_panel
-from .._model.profile import CorrelationDelayProfile, require_profile
 from .._model.space_keywords import describe_space
 from .._model.table import Table
 
@@ -29,7 +29,7 @@ _ANTENNAS = ("num_rx_ant", "num_tx_ant", *_ARRAYS)
 
 @dataclass(frozen=True)
 class Settings:
-    profiles: dict[str, CorrelationDelayProfile]
+    profiles: dict[str, Drawable]
     snr_db: tuple[float, ...]
     num_rx_ant: int
     num_tx_ant: int
@@ -87,8 +87,8 @@ class Settings:
 
     @property
     def version(self) -> int:
-        """Of the result and the checkpoint. Version 2 has a budget, arrays or newer profiles."""
-        newer = any(version_of(profile) > 1 for profile in self.profiles.values())
+        """Of the result and the checkpoint. Version 2 has a budget, arrays or richer profiles."""
+        newer = any(isinstance(p, Ensemble) or version_of(p) > 1 for p in self.profiles.values())
         return 2 if self.has_budget or self.rx_array or self.tx_array or newer else 1
 
     def document(self) -> dict[str, Any]:
@@ -97,12 +97,12 @@ class Settings:
         for name in ("max_nodes", *_ARRAYS):
             if fields[name] is None:
                 del fields[name]
-        fields |= {name: panel_document(fields[name]) for name in _ARRAYS if name in fields}
+        fields |= {name: saved_value(fields[name]) for name in _ARRAYS if name in fields}
         profiles = [{"name": name, "profile": to_document(p)} for name, p in self.profiles.items()]
         return {**fields, "profiles": profiles, "snr_db": list(self.snr_db)}
 
 
-def _named(profiles: Any) -> dict[str, CorrelationDelayProfile]:
+def _named(profiles: Any) -> dict[str, Drawable]:
     if isinstance(profiles, list | tuple):
         profiles = {f"profile {i + 1}": profile for i, profile in enumerate(profiles)}
     elif not isinstance(profiles, Mapping):
@@ -111,13 +111,11 @@ def _named(profiles: Any) -> dict[str, CorrelationDelayProfile]:
         raise ValueError(
             f"The keys of profiles must be names, got {_checks.brief(list(profiles))}."
         )
-    return {name: require_profile("Each of profiles", p) for name, p in profiles.items()}
+    return {name: require_drawable("Each of profiles", p) for name, p in profiles.items()}
 
 
-def _antennas(
-    given: Settings, profiles: list[CorrelationDelayProfile], quiet: bool
-) -> tuple[int, int]:
-    table = Table(profiles)
+def _antennas(given: Settings, profiles: list[Drawable], quiet: bool) -> tuple[int, int]:
+    table = Table([member for profile in profiles for member in members(profile)])
     for side in ("rx", "tx"):
         sources = getattr(given, f"num_{side}_ant"), getattr(given, f"{side}_array")
         if sources[0] is sources[1] is None and not table.bound.any():

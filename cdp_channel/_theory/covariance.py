@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Callable
+from typing import Any
 
 import numpy as np
 from scipy.optimize import brentq
@@ -15,23 +16,52 @@ from .._model.links import Links
 from .._model.space import Factors
 
 _SEARCH_STEPS = 2**16
+_BLOCK = 2**21  # Complex numbers handled at a time.
 
 
 def _tap_powers(links: Links, link: int) -> tuple[Array, Array]:
-    """The scattered and the plane-wave power of each tap, as a mean over antenna pairs."""
-    scatter, rays = links.table.powers(links.rows[link], links.gains[link] * links.space.gain)
-    return scatter, rays
+    """The scattered and the plane-wave power [members, L], each times its member's probability."""
+    rows = links.members(link)
+    return links.table.powers(
+        rows, links.gains[link] * links.weights[rows, None] * links.space.gain
+    )
+
+
+def _delay_ranges(links: Links, link: int) -> tuple[Array, Array, Array]:
+    """The distinct ranges over which delays are uniform: their middles, widths and powers."""
+    rows, powers = links.members(link), np.add(*_tap_powers(links, link))
+    low = high = links.table["delays"][rows]
+    if links.spreads is not None:
+        own = links.table.spreads[rows, None]
+        scales = (np.divide(s[link], own, np.ones_like(own), where=own > 0) for s in links.spreads)
+        low, high = (low * scale for scale in scales)
+    ends, index = np.unique((low + 1j * high)[powers > 0], return_inverse=True)
+    low, high = ends.real, ends.imag
+    return (low + high) / 2, high - low, np.bincount(index, powers[powers > 0])
+
+
+def _over_delays(middles: Array, widths: Array, powers: Array, offsets: Array) -> Array:
+    total = np.zeros(len(offsets), complex)
+    for part in np.array_split(np.arange(powers.size), 1 + powers.size * len(offsets) // _BLOCK):
+        waves = np.exp(-2j * np.pi * np.outer(offsets, middles[part]))
+        total += (waves * np.sinc(np.outer(offsets, widths[part]))) @ powers[part]
+    return total
 
 
 def frequency_correlation(links: Links, link: int, offsets: Array) -> Array:
-    """`E[h(f + offset) h(f)*]`."""
+    """`E[h(f + offset) h(f)*]`, as a mean over members and delay spreads."""
+    return _over_delays(*_delay_ranges(links, link), offsets)
+
+
+def _doppler_powers(links: Links, link: int) -> tuple[float, Array]:
+    """The scattered power, and that of the plane waves from each angle."""
     scatter, rays = _tap_powers(links, link)
-    return np.exp(-2j * np.pi * np.outer(offsets, links.delays[link])) @ (scatter + rays)
+    return float(scatter.sum()), rays.sum(0) @ links.ray_taps
 
 
 def time_correlation(links: Links, link: int, lags: Array) -> Array:
     """`E[h(t + lag) h(t)*]`, as a mean over the range of speeds."""
-    scatter, rays = (powers.sum() for powers in _tap_powers(links, link))
+    scatter, rays = _doppler_powers(links, link)
     low, high = links.min_doppler[link], links.max_doppler[link]
     nodes, weights = np.polynomial.legendre.leggauss(16 if high > low else 1)
     panels = 1 + int((high - low) * links.spectrum.reach * np.max(lags) / 2)
@@ -39,9 +69,9 @@ def time_correlation(links: Links, link: int, lags: Array) -> Array:
     for panel in range(panels):
         cycles = np.outer(lags, low + (high - low) * (panel + (nodes + 1) / 2) / panels)
         scattered = links.spectrum.autocorrelation(links.spectrum.reach * cycles)
-        ray = np.exp(2j * np.pi * links.ray_cosine * cycles)
-        total += (scatter * scattered + rays * ray) @ weights
-    return total / (2 * panels)
+        waves = np.exp(2j * np.pi * links.ray_cosines * cycles[..., None]) @ rays
+        total += (scatter * scattered + waves) @ weights
+    return total / (2 * panels) * np.exp(2j * np.pi * links.shifts[link] * lags)
 
 
 def over_grid(correlation: Callable[[Array], Array], step: float, size: int) -> Array:
@@ -78,13 +108,16 @@ def _scatter_sum(factors: Factors, powers: Array, sizes: tuple[int, int], side: 
 
 def space_covariance(links: Links, link: int, side: str) -> Array:
     """`E[H Hᴴ] / N_t` for "rx", `E[Hᴴ H] / N_r` for "tx", or that of flattened `H` for "joint"."""
-    space, table, rows = links.space, links.table, links.rows[link : link + 1]
+    space, table, rows = links.space, links.table, links.members(link)
+    each = table.length * (links.num_pairs**2 if side == "joint" else space.entries(table))
     if side == "joint":
-        need = 48 * links.num_pairs**2 * (1 + table.length)
-        require_memory(need, "The joint covariance", "Ask for one side.")
-    scatter, rays = table.powers(rows, links.gains[link])
-    total = _scatter_sum(space.factors(table, rows), scatter, space.sizes, side)
-    total = total + _side_sum(np.sqrt(rays)[..., None, None] * space.steering(table, rows), side)
+        require_memory(96 * each, "The joint covariance", "Ask for one side.")
+    total: Any = 0
+    for part in np.array_split(rows, min(1 + rows.size * each // _BLOCK, rows.size)):
+        scatter, rays = table.powers(part, links.gains[link] * links.weights[part, None])
+        waves = np.sqrt(rays)[..., None, None] * space.steering(table, part)
+        total = total + _scatter_sum(space.factors(table, part), scatter, space.sizes, side)
+        total = total + _side_sum(waves, side)
     return total / {"joint": 1, "rx": space.sizes[1], "tx": space.sizes[0]}[side]
 
 
@@ -107,24 +140,23 @@ def coherence(correlation: Callable[[Array], Array], step: float, threshold: flo
     return math.inf
 
 
-def _always_above(powers: Array, threshold: float) -> bool:
-    return bool(2 * powers.max() - powers.sum() > threshold * powers.sum())
+def _always_above(steady: Array, total: float, threshold: float) -> bool:
+    """Whether one of the parts that keep their magnitude outweighs all the others."""
+    return bool(2 * steady.max(initial=0) - total > threshold * total)
 
 
 def coherence_bandwidth(links: Links, link: int, threshold: float) -> float:
-    powers = np.add(*_tap_powers(links, link))
-    span = np.ptp(links.delays[link][powers > 0])
-    if span == 0 or _always_above(powers, threshold):
+    middles, widths, powers = ranges = _delay_ranges(links, link)
+    span = np.max(middles + widths / 2) - np.min(middles - widths / 2)
+    if span == 0 or _always_above(powers[widths == 0], powers.sum(), threshold):
         return math.inf
-    return coherence(lambda f: frequency_correlation(links, link, f), 1 / (32 * span), threshold)
+    return coherence(lambda f: _over_delays(*ranges, f), 1 / (32 * span), threshold)
 
 
 def coherence_time(links: Links, link: int, threshold: float) -> float:
-    scatter, rays = (powers.sum() for powers in _tap_powers(links, link))
+    scatter, rays = _doppler_powers(links, link)
     edge = links.max_doppler[link] * links.spectrum.reach
-    if edge == 0:
-        return math.inf
-    steady = links.min_doppler[link] == links.max_doppler[link] or abs(links.ray_cosine) < 1e-9
-    if steady and rays - scatter > threshold * (rays + scatter):
+    steady = (links.min_doppler[link] == links.max_doppler[link]) | (abs(links.ray_cosines) < 1e-9)
+    if edge == 0 or _always_above(rays[steady], scatter + rays.sum(), threshold):
         return math.inf
     return coherence(lambda t: time_correlation(links, link, t), 1 / (32 * edge), threshold)

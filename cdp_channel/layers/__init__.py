@@ -4,12 +4,15 @@ Import this module before loading a `.keras` file that holds any of them.
 """
 
 from .._frameworks import keras_framework as _keras_framework
+from .._frameworks import register_channels as _register_channels
 
 _keras_framework()
+_register_channels()
 
 from ._evaluation import Capacity, MLDBitErrorRate, MLDetection, MLDUnionBound  # noqa: E402
 from ._fading import CDPFading  # noqa: E402
 from ._metric import BitErrorRate  # noqa: E402
+from ._parts import ToComplex, ToReal  # noqa: E402
 
 __all__ = [
     "BitErrorRate",
@@ -18,4 +21,6 @@ __all__ = [
     "MLDBitErrorRate",
     "MLDUnionBound",
     "MLDetection",
+    "ToComplex",
+    "ToReal",
 ]

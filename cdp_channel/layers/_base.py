@@ -70,13 +70,75 @@ def _same(a: Any, b: Any) -> bool:
     )
 
 
-class LinkLayer(keras.layers.Layer):
+class TensorLayer(keras.layers.Layer):
     """A layer that computes in the precision of its input, whatever the dtype policy."""
 
     _VERSION: ClassVar[int] = 1  # Of what it saves.
+    _INPUTS: ClassVar[tuple[str, ...]] = ("h",)
+
+    def __init__(self, **kwargs: Any) -> None:
+        super().__init__(**{**kwargs, "autocast": False})
+
+    def __call__(self, *args: Any, **kwargs: Any) -> Any:
+        self._require_tensors(dict(zip(self._INPUTS, args, strict=False)) | kwargs)
+        return super().__call__(*args, **kwargs)
+
+    def _require_tensors(self, given: dict[str, Any]) -> None:
+        for name in self._INPUTS:
+            value = given.get(name)
+            if isinstance(value, list | tuple) and any(
+                getattr(v, "shape", ()) != () for v in value
+            ):
+                raise ValueError(
+                    f"{name} must be one tensor, got a {type(value).__name__} of {len(value)}. For "
+                    "a real and an imaginary part, stack them on a last axis and use ToComplex."
+                )
+
+    @property
+    def compute_dtype(self) -> str:
+        """Complex, as `keras.Sequential` casts its input to this type of its first layer."""
+        return COMPLEX[self._real_dtype]
+
+    variable_dtype = compute_dtype  # Keras would otherwise set up a cast between the two.
+
+    @property
+    def _real_dtype(self) -> str:
+        return "float64" if self.dtype_policy.variable_dtype == "float64" else "float32"
+
+    def get_config(self) -> dict[str, Any]:
+        return {**super().get_config(), "format_version": self._VERSION}
+
+    @classmethod
+    def from_config(cls, config: dict[str, Any]) -> Any:
+        return cls(**without_version(config, cls._VERSION))
+
+    def compute_output_shape(self, *shapes: Any, **named: Any) -> Any:
+        def symbolic(shape: Any) -> Any:
+            return keras.KerasTensor(shape, self.compute_dtype)
+
+        inputs = keras.tree.map_shape_structure(symbolic, [*shapes, *named.values()])
+        return keras.tree.map_structure(lambda x: x.shape, self.compute_output_spec(*inputs))
+
+    @xp.untraced
+    def _warn_if_real(self, name: str, dtype: str) -> None:
+        if self._outermost() is not self:
+            warnings.warn(
+                f"{type(self).__name__} got {name} as {dtype}. If it was complex, the model has "
+                "dropped its imaginary part: start with keras.Input(shape, dtype='complex64').",
+                stacklevel=2,
+            )
+
+    def _outermost(self) -> Any:
+        """The model whose call this one is part of, or else this layer."""
+        context = global_state.get_global_attribute("current_call_ctx")  # Keras has no public way.
+        return self if context is None else context.entry_layer
+
+
+class LinkLayer(TensorLayer):
+    """A layer with an SNR and a layout, whose arguments can be read back."""
 
     def __init__(self, snr_db: float | None, layout: str | None, **kwargs: Any) -> None:
-        super().__init__(**{**kwargs, "autocast": False})
+        super().__init__(**kwargs)
         checked = None if snr_db is None else _checks.one_snr(snr_db)
         self._snr_db = Held(snr_db if is_variable(snr_db) else checked)
         self._layout = (
@@ -108,51 +170,14 @@ class LinkLayer(keras.layers.Layer):
         """The SNR given at construction. To vary it, pass `snr_db` in the call."""
         return None if self._snr_db.value is None else _checks.one_snr(self._snr_db.value)
 
-    @property
-    def compute_dtype(self) -> str:
-        """Complex, as `keras.Sequential` casts its input to this type of its first layer."""
-        return COMPLEX[self._real_dtype]
-
-    variable_dtype = compute_dtype  # Keras would otherwise set up a cast between the two.
-
-    @property
-    def _real_dtype(self) -> str:
-        return "float64" if self.dtype_policy.variable_dtype == "float64" else "float32"
-
     def get_config(self) -> dict[str, Any]:
-        own = {"snr_db": self.snr_db, "format_version": self._VERSION}
-        return {**super().get_config(), **self._arguments.value, **own}
-
-    @classmethod
-    def from_config(cls, config: dict[str, Any]) -> Any:
-        return cls(**without_version(config, cls._VERSION))
-
-    def compute_output_shape(self, *shapes: Any, **named: Any) -> Any:
-        def symbolic(shape: Any) -> Any:
-            return keras.KerasTensor(shape, self.compute_dtype)
-
-        inputs = keras.tree.map_shape_structure(symbolic, [*shapes, *named.values()])
-        return keras.tree.map_structure(lambda x: x.shape, self.compute_output_spec(*inputs))
-
-    @xp.untraced
-    def _warn_if_real(self, dtype: str) -> None:
-        if self._outermost() is not self:
-            warnings.warn(
-                f"{type(self).__name__} got h as {dtype}. If it was complex, the model has dropped "
-                "its imaginary part: start with keras.Input(shape, dtype='complex64').",
-                stacklevel=2,
-            )
+        return {**super().get_config(), **self._arguments.value, "snr_db": self.snr_db}
 
     def _complex(self, **named: Any) -> tuple[str, list[Tensor]]:
         """The working precision and the inputs as complex tensors, of which one is `h`."""
         if xp.is_tensor(named["h"]) and "complex" not in xp.dtype(named["h"]):
-            self._warn_if_real(xp.dtype(named["h"]))
+            self._warn_if_real("h", xp.dtype(named["h"]))
         return arguments.complex_tensors(xp, **named)
-
-    def _outermost(self) -> Any:
-        """The model whose call this one is part of, or else this layer."""
-        context = global_state.get_global_attribute("current_call_ctx")  # Keras has no public way.
-        return self if context is None else context.entry_layer
 
     def _snr(self, snr_db: Any, batch: list[Any], real: str, like: Tensor) -> Tensor:
         """The linear SNR, its axes lined up with the first of the `batch` axes."""

@@ -153,6 +153,7 @@ class MLDetection(LinkLayer):
     result is [batch, num_rx, symbols, subcarriers, streams], and then bits if any.
     """
 
+    _INPUTS = ("y", "h")
     _VERSION = 2  # With llr_clip, search and max_nodes.
 
     def __init__(
@@ -179,6 +180,10 @@ class MLDetection(LinkLayer):
         points = self._points.value
         now = {"modulation": saved_modulation(points)} if is_variable(points) else {}
         return {**super().get_config(), **now}
+
+    def _require_tensors(self, given: dict[str, Any]) -> None:
+        y, h = self._pair(given.get("y"), given.get("h"))
+        super()._require_tensors({"y": y, "h": h})
 
     @staticmethod
     def _pair(y: Any, h: Any) -> tuple[Any, Any]:

@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+import dataclasses
+import math
 from typing import Any
 
 import keras
@@ -9,24 +11,25 @@ import numpy as np
 from einops import rearrange
 
 from .. import _checks
-from .._backends import COMPLEX, Size, Tensor, numpy_ops
-from .._detection.error_rate import transmit
-from .._fading.generator import Fading, Fresh
+from .._backends import COMPLEX, Random, Size, Tensor
+from .._fading.choices import LABELS, as_labels
+from .._fading.generator import Course, Fading
 from .._fading.projections import Subcarriers
+from .._fading.transmission import over_grid, with_noise
 from .._fading.varying import VaryingSpatial
-from .._files.document import from_document, to_document
-from .._model.correlation import MAX_ANTENNAS
-from .._model.keywords import Keywords
-from .._model.links import describe_links
-from .._model.profile import CorrelationDelayProfile, require_profile
-from .._model.units import UnitCheck
+from .._files.keywords import loaded_keywords, loaded_profiles, saved_keywords, saved_profiles
+from .._model.keywords import NAMES, Keywords, takes_keywords
+from .._model.links import Links, describe_links, implied_transmitters
 from .._tensors import arguments
 from .._tensors.products import Context
+from . import _free
 from ._base import Held, RandomLayer, public, symbolic_precision, without_version, xp
-from ._free import from_free, to_free
 
 
 def _repeated(h: Tensor, shape: list[Size]) -> Tensor:
+    sizes = zip(xp.shape(h)[1:], shape[1:], strict=True)
+    if not any(arguments.is_one(own) and not arguments.is_one(size) for own, size in sizes):
+        return xp.dense(h)
     # By parts, as TensorFlow has no gradient for broadcasting a complex tensor of seven axes.
     return xp.complex(*(xp.dense(xp.broadcast_to(part, shape)) for part in xp.parts(h)))
 
@@ -40,139 +43,190 @@ class CDPFading(RandomLayer):
     variance is `N_t / ρ`, whatever the power of `x`. Gradients reach `x`.
 
     Args:
-        profile: A `CorrelationDelayProfile`.
-        num_rx_ant: The receive antennas. The transmit antennas are counted from `x`.
+        profile: A `CorrelationDelayProfile` or an `Ensemble`.
+        num_rx_ant: The receive antennas, unless `rx_array` gives them. The transmit antennas are
+            counted from `x`.
         snr_db: ρ. It may be given in the call instead.
         subcarrier_spacing: Hertz. With it the axis before N_t counts subcarriers, as on Sionna's
             grid. Without it the channel is narrowband: the sum of its taps.
-        trainable_correlation: Make `r_tx` and `r_rx` weights. Read them from `profile`.
+        symbol_duration: Seconds. With it the axis before those counts symbols, over which the
+            channel moves. A speed, a Doppler frequency or a Doppler shift needs it.
+        trainable_correlation: Make the coefficients and `xpr` weights. Read them from `profile`.
         layout: "sionna" takes `x` [batch, num_tx, N_t, symbols, subcarriers], and returns `y` and
             `h` as Sionna's `OFDMChannel` does. It needs `subcarrier_spacing`.
         seed: Repeats the sequence of draws.
+        return_labels: Also return the labels, as a call of `CDPChannel` does.
+        **keywords: Those of `CDPChannel`, such as speeds, gains and matrices, and of any layer.
     """
 
     _STREAM = 1
+    _INPUTS = ("x",)
 
+    @takes_keywords
     def __init__(
         self,
-        profile: CorrelationDelayProfile,
-        num_rx_ant: int,
+        profile: Any,
+        num_rx_ant: int | None = None,
         snr_db: float | None = None,
         *,
         subcarrier_spacing: float | None = None,
+        symbol_duration: float | None = None,
         trainable_correlation: bool = False,
         layout: str | None = None,
         seed: int | None = None,
-        **kwargs: Any,
+        return_labels: bool = False,
+        **keywords: Any,
     ) -> None:
-        super().__init__(snr_db, layout, seed, **kwargs)
-        self._initial = Held(require_profile("profile", profile))
-        self._rows = _checks.count("num_rx_ant", num_rx_ant, maximum=MAX_ANTENNAS)
-        if subcarrier_spacing is not None:
-            subcarrier_spacing = _checks.positive("subcarrier_spacing", subcarrier_spacing)
-            UnitCheck(profile.delays, 0.0, None).spacing(subcarrier_spacing)
+        given = Keywords(
+            num_rx_ant=num_rx_ant, **{n: keywords.pop(n) for n in NAMES if n in keywords}
+        )
+        super().__init__(snr_db, layout, seed, **keywords)
+        links = describe_links(profile, implied_transmitters(profile, given), quiet=True)
+        if num_rx_ant is None and given.rx_array is None and not links.table.bound.any():
+            raise TypeError("CDPFading() needs num_rx_ant or rx_array, got neither.")
+        self._given = Held(dataclasses.replace(given.snapshot(), num_rx_ant=links.num_rx_ant))
+        self._initial = Held(np.array(profile, dtype=object).tolist())
+        self._receivers, self._rows = links.num_rx, links.num_rx_ant
+        self._spacing, self._duration = (
+            None if value is None else _checks.positive(name, value)
+            for name, value in [
+                ("subcarrier_spacing", subcarrier_spacing),
+                ("symbol_duration", symbol_duration),
+            ]
+        )
+        self._check_grid(links)
+        self._labelled, self._generator = bool(return_labels), Held(None)
+        self._keep(
+            **{name: self._given.value.read(name) for name in NAMES},
+            subcarrier_spacing=self._spacing,
+            symbol_duration=self._duration,
+            trainable_correlation=bool(trainable_correlation),
+            return_labels=self._labelled,
+        )
+        initial = _free.initial_weights(links) if trainable_correlation else {}
+        self._learned = Held(tuple(initial))
+        for name, values in initial.items():
+            options = {"initializer": "zeros", "dtype": self._real_dtype, "autocast": False}
+            setattr(self, name, self.add_weight(shape=values.shape, name=name, **options))
+            getattr(self, name).assign(values)
+
+    def _check_grid(self, links: Links) -> None:
+        if self._spacing is not None:
+            links.units.spacing(self._spacing)
         elif self._layout == "sionna":
             raise ValueError("layout='sionna' needs a subcarrier_spacing in hertz, got None.")
-        self._spacing, self._learns = subcarrier_spacing, bool(trainable_correlation)
-        self._keep(
-            num_rx_ant=self._rows,
-            subcarrier_spacing=self._spacing,
-            trainable_correlation=self._learns,
-        )
-        self._generator = Held(None)
-        free = to_free(np.stack([profile.r_rx, profile.r_tx]))
-        if self._learns:
-            self.correlation = self.add_weight(
-                shape=free.shape,
-                initializer="zeros",
-                dtype=self._real_dtype,
-                autocast=False,
-                name="correlation",
+        if self._duration is not None:
+            links.units.duration(self._duration, self._spacing)
+        elif links.moves:
+            raise ValueError("A channel that moves needs a symbol_duration in seconds, got None.")
+        if links.count > 1 and self._layout != "sionna":
+            raise ValueError(
+                f"Several links need layout='sionna', got num_rx={links.num_rx} and "
+                f"num_tx={links.num_tx}."
             )
-            self.correlation.assign(free)
+
+    def _free_weights(self) -> dict[str, Tensor]:
+        return {n: keras.ops.convert_to_tensor(getattr(self, n)) for n in self._learned.value}
 
     @property
-    def profile(self) -> CorrelationDelayProfile:
-        """The profile with the coefficients as they are now."""
-        if not self._learns:
-            return self._initial.value
-        free = _checks.numeric("correlation", keras.ops.convert_to_tensor(self.correlation))
-        r_rx, r_tx = from_free(numpy_ops, free.astype(np.float64)).r
-        return self._initial.value.replace(r_tx=r_tx, r_rx=r_rx)
+    def profile(self) -> Any:
+        """The profile or ensemble, with the coefficients as they are now."""
+        weights = {n: _checks.numeric(n, w).astype(float) for n, w in self._free_weights().items()}
+        initial = self._initial.value
+        return _free.as_profile(np.array(initial, object).flat[0], weights) if weights else initial
 
     def _require_shape(self, shape: Any) -> None:
         if self._layout == "sionna":
-            good, wanted = len(shape) == 5, "batch, num_tx, N_t, symbols, subcarriers"
-        elif self._spacing is None:
-            good, wanted = len(shape) >= 2, "batch, ..., N_t"
+            good, wanted = len(shape) == 5, ["batch, num_tx, N_t, symbols, subcarriers"]
         else:
-            good, wanted = len(shape) >= 3, "batch, ..., subcarriers, N_t"
+            own = ["symbols"] * bool(self._duration) + ["subcarriers"] * bool(self._spacing)
+            good, wanted = len(shape) >= 2 + len(own), ["batch, ...", *own, "N_t"]
         antennas = shape[1:3] if self._layout == "sionna" else shape[-1:]
         if not good or not all(n is not None and xp.is_static(n) for n in antennas):
             raise ValueError(
-                f"x must have the shape [{wanted}] with N_t known, got {arguments.show(shape)}."
+                f"x must have the shape [{', '.join(wanted)}] with N_t known, "
+                f"got {arguments.show(shape)}."
             )
 
-    def call(self, x: Tensor, snr_db: Any = None) -> tuple[Tensor, Tensor]:
+    def call(self, x: Tensor, snr_db: Any = None) -> tuple[Any, ...]:
         return xp.run(self._send, x, snr_db)
 
     def _fading(self, users: int, streams: int, real: str, like: Tensor) -> Fading:
         """The generator for these transmitters, in the precision and on the device of the input."""
-        context = Context(xp, real, xp.constant(0.0, real, like))
+        context, given = Context(xp, real, xp.constant(0.0, real, like)), self._given.value
         key = users, streams, context.place
         if self._generator.value is None or self._generator.value[0] != key:
-            sizes = Keywords(num_rx_ant=self._rows, num_tx=users, num_tx_ant=streams)
-            self._generator.value = key, Fading(context, describe_links(self._initial.value, sizes))
+            if given.num_tx not in (1, users) or given.num_tx_ant not in (None, streams):
+                raise ValueError(
+                    f"x must fit num_tx={given.num_tx} and num_tx_ant={given.num_tx_ant}, got "
+                    f"{users} transmitter(s) of {streams} antenna(s)."
+                )
+            given = dataclasses.replace(given, num_tx=users, num_tx_ant=streams)
+            self._generator.value = key, Fading(context, describe_links(self._initial.value, given))
         return self._generator.value[1]
 
-    def _draw(self, x: Tensor, width: Size, real: str) -> tuple[Tensor, Tensor]:
-        """The channel on Sionna's axes, for one symbol, and normals for the noise on `y`."""
-        shape = xp.shape(x)
-        sionna = self._layout == "sionna"
-        users, streams = shape[1:3] if sionna else (1, shape[-1])
-        fading = self._fading(users, streams, real, x)
-        random, spatial = self._random(x), None
-        if self._learns:
-            free = xp.asarray(keras.ops.convert_to_tensor(self.correlation), real, x)
-            rx, tx = (from_free(xp, free[end][None, None]) for end in range(2))
-            spatial = VaryingSpatial(fading.context, fading.links, rx, tx)
-        course = Fresh(fading=fading, random=random, batch=shape[0], rate=1.0, spatial=spatial)
-        h = course.response(1, Subcarriers(width, self._spacing or 0.0))
-        middle = shape[3:] if sionna else shape[1:-1]
-        return h, random.normal([2, shape[0], *middle, self._rows], real)
+    def _course(self, fading: Fading, random: Random, batch: Size) -> Course:
+        context, spatial = fading.context, None
+        if weights := self._free_weights():
+            weights = {n: xp.asarray(w, context.real, context.like) for n, w in weights.items()}
+            tables = _free.as_tables(xp, weights, fading.links.num_taps)
+            spatial = fading.cached(VaryingSpatial).trained(tables)
+        return fading.fresh(random, batch, 1 / (self._duration or 1.0), spatial)
 
     @xp.untraced  # PyTorch's compiler gets the gradients of complex views wrong.
-    def _send(self, x: Tensor, snr_db: Any) -> tuple[Tensor, Tensor]:
+    def _send(self, x: Tensor, snr_db: Any) -> tuple[Any, ...]:
         real, (x,) = arguments.complex_tensors(xp, x=x)
-        shape, sionna = xp.shape(x), self._layout == "sionna"
-        self._require_shape(shape)
-        width = 1 if self._spacing is None else shape[-1 if sionna else -2]
-        drawn, noise = self._draw(x, width, real)
+        self._require_shape(xp.shape(x))
+        (batch, *rest), sionna = xp.shape(x), self._layout == "sionna"
+        users, streams, middle = (
+            (rest[0], rest[1], rest[2:]) if sionna else (1, rest[-1], rest[:-1])
+        )
+        held = list(middle)  # The axes over which the channel stays the same.
+        width = held.pop() if self._spacing else 1
+        steps = held.pop() if self._duration else 1
+        grid = [math.prod(held), steps, width]
+
+        fading, random = self._fading(users, streams, real, x), self._random(x)
+        course = self._course(fading, random, batch)
+        h = course.response(steps, Subcarriers(width, self._spacing or 0.0))
+        x = x if sionna else rearrange(x, "batch ... tx -> batch tx ...")
+        x = xp.reshape(x, [batch, users * streams, *grid])
+        y = over_grid(fading.context, xp.reshape(h, [*xp.shape(h)[:5], 1, steps, width]), None, x)
+        y = xp.reshape(y, [batch, self._receivers, self._rows, *middle])
+        snr = self._snr(snr_db, [batch, *middle], real, x)
+        normals = xp.from_pairs(random.normal([*xp.shape(y), 2], real))
+        y = with_noise(xp, y, normals, users * streams / snr[:, None, None])
+
         if sionna:
-            x = rearrange(x, "batch user tx symbol carrier -> batch symbol carrier (user tx)")
-        *batch, streams = xp.shape(x)
-        h = rearrange(drawn, "batch 1 rx user tx 1 carrier -> batch carrier rx (user tx)")
-        middle = [1] * (len(batch) - 2) + [width] if len(batch) > 1 else []
-        h = xp.reshape(h, [batch[0], *middle, self._rows, streams])
-        y = transmit(xp, h, xp.parts(x), noise, self._snr(snr_db, batch, real, x))
-        if sionna:
-            y = rearrange(y, "batch symbol carrier rx -> batch 1 rx symbol carrier")
-            return y, _repeated(drawn, [shape[0], 1, self._rows, *shape[1:]])
-        return y, _repeated(h, [*batch, self._rows, streams])
+            h = _repeated(h, [batch, self._receivers, self._rows, *rest])
+        else:
+            y = xp.dense(rearrange(y[:, 0], "batch rx ... -> batch ... rx"))
+            h = rearrange(h, "batch 1 rx 1 tx step carrier -> batch step carrier rx tx")
+            shape = [batch, *[1] * len(held), *middle[len(held) :], self._rows, streams]
+            h = _repeated(xp.reshape(h, shape), [batch, *middle, self._rows, streams])
+        return (y, h, as_labels(xp, course.labels())) if self._labelled else (y, h)
 
     def compute_output_spec(self, x: Any, snr_db: Any = None) -> Any:
-        shape, rows = tuple(x.shape), self._rows
+        shape, rows, real = tuple(x.shape), self._rows, symbolic_precision(x)
         self._require_shape(shape)
         if self._layout == "sionna":
-            shapes = (shape[0], 1, rows, *shape[3:]), (shape[0], 1, rows, *shape[1:])
+            head, users = (shape[0], self._receivers, rows), shape[1]
+            shapes = (*head, *shape[3:]), (*head, *shape[1:])
         else:
-            shapes = (*shape[:-1], rows), (*shape[:-1], rows, shape[-1])
-        return tuple(keras.KerasTensor(s, COMPLEX[symbolic_precision(x)]) for s in shapes)
+            shapes, users = ((*shape[:-1], rows), (*shape[:-1], rows, shape[-1])), 1
+        found = tuple(keras.KerasTensor(s, COMPLEX[real]) for s in shapes)
+        labels = {
+            name: keras.KerasTensor((shape[0], self._receivers, users), kind)
+            for name, kind in zip(LABELS, ("int32", real, real), strict=True)
+        }
+        return (*found, labels) if self._labelled else found
 
     def get_config(self) -> dict[str, Any]:
-        return {**super().get_config(), "profile": to_document(self._initial.value)}
+        config = {key: value for key, value in super().get_config().items() if key not in NAMES}
+        keywords = saved_keywords(self._given.value.changed())
+        return {**config, **keywords, "profile": saved_profiles(self._initial.value)}
 
     @classmethod
     def from_config(cls, config: dict[str, Any]) -> Any:
-        config = without_version(config, cls._VERSION)
-        return cls(**{**config, "profile": from_document(config["profile"])})
+        config = loaded_keywords(without_version(config, cls._VERSION))
+        return cls(**{**config, "profile": loaded_profiles(config["profile"])})

@@ -1,27 +1,74 @@
-"""Correlation coefficients as free weights.
+"""A profile's coefficients as free weights.
 
 A coefficient is the shadow of a point on the unit sphere: for a free vector `v`, `|r| = sin |v|`
 with the direction of `v`, and the innovation `sqrt(1 - |r|²)` is `cos |v|`. So `|r| <= 1` always,
-and the gradient is finite at both 0 and 1.
+and the gradient is finite at both 0 and 1. Likewise `xpr` is the squared cotangent of an angle.
 """
 
 from __future__ import annotations
 
 import numpy as np
 
-from .._backends import Ops, Tensor
+from .._backends import Ops, Tensor, numpy_ops
 from .._checks import Array
-from .._fading.varying import Coefficient
+from .._model import ensemble, panel
+from .._model.ensemble import Drawable, Ensemble
+from .._model.links import Links
 
 _LEAST_SQUARE = 1e-24  # Keeps the root's gradient finite at `v = 0`.
+_PAIRS = {
+    "correlation": ("r_rx", "r_tx"),
+    "vertical_correlation": ("r_rx_vertical", "r_tx_vertical"),
+}
 
 
-def to_free(r: Array) -> Array:
-    """The free vectors [..., 2] of coefficients."""
+def _to_free(r: Array) -> Array:
     v = r / np.sinc(np.arcsin(np.minimum(np.abs(r), 1)) / np.pi)
     return np.stack([v.real, v.imag], -1)
 
 
-def from_free(xp: Ops, v: Tensor) -> Coefficient:
-    length = xp.sqrt(xp.sum(v * v, -1) + _LEAST_SQUARE)
-    return Coefficient(xp.from_pairs(v * (xp.sin(length) / length)[..., None]), xp.cos(length))
+def initial_weights(links: Links) -> dict[str, Array]:
+    """The weights that have an effect on these arrays. Only an ensemble's have a member axis."""
+    table, space = links.table, links.space
+    replaced = space.joint is not None or all(
+        end.factor is not None for end in (space.rx, space.tx)
+    )
+    if replaced or table.bound.any() or len(set(map(id, links.profiles))) > 1:
+        raise ValueError(
+            "trainable_correlation needs one profile or ensemble whose coefficients are in use, "
+            "got matrices in their place or a profile for each link."
+        )
+    rows = slice(None) if isinstance(links.profiles[0], Ensemble) else 0
+    names = list(_PAIRS)[: 1 + (space.rx.panel.num_rows * space.tx.panel.num_rows > 1)]
+    weights = {n: _to_free(np.stack([table[field][rows] for field in _PAIRS[n]])) for n in names}
+    return weights | ({"polarization": panel.leak(table["xpr"][rows])} if space.polarised else {})
+
+
+def as_tables(xp: Ops, weights: dict[str, Tensor], taps: int) -> dict[str, Tensor]:
+    """The weights in the form that `VaryingSpatial` takes."""
+    tables = {}
+    for name, v in weights.items():
+        if name == "polarization":
+            tables["xpr"] = xp.reshape(v, [-1, taps])
+            continue
+        length = xp.sqrt(xp.sum(v * v, -1) + _LEAST_SQUARE)[..., None]
+        both = xp.concat([v * (xp.sin(length) / length), xp.cos(length)], -1)
+        tables |= {
+            field: xp.reshape(both[i], [-1, taps, 3]) for i, field in enumerate(_PAIRS[name])
+        }
+    return tables
+
+
+def as_profile(initial: Drawable, weights: dict[str, Array]) -> Drawable:
+    """`initial` with the values that the weights stand for."""
+    tables = as_tables(numpy_ops, weights, initial.num_taps)
+    with np.errstate(divide="ignore"):
+        values = {
+            name: np.tan(x) ** -2.0 if name == "xpr" else x[..., 0] + 1j * x[..., 1]
+            for name, x in tables.items()
+        }
+    members = [
+        member.replace(**{name: x[row, : member.num_taps] for name, x in values.items()})
+        for row, member in enumerate(ensemble.members(initial))
+    ]
+    return Ensemble(members, initial.weights) if isinstance(initial, Ensemble) else members[0]

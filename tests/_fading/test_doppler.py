@@ -13,7 +13,7 @@ import cdp_channel as cdp
 from cdp_channel import CorrelationDelayProfile as Profile
 from cdp_channel._backends import numpy_ops
 from cdp_channel._fading import windows
-from cdp_channel._fading.generator import Fading, Fresh
+from cdp_channel._fading.generator import Fading
 from cdp_channel._model.keywords import Keywords
 from cdp_channel._model.links import describe_links
 from cdp_channel._tensors.products import Context
@@ -38,7 +38,7 @@ class UnitVectors:
         return values.reshape(shape)
 
     def uniform(self, shape, dtype):
-        return np.full(shape, self.share)
+        return np.full(shape, min(self.share, 1 - 1e-12))
 
 
 def construction_error(spectrum, cycles, steps, share=None):
@@ -53,10 +53,10 @@ def construction_error(spectrum, cycles, steps, share=None):
     links = describe_links(FLAT, keywords)
     fading = Fading(Context(numpy_ops, "float64"), links)
     window = windows.choose_window(fading.context, links, steps, 1.0)
-    fresh = Fresh(fading=fading, random=None, batch=1, rate=1.0)
+    fresh = fading.fresh(UnitVectors(share), 1, 1.0)
     counter = UnitVectors(share)
-    window.draw(fresh.examples(counter, 1))
-    draws, basis = window.draw(fresh.examples(UnitVectors(share), counter.used))
+    window.draw(fresh.examples(counter, 1, fresh.choices))
+    draws, basis = window.draw(fresh.examples(UnitVectors(share), counter.used, fresh.choices))
     h = (draws if basis is None else basis.over_columns(draws)).reshape(counter.used, steps)
     lags = np.arange(0, steps, 1 + steps // (100 if spectrum == "bell" else 5000))
     expected = doppler_autocorrelation(spectrum, lags * speed * (1 if share is None else share))

@@ -8,7 +8,7 @@ from scipy.constants import speed_of_light
 
 from cdp_channel import CorrelationDelayProfile as Profile
 from cdp_channel._backends import numpy_ops
-from cdp_channel._fading.generator import Fading, Fresh
+from cdp_channel._fading.generator import Fading
 from cdp_channel._fading.projections import Lags
 from cdp_channel._model import segments
 from cdp_channel._model.keywords import Keywords
@@ -32,20 +32,29 @@ def test_every_wave_in_the_band_is_interpolated(edge, tolerance):
     st.sampled_from(["jakes", "bell"]),
     st.booleans(),
     st.booleans(),
+    st.sampled_from([0, 0, 3, -170]),
 )
-@example(-1.5, 3000, 0, "jakes", False, True)
-@example(-0.5, 200, 0, "jakes", False, False)
-def test_nodes_give_the_same_filter_as_the_taps(exponent, steps, halvings, spectrum, ranged, unit):
+@example(-1.5, 3000, 0, "jakes", False, True, 0)
+@example(-1.5, 3000, 0, "jakes", False, True, 500)
+@example(-0.5, 200, 0, "jakes", False, False, 0)
+def test_nodes_give_the_same_filter_as_the_taps(
+    exponent, steps, halvings, spectrum, ranged, unit, shift
+):
     profile, speed = Profile([0, 2.5e-4], [2, 1], r_rx=0.5j, k_factor=[1, 0]), 1e4 * 10**exponent
-    options = {"min_speed": 0 if ranged else speed, "max_speed": speed, "doppler": spectrum}
+    options = {
+        "min_speed": 0 if ranged else speed,
+        "max_speed": speed,
+        "doppler": spectrum,
+        "doppler_shift": [0, shift],
+    }
     keywords = Keywords(num_rx_ant=2, num_tx=2, carrier_frequency=speed_of_light, **options)
     fading = Fading(Context(numpy_ops, "float64"), describe_links(profile, keywords))
 
     def course():
         random = numpy_ops.NumpyRandom(np.random.default_rng(0))
-        return Fresh(fading=fading, random=random, batch=2, rate=1e4)
+        return fading.fresh(random, 2, 1e4)
 
-    edge = fading.links.band_edge / 1e4
+    edge = fading.links.shifted_edge / 1e4
     length = max(min(segments.longest(edge), 4096) >> halvings, 1)
     at = segments.segments_of(steps, length, edge, 1e-11)
     expected = course().taps(steps).swapaxes(-1, -2) @ np.sinc(np.arange(-1, 4) - np.c_[[0, 2.5]])

@@ -1,0 +1,102 @@
+"""What each example and link draws before it fades: its member, delay spread and speed."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from .._backends import Ops, Random, Size, Tensor
+from .._checks import Array
+from .._model.links import Links
+from .._tensors.products import Context
+
+LABELS = ("member", "delay_spread", "doppler_frequency")
+
+
+def alias_table(weights: Array) -> Array:
+    """Walker's table [M, 2]: a uniform index stays with this probability, or else becomes that."""
+    shares = (weights * len(weights)).tolist()
+    table = [(1.0, index) for index in range(len(shares))]
+    small = [index for index, share in enumerate(shares) if share < 1]
+    large = [index for index, share in enumerate(shares) if share >= 1]
+    while small and large:
+        index, donor = small.pop(), large[-1]
+        table[index] = shares[index], donor
+        shares[donor] -= 1 - shares[index]
+        if shares[donor] < 1:
+            small.append(large.pop())
+    return np.array(table)
+
+
+def as_labels(xp: Ops, choices: Tensor) -> dict[str, Tensor]:
+    """Choices [..., 3] under their names."""
+    labels = {name: xp.dense(choices[..., index]) for index, name in enumerate(LABELS)}
+    return {**labels, "member": xp.asarray(labels["member"], "int32")}
+
+
+class Chooser:
+    """Choices are [B, P, 3] in double precision, as in `LABELS`. None stands for fixed ones."""
+
+    def __init__(self, context: Context, links: Links) -> None:
+        self._context, self._links, table = context, links, links.table
+        self._first = context.constant(links.rows, "int32")
+        self._delays = context.constant(table["delays"], "float64")
+        self._spreads = context.constant(table.spreads, "float64")
+        if links.mixed:
+            groups = np.split(links.weights, np.unique(links.rows)[1:])
+            self._aliases = context.constant(np.vstack(list(map(alias_table, groups))), "float64")
+
+    @property
+    def shapes_delays(self) -> bool:
+        return self._links.mixed or self._links.spreads is not None
+
+    @property
+    def varies(self) -> bool:
+        return self.shapes_delays or self._links.speeds_vary
+
+    def draw(self, random: Random, batch: Size) -> Tensor | None:
+        if not self.varies:
+            return None
+        return self._choices(random.uniform([4, batch, self._links.count], "float64"))
+
+    def filled(self, choices: Tensor | None, batch: Size) -> Tensor:
+        """The choices, also where they are fixed."""
+        if choices is not None:
+            return choices
+        return self._choices(self._context.xp.zeros([4, batch, self._links.count], self._spreads))
+
+    def _choices(self, uniform: Tensor) -> Tensor:
+        context, links, xp = self._context, self._links, self._context.xp
+
+        def between(low: Array, high: Array, share: Tensor) -> Tensor:
+            return (
+                context.constant(low, "float64") + context.constant(high - low, "float64") * share
+            )
+
+        member = xp.floor(uniform[0] * context.constant(links.counts, "float64"))
+        if links.mixed:
+            entry = xp.take(self._aliases, self._rows(member))
+            member = xp.where(uniform[1] < entry[..., 0], member, entry[..., 1])
+        spread = xp.take(self._spreads, self._rows(member))
+        if links.spreads is not None:
+            spread = xp.where(spread > 0, between(*links.spreads, uniform[2]), spread)
+        doppler = between(links.min_doppler, links.max_doppler, uniform[3])
+        return xp.stack([member, spread, doppler], -1)
+
+    def _rows(self, member: Tensor) -> Tensor:
+        return self._first + self._context.xp.asarray(member, "int32")
+
+    def rows(self, choices: Tensor | None, batch: Size) -> Tensor:
+        """[B, P]: where each profile stands in the table."""
+        if choices is None:
+            return self._context.xp.broadcast_to(self._first, [batch, self._links.count])
+        return self._rows(choices[..., 0])
+
+    def delays(self, choices: Tensor | None) -> Tensor:
+        """[B or 1, P, L], in seconds."""
+        xp = self._context.xp
+        if choices is None or not self.shapes_delays:
+            return xp.take(self._delays, self._first)[None]
+        rows = self._rows(choices[..., 0])
+        own = xp.take(self._spreads, rows)
+        scale = xp.where(own > 0, choices[..., 1] / xp.where(own > 0, own, 1.0), 1.0)
+        return xp.take(self._delays, rows) * scale[..., None]

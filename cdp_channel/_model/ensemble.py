@@ -1,0 +1,126 @@
+"""A weighted mix of profiles."""
+
+from __future__ import annotations
+
+import functools
+import itertools
+from collections.abc import Iterable
+from typing import Any, TypeAlias
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from .. import _checks
+from .._checks import Array
+from .profile import CorrelationDelayProfile, require_profile, sums_to_one
+
+MAX_MEMBERS = 100_000
+MAX_TAPS = 5_000_000  # Of all members, each counted as long as the longest.
+
+
+class Ensemble:
+    """Profiles of which each example and link draws one. It stands wherever a profile is drawn.
+
+    Members may differ in every field. Shorter ones are padded with taps of no power at delay 0.
+    An ensemble is immutable and hashable.
+
+    Args:
+        profiles: At most 100,000, whose count times their most taps is at most 5,000,000.
+        weights: How often each is drawn, on any linear scale. By default all alike.
+
+    >>> Ensemble(map(CorrelationDelayProfile.standard, ["EPA", "ETU"]), weights=[3, 1]).weights
+    array([0.75, 0.25])
+    """
+
+    _profiles: tuple[CorrelationDelayProfile, ...]
+    _weights: Array
+
+    def __init__(
+        self, profiles: Iterable[CorrelationDelayProfile], weights: ArrayLike | None = None
+    ) -> None:
+        if not isinstance(profiles, Iterable) or isinstance(profiles, str):
+            raise ValueError(f"profiles must be a list of profiles, got {_checks.brief(profiles)}.")
+        listed = enumerate(itertools.islice(profiles, MAX_MEMBERS + 1))
+        members = tuple(require_profile(f"profiles[{i}]", profile) for i, profile in listed)
+        if not 1 <= len(members) <= MAX_MEMBERS:
+            raise ValueError(
+                f"profiles must hold 1 to {MAX_MEMBERS:,} members, "
+                f"got {'more' if members else 'none'}."
+            )
+        self.__dict__["_profiles"] = members
+        _checks.count("Members × the most taps", len(members) * self.num_taps, maximum=MAX_TAPS)
+        if len(sizes := {profile.antennas for profile in members} - {None}) > 1:
+            raise ValueError(
+                f"profiles that carry matrices must agree in their antennas, got {sizes}."
+            )
+        shares = np.ones(len(members)) if weights is None else _checks.finite("weights", weights)
+        if shares.shape != (len(members),):
+            raise ValueError(
+                f"weights must have one value for each of the {len(members):,} profiles, "
+                f"got shape {shares.shape}."
+            )
+        if shares.min() < 0 or not shares.any():
+            raise ValueError(
+                f"weights must be linear, not negative and not all 0, got {_checks.brief(shares)}."
+            )
+        shares = shares.astype(float)
+        if shares.max() > 1 or not sums_to_one(shares):
+            shares = shares / shares.max() / (shares / shares.max()).sum()
+        self.__dict__["_weights"] = shares + 0
+
+    @property
+    def profiles(self) -> tuple[CorrelationDelayProfile, ...]:
+        """The members. The label `member` is an index into these."""
+        return self._profiles
+
+    @property
+    def weights(self) -> Array:
+        """The probability of each member."""
+        return _checks.frozen(self._weights)
+
+    @functools.cached_property
+    def num_taps(self) -> int:
+        """The most taps that a member has."""
+        return max(profile.num_taps for profile in self._profiles)
+
+    def replace(self, **changes: Any) -> Ensemble:
+        """A copy with `replace` applied to every member."""
+        members = (profile.replace(**changes) for profile in self._profiles)
+        return Ensemble(members, self._weights) if changes else self
+
+    def __setattr__(self, name: str, value: Any) -> None:
+        raise AttributeError(f"An ensemble is immutable, so {name} cannot be set. Make a new one.")
+
+    def __delattr__(self, name: str) -> None:
+        self.__setattr__(name, None)
+
+    def _key(self) -> tuple[Any, ...]:
+        return self._weights.tobytes(), self._profiles
+
+    def __eq__(self, other: object) -> bool:
+        return isinstance(other, Ensemble) and self._key() == other._key()
+
+    def __hash__(self) -> int:
+        return hash(self._key())
+
+    def __repr__(self) -> str:
+        spreads = [profile.rms_delay_spread * 1e9 for profile in self._profiles]
+        return (
+            f"<Ensemble: {len(spreads):,} profile{'s' * (len(spreads) > 1)} of up to "
+            f"{self.num_taps} taps, rms delay spread {min(spreads):.4g} to {max(spreads):.4g} ns>"
+        )
+
+
+Drawable: TypeAlias = CorrelationDelayProfile | Ensemble
+
+
+def require_drawable(name: str, value: Any) -> Drawable:
+    return value if isinstance(value, Ensemble) else require_profile(name, value)
+
+
+def members(drawable: Drawable) -> tuple[CorrelationDelayProfile, ...]:
+    return drawable.profiles if isinstance(drawable, Ensemble) else (drawable,)
+
+
+def weights(drawable: Drawable) -> Array:
+    return drawable.weights if isinstance(drawable, Ensemble) else np.ones(1)
