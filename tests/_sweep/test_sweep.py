@@ -203,6 +203,18 @@ def test_vectors_over_the_budget_are_reported_and_saved(tmp_path):
         cdp.sweep(FLAT.replace(r_rx=1), 30, **options, checkpoint=tmp_path / "c")
 
 
+def test_the_stored_files_of_format_2_open(tmp_path):
+    result = cdp.SweepResult.load(SAMPLES / "sweep_v2.json")
+    settings = result.settings
+    assert settings["profiles"]["profile"] == cdp.Ensemble([FLAT, FLAT.replace(xpr=4)])
+    assert (settings["rx_array"], settings["max_nodes"]) == (cdp.Panel(slants=(0, 1)), 1000)
+    with ThreadPoolExecutor(1) as closed:
+        path = shutil.copy(SAMPLES / "sweep_v2.checkpoint", tmp_path)
+    resumed = cdp.sweep(**settings, checkpoint=path, executor=closed)
+    for column in ("draws", "bit_errors", "over_budget"):
+        np.testing.assert_array_equal(resumed[column], result[column])
+
+
 def test_a_sweep_takes_panels():
     # With no leak between two polarisations, the channel is two Rayleigh links side by side.
     panel = cdp.Panel(slants=(0, np.pi / 2))
