@@ -46,6 +46,7 @@ def _style(*examples: str) -> dict[str, Any]:
 def _profile_options(command: argparse.ArgumentParser) -> None:
     add = command.add_argument
     add("--delay-spread", type=values.seconds, metavar="TIME", help="for TDL-A to E, such as 100ns")
+    add("--k-factor-db", type=values.decibels, metavar="DB", help="rescale the ray of TDL-D or E")
     for end in ("tx", "rx"):
         text = f"{end} correlation in place of the profile's: 0.7, 0.3+0.4j or FIRST:LAST"
         add(f"--r-{end}", type=values.coefficient, metavar="R", help=text)

@@ -25,32 +25,34 @@ def find_profiles(names: list[str], options: Namespace) -> dict[str, Drawable]:
     """The profiles that these files or standard names stand for, with the options applied."""
     if len(set(names)) < len(names):
         raise ValueError(f"Each profile must be named once, got {_checks.brief(names)}.")
-    standard = {name.lower(): name for name in standards.names()}
     changes = {
         key: decay(*ends) if len(ends) > 1 else ends[0]
         for key in COEFFICIENTS
         if (ends := getattr(options, key)) is not None
     }
     changes |= {} if options.xpr is None else {"xpr": options.xpr}
-    profiles, scaled = {}, False
+    profiles, used = {}, set[str]()
     for name in names:
-        if Path(name).exists() or (name.lower() not in standard and Path(name).suffix):
+        known = None if Path(name).exists() else standards.find(name)
+        if known is None and (Path(name).exists() or Path(name).suffix):
             profile = load_profile(name)
-        elif name.lower() not in standard:
+        elif known is None:
             raise ValueError(
                 f"{name!r} is neither a file nor one of {', '.join(standards.names())}."
             )
-        elif standards.is_scalable(standard[name.lower()]):
-            if options.delay_spread is None:
-                raise ValueError(f"{name} needs --delay-spread, such as 100ns.")
-            profile, scaled = CorrelationDelayProfile.standard(name, options.delay_spread), True
         else:
-            profile = CorrelationDelayProfile.standard(name)
+            given = {"delay_spread": options.delay_spread} if standards.is_scalable(known) else {}
+            if given and options.delay_spread is None:
+                raise ValueError(f"{name} needs --delay-spread, such as 100ns.")
+            given |= {"k_factor_db": options.k_factor_db} if standards.has_ray(known) else {}
+            profile, used = CorrelationDelayProfile.standard(known, **given), used | set(given)
         profiles[name] = profile.replace(**changes)
-    if options.delay_spread is not None and not scaled:
-        raise ValueError(
-            f"--delay-spread is for TDL-A to E, and conflicts with {', '.join(names)}."
-        )
+    for key, takers in (("delay_spread", "TDL-A to E"), ("k_factor_db", "TDL-D and E")):
+        if getattr(options, key) is not None and key not in used:
+            raise ValueError(
+                f"--{key.replace('_', '-')} is for profiles such as {takers}, and conflicts with "
+                f"{', '.join(names)}."
+            )
     return profiles
 
 

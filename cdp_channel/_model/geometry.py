@@ -30,6 +30,9 @@ def angular_corr_mat(
 ) -> Array:
     """The exact correlation matrix `R[i, j] = E exp(2πj d (i - j) sin θ)` of a linear array.
 
+    That is for a receiver. A tap is `A_rx G A_txᴴ`, so for a transmitter whose phase along `H`
+    advances in the same way, take the conjugate.
+
     Args:
         num_ant: The number of antennas.
         antenna_spacing: `d`, in wavelengths. The array spans at most 1000 wavelengths.
@@ -73,7 +76,9 @@ def angular_corr_coef(
     angular_spread: float,
     distribution: str = "laplacian",
 ) -> complex:
-    """The correlation of neighbouring antennas in `angular_corr_mat`, to use as `r_tx` or `r_rx`.
+    """The correlation of neighbouring antennas in `angular_corr_mat`, to use as `r_rx`.
+
+    Its conjugate is `r_tx` for the same geometry at a transmitter.
 
     >>> round(abs(angular_corr_coef(0.5, math.radians(30), math.radians(10))), 3)
     0.903

@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from typing import Any
+
 import numpy as np
 
 from .. import _checks
@@ -21,32 +23,68 @@ _LOADING = {
 }
 
 
+# For cross-polarised arrays: the same two, and gamma. The uplink has "low" alone.
+_CROSS = {"low": (0, 0, 0), "medium_a": (0.3, 0.6, 0.2), "high": (0.9, 0.9, 0.3)}
+_CROSS_LOADING = {("high", 8, 2): 1e-4}
+
+
+def _positions(correlation: float, size: int) -> Array:
+    return toeplitz(float(correlation) ** (np.linspace(0, 1, size) ** 2))
+
+
+def _loaded(joint: Array, loading: float) -> Array:
+    return (joint + loading * np.eye(len(joint))) / (1 + loading)
+
+
+def _cross_polarised(level: Any, rx: int, tx: int, direction: str) -> Array:
+    levels = _CROSS if direction == "downlink" else ["low"]
+    level = _checks.choice(f"level, for a cross-polarised {direction},", level, levels)
+    if rx % 2 or (tx % 2 and (direction, tx) != ("uplink", 1)):
+        raise ValueError(
+            "polarization='cross' needs antennas in pairs, except for one antenna at an uplink's "
+            f"terminal, got num_rx_ant={rx} and num_tx_ant={tx}."
+        )
+    if level == "low":
+        return np.eye(rx * tx)
+    alpha, beta, gamma = _CROSS[level]
+    station, terminal, same = _positions(alpha, tx // 2), _positions(beta, rx // 2), np.eye(2)
+    within = np.kron(np.kron(same, terminal), np.kron(same, station))
+    across = np.kron(np.kron(np.diag([-1, 1]), terminal), np.kron(1 - same, station))
+    return _loaded(within + gamma * across, _CROSS_LOADING.get((level, tx, rx), 0.0))
+
+
 def spatial_corr_mat_3gpp(
-    level: str, *, num_rx_ant: int, num_tx_ant: int, direction: str = "downlink"
+    level: str,
+    *,
+    num_rx_ant: int,
+    num_tx_ant: int,
+    direction: str = "downlink",
+    polarization: str = "uniform",
 ) -> Array:
-    """A 3GPP correlation level for linear arrays, to pass to a channel as `spatial_corr_mat`.
+    """A 3GPP correlation level, to pass to a channel as `spatial_corr_mat`.
 
     Each end has `R[i, j] = c**(((i - j) / (n - 1))**2)`. The result is `kron(R_rx, R_tx)` with
-    the standard's diagonal adjustment.
+    the standard's diagonal adjustment. The standards print theirs transmitter first.
 
     Args:
         level: "low", "medium", "medium_a" or "high".
         num_rx_ant, num_tx_ant: From 1 to 64. The standard tabulates 1, 2, 4 and 8.
         direction: "downlink" (the base station transmits) or "uplink".
+        polarization: "uniform", or "cross" for slants of ±45 degrees at the base station and of
+            90 and 0 at the terminal. All antennas of the first slant then come first. The
+            downlink has no "medium", and the uplink only "low".
 
     >>> spatial_corr_mat_3gpp("medium", num_rx_ant=2, num_tx_ant=2)[0]
     array([1.  , 0.3 , 0.9 , 0.27])
     """
     direction = _checks.choice("direction", direction, _LEVELS)
     spelled = level.replace("-", "_").replace(" ", "_") if isinstance(level, str) else level
-    level = _checks.choice("level", spelled, _DOWNLINK)
     rx = _checks.count("num_rx_ant", num_rx_ant, maximum=64)
     tx = _checks.count("num_tx_ant", num_tx_ant, maximum=64)
+    if _checks.choice("polarization", polarization, ("uniform", "cross")) == "cross":
+        return _cross_polarised(spelled, rx, tx, direction)
+    level = _checks.choice("level", spelled, _DOWNLINK)
     sizes = (tx, rx) if direction == "downlink" else (rx, tx)
-    station, terminal = (
-        toeplitz(float(c) ** (np.linspace(0, 1, n) ** 2))
-        for c, n in zip(_LEVELS[direction][level], sizes, strict=True)
-    )
+    station, terminal = map(_positions, _LEVELS[direction][level], sizes)
     joint = np.kron(terminal, station) if direction == "downlink" else np.kron(station, terminal)
-    loading = _LOADING.get((level, *sizes), 0.0)
-    return (joint + loading * np.eye(rx * tx)) / (1 + loading)
+    return _loaded(joint, _LOADING.get((level, *sizes), 0.0))

@@ -54,11 +54,6 @@ def sums_to_one(powers: Array) -> bool:
     return bool(abs(powers.sum() - 1) <= 1e-12)
 
 
-def _rms(delays: Array, powers: Array) -> float:
-    mean = np.average(delays, weights=powers)
-    return math.sqrt(np.average((delays - mean) ** 2, weights=powers))
-
-
 class CorrelationDelayProfile:
     """The taps of a MIMO channel, each with a delay, a power and two correlation coefficients.
 
@@ -142,21 +137,25 @@ class CorrelationDelayProfile:
         r_rx: Coefficients | None = None,
         antenna_spacing: float | tuple[float, float] | None = None,
         los: bool = False,
+        k_factor_db: float | None = None,
     ) -> CorrelationDelayProfile:
-        """A profile from a standard. `standard_names()` lists the names; case is ignored.
+        """A profile from a standard. `standard_names()` lists the names.
 
         Args:
-            name: Such as "TDL-A", "TDL-C300", "EVA" or "TGn-D".
-            delay_spread: Seconds. TDL-A to E need it; the others have fixed delays.
+            name: Such as "TDL-A", "TDL-C300", "EVA" or "TGn-D". Case and separators are
+                ignored, and MATLAB's "Model-D" works too.
+            delay_spread: Seconds. TDL-A to E and NTN-TDL-A to D need it. Others have fixed delays.
             r_tx, r_rx: By default 0, and for TGn what each cluster's angles give.
             antenna_spacing: TGn only. Wavelengths, one number or `(tx, rx)`. By default 0.5.
             los: TGn only. Adds the line-of-sight ray as the first tap.
+            k_factor_db: For 3GPP's profiles with a ray: its power over the scatter of all taps.
+                Delays that are not fixed are scaled again, to an rms spread of `delay_spread`.
 
         >>> CorrelationDelayProfile.standard("tdl-d", 30e-9).k_factor[:2].round(2)
         array([21.38,  0.  ])
         """
         spread = None if delay_spread is None else _seconds("delay_spread", delay_spread)
-        taps, nominal = standards.look_up(name, spread, antenna_spacing, los)
+        taps, nominal = standards.look_up(name, spread, antenna_spacing, los, k_factor_db)
         if antenna_spacing is not None and r_tx is not None and r_rx is not None:
             raise ValueError(
                 f"antenna_spacing={antenna_spacing} conflicts with r_tx and r_rx, which replace "
@@ -201,7 +200,9 @@ class CorrelationDelayProfile:
         if ratio == 0:
             return cls([0.0], [1.0], r_tx, r_rx, k_factor)
         index = np.arange(max(math.ceil(10 * ratio - 1e-9), 1) + 1.0)
-        step = brentq(lambda q: _rms(index, q**index) - ratio, 0, 1, xtol=1e-300, maxiter=2000)
+        step = brentq(
+            lambda q: standards.rms_spread(index, q**index) - ratio, 0, 1, xtol=1e-300, maxiter=2000
+        )
         return cls(index * spacing, step**index, r_tx, r_rx, k_factor)
 
     def replace(self, **changes: Any) -> CorrelationDelayProfile:
@@ -279,7 +280,7 @@ class CorrelationDelayProfile:
     @property
     def rms_delay_spread(self) -> float:
         """The power-weighted standard deviation of the delays, in seconds."""
-        return _rms(self.delays, self.powers)
+        return standards.rms_spread(self.delays, self.powers)
 
     def __setattr__(self, name: str, value: Any) -> None:
         raise AttributeError(f"A profile is immutable. Use profile.replace({name}=...).")

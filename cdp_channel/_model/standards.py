@@ -1,10 +1,11 @@
-"""Tap tables of 3GPP and IEEE 802.11n."""
+"""Tap tables of 3GPP, the ITU and IEEE 802.11n."""
 
 from __future__ import annotations
 
 import functools
 import json
 import math
+import re
 from importlib import resources
 from typing import Any
 
@@ -15,12 +16,15 @@ from .._checks import Array
 from .geometry import angular_corr_mat
 
 _RAY_ANGLE_DEG = 45.0
+_FILES = ("3gpp", "tgn", "ntn", "itu")
+# The starts of other spellings: Sionna's, MATLAB's and common short ones.
+_ALIASES = {"tdl": "", "tgn": "model", "pedestrian": "ped", "vehicular": "veh"}
 
 
 @functools.cache
 def _tables() -> dict[str, Any]:
     folder = resources.files("cdp_channel._model") / "data"
-    files = (json.loads((folder / f).read_text("utf-8")) for f in ("3gpp.json", "tgn.json"))
+    files = (json.loads((folder / f"{name}.json").read_text("utf-8")) for name in _FILES)
     return {name: table for file in files for name, table in file["profiles"].items()}
 
 
@@ -28,17 +32,60 @@ def names() -> tuple[str, ...]:
     return tuple(_tables())
 
 
+def _letters(name: str) -> str:
+    """Without case and separators, except those between two numbers."""
+    return re.sub(r"(?<!\d)[-_\s]+|[-_\s]+(?!\d)", "", name.lower()).removeprefix("itu")
+
+
+@functools.cache
+def _spellings() -> dict[str, str]:
+    own = {_letters(name): name for name in names()}
+    return own | {
+        alias + key.removeprefix(start): name
+        for key, name in own.items()
+        for start, alias in _ALIASES.items()
+        if key.startswith(start)
+    }
+
+
+def find(name: Any) -> str | None:
+    """The standard name that `name` spells, if any. One with a Doppler frequency is refused."""
+    letters = _letters(name) if isinstance(name, str) and len(name) < 100 else ""
+    if letters in _spellings():
+        return _spellings()[letters]
+    parts = re.fullmatch(r"(?:(.*\d)[-_\s]+|(epa|eva|etu))(\d+)(?:hz)?", letters)
+    if parts and (found := _spellings().get(parts[1] or parts[2])):
+        raise ValueError(
+            f"In the name {_checks.brief(name)}, {parts[3]} is the maximum Doppler frequency in "
+            f"hertz, which is no part of a profile. Take the profile {found!r}, and give the "
+            f"channel max_doppler_frequency={parts[3]}."
+        )
+    return None
+
+
+def has_ray(name: str) -> bool:
+    return "ray_db" in _tables()[name]
+
+
 def is_scalable(name: str) -> bool:
     return "delay_per_spread" in _tables()[name]
 
 
+def rms_spread(delays: Array, powers: Array) -> float:
+    mean = np.average(delays, weights=powers)
+    return math.sqrt(np.average((delays - mean) ** 2, weights=powers))
+
+
 def look_up(
-    name: str, spread: float | None, antenna_spacing: Any, los: bool
+    name: str, spread: float | None, antenna_spacing: Any, los: bool, k_factor_db: Any
 ) -> tuple[dict[str, Any], float | None]:
     """The arguments of a standard profile, and the delay spread that it is named for."""
-    if isinstance(name, str) and f"TDL-{name.upper()}" in _tables():
-        name = f"TDL-{name}"  # As Sionna's TDL spells them.
-    name = _checks.choice("name", name, names())
+    name = _checks.choice("name", find(name) or name, names())
+    if k_factor_db is not None and not has_ray(name):
+        raise ValueError(
+            f"k_factor_db={k_factor_db} needs one of {', '.join(filter(has_ray, names()))}; "
+            f"got {name!r}."
+        )
     table = _tables()[name]
     nominal = table["nominal_ns"] / 1e9 if "nominal_ns" in table else None
     if is_scalable(name):
@@ -61,9 +108,17 @@ def look_up(
             f"and conflict with name={name!r}."
         )
     powers, k_factor = 10 ** (np.array(table["scatter_db"]) / 10), np.zeros(delays.size)
-    if "ray_db" in table:
+    if k_factor_db is not None:  # TR 38.901, 7.7.6: the ray against the scatter of all taps.
+        wanted = _checks.decibels("k_factor_db", _checks.real("k_factor_db", k_factor_db))
+        powers *= 10 ** ((table["ray_db"] - wanted) / 10) / powers.sum()
+    if has_ray(name):
         k_factor[0] = 10 ** (table["ray_db"] / 10) / powers[0]
-    return {"delays": delays, "powers": powers * (1 + k_factor), "k_factor": k_factor}, nominal
+    powers = powers * (1 + k_factor)
+    if k_factor_db is not None and is_scalable(name):
+        delays = delays / rms_spread(np.array(table["delay_per_spread"]), powers)
+    elif k_factor_db is not None:
+        nominal = None
+    return {"delays": delays, "powers": powers, "k_factor": k_factor}, nominal
 
 
 def _tgn_taps(name: str, grid: Array, antenna_spacing: Any, los: bool) -> dict[str, Any]:
@@ -97,7 +152,7 @@ def tgn_corr_mats(
     >>> tgn_corr_mats("TGn-B", num_rx_ant=4, num_tx_ant=2)["rx_corr_mat"].shape
     (12, 4, 4)
     """
-    name = _checks.choice("name", name, (n for n in names() if n.startswith("TGn")))
+    name = _checks.choice("name", find(name) or name, (n for n in names() if n.startswith("TGn")))
     spacings = _checks.finite("antenna_spacing", antenna_spacing)
     if spacings.shape not in ((), (2,)):
         raise ValueError(
@@ -111,5 +166,6 @@ def tgn_corr_mats(
         for cluster in _tables()[name]["clusters"]:
             matrix = angular_corr_mat(size, spacing, *np.radians(cluster[f"{side}_deg"]))
             taps += [matrix] * len(cluster["scatter_db"])
-        result[f"{side}_corr_mat"] = np.stack(taps)
+        # A tap is `A_rx G A_txᴴ`, so the same geometry has the conjugate matrix at a transmitter.
+        result[f"{side}_corr_mat"] = np.conj(taps) if side == "tx" else np.stack(taps)
     return result

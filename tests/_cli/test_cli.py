@@ -78,6 +78,8 @@ def test_standard_profiles_take_options(run):
     assert run("show tdl-a --delay-spread 100ns --r-rx 0.9:0.1 --r-tx -0.3+0.4i -o p.csv")[0] == 0
     expected = Profile.standard("TDL-A", 100e-9, r_rx=cdp.decay(0.9, 0.1), r_tx=-0.3 + 0.4j)
     assert cdp.load_profile("p.csv") == expected
+    assert run("show NTN_TDL_C --delay-spread 5ns --k-factor-db -3dB -o p.csv")[0] == 0
+    assert cdp.load_profile("p.csv") == Profile.standard("NTN-TDL-C", 5e-9, k_factor_db=-3)
 
 
 @pytest.mark.parametrize(
@@ -90,6 +92,8 @@ def test_standard_profiles_take_options(run):
         ("show TDL-A --delay-spread 100", "seconds"),
         ("show TDL-A --delay-spread 3GHz", "such as 100ns"),
         ("show EPA --delay-spread 100ns", "conflicts"),
+        ("show EPA --k-factor-db 3", "--k-factor-db is for"),
+        ("show TDLC300-100", "100 is the maximum Doppler"),
         ("show h.mat", "not text"),
         ("show .", "not an ordinary file"),
         ("show EPA --plot p.docx", ".png"),

@@ -1,6 +1,9 @@
+import json
+from pathlib import Path
+
 import numpy as np
 import pytest
-from reference import CARRIER, SNRS, assert_covariance, exponential
+from reference import CARRIER, SNRS, assert_covariance, assert_mean, exponential
 from scipy import integrate
 from sionna.phy.channel.tr38901 import TDL
 from stack import ON_TORCH, numpy
@@ -93,7 +96,7 @@ def test_each_tgn_cluster_has_taps_and_coefficients_of_its_own():
         by_quadrature(0.5, *np.radians([4.3, 14.4]), "laplacian")
     )
     assert profile.r_tx[5] == pytest.approx(
-        by_quadrature(1, *np.radians([106.5, 25.4]), "laplacian")
+        np.conj(by_quadrature(1, *np.radians([106.5, 25.4]), "laplacian"))
     )
 
 
@@ -113,27 +116,122 @@ def test_tgn_draws_take_the_exact_matrices():
     assert np.all(np.diff(cdp.ergodic_capacity(a[:, 0, :, 0, :, :, 0].sum(-1), SNRS)) > 0)
 
 
+@pytest.mark.parametrize("exact", [False, True])
+def test_tgns_phase_advances_alike_at_both_ends(exact):
+    size = {"num_rx_ant": 3, "num_tx_ant": 3}
+    matrices = cdp.tgn_corr_mats("Model-A", **size, los=True) if exact else {}
+    h = cdp.sample_cir(Profile.standard("TGn-A", los=True), **size, **matrices)[0][
+        0, 0, :, 0, :, 0, 0
+    ]
+    steps = np.angle([h[1, 0] / h[0, 0], h[0, 1] / h[0, 0]])
+    np.testing.assert_allclose(steps, np.pi * np.sin(np.pi / 4), atol=1e-5)
+
+
 @pytest.mark.parametrize(
-    ("level", "station", "terminal", "row"),
+    ("name", "published"), list(zip("ABCDEF", [9.1, 8.9, 8.6, 10.0, 9.3, 10.4], strict=True))
+)
+def test_tgns_published_capacities(name, published):
+    size = {"num_rx_ant": 4, "num_tx_ant": 4}
+    matrices = cdp.tgn_corr_mats(f"TGn-{name}", **size)
+    a = cdp.sample_cir(Profile.standard(f"TGn-{name}"), 10_000, **size, **matrices, seed=0)[0]
+    assert_mean(cdp.capacity(a[:, 0, :, 0, :, :, 0].sum(-1), 10.0), published, slack=0.1)
+
+
+PRINTED = json.loads(Path(__file__).with_name("printed_3gpp.json").read_text())["rows"]
+
+
+@pytest.mark.parametrize("row", PRINTED, ids=lambda row: " ".join(map(str, row[1:6])))
+def test_3gpp_levels_equal_the_printed_matrices(row):
+    _, level, direction, polarization, rx, tx, printed = row
+    options = {"direction": direction, "polarization": polarization}
+    matrix = cdp.spatial_corr_mat_3gpp(level, num_rx_ant=rx, num_tx_ant=tx, **options)
+    converted = np.reshape(printed, (tx, rx, tx, rx)).transpose(1, 0, 3, 2).reshape(tx * rx, -1)
+    np.testing.assert_allclose(matrix, converted, atol=1e-4)
+
+
+def test_cross_polarised_levels_equal_the_panels_that_they_describe():
+    station, terminal = cdp.Panel(1, 2, np.radians([45, -45])), cdp.Panel(1, 2, np.radians([90, 0]))
+    profile = Profile([0], [1], r_tx=0.3, r_rx=0.6, xpr=1.2 / 0.8)
+    channel = cdp.CDPChannel(profile, tx_array=station, rx_array=terminal)
+
+    def level(name, rx, tx, **options):
+        size = {"num_rx_ant": rx, "num_tx_ant": tx}
+        return cdp.spatial_corr_mat_3gpp(name, **size, polarization="cross", **options)
+
+    np.testing.assert_allclose(
+        level("Medium-A", 4, 4), numpy(channel.cov_mat_space("joint")), atol=1e-6
+    )
+    assert level("high", 2, 8)[0, 3] == pytest.approx(0.9 / 1.0001)
+    assert (level("low", 4, 1, direction="uplink") == np.eye(4)).all()
+    with pytest.raises(ValueError, match=r"in pairs.*num_rx_ant=3"):
+        level("high", 3, 2)
+    with pytest.raises(ValueError, match=r"uplink.*one of low; got 'high'"):
+        level("high", 2, 2, direction="uplink")
+
+
+@pytest.mark.parametrize(
+    ("name", "spread", "k_db"),
     [
-        ("high", 4, 2, "1 .8999 .9883 .8894 .9542 .8587 .8999 .8099"),
-        (
-            "high",
-            4,
-            4,
-            "1 .9882 .9541 .8999 .9882 .9767 .943 .8894 .9541 .943 .9105 .8587 .8999 .8894 .8587 "
-            ".8099",
-        ),
-        ("medium", 2, 4, "1 .9882 .9541 .8999 .3 .2965 .2862 .27"),
-        ("medium", 4, 2, "1 .9 .8748 .7873 .5856 .5271 .3 .27"),
-        ("Medium-A", 2, 4, "1 .9 .6561 .3874 .3 .27 .1968 .1162"),
-        ("low", 2, 2, "1 0 0 0"),
+        ("NTN-TDL-A", 100, None),
+        ("NTN-TDL-B", 100, None),
+        ("NTN-TDL-C", 100, 10.224),
+        ("NTN-TDL-D", 100, 11.707),
+        ("NTN-TDLA100", 100, None),
+        ("NTN-TDLC5", 5, 8.3),
+        ("Pedestrian-A", 46, None),
+        ("Pedestrian-B", 633, None),
+        ("Vehicular-A", 370, None),
+        ("Vehicular-B", 4000, None),
     ],
 )
-def test_3gpp_levels_equal_the_tabulated_rows(level, station, terminal, row):
-    matrix = cdp.spatial_corr_mat_3gpp(level, num_rx_ant=terminal, num_tx_ant=station)
-    station_first = matrix[0].reshape(terminal, station).T.ravel()
-    np.testing.assert_allclose(station_first, np.array(row.split(), float), atol=1e-4)
+def test_ntn_and_itu_profiles_have_their_spread_and_ray(name, spread, k_db):
+    profile = Profile.standard(name, 100e-9 if name.startswith("NTN-TDL-") else None)
+    assert profile.rms_delay_spread * 1e9 == pytest.approx(spread, rel=0.01)
+    assert profile.k_factor[0] == pytest.approx(10 ** (k_db / 10) if k_db else 0)
+
+
+def test_rescaling_k_gives_the_standards_example():
+    profile = Profile.standard("NTN-TDL-C", 5e-9, k_factor_db=7.95)
+    scatter = profile.powers / (1 + profile.k_factor)
+    levels = 10 * np.log10([profile.powers[0] - scatter[0], *scatter])
+    np.testing.assert_allclose(levels, [-0.646, -8.82, -21.575], atol=2e-3)
+    np.testing.assert_allclose(
+        [profile.delays[1], profile.rms_delay_spread], [60.15e-9, 5e-9], 1e-4
+    )
+    fixed = Profile.standard("TDL-D30", k_factor_db=0)
+    assert (fixed.delays == Profile.standard("TDL-D30").delays).all()
+    assert np.sum(fixed.powers / (1 + fixed.k_factor)) == pytest.approx(0.5)
+    with pytest.raises(ValueError, match=r"k_factor_db=3 needs one of TDL-D.*'EPA'"):
+        Profile.standard("EPA", k_factor_db=3)
+
+
+@pytest.mark.parametrize(
+    ("spelled", "name"),
+    [
+        ("TDLA30", "TDL-A30"),
+        ("tdl_c300", "TDL-C300"),
+        ("PedB", "Pedestrian-B"),
+        ("Model-B", "TGn-B"),
+        ("NTN-TDL-A100", "NTN-TDLA100"),
+        ("ITU Vehicular A", "Vehicular-A"),
+    ],
+)
+def test_other_spellings(spelled, name):
+    assert Profile.standard(spelled) == Profile.standard(name)
+
+
+@pytest.mark.parametrize(
+    ("spelled", "name", "hertz"),
+    [
+        ("TDLC300-100", "TDL-C300", 100),
+        ("EVA70", "EVA", 70),
+        ("EPA 5Hz", "EPA", 5),
+        ("NTN-TDLA100-200", "NTN-TDLA100", 200),
+    ],
+)
+def test_a_doppler_frequency_in_a_name_is_explained(spelled, name, hertz):
+    with pytest.raises(ValueError, match=f"{hertz} is the max.*'{name}'.*_frequency={hertz}"):
+        Profile.standard(spelled)
 
 
 def test_the_3gpp_uplink_has_the_base_station_receive():
