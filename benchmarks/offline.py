@@ -50,6 +50,16 @@ def sweeps():
         print(f"sweep, 2 × {draws:,} draws:", measure(lambda draws=draws: run(draws)))
 
 
+def scheduling():
+    flat = Profile([0], [1])
+    for count in (1000, 10_000):
+        start = time.perf_counter()
+        link = {"num_rx_ant": 1, "num_tx_ant": 1, "modulation": None}
+        cdp.sweep(flat, np.linspace(0, 30, count), **link, max_draws=2)
+        each = 1e3 * (time.perf_counter() - start) / count
+        print(f"sweep, {count:,} points of two draws: {each:.2f} ms for each")
+
+
 def tgn():
     snr_db = np.arange(0, 31, 5)
     print("TGn at 4×4, largest capacity error of the coefficients against the exact matrices:")
@@ -64,4 +74,5 @@ def tgn():
 if __name__ == "__main__":
     fitting()
     sweeps()
+    scheduling()
     tgn()

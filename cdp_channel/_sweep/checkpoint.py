@@ -23,14 +23,14 @@ class Checkpoint:
     """The saved pieces of one sweep. Without a path it keeps nothing."""
 
     def __init__(self, path: Path | None, settings: Settings) -> None:
-        self._path, self._database = path, None
+        self._path, self._database, self._version = path, None, VERSION
         if path is None:
             return
         access.require_writable(path)
         self._database = sqlite3.connect(path, timeout=30, isolation_level=None)
         try:
             with self._guarded():
-                self._claim(self._database, settings.document(), settings.version)
+                self._claim(self._database, settings.document())
         except BaseException:
             self.close()
             raise
@@ -45,7 +45,7 @@ class Checkpoint:
                     f"it cannot serve as a checkpoint ({error}). It is left as it is; name another."
                 ) from None
 
-    def _claim(self, database: sqlite3.Connection, wanted: dict[str, Any], version: int) -> None:
+    def _claim(self, database: sqlite3.Connection, wanted: dict[str, Any]) -> None:
         def ask(query: str) -> Any:
             return database.execute(query).fetchone()[0]
 
@@ -54,7 +54,7 @@ class Checkpoint:
         database.execute("BEGIN IMMEDIATE")
         if not ask("SELECT count(*) FROM sqlite_master") and not ask("PRAGMA application_id"):
             database.execute(f"PRAGMA application_id = {_APPLICATION}")
-            database.execute(f"PRAGMA user_version = {version}")
+            database.execute(f"PRAGMA user_version = {VERSION}")
             database.execute("CREATE TABLE settings (document TEXT)")
             database.execute(
                 "CREATE TABLE pieces (point, piece, totals, PRIMARY KEY (point, piece))"
@@ -62,7 +62,8 @@ class Checkpoint:
             database.execute("INSERT INTO settings VALUES (?)", [json.dumps(wanted)])
         if ask("PRAGMA application_id") != _APPLICATION:
             raise sqlite3.DatabaseError("another program's database")
-        _checks.format_version("It", ask("PRAGMA user_version"), VERSION)
+        self._version = ask("PRAGMA user_version")
+        _checks.format_version("It", self._version, VERSION)
         saved = access.parse_json(ask("SELECT document FROM settings"))
         for key in {**wanted, **saved}:
             if saved.get(key) != (value := wanted.get(key)):
@@ -85,6 +86,9 @@ class Checkpoint:
         if self._database is not None:
             packed = zlib.compress(json.dumps(totals.document()).encode(), 1)
             with self._guarded():
+                if self._version < VERSION:  # An older file is left as it is until it grows.
+                    self._database.execute(f"PRAGMA user_version = {VERSION}")
+                    self._version = VERSION
                 query = "INSERT OR IGNORE INTO pieces VALUES (?, ?, ?)"
                 self._database.execute(query, (point, piece, packed))
 

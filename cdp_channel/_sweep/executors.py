@@ -4,13 +4,21 @@ from __future__ import annotations
 
 import contextlib
 import os
+import time
 from collections.abc import Callable, Iterator
-from concurrent.futures import Executor, Future
+from concurrent.futures import CancelledError, Executor, Future
+from pathlib import Path
 from typing import Any
 
 from .. import _checks
 
 Submit = Callable[..., "Future[Any]"]
+
+_PATIENCE = 2.0  # Seconds without a worker before that is said.
+
+
+class SchedulerLost(CancelledError, ConnectionError):
+    """Dask cancels all pieces when its client loses the scheduler."""
 
 
 def _at_once(function: Callable[..., Any], *args: Any) -> Future[Any]:
@@ -39,7 +47,46 @@ def _connect(address: str) -> Any:
 
 
 @contextlib.contextmanager
-def opened(executor: Any) -> Iterator[tuple[Submit, Callable[[], int]]]:
+def _on_dask(client: Any, checkpoint: Path | None) -> Iterator[tuple[Submit, Callable[[], int]]]:
+    address, staffed = getattr(client.scheduler, "address", "its address"), time.monotonic()
+    way_out = (
+        "Finished pieces are in the checkpoint, from which the same call or command resumes."
+        if checkpoint
+        else "With a checkpoint, the same call would resume where it was."
+    )
+
+    def width() -> int:
+        """Taken anew each time, as workers may come and go."""
+        nonlocal staffed
+        try:
+            threads = sum(client.nthreads().values()) if client.status == "running" else None
+        except OSError:
+            threads = None
+        if threads is None:
+            raise CancelledError
+        if threads:
+            staffed = time.monotonic()
+        elif time.monotonic() - staffed > _PATIENCE:
+            staffed = float("inf")
+            _checks.warn(
+                f"The Dask scheduler at {address} has no workers, and the sweep waits for one. "
+                f"Start one with: dask worker {address}. Or stop it. {way_out}"
+            )
+        return 2 * threads or 2
+
+    try:
+        yield client.get_executor(pure=False).submit, width
+    except Exception as error:
+        if not isinstance(error, CancelledError) and client.status == "running":
+            raise
+        raise SchedulerLost(
+            f"The Dask scheduler at {address} was lost or restarted, or the pieces were cancelled. "
+            f"{way_out}"
+        ) from error
+
+
+@contextlib.contextmanager
+def opened(executor: Any, checkpoint: Path | None) -> Iterator[tuple[Submit, Callable[[], int]]]:
     """`submit`, and how many pieces keep every worker busy. Only what is opened here is closed."""
     if executor is None:
         yield _at_once, lambda: 1
@@ -47,14 +94,11 @@ def opened(executor: Any) -> Iterator[tuple[Submit, Callable[[], int]]]:
         workers = getattr(executor, "_max_workers", None) or os.cpu_count() or 1
         yield executor.submit, lambda: 2 * workers
     elif isinstance(executor, str):
-        with _connect(executor) as client, opened(client) as result:
+        with _connect(executor) as client, _on_dask(client, checkpoint) as result:
             yield result
     elif hasattr(executor, "get_executor") and hasattr(executor, "nthreads"):
-        # The count is taken anew, as workers may come and go.
-        yield (
-            executor.get_executor(pure=False).submit,
-            lambda: 2 * sum(executor.nthreads().values()) or 2,
-        )
+        with _on_dask(executor, checkpoint) as result:
+            yield result
     else:
         raise ValueError(
             "executor must be a concurrent.futures executor, a Dask client or a scheduler address, "

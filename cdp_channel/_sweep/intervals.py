@@ -12,6 +12,8 @@ from .piece import BIN_WIDTH, Totals
 
 Interval = tuple[float, float, float]  # The estimate, and its lower and upper limit.
 
+_FEW_BURSTS, _MANY_BURSTS = 10, 70
+
 
 def _variance_of_mean(total: float, squares: float, count: int) -> float:
     return max(squares - total**2 / count, 0) / (count * (count - 1))
@@ -54,11 +56,21 @@ def _beta_quantile(level: float, mean: float, variance: float) -> float:
     return float(stats.beta.ppf(level, mean * size, (1 - mean) * size)) if mean < 1 else 1.0
 
 
+def _unseen_burst(totals: Totals, bits_per_draw: int) -> float:
+    """Its errors: a whole draw after one burst, and the worst seen after hundreds.
+
+    The way between was tuned on Rayleigh fading of diversity 1 to 16 with up to 8192 bits a draw.
+    """
+    room, seen = bits_per_draw / totals.most_errors, totals.bursts
+    factor = max(room ** math.exp((1 - seen) / _FEW_BURSTS), 1 + (_MANY_BURSTS / seen) ** 2)
+    return totals.most_errors * min(factor, room)
+
+
 def error_rate(totals: Totals, bits_per_draw: int, confidence: float) -> Interval:
     """The bit error rate, between quantiles of beta distributions with the draws' own variance.
 
     Errors come in bursts, and a short run tends to miss the worst. The upper limit therefore
-    allows for one more draw as bad as the worst seen, as Fay and Feuer do for weighted rates.
+    allows for one more burst, as Fay and Feuer do for weighted rates.
     Without any error it is the limit on the share of draws that have one.
     """
     draws, bits = totals.draws, totals.draws * bits_per_draw
@@ -68,8 +80,9 @@ def error_rate(totals: Totals, bits_per_draw: int, confidence: float) -> Interva
     variance = _variance_of_mean(totals.errors, totals.error_squares, draws) / bits_per_draw**2
     variance = max(variance, rate * (1 - rate) / bits, 1e-300)
     low = _beta_quantile((1 - confidence) / 2, min(rate, 1 - worst), variance)
+    unseen = _unseen_burst(totals, bits_per_draw) / bits
     return (
         rate,
         min(low, rate),
-        _beta_quantile((1 + confidence) / 2, rate + worst, variance + worst**2),
+        _beta_quantile((1 + confidence) / 2, rate + unseen, variance + unseen**2),
     )

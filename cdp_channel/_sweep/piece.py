@@ -5,6 +5,7 @@ from __future__ import annotations
 import contextlib
 import dataclasses
 import functools
+import math
 import multiprocessing
 import threading
 from collections import Counter
@@ -39,6 +40,7 @@ class Totals:
     most_errors: int = 0  # In any one draw.
     histogram: Counter[int] = field(default_factory=Counter)
     over_budget: int = 0  # Vectors.
+    bursts: int = 0  # Draws with any error.
 
     def add(self, other: Totals) -> None:
         self.draws += other.draws
@@ -49,14 +51,18 @@ class Totals:
         self.most_errors = max(self.most_errors, other.most_errors)
         self.histogram.update(other.histogram)
         self.over_budget += other.over_budget
+        self.bursts += other.bursts
 
     def document(self) -> dict[str, Any]:
-        fields = {name: v for name, v in vars(self).items() if v or name != "over_budget"}
-        return {**fields, "histogram": sorted(self.histogram.items())}
+        return {**vars(self), "histogram": sorted(self.histogram.items())}
 
     @classmethod
     def from_document(cls, document: dict[str, Any]) -> Totals:
-        return cls(**{**document, "histogram": Counter(dict(document["histogram"]))})
+        # Version 1 did not count bursts. There were at least this many.
+        least = math.ceil(document["errors"] ** 2 / max(document["error_squares"], 1))
+        return cls(
+            **{"bursts": least, **document, "histogram": Counter(dict(document["histogram"]))}
+        )
 
 
 _libraries = functools.cache(ThreadpoolController)
@@ -121,4 +127,5 @@ def run_piece(settings: Settings, point: int, index: int) -> Totals:
         most_errors=int(errors.max()),
         histogram=Counter(bins.tolist()),
         over_budget=exceeded,
+        bursts=int(np.count_nonzero(errors)),
     )

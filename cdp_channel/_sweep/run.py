@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import contextlib
 import os
+from collections import deque
 from collections.abc import Callable, Mapping, Sequence
 from concurrent.futures import FIRST_COMPLETED, Future, wait
 from typing import Any
@@ -55,40 +56,59 @@ class _Point:
             self.counted += 1
 
 
+class _Queue:
+    """Hands out the points that have the fewest pieces under way, without a scan of all."""
+
+    def __init__(self, points: list[_Point]) -> None:
+        self._points, self._idle, self._busy = points, deque(range(len(points))), set[int]()
+
+    def __bool__(self) -> bool:
+        return bool(self._idle or self._busy)
+
+    def start(self, most_ahead: int) -> tuple[int, int] | None:
+        """A point, and its next piece."""
+        points = self._points
+        if self._idle:
+            self._busy.add(number := self._idle.popleft())
+        elif ready := [n for n in self._busy if points[n].open and points[n].ahead < most_ahead]:
+            number = min(ready, key=lambda n: points[n].ahead)
+        else:
+            return None
+        points[number].started += 1
+        return number, points[number].started - 1
+
+    def finish(self, number: int, index: int, totals: Totals) -> float:
+        """Take a piece, and return by how much its point has advanced."""
+        point = self._points[number]
+        before = point.progress
+        point.take(index, totals)
+        if point.progress == 1 or not point.ahead:
+            self._busy.discard(number)
+            self._idle.extendleft([number] * (point.progress < 1))
+        return point.progress - before
+
+
 def _work(
     points: list[_Point], saved: Checkpoint, submit: Submit, width: Callable[[], int], bar: Any
 ) -> None:
     running: dict[Future[Totals], tuple[int, int]] = {}
-    unfinished = dict(enumerate(points))
+    queue = _Queue(points)
 
     def take(number: int, index: int, totals: Totals) -> None:
-        before = points[number].progress
-        points[number].take(index, totals)
-        bar.update(min(points[number].progress - before, bar.total - bar.n))
-        if points[number].progress == 1:
-            unfinished.pop(number, None)
+        bar.update(min(queue.finish(number, index, totals), bar.total - bar.n))
 
     try:
-        while unfinished:
+        while queue:
             limit = width()
-            while len(running) < limit:
-                ready = (n for n, p in unfinished.items() if p.open and p.ahead < 4 * limit)
-                number = min(ready, key=lambda n: points[n].ahead, default=None)
-                if number is None:
-                    break
-                index = points[number].started
-                points[number].started += 1
-                if (totals := saved.get(number, index)) is not None:
-                    take(number, index, totals)
+            while len(running) < limit and (piece := queue.start(4 * limit)):
+                if (totals := saved.get(*piece)) is not None:
+                    take(*piece, totals)
                 else:
-                    running[submit(run_piece, points[number].settings, number, index)] = (
-                        number,
-                        index,
-                    )
+                    running[submit(run_piece, points[piece[0]].settings, *piece)] = piece
             for future in wait(running, 1.0, FIRST_COMPLETED).done:
-                number, index = running.pop(future)
-                saved.put(number, index, future.result())
-                take(number, index, future.result())
+                piece = running.pop(future)
+                saved.put(*piece, future.result())
+                take(*piece, future.result())
     finally:
         for future in running:
             future.cancel()
@@ -170,7 +190,7 @@ def sweep(
     points = [_Point(for_point(settings, *point)) for point in settings.points]
     style = "{l_bar}{bar}| {elapsed}<{remaining}"
     with (
-        opened(executor) as (submit, width),
+        opened(executor, path) as (submit, width),
         contextlib.closing(Checkpoint(path, settings)) as saved,
         tqdm(total=len(points), bar_format=style, leave=False, disable=not progress or None) as bar,
     ):

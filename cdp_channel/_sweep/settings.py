@@ -87,7 +87,7 @@ class Settings:
 
     @property
     def version(self) -> int:
-        """Of the result and the checkpoint. Version 2 has a budget, arrays or richer profiles."""
+        """Of the result. Version 2 has a budget, arrays or richer profiles."""
         newer = any(isinstance(p, Ensemble) or version_of(p) > 1 for p in self.profiles.values())
         return 2 if self.has_budget or self.rx_array or self.tx_array or newer else 1
 

@@ -1,3 +1,4 @@
+import contextlib
 import csv
 import json
 import multiprocessing
@@ -97,6 +98,33 @@ def test_a_dask_cluster_that_loses_a_worker_gives_the_same_result(expected):
             os.kill(processes[busy[0]], signal.SIGKILL)
             assert running.result() == expected
         assert cdp.sweep(**JOB, executor=cluster.scheduler_address) == expected
+
+
+@pytest.mark.parametrize("restarted", [False, True])
+def test_a_cluster_without_workers_and_a_lost_scheduler_are_explained(tmp_path, restarted):
+    options = {"host": "127.0.0.1", "dashboard_address": "127.0.0.1:0", "silence_logs": 50}
+    with (
+        LocalCluster(n_workers=0, protocol="tcp", **options) as cluster,
+        Client(cluster.scheduler_address, timeout=1) as client,
+        ThreadPoolExecutor(1) as background,
+        pytest.warns(UserWarning, match="has no workers.*dask worker tcp") as caught,
+    ):
+        running = background.submit(cdp.sweep, **JOB, executor=client, checkpoint=tmp_path / "work")
+        while not (caught.list or running.done()):
+            time.sleep(0.05)
+        client.restart(wait_for_workers=False) if restarted else cluster.close()
+        with pytest.raises(ConnectionError, match=r"lost or restarted.*checkpoint.*resumes"):
+            running.result(30)
+
+
+def test_a_checkpoint_of_format_1_goes_on_as_format_2(tmp_path):
+    result = cdp.SweepResult.load(SAMPLES / "sweep_v1.json")
+    path = shutil.copy(SAMPLES / "sweep_v1.checkpoint", tmp_path)
+    with contextlib.closing(sqlite3.connect(path, isolation_level=None)) as database:
+        database.execute("DELETE FROM pieces WHERE rowid = 1")
+        resumed = cdp.sweep(**result.settings, checkpoint=path)
+        assert database.execute("PRAGMA user_version").fetchone() == (2,)
+    np.testing.assert_array_equal(resumed["bit_errors"], result["bit_errors"])
 
 
 def test_saved_pieces_are_used_and_other_settings_are_refused(expected, tmp_path):
