@@ -10,6 +10,7 @@ from ._files.arrays import load_array as load_array
 from ._files.profiles import load_profile as load_profile
 from ._files.profiles import save_profile as save_profile
 from ._fitting.cir import fit_cir as fit_cir
+from ._fitting.matrices import fit_corr_mats as fit_corr_mats
 from ._fitting.response import fit_frequency_response as fit_frequency_response
 from ._fitting.result import Fit as Fit
 from ._fitting.result import FitWarning as FitWarning

@@ -33,8 +33,8 @@ class Band:
                 f"frequencies must lie on a grid of at most {_MAX_GRID:,} steps, got a least gap "
                 f"of {gaps.min():g} Hz in a band of {self.bandwidth:g} Hz."
             )
-        self._places = np.round(places).astype(int)
-        self.size = fft.next_fast_len(_OVERSAMPLING * (int(self._places[-1]) + 1))
+        self.places = np.round(places).astype(int)
+        self.size = fft.next_fast_len(_OVERSAMPLING * (int(self.places[-1]) + 1))
         self.step = self.bandwidth * division / gaps.min() / self.size
 
     def waves(self, delays: Array) -> Array:
@@ -44,7 +44,7 @@ class Band:
     def delay_power(self, h: Array) -> Array:
         """The power of `h` [..., rows, subcarriers] over its rows, at delays `step` apart."""
         padded = np.zeros((*h.shape[:-1], self.size), h.dtype)
-        padded[..., self._places] = h
+        padded[..., self.places] = h
         pairs = fft.ifft(padded, norm="forward", overwrite_x=True)
         return (pairs.real**2 + pairs.imag**2).sum(-2)
 

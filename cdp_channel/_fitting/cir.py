@@ -11,57 +11,57 @@ from .. import _checks
 from .._checks import Array
 from .._memory import require_memory
 from .._model.links import choose_link
-from .._model.profile import MAX_TAPS, CorrelationDelayProfile
-from .quality import Source, assess, spread_out
+from .._model.profile import MAX_TAPS
+from .._model.standards import rms_spread
+from . import inputs, sample_checks
+from .comparison import Source, spread_out
+from .quality import assess
 from .result import Fit
-from .taps import MAPPINGS, describe_tap
+from .tap_checks import TapChecks
+from .taps import TapSamples, checked_form
 
-MAX_PAIRS = 4096
 _DEFAULT_BINS = 128
 _MAX_STEPS = 16
 _FREQUENCIES = 8
+_NO_POWER = 1e-30
 
 
-def require_small_array(name: str, shape: tuple[int, ...], rows: int, streams: int) -> None:
-    if rows * streams > MAX_PAIRS or max(rows, streams) > 256:
-        raise ValueError(
-            f"A fit takes at most 256 antennas at an end and {MAX_PAIRS} pairs, got "
-            f"{rows}×{streams} from {name} of shape {shape}. Check the order of the axes."
-        )
-
-
-def _one_link(a: Any, tau: Any, rx: int | None, tx: int | None) -> tuple[Array, Array]:
-    """Paths [batch, steps, N_r, N_t, paths] and delays [batch, paths]."""
-    a, tau = _checks.numeric("a", a, allow_complex=True), _checks.numeric("tau", tau)
-    if a.ndim != 7 or not a.size:
-        raise ValueError(
-            f"a must have axes [batch, num_rx, N_r, num_tx, N_t, paths, steps], got {a.shape}."
-        )
-    batch, num_rx, rows, num_tx, streams, paths, steps = a.shape
-    require_small_array("a", a.shape, rows, streams)
-    if tau.shape == a.shape[:6]:
-        tau = tau.mean((2, 4))
-    if tau.shape not in ((batch, num_rx, num_tx, paths), (1, num_rx, num_tx, paths), (paths,)):
-        raise ValueError(
-            f"tau must have the shape {(batch, num_rx, num_tx, paths)} to fit a of shape "
-            f"{a.shape}, got {tau.shape}."
+def _link_delays(tau: Any, shape: tuple[int, ...], rx: int | None, tx: int | None) -> Array:
+    """[batch, N_r or 1, N_t or 1, paths], for `a` of this shape."""
+    tau, plain = _checks.numeric("tau", tau), len(shape) == 4
+    batch, num_rx, rows, num_tx, streams, paths = (
+        (shape[0], 1, shape[1], 1, *shape[2:]) if plain else shape[:6]
+    )
+    usual = (batch, paths) if plain else (batch, num_rx, num_tx, paths)
+    if tau.shape == (shape if plain else shape[:6]):
+        tau = tau.reshape(batch, num_rx, rows, num_tx, streams, paths)
+    elif tau.shape in (usual, (1, *usual[1:]), (paths,)):
+        tau = np.broadcast_to(tau, usual).reshape(batch, num_rx, 1, num_tx, 1, paths)
+    else:
+        raise inputs.ShapeError(
+            f"tau must have the shape {usual} or {(paths,)} to fit a of shape {shape}, "
+            f"got {tau.shape}."
         )
     (i, j), _ = choose_link(rx, tx, num_rx, num_tx)
-    # A few long examples are sampled at many steps, and many examples at a few.
-    chosen = spread_out(steps, max(_MAX_STEPS, 4096 // batch))
-    link = a[:, i, :, j] if chosen.size == steps else a[:, i, :, j][..., chosen]
-    delays = np.broadcast_to(tau, (batch, num_rx, num_tx, paths))[:, i, j]
-    link = _checks.finite("a", link, allow_complex=True)
-    return np.moveaxis(link, -1, 1), _checks.finite("tau", delays).astype(np.float64)
+    return tau[:, i, :, j].astype(np.float64)
+
+
+def _own_delays(delays: Array, power: Array) -> str | None:
+    """For delays [batch, N_r, N_t, paths] that differ between antennas by more than their size."""
+    apart = math.sqrt(np.average(delays.var((1, 2)), weights=power))
+    if apart <= max(rms_spread(delays.mean((1, 2)).ravel(), power.ravel()) / 10, 5e-9):
+        return None
+    return (
+        f"The antennas do not share their delays: tau differs between them by {apart * 1e9:.3g} ns "
+        "rms. Fit distant antennas apart."
+    )
 
 
 def _binned(paths: Array, delays: Array, power: Array, width: float | None) -> tuple[Array, Array]:
     """The paths summed in bins of delay, and each bin's mean delay."""
     low, span = delays[power > 0].min(), np.ptp(delays[power > 0])
     if width is None:
-        mean = np.average(delays, weights=power)
-        spread = math.sqrt(np.average((delays - mean) ** 2, weights=power))
-        width = max(spread / 4, span / _DEFAULT_BINS) or 1.0
+        width = max(rms_spread(delays, power) / 4, span / _DEFAULT_BINS) or 1.0
     if span / width >= MAX_TAPS:
         raise ValueError(
             f"delay_resolution must give at most {MAX_TAPS:,} bins over {span:.3g} s, got {width}."
@@ -86,16 +86,21 @@ def _mean_power(paths: Array) -> Array:
     return np.stack(powers, 1)
 
 
-def _source(paths: Array, delays: Array, spread: float, power: float) -> Source:
+def _source(paths: Array, delays: Array, samples: TapSamples, passband: Array | None) -> Source:
     batch, steps, rows, streams, _ = paths.shape
+    spread, power = rms_spread(samples.delays, samples.powers), float(samples.powers.sum())
     # Far enough apart to fade independently, and uneven so that no grid of delays repeats.
-    frequencies = np.arange(_FREQUENCIES) ** 1.3 / (2 * spread) if spread else np.zeros(1)
+    usual = np.arange(_FREQUENCIES) ** 1.3 / (2 * spread) if np.ptp(samples.delays) else np.zeros(1)
+    frequencies = usual if passband is None else passband
     chosen = spread_out(batch * steps, min(2**21 // (rows * streams * frequencies.size), 10_000))
     example, step = np.divmod(chosen, steps)
     phases = np.exp(-2j * np.pi * delays[example, :, None] * frequencies)
     picked = paths[example, step].reshape(chosen.size, rows * streams, -1)
     h = np.moveaxis((picked @ phases).reshape(chosen.size, rows, streams, -1), -1, 1)
-    return Source(h, frequencies, batch * steps, power)
+    # The model's draws are scaled to their own power too, which takes out most of the noise.
+    levels = np.mean(np.abs(h) ** 2, None if passband is None else (0, 2, 3), keepdims=True)
+    h = h * np.sqrt(power / np.maximum(levels, 1e-300))
+    return Source(h, frequencies, batch * steps, power, pulses=passband is not None)
 
 
 def fit_cir(
@@ -104,31 +109,51 @@ def fit_cir(
     *,
     rx: int | None = None,
     tx: int | None = None,
+    rx_array: Any = None,
+    tx_array: Any = None,
     delay_resolution: float | None = None,
     mapping: str = "complex",
     refine: bool = True,
 ) -> Fit:
-    """Fit a profile to the output of any Sionna channel model.
+    """Fit a profile to impulse responses, such as the output of any Sionna channel model.
 
     Each tap gets its power, the mean correlation of neighbouring antennas at each end, and a
     K-factor if the data clearly shows one. A poor fit raises a `FitWarning`.
 
     Args:
-        a: [batch, num_rx, N_r, num_tx, N_t, paths, steps].
-        tau: Seconds, [batch, num_rx, num_tx, paths], or [paths] for all examples.
+        a: [batch, num_rx, N_r, num_tx, N_t, paths, steps], or [snapshots, N_r, N_t, paths].
+        tau: Seconds: [batch, num_rx, num_tx, paths], or [snapshots, paths], or [paths] for all.
         rx, tx: The link to fit, if there are several.
+        rx_array, tx_array: A `Panel` or a Sionna `AntennaArray`. The taps then also get vertical
+            coefficients and `xpr`. Give a channel the same arrays.
         delay_resolution: Seconds. Paths are summed in bins this wide. By default that is done
             only if the delays vary between examples, at a quarter of the rms delay spread.
-        mapping: "complex", or "paper" for real coefficients that match each tap's determinants.
+        mapping: "complex"; "covariance" for a profile that carries each tap's own matrices, on any
+            array; or "paper" for real coefficients that match each tap's determinants.
         refine: If the capacity is clearly off, scale the coefficients until it matches.
     """
-    mapping = _checks.choice("mapping", mapping, MAPPINGS)
     if delay_resolution is not None:
         delay_resolution = _checks.positive("delay_resolution", delay_resolution)
-    paths, delays = _one_link(a, tau, rx, tx)
-    power = _mean_power(paths)
-    if not power.any():
+    a, notes = _checks.numeric("a", a, allow_complex=True), list[str]()
+    link = inputs.one_link("a", a, "tap", rx, tx)
+    batch, rows, streams, count, steps = link.shape
+    form, own = (
+        checked_form(mapping, rx_array, tx_array, (rows, streams)),
+        _link_delays(tau, a.shape, rx, tx),
+    )
+    # A few long examples are sampled at many steps, and many examples at a few.
+    chosen = spread_out(steps, max(_MAX_STEPS, 4096 // batch))
+    paths = np.moveaxis(link if chosen.size == steps else link[..., chosen], -1, 1)
+    examples, used = inputs.with_data("a", paths, notes)
+    if not used.any():
         raise ValueError("a must not be all zero on the chosen link.")
+    if not examples.all():
+        paths, own = paths[examples], own[examples]
+    if not np.isfinite(paths[..., ~used]).all():
+        paths = np.where(used, paths, 0)
+    power = _mean_power(paths)
+    own = _checks.finite("tau", np.where(power[:, None, None] > 0, own, np.nan_to_num(own)))
+    delays = own.mean((1, 2))
     if np.abs(delays[power > 0]).max() >= 1:
         raise ValueError(
             f"tau must be in seconds and below 1, got {np.abs(delays[power > 0]).max()}. "
@@ -138,12 +163,24 @@ def fit_cir(
     if delay_resolution is not None or (delays != centres).any():
         taps, centres = _binned(paths, delays, power, delay_resolution)
     powers = (power if taps is paths else _mean_power(taps)).mean(0)
-    kept = np.flatnonzero(powers)
-    groups = len(taps) if len(taps) >= 8 else math.gcd(len(taps) * taps.shape[1], 64)
-    shape = (-1, *taps.shape[2:4])
-    described = [describe_tap(taps[..., i].reshape(shape), mapping, groups) for i in kept]
+    kept = np.flatnonzero(powers > _NO_POWER * powers.max())
     offset = min(float(centres[kept].min()), 0.0)
-    columns = (np.array(column) for column in zip(*described, strict=True))
-    profile = CorrelationDelayProfile(centres[kept] - offset, powers[kept], *columns)
-    source = _source(paths, delays, profile.rms_delay_spread, float(powers.sum()))
-    return assess(profile, source, mapping, refine, offset)
+    samples = TapSamples(taps, kept, centres[kept] - offset, powers[kept])
+    checks = TapChecks(samples, centres)
+    hint = "tau is in seconds, so for microseconds pass tau * 1e-6."
+    return assess(
+        samples,
+        form,
+        _source(paths, delays, samples, checks.passband(_FREQUENCIES)),
+        refine=refine,
+        known_fault=sample_checks.real_values(paths[spread_out(len(paths), 16)])
+        or sample_checks.delay_span(samples.delays, hint),
+        checks=[
+            lambda _: _own_delays(own, power),
+            checks.independent,
+            lambda _: checks.shared_delays(form),
+        ],
+        shape={"snapshot": batch * steps, "rx": rows, "tx": streams, "tap": count},
+        notes=notes,
+        offset=offset,
+    )

@@ -1,234 +1,231 @@
-"""A profile against its source: capacity over SNR, refinement, and the causes of a mismatch."""
+"""The verdict on a fit: checks of the data, then of the profile, and one cause if it fails."""
 
 from __future__ import annotations
 
-import math
-import warnings
+import functools
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.optimize import least_squares
 
+from .. import _checks
 from .._checks import Array, frozen
-from .._fading.sampling import sample_cir
-from .._model.correlation import adjoint, eigen_factor
+from .._model.correlation import eigen_factor
 from .._model.profile import CorrelationDelayProfile
+from . import layouts, refinement, sample_checks
+from .comparison import SNR_DB, Comparison, Source, capacities, white
 from .result import Fit, FitWarning
+from .taps import MAX_COVARIANCE_PAIRS, Form, TapSamples
 
-SNR_DB = np.arange(0.0, 31.0, 5.0)
 MAX_ERROR = 0.05
-MIN_SNAPSHOTS = 100
-MAX_NOISE = 0.1
+MAX_PANEL_ERROR = 0.025  # And two standard errors.
+MAX_COVARIANCE_ERROR = 0.35
+MAX_GAIN_DB = 4.0  # Between an antenna's power and the model's.
 
-# Refinement corrects the shape of an exponential matrix. It must not hide a source that the model
-# cannot express, so it is bounded and is not tried on a large mismatch.
-_REFINE_BETWEEN = (0.01, 0.20)
-_REFINE_REACH = 2.5
+REAL_COEFFICIENTS = "Real coefficients hold no directions, so the covariance is not judged"
+
+_LAYOUTS_TRIED = 4
+_POOLED = (
+    "the snapshots are not draws of one stationary Gaussian channel, as when different links are "
+    "pooled or the chains' phases jump. Calibrate them, and fit each link apart"
+)
+
+Check = Callable[[float], "str | None"]  # It gets the effective number of snapshots.
 
 
 @dataclass(frozen=True)
-class Source:
-    """A sample of the user's data as responses [snapshots, frequencies, N_r, N_t]."""
+class _Trial:
+    """One profile beside the source."""
 
-    responses: Array
-    frequencies: Array
-    num_snapshots: int
-    power: float
-    noise_power: float = 0.0
+    comparison: Comparison
+    form: Form
+    profile: CorrelationDelayProfile
 
+    @functools.cached_property
+    def draws(self) -> Array:
+        return self.comparison.draws(self.profile, self.form)
 
-def spread_out(total: int, most: int) -> Array:
-    """At most `most` indices, evenly spaced over `total`."""
-    return np.unique(np.linspace(0, total - 1, min(total, max(most, 1))).round().astype(int))
+    @functools.cached_property
+    def capacity(self) -> Array:
+        return self.comparison.model_capacity(self.draws)
 
+    @functools.cached_property
+    def errors(self) -> Array:
+        return self.comparison.errors(self.capacity)
 
-def _capacities(h: Array) -> Array:
-    """Capacity [..., SNR], from one eigendecomposition for all SNRs."""
-    h = h.astype(np.complex128)
-    gram = adjoint(h) @ h if h.shape[-2] >= h.shape[-1] else h @ adjoint(h)
-    modes = np.maximum(np.linalg.eigvalsh(gram), 0) / h.shape[-1]
-    return np.stack([np.log2(1 + 10 ** (snr / 10) * modes).sum(-1) for snr in SNR_DB], -1)
+    @functools.cached_property
+    def covariance_error(self) -> float:
+        return self.comparison.covariance_error(self.draws)
 
+    def gain_error(self) -> float:
+        """Decibels between the antennas whose powers the model misses most, at the worse end."""
+        theirs, ours = (np.mean(np.abs(h) ** 2, (0, 1)) for h in (self.comparison.h, self.draws))
+        ratios = (theirs.mean(axis) / np.maximum(ours.mean(axis), 1e-30) for axis in (0, 1))
+        return max(float(np.ptp(10 * np.log10(ratio + 1e-30))) for ratio in ratios)
 
-def _white(shape: tuple[int, ...]) -> Array:
-    return np.random.default_rng(1).standard_normal((*shape, 2)).view(complex)[..., 0] / 2**0.5
-
-
-class _Comparison:
-    """The source at unit power, and draws of any profile made to look like it."""
-
-    def __init__(self, source: Source) -> None:
-        self.source, self.h = source, source.responses / math.sqrt(source.power)
-        self.noise = source.noise_power / source.power
-        rates = _capacities(self.h).mean(1)
-        self.capacity = rates.mean(0)
-        # Both sides are at unit power, so what varies with a snapshot's power is no uncertainty.
-        power = np.vander(np.mean(np.abs(self.h) ** 2, (1, 2, 3)), 2)
-        scatter = rates - power @ np.linalg.lstsq(power, rates, rcond=None)[0]
-        self.uncertainty = scatter.std(0) / math.sqrt(len(rates)) / self.capacity
-
-    def responses(self, profile: CorrelationDelayProfile, draws: int, frequencies: Array) -> Array:
-        rows, streams = self.h.shape[2:]
-        taps = sample_cir(profile, draws, num_rx_ant=rows, num_tx_ant=streams, seed=0)[0]
-        phases = np.exp(-2j * np.pi * np.outer(profile.delays, frequencies)).astype(np.complex64)
-        h = (taps.reshape(-1, profile.num_taps) @ phases).reshape(draws, rows, streams, -1)
-        h = np.moveaxis(h, -1, 1) / np.sqrt(np.mean(np.abs(h) ** 2, dtype=float))
-        return h + math.sqrt(self.noise) * _white(h.shape) if self.noise else h
-
-    def draws(self, profile: CorrelationDelayProfile) -> int:
-        return min(max(3_000_000 // (self.h[0, 0].size * profile.num_taps), 100), 20_000)
-
-    def model_capacity(self, profile: CorrelationDelayProfile) -> Array:
-        # Taps are independent, so every frequency has the same distribution.
-        return _capacities(self.responses(profile, self.draws(profile), np.zeros(1))).mean((0, 1))
-
-    def errors(self, model_capacity: Array) -> Array:
-        return model_capacity / self.capacity - 1
-
-
-def _adjusted(profile: CorrelationDelayProfile, steps: Array) -> CorrelationDelayProfile:
-    """The profile with the odds `|r|² / (1 - |r|²)` of each end scaled by `exp(step)`."""
-    r_tx, r_rx = (
-        r * np.sqrt(factor / (1 + (factor - 1) * np.abs(r) ** 2))
-        for r, factor in zip((profile.r_tx, profile.r_rx), np.exp(steps), strict=True)
-    )
-    return profile.replace(
-        r_tx=r_tx / np.maximum(abs(r_tx), 1), r_rx=r_rx / np.maximum(abs(r_rx), 1)
-    )
-
-
-def _refined(comparison: _Comparison, profile: CorrelationDelayProfile) -> CorrelationDelayProfile:
-    def residuals(shifted: Array) -> Array:
-        steps = shifted - 10  # Away from 0, where the solver's relative step would vanish.
-        model = comparison.model_capacity(_adjusted(profile, steps))
-        return np.r_[comparison.errors(model), 0.005 * steps]
-
-    bounds = (10 - _REFINE_REACH, 10 + _REFINE_REACH)
-    best = least_squares(
-        residuals, [10.0, 10.0], bounds=bounds, diff_step=2e-3, ftol=0.02, max_nfev=8
-    )
-    return _adjusted(profile, best.x - 10)
-
-
-def _distances(h: Array) -> Array:
-    """`1 - |cos|²` of the angle between each two snapshots."""
-    flat = h.reshape(len(h), -1).astype(np.complex128)
-    flat = flat[np.abs(flat).any(1)]
-    flat /= np.linalg.norm(flat, axis=1, keepdims=True)
-    return 1 - np.abs((flat @ adjoint(flat))[np.triu_indices(len(flat), 1)]) ** 2
-
-
-def _effective_snapshots(comparison: _Comparison, profile: CorrelationDelayProfile) -> float:
-    """From how much more often two snapshots are near copies than two draws of the model are."""
-    source = comparison.source
-    chosen = np.random.default_rng(2).permutation(len(comparison.h))[:600]
-    theirs = _distances(comparison.h[chosen])
-    ours = _distances(
-        comparison.responses(profile, min(comparison.draws(profile), 300), source.frequencies)
-    )
-    near = np.median(ours) / 3
-    if near < 1e-6:  # The model has one degree of freedom, so only the power tells them apart.
-        if np.isinf(profile.k_factor).all():  # A pure ray has one power, and nothing to estimate.
-            return float(source.num_snapshots)
-        power = np.sum(np.abs(comparison.h) ** 2, (1, 2, 3))
-        change = np.sum(np.diff(power) ** 2) / max(2 * power.var() * power.size, 1e-300)
-        # The count for a first-order process whose neighbours correlate by 1 - change.
-        return float(np.clip(power.size * change / max(2 - change, 1), 1, source.num_snapshots))
-    twins = max(np.mean(theirs < near) - 2 * np.mean(ours < near), 0) if theirs.size else 0
-    return max(1 / (1 / source.num_snapshots + twins), 1.0)
-
-
-def _likely_cause(comparison: _Comparison, profile: CorrelationDelayProfile, mapping: str) -> str:
-    h = comparison.h
-    power = np.abs(h) ** 2
-    model = comparison.responses(
-        profile, min(comparison.draws(profile), 500), comparison.source.frequencies
-    )
-    spreads = [10 * np.log10(p.mean((1, 2, 3)) + 1e-12).std() for p in (power, np.abs(model) ** 2)]
-    if spreads[0] > spreads[1] + 2:
-        return (
-            f"the power varies by {spreads[0]:.1f} dB between snapshots, as with path loss or "
-            "shadowing. Scale each snapshot to the same large-scale power"
-        )
-    if mapping == "paper":
-        return "a real coefficient points every tap in the same direction. Use mapping='complex'"
-    flat = h.reshape(-1, h[0, 0].size).astype(np.complex128)
-    if flat.shape[1] <= 1024:
-        root = eigen_factor(flat.T @ flat.conj() / len(flat))
-        gaussian = (_white((2000, flat.shape[1])) @ root.T).reshape(-1, *h.shape[2:])
-        if np.abs(_capacities(gaussian).mean(0) / comparison.capacity - 1).max() > MAX_ERROR:
+    def space_mismatch(self) -> str | None:
+        """What refinement never sees. The paper's mapping does not claim to hold directions."""
+        if self.form.mapping != "paper" and self.covariance_error > MAX_COVARIANCE_ERROR:
             return (
-                "the snapshots are not draws of one stationary Gaussian channel, as when "
-                "different links are pooled or the chains' phases jump. Calibrate them, and fit "
-                "each link apart"
+                "The model's covariance over antennas differs from the source's by "
+                f"{self.covariance_error:.0%}."
             )
-    imbalance = np.ptp(10 * np.log10(power.mean((0, 1)) + 1e-12))
-    if imbalance > 3:
+        if self.gain_error() > MAX_GAIN_DB:
+            return f"The antennas' powers differ from the model's by {self.gain_error():.1f} dB."
+        return None
+
+    def capacity_mismatch(self, effective: float) -> str | None:
+        limit = MAX_PANEL_ERROR + 2 * self.comparison.uncertainty(effective)
+        if (
+            np.abs(self.errors) <= (MAX_ERROR if self.form.linear else limit.clip(0, MAX_ERROR))
+        ).all():
+            return None
+        worst = int(np.argmax(np.abs(self.errors)))
         return (
-            f"the antenna pairs differ in mean power by {imbalance:.1f} dB. Calibrate their gains"
+            f"The model's capacity differs from the source's by {self.errors[worst]:+.1%} at "
+            f"{SNR_DB[worst]:g} dB."
         )
-    return (
-        "the correlation is not exponential and separable, as with planar or dual-polarised "
-        "arrays. Pass spatial_corr_mat to the channel instead"
-    )
+
+    def mismatch(self, effective: float) -> str | None:
+        found = filter(None, [self.capacity_mismatch(effective), self.space_mismatch()])
+        return " ".join(found) or None
+
+    def refined(self, effective: float) -> _Trial:
+        errors, (least, most) = np.abs(self.errors), refinement.BETWEEN
+        clear = (errors > np.maximum(4 * self.comparison.uncertainty(effective), least)).any()
+        if self.form.mapping != "complex" or not clear or errors.max() > most:
+            return self
+        profile = refinement.refined(self.comparison, self.profile, self.form)
+        better = _Trial(self.comparison, self.form, profile)
+        return self if better.capacity_mismatch(effective) else better
+
+
+def _is_gaussian(comparison: Comparison) -> bool:
+    """Whether Gaussian draws with the data's own covariance have its capacity."""
+    h = comparison.h / np.sqrt(np.mean(np.abs(comparison.h) ** 2, (0, 2, 3), keepdims=True) + 1e-30)
+    flat = h.reshape(-1, h[0, 0].size).astype(np.complex128)
+    if flat.shape[1] > MAX_COVARIANCE_PAIRS:
+        return True
+    root = eigen_factor(flat.T @ flat.conj() / len(flat))
+    gaussian = (white((2000, flat.shape[1])) @ root.T).reshape(-1, *h.shape[2:])
+    errors = capacities(gaussian).mean(0) / capacities(h).mean((0, 1)) - 1
+    return bool(np.abs(errors).max() <= MAX_ERROR)
+
+
+def _richer_models(trial: _Trial, samples: TapSamples, effective: float) -> tuple[str | None, bool]:
+    """The panels with which a fit passes, as arguments, and whether the covariance mapping does."""
+    form, comparison = trial.form, trial.comparison
+    guesses = [
+        guess for guess in layouts.likely_panels(samples) if guess != form and not guess.linear
+    ]
+    trials = [
+        _Trial(comparison, guess, samples.profile(guess)) for guess in guesses[:_LAYOUTS_TRIED]
+    ]
+    best = min(trials, key=lambda other: other.covariance_error, default=None)
+    panels = None
+    if best is not None and not best.refined(effective).mismatch(effective):
+        panels = ", ".join(f"{key}={layouts.as_code(end)}" for key, end in best.form.arrays.items())
+    if form.mapping == "covariance" or comparison.h[0, 0].size > MAX_COVARIANCE_PAIRS:
+        return panels, False
+    free = Form("covariance", form.rx, form.tx)
+    return panels, not _Trial(comparison, free, samples.profile(free)).mismatch(effective)
+
+
+def _likely_cause(trial: _Trial, samples: TapSamples, effective: float) -> str:
+    if trial.form.mapping == "paper" and trial.gain_error() <= MAX_GAIN_DB:
+        return (
+            "Likely cause: a real coefficient points every tap in the same direction. "
+            "Use mapping='complex'."
+        )
+    if trial.comparison.source.pulses and np.count_nonzero(trial.profile.k_factor) > 1:
+        return (
+            "Likely cause: a pulse spreads one line of sight over several taps. Take the FFT over "
+            "the taps, and fit it as a frequency response."
+        )
+    panels, by_covariance = _richer_models(trial, samples, effective)
+    if panels:
+        cause = (
+            "the correlation is not exponential on the layout that was given, as with planar, "
+            "dual-polarised or long arrays"
+        )
+    elif not by_covariance and not _is_gaussian(trial.comparison):
+        cause = _POOLED
+    elif trial.gain_error() > MAX_GAIN_DB:
+        cause = (
+            f"the antennas differ in mean power by {trial.gain_error():.1f} dB, or the axes are in "
+            "another order. Calibrate their gains"
+        )
+    else:
+        cause = "the correlation is not exponential and separable"
+    passing = [f"panels, such as {panels},"] * bool(panels) + [
+        "mapping='covariance'"
+    ] * by_covariance
+    if not passing:
+        return f"Likely cause: {cause}. Neither panels nor mapping='covariance' would pass."
+    others = " The panels that were tried would not." * (not panels)
+    return f"Likely cause: {cause}. A fit with {' or with '.join(passing)} would pass.{others}"
+
+
+def _data_faults(
+    trial: _Trial, effective: float, checks: Sequence[Check], symptoms: Sequence[Check]
+) -> Iterator[str | None]:
+    """In the order in which one fault can cause the next."""
+    comparison = trial.comparison
+    yield sample_checks.snapshots(comparison.source.num_snapshots, effective)
+    yield sample_checks.dead_antennas(comparison)
+    yield sample_checks.circular(comparison, effective)
+    yield from (check(effective) for check in checks)
+    yield sample_checks.noise_floor(comparison.noise)
+    yield sample_checks.uneven_snapshots(*comparison.snapshots(trial.draws))
+    for symptom in filter(None, (check(effective) for check in symptoms)):
+        mismatch = trial.capacity_mismatch(effective)
+        pooled = mismatch and not _is_gaussian(comparison)
+        yield f"{mismatch} Likely cause: {_POOLED}." if pooled else symptom
 
 
 def assess(
-    profile: CorrelationDelayProfile,
+    samples: TapSamples,
+    form: Form,
     source: Source,
-    mapping: str,
+    *,
     refine: bool,
-    offset: float = 0.0,
+    known_fault: str | None,
+    checks: Sequence[Check],
+    symptoms: Sequence[Check] = (),
+    shape: dict[str, int],
+    notes: Sequence[str],
+    offset: float,
 ) -> Fit:
-    """Compare a profile with its source, refine it if asked to, and warn if it is poor."""
-    comparison = _Comparison(source)
-    model = comparison.model_capacity(profile)
-    errors = np.abs(comparison.errors(model))
-    effective = _effective_snapshots(comparison, profile)
-    clear = (errors > np.maximum(4 * comparison.uncertainty, _REFINE_BETWEEN[0])).any()
-    sound = effective >= MIN_SNAPSHOTS and errors.max() <= _REFINE_BETWEEN[1]
-    if refine and mapping != "paper" and clear and sound:
-        refined = _refined(comparison, profile)
-        refined_model = comparison.model_capacity(refined)
-        if np.abs(comparison.errors(refined_model)).max() <= MAX_ERROR:
-            profile, model = refined, refined_model
-    relative = comparison.errors(model)
-    worst = int(np.argmax(np.abs(relative)))
+    """Fit a profile and compare it with its source. It is refined only if the data is sound.
 
-    problems = []
-    if source.num_snapshots < MIN_SNAPSHOTS:
-        problems.append(
-            f"Too few snapshots: {source.num_snapshots}, where a fit needs {MIN_SNAPSHOTS} "
-            "independent ones."
-        )
-    elif effective < MIN_SNAPSHOTS:
-        problems.append(
-            f"The snapshots are too alike: {source.num_snapshots:,} count as about "
-            f"{effective:.0f}, where a fit needs {MIN_SNAPSHOTS} independent ones. The link hardly "
-            "changes, or snapshots repeat."
-        )
-    if comparison.noise > MAX_NOISE:
-        problems.append(
-            f"The noise floor is at {10 * math.log10(comparison.noise):.1f} dB of the signal, so "
-            "the comparison says little. The data is noisy, or its axes are in another order."
-        )
-    if abs(relative[worst]) > MAX_ERROR:
-        problems.append(
-            f"The model's capacity differs from the source's by {relative[worst]:+.1%} at "
-            f"{SNR_DB[worst]:g} dB. Likely cause: {_likely_cause(comparison, profile, mapping)}."
-        )
-    for problem in problems:
-        warnings.warn(problem, FitWarning, stacklevel=3)
+    `symptoms` are checks whose finding is named only if the data has no graver fault.
+    """
+    first = trial = _Trial(Comparison(source), form, samples.profile(form))
+    steady = bool(np.isinf(trial.profile.k_factor).all())
+    effective = trial.comparison.effective_snapshots(trial.draws, steady)
+    problem = known_fault or next(
+        filter(None, _data_faults(trial, effective, checks, symptoms)), None
+    )
+    if problem is None:
+        trial = trial.refined(effective) if refine else trial
+        trial = first if trial.space_mismatch() else trial
+        if mismatch := trial.mismatch(effective):
+            problem = f"{mismatch} {_likely_cause(trial, samples, effective)}"
+    if problem is not None:
+        _checks.warn(problem, FitWarning)
     return Fit(
-        profile=profile,
+        profile=trial.profile,
         power=source.power,
         noise_power=source.noise_power,
         delay_offset=offset,
         snr_db=frozen(SNR_DB),
-        source_capacity=frozen(comparison.capacity),
-        model_capacity=frozen(model),
-        unrefined_error=float(errors.max()),
+        source_capacity=frozen(trial.comparison.capacity),
+        model_capacity=frozen(trial.capacity),
+        unrefined_error=float(np.abs(first.errors).max()),
         num_snapshots=source.num_snapshots,
         effective_snapshots=float(effective),
-        warnings=tuple(problems),
+        warnings=() if problem is None else (problem,),
+        covariance_error=trial.covariance_error,
+        shape=shape,
+        notes=(*notes, *[REAL_COEFFICIENTS] * (form.mapping == "paper")),
     )

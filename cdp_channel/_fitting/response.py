@@ -11,29 +11,28 @@ from threadpoolctl import threadpool_limits
 
 from .. import _checks
 from .._checks import Array
-from .._model.profile import CorrelationDelayProfile
+from . import band_checks, inputs, sample_checks
 from .band import FLOOR, Band, Covariance
-from .cir import require_small_array
+from .comparison import Source, spread_out
 from .delays import find_taps
-from .quality import Source, assess, spread_out
+from .quality import assess
 from .result import Fit
-from .taps import MAPPINGS, describe_tap
+from .taps import Form, TapSamples, checked_form
 from .timing import Aligner
 
 MAX_SUBCARRIERS = 4096
+ORDERS = ("given", "fft")
 _BLOCK = 2**20  # Complex numbers handled at a time.
 
 
-def _checked(h: Any, frequencies: Any) -> tuple[Array, Array]:
-    h = _checks.numeric("h", h, allow_complex=True)
+def _checked_frequencies(frequencies: Any, order: Any, shape: tuple[int, ...]) -> Array:
+    """Hertz for each subcarrier as it is stored."""
     hertz = _checks.finite("frequencies", frequencies).astype(np.float64)
-    if h.ndim != 4 or not h.size or hertz.shape != h.shape[3:]:
-        raise ValueError(
-            "h must have the shape [snapshots, N_r, N_t, subcarriers], with one of frequencies for "
-            f"each subcarrier, got the shapes {h.shape} and {hertz.shape}."
+    if hertz.shape != shape[-1:] or not 4 <= hertz.size <= MAX_SUBCARRIERS:
+        raise inputs.ShapeError(
+            f"h must have 4 to {MAX_SUBCARRIERS} subcarriers on its last axis, and frequencies a "
+            f"value for each, got the shapes {shape} and {hertz.shape}."
         )
-    require_small_array("h", h.shape, *h.shape[1:3])
-    _checks.count("The number of subcarriers", hertz.size, 4, MAX_SUBCARRIERS)
     gaps = np.diff(np.sort(hertz))
     if not gaps.all():
         raise ValueError(f"frequencies must all differ, got {np.sort(hertz)[gaps.argmin()]} twice.")
@@ -42,13 +41,106 @@ def _checked(h: Any, frequencies: Any) -> tuple[Array, Array]:
             f"frequencies must be in hertz and at least 10 apart, got gaps of {np.median(gaps):g}. "
             "For subcarrier indices, multiply by the spacing."
         )
-    return _checks.finite("h", h, allow_complex=True), hertz
+    as_fft = _checks.choice("subcarrier_order", order, ORDERS) == "fft"
+    return np.fft.ifftshift(np.sort(hertz)) if as_fft else hertz
+
+
+def _skipped(indices: Any, size: int) -> Array:
+    given = np.atleast_1d(_checks.numeric("skip_subcarriers", [] if indices is None else indices))
+    wrong = (given != np.round(given)) | (given < -size) | (given >= size)
+    if given.ndim > 1 or wrong.any():
+        raise ValueError(
+            f"skip_subcarriers must list indices from 0 to {size - 1}, "
+            f"got {_checks.brief(given[wrong] if wrong.any() else given)}."
+        )
+    return np.isin(np.arange(size), given % size)
+
+
+def _stream_turns(delays: Any, streams: int, hertz: Array) -> Array:
+    """[N_t, subcarriers], which take each stream's delay out."""
+    seconds = _checks.finite("stream_delays", np.zeros(streams) if delays is None else delays)
+    if seconds.shape != (streams,) or np.abs(seconds).max() * np.diff(np.sort(hertz)).min() > 1:
+        raise ValueError(
+            f"stream_delays must be seconds for each of the {streams} transmit antennas, within "
+            f"the inverse subcarrier spacing, got {_checks.brief(delays)}. For 400 ns, pass 400e-9."
+        )
+    return np.exp(2j * np.pi * np.outer(seconds, hertz))
+
+
+class _Responses:
+    """The snapshots and subcarriers that carry signal, read in blocks and scaled to about 1."""
+
+    def __init__(self, h: Array, hertz: Array, skipped: Array, turns: Array) -> None:
+        """`h` is [examples, symbols, N_r, N_t, subcarriers]."""
+        self._h, self._turns, self.notes = h, turns, list[str]()
+        self.size = max(_BLOCK // h[0, 0].size, 1)
+        wanted = np.flatnonzero(~skipped)
+        self._require_subcarriers(wanted)
+        examples, used = inputs.with_data("h", h[..., wanted] if skipped.any() else h, self.notes)
+        self._snapshots = np.flatnonzero(np.repeat(examples, h.shape[1]))
+        self.count, self.unit, self.used = self._snapshots.size, 1.0, wanted[used]
+        self.used = self.used[np.argsort(hertz[self.used])]
+        self._require_subcarriers(self.used)
+        self.unit = float(np.abs(self._stored(self.some(2))).max())
+        if not 0 < self.unit**2 < math.inf:
+            raise ValueError(f"h must have a power that double precision holds, got {self.unit}.")
+        self.used = self.used[band_checks.carrying(self[self.some(2)])]
+        if (dead := np.setdiff1d(wanted, self.used)).size:
+            self.notes.append(
+                f"Left out subcarriers that carry no signal: {inputs.as_ranges(dead)}"
+            )
+
+    @staticmethod
+    def _require_subcarriers(used: Array) -> None:
+        _checks.count("The number of subcarriers of h that are not zero or skipped", used.size, 4)
+
+    def some(self, blocks: int) -> Array:
+        return spread_out(self.count, max(blocks * self.size, 16))
+
+    def _stored(self, which: Array | slice) -> Array:
+        return self._h[np.divmod(self._snapshots[which], self._h.shape[1])][..., self.used]
+
+    def real_values(self) -> str | None:
+        return sample_checks.real_values(self._stored(self.some(0)) / self.unit)
+
+    def __getitem__(self, which: Array | slice) -> Array:
+        """[snapshots, antenna pairs, subcarriers], by rising frequency."""
+        block = (self._stored(which) / self.unit).astype(np.complex64, order="C")
+        block *= self._turns[:, self.used].astype(np.complex64)
+        return block.reshape(len(block), -1, self.used.size)
+
+
+def _shared_delays(sample: Array, band: Band, form: Form) -> str | None:
+    sizes = form.rx.num_ant, form.tx.num_ant
+    sample = sample[spread_out(len(sample), max(2**22 // (math.prod(sizes) * band.size), 16))]
+    h = sample.reshape(len(sample), *sizes, -1)
+    remedies = {
+        "transmit": "Pass their exact values as stream_delays (--stream-delays).",
+        "receive": "Take these delays out of the data.",
+    }
+    for (side, remedy), end, own in zip(
+        remedies.items(), (form.tx, form.rx), (h.swapaxes(1, 2), h), strict=True
+    ):
+        power = band.delay_power(own)
+        if found := sample_checks.shifted_antennas(power, band.step / band.bandwidth, side, remedy):
+            return found
+        free = form.mapping == "covariance" or len(end.slants) > 1
+        if not free and (found := sample_checks.unlike_antennas(power.mean(0), side)):
+            return found
+    return None
 
 
 def fit_frequency_response(
     h: Any,
     frequencies: Any,
     *,
+    rx: int | None = None,
+    tx: int | None = None,
+    rx_array: Any = None,
+    tx_array: Any = None,
+    subcarrier_order: str = "given",
+    skip_subcarriers: Any = None,
+    stream_delays: Any = None,
     align: bool | None = None,
     mapping: str = "complex",
     refine: bool = True,
@@ -56,32 +148,30 @@ def fit_frequency_response(
     """Fit a profile to measured frequency responses.
 
     The delays and the noise floor are estimated, and each tap is then treated as in `fit_cir`.
-    Subcarriers that are zero throughout count as gaps. A poor fit raises a `FitWarning`.
+    Subcarriers that carry no signal count as gaps. A poor fit raises a `FitWarning`.
 
     Args:
-        h: [snapshots, N_r, N_t, subcarriers], with 4 to 4096 subcarriers.
+        h: [snapshots, N_r, N_t, subcarriers], or Sionna's seven axes. 4 to 4096 subcarriers.
         frequencies: Hertz, one for each subcarrier, in any order and with any gaps.
+        subcarrier_order: "fft" if `h` has DC first, as an FFT leaves it, while `frequencies` rise.
+        skip_subcarriers: Indices along the last axis of `h` to leave out.
+        stream_delays: Seconds for each transmit antenna to take out, such as 802.11n's cyclic
+            shifts. A stream that is early has a negative one.
         align: Remove a timing offset from each snapshot, and start the delays at 0. By default
             that is done if the data shows such offsets.
-        mapping, refine: As in `fit_cir`.
+        rx, tx, rx_array, tx_array, mapping, refine: As in `fit_cir`.
     """
-    mapping = _checks.choice("mapping", mapping, MAPPINGS)
-    h, hertz = _checked(h, frequencies)
-    count, rows, streams, _ = h.shape
-    size = max(_BLOCK // h[0].size, 1)
-    peaks = np.max([np.abs(h[i : i + size]).max((0, 1, 2)) for i in range(0, count, size)], 0)
-    used = np.flatnonzero(peaks)
-    used = used[np.argsort(hertz[used])]
-    _checks.count("The number of subcarriers of h that are not zero", used.size, 4)
-    band, unit = Band(hertz[used]), float(peaks.max())
+    h = _checks.numeric("h", h, allow_complex=True)
+    link = np.moveaxis(inputs.one_link("h", h, "subcarrier", rx, tx), 3, 1)
+    examples, symbols, rows, streams, width = link.shape
+    hertz = _checked_frequencies(frequencies, subcarrier_order, h.shape)
+    form = checked_form(mapping, rx_array, tx_array, (rows, streams))
+    data = _Responses(
+        link, hertz, _skipped(skip_subcarriers, width), _stream_turns(stream_delays, streams, hertz)
+    )
+    band, count, size = Band(hertz[data.used]), data.count, data.size
 
-    def load(which: Any) -> Array:
-        block = (h[which][..., used] / unit).astype(np.complex64, order="C")
-        return block.reshape(-1, rows * streams, used.size)
-
-    sample = load(spread_out(count, max(2 * size, 16)))
-    if not sample.any():
-        raise ValueError("h must have power in most snapshots, got nearly all of them zero.")
+    sample = data[data.some(2)]
     aligner = (
         None if align is False else Aligner(band, sample[spread_out(len(sample), max(size, 16))])
     )
@@ -94,37 +184,52 @@ def fit_frequency_response(
     level = covariance.trace / covariance.size
     picks = dataclasses.replace(found, noise=max(found.noise, FLOOR * level)).estimator(band)
     picks = picks / np.linalg.norm(picks, axis=0)  # So that each tap carries the noise once.
-    columns = spread_out(used.size, 16)
+    columns = spread_out(data.used.size, 16)
     kept = np.zeros(count, bool)
     kept[spread_out(count, min(2**21 // (rows * streams * columns.size), 5000))] = True
     taps, responses, energy = [], [], 0.0
     for start in range(0, count, size):
-        block = load(slice(start, start + size))
+        block = data[start : start + size]
         block = aligner(block) if aligner else block
         energy += float(np.sum(np.abs(block) ** 2, dtype=float))
-        taps.append(block.reshape(-1, used.size) @ picks.conj().astype(np.complex64))
+        taps.append(block.reshape(-1, data.used.size) @ picks.conj().astype(np.complex64))
         responses.append(block[kept[start : start + size]][..., columns])
-    samples = np.concatenate(taps).reshape(count, rows, streams, -1)
 
-    described = [
-        describe_tap(tap, mapping, count, found.noise) for tap in np.moveaxis(samples, -1, 0)
-    ]
     delays = found.delays / band.bandwidth
     offset = float(delays[0] if aligner else min(delays[0], 0.0))
-    values = (np.array(column) for column in zip(*described, strict=True))
-    profile = CorrelationDelayProfile(delays - offset, found.powers, *values)
-    total = energy / (count * rows * streams * used.size)
-    noise = min(found.noise, total * (1 - 1e-6))
-    matrices = np.moveaxis(
-        np.concatenate(responses).reshape(-1, rows, streams, columns.size), -1, 1
-    )
-    if not 0 < unit**2 < math.inf:
-        raise ValueError(f"h must have a power that double precision holds, got a peak of {unit}.")
+    values = np.concatenate(taps).reshape(count, rows, streams, -1)
+    total = energy / (count * rows * streams * data.used.size)
+    noise, scale = min(found.noise, total * (1 - 1e-6)), data.unit**2
+    matrices = np.concatenate(responses).reshape(-1, rows, streams, columns.size)
     source = Source(
-        matrices.astype(np.complex128) * unit,
+        np.moveaxis(matrices, -1, 1).astype(np.complex128) * data.unit,
         band.frequencies[columns] * band.bandwidth,
         count,
-        (total - noise) * unit**2,
-        noise * unit**2,
+        (total - noise) * scale,
+        noise * scale,
     )
-    return assess(profile, source, mapping, refine, offset)
+    return assess(
+        TapSamples(values, np.arange(delays.size), delays - offset, found.powers, found.noise),
+        form,
+        source,
+        refine=refine,
+        known_fault=data.real_values()
+        or band_checks.phases_alone(sample, found)
+        or band_checks.spacing(np.sort(hertz))
+        or sample_checks.delay_span(delays, "frequencies are in hertz."),
+        checks=[
+            lambda effective: band_checks.smooth(sample, band, data.used, width, effective),
+            lambda _: _shared_delays(sample, band, form),
+        ],
+        symptoms=[
+            lambda effective: band_checks.flat(sample, effective),
+            lambda _: band_checks.explained(band, covariance, found, len(sample) * rows * streams),
+        ],
+        shape={"snapshot": examples * symbols, "rx": rows, "tx": streams, "subcarrier": width},
+        notes=[
+            *data.notes,
+            *["Took a timing offset out of each snapshot"] * bool(aligner),
+            *band_checks.reversed_delays(band, found),
+        ],
+        offset=offset,
+    )

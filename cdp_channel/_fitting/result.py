@@ -3,12 +3,16 @@
 from __future__ import annotations
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import numpy as np
 
 from .._checks import Array
 from .._model.profile import CorrelationDelayProfile
+
+
+def named_shape(shape: dict[str, int]) -> str:
+    return ", ".join(f"{name} {size}" for name, size in shape.items())
 
 
 class FitWarning(UserWarning):
@@ -31,6 +35,10 @@ class Fit:
         num_snapshots: The snapshots used.
         effective_snapshots: About how many of them differ from one another.
         warnings: Why the fit should not be trusted. Each was also raised as a `FitWarning`.
+        covariance_error: The distance between the model's and the source's covariance over antenna
+            pairs, relative to the source's norm and beyond what sampling explains.
+        shape: The size of each axis of the data, by name.
+        notes: What was repaired or left out.
     """
 
     profile: CorrelationDelayProfile
@@ -44,6 +52,9 @@ class Fit:
     num_snapshots: int
     effective_snapshots: float
     warnings: tuple[str, ...]
+    covariance_error: float = 0.0
+    shape: dict[str, int] = field(default_factory=dict)
+    notes: tuple[str, ...] = ()
 
     @property
     def capacity_error(self) -> float:
@@ -57,13 +68,14 @@ class Fit:
 
     def __repr__(self) -> str:
         verdict = "ok" if self.ok else "NOT TO BE TRUSTED"
+        source = f"{self.num_snapshots:,} snapshots" if self.num_snapshots else "two matrices"
         return (
-            f"<Fit {verdict}: {self.profile.num_taps} taps from {self.num_snapshots:,} snapshots, "
-            f"capacity off by up to {self.capacity_error:.1%}>"
+            f"<Fit {verdict}: {self.profile.num_taps} taps from {source}, capacity off by up to "
+            f"{self.capacity_error:.1%}, covariance by {self.covariance_error:.0%}>"
         )
 
     def __str__(self) -> str:
-        lines = [repr(self)[1:-1]]
+        lines = [repr(self)[1:-1], f"Data: {named_shape(self.shape)}", *self.notes]
         if not math.isclose(self.unrefined_error, self.capacity_error):
             lines.append(f"Coefficients refined, from a difference of {self.unrefined_error:.1%}")
         if self.noise_power > 1e-6 * self.power:

@@ -1,25 +1,75 @@
-"""The power, coefficients and K-factor of one tap, from its samples."""
+"""From the samples of each tap to a profile."""
 
 from __future__ import annotations
 
+import functools
 import math
+from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
+from .. import _checks
 from .._checks import Array
-from .._model.correlation import diagonal, lag_one
+from .._model import panel
+from .._model.correlation import diagonal
+from .._model.panel import Panel
+from .._model.profile import CorrelationDelayProfile, with_matrices
+from .._model.tap_matrices import TapMatrices
 from .._theory.bounds import eigenvalues
 from .._theory.matching import by_determinant
+from .inputs import ShapeError
+from .rays import find_ray
 
-MAPPINGS = ("complex", "paper")
+MAPPINGS = ("complex", "paper", "covariance")
+MAX_COVARIANCE_PAIRS = 1024
 
-# A plane wave must hold this share of a tap's power (K = 0.4). A sum of 20 rays, which is how
-# 3GPP's models make a Rayleigh tap, looks like a share of 0.22.
-_LEAST_RAY = 0.285
-_STANDARD_ERRORS = 5.0
+_DROPPED = 1e-4  # The share of a tap's scatter that its factor may leave out.
+_MOST_XPR = 1e4
+# The axes of samples [n, slants, columns, rows, slants, columns, rows] on which coefficients act.
+_AXES = {"r_rx": 2, "r_rx_vertical": 3, "r_tx": 5, "r_tx_vertical": 6}
 
 
-def _covariances(samples: Array, noise: float) -> tuple[Array, Array]:
+@dataclass(frozen=True)
+class Form:
+    """The kind of profile that is wanted, on these arrays."""
+
+    mapping: str
+    rx: Panel
+    tx: Panel
+
+    @property
+    def arrays(self) -> dict[str, Any]:
+        return {"rx_array": self.rx, "tx_array": self.tx}
+
+    @property
+    def linear(self) -> bool:
+        return all(end.num_ant == end.num_cols for end in (self.rx, self.tx))
+
+
+def checked_form(mapping: Any, rx_array: Any, tx_array: Any, sizes: tuple[int, ...]) -> Form:
+    mapping, ends = _checks.choice("mapping", mapping, MAPPINGS), []
+    for name, given, size in zip(
+        ("rx_array", "tx_array"), (rx_array, tx_array), sizes, strict=True
+    ):
+        ends.append(panel.as_panel(name, given) or Panel(num_cols=size))
+        if ends[-1].num_ant != size:
+            raise ShapeError(
+                f"{name} must have the data's {size} antennas, got {ends[-1].num_ant}. The data "
+                f"has {sizes[0]} to receive and {sizes[1]} to transmit."
+            )
+    form = Form(mapping, *ends)
+    if mapping == "paper" and not form.linear:
+        raise ValueError(f"mapping='paper' is for linear arrays, got {form.rx} and {form.tx}.")
+    if mapping == "covariance" and math.prod(sizes) > MAX_COVARIANCE_PAIRS:
+        raise ValueError(
+            f"mapping='covariance' takes at most {MAX_COVARIANCE_PAIRS} antenna pairs, "
+            f"got {sizes[0]}×{sizes[1]}."
+        )
+    return form
+
+
+def side_covariances(samples: Array, noise: float) -> tuple[Array, Array]:
     """`E[Hᴴ H] / N_r` and `E[H Hᴴ] / N_t`, less the noise."""
     _, rows, streams = samples.shape
     by_row, by_column = samples.reshape(-1, streams), samples.swapaxes(1, 2).reshape(-1, rows)
@@ -28,53 +78,118 @@ def _covariances(samples: Array, noise: float) -> tuple[Array, Array]:
     return tx - noise * np.eye(streams), rx - noise * np.eye(rows)
 
 
-def _neighbours(matrix: Array) -> complex:
-    power = np.maximum(diagonal(matrix), 0)
-    scale = math.sqrt(power[1:].sum() * power[:-1].sum())
-    r = complex(lag_one(matrix)) / scale if scale else 0j
-    return r / max(abs(r), 1)
-
-
 def _determinant_match(matrix: Array) -> float:
     size = np.sqrt(np.maximum(diagonal(matrix), 0))
     return by_determinant(eigenvalues(matrix / np.outer(size, size))) if size.all() else 1.0
 
 
-def _ray_share(samples: Array, noise: float, groups: int) -> float:
-    """The share `s` of power in a plane wave, from `E|h|⁴ = (2 - s²) (E|h|²)²`, or 0 if unclear."""
-    power = np.abs(samples.reshape(groups, -1, samples[0].size)) ** 2
-    mean = power.mean((0, 1))
-    if groups < 8 or not mean.all() or mean.mean() <= noise:
-        return 0.0
-    relative = power / mean
-    kurtosis = (relative**2).mean()
-    influence = (relative**2 - 2 * kurtosis * relative).mean((1, 2))
-    # A small sample hides its own tails, so the error is at least that of independent Gaussians.
-    error = max(influence.std() / math.sqrt(groups), 2 / math.sqrt(groups * mean.size))
-    if 2 - kurtosis < _STANDARD_ERRORS * error:
-        return 0.0
-    return min(math.sqrt(2 - kurtosis) / (1 - noise / mean.mean()), 1.0)
+def _neighbours(grid: Array, axis: int, noise: float) -> complex:
+    """The correlation from one antenna to the next along an axis."""
+    if grid.shape[axis] == 1:
+        return 0j
+    along = np.moveaxis(grid, axis, 0).reshape(grid.shape[axis], -1)
+    first, second = along[:-1], along[1:]
+    powers = [max(np.vdot(x, x).real - noise * x.size, 0) for x in (first, second)]
+    r = complex(np.vdot(first, second)) / math.prod(map(math.sqrt, powers)) if all(powers) else 0j
+    return r / max(abs(r), 1)
 
 
-def describe_tap(
-    samples: Array, mapping: str, groups: int, noise: float = 0.0
-) -> tuple[complex, complex, float]:
-    """`r_tx`, `r_rx` and K from samples [n, N_r, N_t], in `groups` runs that are independent."""
-    samples = samples.astype(np.complex128)
-    matrices = _covariances(samples, noise)
-    if mapping == "paper":
-        return _determinant_match(matrices[0]), _determinant_match(matrices[1]), 0.0
-    totals = [_neighbours(matrix) for matrix in matrices]
-    share = _ray_share(samples, noise, groups)
-    # A wave that changes direction between snapshots is not one that the model can hold.
-    steady = min((abs(r) for r, m in zip(totals, matrices, strict=True) if len(m) > 1), default=1)
-    share = share if share < steady + 0.02 else steady
-    if share < _LEAST_RAY:
-        return totals[0], totals[1], 0.0
-    if share > 1 - 1e-6:
-        return *(r / abs(r) if r else 0j for r in totals), math.inf  # type: ignore[return-value]
-    # Take the wave's part out. A trace of magnitude stays, as the phase gives its direction.
-    r_tx, r_rx = (
-        r / abs(r) * max((abs(r) - share) / (1 - share), 1e-6) if r else 0j for r in totals
-    )
-    return r_tx, r_rx, share / (1 - share)
+def _without_ray(r: complex, share: float) -> complex:
+    """The scatter's part. A trace of magnitude stays, as the phase gives the wave's direction."""
+    size = 1.0 if share == 1 else min(max((abs(r) - share) / (1 - share), 1e-6), 1.0)
+    return r / abs(r) * size if r else 0j
+
+
+def _xpr(grid: Array, ray: Array | None, form: Form, noise: float) -> float:
+    """By least squares on the scatter's covariance over the pairs of slants."""
+
+    def over_slants(x: Array) -> Array:
+        rows = np.moveaxis(x, (1, 4), (0, 1)).reshape(x.shape[1] * x.shape[4], -1)
+        return (rows @ rows.conj().T).real / rows.shape[1]
+
+    found = over_slants(grid) - (0 if ray is None else over_slants(ray.reshape(1, *grid.shape[1:])))
+    found -= noise * np.eye(len(found))
+    parts = np.kron(panel.fields(form.rx), panel.fields(form.tx))
+    shapes = np.stack([(parts[:, k] @ parts[:, k].T).ravel() for k in ([0, 3], [1, 2])], 1)
+    kept, changed = np.maximum(np.linalg.lstsq(shapes, found.ravel(), rcond=1e-3)[0], 1e-150)
+    return float(np.clip(kept / changed, 1 / _MOST_XPR, _MOST_XPR))
+
+
+def _unit_power(x: Array) -> Array:
+    return x * math.sqrt(len(x)) / np.linalg.norm(x)
+
+
+def _factor(flat: Array, ray: Array | None, noise: float) -> tuple[Array, Array]:
+    """The scatter's factor, and the plane wave or else the strongest direction."""
+    matrix = flat.T @ flat.conj() / len(flat) - (0 if ray is None else np.outer(ray, ray.conj()))
+    values, vectors = np.linalg.eigh(matrix)
+    # Noise alone has eigenvalues up to the edge of the Marchenko-Pastur law.
+    clear = values > noise * (1 + math.sqrt(flat.shape[1] / len(flat))) ** 2
+    values = np.where(clear, values - noise, 0)
+    rank = np.count_nonzero(np.cumsum(values) > _DROPPED * values.sum())
+    factor = (vectors * np.sqrt(values))[:, : -rank - 1 : -1] if rank else vectors[:, -1:]
+    return _unit_power(factor), _unit_power(vectors[:, -1] if ray is None else ray)
+
+
+@dataclass(frozen=True)
+class TapSamples:
+    """`values` [..., N_r, N_t, all taps], of which `kept` are the taps with these delays."""
+
+    values: Array
+    kept: Array
+    delays: Array
+    powers: Array
+    noise: float = 0.0
+
+    def __getitem__(self, tap: int) -> Array:
+        """[n, N_r, N_t]"""
+        return (
+            self.values[..., self.kept[tap]].astype(complex).reshape(-1, *self.values.shape[-3:-1])
+        )
+
+    @functools.cached_property
+    def rays(self) -> list[tuple[Array | None, float]]:
+        """Each tap's plane wave and its share of the power."""
+
+        def one(samples: Array) -> tuple[Array | None, float]:
+            flat = samples.reshape(len(samples), -1)
+            scale = math.sqrt(np.vdot(flat, flat).real / len(flat))  # Fourth powers may underflow.
+            power = 1 - self.noise * flat.shape[1] / scale**2 if scale else 0.0
+            if power <= 0 or (ray := find_ray(flat / scale, power)) is None:
+                return None, 0.0
+            share = float(np.vdot(ray, ray).real / power)
+            return ray * scale, share if share < 1 - 1e-6 else 1.0
+
+        return [one(self[tap]) for tap in range(len(self.kept))]
+
+    def _fields(self, tap: int, form: Form) -> dict[str, Any]:
+        samples = self[tap]
+        if form.mapping == "paper":
+            r_tx, r_rx = map(_determinant_match, side_covariances(samples, self.noise))
+            return {"r_tx": r_tx, "r_rx": r_rx}
+        grid, (ray, share) = (
+            samples.reshape(-1, *panel.axes(form.rx), *panel.axes(form.tx)),
+            self.rays[tap],
+        )
+        fields: dict[str, Any] = {"k_factor": math.inf if share == 1 else share / (1 - share)}
+        for name, axis in _AXES.items():
+            r = _neighbours(grid, axis, self.noise)
+            r = r.conjugate() if name.startswith("r_tx") else r
+            fields[name] = _without_ray(r, share) if share else r
+        if panel.is_polarised(form.rx, form.tx):
+            fields["xpr"] = _xpr(grid, ray, form, self.noise)
+        return fields
+
+    def profile(self, form: Form) -> CorrelationDelayProfile:
+        taps = [self._fields(tap, form) for tap in range(len(self.kept))]
+        fields: dict[str, Any] = {name: [tap[name] for tap in taps] for name in taps[0]}
+        profile = CorrelationDelayProfile(self.delays, self.powers, **fields)
+        if form.mapping != "covariance":
+            return profile
+        sizes = form.rx.num_ant, form.tx.num_ant
+        found = [
+            _factor(self[tap].reshape(-1, math.prod(sizes)), ray, self.noise)
+            for tap, (ray, _) in enumerate(self.rays)
+        ]
+        rays = np.stack([ray.reshape(sizes) for _, ray in found])
+        return with_matrices(profile, TapMatrices([factor for factor, _ in found], rays))

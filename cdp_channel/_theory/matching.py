@@ -55,7 +55,8 @@ def match_capacity(
     """The `(r_tx, r_rx)` that give the capacity of a pair of correlation matrices.
 
     Without `snr_db` the determinants are matched, which is exact for square arrays at a high SNR.
-    With it, the ergodic capacity at that SNR is matched, on a fixed set of draws.
+    With it, the ergodic capacity at that SNR is matched, on a fixed set of draws. `fit_corr_mats`
+    reports how far the capacity is off at other SNRs.
 
     Args:
         tx_corr_mat, rx_corr_mat: Covariance matrices, which are scaled to a unit diagonal.

@@ -1,0 +1,151 @@
+"""Checks that frequency responses are what the model assumes. Each gives a cause, or None.
+
+Independent taps give every subcarrier the same power, and every two the correlation that belongs
+to their distance. Samples are [snapshots, antenna pairs, subcarriers], by rising frequency.
+"""
+
+from __future__ import annotations
+
+import math
+
+import numpy as np
+
+from .._checks import Array
+from .._model.correlation import adjoint
+from .band import Band, Covariance
+from .delays import Taps
+
+_RIPPLE_DB = 3.0
+_NEARBY = 8  # Pairs of subcarriers that stand for a distance.
+_SKIP = "skip_subcarriers (--skip-subcarriers)"
+
+
+def _rows(sample: Array) -> Array:
+    """With every snapshot at unit power, so that a few strong ones do not decide."""
+    power = np.mean(np.abs(sample) ** 2, (1, 2), keepdims=True)
+    return (sample / np.sqrt(np.maximum(power, 1e-30))).reshape(-1, sample.shape[-1])
+
+
+def _correlations(rows: Array, first: Array, second: Array) -> Array:
+    power = np.sum(np.abs(rows) ** 2, 0, dtype=float)
+    products = np.sum(rows[:, second] * rows[:, first].conj(), 0, dtype=complex)
+    return products / np.sqrt(np.maximum(power[first] * power[second], 1e-300))
+
+
+def carrying(sample: Array) -> Array:
+    """Which subcarriers carry the channel, and not noise, a constant or a spur.
+
+    Leaving one out does no harm, so it goes when in doubt.
+    """
+    size = sample.shape[-1]
+    power, change = np.mean(np.abs(sample) ** 2, (0, 1)), sample.var(0).mean(0)
+    still = 1 - change / np.maximum(power, 1e-30)  # The share that all snapshots have in common.
+    good = (power > 0) & (still < 0.05 + 10 * np.quantile(still, 0.2))
+    if good.sum() < 4:
+        return np.ones(size, bool)
+    typical = np.sort(power[good])[-max(3, good.sum() // 10)]
+    good &= (power > typical / 20) & (power < 4 * typical)
+    index = np.flatnonzero(good)
+    rows = sample.reshape(-1, size)
+    links = np.abs(_correlations(rows, index[:-1], index[1:]))
+    ties = np.maximum(np.r_[links, 0], np.r_[0, links])
+    strong = power[index] > typical / 2
+    usual = np.median(ties[strong]) if strong.any() else 0.0
+    if usual > 0.5:
+        good[index] = ties > usual / 2
+    else:  # Pilots on a comb, with noise between them, have no neighbours to go by.
+        good[index] = strong | (
+            np.median(power[index][~strong]) > typical / 4 if not strong.all() else False
+        )
+    return good if good.sum() >= 4 else np.ones(size, bool)
+
+
+def spacing(hertz: Array) -> str | None:
+    """For the spacings of 3GPP and of Wi-Fi, given in kilohertz."""
+    gap = float(np.diff(hertz).min())
+    octaves = [math.log2(gap / base) for base in (15, 78.125)]
+    if gap > 1e3 or all(abs(x - round(x)) > 1e-4 or x < -0.5 for x in octaves):
+        return None
+    return f"The subcarriers are {gap:g} Hz apart. Check the unit: for {gap:g} kHz, pass {gap:g}e3."
+
+
+def smooth(sample: Array, band: Band, stored: Array, total: int, effective: float) -> str | None:
+    """`stored` is where each subcarrier stood among the `total` of the user's array."""
+    rows, places, worst = _rows(sample), band.places, (1.0, 0)
+    gaps, known = np.diff(places), np.full(2 * places[-1] + 1, -1)
+    known[places] = np.arange(places.size)
+    for gap in np.unique(gaps)[-32:]:
+        first = np.flatnonzero(known[places + gap] >= 0)
+        if first.size <= _NEARBY:
+            continue
+        found = _correlations(rows, first, known[places[first] + gap])
+        # A pair across a gap is compared with pairs of that distance anywhere, else with the next.
+        for k in np.flatnonzero(gaps == gap):
+            at = int(np.searchsorted(first, k))
+            start = min(max(at - _NEARBY // 2, 0), first.size - _NEARBY - 1)
+            others = np.delete(found[start : start + _NEARBY + 1], at - start)
+            middle = complex(np.median(others.real), np.median(others.imag))
+            error = math.sqrt(max(1 - abs(middle) ** 2, 1e-6) / min(effective, len(sample)))
+            allowed = 5 * max(error, float(np.median(np.abs(others - middle))))
+            worst = max(worst, (abs(found[at] - middle) / allowed, int(k)))
+    if worst[0] <= 1:
+        return None
+    low, high = stored[worst[1] : worst[1] + 2]
+    jump = f"The response jumps between the subcarriers {low} and {high}, counting from 0"
+    if low < total / 2 <= high + 0.5 and _joins_at_its_ends(rows, worst[1]):
+        return (
+            f"{jump}, and its two ends join. They look to be in FFT order, with DC first: pass "
+            "subcarrier_order='fft' (--subcarrier-order fft)."
+        )
+    return (
+        f"{jump}, as where bands are stitched or 802.11n turns the upper half. Undo that, or leave "
+        f"one side out with {_SKIP}."
+    )
+
+
+def _joins_at_its_ends(rows: Array, jump: int) -> bool:
+    ends, across = np.abs(_correlations(rows, np.array([-1, jump]), np.array([0, jump + 1])))
+    return bool(ends > across)
+
+
+def flat(sample: Array, effective: float) -> str | None:
+    power = np.mean(np.abs(sample) ** 2, 1)
+    levels = 10 * np.log10(np.average(power, 0, 1 / np.sqrt(np.maximum(power.mean(1), 1e-30))))
+    if np.ptp(levels) < _RIPPLE_DB + 20 / math.sqrt(min(effective, len(sample))):
+        return None
+    return (
+        f"The mean power changes by {np.ptp(levels):.1f} dB across the band, so the taps are not "
+        "independent, as with a filter's roll-off. Divide the filter out, or leave the edges out "
+        f"with {_SKIP}."
+    )
+
+
+def reversed_delays(band: Band, taps: Taps) -> list[str]:
+    """A note, as a channel may really be so."""
+    offsets = (taps.delays - taps.delays[taps.powers.argmax()] + band.period / 2) % band.period
+    offsets -= np.average(offsets, weights=taps.powers)
+    second, third = (np.average(offsets**n, weights=taps.powers) for n in (2, 3))
+    note = "The power rises with delay. The data may be conjugated, or its subcarriers reversed"
+    return [note] * bool(taps.delays.size > 2 and third < -(second**1.5))
+
+
+def phases_alone(sample: Array, taps: Taps) -> str | None:
+    size = np.abs(sample)
+    if taps.delays.size == 1 or (size.std(-1) > 1e-3 * size.mean(-1)).any():
+        return None
+    return "All subcarriers have one magnitude, so the values are phases alone. Pass the channel."
+
+
+def explained(band: Band, data: Covariance, taps: Taps, rows: int) -> str | None:
+    """Independent taps have as many directions as the data. Those that trace an edge have more."""
+    level = max(4 * taps.noise * (1 + math.sqrt(data.size / rows)) ** 2, 1e-4 * data.trace)
+    waves = band.waves(taps.delays) * np.sqrt(taps.powers)
+    ours = np.count_nonzero(np.linalg.eigvalsh(adjoint(waves) @ waves) > level)
+    theirs = np.count_nonzero(data.values > level / 2)
+    if ours <= 1.5 * theirs + 3:
+        return None
+    return (
+        f"The fit needs {taps.delays.size} taps for data of rank {theirs}, so they trace an edge "
+        "or a step in the band and are not independent. Check the order of the subcarriers, and "
+        f"leave out unused or distorted ones with {_SKIP}."
+    )

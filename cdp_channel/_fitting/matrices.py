@@ -1,0 +1,65 @@
+"""Fitting a pair of correlation matrices."""
+
+from __future__ import annotations
+
+import math
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from .. import _checks
+from .._checks import Array, frozen
+from .._model.correlation import exponential_matrix, unit_diagonal
+from .._model.profile import CorrelationDelayProfile
+from .._theory.bounds import eigenvalues
+from .._theory.matching import match_capacity
+from .comparison import SNR_DB, capacities, white
+from .quality import MAX_ERROR, REAL_COEFFICIENTS
+from .result import Fit, FitWarning
+
+
+def _capacity(tx: Array, rx: Array) -> Array:
+    """It depends on the eigenvalues alone. Every pair sees the same draws, so noise cancels."""
+    draws = white((min(max(2**19 // (len(tx) * len(rx)), 4), 40_000), len(rx), len(tx)))
+    draws /= np.sqrt(np.mean(np.abs(draws) ** 2, 0))
+    return capacities(draws * np.sqrt(np.outer(eigenvalues(rx), eigenvalues(tx)))).mean(0)
+
+
+def fit_corr_mats(tx_corr_mat: ArrayLike, rx_corr_mat: ArrayLike) -> Fit:
+    """The one tap that `match_capacity` gives for two matrices, and how well it matches them.
+
+    A capacity that is more than 5 % off raises a `FitWarning`.
+    """
+    given = unit_diagonal("tx_corr_mat", tx_corr_mat), unit_diagonal("rx_corr_mat", rx_corr_mat)
+    pair = match_capacity(*given)
+    modelled = [exponential_matrix(r, len(m)) for r, m in zip(pair, given, strict=True)]
+    source, model, problems = _capacity(*given), _capacity(*modelled), []
+    errors = model / source - 1
+    if abs(errors[worst := int(np.argmax(np.abs(errors)))]) > MAX_ERROR:
+        problems.append(
+            f"The model's capacity differs from the source's by {errors[worst]:+.1%} at "
+            f"{SNR_DB[worst]:g} dB, as the matrices are far from exponential. Give them to the "
+            "channel as tx_corr_mat and rx_corr_mat, or match one SNR with match_capacity."
+        )
+        _checks.warn(problems[0], FitWarning)
+
+    def overlap(a: list[Array] | tuple[Array, ...], b: list[Array] | tuple[Array, ...]) -> float:
+        return math.prod(float(np.sum(x * y.conj()).real) for x, y in zip(a, b, strict=True))
+
+    distance = overlap(modelled, modelled) - 2 * overlap(modelled, given)
+    return Fit(
+        profile=CorrelationDelayProfile([0.0], [1.0], *pair),
+        power=1.0,
+        noise_power=0.0,
+        delay_offset=0.0,
+        snr_db=frozen(SNR_DB),
+        source_capacity=frozen(source),
+        model_capacity=frozen(model),
+        unrefined_error=float(np.abs(errors).max()),
+        num_snapshots=0,
+        effective_snapshots=0.0,
+        warnings=tuple(problems),
+        covariance_error=math.sqrt(max(1 + distance / overlap(given, given), 0)),
+        shape={"rx": len(given[1]), "tx": len(given[0])},
+        notes=(REAL_COEFFICIENTS,),
+    )

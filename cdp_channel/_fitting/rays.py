@@ -1,0 +1,59 @@
+"""The plane wave in a tap's samples, from their fourth moments.
+
+Gaussian scatter and noise have no fourth cumulant. So along any direction `z = wᴴ h`, a wave `a` of
+constant magnitude leaves `E|z|⁴ = 2 (E|z|²)² - |wᴴ a|⁴`, and the cross cumulant of `h` and `z`
+gives `a` itself.
+"""
+
+from __future__ import annotations
+
+import math
+
+import numpy as np
+from scipy import fft
+
+from .._checks import Array
+
+# A plane wave must hold this share of a tap's power (K = 0.4). A sum of 20 rays, which is how
+# 3GPP's models make a Rayleigh tap, looks like a share of 0.22.
+_LEAST_SHARE = 0.285
+_STANDARD_ERRORS = 5.0
+_DIRECTIONS = 3
+
+
+def correlation_time(series: Array) -> float:
+    """How many neighbouring values count as one: the area under the autocorrelation's main lobe."""
+    centred = series - series.mean()
+    if series.size < 3 or np.ptp(series) <= 1e-5 * np.abs(series).max():
+        return 1.0
+    size = fft.next_fast_len(2 * series.size)
+    lags = fft.irfft(np.abs(fft.rfft(centred, size)) ** 2, size)[: series.size]
+    lobe = lags[: np.argmax(lags < 0.05 * lags[0])]
+    return max(2 * float(lobe.sum() / lags[0]) - 1, 1.0)
+
+
+def _strongest_directions(flat: Array) -> Array:
+    """As columns, by subspace iteration, so that no matrix over all antenna pairs is made."""
+    basis = np.random.default_rng(0).standard_normal((flat.shape[1], min(flat.shape[1], 8)))
+    for _ in range(4):
+        basis = np.linalg.qr(flat.T @ (flat @ basis.conj()).conj())[0]
+    inside = flat @ basis.conj()
+    return basis @ np.linalg.eigh(inside.T @ inside.conj())[1][:, : -_DIRECTIONS - 1 : -1]
+
+
+def find_ray(flat: Array, power: float) -> Array | None:
+    """The wave [pairs] in samples [n, pairs] whose signal has that total power, if it is clear."""
+    for z in (flat @ _strongest_directions(flat).conj()).T:
+        squares = np.abs(z) ** 2
+        level = squares.mean()
+        if len(z) < 8 or level < _LEAST_SHARE * power / 2:
+            break
+        # For Gaussian samples this is 1, and its logarithm has a standard error of 2 / √n.
+        spread = squares.var() / level**2
+        error = 2 * math.sqrt(correlation_time(squares) / len(z))
+        if spread < math.exp(-_STANDARD_ERRORS * error):
+            cumulant = (z.conj() * (squares - 2 * level)) @ flat / len(z)
+            ray = cumulant / (level * math.sqrt(1 - spread)) ** 1.5
+            if np.vdot(ray, ray).real >= _LEAST_SHARE * power:
+                return ray
+    return None

@@ -1,0 +1,151 @@
+"""Checks that any channel data is what the model assumes. Each gives a cause, or None."""
+
+from __future__ import annotations
+
+import math
+
+import numpy as np
+from scipy import fft
+
+from .._checks import Array
+from .comparison import Comparison
+
+MIN_SNAPSHOTS = 100
+MAX_NOISE = 0.1
+
+_PLAUSIBLE_SPAN = (1e-11, 1e-2)  # Seconds between the first and the last tap.
+_DEAD_ANTENNA = 2e-3  # Of the strongest one's power.
+
+
+def real_values(h: Array) -> str | None:
+    """For values of which one part is missing, or is a copy of the other."""
+    flat = h.ravel().astype(complex)
+    if abs(flat @ flat) < (1 - 1e-6) * np.vdot(flat, flat).real:
+        return None
+    magnitudes = not flat.imag.any() and flat.real.min() >= 0
+    kind = "magnitudes or powers" if magnitudes else "decibels, or one part of complex numbers"
+    return (
+        f"The values are real and have no phase, like {kind}. A fit needs the complex channel: "
+        "pass real + 1j * imag, or magnitude * exp(1j * phase)."
+    )
+
+
+def snapshots(count: int, effective: float) -> str | None:
+    if effective >= MIN_SNAPSHOTS:
+        return None
+    if count < MIN_SNAPSHOTS and effective > count / 4:
+        return f"Too few snapshots: {count}, where a fit needs {MIN_SNAPSHOTS} independent ones."
+    return (
+        f"The snapshots are too alike: {count:,} count as about {effective:.0f}, where a fit needs "
+        f"{MIN_SNAPSHOTS} independent ones. The link hardly changes, or snapshots repeat."
+    )
+
+
+def delay_span(delays: Array, hint: str) -> str | None:
+    span = np.ptp(delays)
+    if span == 0 or _PLAUSIBLE_SPAN[0] <= span <= _PLAUSIBLE_SPAN[1]:
+        return None
+    return (
+        f"The delays span {span:.3g} seconds, which no radio channel does. Check the unit: {hint}"
+    )
+
+
+def noise_floor(noise: float) -> str | None:
+    if noise <= MAX_NOISE:
+        return None
+    return (
+        f"The noise floor is at {10 * math.log10(noise):.1f} dB of the signal, so the comparison "
+        "says little. The data is noisy, or its axes are in another order."
+    )
+
+
+def dead_antennas(comparison: Comparison) -> str | None:
+    power = np.mean(np.abs(comparison.h) ** 2, (0, 1))
+    for name, levels in (("Receive", power.mean(1)), ("Transmit", power.mean(0))):
+        floor = 1.5 * comparison.noise if levels.max() > 4 * comparison.noise else 0
+        dead = levels < max(_DEAD_ANTENNA * levels.max(), floor)
+        if dead.any():
+            return (
+                f"{name} antenna {', '.join(map(str, np.flatnonzero(dead)[:8]))} of {dead.size} "
+                "carries next to no signal, counting from 0. Calibrate their gains, or leave out "
+                "what is not connected."
+            )
+    return None
+
+
+def circular(comparison: Comparison, effective: float) -> str | None:
+    h = comparison.h - comparison.h.mean(0)  # A line of sight may have a fixed phase.
+    lean = np.abs(np.mean(h * h, 0)).sum() / max(np.mean(np.abs(h) ** 2, 0).sum(), 1e-12)
+    if lean < 0.2 + 4 / math.sqrt(min(effective, len(h))):
+        return None
+    return (
+        "The values are not circular: their real and imaginary parts differ in power or are "
+        "related, as when magnitude and phase are taken for them. Pass the complex channel."
+    )
+
+
+def _peak(values: Array) -> float:
+    """Where a circular sequence is largest, between its steps and near 0."""
+    top = int(values.argmax())
+    left, middle, right = values[top - 1], values[top], values[(top + 1) % values.size]
+    place = top + (right - left) / max(2 * (2 * middle - left - right), 1e-300)
+    return float((place + values.size / 2) % values.size - values.size / 2)
+
+
+def _likeness(a: Array, b: Array) -> float:
+    return float(a @ b / max(np.linalg.norm(a) * np.linalg.norm(b), 1e-300))
+
+
+def shifted_antennas(power: Array, step: float, side: str, remedy: str) -> str | None:
+    """For `power` [snapshots, antennas, delays] on a circular grid with this `step` in seconds.
+
+    Each snapshot is compared with itself, so timing offsets between snapshots do no harm.
+    """
+    power = power / np.maximum(power.sum(-1, keepdims=True), 1e-30)
+    spectra, shifts = fft.rfft(power), np.zeros(power.shape[1])
+    own = fft.irfft(np.mean(np.abs(spectra) ** 2, 0), power.shape[-1])[:, 0]
+    for antenna in range(1, len(shifts)):
+        matches = fft.irfft(spectra[:, antenna] * spectra[:, 0].conj(), power.shape[-1])
+        mean = matches.mean(0)
+        gains = matches[:, mean.argmax()] - matches[:, 0]
+        clear = gains.mean() > max(0.1 * mean.max(), 6 * gains.std() / math.sqrt(len(gains)))
+        if clear and mean.max() > 0.3 * math.sqrt(own[0] * own[antenna]):
+            shifts[antenna] = _peak(mean) * step
+    if not shifts.any():
+        return None
+    listed = ", ".join(f"{shift * 1e9:.0f}e-9" if shift else "0" for shift in shifts[:16])
+    return (
+        f"The {side} antennas do not share their delays: they are shifted by about [{listed}] "
+        f"seconds, as by cyclic shifts or cables. {remedy}"
+    )
+
+
+def unlike_antennas(power: Array, side: str) -> str | None:
+    """For mean `power` [antennas, delays]."""
+    likeness = [_likeness(row, power.mean(0)) for row in power]
+    if min(likeness) > 0.8:
+        return None
+    return (
+        f"The {side} antennas do not share their delays: antenna {np.argmin(likeness)} has its "
+        "power on other taps than the rest. Fit it apart, give the arrays as panels if it has "
+        "another polarisation, or use mapping='covariance'."
+    )
+
+
+def uneven_snapshots(h: Array, draws: Array) -> str | None:
+    """For snapshots that are weaker than the model's ever are."""
+    theirs, ours = (10 * np.log10(np.mean(np.abs(x) ** 2, (1, 2, 3)) + 1e-30) for x in (h, draws))
+    widths = [np.ptp(np.quantile(levels, [0.6, 0.95])) for levels in (theirs, ours)]
+    typical = np.quantile(theirs, 0.75) - np.quantile(ours, 0.75)
+    weak = np.mean(theirs < np.quantile(ours, 0.01) + typical - 3)
+    if weak < 0.01 + 5 * math.sqrt(0.01 / len(h)):
+        return None
+    if widths[0] > widths[1] + 2:
+        return (
+            f"The power varies by {theirs.std():.1f} dB between snapshots, as with path loss or "
+            "shadowing. Scale each snapshot to the same large-scale power."
+        )
+    return (
+        f"About {weak:.0%} of the snapshots carry little or no signal, as lost packets do. Leave "
+        "them out, or scale each snapshot to the same large-scale power."
+    )
