@@ -43,10 +43,12 @@ def read_limited(path: Path, limit: int) -> bytes:
 
 
 @contextlib.contextmanager
-def naming(path: Path) -> Iterator[None]:
-    """Put the file's name before the message of any ValueError."""
+def naming(path: Path, but: Any = ()) -> Iterator[None]:
+    """Put the file's name before the message of any ValueError, `but` those of this kind."""
     try:
         yield
+    except but:
+        raise
     except ValueError as error:
         raise ValueError(_checks.printable(f"{path}: {error}")) from None
 

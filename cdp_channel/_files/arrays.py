@@ -6,6 +6,7 @@ import math
 import os
 import re
 from collections.abc import Sequence
+from pathlib import Path
 
 import numpy as np
 
@@ -13,41 +14,113 @@ from .. import _checks
 from .._checks import Array
 from .._memory import require_memory
 from . import access
-from .containers import Entry, list_entries
+from .containers import list_entries
+from .entries import MAX_BYTES, Entry, as_complex, with_parts_joined
 
-MAX_BYTES = 2**32
-
+_LISTED = 12
+_ORDER = ("snapshot", "symbol", "rx", "tx", "subcarrier", "part")
 _AXES = {
-    **dict.fromkeys(("snapshot", "snapshots"), 0),
-    "rx": 1,
-    "tx": 2,
-    **dict.fromkeys(("subcarrier", "subcarriers", "frequency", "tap", "taps"), 3),
+    **{name + plural: name for name in _ORDER for plural in ("", "s")[: 1 + (name[1] != "x")]},
+    **dict.fromkeys(("frequency", "tap", "taps"), "subcarrier"),
 }
 
 
-def _choose(entries: dict[str, Entry], variable: str | None) -> str:
-    shown = [f"{_checks.brief(name)} {entry.shape}" for name, entry in list(entries.items())[:12]]
-    listed = ", ".join(shown) + ", ..." * (len(entries) > 12)
-    if variable is not None:
-        if variable not in entries:
-            raise ValueError(f"variable must be one of {listed}; got {_checks.brief(variable)}.")
-        return variable
-    if not entries:
-        raise ValueError("it holds no arrays.")
-    numeric = [name for name, entry in entries.items() if entry.read]
-    larger = [name for name in numeric if sum(n > 1 for n in entries[name].shape) > 1]
-    for names in (larger, numeric, list(entries)):
-        if len(names) == 1:
-            return names[0]
-    raise ValueError(f"variable must say which array to read: {listed}.")
-
-
-def _positions(axes: str | Sequence[str]) -> list[int]:
-    names = re.split(r"[,\s]+", axes.strip()) if isinstance(axes, str) else axes
-    positions = [_AXES[_checks.choice("Each of axes", name, _AXES)] for name in names]
-    if len(set(positions)) < len(positions):
+def axis_names(axes: str | Sequence[str]) -> list[str]:
+    given = re.split(r"[,\s]+", axes.strip()) if isinstance(axes, str) else axes
+    names = [_AXES[_checks.choice("Each of axes", name, _AXES)] for name in given]
+    if len(set(names)) < len(names):
         raise ValueError(f"axes must name each axis once, got {_checks.brief(axes)}.")
-    return positions
+    return names
+
+
+def _rank(entry: Entry) -> int:
+    return sum(n > 1 for n in entry.shape)
+
+
+class ArrayFile:
+    """The variables of a file. Use it inside `access.naming`."""
+
+    def __init__(self, path: Path) -> None:
+        found, self._from_matlab = list_entries(path)
+        self.entries = with_parts_joined(found)
+
+    def _listed(self) -> str:
+        items = list(self.entries.items())
+        if len(items) > _LISTED:
+            items.sort(key=lambda item: (item[1].read is None, -math.prod(item[1].shape)))
+        shown = [f"{_checks.brief(name)} {entry.shape}" for name, entry in items[:_LISTED]]
+        return ", ".join(shown) + ", ..." * (len(items) > _LISTED)
+
+    def choose(self, variable: str | None) -> str:
+        """The name as it is listed, or else that of the one array that can be a channel."""
+        entries = self.entries
+        if variable is not None:
+            dotted = variable.strip("/").replace("/", ".") if isinstance(variable, str) else None
+            for name in entries:
+                if name == variable or (name == dotted and variable not in entries):
+                    return name
+            raise ValueError(
+                f"variable must be one of {self._listed()}; got {_checks.brief(variable)}."
+            )
+        if not entries:
+            raise ValueError("it holds no arrays.")
+        parts = {part for entry in entries.values() for part in entry.parts}
+        whole = {name: entry for name, entry in entries.items() if name not in parts}
+        numeric = [name for name, entry in whole.items() if entry.read]
+        larger = [name for name in numeric if _rank(whole[name]) > 1]
+        highest = max((_rank(whole[name]) for name in larger), default=0)
+        channels = [name for name in larger if whole[name].is_complex]
+        channels *= any(_rank(whole[name]) == highest for name in channels)
+        # Beside cells that cannot be read, a lone number is hardly what is wanted.
+        hidden = any(
+            entry.kind.startswith(("cells", "a MATLAB cell,", "a MATLAB struct,"))
+            for entry in whole.values()
+        )
+        for names in (larger, channels, [] if hidden else numeric, list(whole)):
+            if len(names) == 1:
+                return names[0]
+        raise ValueError(f"variable must say which array to read: {self._listed()}.")
+
+    def read(self, name: str) -> Array:
+        entry, label = self.entries[name], _checks.brief(name)
+        if entry.read is None:
+            inside = [other for other in self.entries if other.startswith(f"{name}.")]
+            hint = f" Name one of {_checks.brief(inside)}." * bool(inside)
+            raise ValueError(f"{label} must be an array of numbers, got {entry.kind}.{hint}")
+        if not math.prod(entry.shape) or entry.size > MAX_BYTES:
+            raise ValueError(
+                f"{label} must hold data, and at most {MAX_BYTES / 2**30:g} GiB, got the shape "
+                f"{entry.shape} ({entry.size / 2**30:,.1f} GiB)."
+            )
+        require_memory(2 * entry.size, f"Reading {label}", "Save a part of it.")
+        with access.parsing("readable"):
+            array = entry.read()
+        return array.astype(array.dtype.newbyteorder("="), copy=False)
+
+    def arranged(self, name: str, array: Array, names: list[str]) -> Array:
+        """An array whose axes have these names, as [snapshots, N_r, N_t, subcarriers]."""
+        stored = array.shape
+        if array.ndim > len(names) == np.squeeze(array).ndim:
+            array = np.squeeze(array)
+        # MATLAB drops axes of size 1 from the end.
+        if array.ndim > len(names) or (array.ndim < len(names) and not self._from_matlab):
+            paired = 2 in stored and not np.iscomplexobj(array) and "part" not in names
+            raise ValueError(
+                f"axes (--axes) must name each axis of {_checks.brief(name)}, whose shape is "
+                f"{stored}, got {','.join(names)}."
+                + " An axis for the real and the imaginary part is named part."
+                * paired
+            )
+        order = [*names, *(axis for axis in _ORDER if axis not in names)]
+        array = array.reshape(*array.shape, *[1] * (len(_ORDER) - array.ndim))
+        array = array.transpose([order.index(axis) for axis in _ORDER])
+        if "part" in names and (array.shape[-1] != 2 or np.iscomplexobj(array)):
+            raise ValueError(
+                f"The axis named part must hold two real parts, got {array.shape[-1]} of "
+                f"{array.dtype} in {_checks.brief(name)}, whose shape is {stored}."
+            )
+        array = as_complex(array[..., 0], array[..., 1]) if "part" in names else array[..., 0]
+        return array.reshape(-1, *array.shape[2:])
 
 
 def load_array(
@@ -56,41 +129,22 @@ def load_array(
     *,
     axes: str | Sequence[str] | None = None,
 ) -> Array:
-    """Read an array of at most 4 GiB from a .npy, .npz or .mat file. Pickles are never loaded.
+    """Read an array of at most 4 GiB from a .npy, .npz, .mat or HDF5 file. Pickles never load.
 
-    A MATLAB array has the shape that MATLAB shows, in v7.3 files too.
+    A MATLAB array has the shape that MATLAB shows. Cells of one shape are stacked on a first axis.
 
     Args:
         path: The file.
-        variable: Its name in the file. Not needed if only one array is more than a vector.
+        variable: Its name, such as "H" or "meas.H" for a field. "H" also joins "H_real" and
+            "H_imag". Not needed if only one array is more than a vector, or is complex too.
         axes: The order of the stored axes, such as "rx,tx,subcarrier,snapshot". The result is
             then [snapshots, N_r, N_t, subcarriers], with size 1 for any axis not named. "tap"
-            may stand for "subcarrier".
+            may stand for "subcarrier", "symbol" is a second axis of snapshots, and "part" holds
+            the real and the imaginary part.
     """
-    file, positions = access.as_path("path", path), None if axes is None else _positions(axes)
+    file, names = access.as_path("path", path), None if axes is None else axis_names(axes)
     with access.naming(file):
-        entries, from_matlab = list_entries(file)
-        name = _choose(entries, variable)
-        entry, label = entries[name], _checks.brief(name)
-        if entry.read is None:
-            raise ValueError(f"{label} must be an array of numbers, got {entry.kind}.")
-        size = math.prod(entry.shape) * entry.itemsize
-        if not 0 < size <= MAX_BYTES:
-            raise ValueError(
-                f"{label} must hold data, and at most {MAX_BYTES / 2**30:g} GiB, got the shape "
-                f"{entry.shape} ({size / 2**30:,.1f} GiB)."
-            )
-        require_memory(2 * size, f"Reading {label}", "Save a part of it.")
-        with access.parsing("readable"):
-            array = entry.read()
-        array = array.astype(array.dtype.newbyteorder("="), copy=False)
-        if positions is None:
-            return array
-        # MATLAB drops axes of size 1 from the end.
-        if array.ndim > len(positions) or (array.ndim < len(positions) and not from_matlab):
-            raise ValueError(
-                f"axes must name each axis of {label}, whose shape is {array.shape}, got "
-                f"{_checks.brief(axes)}."
-            )
-        order = [*positions, *(i for i in range(4) if i not in positions)]
-        return array.reshape(*array.shape, *[1] * (4 - array.ndim)).transpose(np.argsort(order))
+        arrays = ArrayFile(file)
+        name = arrays.choose(variable)
+        array = arrays.read(name)
+        return array if names is None else arrays.arranged(name, array, names)

@@ -1,8 +1,11 @@
 import pickle
+import struct
 
 import h5py
 import numpy as np
 import pytest
+from hypothesis import given
+from hypothesis import strategies as st
 from reference import gaussian
 from scipy.io import savemat
 
@@ -96,3 +99,103 @@ def test_a_damaged_type_tag_is_refused_before_scipy_reads_it(tmp_path):
     path.write_bytes(path.read_bytes().replace(b"\x09\0\0\0\x30\0\0\0", b"\xee\0\0\0\x30\0\0\0"))
     with pytest.raises(ValueError, match="damaged"):
         cdp.load_array(path)
+
+
+def cells_of(items):
+    cells = np.empty((len(items), 1), object)
+    for index, item in enumerate(items):
+        cells[index, 0] = item
+    return cells
+
+
+def save_hdf5(path, **datasets):
+    with h5py.File(path, "w") as file:
+        for name, value in datasets.items():
+            file[f"run/{name}"] = value
+
+
+def save_v73_cells(path):
+    save_v73(path, {f"#refs#/{index}": h for index, h in enumerate(H)})
+    with h5py.File(path, "r+") as file:
+        references = [[file[f"#refs#/{index}"].ref for index in range(len(H))]]
+        file.create_dataset("csi", data=references, dtype=h5py.ref_dtype)
+
+
+def tagged(kind, *parts):
+    data = b"".join(parts)
+    return struct.pack("<II", kind, len(data)) + data + bytes(-len(data) % 8)
+
+
+def variable(kind, shape, name, data):
+    head = tagged(6, struct.pack("<II", kind, 0)), tagged(5, struct.pack("<2i", *shape))
+    return tagged(14, *head, tagged(1, name), data)
+
+
+def save_after(path, first):
+    savemat(path, {"H": H})
+    data = path.read_bytes()
+    path.write_bytes(data[:128] + first + data[128:])
+
+
+A_STRING = tagged(
+    14,
+    tagged(6, struct.pack("<II", 17, 0)),
+    *(tagged(1, text) for text in (b"s", b"MCOS", b"string")),
+    variable(13, (1, 1), b"", tagged(6, bytes(4))),
+)
+AS_SAVED = {
+    "parts.npz": lambda p: np.savez(p, csi_re=H.real, csi_im=H.imag),
+    "parts.mat": lambda p: savemat(p, {"RealH": H.real, "ImagH": H.imag}),
+    "plain.h5": lambda p: save_hdf5(p, H=H, f=np.arange(4)),
+    "parts.h5": lambda p: save_hdf5(p, real=H.real, imag=H.imag),
+    "struct.mat": lambda p: savemat(p, {"a": {"b": {"H": H, "note": "x"}}}, do_compression=True),
+    "cells.mat": lambda p: savemat(p, {"t": 0.5, "csi": cells_of(H)}),
+    "structs.mat": lambda p: savemat(p, {"log": cells_of([{"csi": h, "rssi": 3} for h in H])}),
+    "cells73.mat": save_v73_cells,
+    "crowded.mat": lambda p: savemat(p, {**{f"A{i}": np.eye(2) for i in range(14)}, "H": H}),
+    "object.mat": lambda p: save_after(p, A_STRING),
+}
+
+
+@pytest.mark.parametrize("name", AS_SAVED)
+def test_channels_as_people_save_them(tmp_path, name):
+    AS_SAVED[name](tmp_path / name)
+    np.testing.assert_array_equal(cdp.load_array(tmp_path / name), H, strict=True)
+
+
+def test_axes_for_parts_and_symbols(tmp_path):
+    np.save(tmp_path / "h.npy", np.stack([H.real, H.imag])[..., None, :] * np.ones((2, 1)))
+    found = cdp.load_array(tmp_path / "h.npy", axes="part,snapshot,rx,tx,symbol,subcarrier")
+    np.testing.assert_array_equal(found, H.repeat(2, 0))
+    with pytest.raises(ValueError, match="part must hold two real parts, got 5"):
+        cdp.load_array(tmp_path / "h.npy", axes="snapshot,part,rx,tx,symbol,subcarrier")
+
+
+def test_whole_doubles_stay_doubles(tmp_path):
+    save_after(tmp_path / "h.mat", variable(6, (1, 2), b"k", tagged(2, bytes([3, 200]))))
+    np.testing.assert_array_equal(
+        cdp.load_array(tmp_path / "h.mat", "k"), [[3.0, 200]], strict=True
+    )
+
+
+def test_cells_that_cannot_be_read_are_never_passed_over(tmp_path):
+    path = tmp_path / "h.mat"
+    savemat(path, {"t": 0.5, "csi": cells_of([H[0], H[0, 0]])})
+    for options, message in (({}, "which array"), ({"variable": "csi"}, "differ in shape")):
+        with pytest.raises(ValueError, match=message):
+            cdp.load_array(path, **options)
+    save_after(path, variable(1, (2**20, 2**20), b"huge", b""))
+    with pytest.raises(ValueError, match="over 1,000,000 cells"):
+        cdp.load_array(path, "huge")
+
+
+@given(st.integers(128, 900), st.binary(min_size=1, max_size=2))
+def test_a_damaged_struct_gives_numbers_or_one_line(tmp_path, position, junk):
+    path = tmp_path / "h.mat"
+    savemat(path, {"log": cells_of([{"csi": h[0], "note": "x"} for h in H])})
+    data = path.read_bytes()
+    path.write_bytes(data[:position] + junk + data[position + len(junk) :])
+    try:
+        assert cdp.load_array(path).size <= H.size
+    except ValueError as error:
+        assert str(error).isprintable()
