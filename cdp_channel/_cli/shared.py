@@ -11,7 +11,7 @@ from typing import Any
 
 from .. import _checks
 from .._files import access
-from .._files.profiles import SAVED_SUFFIXES, load_profile
+from .._files.profiles import SAVED_SUFFIXES, read_profile
 from .._model import standards
 from .._model.decay import decay
 from .._model.ensemble import Drawable
@@ -35,7 +35,8 @@ def find_profiles(names: list[str], options: Namespace) -> dict[str, Drawable]:
     for name in names:
         known = None if Path(name).exists() else standards.find(name)
         if known is None and (Path(name).exists() or Path(name).suffix):
-            profile = load_profile(name)
+            profile, scaled = read_profile(Path(name), options.delay_spread)
+            used |= {"delay_spread"} if scaled else set()
         elif known is None:
             raise ValueError(
                 f"{name!r} is neither a file nor one of {', '.join(standards.names())}."

@@ -9,6 +9,7 @@ from dataclasses import dataclass
 from .. import _checks
 
 DELAY_EXPONENTS = {"s": 0, "ms": -3, "us": -6, "ns": -9, "ps": -12}
+SPREADS = "delay spreads"  # The unit of a normalised delay.
 
 _UNIT_SPELLINGS = {
     **{
@@ -28,7 +29,7 @@ _UNIT_SPELLINGS = {
     **dict.fromkeys(("im", "imag", "imaginary"), "imag"),
     "": "",
 }
-_ADJECTIVES = "(?:tap|path|excess|relative|rel|average|avg|mean|normali[sz]ed(?=p))*"
+_ADJECTIVES = "(?:tap|path|excess|relative|rel|average|avg|mean|normali[sz]ed|norm|scaled)*"
 _COEFFICIENT = "(?:r|rho|corr|correlation)"
 _VERTICAL = "(?:vertical|vert|v)"
 # For each field, its names and its units.
@@ -72,30 +73,32 @@ class Column:
         return f"column {_checks.brief(self.title)}"
 
 
-def _letters(text: str) -> str:
+def letters(text: str) -> str:
     text = unicodedata.normalize("NFKC", text).lower()
     for symbol, name in (("\u03bc", "u"), ("\u03c4", "tau"), ("\u03c1", "rho")):
         text = text.replace(symbol, name)
     # A character that was lost in decoding stays, so that "?s" is never read as seconds.
-    return re.sub(r"[\s_\-\u2010-\u2015\u2212()\[\]{}/.,:#'\"\u200b\ufeff]", "", text)
+    return re.sub(r"[\s_\-\u2010-\u2015\u2212()\[\]{}/.,:#*`$'\"\u200b\ufeff]", "", text)
 
 
 def unit_of(text: str) -> str | None:
-    return _UNIT_SPELLINGS.get(_letters(text).removeprefix("in"))
+    return _UNIT_SPELLINGS.get(letters(text).removeprefix("in"))
 
 
 def classify(index: int, title: str) -> Column | None:
     """The column that a header cell announces, or None if it is an extra one."""
-    letters = _letters(title[:200])
+    text = letters(title[:200])
     # In "delays" the s is a plural, and in "delay_s" or "Delay (s)" it is the unit.
     plural = re.search(r"(?:delay|power|gain)s", title.lower()) is not None
     for field, (names, units) in _FIELDS.items():
         pattern = names.replace("s?", "s" if plural else "")
-        match = re.fullmatch(f"(?:{pattern})(?:in)?({'|'.join(_UNIT_SPELLINGS)})", letters)
+        match = re.fullmatch(f"(?:{pattern})(?:in)?({'|'.join(_UNIT_SPELLINGS)})", text)
+        if match and field == "delays" and not match[1] and re.search("norm|scaled", text):
+            return Column(index, title.strip(), field, SPREADS)
         if match and _UNIT_SPELLINGS[match[1]] in {"", *units}:
             return Column(index, title.strip(), field, _UNIT_SPELLINGS[match[1]])
     for field, pattern in _RESEMBLES.items():
-        if re.search(pattern, letters):
+        if re.search(pattern, text):
             return Column(index, title.strip(), field, None)
     return None
 
@@ -130,7 +133,7 @@ def chosen_columns(columns: list[Column]) -> list[Column]:
     for field in fields:
         same = [c for c in understood if c.field == field]
         units = sorted(str(c.unit) for c in same)
-        if len(same) > 1 and units != ["imag", "real"]:
+        if len(same) > 1 and units not in (["imag", "real"], ["db", "linear"]):
             raise ValueError(f"{same[0]} and {same[1]} both give {field}. Keep one of them.")
         if units == ["imag"]:
             raise ValueError(f"{same[0]} needs a column {field}_real beside it.")

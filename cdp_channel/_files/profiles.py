@@ -11,13 +11,14 @@ from .. import _checks
 from .._model.ensemble import Drawable, require_drawable
 from .._model.profile import (
     CorrelationDelayProfile,
+    checked_seconds,
     with_nominal_spread,
 )
 from . import access
 from .document import FORMAT, VERSION, from_document, to_document
 from .own_csv import as_csv, holds_ensemble, read_ensemble
 from .table import read_table
-from .text import Grid, decode, text_grids, workbook_grids
+from .text import Grid, decode, json_grids, text_grids, workbook_grids
 
 MAX_BYTES = 2**28
 MAX_TABLE_BYTES = 2**23
@@ -55,13 +56,21 @@ def _own_first_line(grids: list[Grid]) -> str:
     return line
 
 
-def _from_grids(grids: list[Grid]) -> CorrelationDelayProfile:
+def _from_grids(grids: list[Grid], delay_spread: float | None) -> tuple[Drawable, bool]:
     if any(holds_ensemble(" ".join(cells)) for grid in grids for _, cells in grid.rows):
         raise ValueError("it holds an ensemble, which must be CSV as save_profile writes it.")
-    first = _own_first_line(grids)
-    profile = CorrelationDelayProfile(**read_table(grids), normalize="normalize=no" not in first)
-    spread = re.search(r"nominal_delay_spread_s=([\d.e+-]+)", first)
-    return with_nominal_spread(profile, float(spread[1]) if spread else None)
+    first, (fields, scaled) = _own_first_line(grids), read_table(grids)
+    found = re.search(r"nominal_delay_spread_s=([\d.e+-]+)", first)
+    spread = float(found[1]) if found else None
+    if scaled:
+        if (spread := delay_spread) is None:
+            raise ValueError(
+                "its delays are normalised, so it needs a delay_spread in seconds "
+                "(--delay-spread), such as 100e-9; got None."
+            )
+        fields["delays"] = [delay * spread for delay in fields["delays"]]
+    profile = CorrelationDelayProfile(**fields, normalize="normalize=no" not in first)
+    return with_nominal_spread(profile, spread), scaled
 
 
 def _limit(file: Path) -> int:
@@ -72,20 +81,38 @@ def _limit(file: Path) -> int:
     return MAX_BYTES if start.lstrip().startswith("{") or holds_ensemble(start) else MAX_TABLE_BYTES
 
 
-def load_profile(path: str | os.PathLike[str]) -> Drawable:
-    """Read what `save_profile` wrote, up to 256 MiB, or a tap table in text or xlsx, up to 8 MiB.
-
-    A table needs a delay and a power column, such as `delay_ns` and `power_db`, and may have
-    one for any other field. Anything ambiguous raises a ValueError that names its place.
-    """
-    file = access.as_path("path", path)
+def read_profile(file: Path, delay_spread: float | None) -> tuple[Drawable, bool]:
+    """The profile in a file, and whether it took the delay spread."""
+    spread = None if delay_spread is None else checked_seconds("delay_spread", delay_spread)
     with access.naming(file):
         data = access.read_limited(file, _limit(file))
         if data.startswith(b"PK\x03\x04"):
-            return _from_grids(workbook_grids(data))
+            return _from_grids(workbook_grids(data), spread)
         if data.startswith(b"\xd0\xcf\x11\xe0"):
             raise ValueError("it is an old or encrypted Excel file. Save it as xlsx or CSV.")
         text = decode(data)
-        if file.suffix.lower() == ".json" or text.lstrip().startswith("{"):
-            return from_document(access.parse_json(text))
-        return read_ensemble(text) if holds_ensemble(text[:256]) else _from_grids(text_grids(text))
+        if file.suffix.lower() == ".json" or re.match(r"\s*(\[\s*)?\{", text):
+            document = access.parse_json(text)
+            if isinstance(document, dict) and {"format", "version"} & set(document):
+                return from_document(document), False
+            return _from_grids(json_grids(document), spread)
+        if holds_ensemble(text[:256]):
+            return read_ensemble(text), False
+        return _from_grids(text_grids(text), spread)
+
+
+def load_profile(path: str | os.PathLike[str], delay_spread: float | None = None) -> Drawable:
+    """Read what `save_profile` wrote, up to 256 MiB, or a tap table, up to 8 MiB.
+
+    A table is text, Markdown, JSON or xlsx. It needs a delay and a power column, such as
+    `delay_ns` and `power_db`, and may have one for any other field. Normalised delays are
+    multiplied by `delay_spread`, in seconds. Anything ambiguous raises a ValueError that names
+    its place.
+    """
+    profile, scaled = read_profile(access.as_path("path", path), delay_spread)
+    if delay_spread is not None and not scaled:
+        raise ValueError(
+            f"delay_spread={delay_spread} is for a table of normalised delays, and conflicts with "
+            f"{str(path)!r}, whose delays have a unit."
+        )
+    return profile

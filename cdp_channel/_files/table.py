@@ -5,14 +5,16 @@ from __future__ import annotations
 import math
 import re
 import unicodedata
-import warnings
 from decimal import Decimal
-from typing import Any
+from itertools import dropwhile, zip_longest
+from typing import Any, NamedTuple
 
 from .. import _checks
 from .._model.profile import MAX_TAPS
-from .headers import DELAY_EXPONENTS, Column, chosen_columns, header_of, unit_of
-from .text import Grid
+from . import remarks
+from .headers import DELAY_EXPONENTS, SPREADS, Column, chosen_columns, header_of, unit_of
+from .remarks import Rows
+from .text import Grid, Number
 
 _HEADER_ROWS = 200
 _REAL = r"(?:\d+\.?\d*|\.\d+)(?:e[+-]?\d{1,3})?"
@@ -20,7 +22,16 @@ _WITH_UNIT = re.compile(rf"([+-]?(?:{_REAL}|inf(?:inity)?))([^\W\d_]*)")
 _COMPLEX = re.compile(rf"[+-]?{_REAL}|(?:[+-]?{_REAL}(?=[+-]))?[+-]?(?:{_REAL})?j")
 _THOUSANDS = re.compile(r"[+-]?[1-9]\d{0,2}[.,]\d{3}(?!\d|e)[^\d]*")
 
-Rows = list[tuple[int, list[str]]]
+_FOOTER = re.compile(r"(notes?|source|remarks?|table|total|sum|rms|mean)\b", re.IGNORECASE)
+
+
+class _Table(NamedTuple):
+    """The columns that the header names, its cells, the rows of taps, and the text around them."""
+
+    columns: list[Column]
+    header: list[str]
+    rows: Rows
+    notes: list[str]
 
 
 def _tidy(cell: str) -> str:
@@ -36,9 +47,22 @@ def _is_comment(cells: list[str]) -> bool:
     return first.startswith(("#", "%")) and not re.fullmatch(r"#(\d+|[A-Z/0]+[!?]?)", first)
 
 
-def _locate(grid: Grid) -> tuple[list[Column], int, Rows] | None:
-    """The header's columns and width, and the rows below it."""
-    rows = [(line, cells) for line, cells in grid.rows if any(map(str.strip, cells))]
+def _is_rule(cells: list[str]) -> bool:
+    """A line such as the one under the header of a Markdown table."""
+    return re.fullmatch(r"[\s:|+=-]*(--|==)[\s:|+=-]*", " ".join(cells)) is not None
+
+
+def _upright(rows: Rows) -> Rows:
+    """A table with its titles down the first column, turned. Its rows are then its columns."""
+    rows = [(line, list(dropwhile(lambda cell: not cell.strip(), cells))) for line, cells in rows]
+    rows = [row for row in rows if len(row[1]) > 1 and any(map(str.strip, row[1][1:]))]
+    if len(rows) > _HEADER_ROWS or not header_of([cells[0] for _, cells in rows]):
+        return []
+    turned = enumerate(zip_longest(*(cells for _, cells in rows), fillvalue=""), 1)
+    return [(line, list(cells)) for line, cells in turned if any(map(str.strip, cells))]
+
+
+def _under_header(rows: Rows, delimiter: str) -> _Table | None:
     found = None
     for position, (_, cells) in enumerate(rows[:_HEADER_ROWS]):
         if columns := header_of(cells):
@@ -51,10 +75,26 @@ def _locate(grid: Grid) -> tuple[list[Column], int, Rows] | None:
     if found is None:
         return None
     _, position, columns = found
-    header = rows[position][1]
-    if header[0] in ("#", "%") and grid.delimiter == " ":  # As numpy.savetxt writes it.
+    header, below = rows[position][1], rows[position + 1 :]
+    if header[0] in ("#", "%") and delimiter == " ":  # As numpy.savetxt writes it.
         header, columns = header[1:], header_of(header[1:])
-    return columns, len(header), [row for row in rows[position + 1 :] if not _is_comment(row[1])]
+    body = [row for row in below if not _is_comment(row[1])]
+    end = next((i for i, (_, cells) in enumerate(body) if _is_footer(cells, columns)), len(body))
+    if any(all(_WITH_UNIT.match(_tidy(_cell(row, c))) for c in columns) for _, row in body[end:]):
+        end = len(body)  # Taps go on below it, so it is a row that cannot be read.
+    beside = [*rows[:position], *(row for row in below if _is_comment(row[1])), *body[end:]]
+    return _Table(columns, header, body[:end], [" ".join(cells) for _, cells in beside])
+
+
+def _is_footer(cells: list[str], columns: list[Column]) -> bool:
+    text = " ".join(cells).strip(" |*")
+    numbers = any(_WITH_UNIT.fullmatch(_tidy(_cell(cells, c))) for c in columns)
+    return bool(_FOOTER.match(text) or (not numbers and re.match(r"[^\W\d]+ \S+ \S", text)))
+
+
+def _locate(grid: Grid) -> _Table | None:
+    rows = [row for row in grid.rows if any(map(str.strip, row[1])) and not _is_rule(row[1])]
+    return _under_header(rows, grid.delimiter) or _under_header(_upright(rows), grid.delimiter)
 
 
 def _with_units_row(columns: list[Column], rows: Rows) -> tuple[list[Column], Rows]:
@@ -77,13 +117,18 @@ def _cell(cells: list[str], column: Column) -> str:
 
 def _refuse_thousands(grid: Grid, columns: list[Column], rows: Rows) -> None:
     """1,090 is near one or above a thousand, unless other cells show which mark is decimal."""
-    cells = [(line, c, _tidy(_cell(row, c))) for line, row in rows for c in columns]
+    cells = [
+        (line, c, _tidy(_cell(row, c)))
+        for line, row in rows
+        for c in columns
+        if not isinstance(_cell(row, c), Number)
+    ]
     doubtful = [item for item in cells if _THOUSANDS.fullmatch(item[2])]
     clear = {m for *_, text in cells if not _THOUSANDS.fullmatch(text) for m in ".," if m in text}
     decimal = clear or {"," if grid.delimiter == ";" else "."}
     for line, column, text in doubtful:
         mark = "," if "," in text else "."
-        if decimal != {mark} and (grid.delimiter or mark == ","):
+        if decimal != {mark}:
             raise ValueError(
                 f"row {line}, {column}: the {mark!r} in {text!r} could mark decimals or thousands. "
                 "Write it without a thousands mark, and use one decimal mark throughout."
@@ -111,6 +156,10 @@ def _quantity(text: str, column: Column) -> float:
         raise ValueError(f"must be in the header's unit, {column.unit}")
     unit, number = own or column.unit, Decimal(match[1])
     if column.field == "delays":
+        if unit == SPREADS:
+            if not 0 <= number < math.inf:
+                raise ValueError("must be finite and not negative")
+            return float(number)
         if not unit:
             raise ValueError("needs a unit: name the column like delay_ns or 'Delay (µs)'")
         seconds = float(number.scaleb(DELAY_EXPONENTS[unit]))
@@ -157,14 +206,37 @@ def _warn_if_decibels(column: Column, rows: Rows, values: list[Any]) -> None:
         if column.field == "powers"
         else any(bare) and column.title != column.field
     ):
-        warnings.warn(
-            f"{column} has no unit and is read as linear. End its name in _linear or _db.",
-            stacklevel=4,
-        )
+        _checks.warn(f"{column} has no unit and is read as linear. End its name in _linear or _db.")
 
 
-def read_table(grids: list[Grid]) -> dict[str, Any]:
-    """The arguments of a profile from the one grid that holds a tap table."""
+def _require_agreement(columns: list[Column], rows: Rows, *both: list[Any]) -> None:
+    """For a field in dB and linear. Each may be rounded, and powers may differ by a factor."""
+    exact, rounded = both if columns[0].unit == "db" else both[::-1]
+    scale = max(rounded) / max(exact) if columns[0].field == "powers" and any(exact) else 1
+    for (line, _), a, b in zip(rows, exact, rounded, strict=True):
+        if not math.isclose(a * scale, b, rel_tol=0.07, abs_tol=0.006):
+            raise ValueError(
+                f"row {line}: {columns[0]} and {columns[1]} disagree. Keep one of them."
+            )
+
+
+def _fields(columns: list[Column], rows: Rows) -> dict[str, list[Any]]:
+    fields: dict[str, list[Any]] = {}
+    for column in columns:
+        values = [_value(line, cells, column) for line, cells in rows]
+        _warn_if_decibels(column, rows, values)
+        if (other := fields.get(column.field)) is None:
+            fields[column.field] = values
+        elif column.unit in ("real", "imag"):
+            fields[column.field] = [a + b for a, b in zip(values, other, strict=True)]
+        else:
+            _require_agreement([c for c in columns if c.field == column.field], rows, other, values)
+            fields[column.field] = values if column.unit == "db" else other
+    return fields
+
+
+def read_table(grids: list[Grid]) -> tuple[dict[str, Any], bool]:
+    """A profile's arguments from the one grid with a table, and whether its delays are scaled."""
     located = [(grid, place) for grid in grids if (place := _locate(grid))]
     if not located:
         raise ValueError(
@@ -173,12 +245,12 @@ def read_table(grids: list[Grid]) -> dict[str, Any]:
     if len(located) > 1 and located[0][0].name:
         names = _checks.brief([grid.name for grid, _ in located])
         raise ValueError(f"the sheets {names} each hold a tap table. Keep one in the file.")
-    grid, (columns, width, rows) = max(
+    grid, (columns, header, rows, notes) = max(
         located,
         key=lambda item: sum(c.unit is not None for c in item[1][0]) - (item[0].delimiter == " "),
     )
     columns, rows = _with_units_row(columns, rows)
-    columns = chosen_columns(columns)
+    columns, width = chosen_columns(columns), len(header)
     if not 1 <= len(rows) <= MAX_TAPS:
         raise ValueError(f"a table must have 1 to {MAX_TAPS:,} rows of taps, got {len(rows):,}.")
     for line, cells in rows:
@@ -189,10 +261,13 @@ def read_table(grids: list[Grid]) -> dict[str, Any]:
                 "commas, separate the cells with semicolons."
             )
     _refuse_thousands(grid, columns, rows)
-    fields: dict[str, list[Any]] = {}
-    for column in columns:
-        values = [_value(line, cells, column) for line, cells in rows]
-        _warn_if_decibels(column, rows, values)
-        other = fields.get(column.field, [0] * len(values))
-        fields[column.field] = [a + b for a, b in zip(values, other, strict=True)]
-    return fields
+    others = {i: title for i, title in enumerate(header) if i not in {c.index for c in columns}}
+    index, kinds = remarks.fading_kinds(others, rows)
+    (delays,) = (column for column in columns if column.field == "delays")
+    for kind, (_, above), (_, cells) in zip(kinds, rows, rows[1:], strict=False):
+        if kind == "ray" and delays.index < len(cells) and not cells[delays.index].strip():
+            cells[delays.index] = _cell(above, delays)  # One cell spans a ray and its scatter.
+    fields = remarks.with_rays(_fields(columns, rows), kinds, rows)
+    others = {i: title for i, title in others.items() if i != index}
+    remarks.warn_of_skipped(others, rows, notes, any(fields["k_factor"]))
+    return fields, delays.unit == SPREADS

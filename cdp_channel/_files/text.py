@@ -28,6 +28,10 @@ _MARKS = (
 )
 
 
+class Number(str):
+    """A cell that was stored as a number, so that its point is no thousands mark."""
+
+
 @dataclass(frozen=True)
 class Grid:
     """Rows of cells with their line numbers. A sheet has a name and no delimiter."""
@@ -78,10 +82,38 @@ def text_grids(text: str) -> list[Grid]:
     return [Grid(_split(text, delimiter), delimiter) for delimiter in "\t;,| " if delimiter in text]
 
 
+def json_grids(document: Any) -> list[Grid]:
+    """Lists under the names of columns, or a list of taps with such names."""
+
+    def cell(value: Any) -> str:
+        return _cell(value, None) if not isinstance(value, list | dict) else "(a list)"
+
+    while isinstance(document, dict):
+        inner = [v for v in document.values() if isinstance(v, dict | list) and v]
+        if len(inner) != 1 or not isinstance(
+            inner[0] if isinstance(inner[0], dict) else inner[0][0], dict
+        ):
+            break
+        document = inner[0]
+    if isinstance(document, list) and all(isinstance(tap, dict) for tap in document):
+        names = list(dict.fromkeys(name for tap in document[:MAX_ROWS] for name in tap))
+        document = {name: [tap.get(name) for tap in document] for name in names[:MAX_COLUMNS]}
+    if not isinstance(document, dict):
+        return []
+    lengths = {len(value) for value in document.values() if isinstance(value, list)}
+    if len(lengths) > 1 or (length := max(lengths, default=1)) > MAX_ROWS:
+        raise ValueError(f"its lists must have one length of at most {MAX_ROWS:,}, got {lengths}.")
+    columns = [
+        [name, *map(cell, value if isinstance(value, list) else [value] * length)]
+        for name, value in islice(document.items(), MAX_COLUMNS)
+    ]
+    return [Grid(list(enumerate(map(list, zip(*columns, strict=True)))))]
+
+
 def _cell(value: Any, formula: Any) -> str:
     if value is None:
         return "" if formula is None else "(a formula that was never calculated)"
-    return str(value)
+    return Number(value) if isinstance(value, int | float) else str(value)
 
 
 def workbook_grids(data: bytes) -> list[Grid]:

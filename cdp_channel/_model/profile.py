@@ -22,7 +22,7 @@ COEFFICIENTS = ("r_tx", "r_rx", "r_tx_vertical", "r_rx_vertical")
 Coefficients: TypeAlias = "ArrayLike | Decay"
 
 
-def _seconds(name: str, value: Any) -> float:
+def checked_seconds(name: str, value: Any) -> float:
     number = _checks.real(name, value)
     if not 0 <= number < 1:
         raise ValueError(
@@ -154,7 +154,7 @@ class CorrelationDelayProfile:
         >>> CorrelationDelayProfile.standard("tdl-d", 30e-9).k_factor[:2].round(2)
         array([21.38,  0.  ])
         """
-        spread = None if delay_spread is None else _seconds("delay_spread", delay_spread)
+        spread = None if delay_spread is None else checked_seconds("delay_spread", delay_spread)
         taps, nominal = standards.look_up(name, spread, antenna_spacing, los, k_factor_db)
         if antenna_spacing is not None and r_tx is not None and r_rx is not None:
             raise ValueError(
@@ -189,8 +189,8 @@ class CorrelationDelayProfile:
         """
         from scipy.optimize import brentq
 
-        spread = _seconds("delay_spread", delay_spread)
-        spacing = _checks.positive("tap_spacing", _seconds("tap_spacing", tap_spacing))
+        spread = checked_seconds("delay_spread", delay_spread)
+        spacing = _checks.positive("tap_spacing", checked_seconds("tap_spacing", tap_spacing))
         ratio = spread / spacing
         if 10 * ratio > MAX_TAPS - 1:
             raise ValueError(
@@ -322,7 +322,7 @@ def with_nominal_spread(
     profile: CorrelationDelayProfile, spread: float | None
 ) -> CorrelationDelayProfile:
     """Mark a new profile with the delay spread it is named for, which `TDL` reports."""
-    checked = None if spread is None else _seconds("nominal_delay_spread", spread)
+    checked = None if spread is None else checked_seconds("nominal_delay_spread", spread)
     object.__setattr__(profile, "_nominal_spread", checked)
     return profile
 
