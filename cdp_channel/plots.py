@@ -6,6 +6,7 @@ Save them with `ax.figure.savefig(...)`.
 
 from __future__ import annotations
 
+import re
 from typing import Any
 
 import numpy as np
@@ -45,6 +46,16 @@ def _legend(ax: Axes, entries: list[tuple[Any, str]], **options: Any) -> None:
     legend = ax.legend([e[0] for e in entries], ["."] * len(entries), fontsize="small", **options)
     for text, (_, label) in zip(legend.get_texts(), entries, strict=True):
         text.set(text=label, parse_math=False, usetex=False)
+
+
+def _title(ax: Axes, result: SweepResult) -> None:
+    settings = result.to_dict()["settings"]
+    parts = [f"{settings['num_rx_ant']} rx × {settings['num_tx_ant']} tx antennas"]
+    if modulation := settings["modulation"]:
+        parts.append(re.sub(r"QAM(\d+)", r"\1-QAM", modulation.upper()))
+    if settings["num_subcarriers"] > 1:
+        parts.append(f"{settings['num_subcarriers']} subcarriers")
+    ax.set_title(", ".join(parts), fontsize="medium")
 
 
 def _curves(result: SweepResult, *columns: str) -> Any:
@@ -112,6 +123,7 @@ def capacity(result: SweepResult, ax: Axes | None = None) -> Axes:
         for low, high in (values[1:3], values[4:6]):
             ax.fill_between(snr, low, high, color=line.get_color(), alpha=0.2, linewidth=0)
         entries.append((line, label))
+    _title(ax, result)
     share = result.settings["outage"] * 100
     _legend(ax, [*entries, (ax.plot([], [], ".--", color="0.4")[0], f"{share:g}% outage")])
     return ax
@@ -129,6 +141,7 @@ def capacity_distribution(
         (line,) = ax.plot(percentiles[np.abs(snr - wanted).argmin()], np.arange(1, 100))
         entries.append((line, f"{label}, {wanted:g} dB"))
     ax.set_ylim(0, 100)
+    _title(ax, result)
     _legend(ax, entries)
     return ax
 
@@ -156,6 +169,7 @@ def error_rate(result: SweepResult, ax: Axes | None = None) -> Axes:
         entries.append((marks[0], "upper limit (no errors)"))
     least = np.where(result["ber"] > 0, result["ber"], result["ber_high"]).min()
     ax.set_ylim(least / 20, 1)
+    _title(ax, result)
     _legend(ax, entries)
     return ax
 
@@ -168,6 +182,6 @@ def fit(fit: Fit, ax: Axes | None = None) -> Axes:
     source = ax.plot(fit.snr_db, fit.source_capacity, "o", color="0.2", fillstyle="none")
     model = ax.plot(fit.snr_db, fit.model_capacity, color="C0" if fit.ok else "C3")
     _legend(ax, [(source[0], "source"), (model[0], "fitted profile")])
-    title = f"Largest difference {fit.capacity_error:.1%}"
-    ax.set_title(title if fit.ok else f"{title}. Not to be trusted", color="k" if fit.ok else "C3")
+    title = f"Capacity off by {fit.capacity_error:.1%}, covariance by {fit.covariance_error:.0%}"
+    ax.set_title(title if fit.ok else f"{title}\nNot to be trusted", color="k" if fit.ok else "C3")
     return ax

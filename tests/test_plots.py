@@ -33,6 +33,7 @@ def test_each_plot_takes_and_returns_axes_with_units(name, result, fit):
     ax.figure.savefig(io.BytesIO())
     if subject is result:
         assert ax.get_legend().get_texts()[0].get_text().startswith(AWKWARD)
+        assert ax.get_title() == "2 rx × 1 tx antennas, QPSK"
 
 
 def test_the_plots_show_the_numbers(result, fit):

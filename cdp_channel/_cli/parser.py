@@ -45,7 +45,12 @@ def _style(*examples: str) -> dict[str, Any]:
 
 def _profile_options(command: argparse.ArgumentParser) -> None:
     add = command.add_argument
-    add("--delay-spread", type=values.seconds, metavar="TIME", help="for TDL-A to E, such as 100ns")
+    add(
+        "--delay-spread",
+        type=values.seconds,
+        metavar="TIME",
+        help="for scaled delays, such as 100ns",
+    )
     add("--k-factor-db", type=values.decibels, metavar="DB", help="rescale the ray of TDL-D or E")
     for end in ("tx", "rx"):
         text = f"{end} correlation in place of the profile's: 0.7, 0.3+0.4j or FIRST:LAST"
@@ -63,10 +68,22 @@ def _array_options(command: argparse.ArgumentParser) -> None:
 
 def _fit_options(command: argparse.ArgumentParser) -> None:
     add = command.add_argument
-    add("file", help="a .mat, .npz or .npy file")
+    add("file", help="a .mat, .npz, .npy or HDF5 file")
     add("--variable", metavar="NAME", help="the channel's name in the file")
-    add("--axes", help="the order of its axes (default: snapshot,rx,tx,subcarrier)")
-    add("--mapping", choices=("complex", "paper"), help="the coefficients (default: complex)")
+    add(
+        "--axes",
+        help="the order of its axes (default: snapshot,rx,tx,subcarrier, or Sionna's seven)",
+    )
+    add(
+        "--link", type=values.link, metavar="RX,TX", help="which one, if Sionna's axes hold several"
+    )
+    mappings = "complex", "covariance", "paper"
+    add("--mapping", choices=mappings, help="what each tap holds (default: complex coefficients)")
+    _array_options(command)
+    add = command.add_argument_group("repairs of frequency responses").add_argument
+    add("--subcarrier-order", choices=("given", "fft"), help="fft if DC comes first")
+    add("--skip-subcarriers", type=values.indices, metavar="LIST", help="such as 0-3,32,61-63")
+    add("--stream-delays", type=values.times, metavar="LIST", help="to take out, such as 0,-400ns")
     add = command.add_argument_group("what the file holds (one of these)").add_argument
     add("--subcarrier-spacing", type=values.hertz, metavar="FREQ", help="responses, such as 30kHz")
     add("--subcarrier-indices", metavar="NAME", help="with it, the variable that numbers them")

@@ -100,3 +100,23 @@ def panel(text: str) -> tuple[int, int, list[float]]:
             f"such as 4x4:45,-45; got {text!r}"
         )
     return *antennas(size), [math.radians(float(part)) for part in degrees.split(",")]
+
+
+def times(text: str) -> list[float]:
+    return [seconds(part) for part in text.split(",")]
+
+
+def indices(text: str) -> list[int]:
+    runs = [
+        re.fullmatch(r"(\d{1,4})(?:-(\d{1,4}))?", part.strip()) for part in _tidy(text).split(",")
+    ]
+    ends = [(int(run[1]), int(run[2] or run[1])) for run in runs if run]
+    if len(ends) < len(runs) or any(first > last for first, last in ends):
+        raise ArgumentTypeError(f"must be indices from 0, such as 0-3,32,61-63; got {text!r}")
+    return sorted({index for first, last in ends for index in range(first, last + 1)})
+
+
+def link(text: str) -> tuple[int, int]:
+    if not (match := re.fullmatch(r"(\d{1,9}),\s*(\d{1,9})", text.strip())):
+        raise ArgumentTypeError(f"must be RECEIVER,TRANSMITTER from 0, such as 0,1; got {text!r}")
+    return int(match[1]), int(match[2])

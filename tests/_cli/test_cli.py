@@ -69,8 +69,41 @@ def test_fitting_impulse_responses(run, delays):
     assert status == 0 and not json.loads(out)["ok"] and "warning: Too few snapshots" in err
 
 
+@pytest.mark.parametrize(
+    ("line", "report"),
+    [
+        (
+            "--variable seven --delays tau7 --link 0,1",
+            "Read 'seven' of shape (1500, 1, 2, 2, 2, 2, 1)",
+        ),
+        ("--variable q --axes rx,tx,tap,snapshot --delays own", "snapshot 1500, rx 2, tx 2, tap 2"),
+        ("--variable a_re --delays tau --mapping covariance", "from 'a_re' and 'a_im'"),
+        ("--variable a --delays tau --rx-array 2x1 --tx-array 1x2", "r_rx_vertical"),
+        (
+            "--variable odd --subcarrier-spacing 1MHz --subcarrier-order fft "
+            "--stream-delays 0,-100ns --skip-subcarriers 3-4",
+            "subcarrier 16",
+        ),
+    ],
+)
+def test_files_of_other_shapes(run, line, report):
+    a, tau = np.load("more.npz")["taps"], KNOWN.delays
+    turns = np.exp(-2j * np.pi * (tau[:, None, None] + np.c_[[0, -1e-7]]) * np.arange(16) * 1e6)
+    odd = np.fft.ifftshift(np.einsum("nrtl,ltf->nrtf", a, turns), -1)
+    odd[..., 3:5] *= -1
+    seven = np.stack([0 * a, a], 2)[:, None, ..., None]
+    arrays = {"q": np.moveaxis(a, 0, -1), "own": np.tile(tau, (1500, 1)).T, "odd": odd, "tau": tau}
+    np.savez(
+        "x.npz", **arrays, a_re=a.real, a_im=a.imag, seven=seven, tau7=np.tile(tau, (1500, 1, 2, 1))
+    )
+    status, out, err = run(f"fit x.npz {line}")
+    assert (status, err) == (0, "") and "Fit ok: 2 taps" in out and report in out
+
+
 def test_fitting_correlation_matrices(run):
-    (tap,) = json.loads(run("fit more.npz --tx-corr tx --rx-corr rx --json")[1])["profile"]["taps"]
+    report = json.loads(run("fit more.npz --tx-corr tx --rx-corr rx --json")[1])
+    assert report["ok"] and 0 < report["capacity_error"] < 0.01
+    (tap,) = report["profile"]["taps"]
     assert (tap["r_tx"][0], tap["r_rx"][0]) == pytest.approx((0.5883, 0.6172), abs=5e-5)
 
 
@@ -99,7 +132,8 @@ def test_standard_profiles_take_options(run):
         ("show EPA --plot p.docx", ".png"),
         ("show \x1b[2J.csv", "\\x1b[2J"),
         ("fit h.mat", "--subcarrier-spacing"),
-        ("fit h.mat --frequencies f", "check --axes"),
+        ("fit h.mat --frequencies f", "rx 2, tx 16, subcarrier 1500; check --axes"),
+        ("fit h.mat --tap-spacing 1ns --mapping covariance -o p.csv", ".json"),
         ("fit h.mat --frequencies f --tap-spacing 1ns", "conflicts"),
         ("simulate EPA --snr 0:5:30", "START:STOP:STEP"),
         ("simulate EPA --antennas 4", "4x2"),
