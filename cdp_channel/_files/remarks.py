@@ -22,6 +22,7 @@ _MEANINGFUL = (
     r"doppler|spectrum|phase|angle|azimuth|elevation|zenith|[az]o[ad]|^[az]s[ad]?(deg)?$|shift|"
     r"freq|hz$|speed|velocity|nakagami|^m$|shadow|polari|^fd"
 )
+_OF_PROFILES = "member|profile|model|channel|channelmodel|scenario"
 _OF_A_RAY = re.compile(r"\b(los|line.of.sight|specular|ric(e|ian|ean)|k.?factor)\b|\bk\d? ?=", re.I)
 
 
@@ -76,9 +77,14 @@ def with_rays(fields: dict[str, list[Any]], kinds: list[str], rows: Rows) -> dic
     }
 
 
-def warn_of_skipped(others: dict[int, str], rows: Rows, notes: list[str], has_ray: bool) -> None:
+def check_skipped(others: dict[int, str], rows: Rows, notes: list[str], has_ray: bool) -> None:
     for index, title in others.items():
         cells = _cells(rows, index)
+        if re.fullmatch(_OF_PROFILES, letters(title)) and len(set(filter(None, cells))) > 1:
+            raise ValueError(
+                f"column {_checks.brief(title)} shows that the table holds several profiles, got "
+                f"{_checks.brief(list(dict.fromkeys(cells)))}. Keep one in the file."
+            )
         says = [cell for cell in cells if _kind(cell, _KINDS) is None and letters(cell).strip("0")]
         if says and re.search(_MEANINGFUL, letters(title)):
             _checks.warn(

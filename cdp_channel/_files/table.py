@@ -48,8 +48,8 @@ def _is_comment(cells: list[str]) -> bool:
 
 
 def _is_rule(cells: list[str]) -> bool:
-    """A line such as the one under the header of a Markdown table."""
-    return re.fullmatch(r"[\s:|+=-]*(--|==)[\s:|+=-]*", " ".join(cells)) is not None
+    """A line such as the one under the header of a Markdown table, or a fence around it."""
+    return re.fullmatch(r"[\s:|+=-]*(--|==|```\w*)[\s:|+=-]*", " ".join(cells)) is not None
 
 
 def _upright(rows: Rows) -> Rows:
@@ -269,5 +269,5 @@ def read_table(grids: list[Grid]) -> tuple[dict[str, Any], bool]:
             cells[delays.index] = _cell(above, delays)  # One cell spans a ray and its scatter.
     fields = remarks.with_rays(_fields(columns, rows), kinds, rows)
     others = {i: title for i, title in others.items() if i != index}
-    remarks.warn_of_skipped(others, rows, notes, any(fields["k_factor"]))
+    remarks.check_skipped(others, rows, notes, any(fields["k_factor"]))
     return fields, delays.unit == SPREADS

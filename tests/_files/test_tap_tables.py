@@ -29,6 +29,7 @@ def assert_close(found, expected):
     "text",
     [
         "| **Delay** (ns) | `power_db` |\n|:---|---:|\n| 0 | 0 |\n| 200 | -0.9 |\n| 800 | -4.9 |",
+        f"```csv\ndelay_ns,power_db\n{ROWS}```",
         "Pedestrian B\nTap;1;2;3\nDelay (µs);0;0,2;0,8\nPower (dB);0;-0,9;-4,9\n",
         "delay_ns,power_db,power_lin\n0,0,0.47\n200,-0.9,0.38\n800,-4.9,0.15\n",
         f"delay_ns,power_db\n{ROWS}Total,3.3\nThese are from the standard, annex 2\n",
@@ -72,6 +73,7 @@ def test_a_line_of_sight_becomes_a_k_factor(load, title, rows, expected):
         ("delay_ns,power_db,Fading\n0,0,Nakagami", "row 2.*Rayleigh, LOS or Rice.*Nakagami"),
         ("delay_ns,power_db,power_lin\n0,0,1\n5,-3,0.7", "row 3.*disagree"),
         ("delay_ns,power_db\n0,0\nNote: more below\n5,-3", "row 3"),
+        ("Model,delay_ns,power_db\nA,0,0\nB,0,0", "'Model'.*several profiles"),
         ('{"delays_ns": [0, 1], "powers_db": [0]}', "one length"),
     ],
 )
