@@ -91,8 +91,3 @@ class SeededModel(Model, Stateful):
             if config.seed is None and seed is not None:
                 config.seed = int(np.random.SeedSequence(seed, spawn_key=path).generate_state(1)[0])
             sionna_lineage().path = path
-
-    @property
-    def seed(self) -> int | None:
-        """The seed of its own stream, or None if it draws from Sionna's."""
-        return self._seed

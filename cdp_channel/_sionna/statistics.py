@@ -22,6 +22,7 @@ from .contract import Result
 from .seeding import SeededModel
 
 _ARGUMENTS = ("r_tx", "r_rx", "precision", "device")
+_LATER = ("seed", *(name for name in keywords.NAMES if not name.startswith("num_")))
 
 
 class Grid(NamedTuple):
@@ -57,6 +58,9 @@ class DescribedModel(SeededModel):
         self._generator: Fading | None = None
 
     def __setattr__(self, name: str, value: Any) -> None:
+        if name in _LATER and not type(self).__module__.startswith("cdp_channel"):
+            self.__dict__[name] = value  # A subclass may have had such a name before this class.
+            return
         described = name[0] != "_" and isinstance(getattr(DescribedModel, name, None), property)
         if described or name in _ARGUMENTS:
             raise AttributeError(
@@ -315,9 +319,13 @@ class DescribedModel(SeededModel):
 
 
 def _argument(name: str) -> property:
-    return property(lambda model: model._links.given.read(name), doc="As it was given.")
+    def read(model: DescribedModel) -> Any:
+        if name in model.__dict__:
+            return model.__dict__[name]
+        return model._seed if name == "seed" else model._links.given.read(name)
+
+    return property(read, doc="As it was given.")
 
 
-for _name in keywords.NAMES:
-    if not hasattr(DescribedModel, _name):
-        setattr(DescribedModel, _name, _argument(_name))
+for _name in _LATER:
+    setattr(DescribedModel, _name, _argument(_name))

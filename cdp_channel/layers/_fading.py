@@ -96,8 +96,10 @@ class CDPFading(RandomLayer):
         )
         self._check_grid(links)
         self._labelled, self._generator = bool(return_labels), Held(None)
+        # A subclass may have had one of the channel's names before this class.
+        names = NAMES if type(self) is CDPFading else ("num_rx_ant", *self._given.value.changed())
         self._keep(
-            **{name: self._given.value.read(name) for name in NAMES},
+            **{name: self._given.value.read(name) for name in names},
             subcarrier_spacing=self._spacing,
             symbol_duration=self._duration,
             trainable_correlation=bool(trainable_correlation),
