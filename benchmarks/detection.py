@@ -1,6 +1,5 @@
 """Exact detection beside Sionna's K-best, and with many antennas. Prints Markdown tables."""
 
-import argparse
 import time
 
 import harness
@@ -91,12 +90,5 @@ def antennas():
             print_row(f"{rows} antennas, {name} covariance", *cells)
 
 
-PARTS = {part.__name__: part for part in (k_best, harder, antennas)}
-
 if __name__ == "__main__":
-    parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--only", nargs="+", choices=PARTS, default=list(PARTS))
-    chosen = parser.parse_args().only
-    print(harness.describe_machine())
-    for part in chosen:
-        PARTS[part]()
+    harness.main(__doc__, k_best, harder, antennas)

@@ -1,5 +1,6 @@
 """Timing and memory measurement in every mode that the installed stack offers."""
 
+import argparse
 import functools
 import importlib.metadata
 import os
@@ -143,3 +144,16 @@ def compare(theirs, ours, unit="ms", counts=(1, 1)):
         " / ".join(f"{t.first:.1f}" for t, _ in sides),
         " / ".join(f"{peak_bytes(t.call) / 1e6:.0f}" for t, _ in sides),
     )
+
+
+def main(description, *parts):
+    """Run these functions, or those that --only names."""
+    named, parser = (
+        {part.__name__: part for part in parts},
+        argparse.ArgumentParser(description=description),
+    )
+    parser.add_argument("--only", nargs="+", choices=named, default=list(named))
+    chosen = parser.parse_args().only
+    print(describe_machine())
+    for name in chosen:
+        named[name]()

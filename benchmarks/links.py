@@ -9,6 +9,7 @@ import numpy as np
 from cases import Case
 from harness import COLUMNS, compare, peak_bytes, print_header, print_row, race
 from sionna.phy import channel
+from sionna.phy.fec import ldpc
 
 import cdp_channel as cdp
 
@@ -60,6 +61,17 @@ LINKS = {
 }
 
 
+def coded():
+    """What decoding costs in a coded link on the first case, at a rate of 1/2 with 16-QAM."""
+    encoder = ldpc.LDPC5GEncoder(7168, 14_336)
+    llrs = np.random.default_rng(0).standard_normal((SLOT.tx * 4, 14_336), np.float32)
+    (decoding,) = race(
+        (ldpc.LDPC5GDecoder(encoder), harness.tensor(llrs)), rounds=1, skip=["compile"]
+    )
+    each = 1e3 * decoding.seconds / 4
+    print(f"\nSionna's LDPC decoder, for one slot of the first case: {each:.0f} ms {decoding.mode}")
+
+
 def run(name, link):
     inputs, ours = link.inputs(), link.ours()
     outputs = ours(*inputs) if link.returned else [ours(*inputs)]
@@ -85,3 +97,4 @@ if __name__ == "__main__":
     print_header("Blocks (pairs are Sionna / ours)", "case", *COLUMNS, "peak / data", "floor ms")
     for name in chosen:
         run(name, LINKS[name])
+    coded()

@@ -1,6 +1,5 @@
 """Time and peak memory beside Sionna, each side in its fastest mode. Prints Markdown tables."""
 
-import argparse
 import dataclasses
 
 import harness
@@ -146,12 +145,5 @@ def growth():
     print(f"\nThe slot case from continuous(): {1e3 * early.seconds:.1f} ms {early.mode}")
 
 
-PARTS = {part.__name__: part for part in (channels, detection, stages, capacity, link, growth)}
-
 if __name__ == "__main__":
-    parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--only", nargs="+", choices=PARTS, default=list(PARTS))
-    chosen = parser.parse_args().only
-    print(harness.describe_machine())
-    for part in chosen:
-        PARTS[part]()
+    harness.main(__doc__, channels, detection, stages, capacity, link, growth)

@@ -1,6 +1,5 @@
 """Ensembles beside one profile, and a training step beside Sionna. Prints Markdown tables."""
 
-import argparse
 import os
 
 import harness
@@ -97,12 +96,5 @@ def step():
         print_row(name, f"{times[0].min() / pair.min():.1f}×", *(f"{1e3 * t:.0f}" for t in pair))
 
 
-PARTS = {part.__name__: part for part in (ensembles, step)}
-
 if __name__ == "__main__":
-    parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--only", nargs="+", choices=PARTS, default=list(PARTS))
-    chosen = parser.parse_args().only
-    print(harness.describe_machine())
-    for part in chosen:
-        PARTS[part]()
+    harness.main(__doc__, ensembles, step)

@@ -53,10 +53,8 @@ def carrying(sample: Array) -> Array:
     usual = np.median(ties[strong]) if strong.any() else 0.0
     if usual > 0.5:
         good[index] = ties > usual / 2
-    else:  # Pilots on a comb, with noise between them, have no neighbours to go by.
-        good[index] = strong | (
-            np.median(power[index][~strong]) > typical / 4 if not strong.all() else False
-        )
+    elif not strong.all() and np.median(power[index][~strong]) < typical / 4:
+        good[index] = strong  # Pilots with noise between them have no neighbours to go by.
     return good if good.sum() >= 4 else np.ones(size, bool)
 
 
