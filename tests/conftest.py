@@ -1,5 +1,6 @@
 """One suite for both stacks. CDP_STACK names the one that must be present."""
 
+import gc
 import importlib.util
 import os
 
@@ -15,6 +16,9 @@ if not _FOUND or (_ASKED and _ASKED not in _FOUND) or not importlib.util.find_sp
     )
 os.environ["KERAS_BACKEND"] = _ASKED or _FOUND[0]
 os.environ.setdefault("TF_CPP_MIN_LOG_LEVEL", "2")
+
+# The frameworks hold millions of objects, which each full collection would walk while they trace.
+gc.set_threshold(100_000, 20, 100)
 
 settings.register_profile(
     "quick",

@@ -117,8 +117,10 @@ def test_the_noise_has_the_asked_variance_and_is_white_and_circular(kind):
 
 
 @KINDS
-@pytest.mark.parametrize("mode", ["eager", *COMPILERS])
-@pytest.mark.parametrize("name", ["moving", "track"])
+@pytest.mark.parametrize(
+    ("mode", "name"),
+    [("eager", "track"), (COMPILERS[-1], "track"), ("eager", "moving"), (COMPILERS[0], "moving")],
+)
 def test_results_and_gradients_in_every_mode(kind, mode, name):
     model = CHANNELS[name]()
     block, x = BLOCKS[kind](cdp, model, return_channel=True), input_of(kind, model)

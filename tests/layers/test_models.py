@@ -84,7 +84,7 @@ def test_precision_follows_the_input_and_not_the_policy(policy, dtype, tolerance
         model = functional(dtype)
     finally:
         keras.config.set_dtype_policy("float32")
-    out = model.predict([traffic(70, dtype)[0], np.full(70, 60.0)], verbose=0)
+    out = keras.tree.map_structure(numpy, model([traffic(70, dtype)[0], np.full(70, 60.0)]))
     assert out["h"].dtype == dtype
     assert {out[key].dtype for key in ("llr", "capacity", "errors", "bound")} == {
         out["h"].real.dtype
@@ -100,7 +100,7 @@ def test_precision_follows_the_input_and_not_the_policy(policy, dtype, tolerance
 def test_every_layer_predicts_under_xla():
     inputs, plain, fast = [traffic(40)[0], np.full(40, 10.0)], functional(), functional()
     fast.compile(jit_compile=True)
-    expected, out = (model.predict(inputs, batch_size=20, verbose=0) for model in (plain, fast))
+    expected, out = plain(inputs), fast.predict(inputs, batch_size=20, verbose=0)
     np.testing.assert_allclose(out["capacity"], reference.log_det_capacity(out["h"], 10), rtol=1e-5)
     np.testing.assert_allclose(
         out["bound"], numpy(layers.MLDUnionBound("qpsk", 10.0)(out["h"])), rtol=1e-4
@@ -111,7 +111,8 @@ def test_every_layer_predicts_under_xla():
 LOAD = """
 import json, sys, keras, numpy as np, cdp_channel.layers
 model = keras.saving.load_model(sys.argv[1])
-out = model.predict([np.ones((4, 2), "complex64"), np.full(4, 10.0)], verbose=0)
+out = model([np.ones((4, 2), "complex64"), np.full(4, 10.0)])
+out = keras.tree.map_structure(keras.ops.convert_to_numpy, out)
 print(json.dumps({key: np.abs(value).tolist() for key, value in out.items()}))
 """
 
@@ -124,7 +125,8 @@ def test_a_model_loads_in_a_new_process(tmp_path):
         [sys.executable, "-c", LOAD, tmp_path / "link.keras"], capture_output=True, text=True
     )
     assert run.returncode == 0, run.stderr
-    expected = model.predict([np.ones((4, 2), "complex64"), np.full(4, 10.0)], verbose=0)
+    inputs = [np.ones((4, 2), "complex64"), np.full(4, 10.0)]
+    expected = keras.tree.map_structure(numpy, model(inputs))
     for key, values in json.loads(run.stdout.splitlines()[-1]).items():
         np.testing.assert_allclose(values, np.abs(expected[key]), rtol=1e-5)
 
