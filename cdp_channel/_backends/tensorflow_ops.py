@@ -184,7 +184,7 @@ def map_blocks(fn: Callable[..., Tensor], total: Any, size: Any, dtype: str, *ro
     size = larger(-(-total // number), 1)
     padded = [tf.pad(x, [[0, number * size - total]] + [[0, 0]] * (x.ndim - 1)) for x in rows]
     if tf.executing_eagerly():
-        parts = [fn(size, *(x[i * size :][:size] for x in padded)) for i in range(number)]
+        parts = [fn(size, *(x[i * size : (i + 1) * size] for x in padded)) for i in range(number)]
         return tf.concat(parts, 0)[:total]
     blocks = [tf.reshape(x, [number, size, *shape(x)[1:]]) for x in padded]
     out = tf.map_fn(
