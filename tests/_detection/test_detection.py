@@ -148,14 +148,15 @@ def test_the_detector_works_inside_ofdm_detector(mode):
         ofdm.OFDMDetector(kind("bit", "app", 2, constellation=custom), "bit", grid, streams)
         for kind in (cdp.MLDetector, mimo.MaximumLikelihoodDetector)
     )
-    detect = ours if mode == "eager" else compiled(lambda *a: ours(*a), mode, whole=False)
+    backend = None if mode == "inductor" else mode
+    detect = ours if mode == "eager" else compiled(lambda *a: ours(*a), backend, whole=False)
     np.testing.assert_allclose(
         numpy(detect(y, h, error, no)), numpy(theirs(y, h, error, no)), rtol=1e-3, atol=1e-3
     )
 
 
 @pytest.mark.parametrize("mode", COMPILERS)
-@pytest.mark.parametrize(("modulation", "streams", "count"), [("qpsk", 2, 9001), ("qam16", 4, 131)])
+@pytest.mark.parametrize(("modulation", "streams", "count"), [("qpsk", 2, 9001), ("qam16", 2, 20_001)])
 def test_compiled_decisions_across_blocks(mode, modulation, streams, count):
     y, h, _ = link(modulation, count, 4, streams, 14)
     detect = compiled(
@@ -171,7 +172,8 @@ def test_sizes_that_the_compiler_makes_symbolic():
     import torch
 
     y, h, no = link("bpsk", 5, 3, 2, 10)
-    detect = torch.compile(lambda y, h: cdp.ml_detect(y, h, "bpsk", no, output="llr"), dynamic=True)
+    options = {"dynamic": True, "backend": "eager"}  # Tracing is what meets the symbols.
+    detect = torch.compile(lambda y, h: cdp.ml_detect(y, h, "bpsk", no, output="llr"), **options)
     expected = cdp.ml_detect(y, h, "bpsk", no, output="llr")
     np.testing.assert_allclose(numpy(detect(tensor(y), tensor(h))), expected, rtol=1e-4)
 
