@@ -156,7 +156,9 @@ def test_the_detector_works_inside_ofdm_detector(mode):
 
 
 @pytest.mark.parametrize("mode", COMPILERS)
-@pytest.mark.parametrize(("modulation", "streams", "count"), [("qpsk", 2, 9001), ("qam16", 2, 20_001)])
+@pytest.mark.parametrize(
+    ("modulation", "streams", "count"), [("qpsk", 2, 9001), ("qam16", 2, 20_001)]
+)
 def test_compiled_decisions_across_blocks(mode, modulation, streams, count):
     y, h, _ = link(modulation, count, 4, streams, 14)
     detect = compiled(
