@@ -9,6 +9,7 @@ from scipy import fft
 
 from .._checks import Array
 from .._model.correlation import adjoint
+from . import subspace
 
 FLOOR = 1e-5  # Noise below this share of the power is not told apart from signal.
 MAX_RANK = 160
@@ -59,19 +60,13 @@ class Covariance:
 
     @classmethod
     def of(cls, h: Array) -> Covariance:
-        """From responses [..., subcarriers], by subspace iteration if there are many of those."""
+        """From responses [..., subcarriers]."""
         rows = h.reshape(-1, h.shape[-1])
         size = rows.shape[1]
-        basis = np.eye(size, dtype=rows.dtype)
-        if size > MAX_RANK:
-            basis = np.random.default_rng(0).standard_normal((size, MAX_RANK)).astype(rows.dtype)
-            for _ in range(2):
-                basis = np.linalg.qr(rows.T @ (rows @ basis.conj()).conj())[0]
-        inside = (rows @ basis.conj()).astype(np.complex128)
-        values, vectors = np.linalg.eigh(inside.T @ inside.conj() / len(rows))
+        values, vectors = subspace.strongest(rows, MAX_RANK, rounds=2)
         outside = np.sum(np.abs(rows) ** 2, dtype=float) / len(rows) - values.sum()
         rest = max(outside, 0) / (size - MAX_RANK) if size > MAX_RANK else 0.0
-        return cls(basis @ vectors, np.maximum(values, 0), rest)
+        return cls(vectors, np.maximum(values, 0), rest)
 
     @property
     def size(self) -> int:

@@ -46,6 +46,15 @@ def capacities(h: Array) -> Array:
     return np.stack([np.log2(1 + 10 ** (snr / 10) * modes).sum(-1) for snr in SNR_DB], -1)
 
 
+def worst_difference(errors: Array) -> str:
+    """A sentence on the relative errors in capacity at `SNR_DB`."""
+    worst = int(np.argmax(np.abs(errors)))
+    return (
+        f"The model's capacity differs from the source's by {errors[worst]:+.1%} at "
+        f"{SNR_DB[worst]:g} dB."
+    )
+
+
 def white(shape: tuple[int, ...]) -> Array:
     return np.random.default_rng(1).standard_normal((*shape, 2)).view(complex)[..., 0] / 2**0.5
 

@@ -12,17 +12,10 @@ from .._checks import Array, frozen
 from .._model.correlation import exponential_matrix, unit_diagonal
 from .._model.profile import CorrelationDelayProfile
 from .._theory.bounds import eigenvalues
-from .._theory.matching import match_capacity
-from .comparison import SNR_DB, capacities, white
+from .._theory.matching import common_draws, match_capacity
+from .comparison import SNR_DB, capacities, worst_difference
 from .quality import MAX_ERROR, REAL_COEFFICIENTS
 from .result import Fit, FitWarning
-
-
-def _capacity(tx: Array, rx: Array) -> Array:
-    """It depends on the eigenvalues alone. Every pair sees the same draws, so noise cancels."""
-    draws = white((min(max(2**19 // (len(tx) * len(rx)), 4), 40_000), len(rx), len(tx)))
-    draws /= np.sqrt(np.mean(np.abs(draws) ** 2, 0))
-    return capacities(draws * np.sqrt(np.outer(eigenvalues(rx), eigenvalues(tx)))).mean(0)
 
 
 def fit_corr_mats(tx_corr_mat: ArrayLike, rx_corr_mat: ArrayLike) -> Fit:
@@ -33,12 +26,15 @@ def fit_corr_mats(tx_corr_mat: ArrayLike, rx_corr_mat: ArrayLike) -> Fit:
     given = unit_diagonal("tx_corr_mat", tx_corr_mat), unit_diagonal("rx_corr_mat", rx_corr_mat)
     pair = match_capacity(*given)
     modelled = [exponential_matrix(r, len(m)) for r, m in zip(pair, given, strict=True)]
-    source, model, problems = _capacity(*given), _capacity(*modelled), []
+    white, problems = common_draws(len(given[1]), len(given[0])), []
+    source, model = (
+        capacities(white * np.sqrt(np.outer(eigenvalues(rx), eigenvalues(tx)))).mean(0)
+        for tx, rx in (given, modelled)
+    )
     errors = model / source - 1
-    if abs(errors[worst := int(np.argmax(np.abs(errors)))]) > MAX_ERROR:
+    if np.abs(errors).max() > MAX_ERROR:
         problems.append(
-            f"The model's capacity differs from the source's by {errors[worst]:+.1%} at "
-            f"{SNR_DB[worst]:g} dB, as the matrices are far from exponential. Give them to the "
+            f"{worst_difference(errors)} The matrices are far from exponential. Give them to the "
             "channel as tx_corr_mat and rx_corr_mat, or match one SNR with match_capacity."
         )
         _checks.warn(problems[0], FitWarning)

@@ -13,7 +13,7 @@ from .._checks import Array, frozen
 from .._model.correlation import eigen_factor
 from .._model.profile import CorrelationDelayProfile
 from . import layouts, refinement, sample_checks
-from .comparison import SNR_DB, Comparison, Source, capacities, white
+from .comparison import SNR_DB, Comparison, Source, capacities, white, worst_difference
 from .result import Fit, FitWarning
 from .taps import MAX_COVARIANCE_PAIRS, Form, TapSamples
 
@@ -57,6 +57,7 @@ class _Trial:
     def covariance_error(self) -> float:
         return self.comparison.covariance_error(self.draws)
 
+    @functools.cached_property
     def gain_error(self) -> float:
         """Decibels between the antennas whose powers the model misses most, at the worse end."""
         theirs, ours = (np.mean(np.abs(h) ** 2, (0, 1)) for h in (self.comparison.h, self.draws))
@@ -70,21 +71,14 @@ class _Trial:
                 "The model's covariance over antennas differs from the source's by "
                 f"{self.covariance_error:.0%}."
             )
-        if self.gain_error() > MAX_GAIN_DB:
-            return f"The antennas' powers differ from the model's by {self.gain_error():.1f} dB."
+        if self.gain_error > MAX_GAIN_DB:
+            return f"The antennas' powers differ from the model's by {self.gain_error:.1f} dB."
         return None
 
     def capacity_mismatch(self, effective: float) -> str | None:
-        limit = MAX_PANEL_ERROR + 2 * self.comparison.uncertainty(effective)
-        if (
-            np.abs(self.errors) <= (MAX_ERROR if self.form.linear else limit.clip(0, MAX_ERROR))
-        ).all():
-            return None
-        worst = int(np.argmax(np.abs(self.errors)))
-        return (
-            f"The model's capacity differs from the source's by {self.errors[worst]:+.1%} at "
-            f"{SNR_DB[worst]:g} dB."
-        )
+        panels = MAX_PANEL_ERROR + 2 * self.comparison.uncertainty(effective)
+        limit = MAX_ERROR if self.form.linear else panels.clip(0, MAX_ERROR)
+        return None if (np.abs(self.errors) <= limit).all() else worst_difference(self.errors)
 
     def mismatch(self, effective: float) -> str | None:
         found = filter(None, [self.capacity_mismatch(effective), self.space_mismatch()])
@@ -132,7 +126,7 @@ def _richer_models(trial: _Trial, samples: TapSamples, effective: float) -> tupl
 
 
 def _likely_cause(trial: _Trial, samples: TapSamples, effective: float) -> str:
-    if trial.form.mapping == "paper" and trial.gain_error() <= MAX_GAIN_DB:
+    if trial.form.mapping == "paper" and trial.gain_error <= MAX_GAIN_DB:
         return (
             "Likely cause: a real coefficient points every tap in the same direction. "
             "Use mapping='complex'."
@@ -150,9 +144,9 @@ def _likely_cause(trial: _Trial, samples: TapSamples, effective: float) -> str:
         )
     elif not by_covariance and not _is_gaussian(trial.comparison):
         cause = _POOLED
-    elif trial.gain_error() > MAX_GAIN_DB:
+    elif trial.gain_error > MAX_GAIN_DB:
         cause = (
-            f"the antennas differ in mean power by {trial.gain_error():.1f} dB, or the axes are in "
+            f"the antennas differ in mean power by {trial.gain_error:.1f} dB, or the axes are in "
             "another order. Calibrate their gains"
         )
     else:

@@ -13,6 +13,7 @@ import numpy as np
 from scipy import fft
 
 from .._checks import Array
+from . import subspace
 
 # A plane wave must hold this share of a tap's power (K = 0.4). A sum of 20 rays, which is how
 # 3GPP's models make a Rayleigh tap, looks like a share of 0.22.
@@ -32,18 +33,10 @@ def correlation_time(series: Array) -> float:
     return max(2 * float(lobe.sum() / lags[0]) - 1, 1.0)
 
 
-def _strongest_directions(flat: Array) -> Array:
-    """As columns, by subspace iteration, so that no matrix over all antenna pairs is made."""
-    basis = np.random.default_rng(0).standard_normal((flat.shape[1], min(flat.shape[1], 8)))
-    for _ in range(4):
-        basis = np.linalg.qr(flat.T @ (flat @ basis.conj()).conj())[0]
-    inside = flat @ basis.conj()
-    return basis @ np.linalg.eigh(inside.T @ inside.conj())[1][:, : -_DIRECTIONS - 1 : -1]
-
-
 def find_ray(flat: Array, power: float) -> Array | None:
     """The wave [pairs] in samples [n, pairs] whose signal has that total power, if it is clear."""
-    for z in (flat @ _strongest_directions(flat).conj()).T:
+    directions = subspace.strongest(flat, rank=8, rounds=4)[1][:, : -_DIRECTIONS - 1 : -1]
+    for z in (flat @ directions.conj()).T:
         squares = np.abs(z) ** 2
         level = squares.mean()
         if len(z) < 8 or level < _LEAST_SHARE * power / 2:

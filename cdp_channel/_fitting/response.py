@@ -78,7 +78,7 @@ class _Responses:
         self._require_subcarriers(wanted)
         examples, used = inputs.with_data("h", h[..., wanted] if skipped.any() else h, self.notes)
         self._snapshots = np.flatnonzero(np.repeat(examples, h.shape[1]))
-        self.count, self.unit, self.used = self._snapshots.size, 1.0, wanted[used]
+        self.count, self.used = self._snapshots.size, wanted[used]
         self.used = self.used[np.argsort(hertz[self.used])]
         self._require_subcarriers(self.used)
         self.unit = float(np.abs(self._stored(self.some(2))).max())
@@ -114,20 +114,12 @@ def _shared_delays(sample: Array, band: Band, form: Form) -> str | None:
     sizes = form.rx.num_ant, form.tx.num_ant
     sample = sample[spread_out(len(sample), max(2**22 // (math.prod(sizes) * band.size), 16))]
     h = sample.reshape(len(sample), *sizes, -1)
-    remedies = {
-        "transmit": "Pass their exact values as stream_delays (--stream-delays).",
-        "receive": "Take these delays out of the data.",
-    }
-    for (side, remedy), end, own in zip(
-        remedies.items(), (form.tx, form.rx), (h.swapaxes(1, 2), h), strict=True
-    ):
-        power = band.delay_power(own)
-        if found := sample_checks.shifted_antennas(power, band.step / band.bandwidth, side, remedy):
-            return found
-        free = form.mapping == "covariance" or len(end.slants) > 1
-        if not free and (found := sample_checks.unlike_antennas(power.mean(0), side)):
-            return found
-    return None
+    remedies = (
+        "Pass their exact values as stream_delays (--stream-delays).",
+        "Take these delays out of the data.",
+    )
+    powers = map(band.delay_power, (h.swapaxes(1, 2), h))
+    return sample_checks.shared_delays(form, powers, band.step / band.bandwidth, remedies)
 
 
 def fit_frequency_response(

@@ -3,12 +3,14 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Iterable
 
 import numpy as np
 from scipy import fft
 
 from .._checks import Array
 from .comparison import Comparison
+from .taps import Form
 
 MIN_SNAPSHOTS = 100
 MAX_NOISE = 0.1
@@ -96,7 +98,7 @@ def _likeness(a: Array, b: Array) -> float:
     return float(a @ b / max(np.linalg.norm(a) * np.linalg.norm(b), 1e-300))
 
 
-def shifted_antennas(power: Array, step: float, side: str, remedy: str) -> str | None:
+def _shifted_antennas(power: Array, step: float, side: str, remedy: str) -> str | None:
     """For `power` [snapshots, antennas, delays] on a circular grid with this `step` in seconds.
 
     Each snapshot is compared with itself, so timing offsets between snapshots do no harm.
@@ -120,7 +122,7 @@ def shifted_antennas(power: Array, step: float, side: str, remedy: str) -> str |
     )
 
 
-def unlike_antennas(power: Array, side: str) -> str | None:
+def _unlike_antennas(power: Array, side: str) -> str | None:
     """For mean `power` [antennas, delays]."""
     likeness = [_likeness(row, power.mean(0)) for row in power]
     if min(likeness) > 0.8:
@@ -130,6 +132,23 @@ def unlike_antennas(power: Array, side: str) -> str | None:
         "power on other taps than the rest. Fit it apart, give the arrays as panels if it has "
         "another polarisation, or use mapping='covariance'."
     )
+
+
+def shared_delays(
+    form: Form, powers: Iterable[Array], step: float | None, remedies: tuple[str, str]
+) -> str | None:
+    """For the power [snapshots, antennas, delays] at the transmitter, and then at the receiver.
+
+    Shifts are looked for if the delays lie on a grid, which has this `step` in seconds.
+    """
+    ends = {"transmit": form.tx, "receive": form.rx}
+    for (side, end), power, remedy in zip(ends.items(), powers, remedies, strict=True):
+        if step is not None and (found := _shifted_antennas(power, step, side, remedy)):
+            return found
+        free = form.mapping == "covariance" or len(end.slants) > 1
+        if not free and (found := _unlike_antennas(power.mean(0), side)):
+            return found
+    return None
 
 
 def uneven_snapshots(h: Array, draws: Array) -> str | None:

@@ -18,7 +18,7 @@ _CORRELATED = 0.3
 
 
 class TapChecks:
-    """For a sample of the taps, which keeps those of no power if they lie on a grid."""
+    """For a sample of the taps. `step` is the spacing of `all_delays`, if they lie on a grid."""
 
     def __init__(self, samples: TapSamples, all_delays: Array) -> None:
         values = samples.values
@@ -81,20 +81,16 @@ class TapChecks:
             "responses."
         )
 
+    def _on_grid(self, power: Array) -> Array:
+        """With zeros at the delays that have no tap, and as many again, so that no shift wraps."""
+        if self.step is None:
+            return power
+        places = np.rint((self._delays - self._delays.min()) / self.step).astype(int)
+        grid = np.zeros((*power.shape[:2], 2 * places.max() + 2), np.float32)
+        grid[..., places] = power
+        return grid
+
     def shared_delays(self, form: Form) -> str | None:
-        power = np.abs(self._sample) ** 2
-        for side, end, own in (
-            ("transmit", form.tx, power.sum(1)),
-            ("receive", form.rx, power.sum(2)),
-        ):
-            if self.step is not None:
-                places = np.rint((self._delays - self._delays.min()) / self.step).astype(int)
-                grid = np.zeros((*own.shape[:2], 2 * places.max() + 2), np.float32)
-                grid[..., places] = own
-                remedy = "Move each antenna's taps back."
-                if found := sample_checks.shifted_antennas(grid, self.step, side, remedy):
-                    return found
-            free = form.mapping == "covariance" or len(end.slants) > 1
-            if not free and (found := sample_checks.unlike_antennas(own.mean(0), side)):
-                return found
-        return None
+        power, remedy = np.abs(self._sample) ** 2, "Move each antenna's taps back."
+        powers = (self._on_grid(power.sum(axis)) for axis in (1, 2))
+        return sample_checks.shared_delays(form, powers, self.step, (remedy, remedy))

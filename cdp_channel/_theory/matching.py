@@ -35,6 +35,17 @@ def by_determinant(*spectra: Array) -> float:
     return math.sqrt(max(0.0, -math.expm1(np.log(values).sum() / degrees))) if degrees else 0.0
 
 
+def common_draws(rows: int, streams: int) -> Array:
+    """White channels, always the same, so that noise cancels when two capacities are compared.
+
+    Capacity depends on the correlation's eigenvalues alone, so scale the entries by their roots.
+    """
+    draws = min(max(2**19 // (rows * streams), 4), 40_000)
+    parts = np.random.default_rng(0).standard_normal((draws, rows, streams, 2))
+    white = parts.view(complex)[..., 0]
+    return white / np.sqrt((np.abs(white) ** 2).mean(0))
+
+
 def _model(r: float, size: int) -> Array:
     return eigenvalues(exponential_matrix(r, size))
 
@@ -71,11 +82,7 @@ def match_capacity(
     if snr_db is None:
         return (by_determinant(tx, rx),) * 2 if shared else (by_determinant(tx), by_determinant(rx))
 
-    # Capacity depends on the eigenvalues alone. Both sides see the same draws, so noise cancels.
-    snr_db, shape = _checks.one_snr(snr_db), (rx.size, tx.size)
-    draws = min(max(2**19 // math.prod(shape), 4), 40_000)
-    white = np.random.default_rng(0).standard_normal((draws, *shape, 2)).view(complex)[..., 0]
-    white /= np.sqrt((np.abs(white) ** 2).mean(0))
+    snr_db, white = _checks.one_snr(snr_db), common_draws(rx.size, tx.size)
 
     def ergodic(tx: Array, rx: Array) -> float:
         return math.log(capacity(white * np.sqrt(np.outer(rx, tx)), snr_db).mean())
