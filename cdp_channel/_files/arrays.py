@@ -72,10 +72,7 @@ class ArrayFile:
         channels = [name for name in larger if whole[name].is_complex]
         channels *= any(_rank(whole[name]) == highest for name in channels)
         # Beside cells that cannot be read, a lone number is hardly what is wanted.
-        hidden = any(
-            entry.kind.startswith(("cells", "a MATLAB cell,", "a MATLAB struct,"))
-            for entry in whole.values()
-        )
+        hidden = any(entry.nested for entry in whole.values())
         for names in (larger, channels, [] if hidden else numeric, list(whole)):
             if len(names) == 1:
                 return names[0]

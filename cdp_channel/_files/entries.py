@@ -31,6 +31,11 @@ class Entry:
     read: Callable[[], Array] | None = None
     is_complex: bool = False
     parts: tuple[str, ...] = ()  # The two variables that it is joined from.
+    nested: bool = False  # Cells or a struct, which may hold arrays that cannot be read.
+
+
+def uneven_cells(shape: tuple[int, ...]) -> Entry:
+    return Entry(shape, "cells that differ in shape or type", nested=True)
 
 
 def as_complex(re: Array, im: Array) -> Array:

@@ -12,7 +12,7 @@ import h5py
 import numpy as np
 
 from .._checks import Array
-from .entries import MAX_CELLS, MAX_ENTRIES, Entry, as_complex
+from .entries import MAX_CELLS, MAX_ENTRIES, Entry, as_complex, uneven_cells
 
 _MATLAB_NUMBERS = {"double", "single"} | {f"{u}int{n}" for u in ("", "u") for n in (8, 16, 32, 64)}
 _PARTS = {("real", "imag"), ("re", "im"), ("r", "i"), ("i", "q")}
@@ -64,7 +64,7 @@ def _entry(path: Path, item: Any, order: int) -> Entry:
     ):
         first, *others = cells = [_describe(cell, order) for cell in _cells(item, order)]
         if not all(cell.size and cell.shape == first.shape for cell in cells):
-            return Entry(entry.shape, "cells that differ in shape or type")
+            return uneven_cells(entry.shape)
         shape = (*(n for n in entry.shape if n > 1), *first.shape)
         is_complex = first.is_complex or any(cell.is_complex for cell in others)
         entry = Entry(shape, first.kind, sum(cell.size for cell in cells), None, is_complex)

@@ -14,7 +14,7 @@ from typing import Any
 import numpy as np
 
 from .._checks import Array
-from .entries import MAX_ENTRIES, Entry
+from .entries import MAX_ENTRIES, Entry, uneven_cells
 from .mat5_tags import CELL, CHAR, NUMBERS, STRUCT, Node, variables
 
 _KINDS = {CELL: "cell", STRUCT: "struct", CHAR: "char", 5: "sparse"}
@@ -44,7 +44,7 @@ def _entries(
     name, first = ".".join([top.name, *filter(None, steps)]), nodes[0]
     shape, is_complex = (*lead, *first.shape), any(node.is_complex for node in nodes)
     if any((node.kind, node.shape) != (first.kind, first.shape) for node in nodes):
-        yield name, Entry(lead, "cells that differ in shape or type")
+        yield name, uneven_cells(lead)
     elif first.kind in NUMBERS and not first.is_logical:
         dtype = np.result_type(NUMBERS[first.kind], *["c8"] * is_complex)
         size = max(math.prod(shape) * dtype.itemsize, top.size)
@@ -68,7 +68,8 @@ def list_mat5(path: Path) -> dict[str, Entry]:
         try:
             node = stream.body(node) if node.kind in (CELL, STRUCT) else node
         except (ValueError, EOFError, IndexError, struct.error, zlib.error) as error:
-            entries[node.name] = Entry(node.shape, f"a MATLAB {_KINDS[node.kind]}, but {error}")
+            kind = f"a MATLAB {_KINDS[node.kind]}, but {error}"
+            entries[node.name] = Entry(node.shape, kind, nested=True)
         else:
             entries.update(itertools.islice(_entries(path, node, [node], (), ()), MAX_ENTRIES))
     return entries
