@@ -40,6 +40,7 @@ class Chooser:
         self._context, self._links, table = context, links, links.table
         self._first = context.constant(links.rows, "int32")
         self._delays = context.constant(table["delays"], "float64")
+        self._fixed_delays = context.constant(links.delays[None], "float64")
         self._spreads = context.constant(table.spreads, "float64")
         if links.mixed:
             groups = np.split(links.weights, np.unique(links.rows)[1:])
@@ -95,7 +96,7 @@ class Chooser:
         """[B or 1, P, L], in seconds."""
         xp = self._context.xp
         if choices is None or not self.shapes_delays:
-            return xp.take(self._delays, self._first)[None]
+            return self._fixed_delays
         rows = self._rows(choices[..., 0])
         own = xp.take(self._spreads, rows)
         scale = xp.where(own > 0, choices[..., 1] / xp.where(own > 0, own, 1.0), 1.0)

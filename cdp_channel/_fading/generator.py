@@ -71,6 +71,11 @@ class Fading:
             fading=self, random=random, batch=batch, rate=rate, choices=choices, spatial=spatial
         )
 
+    def varying(self) -> VaryingSpatial:
+        """The links' factors in the form whose coefficients can be replaced."""
+        own = self.spatial
+        return own if isinstance(own, VaryingSpatial) else self.cached(VaryingSpatial)
+
     def cached(self, build: Callable[..., Cached], *args: Any, keep: bool = True) -> Cached:
         """`build(context, links, *args)`. What holds a traced tensor must not be kept."""
         if not keep:

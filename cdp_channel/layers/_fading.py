@@ -16,7 +16,6 @@ from .._fading.choices import LABELS, as_labels
 from .._fading.generator import Course, Fading
 from .._fading.projections import Subcarriers
 from .._fading.transmission import over_grid, with_noise
-from .._fading.varying import VaryingSpatial
 from .._files.keywords import loaded_keywords, loaded_profiles, saved_keywords, saved_profiles
 from .._model.keywords import NAMES, Keywords, takes_keywords
 from .._model.links import Links, describe_links, implied_transmitters
@@ -172,7 +171,7 @@ class CDPFading(RandomLayer):
         if weights := self._free_weights():
             weights = {n: xp.asarray(w, context.real, context.like) for n, w in weights.items()}
             tables = _free.as_tables(xp, weights, fading.links.num_taps)
-            spatial = fading.cached(VaryingSpatial).trained(tables)
+            spatial = fading.varying().trained(tables)
         return fading.fresh(random, batch, 1 / (self._duration or 1.0), spatial)
 
     @xp.untraced  # PyTorch's compiler gets the gradients of complex views wrong.
