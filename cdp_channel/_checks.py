@@ -16,6 +16,7 @@ from numpy.typing import NDArray
 Array = NDArray[Any]
 
 MAX_SNR_DB = 200.0
+MAX_SEED = 2**31 - 1
 ROUNDING = 1e-6  # A number that went through single precision is still the same number.
 _LIBRARIES = ("cdp_channel", "sionna", "keras", "torch", "tensorflow")
 
@@ -50,6 +51,11 @@ def count(name: str, value: Any, minimum: int = 1, maximum: int | None = None) -
     if maximum is not None and int(value) > maximum:
         raise ValueError(f"{name} must be at most {maximum:,}, got {brief(value)}.")
     return int(value)
+
+
+def seed(value: Any) -> int | None:
+    """None, or a seed that both frameworks take."""
+    return None if value is None else count("seed", value, 0, MAX_SEED)
 
 
 def real(name: str, value: Any) -> float:

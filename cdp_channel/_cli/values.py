@@ -8,9 +8,11 @@ import unicodedata
 from argparse import ArgumentTypeError
 from decimal import Decimal
 
+from .._model.slants import NAMED_SLANTS
+
 _NUMBER = r"[+-]?(?:\d{1,30}\.?\d{0,30}|\.\d{1,30})(?:[eE][+-]?\d{1,2})?"
 _SIZE = r"(\d{1,9})\s*[xX×]\s*(\d{1,9})"
-_SLANTS = {"": "0", "v": "0", "h": "90", "vh": "0,90", "cross": "-45,45"}  # As in Sionna.
+_SLANTS = {name.lower(): angles for name, angles in NAMED_SLANTS.items()}
 _MAX_SNRS = 10_000
 
 
@@ -93,13 +95,14 @@ def decibels(text: str) -> float:
 def panel(text: str) -> tuple[int, int, list[float]]:
     """Rows, columns and slants in radians."""
     size, _, slants = _tidy(text).lower().partition(":")
-    degrees = _SLANTS.get(slants, slants)
-    if not re.fullmatch(_SIZE, size) or not re.fullmatch(rf"{_NUMBER}(,{_NUMBER})?", degrees):
+    named = _SLANTS.get(slants or "v")
+    in_degrees = re.fullmatch(rf"{_NUMBER}(,{_NUMBER})?", slants)
+    if not re.fullmatch(_SIZE, size) or not (named or in_degrees):
         raise ArgumentTypeError(
             "must be ROWSxCOLUMNS, and then optionally :cross, :VH, :H or slants in degrees, "
             f"such as 4x4:45,-45; got {text!r}"
         )
-    return *antennas(size), [math.radians(float(part)) for part in degrees.split(",")]
+    return *antennas(size), list(named or (math.radians(float(part)) for part in slants.split(",")))
 
 
 def times(text: str) -> list[float]:

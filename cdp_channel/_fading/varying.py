@@ -132,10 +132,8 @@ class VaryingSpatial:
         scale = self._amplitudes("scatter", rows)[None]
         if space.polarised:
             ends = space.rx.panel, space.tx.panel
-            angle, gains = xp.take(self._tables["xpr"], rows), panel.pair_gains(*ends)
-            kept, changed = (xp.reshape(f(angle), [-1]) for f in (xp.cos, xp.sin))
-            scale = scale / xp.sqrt(gains[0] * kept * kept + gains[1] * changed * changed)
-            scale = scale * xp.stack([kept, changed, changed, kept], 0)
+            angle = xp.reshape(xp.take(self._tables["xpr"], rows), [-1])
+            scale = scale * panel.part_amplitudes(xp, *ends, angle)
         parts, length = xp.shape(scale)
         scale = xp.reshape(xp.stack([scale, scale], -1), [parts, 1, 2 * length])
         white = random.normal([parts, count, 2 * length], context.real) * scale

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import itertools
-import math
 from collections.abc import Iterator
 
 import numpy as np
@@ -11,9 +10,10 @@ import numpy as np
 from .._checks import Array
 from .._model.correlation import exponential_matrix
 from .._model.panel import Panel
+from .._model.slants import NAMED_SLANTS
 from .taps import Form, TapSamples, side_covariances
 
-_SLANT_PAIRS = {"(-pi / 4, pi / 4)": (-math.pi / 4, math.pi / 4), "(0, pi / 2)": (0, math.pi / 2)}
+_SLANT_PAIRS = {"(-pi / 4, pi / 4)": NAMED_SLANTS["cross"], "(0, pi / 2)": NAMED_SLANTS["VH"]}
 _SNAPSHOTS = 500
 
 

@@ -225,7 +225,7 @@ def _ray_angles(table: Table, given: Keywords) -> tuple[Array, Array]:
     if np.abs(angles).max() > 2 * math.pi + _checks.ROUNDING:
         raise ValueError(f"{name} must be in radians, within ±2π, got {_checks.brief(angles)}.")
     cosines = np.broadcast_to(np.cos(angles), table.length)
-    distinct = np.unique(cosines[np.count_nonzero(table["k_factor"], 0) > 0])
+    distinct = np.unique(cosines[table.rician])
     return distinct, cosines[:, None] == distinct
 
 

@@ -9,15 +9,10 @@ from typing import Any
 import numpy as np
 
 from .. import _checks
+from .._backends import Ops, Tensor
 from .._checks import Array
 from .correlation import MAX_ANTENNAS
-
-_SIONNA_SLANTS = {
-    "V": (0.0,),
-    "H": (math.pi / 2,),
-    "VH": (0.0, math.pi / 2),
-    "cross": (-math.pi / 4, math.pi / 4),
-}
+from .slants import NAMED_SLANTS
 
 
 @dataclass(frozen=True)
@@ -74,7 +69,7 @@ def as_panel(name: str, value: Any) -> Panel | None:
             "mapping='covariance' and no arrays."
         )
     sizes = int(value.num_rows_per_panel), int(value.num_cols_per_panel)
-    return Panel(*sizes, _SIONNA_SLANTS[value.polarization_type])
+    return Panel(*sizes, NAMED_SLANTS[value.polarization_type])
 
 
 def axes(panel: Panel) -> tuple[int, int, int]:
@@ -97,10 +92,12 @@ def leak(xpr: Array) -> Array:
     return np.arctan2(1, np.sqrt(xpr))
 
 
-def pair_gains(rx: Panel, tx: Panel) -> tuple[float, float]:
-    """The mean power that a pair of antennas gets from waves that keep, and that change it."""
+def part_amplitudes(xp: Ops, rx: Panel, tx: Panel, angle: Tensor) -> Tensor:
+    """`W` row by row, [4, ...], for a `leak`. It gives a pair of antennas unit mean power."""
     gains = np.outer(*((fields(panel) ** 2).mean(0) for panel in (rx, tx)))
-    return float(np.trace(gains)), float(gains[0, 1] + gains[1, 0])
+    kept, changed = xp.cos(angle), xp.sin(angle)
+    power = float(np.trace(gains)) * kept**2 + float(gains[0, 1] + gains[1, 0]) * changed**2
+    return xp.stack([kept, changed, changed, kept], 0) / xp.sqrt(power)
 
 
 def ray_slants(rx: Panel, tx: Panel) -> Array:

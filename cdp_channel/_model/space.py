@@ -7,6 +7,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from .._backends import numpy_ops
 from .._checks import Array
 from . import correlation, panel
 from .panel import Panel
@@ -117,10 +118,9 @@ class Space:
         places = [end.position_factors(table, rows) for end in ends]
         if not self.polarised:
             return places
-        angle, gains = panel.leak(table["xpr"][rows]), panel.pair_gains(*(e.panel for e in ends))
-        kept, changed = np.cos(angle), np.sin(angle)
-        parts = np.stack([kept, changed, changed, kept], -1).reshape(*angle.shape, 2, 2)
-        parts /= np.sqrt(gains[0] * kept**2 + gains[1] * changed**2)[..., None, None]
+        angle = panel.leak(table["xpr"][rows])
+        parts = panel.part_amplitudes(numpy_ops, self.rx.panel, self.tx.panel, angle)
+        parts = np.moveaxis(parts, 0, -1).reshape(*angle.shape, 2, 2)
         factors = [_kron(panel.fields(e.panel), f) for e, f in zip(ends, places, strict=True)]
         return [*factors, _kron(parts, np.ones([f.shape[-1] for f in places]))]
 

@@ -144,7 +144,7 @@ def describe_space(table: Table, given: Keywords, quiet: bool = False) -> Space:
     if not quiet:
         _warn_of_missing_panels(table, given, panels)
     sizes, gain = (panels[0].num_ant, panels[1].num_ant), np.ones(1)
-    rician = np.count_nonzero(table["k_factor"], 0) > 0
+    rician = table.rician
     for side, layout, size in zip(SIDES, panels, sizes, strict=True):
         if getattr(given, f"{side}_corr_mat") is None:
             ends.append(End(side, layout))

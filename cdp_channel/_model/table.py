@@ -42,6 +42,11 @@ class Table:
         nominal = np.array([profile._nominal_spread or 0.0 for profile in self.profiles])
         return np.where(nominal > 0, nominal, np.sqrt(np.sum(powers * offsets**2, 1)))
 
+    @property
+    def rician(self) -> Array:
+        """[L]: the taps that have a plane wave in any row."""
+        return np.count_nonzero(self["k_factor"], 0) > 0
+
     def powers(self, rows: Array | slice, gains: Array | float = 1.0) -> tuple[Array, Array]:
         """The scattered and the plane-wave power of each tap in these rows."""
         powers, share = self["powers"][rows] * gains, ray_share(self["k_factor"][rows])

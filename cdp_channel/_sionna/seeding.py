@@ -16,7 +16,6 @@ from .contract import STRIDE
 xp = host.xp
 
 STATE_VERSION = 1
-MAX_SEED = 2**31 - 1
 
 
 class SeededModel(Model, Stateful):
@@ -24,7 +23,7 @@ class SeededModel(Model, Stateful):
 
     def __init__(self, seed: int | None, precision: str | None, device: str | None) -> None:
         super().__init__(precision, device)
-        self._seed = None if seed is None else _checks.count("seed", seed, 0, MAX_SEED)
+        self._seed = _checks.seed(seed)
         self._lineage = Lineage()
         self._state_names = ()
         if self._seed is not None:
@@ -69,7 +68,7 @@ class SeededModel(Model, Stateful):
             key = xp.known(self._own_key()).tolist()
         return (
             int(np.random.SeedSequence(key, spawn_key=self._lineage.path).generate_state(1)[0])
-            & MAX_SEED
+            & _checks.MAX_SEED
         )
 
     def _random(self) -> Random:

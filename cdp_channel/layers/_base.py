@@ -228,7 +228,7 @@ class RandomLayer(LinkLayer):
         self, snr_db: float | None, layout: str | None, seed: int | None, **kwargs: Any
     ) -> None:
         super().__init__(snr_db, layout, **kwargs)
-        self._seed = None if seed is None else _checks.count("seed", seed, 0, 2**31 - 1)
+        self._seed = _checks.seed(seed)
         self.seed_generator = keras.random.SeedGenerator(self._seed)
         self._lineage = Lineage()
         self._keep(seed=self._seed)
