@@ -9,7 +9,7 @@ from einops import rearrange
 
 from .. import _checks
 from .._backends import Ops, Tensor, adapter_for
-from .._tensors import arguments, columns
+from .._tensors import arguments, columns, gram
 
 _MAX_UNROLLED = 8  # Beyond this many eigenmodes a library's Cholesky factorisation is faster.
 
@@ -22,12 +22,8 @@ def _tall(xp: Ops, h: Tensor) -> Tensor:
 
 def _gram(xp: Ops, h: Tensor) -> tuple[Tensor, Tensor, Tensor]:
     """The parts of `Hᴴ H` in double precision, zeroed where not finite, and NaN or 0 for each."""
-    re, im = (xp.asarray(part, "float64") for part in xp.parts(h))
-    good = xp.isfinite(xp.sum(re * re + im * im, (1, 2)))
-    re, im = (xp.where(good[:, None, None], part, 0.0) for part in (re, im))
-    a, b = xp.transpose(re, [0, 2, 1]), xp.transpose(im, [0, 2, 1])
-    poison = xp.where(good, xp.zeros(xp.shape(good), re), math.nan)
-    return a @ re + b @ im, a @ im - b @ re, poison
+    re, im, good = gram.gram(xp, gram.as_pairs(xp, h))
+    return re, im, xp.where(good, xp.zeros(xp.shape(good), re), math.nan)
 
 
 def _log_det_unrolled(xp: Ops, h: Tensor, gain: Tensor) -> Tensor:

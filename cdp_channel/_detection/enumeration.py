@@ -1,6 +1,7 @@
 """The metric of every candidate vector, for soft output and for any constellation.
 
-The streams are split in halves. `‖y - H₁x₁ - H₂x₂‖²` is a term for each half and a cross term,
+`‖y - H x‖²` is a quadratic form in `(-1, x)`. Its matrix, `gram`, is the real form of the Gram
+matrix of `[y H]`. With the streams split in halves, it is a term for each half and a cross term,
 which is one real matrix product. That form cancels at high SNR, so it is taken in double precision.
 """
 
@@ -18,47 +19,44 @@ from .._tensors.columns import TINY
 from .points import Points
 
 BLOCK_CANDIDATES = 2**19
+_Y_WEIGHT = [-1.0, 0.0]  # The parts of the symbol that goes with the column y.
 _LEAST_SLICED = 8
 _LEAST_EXPONENT = -80.0  # Keeps exponentials out of the slow denormal range.
 
 Reduce = Callable[[Tensor, Any], Tensor]
 
 
-def distances(xp: Ops, system: Tensor, first: Tensor | None, second: Tensor) -> Tensor:
-    """`‖y - H x‖²` [batch, C₁, C₂] for halves [2 n₁, C₁] and [2 n₂, C₂] of the candidates.
+def quadratic_form(xp: Ops, gram: Tensor, first: Tensor, second: Tensor) -> Tensor:
+    """`vᵀ G v` [batch, C₁, C₂] for each `v` of a half `a` [n₁, C₁] above a half `b` [n₂, C₂].
 
-    `system` is `[H₁ H₂ y]` from `columns.real_system`. With the residual `e = y - H₁ x₁`,
-    `‖e - H₂ x₂‖² = [eᵀH₂, ‖e‖²] · [-2 x₂, 1] + ‖H₂ x₂‖²`, and the first term is one product.
+    That is `[aᵀG₁₂, aᵀG₁₁a] · [2 b, 1] + bᵀG₂₂b`, and the first term is one product.
     """
-    batch, rows, width = xp.shape(system)
-    split = width - 2 - xp.shape(second)[0]
-    h2, residual = system[..., split:-2], system[..., -2:-1]
+    batch, size, _ = xp.shape(gram)
+    split = xp.shape(first)[0]
 
     def product(x: Tensor, matrix: Tensor, height: Any) -> Tensor:
         flat = xp.reshape(x, [batch * height, xp.shape(matrix)[0]]) @ matrix
         return xp.reshape(flat, [batch, height, xp.shape(matrix)[1]])
 
-    if first is not None:
-        residual = residual - product(system[..., :split], first, rows)
-    images = product(h2, second, rows)
-    own = xp.sum(residual * residual, 1)[..., None]
-    left = xp.concat([rearrange(residual, "batch row first -> batch first row") @ h2, own], -1)
-    right = xp.concat([-2 * second, xp.ones_like(second[:1])], 0)
-    return product(left, right, xp.shape(left)[1]) + xp.sum(images * images, 1)[:, None]
+    above = product(gram[..., :split], first, size)
+    below = product(gram[:, split:, split:], second, size - split)
+    own = xp.sum(above[:, :split] * first, 1)[:, None]
+    left = rearrange(xp.concat([above[:, split:], own], 1), "batch term first -> batch first term")
+    right = xp.concat([2 * second, xp.ones_like(second[:1])], 0)
+    return product(left, right, xp.shape(first)[1]) + xp.sum(below * second, 1)[:, None]
 
 
 def _digits(xp: Ops, index: Tensor, base: int, count: int) -> list[Tensor]:
     return [index // power(base, place) % base for place in range(count - 1, -1, -1)]
 
 
-def _candidates(xp: Ops, points: Points, streams: int, like: Tensor) -> Tensor | None:
-    if not streams:
-        return None
-    alphabet, parts = points.alphabet, points.parts(xp, like)
-    digits = _digits(
-        xp, xp.arange(power(alphabet.size, streams), "int32", like), alphabet.size, streams
-    )
-    return xp.stack([xp.take(part, digit) for digit in digits for part in parts], 0)
+def _candidates(xp: Ops, points: Points, streams: int, like: Tensor, lead: list[float]) -> Tensor:
+    """[len(lead) + 2 streams, M ** streams]: the values of `lead` above every choice of points."""
+    size, parts = points.alphabet.size, points.parts(xp, like)
+    index = xp.arange(power(size, streams), "int32", like)
+    fixed = [xp.zeros(xp.shape(index), parts[0]) + value for value in lead]
+    digits = _digits(xp, index, size, streams)
+    return xp.stack([*fixed, *(xp.take(part, digit) for digit in digits for part in parts)], 0)
 
 
 def _outer_sum(xp: Ops, terms: Tensor) -> Tensor:
@@ -98,34 +96,35 @@ def reducer(xp: Ops, maxlog: bool, real: str) -> Reduce:
 def _blocks(
     xp: Ops, points: Points, dtype: str, finish: Callable[..., Tensor], *rows: Tensor
 ) -> Tensor:
-    total, height, width = xp.shape(rows[0])
+    total, width, _ = xp.shape(rows[0])
     streams = width // 2 - 1
-    halves = [_candidates(xp, points, n, rows[0]) for n in (streams // 2, streams - streams // 2)]
+    first = _candidates(xp, points, streams // 2, rows[0], _Y_WEIGHT)
+    second = _candidates(xp, points, streams - streams // 2, rows[0], [])
 
-    def block(_: Any, system: Tensor, *rest: Tensor) -> Tensor:
-        return finish(distances(xp, system, *halves), halves, *rest)
+    def block(_: Any, gram: Tensor, *rest: Tensor) -> Tensor:
+        return finish(quadratic_form(xp, gram, first, second), (first, second), *rest)
 
-    work = power(points.alphabet.size, streams) + height * xp.shape(halves[1])[1]
+    work = power(points.alphabet.size, streams) + width * xp.shape(second)[1]
     return xp.map_blocks(block, total, max(BLOCK_CANDIDATES // work, 1), dtype, *rows)
 
 
-def nearest(xp: Ops, system: Tensor, points: Points) -> Tensor:
+def nearest(xp: Ops, gram: Tensor, points: Points) -> Tensor:
     """Point indices [batch, N_t] of the best candidate."""
-    streams, alphabet = xp.shape(system)[2] // 2 - 1, points.alphabet
+    streams, alphabet = xp.shape(gram)[2] // 2 - 1, points.alphabet
 
     def best(table: Tensor, _: Any) -> Tensor:
         flat = xp.reshape(table, [xp.shape(table)[0], power(alphabet.size, streams)])
         return xp.asarray(xp.argmin(flat, 1), "int32")
 
-    index = _blocks(xp, points, "int32", best, system)
+    index = _blocks(xp, points, "int32", best, gram)
     return xp.stack(_digits(xp, index, alphabet.size, streams), 1)
 
 
 def symbol_logits(
-    xp: Ops, system: Tensor, points: Points, prior: Tensor | None, reduce: Reduce
+    xp: Ops, gram: Tensor, points: Points, prior: Tensor | None, reduce: Reduce
 ) -> Tensor:
     """Unnormalised logits [batch, N_t, M] for unit noise, given prior logits of that shape."""
-    streams, size = xp.shape(system)[2] // 2 - 1, points.alphabet.size
+    streams, size = xp.shape(gram)[2] // 2 - 1, points.alphabet.size
     split = streams // 2
 
     def logits(table: Tensor, _: Any, prior: Tensor = None) -> Tensor:
@@ -135,7 +134,7 @@ def symbol_logits(
             table = table + first[..., None] + second[:, None]
         return _logits(xp, table, size, streams, reduce)
 
-    return _blocks(xp, points, "float64", logits, system, *([] if prior is None else [prior]))
+    return _blocks(xp, points, "float64", logits, gram, *([] if prior is None else [prior]))
 
 
 def bit_llrs(xp: Ops, logits: Tensor, alphabet: Alphabet, reduce: Reduce) -> Tensor:
@@ -161,35 +160,34 @@ def can_slice(points: Points, streams: int) -> bool:
     return regular and streams > 1 and points.alphabet.size >= _LEAST_SLICED
 
 
-def _with_best_of(xp: Ops, system: Tensor, points: Points, stream: int) -> Tensor:
+def _with_best_of(xp: Ops, gram: Tensor, points: Points, stream: int) -> Tensor:
     """Max-log logits [batch, N_t - 1, M] of the other streams, with `stream` found by rounding.
 
     Let `e` be the residual of the others, and `a` the real column of one part of this stream. The
     part's value `v` adds `v (v ‖a‖² - 2 aᵀe)` to `‖e‖²`, which is least nearest to `aᵀe / ‖a‖²`.
     """
-    alphabet, others = points.alphabet, xp.shape(system)[2] // 2 - 2
-    own = system[..., 2 * stream : 2 * stream + alphabet.parts]
-    rest = xp.concat([system[..., : 2 * stream], system[..., 2 * stream + 2 :]], -1)
-    pulls = rearrange(own, "batch row part -> batch part row") @ rest
-    split, middle = others // 2, (alphabet.side - 1) / 2
+    alphabet, others, at = points.alphabet, xp.shape(gram)[2] // 2 - 2, 2 + 2 * stream
+    norm = gram[:, at : at + 1, at : at + 1]
+    rest = xp.concat([gram[..., :at], gram[..., at + 2 :]], 2)
+    pulls = -rest[:, at : at + alphabet.parts]
+    rest = xp.concat([rest[:, :at], rest[:, at + 2 :]], 1)
+    middle = (alphabet.side - 1) / 2
 
-    def logits(table: Tensor, halves: list[Tensor], pulls: Tensor, norm: Tensor) -> Tensor:
+    def logits(table: Tensor, halves: tuple[Tensor, Tensor], pulls: Tensor, norm: Tensor) -> Tensor:
+        split = xp.shape(halves[0])[0]
         for part in range(alphabet.parts):
             row = pulls[:, part]
-            pull = (row[:, -2:-1] - row[:, 2 * split : -2] @ halves[1])[:, None]
-            if split:
-                pull = pull - (row[:, : 2 * split] @ halves[0])[..., None]
+            pull = (row[:, :split] @ halves[0])[..., None] + (row[:, split:] @ halves[1])[:, None]
             level = xp.round(xp.detach(pull / (norm * alphabet.step + TINY)) + middle)
             value = (xp.clip(level, 0.0, 2 * middle) - middle) * alphabet.step
             table = table + value * (value * norm - 2 * pull)
         return _logits(xp, -table, alphabet.size, others, xp.max)
 
-    norm = xp.sum(own[..., 0] * own[..., 0], 1)[:, None, None]
     return _blocks(xp, points, "float64", logits, rest, pulls, norm)
 
 
-def sliced_logits(xp: Ops, system: Tensor, points: Points) -> Tensor:
+def sliced_logits(xp: Ops, gram: Tensor, points: Points) -> Tensor:
     """`symbol_logits` for max-log, from two orders of the streams, each `M` times quicker."""
-    last = xp.shape(system)[2] // 2 - 2
-    first, later = (_with_best_of(xp, system, points, stream) for stream in (last, 0))
+    last = xp.shape(gram)[2] // 2 - 2
+    first, later = (_with_best_of(xp, gram, points, stream) for stream in (last, 0))
     return xp.concat([first[:, :1], later], 1)

@@ -8,7 +8,7 @@ from typing import Any
 from .._backends import Ops, Tensor
 from .._model.constellations import Alphabet
 from .._model.differences import Half
-from .._tensors import arguments, columns
+from .._tensors import arguments, columns, gram
 from . import enumeration
 from .detector import Detector
 from .points import Points
@@ -57,22 +57,18 @@ def simulated_error_rate(
 def union_bound(xp: Ops, h: Tensor, snr: Tensor, halves: tuple[Half, Half], real: str) -> Tensor:
     """`Σ weight(d) Q(‖H d‖ / sqrt(2 no))` over the difference vectors `d`, for each matrix."""
     batch = arguments.common_batch(xp, h=(h, 2), snr_db=(snr, 0))
-    rows, streams = xp.shape(h)[-2:]
-    first, second = (
-        xp.asarray(half.real_vectors, "float64", h) if half.streams else None for half in halves
-    )
+    first, second = (xp.asarray(half.real_vectors, "float64", h) for half in halves)
     left, right = (xp.asarray(half.weights, "float64", h) for half in halves)
 
-    def block(count: Any, h: Tensor, snr: Tensor) -> Tensor:
-        silence = xp.zeros([1, rows, count], snr)
-        re, im = (xp.concat([part, silence], 0) for part in columns.to_columns(xp, h))
-        gain = xp.asarray(snr, "float64")[:, None, None] / (4 * streams)
-        system = columns.real_system(xp, (re, im)) * xp.sqrt(gain)
-        squares = enumeration.distances(xp, system, first, second)
+    def block(_: Any, h: Tensor, snr: Tensor) -> Tensor:
+        re, im, good = gram.gram(xp, gram.as_pairs(xp, h))
+        gain = xp.asarray(snr, "float64") / (4 * xp.shape(h)[-1])
+        form = gram.real_form(xp, re, im) * gain[:, None, None]
+        squares = enumeration.quadratic_form(xp, form, first, second)
         errors = xp.erfc(xp.sqrt(xp.clip(squares, columns.TINY, _MAX_SQUARE))) / 2
         by_first = errors @ xp.transpose(right, [1, 0])
         total = xp.sum(by_first[..., 0] * left[1] + by_first[..., 1] * left[0], -1)
-        return xp.asarray(total + columns.nan_of(xp.sum(system, (1, 2))), real)
+        return xp.asarray(xp.where(good, total + columns.nan_of(gain), math.nan), real)
 
     size = max(enumeration.BLOCK_CANDIDATES // math.prod(half.count for half in halves), 1)
     inputs = arguments.as_rows(xp, h, batch, 2), arguments.as_rows(xp, snr, batch, 0)

@@ -6,7 +6,7 @@ from einops import rearrange
 
 from .._backends import Tensor
 from .._tensors import columns
-from .on_tensors import Task, in_blocks, white_system
+from .on_tensors import Task, in_blocks, white_gram
 from .tree import search_rows
 
 
@@ -30,8 +30,8 @@ def detect(task: Task, rows: dict[str, Tensor], budget: int) -> Tensor:
 
     def again(re: Tensor, im: Tensor, *tensors: Tensor) -> Tensor:
         def block(llrs: Tensor, winners: Tensor, prior: Tensor = None, **given: Tensor) -> Tensor:
-            system = columns.real_system(xp, white_system(xp, **given)[0])
-            return _llrs_of(task, (re, im), system, prior, llrs, xp.where(winners < 0, 0, winners))
+            form = white_gram(xp, **given)[0]
+            return _llrs_of(task, (re, im), form, prior, llrs, xp.where(winners < 0, 0, winners))
 
         named = {**dict(zip(rows, tensors, strict=True)), "llrs": llrs, "winners": winners}
         return in_blocks(xp, block, "float64", bits * xp.shape(h)[1], named)
@@ -43,7 +43,7 @@ def detect(task: Task, rows: dict[str, Tensor], budget: int) -> Tensor:
 def _llrs_of(
     task: Task,
     points: columns.Columns,
-    system: Tensor,
+    form: Tensor,
     prior: Tensor,
     llrs: Tensor,
     winners: Tensor,
@@ -52,9 +52,8 @@ def _llrs_of(
     xp, alphabet = task.xp, task.points.alphabet
     x = xp.stack([xp.take(part, winners) for part in points], -1)
     x = rearrange(x, "n winner stream part -> n (stream part) winner")
-    residuals = system[..., -2:-1] - system[..., :-2] @ x
-    metrics = xp.sum(residuals * residuals, 1)
-    labels = xp.take(xp.asarray(alphabet.labels(), "float64", system), winners)
+    metrics = xp.sum(x * (form[:, 2:, 2:] @ x - 2 * form[:, 2:, :1]), 1)  # Less ‖y‖².
+    labels = xp.take(xp.asarray(alphabet.labels(), "float64", form), winners)
     if prior is not None:
         metrics = metrics - xp.sum(labels * prior[:, None], (2, 3))
     signs = 2 * rearrange(labels[:, 0], "n stream bit -> n (stream bit)") - 1

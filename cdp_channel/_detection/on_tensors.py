@@ -6,8 +6,10 @@ import math
 from dataclasses import dataclass
 from typing import Any
 
+from einops import rearrange
+
 from .._backends import Ops, Tensor
-from .._tensors import columns
+from .._tensors import columns, gram
 from . import enumeration
 from .points import Points
 from .qam_search import detect_qam
@@ -48,18 +50,38 @@ class Task:
         return xp.where(good[:, None, None], xp.asarray(result, self.real), math.nan)
 
 
-def white_system(
+def _joined(xp: Ops, left: Tensor, right: Tensor, s: Tensor) -> columns.Columns:
+    """Two matrices side by side, whitened if there is a covariance."""
+    parts = zip(columns.to_columns(xp, left), columns.to_columns(xp, right), strict=True)
+    re, im = (xp.concat(pair, 0) for pair in parts)
+    return (re, im) if s is None else columns.whiten(xp, (re, im), columns.to_columns(xp, s))
+
+
+def _white_system(
     xp: Ops, y: Tensor, h: Tensor, no: Tensor = None, s: Tensor = None
 ) -> tuple[columns.Columns, Tensor]:
-    """`[H y]` for white noise of unit variance, and which are finite. Others are zero."""
-    parts = zip(columns.to_columns(xp, h), columns.to_columns(xp, y[..., None]), strict=True)
-    re, im = (xp.concat(pair, 0) for pair in parts)
-    if s is not None:
-        re, im = columns.whiten(xp, (re, im), columns.to_columns(xp, s))
-    if no is not None:
-        re, im = re / xp.sqrt(no), im / xp.sqrt(no)
+    """`[H y]` for white noise of any variance, and which are finite. Others are zero."""
+    re, im = (xp.detach(part) for part in _joined(xp, h, y[..., None], s))
     good = columns.all_finite(xp, (re, im))
+    good = good if no is None else good & (no > 0)
     return (xp.where(good, re, 0.0), xp.where(good, im, 0.0)), good
+
+
+def white_gram(
+    xp: Ops, y: Tensor, h: Tensor, no: Tensor = None, s: Tensor = None
+) -> tuple[Tensor, Tensor]:
+    """The real form of the Gram matrix of `[y H]` for white noise of unit variance, likewise."""
+    if s is None:
+        pairs = xp.concat([gram.as_pairs(xp, y[..., None]), gram.as_pairs(xp, h)], -1)
+    else:
+        pairs = xp.stack(_joined(xp, y[..., None], h, s), 1)
+        pairs = rearrange(pairs, "column part row batch -> batch row (column part)")
+    re, im, good = gram.gram(xp, pairs)
+    form = gram.real_form(xp, re, im)
+    if no is None:
+        return form, good
+    good = good & (no > 0)
+    return form / xp.asarray(xp.where(good, no, 1.0), "float64")[:, None, None], good
 
 
 def in_blocks(xp: Ops, fn: Any, dtype: str, extra: int, rows: dict[str, Tensor]) -> Tensor:
@@ -78,30 +100,32 @@ def detect(task: Task, rows: dict[str, Tensor]) -> Tensor:
     xp, points = task.xp, task.points
 
     def block(prior: Tensor = None, **given: Tensor) -> Tensor:
-        system, good = white_system(xp, **given)
+        if task.is_hard(prior) and points.alphabet.parts == 2:
+            system, good = _white_system(xp, **given)
+            result = task.decided(detect_qam(xp, system, points.alphabet))
+        else:
+            form, good = white_gram(xp, **given)
+            result = _enumerated(task, form, prior)
         if points.tensor is not None:
             good = good & xp.isfinite(xp.sum(xp.concat(points.parts(xp, good), 0), 0))
         if prior is not None:
             good = good & xp.isfinite(xp.sum(prior, (1, 2)))
-        return task.marked(good, _detect(task, system, prior))
+        return task.marked(good, result)
 
     return in_blocks(xp, block, "int32" if task.output == "symbol" else task.real, 0, rows)
 
 
-def _detect(task: Task, system: columns.Columns, prior: Tensor) -> Tensor:
+def _enumerated(task: Task, form: Tensor, prior: Tensor) -> Tensor:
     xp, points, alphabet, output = task.xp, task.points, task.points.alphabet, task.output
     if task.is_hard(prior):
-        system = xp.detach(system[0]), xp.detach(system[1])
-        if alphabet.parts == 2:
-            return task.decided(detect_qam(xp, system, alphabet))
-        return task.decided(enumeration.nearest(xp, columns.real_system(xp, system), points))
+        return task.decided(enumeration.nearest(xp, xp.detach(form), points))
     if prior is not None and task.per_bit:
         prior = enumeration.logits_from_llrs(xp, prior, alphabet)
-    reduce, real = enumeration.reducer(xp, task.maxlog, task.real), columns.real_system(xp, system)
-    if task.maxlog and prior is None and enumeration.can_slice(points, xp.shape(system[0])[0] - 1):
-        logits = enumeration.sliced_logits(xp, real, points)
+    reduce, streams = enumeration.reducer(xp, task.maxlog, task.real), xp.shape(form)[1] // 2 - 1
+    if task.maxlog and prior is None and enumeration.can_slice(points, streams):
+        logits = enumeration.sliced_logits(xp, form, points)
     else:
-        logits = enumeration.symbol_logits(xp, real, points, prior, reduce)
+        logits = enumeration.symbol_logits(xp, form, points, prior, reduce)
     if output in ("symbol", "logit"):
         return logits if output == "logit" else xp.asarray(xp.argmin(-logits, 2), "int32")
     llrs = enumeration.bit_llrs(xp, logits, alphabet, reduce)

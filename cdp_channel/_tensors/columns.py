@@ -77,15 +77,6 @@ def real_triangle(xp: Ops, columns: Columns) -> Tensor:
     return xp.reshape(xp.stack(rows, 0), [2 * streams, 2 * streams + 2, batch])[:, :-1]
 
 
-def real_system(xp: Ops, columns: Columns) -> Tensor:
-    """The matrices as real [batch, 2 rows, 2 columns] in double precision, parts alternating."""
-    re, im = (xp.asarray(part, "float64") for part in columns)
-    count, rows, batch = xp.shape(re)
-    both = xp.stack([xp.concat([re, im], 1), xp.concat([-im, re], 1)], 1)
-    both = xp.reshape(both, [2 * count, 2 * rows, batch])
-    return xp.dense(rearrange(both, "column row batch -> batch row column"))
-
-
 def all_finite(xp: Ops, columns: Columns) -> Tensor:
     """Which matrices hold neither NaN nor infinity: [batch]."""
     return xp.isfinite(xp.sum(xp.abs(columns[0]) + xp.abs(columns[1]), (0, 1)))
