@@ -155,6 +155,15 @@ class Ops(Elementwise, OverAxes, OnHost, Protocol):
         double precision, with no automatic casting in force.
         """
 
+    def in_one_call(
+        self, kernel: Callable[..., Tensor], *settings: Any, **named: tuple[Tensor, int]
+    ) -> Tensor:
+        """`kernel(*settings, **tensors)`, as a kept graph where operations are slow to start.
+
+        Settings are hashable. Each tensor comes with the number of its own last axes, and the
+        others may change in size.
+        """
+
     def fuses(self) -> bool:
         """Whether elementwise operations on complex tensors are being fused into one loop."""
 
@@ -184,3 +193,8 @@ class FrameworkOps(Ops, Protocol):
 
     def process_rank(self) -> int:
         """The number of this process in distributed training."""
+
+
+def call_directly(kernel: Callable[..., Tensor], *settings: Any, **named: Any) -> Tensor:
+    """`in_one_call` where no graph is needed."""
+    return kernel(*settings, **{name: tensor for name, (tensor, _) in named.items()})

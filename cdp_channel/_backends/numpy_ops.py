@@ -10,7 +10,7 @@ import scipy.fft
 from scipy import special
 
 from . import COMPLEX, Tensor
-from .contract import Map
+from .contract import Map, call_directly
 
 abs, sqrt, exp, log, log1p, round = np.abs, np.sqrt, np.exp, np.log, np.log1p, np.rint
 sin, cos, tan, erfc, erfinv = np.sin, np.cos, np.tan, special.erfc, special.erfinv
@@ -102,6 +102,9 @@ def cond(predicate: Any, if_true: Callable[[], Tensor], if_false: Callable[[], T
 def run(kernel: Callable[..., Any], *args: Any) -> Any:
     with np.errstate(invalid="ignore"):  # NaN is passed on, as in the frameworks.
         return kernel(*args)
+
+
+in_one_call = call_directly
 
 
 def fuses() -> bool:

@@ -13,6 +13,7 @@ import tensorflow as tf
 from . import COMPLEX, Tensor, native
 from .contract import Map
 from .tensorflow_fft import in_turn
+from .tensorflow_graphs import in_one_call as in_one_call
 from .tensorflow_host import fuses as fuses
 from .tensorflow_host import host_obstacle as host_obstacle
 from .tensorflow_host import on_host as on_host

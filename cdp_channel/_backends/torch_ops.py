@@ -10,6 +10,7 @@ import numpy as np
 import torch
 
 from . import Tensor
+from .contract import call_directly
 from .torch_calls import large_result, workplace
 from .torch_calls import linear as linear
 from .torch_calls import map_blocks as map_blocks
@@ -145,6 +146,9 @@ def add_product(total: Tensor, x: Tensor, y: Tensor) -> Tensor:
 
 def cond(predicate: Any, if_true: Callable[[], Tensor], if_false: Callable[[], Tensor]) -> Tensor:
     return if_true() if predicate else if_false()
+
+
+in_one_call = call_directly
 
 
 def fuses() -> bool:

@@ -63,7 +63,7 @@ def _log2_det(xp: Ops, h: Tensor, snr: Tensor, real: str) -> Tensor:
     return xp.asarray(log_det(xp, _tall(xp, h), snr / streams) / math.log(2), real)
 
 
-def _equal_power(xp: Ops, h: Tensor, snr: Tensor, real: str) -> Tensor:
+def _equal_power(xp: Ops, real: str, h: Tensor, snr: Tensor) -> Tensor:
     batch = arguments.common_batch(xp, h=(h, 2), snr_db=(snr, 0))
 
     def block(_: Any, h: Tensor, snr: Tensor) -> Tensor:
@@ -104,9 +104,9 @@ def _prepare(xp: Ops, h: Any, snr_db: Any, layout: str | None) -> tuple[Tensor, 
 
 def matrix_capacity(xp: Ops, h: Tensor, snr: Tensor, real: str, water_filling: bool) -> Tensor:
     """`capacity` for checked tensors and a linear SNR."""
-    if not water_filling:
-        return _equal_power(xp, h, snr, real)
     arguments.common_batch(xp, h=(h, 2), snr_db=(snr, 0))
+    if not water_filling:
+        return xp.in_one_call(_equal_power, xp, real, h=(h, 2), snr=(snr, 0))
     modes, poison = _eigenmodes(xp, h)
     return xp.asarray(_water_filling(xp, modes, snr) + poison, real)
 

@@ -83,15 +83,34 @@ class Detector:
         )
         named = _named(y=y, h=h, no=no, s=s, prior=prior)
         _check_shapes(task, named)
-        batch, (antennas, streams) = arguments.common_batch(xp, **named), xp.shape(h)[-2:]
-        tree = self.takes_tree(points.alphabet, streams, xp.host_obstacle(h, self.search == "tree"))
+        arguments.common_batch(xp, **named)
+        obstacle = xp.host_obstacle(h, self.search == "tree")
+        tree = self.takes_tree(points.alphabet, xp.shape(h)[-1], obstacle)
+        if tree or points.tensor is not None:
+            return self._detect(task, tree, y=y, h=h, no=no, s=s, prior=prior)
+        return xp.in_one_call(Detector._detect, self, task, tree, **named)
+
+    def _detect(
+        self,
+        task: Task,
+        tree: bool,
+        *,
+        y: Tensor,
+        h: Tensor,
+        no: Tensor = None,
+        s: Tensor = None,
+        prior: Tensor = None,
+    ) -> Tensor:
+        xp, alphabet = task.xp, task.points.alphabet
+        batch = arguments.common_batch(xp, **_named(y=y, h=h, no=no, s=s, prior=prior))
+        streams, first = xp.shape(h)[-1], s is not None and whitening.pays(xp, s, batch, tree)
         if prior is not None:
             prior = xp.clip(xp.asarray(prior, "float64"), -_MAX_PRIOR, _MAX_PRIOR)
         if task.is_hard(prior):  # Then only NaN in the noise matters.
             no = None if no is None else 1 + columns.nan_of(no)
-            if s is not None and (not tree or antennas > whitening.MAX_UNROLLED):
+            if s is not None and (first or not tree):
                 s = whitening.white_if_zero(xp, s)
-        if s is not None and antennas > whitening.MAX_UNROLLED:
+        if first:
             (y, h), s = whitening.whitened(xp, y, h, s, batch), None
         named = _named(y=y, h=h, no=no, s=s, prior=prior)
         rows = {name: arguments.as_rows(xp, x, batch, own) for name, (x, own) in named.items()}
@@ -100,9 +119,9 @@ class Detector:
             return on_tensors.detect(task, rows)
 
         def by_tree() -> Tensor:
-            return on_host.detect(task, rows, self.budget(points.alphabet, streams))
+            return on_host.detect(task, rows, self.budget(alphabet, streams))
 
-        portable = self.search == "auto" and _enumerable(points.alphabet, streams)
+        portable = self.search == "auto" and _enumerable(alphabet, streams)
         out = (
             xp.unless_exported(by_tree, by_tensors if portable else None) if tree else by_tensors()
         )

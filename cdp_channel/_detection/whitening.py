@@ -1,4 +1,4 @@
-"""Whitening for many antennas, with the library's own factorisation."""
+"""Whitening for many antennas or a shared covariance, with the library's own factorisation."""
 
 from __future__ import annotations
 
@@ -7,7 +7,19 @@ import math
 from .._backends import Ops, Size, Tensor
 from .._tensors import arguments
 
-MAX_UNROLLED = 8  # Antennas up to which each row's noise is whitened along with the search.
+_MAX_UNROLLED = 8  # Antennas.
+
+
+def _shared_axes(xp: Ops, s: Tensor, batch: list[Size]) -> list[int]:
+    own = xp.shape(s)[:-2]
+    own = [1] * (len(batch) - len(own)) + own
+    return [axis for axis, size in enumerate(own) if arguments.is_one(size)]
+
+
+def pays(xp: Ops, s: Tensor, batch: list[Size], tree: bool) -> bool:
+    """Whether `whitened` is quicker than whitening each row along with its search."""
+    shared = not all(arguments.is_one(batch[axis]) for axis in _shared_axes(xp, s, batch))
+    return xp.shape(s)[-1] > _MAX_UNROLLED or (shared and not tree)
 
 
 def white_if_zero(xp: Ops, s: Tensor) -> Tensor:
@@ -26,12 +38,10 @@ def whitened(xp: Ops, y: Tensor, h: Tensor, s: Tensor, batch: list[Size]) -> tup
     Each covariance is factored once. The vectors that share it become columns of one system.
     """
     rows, streams = xp.shape(h)[-2:]
-    rank, own = len(batch), xp.shape(s)[:-2]
-    own = [1] * (rank - len(own)) + own
-    shared = [axis for axis in range(rank) if arguments.is_one(own[axis])]
+    rank, shared = len(batch), _shared_axes(xp, s, batch)
     apart = [axis for axis in range(rank) if axis not in shared]
     count = math.prod(batch[axis] for axis in apart)
-    if not all(xp.is_static(size) for size in own):  # Such a size may turn out to be 1.
+    if not all(xp.is_static(size) for size in xp.shape(s)):  # Such a size may turn out to be 1.
         s = xp.broadcast_to(s, [*(1 if a in shared else batch[a] for a in range(rank)), rows, rows])
     parts = arguments.as_rows(xp, h, batch, 2), arguments.as_rows(xp, y, batch, 1)[..., None]
     system = xp.reshape(xp.concat(parts, -1), [*batch, rows, streams + 1])

@@ -276,3 +276,18 @@ def test_the_detector_decides_without_noise():
     detector = cdp.MLDetector("symbol", "maxlog", 2, "qam", 2, hard_out=True)
     found = detector(tensor(y), tensor(h), tensor(np.zeros((20, 2, 2), np.complex64)))
     assert (numpy(found) == cdp.ml_detect(y, h, "qpsk")).all()
+
+
+@pytest.mark.parametrize("rows", [3, 12])
+def test_batches_of_any_size_with_own_and_shared_noise_equal_sionnas(rows):
+    rng, settings = np.random.default_rng(0), ("bit", "app", 2, "qam", 2)
+    ours, theirs = cdp.MLDetector(*settings), mimo.MaximumLikelihoodDetector(*settings)
+    for batch, own in [((2, 3), (2, 3)), ((5, 2), (5, 2)), ((5, 2), (5, 1)), ((3, 4), (3, 1))]:
+        y, h, root = (
+            gaussian(rng, *shape, dtype=np.complex64)
+            for shape in [(*batch, rows), (*batch, rows, 2), (*own, rows, 3 * rows)]
+        )
+        s = root @ root.conj().swapaxes(-1, -2) / np.float32(rows)
+        expected = theirs(tensor(y), tensor(h), tensor(np.broadcast_to(s, (*batch, rows, rows))))
+        found = ours(tensor(y), tensor(h), tensor(s))
+        np.testing.assert_allclose(numpy(found), numpy(expected), atol=1e-4)
