@@ -23,6 +23,7 @@ from .._fading.projections import Subcarriers
 from .._model.constellations import NAMED
 from .._model.links import describe_links
 from .._tensors.products import Context
+from .._theory import narrowband
 from .settings import Settings
 
 BIN_WIDTH = 5e-4  # Of the histogram, in the natural log of capacity.
@@ -97,6 +98,7 @@ def run_piece(settings: Settings, point: int, index: int) -> Totals:
     random = numpy_ops.NumpyRandom(generator)
     with _one_thread():
         links = describe_links(settings.profiles[name], settings.keywords, quiet=True)
+        links = narrowband.summed(links) if settings.num_subcarriers == 1 else links
         grid = Subcarriers(settings.num_subcarriers, settings.subcarrier_spacing or 1.0)
         # The last bit of a matrix product depends on how many threads share it. Drawing in double
         # precision and rounding to single takes that out.

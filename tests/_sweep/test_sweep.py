@@ -253,3 +253,23 @@ def test_a_sweep_takes_panels():
     assert result["ergodic_capacity_low"] < capacity < result["ergodic_capacity_high"]
     assert result["ber_low"] < ber < result["ber_high"]
     assert np.isnan(result["ber_union_bound"]) and cdp.sweep(**result.settings) == result
+
+
+@pytest.mark.parametrize("k_factor", [0, [3, 0, 0, np.inf], [np.inf] * 4])
+@pytest.mark.parametrize("panels", [False, True])
+def test_one_subcarrier_is_the_sum_of_the_taps(k_factor, panels):
+    r_tx, r_rx = [0.9j, 0.9j, -0.5, 1], [0.95, 0.9 + 0.3j, 0.8j, 0]
+    powers = [0.9, 0.7, 0.2, 0.5]
+    profile = Profile(np.arange(4) * 1e-7, powers, r_tx, r_rx, k_factor, normalize=False)
+    ends = {"num_rx_ant": 3, "num_tx_ant": 2}
+    if panels:
+        profile = profile.replace(xpr=5)
+        ends = {"rx_array": cdp.Panel(1, 2, slants=(0, 1)), "tx_array": cdp.Panel(slants=(0, 1.5))}
+    draws = 40_000
+    result = cdp.sweep(profile, 15, **ends, modulation=None, max_draws=draws)
+    a, _ = cdp.sample_cir(profile, draws, **ends, seed=1)
+    rates = reference.log_det_capacity(a[:, 0, :, 0, :, :, 0].sum(-1), 15)
+    error = reference.SIGMAS * np.sqrt(2 / draws)
+    assert abs(result["ergodic_capacity"] - rates.mean()) < error * rates.std()
+    below = np.mean(rates[:, None] < result["capacity_percentiles"][0, 0], 0)
+    np.testing.assert_allclose(below, np.arange(1, 100) / 100, atol=error / 2)

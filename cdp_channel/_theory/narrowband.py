@@ -1,0 +1,46 @@
+"""What a profile comes to on one subcarrier."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from .._checks import Array
+from .._model.correlation import adjoint, eigen_factor
+from .._model.keywords import Keywords
+from .._model.links import Links, describe_links
+from .._model.profile import CorrelationDelayProfile, with_matrices
+from .._model.tap_matrices import TapMatrices
+
+_MAX_PAIRS = 64  # Beyond this, a factor for all antenna pairs costs more than it saves.
+
+
+def _unit_power(values: Array, pairs: int) -> tuple[Array, float]:
+    power = float(np.sum(np.abs(values) ** 2)) / pairs
+    return values / np.sqrt(power or 1), power
+
+
+def summed(links: Links) -> Links:
+    """One link at rest with the same sum over its taps, in fewer taps where that is possible.
+
+    The scattered parts add up to one Gaussian tap. Each ray keeps its own phase, and so its tap.
+    """
+    table, space, pairs = links.table, links.space, links.num_pairs
+    if links.mixed or pairs > _MAX_PAIRS or 1 + table.rician.sum() >= links.num_taps:
+        return links
+    scatter, rays = (powers[0] for powers in table.powers(links.rows))
+    factors = np.sqrt(scatter)[:, None, None] * space.factors(table, links.rows).joint()[0]
+    columns = np.moveaxis(factors, 1, 0).reshape(pairs, -1)
+    factor, power = _unit_power(eigen_factor(columns @ adjoint(columns)), pairs)
+    waves = [_unit_power(wave, pairs) for wave in space.steering(table, links.rows)[0, rays > 0]]
+    gains = np.array([power, *(gain for _, gain in waves)])
+    if not gains.all():
+        return links
+    profile = CorrelationDelayProfile(
+        np.zeros_like(gains),
+        gains * [1, *rays[rays > 0]],
+        k_factor=[0, *[np.inf] * len(waves)],
+        normalize=False,
+    )
+    shapes = np.array([np.ones(space.sizes), *(wave for wave, _ in waves)])
+    matrices = TapMatrices([factor] * len(gains), shapes)
+    return describe_links(with_matrices(profile, matrices), Keywords(), quiet=True)
