@@ -16,6 +16,8 @@ from .._model.differences import difference_halves
 
 PEPS = ("exact", "chernoff")
 
+_BIN_WIDTH = 1e-4  # In the log of an event's probability.
+
 
 def eigenvalues(matrix: Array) -> Array:
     """Ascending, with those that are only rounding set to 0."""
@@ -33,6 +35,19 @@ def error_events(factor: Array, points: Alphabet) -> tuple[Array, Array]:
     weights = first.weights.T @ second.weights[::-1]
     used = weights > 0
     return np.where(beta > 1e-14 * own, beta, 0.0)[used], weights[used]
+
+
+def _pooled(beta: Array, weights: Array, order: int) -> tuple[Array, Array]:
+    """Fewer events, whose bound at this diversity order is the same to eight digits.
+
+    Those in a narrow bin act as one at their mean, so the error is of the second order.
+    """
+    logs = np.log(np.maximum(beta, np.min(beta, initial=1.0, where=beta > 0) / 2))
+    bins = ((logs - logs.min()) * (order / _BIN_WIDTH)).astype(np.int64)
+    if bins.max() >= beta.size:
+        return beta, weights
+    moments, total = np.bincount(bins, weights * beta), np.bincount(bins, weights)
+    return moments[total > 0] / total[total > 0], total[total > 0]
 
 
 def _log_pep(gains: Array, modes: Array, pep: str) -> Array:
@@ -77,7 +92,8 @@ def ber_union_bound(
     """
     pep, snr = _checks.choice("pep", pep, PEPS), 10 ** (_checks.decibels("snr_db", snr_db) / 10)
     tx, rx = unit_diagonal("tx_corr_mat", tx_corr_mat), unit_diagonal("rx_corr_mat", rx_corr_mat)
-    events, modes = error_events(eigen_factor(tx), alphabet(modulation)), eigenvalues(rx)
+    modes = eigenvalues(rx)
+    events = _pooled(*error_events(eigen_factor(tx), alphabet(modulation)), len(modes))
     logs = [log_bound(*events, modes, rho / (4 * len(tx)), pep) for rho in np.ravel(snr)]
     bound = np.exp(logs).reshape(np.shape(snr))
     return bound if bound.ndim else float(bound)

@@ -58,6 +58,19 @@ def test_the_bound_equals_the_sum_over_all_pairs(tx, points):
     assert cdp.ber_union_bound(tx, PAPER_RX, points, 20, "chernoff") == pytest.approx(expected)
 
 
+@pytest.mark.parametrize("tx", [PAPER_TX, np.ones((4, 4))])
+def test_the_bound_equals_the_sum_over_millions_of_differences(tx):
+    gaps, errors = reference.pair_events(cdp.constellation("qam16"), 1)
+    gaps, which = np.unique(gaps[:, 0].round(12), return_inverse=True)
+    often, errors = np.bincount(which) / 16, np.bincount(which, errors)
+    d, shares = np.ix_(*[gaps] * 4), np.ix_(*[errors / often] * 4)
+    beta = sum((d[i].conj() * tx[i, j] * d[j]).real for i in range(4) for j in range(4))
+    weights = np.einsum("i,j,k,l", *[often] * 4) * sum(shares) / 4
+    expected = np.sum(weights / (1 + 1000 / 16 * beta) ** 3)
+    bound = cdp.ber_union_bound(tx, np.eye(3), "qam16", 30, "chernoff")
+    assert bound == pytest.approx(expected, rel=1e-7)
+
+
 @given(st.floats(0.01, 0.999), st.floats(-3, 3), st.sampled_from([2, 5, 256]), st.floats(-12, 6))
 def test_a_scaled_exponential_matrix_gives_its_own_coefficient(r, angle, size, exponent):
     lag = np.subtract.outer(np.arange(size), np.arange(size))
