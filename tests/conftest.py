@@ -16,6 +16,8 @@ if not _FOUND or (_ASKED and _ASKED not in _FOUND) or not importlib.util.find_sp
     )
 os.environ["KERAS_BACKEND"] = _ASKED or _FOUND[0]
 os.environ.setdefault("TF_CPP_MIN_LOG_LEVEL", "2")
+# The test processes inherit this. Their matrix libraries would spin on each other's cores.
+os.environ.setdefault("OMP_NUM_THREADS", "1")
 
 # The frameworks hold millions of objects, which each full collection would walk while they trace.
 gc.set_threshold(100_000, 20, 100)

@@ -1,5 +1,6 @@
 """The installed framework, behind the few names that the tests need."""
 
+import contextlib
 import os
 
 import numpy as np
@@ -13,6 +14,7 @@ if ON_TORCH:
     import torch
 
     COMPILERS = ["inductor"]
+    without_graphs = contextlib.nullcontext
 
     def tensor(x):
         return torch.as_tensor(np.array(x))
@@ -40,6 +42,15 @@ else:
 
     COMPILERS = ["graph", "xla"]
     tensor, numpy = tf.convert_to_tensor, np.asarray
+
+    @contextlib.contextmanager
+    def without_graphs():
+        """For tests with a new shape on each call, which would keep a graph for each."""
+        tf.config.run_functions_eagerly(True)
+        try:
+            yield
+        finally:
+            tf.config.run_functions_eagerly(False)
 
     def compiled(function, mode=None, whole=True):
         return tf.function(function, jit_compile=mode == "xla", autograph=mode == "graph")

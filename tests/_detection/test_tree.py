@@ -12,7 +12,16 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 from reference import all_distances, gaussian
 from sionna.phy import mapping, mimo
-from stack import COMPILERS, compiled, gradient, numpy, tensor, tensorflow_only, torch_only
+from stack import (
+    COMPILERS,
+    compiled,
+    gradient,
+    numpy,
+    tensor,
+    tensorflow_only,
+    torch_only,
+    without_graphs,
+)
 
 import cdp_channel as cdp
 from cdp_channel import layers
@@ -74,7 +83,8 @@ def test_both_paths_equal_a_brute_force(size, rows, snr_db, r, clip, certainty):
     inputs = [tensor(x) for x in (y, h, no * np.eye(rows, dtype=complex), prior) if x is not None]
     for search, hard in itertools.product(["tree", "tensor"], [False, True]):
         options = {"hard_out": hard, "precision": "double", "llr_clip": clip, "search": search}
-        found = numpy(cdp.MLDetector("bit", "maxlog", streams, kind, bits, **options)(*inputs))
+        with without_graphs():
+            found = numpy(cdp.MLDetector("bit", "maxlog", streams, kind, bits, **options)(*inputs))
         if hard:
             assert (found == (expected > 0))[abs(expected) > 1e-6].all()
         else:
