@@ -11,7 +11,8 @@ from .. import _checks
 from .._backends import Ops, Tensor, adapter_for
 from .._tensors import arguments, columns, gram
 
-_MAX_UNROLLED = 8  # Beyond this many eigenmodes a library's Cholesky factorisation is faster.
+# Beyond this many eigenmodes or entries, a library's product and Cholesky factorisation are faster.
+_MAX_UNROLLED_MODES, _MAX_UNROLLED_ENTRIES = 8, 511
 
 
 def _tall(xp: Ops, h: Tensor) -> Tensor:
@@ -59,7 +60,8 @@ def _log_det_cholesky(xp: Ops, h: Tensor, gain: Tensor) -> Tensor:
 def _log2_det(xp: Ops, h: Tensor, snr: Tensor, real: str) -> Tensor:
     """The capacity of matrices [n, N_r, N_t], at one SNR or one for each."""
     _, rows, streams = xp.shape(h)
-    log_det = _log_det_unrolled if min(rows, streams) <= _MAX_UNROLLED else _log_det_cholesky
+    small = min(rows, streams) <= _MAX_UNROLLED_MODES and rows * streams <= _MAX_UNROLLED_ENTRIES
+    log_det = _log_det_unrolled if small else _log_det_cholesky
     return xp.asarray(log_det(xp, _tall(xp, h), snr / streams) / math.log(2), real)
 
 

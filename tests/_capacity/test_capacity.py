@@ -20,7 +20,7 @@ import cdp_channel as cdp
 
 
 @LIBRARIES
-@pytest.mark.parametrize("shape", [(1, 1), (4, 4), (2, 5), (7, 3), (12, 10)])
+@pytest.mark.parametrize("shape", [(1, 1), (4, 4), (2, 5), (7, 3), (12, 10), (256, 2)])
 @pytest.mark.parametrize(("dtype", "tolerance"), [(np.complex64, 1e-4), (np.complex128, 1e-10)])
 def test_capacity_equals_the_singular_values(native, shape, dtype, tolerance):
     h, snr_db = (
@@ -33,12 +33,12 @@ def test_capacity_equals_the_singular_values(native, shape, dtype, tolerance):
 
 
 @LIBRARIES
-@pytest.mark.parametrize("size", [4, 16])
+@pytest.mark.parametrize(("rows", "streams"), [(4, 4), (16, 16), (256, 4)])
 @pytest.mark.parametrize("snr_db", [-30, 60])
-def test_rank_one_channels_in_single_precision(native, size, snr_db):
-    phases = np.exp(2j * np.pi * np.random.default_rng(0).random((2, 50, size)))
-    h = (phases[0][:, :, None] * phases[1][:, None]).astype(np.complex64)
-    expected = np.log2(1 + size * 10 ** (snr_db / 10))
+def test_rank_one_channels_in_single_precision(native, rows, streams, snr_db):
+    phases = np.exp(2j * np.pi * np.random.default_rng(0).random((2, 50, rows)))
+    h = (phases[0][:, :, None] * phases[1][:, None, :streams]).astype(np.complex64)
+    expected = np.log2(1 + rows * 10 ** (snr_db / 10))
     np.testing.assert_allclose(numpy(cdp.capacity(native(h), snr_db)), expected, rtol=1e-5)
 
 
