@@ -1,5 +1,7 @@
 """Exact detection beside Sionna's K-best, and with many antennas. Prints Markdown tables."""
 
+import functools
+import os
 import time
 
 import harness
@@ -69,26 +71,57 @@ def harder():
         print_row(f"{streams}×{streams} {2**bits}-QAM", *cells)
 
 
+def in_each_mode(theirs, ours, *inputs):
+    """Times faster than `theirs`, if there is one, and seconds for our first call."""
+    cells = []
+    for wrap in harness.MODES.values():
+        harness.reset()
+        a, b = (functools.partial(wrap(lambda *x, f=f: f(*x)), *inputs) for f in (theirs, ours))
+        start = time.perf_counter()
+        b()
+        first = f"{time.perf_counter() - start:.1f} s"
+        try:
+            if theirs is not None:
+                a()
+                turns = [harness.seconds(a, 0.1) / harness.seconds(b, 0.1) for _ in range(3)]
+                first = f"{np.median(turns):.1f}×, {first}"
+        except harness.UNSUPPORTED:
+            pass
+        cells.append(first)
+    return cells
+
+
 def antennas():
-    print_header("Two QPSK streams, soft: faster, and first call s", "case", *harness.MODES)
-    for rows in (32, 256):
-        y, h, s = detection_problem("qpsk", 2**21 // rows**2, 0.0, 2, rows=rows)
+    print_header("Two QPSK streams, soft: faster, and our first call", "case", *harness.MODES)
+    for rows in (4, 32, 256):
+        y, h, s = detection_problem("qpsk", min(2**21 // rows**2, 8192), 0.0, 2, rows=rows)
         for name, noise in (("own", s), ("shared", s[:1])):
-            cells = []
-            for wrap in harness.MODES.values():
-                timings = []
-                for kind in (mimo.MaximumLikelihoodDetector, cdp.MLDetector):
-                    harness.reset()
-                    call, start = (
-                        wrap(kind("bit", "app", 2, "qam", 2).__call__),
-                        time.perf_counter(),
-                    )
-                    call(y, h, noise)
-                    first = time.perf_counter() - start
-                    timings.append((harness.seconds(lambda: call(y, h, noise), 0.2), first))  # noqa: B023
-                cells.append(f"{timings[0][0] / timings[1][0]:.1f}×, {timings[1][1]:.1f}")
-            print_row(f"{rows} antennas, {name} covariance", *cells)
+            kinds = mimo.MaximumLikelihoodDetector, cdp.MLDetector
+            detectors = (kind("bit", "app", 2, "qam", 2) for kind in kinds)
+            print_row(f"{rows} antennas, {name} covariance", *in_each_mode(*detectors, y, h, noise))
+
+
+def layers():
+    os.environ["KERAS_BACKEND"] = "torch" if harness.ON_TORCH else "tensorflow"
+    print_header("256 antennas: faster than slogdet, and our first call", "case", *harness.MODES)
+    for streams, count in (2, 256), (8, 256), (256, 8):
+        h = detection_problem("qpsk", count, 0.0, streams, rows=256)[1]
+        identity = harness.tensor(np.eye(streams, dtype=np.complex64))
+
+        def plain(h, identity=identity):
+            return harness.slogdet(identity + 10 / len(identity) * (harness.adjoint(h) @ h))[1]
+
+        cells = in_each_mode(plain, lambda h: cdp.capacity(h, 10.0), h)
+        print_row(f"capacity, {streams} streams", *cells)
+    y, h, _ = detection_problem("qpsk", 256, 0.0, 2, rows=256)
+    for layer, *inputs in (
+        (cdp.layers.Capacity(10.0), h),
+        (cdp.layers.MLDetection("qpsk", 10.0, output="llr"), y, h),
+        (cdp.layers.MLDBitErrorRate("qpsk", 10.0), h),
+        (cdp.layers.MLDUnionBound("qpsk", 10.0), h),
+    ):
+        print_row(f"{type(layer).__name__}, 2 streams", *in_each_mode(None, layer, *inputs))
 
 
 if __name__ == "__main__":
-    harness.main(__doc__, k_best, harder, antennas)
+    harness.main(__doc__, k_best, harder, antennas, layers)

@@ -34,6 +34,7 @@ if ON_TORCH:
 else:
     import tensorflow as tf
 
+    tf.get_logger().setLevel("ERROR")  # Each case is traced anew on purpose.
     MODES = {
         "eager": lambda fn: fn,
         "graph": lambda fn: tf.function(fn, autograph=False),
