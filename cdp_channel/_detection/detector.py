@@ -108,8 +108,7 @@ class Detector:
             prior = xp.clip(xp.asarray(prior, "float64"), -_MAX_PRIOR, _MAX_PRIOR)
         if task.is_hard(prior):  # Then only NaN in the noise matters.
             no = None if no is None else 1 + columns.nan_of(no)
-            if s is not None and (first or not tree):
-                s = whitening.white_if_zero(xp, s)
+            s = whitening.white_if_zero(xp, s) if first else s
         if first:
             (y, h), s = whitening.whitened(xp, y, h, s, batch), None
         named = _named(y=y, h=h, no=no, s=s, prior=prior)

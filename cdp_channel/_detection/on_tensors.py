@@ -50,31 +50,39 @@ class Task:
         return xp.where(good[:, None, None], xp.asarray(result, self.real), math.nan)
 
 
-def _joined(xp: Ops, left: Tensor, right: Tensor, s: Tensor) -> columns.Columns:
-    """Two matrices side by side, whitened if there is a covariance."""
+def _joined(xp: Ops, left: Tensor, right: Tensor, s: Tensor, hard: bool) -> columns.Columns:
+    """Two matrices side by side, whitened by any covariance. If `hard`, that may be zero."""
     parts = zip(columns.to_columns(xp, left), columns.to_columns(xp, right), strict=True)
     re, im = (xp.concat(pair, 0) for pair in parts)
-    return (re, im) if s is None else columns.whiten(xp, (re, im), columns.to_columns(xp, s))
+    if s is None:
+        return re, im
+    a, b = columns.to_columns(xp, s)
+    if hard:
+        index = xp.arange(xp.shape(a)[0], "int32", a)
+        a = xp.where(
+            (index[:, None] == index)[..., None] & (xp.sum(xp.abs(a), (0, 1)) == 0), 1.0, a
+        )
+    return columns.whiten(xp, (re, im), (a, b))
 
 
 def _white_system(
     xp: Ops, y: Tensor, h: Tensor, no: Tensor = None, s: Tensor = None
 ) -> tuple[columns.Columns, Tensor]:
     """`[H y]` for white noise of any variance, and which are finite. Others are zero."""
-    re, im = (xp.detach(part) for part in _joined(xp, h, y[..., None], s))
+    re, im = (xp.detach(part) for part in _joined(xp, h, y[..., None], s, hard=True))
     good = columns.all_finite(xp, (re, im))
     good = good if no is None else good & (no > 0)
     return (xp.where(good, re, 0.0), xp.where(good, im, 0.0)), good
 
 
 def white_gram(
-    xp: Ops, y: Tensor, h: Tensor, no: Tensor = None, s: Tensor = None
+    xp: Ops, y: Tensor, h: Tensor, no: Tensor = None, s: Tensor = None, hard: bool = False
 ) -> tuple[Tensor, Tensor]:
     """The real form of the Gram matrix of `[y H]` for white noise of unit variance, likewise."""
     if s is None:
         pairs = xp.concat([gram.as_pairs(xp, y[..., None]), gram.as_pairs(xp, h)], -1)
     else:
-        pairs = xp.stack(_joined(xp, y[..., None], h, s), 1)
+        pairs = xp.stack(_joined(xp, y[..., None], h, s, hard), 1)
         pairs = rearrange(pairs, "column part row batch -> batch row (column part)")
     re, im, good = gram.gram(xp, pairs)
     form = gram.real_form(xp, re, im)
@@ -104,7 +112,7 @@ def detect(task: Task, rows: dict[str, Tensor]) -> Tensor:
             system, good = _white_system(xp, **given)
             result = task.decided(detect_qam(xp, system, points.alphabet))
         else:
-            form, good = white_gram(xp, **given)
+            form, good = white_gram(xp, **given, hard=task.is_hard(prior))
             result = _enumerated(task, form, prior)
         if points.tensor is not None:
             good = good & xp.isfinite(xp.sum(xp.concat(points.parts(xp, good), 0), 0))

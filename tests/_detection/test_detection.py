@@ -271,11 +271,17 @@ def test_decisions_do_not_depend_on_the_noise(native, modulation):
         assert (found == indices[table.argmin(1)]).all()
 
 
-def test_the_detector_decides_without_noise():
-    y, h, _ = link("qpsk", 20, 2, 2, 10)
-    detector = cdp.MLDetector("symbol", "maxlog", 2, "qam", 2, hard_out=True)
-    found = detector(tensor(y), tensor(h), tensor(np.zeros((20, 2, 2), np.complex64)))
-    assert (numpy(found) == cdp.ml_detect(y, h, "qpsk")).all()
+@pytest.mark.parametrize(
+    ("kind", "rows", "search"),
+    [("qam", 2, "tensor"), ("pam", 2, "tensor"), ("qam", 2, "tree"), ("qam", 12, "tensor")],
+)
+def test_the_detector_decides_without_noise(kind, rows, search):
+    rng = np.random.default_rng(0)
+    detector = cdp.MLDetector("symbol", "maxlog", 2, kind, 2, hard_out=True, search=search)
+    sent, h = rng.integers(4, size=(20, 2)), gaussian(rng, 20, rows, 2, dtype=np.complex64)
+    y = (h @ numpy(detector.constellation.points)[sent][..., None])[..., 0]
+    found = detector(tensor(y), tensor(h), tensor(np.zeros((20, rows, rows), np.complex64)))
+    assert (numpy(found) == sent).all()
 
 
 @pytest.mark.parametrize("rows", [3, 12])
