@@ -10,7 +10,16 @@ from reference import all_distances, gaussian
 from scipy.special import logsumexp
 from sionna.phy import channel as sc
 from sionna.phy import mapping, mimo, ofdm
-from stack import COMPILERS, LIBRARIES, compiled, gradient, numpy, tensor, torch_only
+from stack import (
+    COMPILERS,
+    LIBRARIES,
+    compiled,
+    gradient,
+    numpy,
+    tensor,
+    torch_only,
+    without_graphs,
+)
 
 import cdp_channel as cdp
 
@@ -63,7 +72,8 @@ def test_decisions_equal_a_brute_force(modulation, rows, streams, count, snr_db,
     y, h, _ = link(modulation, count, rows, streams, snr_db, r)
     indices, table = all_distances(y, h, points_of(modulation))
     for native, search in itertools.product((np.asarray, tensor), ("auto", "tensor")):
-        found = cdp.ml_detect(native(y), native(h), modulation, search=search)
+        with without_graphs():
+            found = cdp.ml_detect(native(y), native(h), modulation, search=search)
         assert (numpy(found) == indices[table.argmin(1)]).all()
 
 
@@ -122,10 +132,11 @@ def test_the_detector_equals_sionnas(output, method, hard, kind, bits, precision
     prior = rng.normal(size=(6, 5, 2, bits if output == "bit" else 2**bits))
     arguments = (output, method, 2, kind, bits, None, hard, precision)
     for inputs in ([y, h, s], [y, h, s, prior]):
-        ours, theirs = (
-            numpy(detector(*arguments)(*map(tensor, inputs)))
-            for detector in (cdp.MLDetector, mimo.MaximumLikelihoodDetector)
-        )
+        with without_graphs():
+            ours, theirs = (
+                numpy(detector(*arguments)(*map(tensor, inputs)))
+                for detector in (cdp.MLDetector, mimo.MaximumLikelihoodDetector)
+            )
         assert (ours.shape, ours.dtype) == (theirs.shape, theirs.dtype)
         tolerance = 1e-4 if precision == "single" else 1e-6
         np.testing.assert_allclose(ours, theirs, rtol=tolerance, atol=tolerance)
