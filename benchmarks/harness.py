@@ -105,12 +105,15 @@ def race(*functions, rounds=5, skip=None):
 
 def peak_bytes(call):
     """The most memory that one call holds, its result included."""
-    if not ON_TORCH:  # Its allocator keeps what is freed, and so has to be asked.
+    if ON_TORCH:
+        return peak_resident_bytes(call)
+    try:  # oneDNN's allocator keeps what is freed, and so has to be asked.
         tf.config.experimental.reset_memory_stats("CPU:0")
-        before = tf.config.experimental.get_memory_info("CPU:0")["current"]
-        call()
-        return tf.config.experimental.get_memory_info("CPU:0")["peak"] - before
-    return peak_resident_bytes(call)
+    except ValueError:  # On some processors TensorFlow uses the system's.
+        return peak_resident_bytes(call)
+    before = tf.config.experimental.get_memory_info("CPU:0")["current"]
+    call()
+    return tf.config.experimental.get_memory_info("CPU:0")["peak"] - before
 
 
 def describe_machine():
