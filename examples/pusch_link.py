@@ -52,7 +52,7 @@ def make_links(batch_size):
 def main():
     options = common.parser(__file__, __doc__).parse_args()
     snrs = np.array([24.0]) if options.short else np.arange(19, 30, 2.0)
-    batch_size, batches = (2, 1) if options.short else (24, 4)
+    batch_size, batches = (2, 1) if options.short else (16, 4)
     figure, axes = common.new_figure()
     print(
         f"Block error rate over {batch_size * batches} slots\n{'SNR dB':15}",
