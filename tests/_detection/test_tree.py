@@ -300,6 +300,7 @@ print("numba" in sys.modules)
 first = detect(0)
 with multiprocessing.get_context("fork").Pool(2) as pool:
     print(pool.map(detect, range(2)) == [first, first])
+signal.signal(signal.SIGINT, signal.default_int_handler)  # A background job starts without it.
 threading.Timer(0.3, os.kill, [os.getpid(), signal.SIGINT]).start()
 try:
     cdp.ml_detect(h[..., 0], h, "qam1024", max_nodes=10**15)
