@@ -1,7 +1,6 @@
 """Exact detection beside Sionna's K-best, and with many antennas. Prints Markdown tables."""
 
 import functools
-import os
 import time
 
 import harness
@@ -102,7 +101,6 @@ def antennas():
 
 
 def layers():
-    os.environ["KERAS_BACKEND"] = "torch" if harness.ON_TORCH else "tensorflow"
     print_header("256 antennas: faster than slogdet, and our first call", "case", *harness.MODES)
     for streams, count in (2, 256), (8, 256), (256, 8):
         h = detection_problem("qpsk", count, 0.0, streams, rows=256)[1]

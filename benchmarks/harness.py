@@ -19,6 +19,7 @@ warnings.filterwarnings("ignore", "Torchinductor does not support")
 import sionna  # noqa: E402
 
 ON_TORCH = sionna.__version__.startswith("2")
+os.environ["KERAS_BACKEND"] = "torch" if ON_TORCH else "tensorflow"  # Read when Keras is imported.
 if ON_TORCH:
     import torch
 

@@ -1,8 +1,7 @@
 """Ensembles beside one profile, and a training step beside Sionna. Prints Markdown tables."""
 
-import os
-
 import harness
+import keras
 import numpy as np
 from cases import CARRIER, CHANNELS, PROFILE
 from harness import print_header, print_row, race
@@ -10,11 +9,6 @@ from links import SLOT, Link
 from sionna.phy.channel import OFDMChannel
 
 import cdp_channel as cdp
-
-os.environ["KERAS_BACKEND"] = "torch" if harness.ON_TORCH else "tensorflow"
-
-import keras
-
 from cdp_channel import layers
 
 
