@@ -7,10 +7,10 @@ from typing import Any
 
 from .._backends import Ops, Tensor
 from .._model.constellations import Alphabet
-from .._model.differences import Half
 from .._tensors import arguments, columns, gram
 from . import enumeration
 from .detector import Detector
+from .differences import Half
 from .points import Points
 
 _MAX_SQUARE = 600.0  # Beyond this the error function is a denormal number, which is slow.

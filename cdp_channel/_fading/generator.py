@@ -14,12 +14,12 @@ from .. import _checks
 from .._backends import Ops, Random, Size, Tensor
 from .._memory import require_memory
 from .._model.links import Links
-from .._model.segments import Segments
 from .._tensors.arguments import is_one
 from .._tensors.products import Context
 from .choices import LABELS, Chooser
 from .examples import Examples
 from .projections import Columns, Projection
+from .segments import Segments
 from .spatial import ConstantSpatial, Spatial
 from .varying import VaryingSpatial
 from .windows import Basis, choose_window, over_time, shifted

@@ -6,8 +6,8 @@ import functools
 import math
 from dataclasses import dataclass
 
-from .._model import segments
-from .._model.segments import Segments
+from . import segments
+from .segments import Segments
 
 _FRAME_IN_LAGS = 8  # So that the overlap of frames costs an eighth at most.
 _LEAST_FRAME = 256

@@ -7,8 +7,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from .._backends import Size, Tensor
-from .._model.segments import Segments
 from .generator import Course, Finish, Fresh
+from .segments import Segments
 from .waves import synthesis_scratch
 from .windows import over_waves
 

@@ -7,9 +7,9 @@ import math
 from einops import rearrange
 
 from .._backends import Ops, Size, Tensor
-from .._model.segments import Segments
 from .._tensors.products import Context, LeftFactor
 from .plans import Frames
+from .segments import Segments
 
 _MAX_UNROLLED = 8  # Transmit antennas, or groups of them, that are added one by one.
 _BLOCK_BYTES = 2**19  # The received spectra of one block, which should stay in the cache.

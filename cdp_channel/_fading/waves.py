@@ -11,9 +11,10 @@ from typing import Any
 import numpy as np
 
 from .._backends import Ops, Size, Tensor
-from .._model.doppler import MAX_NODES, Spectrum, gauss_rule, rule_span
-from .._model.segments import Segments
+from .._model.doppler import Spectrum
 from .._tensors.products import Context, matmul
+from .gauss_rules import MAX_NODES, gauss_rule, rule_span
+from .segments import Segments
 
 _MIN_RUN, _MAX_RUN = 16, 512
 

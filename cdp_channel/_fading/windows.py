@@ -13,13 +13,13 @@ from scipy.fft import next_fast_len
 from .._backends import Size, Tensor
 from .._checks import Array
 from .._memory import require_memory
-from .._model.doppler import MAX_NODES, gauss_rule, rule_size, rule_span
 from .._model.links import Links
-from .._model.segments import Segments, longest
-from .._model.time_basis import time_basis
 from .._tensors.products import Context, LeftFactor, RightFactor, matmul
 from . import waves
 from .examples import Examples
+from .gauss_rules import MAX_NODES, gauss_rule, rule_size, rule_span
+from .segments import Segments, longest
+from .time_basis import time_basis
 
 _COPIES = 3  # Of the coefficients while they are drawn: white, correlated and transposed.
 _TRACED_RANKS = (4, 24, MAX_NODES)

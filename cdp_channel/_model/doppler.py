@@ -1,4 +1,4 @@
-"""Doppler spectra, and the Gauss rules that reproduce their autocorrelation.
+"""Doppler spectra.
 
 A spectrum is even and lies on `x` in [-1, 1], where `x = 1` is `reach` times the maximum Doppler
 frequency. "Cycles" are cycles of that edge frequency.
@@ -6,20 +6,15 @@ frequency. "Cycles" are cycles of that edge frequency.
 
 from __future__ import annotations
 
-import bisect
-import functools
 import math
 from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
-from scipy import linalg, special
+from scipy import special
 
-from .._backends import Ops, Tensor, numpy_ops
+from .._backends import Ops, Tensor
 from .._checks import Array
-
-TOLERANCE = 5e-5  # The most that a rule's autocorrelation may be off.
-MAX_NODES = 112
 
 _SIGMAS = 5.0  # The Gaussian spectrum is cut here, which drops 6e-7 of its power.
 _BELL = 15.0  # 1 / (1 + 9 (f / fd)²) with f = 5 fd x.
@@ -86,42 +81,3 @@ SPECTRA = {
         ),
     )
 }
-
-
-@functools.cache
-def _recurrence(spectrum: Spectrum) -> Array:
-    """The three-term recurrence of the spectrum's orthogonal polynomials (Stieltjes)."""
-    angles = np.pi * (np.arange(8192) + 0.5) / 8192
-    x = np.cos(angles)
-    current = np.sqrt(spectrum.density(numpy_ops, x) * np.sin(angles))
-    current, previous = current / np.linalg.norm(current), np.zeros_like(x)
-    terms = [0.0]
-    for _ in range(MAX_NODES - 1):
-        following = x * current - terms[-1] * previous
-        terms.append(float(np.linalg.norm(following)))
-        current, previous = following / terms[-1], current
-    return np.array(terms[1:])
-
-
-@functools.cache
-def gauss_rule(spectrum: Spectrum, size: int) -> tuple[Array, Array]:
-    """Ascending nodes, and weights that sum to 1."""
-    nodes, vectors = linalg.eigh_tridiagonal(np.zeros(size), _recurrence(spectrum)[: size - 1])
-    return nodes, vectors[0] ** 2
-
-
-@functools.cache
-def rule_span(spectrum: Spectrum, size: int) -> float:
-    """The number of cycles over which the rule with `size` nodes is within `TOLERANCE`."""
-    nodes, weights = gauss_rule(spectrum, size)
-    cycles = np.linspace(0, 0.1 + size / 2.5, 2048)
-    modelled = np.cos(2 * np.pi * np.outer(cycles, nodes)) @ weights
-    wrong = np.abs(modelled - spectrum.autocorrelation(cycles)) > TOLERANCE
-    return float(cycles[np.argmax(wrong) - 1] if wrong.any() else cycles[-1])
-
-
-def rule_size(spectrum: Spectrum, cycles: float) -> int | None:
-    """The fewest nodes, from two on, that cover `cycles`. None if `MAX_NODES` do not."""
-    sizes = range(2, MAX_NODES + 1)
-    index = bisect.bisect_left(sizes, cycles, key=lambda size: rule_span(spectrum, size))
-    return sizes[index] if index < len(sizes) else None

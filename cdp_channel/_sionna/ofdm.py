@@ -10,8 +10,8 @@ from .._backends import Size, Tensor
 from .._fading.generator import call_size
 from .._fading.plans import plan_grid
 from .._fading.projections import Subcarriers
+from .._fading.segments import Segments
 from .._fading.transmission import over_grid, with_noise
-from .._model.segments import Segments
 from . import host
 from .contract import Result
 from .link import LinkBlock

@@ -23,7 +23,7 @@ from .._fading.projections import Subcarriers
 from .._model.constellations import NAMED
 from .._model.links import describe_links
 from .._tensors.products import Context
-from .._theory import narrowband
+from . import narrowband
 from .settings import Settings
 
 BIN_WIDTH = 5e-4  # Of the histogram, in the natural log of capacity.

@@ -10,9 +10,9 @@ from scipy.interpolate import CubicSpline
 
 from .. import _checks
 from .._checks import Array
+from .._detection.differences import difference_halves
 from .._model.constellations import Alphabet, alphabet
 from .._model.correlation import eigen_factor, unit_diagonal
-from .._model.differences import difference_halves
 
 PEPS = ("exact", "chernoff")
 

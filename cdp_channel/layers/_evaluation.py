@@ -13,8 +13,8 @@ from .._backends import Tensor, is_variable, native
 from .._capacity.rates import matrix_capacity
 from .._detection import error_rate
 from .._detection.detector import checked_options, plain_detector
+from .._detection.differences import difference_halves
 from .._detection.points import points_of
-from .._model.differences import difference_halves
 from .._tensors import arguments
 from ._base import (
     Held,

@@ -8,9 +8,9 @@ from scipy.constants import speed_of_light
 
 from cdp_channel import CorrelationDelayProfile as Profile
 from cdp_channel._backends import numpy_ops
+from cdp_channel._fading import segments
 from cdp_channel._fading.generator import Fading
 from cdp_channel._fading.projections import Lags
-from cdp_channel._model import segments
 from cdp_channel._model.keywords import Keywords
 from cdp_channel._model.links import describe_links
 from cdp_channel._tensors.products import Context

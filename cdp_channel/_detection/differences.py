@@ -9,7 +9,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from .._checks import Array
-from .constellations import Alphabet
+from .._model.constellations import Alphabet
 
 MAX_DIFFERENCES = 2**24
 _MAX_POINTS = 1024

@@ -5,8 +5,9 @@ from __future__ import annotations
 import numpy as np
 
 from .._checks import Array
-from .correlation import toeplitz
-from .doppler import MAX_NODES, Spectrum, gauss_rule, rule_size
+from .._model.correlation import toeplitz
+from .._model.doppler import Spectrum
+from .gauss_rules import MAX_NODES, gauss_rule, rule_size
 
 _DROPPED = 4e-5  # Power left out at any one step. With the rule's own error, below 1e-4.
 _MAX_ENTRIES = 2**20
