@@ -11,9 +11,8 @@ from collections.abc import Iterable
 from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
 
-Array = NDArray[Any]
+from ._array import Array
 
 MAX_SNR_DB = 200.0
 MAX_SEED = 2**31 - 1

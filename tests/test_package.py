@@ -17,7 +17,8 @@ DOCS = Path(__file__).parents[1] / "docs"
 
 # From the bottom up. A part may import itself and the floors below, and what is listed beside it.
 FLOORS = [
-    {"_version", "_checks", "_memory", "_frameworks", "_workers", "_backends"},
+    {"_version", "_array"},
+    {"_checks", "_memory", "_frameworks", "_workers", "_backends"},
     {"_model"},
     {"_tensors"},
     {"_fading", "_detection", "_capacity"},

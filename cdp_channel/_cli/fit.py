@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 
 from .. import _checks
-from .._checks import Array
+from .._array import Array
 from .._files import access
 from .._files.arrays import ArrayFile, axis_names, load_array
 from .._files.document import to_document

@@ -8,7 +8,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from .._checks import Array
+from .._array import Array
 from .._model.constellations import Alphabet
 
 MAX_DIFFERENCES = 2**24

@@ -12,7 +12,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from .. import _checks
-from .._checks import Array
+from .._array import Array
 from .._model.constellations import regular
 
 _CHUNK = 1024  # The most vectors that a thread takes at a time.

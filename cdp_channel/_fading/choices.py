@@ -4,10 +4,10 @@ from __future__ import annotations
 
 import numpy as np
 
+from .._array import Array
 from .._backends import Ops, Random, Size, Tensor
-from .._checks import Array
 from .._model.links import Links
-from .._tensors.products import Context
+from .._tensors.context import Context
 
 LABELS = ("member", "delay_spread", "doppler_frequency")
 

@@ -7,7 +7,7 @@ from dataclasses import dataclass
 
 from .._backends import Random, Size, Tensor
 from .._model.links import Links
-from .._tensors.products import Context
+from .._tensors.context import Context
 from .spatial import Spatial
 
 

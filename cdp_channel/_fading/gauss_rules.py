@@ -12,8 +12,8 @@ import functools
 import numpy as np
 from scipy import linalg
 
+from .._array import Array
 from .._backends import numpy_ops
-from .._checks import Array
 from .._model.doppler import Spectrum
 
 TOLERANCE = 5e-5  # The most that a rule's autocorrelation may be off.

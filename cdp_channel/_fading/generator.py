@@ -15,7 +15,7 @@ from .._backends import Ops, Random, Size, Tensor
 from .._memory import require_memory
 from .._model.links import Links
 from .._tensors.arguments import is_one
-from .._tensors.products import Context
+from .._tensors.context import Context
 from .choices import LABELS, Chooser
 from .examples import Examples
 from .projections import Columns, Projection

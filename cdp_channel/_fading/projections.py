@@ -10,7 +10,8 @@ import numpy as np
 
 from .._backends import Size, Tensor, numpy_ops
 from .._model.links import Links
-from .._tensors.products import Context, RightFactor, matmul
+from .._tensors.context import Context
+from .._tensors.products import RightFactor, matmul
 
 _BLOCK_ENTRIES = 2**21  # Of the matrices for delays that differ by example.
 

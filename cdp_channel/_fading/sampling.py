@@ -10,7 +10,7 @@ from .. import _checks
 from .._backends import numpy_ops
 from .._model.keywords import keywords_for, takes_keywords
 from .._model.links import describe_links
-from .._tensors.products import Context
+from .._tensors.context import Context
 from .choices import as_labels
 from .generator import Fading
 

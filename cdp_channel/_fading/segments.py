@@ -13,7 +13,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import linalg
 
-from .._checks import Array
+from .._array import Array
 
 TOLERANCE = {"float32": 5e-6, "float64": 1e-11}  # The rms error at any step, for unit power.
 MAX_CYCLES = 4.0  # In one segment.

@@ -11,10 +11,11 @@ from typing import Protocol
 import numpy as np
 from einops import rearrange
 
+from .._array import Array
 from .._backends import Random, Size, Tensor
-from .._checks import Array
 from .._model.links import Links
-from .._tensors.products import Context, LeftFactor, RightFactor
+from .._tensors.context import Context
+from .._tensors.products import LeftFactor, RightFactor
 
 Rows = Callable[[], Tensor]
 

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import numpy as np
 
-from .._checks import Array
+from .._array import Array
 from .._model.correlation import toeplitz
 from .._model.doppler import Spectrum
 from .gauss_rules import MAX_NODES, gauss_rule, rule_size

@@ -7,7 +7,8 @@ import math
 from einops import rearrange
 
 from .._backends import Ops, Size, Tensor
-from .._tensors.products import Context, LeftFactor
+from .._tensors.context import Context
+from .._tensors.products import LeftFactor
 from .plans import Frames
 from .segments import Segments
 

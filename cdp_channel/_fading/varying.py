@@ -12,12 +12,13 @@ import math
 import numpy as np
 from einops import rearrange
 
+from .._array import Array
 from .._backends import Ops, Random, Size, Tensor
-from .._checks import Array
 from .._model import panel
 from .._model.links import Links
 from .._model.space import Space
-from .._tensors.products import Context, LeftFactor
+from .._tensors.context import Context
+from .._tensors.products import LeftFactor
 from .spatial import Rows
 
 _NO_DIRECTION = 1e-18  # Below this `|r|²`, a plane wave is all ones.

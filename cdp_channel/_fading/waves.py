@@ -12,7 +12,8 @@ import numpy as np
 
 from .._backends import Ops, Size, Tensor
 from .._model.doppler import Spectrum
-from .._tensors.products import Context, matmul
+from .._tensors.context import Context
+from .._tensors.products import matmul
 from .gauss_rules import MAX_NODES, gauss_rule, rule_span
 from .segments import Segments
 

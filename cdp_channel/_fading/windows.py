@@ -10,11 +10,12 @@ import numpy as np
 from einops import rearrange
 from scipy.fft import next_fast_len
 
+from .._array import Array
 from .._backends import Size, Tensor
-from .._checks import Array
 from .._memory import require_memory
 from .._model.links import Links
-from .._tensors.products import Context, LeftFactor, RightFactor, matmul
+from .._tensors.context import Context
+from .._tensors.products import LeftFactor, RightFactor, matmul
 from . import waves
 from .examples import Examples
 from .gauss_rules import MAX_NODES, gauss_rule, rule_size, rule_span

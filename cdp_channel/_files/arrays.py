@@ -11,7 +11,7 @@ from pathlib import Path
 import numpy as np
 
 from .. import _checks
-from .._checks import Array
+from .._array import Array
 from .._memory import require_memory
 from . import access
 from .containers import list_entries

@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 
 from .. import _checks
-from .._checks import Array
+from .._array import Array
 from .._model.correlation import MAX_ANTENNAS
 from .._model.ensemble import MAX_MEMBERS, Drawable, Ensemble
 from .._model.profile import (

@@ -7,7 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import fft
 
-from .._checks import Array
+from .._array import Array
 from .._model.correlation import adjoint
 from . import subspace
 

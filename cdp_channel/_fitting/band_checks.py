@@ -10,7 +10,7 @@ import math
 
 import numpy as np
 
-from .._checks import Array
+from .._array import Array
 from .._model.correlation import adjoint
 from .band import Band, Covariance
 from .delays import Taps

@@ -8,11 +8,11 @@ from typing import Any
 import numpy as np
 
 from .. import _checks
-from .._checks import Array
+from .._array import Array
 from .._memory import require_memory
+from .._model.delay_spread import rms_spread
 from .._model.links import choose_link
 from .._model.profile import MAX_TAPS
-from .._model.standards import rms_spread
 from . import inputs, sample_checks
 from .comparison import Source, spread_out
 from .quality import assess

@@ -7,7 +7,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from .._checks import Array
+from .._array import Array
 from .._fading.sampling import sample_cir
 from .._model.correlation import adjoint
 from .._model.profile import CorrelationDelayProfile

@@ -13,7 +13,7 @@ from typing import Any
 import numpy as np
 from scipy.optimize import minimize
 
-from .._checks import Array
+from .._array import Array
 from .._model.correlation import adjoint
 from .band import FLOOR, Band, Covariance
 

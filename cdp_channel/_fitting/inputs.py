@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from .. import _checks
-from .._checks import Array
+from .._array import Array
 from .._model.links import choose_link
 from .result import named_shape
 

@@ -7,7 +7,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from .._checks import Array
+from .._array import Array
 from .._model.correlation import exponential_matrix
 from .._model.panel import Panel
 from .._model.slants import NAMED_SLANTS

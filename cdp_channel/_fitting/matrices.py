@@ -8,7 +8,8 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from .. import _checks
-from .._checks import Array, frozen
+from .._array import Array
+from .._checks import frozen
 from .._model.correlation import exponential_matrix, unit_diagonal
 from .._model.profile import CorrelationDelayProfile
 from .._theory.bounds import eigenvalues

@@ -9,7 +9,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from .. import _checks
-from .._checks import Array, frozen
+from .._array import Array
+from .._checks import frozen
 from .._model.correlation import eigen_factor
 from .._model.profile import CorrelationDelayProfile
 from . import layouts, refinement, sample_checks

@@ -12,7 +12,7 @@ import math
 import numpy as np
 from scipy import fft
 
-from .._checks import Array
+from .._array import Array
 from . import subspace
 
 # A plane wave must hold this share of a tap's power (K = 0.4). A sum of 20 rays, which is how

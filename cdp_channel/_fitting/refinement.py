@@ -5,7 +5,7 @@ from __future__ import annotations
 import numpy as np
 from scipy.optimize import least_squares
 
-from .._checks import Array
+from .._array import Array
 from .._model.profile import COEFFICIENTS, CorrelationDelayProfile
 from .comparison import Comparison
 from .taps import Form

@@ -10,7 +10,7 @@ import numpy as np
 from threadpoolctl import threadpool_limits
 
 from .. import _checks
-from .._checks import Array
+from .._array import Array
 from . import band_checks, inputs, sample_checks
 from .band import FLOOR, Band, Covariance
 from .comparison import Source, spread_out

@@ -7,7 +7,7 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from .._checks import Array
+from .._array import Array
 from .._model.profile import CorrelationDelayProfile
 
 

@@ -8,7 +8,7 @@ from collections.abc import Iterable
 import numpy as np
 from scipy import fft
 
-from .._checks import Array
+from .._array import Array
 from .comparison import Comparison
 from .taps import Form
 

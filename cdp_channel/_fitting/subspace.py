@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import numpy as np
 
-from .._checks import Array
+from .._array import Array
 
 
 def strongest(rows: Array, rank: int, rounds: int) -> tuple[Array, Array]:

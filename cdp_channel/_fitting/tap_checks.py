@@ -7,7 +7,7 @@ import math
 
 import numpy as np
 
-from .._checks import Array
+from .._array import Array
 from . import sample_checks
 from .comparison import spread_out
 from .taps import Form, TapSamples

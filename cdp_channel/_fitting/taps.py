@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 
 from .. import _checks
-from .._checks import Array
+from .._array import Array
 from .._model import panel
 from .._model.correlation import diagonal
 from .._model.panel import Panel

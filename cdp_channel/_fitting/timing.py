@@ -5,7 +5,7 @@ from __future__ import annotations
 import numpy as np
 from scipy import fft
 
-from .._checks import Array
+from .._array import Array
 from .band import FLOOR, Band, Covariance
 
 _ROUNDS = 8

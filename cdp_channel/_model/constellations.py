@@ -10,6 +10,7 @@ from typing import Any
 import numpy as np
 
 from .. import _checks
+from .._array import Array
 
 MAX_POINTS = 4096
 
@@ -116,7 +117,7 @@ def alphabet(modulation: Any) -> Alphabet:
     return _alphabet([complex(point) for point in given])
 
 
-def constellation(modulation: str) -> _checks.Array:
+def constellation(modulation: str) -> Array:
     """The points of "bpsk", "qpsk", "qam16", "qam64", "qam256" or "qam1024", at unit energy.
 
     They are Sionna's, in its order: a point's index in binary is its Gray label.

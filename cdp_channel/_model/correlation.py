@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from .. import _checks
-from .._checks import Array
+from .._array import Array
 
 MAX_ANTENNAS = 1024
 MAX_MATRIX_SIZE = 4096

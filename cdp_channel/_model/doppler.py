@@ -13,8 +13,8 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import special
 
+from .._array import Array
 from .._backends import Ops, Tensor
-from .._checks import Array
 
 _SIGMAS = 5.0  # The Gaussian spectrum is cut here, which drops 6e-7 of its power.
 _BELL = 15.0  # 1 / (1 + 9 (f / fd)²) with f = 5 fd x.

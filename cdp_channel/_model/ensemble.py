@@ -11,7 +11,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from .. import _checks
-from .._checks import Array
+from .._array import Array
 from .profile import CorrelationDelayProfile, require_profile, sums_to_one
 
 MAX_MEMBERS = 100_000

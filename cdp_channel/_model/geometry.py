@@ -8,7 +8,7 @@ from collections.abc import Callable
 import numpy as np
 
 from .. import _checks
-from .._checks import Array
+from .._array import Array
 from .correlation import MAX_ANTENNAS, toeplitz
 
 MAX_APERTURE = 1000.0  # Wavelengths. The cost of the integral grows with it.

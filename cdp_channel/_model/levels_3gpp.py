@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from .. import _checks
-from .._checks import Array
+from .._array import Array
 from .correlation import toeplitz
 
 # Correlation between the end elements of (base station, terminal).

@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 
 from .. import _checks
-from .._checks import Array
+from .._array import Array
 from .._memory import require_memory
 from . import ensemble
 from .doppler import SPECTRA, Spectrum

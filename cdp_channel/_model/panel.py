@@ -9,8 +9,8 @@ from typing import Any
 import numpy as np
 
 from .. import _checks
+from .._array import Array
 from .._backends import Ops, Tensor
-from .._checks import Array
 from .correlation import MAX_ANTENNAS
 from .slants import NAMED_SLANTS
 

@@ -9,9 +9,10 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from .. import _checks
-from .._checks import Array
+from .._array import Array
 from . import standards
 from .decay import Decay, unit_disc
+from .delay_spread import rms_spread
 from .tap_matrices import TapMatrices
 
 MAX_TAPS = 10_000
@@ -201,7 +202,7 @@ class CorrelationDelayProfile:
             return cls([0.0], [1.0], r_tx, r_rx, k_factor)
         index = np.arange(max(math.ceil(10 * ratio - 1e-9), 1) + 1.0)
         step = brentq(
-            lambda q: standards.rms_spread(index, q**index) - ratio, 0, 1, xtol=1e-300, maxiter=2000
+            lambda q: rms_spread(index, q**index) - ratio, 0, 1, xtol=1e-300, maxiter=2000
         )
         return cls(index * spacing, step**index, r_tx, r_rx, k_factor)
 
@@ -280,7 +281,7 @@ class CorrelationDelayProfile:
     @property
     def rms_delay_spread(self) -> float:
         """The power-weighted standard deviation of the delays, in seconds."""
-        return standards.rms_spread(self.delays, self.powers)
+        return rms_spread(self.delays, self.powers)
 
     def __setattr__(self, name: str, value: Any) -> None:
         raise AttributeError(f"A profile is immutable. Use profile.replace({name}=...).")

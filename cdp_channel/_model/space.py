@@ -7,8 +7,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from .._array import Array
 from .._backends import numpy_ops
-from .._checks import Array
 from . import correlation, panel
 from .panel import Panel
 from .table import Table

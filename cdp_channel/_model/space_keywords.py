@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from .. import _checks
-from .._checks import Array
+from .._array import Array
 from . import correlation, panel
 from .keywords import Keywords
 from .panel import Panel

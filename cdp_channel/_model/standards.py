@@ -12,7 +12,8 @@ from typing import Any
 import numpy as np
 
 from .. import _checks
-from .._checks import Array
+from .._array import Array
+from .delay_spread import rms_spread
 from .geometry import angular_corr_mat
 
 _RAY_ANGLE_DEG = 45.0
@@ -69,11 +70,6 @@ def has_ray(name: str) -> bool:
 
 def is_scalable(name: str) -> bool:
     return "delay_per_spread" in _tables()[name]
-
-
-def rms_spread(delays: Array, powers: Array) -> float:
-    mean = np.average(delays, weights=powers)
-    return math.sqrt(np.average((delays - mean) ** 2, weights=powers))
 
 
 def look_up(

@@ -7,7 +7,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from .._checks import Array
+from .._array import Array
 from .profile import PANEL_FIELDS, CorrelationDelayProfile, ray_share
 
 

@@ -8,7 +8,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from .. import _checks
-from .._checks import Array
+from .._array import Array
 
 
 @dataclass(frozen=True, eq=False)

@@ -8,7 +8,7 @@ from __future__ import annotations
 import numpy as np
 
 from .. import _checks
-from .._checks import Array
+from .._array import Array
 
 _RADIO_DELAYS = 1e-4  # Seconds. Echoes of sound and of the ionosphere come later.
 _LEAST_CARRIER = 3e5  # 300 GHz, in megahertz.

@@ -7,7 +7,7 @@ from contextlib import AbstractContextManager
 from typing import Any, NamedTuple, Protocol
 
 from .._backends import FrameworkOps, Size, Tensor
-from .._tensors.products import Context
+from .._tensors.context import Context
 
 STRIDE = 256  # Of TensorFlow's counter-based generator, for each number.
 

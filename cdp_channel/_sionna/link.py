@@ -7,7 +7,7 @@ from typing import Any
 from .. import _checks
 from .._backends import COMPLEX, Random, Size, Tensor
 from .._tensors import arguments
-from .._tensors.products import Context
+from .._tensors.context import Context
 from . import Block, host
 from .statistics import DescribedModel
 

@@ -11,7 +11,7 @@ from sionna.phy import config
 from sionna.phy.channel import ChannelModel
 
 from .._backends import Size, Tensor, native, tensorflow_ops
-from .._tensors.products import Context
+from .._tensors.context import Context
 from .contract import Result
 
 xp = tensorflow_ops

@@ -15,7 +15,7 @@ from sionna.phy.channel import ChannelModel
 from .._backends import Size, Tensor, native, torch_ops
 from .._backends.torch_calls import workplace
 from .._backends.torch_random import recomputing
-from .._tensors.products import Context
+from .._tensors.context import Context
 from . import torch_operations as operations
 from .contract import STRIDE, Result
 

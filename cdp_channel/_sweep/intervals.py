@@ -7,7 +7,7 @@ import math
 import numpy as np
 from scipy import stats
 
-from .._checks import Array
+from .._array import Array
 from .piece import BIN_WIDTH, Totals
 
 Interval = tuple[float, float, float]  # The estimate, and its lower and upper limit.

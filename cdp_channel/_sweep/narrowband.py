@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import numpy as np
 
-from .._checks import Array
+from .._array import Array
 from .._model.correlation import adjoint, eigen_factor
 from .._model.keywords import Keywords
 from .._model.links import Links, describe_links

@@ -22,7 +22,7 @@ from .._fading.generator import Fading
 from .._fading.projections import Subcarriers
 from .._model.constellations import NAMED
 from .._model.links import describe_links
-from .._tensors.products import Context
+from .._tensors.context import Context
 from . import narrowband
 from .settings import Settings
 

@@ -14,7 +14,7 @@ from typing import Any
 import numpy as np
 
 from .. import _checks
-from .._checks import Array
+from .._array import Array
 from .._files import access
 from .._files.document import from_document, require_format
 from .._files.keywords import loaded_keywords

@@ -2,51 +2,13 @@
 
 from __future__ import annotations
 
-import math
-from dataclasses import dataclass
-from typing import Any
-
 import numpy as np
 
-from .._backends import COMPLEX, Ops, Tensor
-from .._checks import Array
+from .._array import Array
+from .._backends import Ops, Tensor
+from .context import Context
 
 _MAX_FUSED = 6  # Terms that are quicker to add up one by one than as a matrix product.
-
-
-@dataclass(frozen=True)
-class Context:
-    """An adapter, a real data type, and a tensor that stands for the device."""
-
-    xp: Ops
-    real: str
-    like: Tensor = None
-
-    @property
-    def complex(self) -> str:
-        return COMPLEX[self.real]
-
-    @property
-    def place(self) -> tuple[str, str]:
-        """The precision and device, as a key for what is kept."""
-        return self.real, str(getattr(self.like, "device", ""))
-
-    @property
-    def itemsize(self) -> int:
-        """Bytes in one complex number."""
-        return 8 if self.real == "float32" else 16
-
-    def constant(self, values: Any, dtype: str | None = None) -> Tensor:
-        return self.xp.constant(np.ascontiguousarray(values, dtype or self.real), like=self.like)
-
-    def phasor(self, cycles: Tensor, amplitude: Tensor = None) -> Tensor:
-        """`amplitude exp(2πj cycles)`. Whole cycles are dropped before precision is."""
-        xp = self.xp
-        angle = xp.asarray(cycles - xp.round(cycles), self.real) * (2 * math.pi)
-        if amplitude is None:
-            return xp.complex(xp.cos(angle), xp.sin(angle))
-        amplitude = xp.asarray(amplitude, self.real)
-        return xp.complex(amplitude * xp.cos(angle), amplitude * xp.sin(angle))
 
 
 def matmul(xp: Ops, x: Tensor, matrix: Tensor) -> Tensor:

@@ -9,7 +9,7 @@ from numpy.typing import ArrayLike
 from scipy.interpolate import CubicSpline
 
 from .. import _checks
-from .._checks import Array
+from .._array import Array
 from .._detection.differences import difference_halves
 from .._model.constellations import Alphabet, alphabet
 from .._model.correlation import eigen_factor, unit_diagonal

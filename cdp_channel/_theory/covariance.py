@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 from scipy.optimize import brentq
 
-from .._checks import Array
+from .._array import Array
 from .._memory import require_memory
 from .._model.correlation import adjoint, toeplitz
 from .._model.links import Links

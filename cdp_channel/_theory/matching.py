@@ -14,8 +14,8 @@ from scipy.optimize import brentq
 from scipy.special import logsumexp
 
 from .. import _checks
+from .._array import Array
 from .._capacity.rates import capacity
-from .._checks import Array
 from .._model.constellations import alphabet
 from .._model.correlation import eigen_factor, exponential_factor, exponential_matrix, unit_diagonal
 from .bounds import PEPS, eigenvalues, error_events, log_bound

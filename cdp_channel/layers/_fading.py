@@ -20,7 +20,7 @@ from .._files.keywords import loaded_keywords, loaded_profiles, saved_keywords, 
 from .._model.keywords import NAMES, Keywords, takes_keywords
 from .._model.links import Links, describe_links, implied_transmitters
 from .._tensors import arguments
-from .._tensors.products import Context
+from .._tensors.context import Context
 from . import _free
 from ._base import Held, RandomLayer, public, symbolic_precision, without_version, xp
 

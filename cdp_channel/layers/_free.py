@@ -9,8 +9,8 @@ from __future__ import annotations
 
 import numpy as np
 
+from .._array import Array
 from .._backends import Ops, Tensor, numpy_ops
-from .._checks import Array
 from .._model import ensemble, panel
 from .._model.ensemble import Drawable, Ensemble
 from .._model.links import Links

@@ -16,7 +16,7 @@ from cdp_channel._fading import windows
 from cdp_channel._fading.generator import Fading
 from cdp_channel._model.keywords import Keywords
 from cdp_channel._model.links import describe_links
-from cdp_channel._tensors.products import Context
+from cdp_channel._tensors.context import Context
 
 FLAT = Profile([0], [1])
 SPECTRA = ["jakes", "flat", "gaussian", "bell"]

@@ -13,7 +13,7 @@ from cdp_channel._fading.generator import Fading
 from cdp_channel._fading.projections import Lags
 from cdp_channel._model.keywords import Keywords
 from cdp_channel._model.links import describe_links
-from cdp_channel._tensors.products import Context
+from cdp_channel._tensors.context import Context
 
 
 @pytest.mark.parametrize("tolerance", segments.TOLERANCE.values())
