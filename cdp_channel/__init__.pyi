@@ -6,7 +6,7 @@ from ._capacity.rates import ergodic_capacity as ergodic_capacity
 from ._capacity.rates import outage_capacity as outage_capacity
 from ._detection.detector import ml_detect as ml_detect
 from ._fading.sampling import sample_cir as sample_cir
-from ._files.arrays import load_array as load_array
+from ._files.arrays.loading import load_array as load_array
 from ._files.profiles import load_profile as load_profile
 from ._files.profiles import save_profile as save_profile
 from ._fitting.cir import fit_cir as fit_cir

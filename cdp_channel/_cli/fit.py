@@ -13,7 +13,7 @@ import numpy as np
 from .. import _checks
 from .._array import Array
 from .._files import access
-from .._files.arrays import ArrayFile, axis_names, load_array
+from .._files.arrays.loading import ArrayFile, axis_names, load_array
 from .._files.document import to_document
 from .._files.profiles import save_profile
 from .._fitting.cir import fit_cir

@@ -16,9 +16,9 @@ from .._model.profile import (
 )
 from . import access
 from .document import FORMAT, VERSION, from_document, to_document
-from .own_csv import as_csv, holds_ensemble, read_ensemble
-from .table import read_table
-from .text import Grid, decode, json_grids, text_grids, workbook_grids
+from .tables.grids import Grid, decode, json_grids, text_grids, workbook_grids
+from .tables.own_csv import as_csv, holds_ensemble, read_ensemble
+from .tables.tap_table import read_table
 
 MAX_BYTES = 2**28
 MAX_TABLE_BYTES = 2**23

@@ -7,10 +7,10 @@ import io
 import itertools
 import re
 
-from .. import _checks
-from .._model.ensemble import MAX_MEMBERS, Drawable, Ensemble, members
-from .._model.profile import CorrelationDelayProfile, sums_to_one, with_nominal_spread
-from .document import ENSEMBLE_FORMAT, ENSEMBLE_VERSION, FORMAT, saved_fields, version_of
+from ... import _checks
+from ..._model.ensemble import MAX_MEMBERS, Drawable, Ensemble, members
+from ..._model.profile import CorrelationDelayProfile, sums_to_one, with_nominal_spread
+from ..document import ENSEMBLE_FORMAT, ENSEMBLE_VERSION, FORMAT, saved_fields, version_of
 
 _TITLES = {
     "delays": "delay_s",

@@ -13,7 +13,7 @@ from typing import Any
 
 import numpy as np
 
-from .._array import Array
+from ..._array import Array
 from .entries import MAX_ENTRIES, Entry, uneven_cells
 from .mat5_tags import CELL, CHAR, NUMBERS, STRUCT, Node, variables
 

@@ -9,7 +9,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from .._array import Array
+from ..._array import Array
 
 MAX_BYTES = 2**32
 MAX_ENTRIES = 10_000

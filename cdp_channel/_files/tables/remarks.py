@@ -6,7 +6,7 @@ import math
 import re
 from typing import Any
 
-from .. import _checks
+from ... import _checks
 from .headers import letters
 
 Rows = list[tuple[int, list[str]]]

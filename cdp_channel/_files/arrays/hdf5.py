@@ -11,7 +11,7 @@ from typing import Any
 import h5py
 import numpy as np
 
-from .._array import Array
+from ..._array import Array
 from .entries import MAX_CELLS, MAX_ENTRIES, Entry, as_complex, uneven_cells
 
 _MATLAB_NUMBERS = {"double", "single"} | {f"{u}int{n}" for u in ("", "u") for n in (8, 16, 32, 64)}

@@ -10,10 +10,10 @@ from pathlib import Path
 
 import numpy as np
 
-from .. import _checks
-from .._array import Array
-from .._memory import require_memory
-from . import access
+from ... import _checks
+from ..._array import Array
+from ..._memory import require_memory
+from .. import access
 from .containers import list_entries
 from .entries import MAX_BYTES, Entry, as_complex, with_parts_joined
 

@@ -6,7 +6,7 @@ import re
 import unicodedata
 from dataclasses import dataclass
 
-from .. import _checks
+from ... import _checks
 
 DELAY_EXPONENTS = {"s": 0, "ms": -3, "us": -6, "ns": -9, "ps": -12}
 SPREADS = "delay spreads"  # The unit of a normalised delay.

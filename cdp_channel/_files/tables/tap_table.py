@@ -9,12 +9,12 @@ from decimal import Decimal
 from itertools import dropwhile, zip_longest
 from typing import Any, NamedTuple
 
-from .. import _checks
-from .._model.profile import MAX_TAPS
+from ... import _checks
+from ..._model.profile import MAX_TAPS
 from . import remarks
+from .grids import Grid, Number
 from .headers import DELAY_EXPONENTS, SPREADS, Column, chosen_columns, header_of, unit_of
 from .remarks import Rows
-from .text import Grid, Number
 
 _HEADER_ROWS = 200
 _REAL = r"(?:\d+\.?\d*|\.\d+)(?:e[+-]?\d{1,3})?"

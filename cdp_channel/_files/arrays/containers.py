@@ -11,8 +11,8 @@ from typing import IO
 
 import numpy as np
 
-from .._array import Array
-from .access import parsing, require_file
+from ..._array import Array
+from ..access import parsing, require_file
 from .entries import Entry
 from .mat5 import list_mat5
 

@@ -12,7 +12,7 @@ from dataclasses import dataclass
 from itertools import islice
 from typing import Any
 
-from .access import parsing
+from ..access import parsing
 
 MAX_ROWS = 50_000
 MAX_COLUMNS = 256

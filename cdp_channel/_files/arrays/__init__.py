@@ -1,0 +1,1 @@
+"""Measured arrays in NumPy, MATLAB and HDF5 files."""

@@ -1,0 +1,1 @@
+"""Tap tables: profiles as text, Markdown, JSON lists or a spreadsheet."""
