@@ -31,8 +31,8 @@ FLOORS = [
     {"__init__", "__main__"},
 ]
 FRAMEWORKS = {
-    "tensorflow": ("_backends/tensorflow_", "_sionna/on_tensorflow"),
-    "torch": ("_backends/torch_", "_sionna/on_torch", "_sionna/torch_"),
+    "tensorflow": ("_backends/tensorflow_", "_sionna/versions/sionna1"),
+    "torch": ("_backends/torch_", "_sionna/versions/sionna2", "_sionna/versions/torch_"),
     "sionna": "_sionna/",
     "keras": "layers/",
 }

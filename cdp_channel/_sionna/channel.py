@@ -14,9 +14,9 @@ from .._files.keywords import loaded_keywords, loaded_profiles, saved_keywords, 
 from .._frameworks import register_channels
 from .._model.keywords import keywords_for, takes_keywords
 from .._model.links import LEAST_CARRIER, describe_links
-from . import host
-from .statistics import DescribedModel
+from .channel_base import DescribedModel
 from .track import ContinuousChannel
+from .versions import host
 
 xp = host.xp
 register_channels()

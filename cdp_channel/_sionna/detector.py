@@ -11,7 +11,7 @@ from .._backends import Tensor
 from .._detection.detector import METHODS, Detector, checked_options
 from .._detection.points import points_of
 from .._tensors import arguments
-from . import Block, host
+from .versions import Block, host
 
 xp = host.xp
 

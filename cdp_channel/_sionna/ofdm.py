@@ -12,10 +12,11 @@ from .._fading.plans import plan_grid
 from .._fading.projections import Subcarriers
 from .._fading.segments import Segments
 from .._fading.transmission import over_grid, with_noise
-from . import host
-from .contract import Result
-from .link import LinkBlock
-from .statistics import grid_numbers, with_labels
+from .channel_base import with_labels
+from .grid import grid_numbers
+from .link_block import LinkBlock
+from .versions import host
+from .versions.contract import Result
 
 xp = host.xp
 

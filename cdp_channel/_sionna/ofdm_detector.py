@@ -6,8 +6,8 @@ from typing import Any
 
 from sionna.phy import ofdm
 
-from . import host
 from .detector import MLDetector
+from .versions import host
 
 
 class _AroundMLDetector:

@@ -10,8 +10,8 @@ from sionna.phy import config
 from .. import _checks
 from .._backends import Random, Tensor
 from .._workers import Lineage, sionna_lineage, starting_a_worker
-from . import Model, Stateful, host
-from .contract import STRIDE
+from .versions import Model, Stateful, host
+from .versions.contract import STRIDE
 
 xp = host.xp
 

@@ -17,8 +17,8 @@ from .._model import standards
 from .._model.links import Links
 from .._model.profile import CorrelationDelayProfile
 from .._model.table import Table
-from . import host
 from .channel import CDPChannel
+from .versions import host
 
 xp = host.xp
 

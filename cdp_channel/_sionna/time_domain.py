@@ -11,10 +11,10 @@ from .._backends import Tensor
 from .._fading.plans import plan_filter
 from .._fading.projections import Lags
 from .._fading.transmission import expanded, over_filter, with_noise
-from . import host
-from .contract import Result
-from .link import LinkBlock
-from .statistics import with_labels
+from .channel_base import with_labels
+from .link_block import LinkBlock
+from .versions import host
+from .versions.contract import Result
 
 xp = host.xp
 

@@ -12,9 +12,9 @@ from .._backends import Random, Size, Tensor
 from .._fading.generator import Course, call_rate, call_size
 from .._fading.track import Following, start_track
 from .._model.links import Links
-from . import host
+from .channel_base import DescribedModel
 from .seeding import STATE_VERSION
-from .statistics import DescribedModel
+from .versions import host
 
 xp = host.xp
 

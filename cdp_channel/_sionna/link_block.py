@@ -8,8 +8,8 @@ from .. import _checks
 from .._backends import COMPLEX, Random, Size, Tensor
 from .._tensors import arguments
 from .._tensors.context import Context
-from . import Block, host
-from .statistics import DescribedModel
+from .channel_base import DescribedModel
+from .versions import Block, host
 
 xp = host.xp
 

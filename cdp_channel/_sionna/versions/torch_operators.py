@@ -13,9 +13,9 @@ from typing import Any
 
 import torch
 
-from .._backends import Size, Tensor
-from .._backends import torch_ops as xp
-from .._backends.torch_calls import moved, without_autocast, workplace
+from ..._backends import Size, Tensor
+from ..._backends import torch_ops as xp
+from ..._backends.torch_calls import moved, without_autocast, workplace
 from .contract import Result
 
 OWNERS: weakref.WeakValueDictionary[int, Any] = weakref.WeakValueDictionary()

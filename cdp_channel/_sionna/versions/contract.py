@@ -1,4 +1,4 @@
-"""What the shells need of the installed Sionna. `on_tensorflow` and `on_torch` provide it."""
+"""What the shells need of the installed Sionna. `sionna1` and `sionna2` provide it."""
 
 from __future__ import annotations
 
@@ -6,8 +6,8 @@ from collections.abc import Sequence
 from contextlib import AbstractContextManager
 from typing import Any, NamedTuple, Protocol
 
-from .._backends import FrameworkOps, Size, Tensor
-from .._tensors.context import Context
+from ..._backends import FrameworkOps, Size, Tensor
+from ..._tensors.context import Context
 
 STRIDE = 256  # Of TensorFlow's counter-based generator, for each number.
 

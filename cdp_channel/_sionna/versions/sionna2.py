@@ -12,11 +12,11 @@ from sionna import phy
 from sionna.phy import config
 from sionna.phy.channel import ChannelModel
 
-from .._backends import Size, Tensor, native, torch_ops
-from .._backends.torch_calls import workplace
-from .._backends.torch_random import recomputing
-from .._tensors.context import Context
-from . import torch_operations as operations
+from ..._backends import Size, Tensor, native, torch_ops
+from ..._backends.torch_calls import workplace
+from ..._backends.torch_random import recomputing
+from ..._tensors.context import Context
+from . import torch_operators as operations
 from .contract import STRIDE, Result
 
 xp = torch_ops

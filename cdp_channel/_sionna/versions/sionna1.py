@@ -10,8 +10,8 @@ from sionna import phy
 from sionna.phy import config
 from sionna.phy.channel import ChannelModel
 
-from .._backends import Size, Tensor, native, tensorflow_ops
-from .._tensors.context import Context
+from ..._backends import Size, Tensor, native, tensorflow_ops
+from ..._tensors.context import Context
 from .contract import Result
 
 xp = tensorflow_ops
