@@ -38,7 +38,7 @@ def _plain(value: Any) -> Any:
     return value.item() if hasattr(value, "item") else value.numpy().item()
 
 
-def count(name: str, value: Any, minimum: int = 1, maximum: int | None = None) -> int:
+def whole_number(name: str, value: Any, minimum: int = 1, maximum: int | None = None) -> int:
     """A whole number within limits."""
     value = _plain(value)
     if isinstance(value, float) and value.is_integer():
@@ -54,10 +54,10 @@ def count(name: str, value: Any, minimum: int = 1, maximum: int | None = None) -
 
 def seed(value: Any) -> int | None:
     """None, or a seed that both frameworks take."""
-    return None if value is None else count("seed", value, 0, MAX_SEED)
+    return None if value is None else whole_number("seed", value, 0, MAX_SEED)
 
 
-def real(name: str, value: Any) -> float:
+def real_number(name: str, value: Any) -> float:
     """A finite real number."""
     value = _plain(value)
     if isinstance(value, bool) or not isinstance(value, numbers.Real) or not math.isfinite(value):
@@ -67,7 +67,7 @@ def real(name: str, value: Any) -> float:
 
 def positive(name: str, value: Any) -> float:
     """A finite number above zero."""
-    number = real(name, value)
+    number = real_number(name, value)
     if number <= 0:
         raise ValueError(f"{name} must be above 0, got {number}.")
     return number
@@ -75,7 +75,7 @@ def positive(name: str, value: Any) -> float:
 
 def fraction(name: str, value: Any) -> float:
     """A number strictly between 0 and 1."""
-    number = real(name, value)
+    number = real_number(name, value)
     if not 0 < number < 1:
         raise ValueError(f"{name} must lie between 0 and 1, got {number}. For 10 %, pass 0.1.")
     return number
@@ -129,7 +129,7 @@ def decibels(name: str, value: Any) -> Array:
 
 def one_snr(value: Any) -> float:
     """An `snr_db` that is a single number."""
-    return float(decibels("snr_db", real("snr_db", value)))
+    return float(decibels("snr_db", real_number("snr_db", value)))
 
 
 def frozen(array: Array) -> Array:
@@ -141,7 +141,7 @@ def frozen(array: Array) -> Array:
 
 def format_version(what: str, version: Any, newest: int) -> None:
     """Refuse stored data that a later release wrote."""
-    if (version := count("The format version", version)) > newest:
+    if (version := whole_number("The format version", version)) > newest:
         raise ValueError(
             f"{what} has the format version {brief(version)}, which is newer than version {newest} "
             "that this release reads. Upgrade cdp-channel."

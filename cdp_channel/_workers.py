@@ -13,7 +13,7 @@ import sys
 import weakref
 from typing import Any
 
-_ALIVE: weakref.WeakSet[Lineage] = weakref.WeakSet()
+_ALIVE: weakref.WeakSet[WorkerLineage] = weakref.WeakSet()
 
 
 def starting_a_worker() -> bool:
@@ -21,7 +21,7 @@ def starting_a_worker() -> bool:
     return multiprocessing.context.get_spawning_popen() is not None
 
 
-class Lineage:
+class WorkerLineage:
     """`path` holds this process's number among its siblings, after those of its ancestors."""
 
     def __init__(self, path: tuple[int, ...] = ()) -> None:
@@ -36,19 +36,19 @@ class Lineage:
         self.path, self._children = (*self.path, self._children), 0
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return Lineage, (self.next_child() if starting_a_worker() else self.path,)
+        return WorkerLineage, (self.next_child() if starting_a_worker() else self.path,)
 
 
-_of_sionna: tuple[Any, Lineage] = None, Lineage()
+_of_sionna: tuple[Any, WorkerLineage] = None, WorkerLineage()
 
 
-def sionna_lineage() -> Lineage:
+def sionna_lineage() -> WorkerLineage:
     """The lineage of Sionna's own stream. Setting `config.seed` begins a new one."""
     global _of_sionna
     config = getattr(sys.modules.get("sionna.phy"), "config", None)
     seeding = getattr(config, "np_rng", None)  # A new object for each seed that is set.
     if seeding is not _of_sionna[0]:
-        _of_sionna = seeding, Lineage()
+        _of_sionna = seeding, WorkerLineage()
     return _of_sionna[1]
 
 

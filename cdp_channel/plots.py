@@ -15,8 +15,8 @@ from matplotlib.figure import Figure
 
 from . import _checks
 from ._fitting.result import Fit
-from ._model.ensemble import Drawable, Ensemble
-from ._model.profile import in_use, require_profile
+from ._model.ensemble import Ensemble, ProfileOrEnsemble
+from ._model.profile import panel_fields_in_use, require_profile
 from ._sweep.result import SweepResult
 
 __all__ = ["capacity", "capacity_distribution", "error_rate", "fit", "profile"]
@@ -79,7 +79,7 @@ def _members(ensemble: Ensemble, ax: Axes | None) -> Axes:
     return ax
 
 
-def profile(profile: Drawable, ax: Axes | None = None) -> Axes:
+def profile(profile: ProfileOrEnsemble, ax: Axes | None = None) -> Axes:
     """Tap powers over delay, and the magnitudes of the coefficients on a second scale.
 
     That scale also shows the share `1 / (1 + xpr)` of power that changes its polarisation. For
@@ -104,7 +104,7 @@ def profile(profile: Drawable, ax: Axes | None = None) -> Axes:
     ax.set_ylim(floor, powers.max() + 2)
     right = ax.twinx()
     right.set(ylabel="Correlation magnitude |r| (linear)", ylim=(-0.03, 1.05))
-    for name in ("r_tx", "r_rx", *in_use(p)):
+    for name in ("r_tx", "r_rx", *panel_fields_in_use(p)):
         values, label = np.abs(getattr(p, name)[used]), f"|{name}|"
         if name == "xpr":
             values, label = 1 / (1 + values), "1 / (1 + xpr)"
@@ -135,7 +135,7 @@ def capacity_distribution(
     """The distribution of capacity at one SNR of the sweep, by default the middle one."""
     ax, entries = _axes(ax, _CAPACITY, "Draws below (%)"), []
     for label, snr, percentiles in _curves(result, "capacity_percentiles"):
-        wanted = snr[snr.size // 2] if snr_db is None else _checks.real("snr_db", snr_db)
+        wanted = snr[snr.size // 2] if snr_db is None else _checks.real_number("snr_db", snr_db)
         if not np.isclose(snr, wanted).any():
             raise ValueError(f"snr_db must be one of the sweep's {snr.tolist()}, got {snr_db}.")
         (line,) = ax.plot(percentiles[np.abs(snr - wanted).argmin()], np.arange(1, 100))

@@ -14,14 +14,14 @@ from .._files import access
 from .._files.profiles import SAVED_SUFFIXES, read_profile
 from .._model import standards
 from .._model.decay import decay
-from .._model.ensemble import Drawable
+from .._model.ensemble import ProfileOrEnsemble
 from .._model.panel import Panel
 from .._model.profile import COEFFICIENTS, CorrelationDelayProfile
 
 _PICTURES = (".png", ".pdf", ".svg", ".jpg", ".jpeg")
 
 
-def find_profiles(names: list[str], options: Namespace) -> dict[str, Drawable]:
+def find_profiles(names: list[str], options: Namespace) -> dict[str, ProfileOrEnsemble]:
     """The profiles that these files or standard names stand for, with the options applied."""
     if len(set(names)) < len(names):
         raise ValueError(f"Each profile must be named once, got {_checks.brief(names)}.")

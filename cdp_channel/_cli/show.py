@@ -11,7 +11,7 @@ import numpy as np
 from .._files.document import to_document
 from .._files.profiles import save_profile
 from .._model.ensemble import Ensemble
-from .._model.profile import CorrelationDelayProfile, in_use
+from .._model.profile import CorrelationDelayProfile, panel_fields_in_use
 from . import shared
 
 _BAR_DB = 40
@@ -24,7 +24,7 @@ def _decibels(ratio: float) -> float:
 
 def tap_table(profile: CorrelationDelayProfile) -> str:
     """The taps, each with a bar for its power."""
-    extra = in_use(profile)
+    extra = panel_fields_in_use(profile)
     names = ["r_tx", "r_rx", *(name for name in extra if name != "xpr")]
     columns = {
         f"{'delay ns':>10}": [f"{delay * 1e9:.2f}" for delay in profile.delays],

@@ -45,7 +45,7 @@ def _executor(options: Namespace) -> Iterator[Any]:
     if options.scheduler is not None and options.workers is not None:
         raise UsageError("--workers conflicts with --scheduler.")
     given = 1 if options.workers is None else options.workers
-    if (workers := _checks.count("--workers", given, maximum=_MAX_WORKERS)) == 1:
+    if (workers := _checks.whole_number("--workers", given, maximum=_MAX_WORKERS)) == 1:
         yield options.scheduler
         return
     with ProcessPoolExecutor(workers, multiprocessing.get_context("spawn"), _start_worker) as pool:

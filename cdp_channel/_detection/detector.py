@@ -10,9 +10,9 @@ from .. import _checks
 from .._backends import Ops, Tensor, adapter_for
 from .._model.constellations import Alphabet
 from .._tensors import arguments, columns
-from . import on_host, on_tensors, whitening
-from .on_tensors import MAX_CANDIDATES, Task
+from . import tensor_path, tree_path, whitening
 from .points import Points, points_of
+from .tensor_path import MAX_CANDIDATES, Task
 
 OUTPUTS = ("symbol", "bit", "llr")
 METHODS = ("app", "maxlog")
@@ -115,10 +115,10 @@ class Detector:
         rows = {name: arguments.as_rows(xp, x, batch, own) for name, (x, own) in named.items()}
 
         def by_tensors() -> Tensor:
-            return on_tensors.detect(task, rows)
+            return tensor_path.detect(task, rows)
 
         def by_tree() -> Tensor:
-            return on_host.detect(task, rows, self.budget(alphabet, streams))
+            return tree_path.detect(task, rows, self.budget(alphabet, streams))
 
         portable = self.search == "auto" and _enumerable(alphabet, streams)
         out = (
@@ -160,7 +160,7 @@ def checked_options(llr_clip: Any, search: Any, max_nodes: Any) -> dict[str, Any
         "search": _checks.choice("search", search, SEARCHES),
         "max_nodes": None
         if max_nodes is None
-        else _checks.count("max_nodes", max_nodes, 1, _ENDLESS),
+        else _checks.whole_number("max_nodes", max_nodes, 1, _ENDLESS),
     }
 
 

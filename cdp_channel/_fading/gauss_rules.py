@@ -14,14 +14,14 @@ from scipy import linalg
 
 from .._array import Array
 from .._backends import numpy_ops
-from .._model.doppler import Spectrum
+from .._model.doppler import DopplerSpectrum
 
 TOLERANCE = 5e-5  # The most that a rule's autocorrelation may be off.
 MAX_NODES = 112
 
 
 @functools.cache
-def _recurrence(spectrum: Spectrum) -> Array:
+def _recurrence(spectrum: DopplerSpectrum) -> Array:
     """The three-term recurrence of the spectrum's orthogonal polynomials (Stieltjes)."""
     angles = np.pi * (np.arange(8192) + 0.5) / 8192
     x = np.cos(angles)
@@ -36,14 +36,14 @@ def _recurrence(spectrum: Spectrum) -> Array:
 
 
 @functools.cache
-def gauss_rule(spectrum: Spectrum, size: int) -> tuple[Array, Array]:
+def gauss_rule(spectrum: DopplerSpectrum, size: int) -> tuple[Array, Array]:
     """Ascending nodes, and weights that sum to 1."""
     nodes, vectors = linalg.eigh_tridiagonal(np.zeros(size), _recurrence(spectrum)[: size - 1])
     return nodes, vectors[0] ** 2
 
 
 @functools.cache
-def rule_span(spectrum: Spectrum, size: int) -> float:
+def rule_span(spectrum: DopplerSpectrum, size: int) -> float:
     """The number of cycles over which the rule with `size` nodes is within `TOLERANCE`."""
     nodes, weights = gauss_rule(spectrum, size)
     cycles = np.linspace(0, 0.1 + size / 2.5, 2048)
@@ -52,7 +52,7 @@ def rule_span(spectrum: Spectrum, size: int) -> float:
     return float(cycles[np.argmax(wrong) - 1] if wrong.any() else cycles[-1])
 
 
-def rule_size(spectrum: Spectrum, cycles: float) -> int | None:
+def rule_size(spectrum: DopplerSpectrum, cycles: float) -> int | None:
     """The fewest nodes, from two on, that cover `cycles`. None if `MAX_NODES` do not."""
     sizes = range(2, MAX_NODES + 1)
     index = bisect.bisect_left(sizes, cycles, key=lambda size: rule_span(spectrum, size))

@@ -16,12 +16,12 @@ from .._memory import require_memory
 from .._model.links import Links
 from .._tensors.arguments import is_one
 from .._tensors.context import Context
-from .choices import LABELS, Chooser
-from .examples import Examples
+from .coefficients import Examples
+from .link_parameters import LABELS, Chooser
 from .projections import Columns, Projection
 from .segments import Segments
 from .spatial import ConstantSpatial, Spatial
-from .varying import VaryingSpatial
+from .spatial_per_example import VaryingSpatial
 from .windows import Basis, choose_window, over_time, shifted
 
 Cached = TypeVar("Cached")
@@ -34,7 +34,7 @@ def call_size(xp: Ops, name: str, value: Any) -> Any:
     """A checked `int`, or an int32 tensor while it is being traced."""
     known = xp.known(value)
     if known is not None or value is None:
-        return _checks.count(name, known)
+        return _checks.whole_number(name, known)
     return xp.reshape(xp.asarray(value, "int32"), [])
 
 
@@ -56,7 +56,9 @@ class Fading:
 
     def __init__(self, context: Context, links: Links) -> None:
         self.context, self.links = context, links
-        self.spatial: Spatial = (VaryingSpatial if links.mixed else ConstantSpatial)(context, links)
+        self.spatial: Spatial = (VaryingSpatial if links.has_ensemble else ConstantSpatial)(
+            context, links
+        )
         self.chooser = Chooser(context, links)
         self._cache: dict[Hashable, Any] = {}
 
@@ -91,19 +93,19 @@ class Fading:
         """Refuse an output that cannot fit. A size that is being traced counts as 1."""
         batch, steps, per_step = (n if _static(n) else 1 for n in (batch, steps, per_step))
         links = self.links
-        numbers = links.count * (2 * batch * links.num_pairs * per_step * steps + scratch)
+        numbers = links.num_links * (2 * batch * links.num_pairs * per_step * steps + scratch)
         require_memory(
             numbers * self.context.itemsize,
             f"Drawing batch_size={batch:,} with num_time_steps={steps:,}, "
-            f"{links.count * links.num_pairs:,} antenna pairs and {per_step:,} taps or subcarriers",
+            f"{links.num_links * links.num_pairs:,} antenna pairs and {per_step:,} taps or subcarriers",
             "Draw smaller batches, or shorter windows with continuous().",
         )
 
     def block_size(self, scratch: int, steps: int) -> int | None:
         """Examples in a block, or None if blocks would cost more memory than they save."""
-        if scratch <= self.links.width * steps:
+        if scratch <= self.links.coefficients_per_link * steps:
             return None
-        each = scratch * self.links.count * self.context.itemsize
+        each = scratch * self.links.num_links * self.context.itemsize
         return max(self.context.xp.SCRATCH_BYTES // each, 1)
 
     def on_sionna_axes(self, x: Tensor) -> Tensor:
@@ -160,7 +162,7 @@ class Course(ABC):
         fading.require_room(self.batch, steps, fading.links.num_taps)
         rate = fading.context.xp.known(self.rate)
         if rate is not None and not is_one(steps):
-            fading.links.units.rate(float(rate))
+            fading.links.unit_check.rate(float(rate))
         return self._over(
             steps, None, lambda c, basis, _: fading.on_sionna_axes(over_time(c, basis))
         )

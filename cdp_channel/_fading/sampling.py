@@ -11,8 +11,8 @@ from .._backends import numpy_ops
 from .._model.keywords import keywords_for, takes_keywords
 from .._model.links import describe_links
 from .._tensors.context import Context
-from .choices import as_labels
 from .generator import Fading
+from .link_parameters import as_labels
 
 PRECISIONS = {"single": "float32", "double": "float64"}
 
@@ -20,7 +20,7 @@ PRECISIONS = {"single": "float32", "double": "float64"}
 def numpy_generator(seed: Any) -> np.random.Generator:
     if seed is None or isinstance(seed, np.random.Generator | np.random.SeedSequence):
         return np.random.default_rng(seed)
-    return np.random.default_rng(_checks.count("seed", seed, 0))
+    return np.random.default_rng(_checks.whole_number("seed", seed, 0))
 
 
 @takes_keywords
@@ -46,9 +46,9 @@ def sample_cir(
     ((8, 1, 4, 1, 1, 7, 1), (8, 1, 1, 7))
     """
     links = describe_links(profile, keywords_for("sample_cir", keywords))
-    batch = _checks.count("batch_size", batch_size)
-    steps = _checks.count("num_time_steps", num_time_steps)
-    if sampling_frequency is None and steps > 1 and links.moves:
+    batch = _checks.whole_number("batch_size", batch_size)
+    steps = _checks.whole_number("num_time_steps", num_time_steps)
+    if sampling_frequency is None and steps > 1 and links.is_moving:
         raise ValueError(
             f"sampling_frequency is needed for a moving channel with num_time_steps={steps}, "
             "got None."

@@ -46,17 +46,17 @@ class ConstantSpatial:
 
     def __init__(self, context: Context, links: Links) -> None:
         self._context, self._links = context, links
-        flat, table = links.count * links.num_taps, links.table
-        scatter, rays = table.powers(links.rows, links.gains[:, None])
+        flat, table = links.num_links * links.num_taps, links.table
+        scatter, rays = table.powers(links.first_profiles, links.gains[:, None])
         scale = np.sqrt(scatter / 2).reshape(flat, 1, 1)  # Per real dimension.
-        factors = links.space.factors(table, links.rows)
+        factors = links.spatial_model.factors(table, links.first_profiles)
         left, right, weights = (
             None if x is None else x.reshape(flat, *x.shape[2:]) for x in vars(factors).values()
         )
         self._scale = self._right = self._left = self._weights = self._steering = None
         self._white = 1, 1  # The rows and columns of white noise that one draw takes.
         if weights is None and all(x is None or _is_identity(x) for x in (left, right)):
-            self._scale = context.constant(scale.reshape(links.count, 1, -1, 1))
+            self._scale = context.constant(scale.reshape(links.num_links, 1, -1, 1))
         elif left is None or right is None or links.num_pairs <= _MAX_JOINT_PAIRS:
             joint = factors.joint().reshape(flat, links.num_pairs, -1)
             self._right = RightFactor(context, scale * joint.swapaxes(1, 2))
@@ -67,13 +67,15 @@ class ConstantSpatial:
             if weights is not None:
                 self._weights = context.constant(np.repeat(weights, 2, -1)[:, :, None])
         if links.has_rays:
-            steering = np.sqrt(rays)[..., None, None] * links.space.steering(table, links.rows)
+            steering = np.sqrt(rays)[..., None, None] * links.spatial_model.steering(
+                table, links.first_profiles
+            )
             steering = rearrange(steering, "link tap rx tx -> 1 link (rx tx) tap")
             self._steering = context.constant(steering, context.complex)
 
     def scatter(self, random: Random, rows: Rows, batch: Size, size: Size) -> Tensor:
         xp, real, links = self._context.xp, self._context.real, self._links
-        count, taps, pairs = links.count, links.num_taps, links.num_pairs
+        count, taps, pairs = links.num_links, links.num_taps, links.num_pairs
         shape = [batch, count, pairs, taps, size]
         if self._right is None:
             white = random.normal([*shape[:-1], 2 * size], real)

@@ -6,7 +6,7 @@ import numpy as np
 
 from .._array import Array
 from .._model.correlation import toeplitz
-from .._model.doppler import Spectrum
+from .._model.doppler import DopplerSpectrum
 from .gauss_rules import MAX_NODES, gauss_rule, rule_size
 
 _DROPPED = 4e-5  # Power left out at any one step. With the rule's own error, below 1e-4.
@@ -15,7 +15,7 @@ _MAX_DIRECT_STEPS = 256
 
 
 def time_basis(
-    spectrum: Spectrum, cycles_per_step: float, steps: int, times: Array | None = None
+    spectrum: DopplerSpectrum, cycles_per_step: float, steps: int, times: Array | None = None
 ) -> Array | None:
     """`B` [K, steps] with `BᵀB` the autocorrelation matrix, or None if it would be large.
 

@@ -22,13 +22,13 @@ def start_track(fresh: Fresh, size: int) -> tuple[Tensor, Tensor]:
     fading, random, batch = fresh.fading, fresh.random, fresh.batch
     examples, context = fresh.examples(random, batch, fresh.choices), fading.context
     xp, half = context.xp, size // 2
-    offset = random.uniform([batch, fading.links.count, 1], "float64")
+    offset = random.uniform([batch, fading.links.num_links, 1], "float64")
     # Running the quantiles up and down again is the periodic trapezoid rule for Jakes.
     rank = xp.abs((xp.arange(half, "float64", context.like) + offset) * (2 / half) - 1)
     nodes = fading.links.spectrum.quantile(xp, rank)
     nodes = xp.concat([-nodes, nodes], -1)
     frequencies, _ = examples.waves(examples.doppler(), nodes, xp.ones_like(nodes))
-    shifts = context.constant(fading.links.shifts[:, None], "float64")
+    shifts = context.constant(fading.links.doppler_shifts[:, None], "float64")
     return examples.with_rays(size), frequencies + shifts
 
 
@@ -53,7 +53,7 @@ class Following(Course):
         limit = None
         if isinstance(steps, int) and at is None:
             limit = self.fading.block_size(
-                synthesis_scratch(steps, size, links.width, False), steps
+                synthesis_scratch(steps, size, links.coefficients_per_link, False), steps
             )
         rows = self.draws, self.frequencies, self.choices
         return context.xp.map_blocks(block, self.batch, limit or self.batch, context.complex, *rows)

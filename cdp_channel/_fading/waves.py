@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 
 from .._backends import Ops, Size, Tensor
-from .._model.doppler import Spectrum
+from .._model.doppler import DopplerSpectrum
 from .._tensors.context import Context
 from .._tensors.products import matmul
 from .gauss_rules import MAX_NODES, gauss_rule, rule_span
@@ -87,14 +87,14 @@ def _edge_share(context: Context, depth: Tensor) -> Tensor:
     return 0.5 * context.xp.erfc((depth - _DEPTH) / math.sqrt(2))
 
 
-def _width(context: Context, spectrum: Spectrum, cycles: Tensor) -> tuple[Tensor, Tensor]:
+def _width(context: Context, spectrum: DopplerSpectrum, cycles: Tensor) -> tuple[Tensor, Tensor]:
     """Which examples are long, and their width as a fraction of the band."""
     long = cycles > rule_span(spectrum, MAX_NODES)
     return long, _WIDTH / context.xp.where(long, cycles, 100.0)
 
 
 def edge_rule(
-    context: Context, spectrum: Spectrum, cycles: Tensor, all_long: bool
+    context: Context, spectrum: DopplerSpectrum, cycles: Tensor, all_long: bool
 ) -> tuple[Tensor, Tensor]:
     """Nodes and weights [..., K] for the band's edges, given the window's [..., 1] cycles.
 
@@ -117,7 +117,13 @@ def edge_rule(
 
 
 def bin_powers(
-    context: Context, spectrum: Spectrum, edge: Tensor, steps: Any, size: Any, half: Any, wraps: Any
+    context: Context,
+    spectrum: DopplerSpectrum,
+    edge: Tensor,
+    steps: Any,
+    size: Any,
+    half: Any,
+    wraps: Any,
 ) -> Tensor:
     """The power of the smooth part in the bins 0 .. half - 1 and -half .. -1 of an FFT.
 

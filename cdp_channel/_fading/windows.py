@@ -17,7 +17,7 @@ from .._model.links import Links
 from .._tensors.context import Context
 from .._tensors.products import LeftFactor, RightFactor, matmul
 from . import waves
-from .examples import Examples
+from .coefficients import Examples
 from .gauss_rules import MAX_NODES, gauss_rule, rule_size, rule_span
 from .segments import Segments, longest
 from .time_basis import time_basis
@@ -74,13 +74,13 @@ def shifted(
     at: Segments | None,
 ) -> tuple[Tensor, Basis | None]:
     """What a window drew, with each link's Doppler shift."""
-    if not links.shifts.any():
+    if not links.doppler_shifts.any():
         return draws, basis
     xp, constant = context.xp, context.constant
     times = (
         xp.arange(steps, "float64", context.like) if at is None else constant(at.times, "float64")
     )
-    turns = context.phasor(constant(links.shifts[:, None], "float64") / rate * times)
+    turns = context.phasor(constant(links.doppler_shifts[:, None], "float64") / rate * times)
     return (draws * turns[:, None, None], None) if basis is None else (draws, _Turned(basis, turns))
 
 
@@ -88,7 +88,11 @@ class Still:
     """Nothing moves, or there is one step."""
 
     def __init__(self, context: Context, links: Links, steps: Size) -> None:
-        self._context, self._steps, self.scratch = context, steps, _COPIES * links.width
+        self._context, self._steps, self.scratch = (
+            context,
+            steps,
+            _COPIES * links.coefficients_per_link,
+        )
 
     def draw(self, examples: Examples) -> tuple[Tensor, Basis]:
         draws = examples.scatter(1)
@@ -119,7 +123,7 @@ class Shared:
         if links.has_rays:
             cycles = links.max_doppler[0] * links.ray_cosines[:, None] * seconds
             basis = np.vstack([basis, np.exp(2j * np.pi * cycles)])
-        self.scratch = _COPIES * links.width * len(basis)
+        self.scratch = _COPIES * links.coefficients_per_link * len(basis)
         self.over_columns = RightFactor(context, basis)
         self.over_rows = LeftFactor(context, basis.T)
 
@@ -184,9 +188,13 @@ class Quadrature:
         self._size, self._steps, self._rate = size, steps, rate
         nodes, weights = gauss_rule(links.spectrum, size)
         self._rule = context.constant(nodes, "float64"), context.constant(weights, "float64")
-        self.scratch = _COPIES * links.width * (size + max(links.ray_cosines.size - 1, 0))
+        self.scratch = (
+            _COPIES * links.coefficients_per_link * (size + max(links.ray_cosines.size - 1, 0))
+        )
         if isinstance(steps, int):
-            self.scratch += waves.synthesis_scratch(steps, size, links.width, links.one_speed)
+            self.scratch += waves.synthesis_scratch(
+                steps, size, links.coefficients_per_link, links.has_one_speed
+            )
 
     def draw(self, examples: Examples) -> tuple[Tensor, Basis | None]:
         context = examples.context
@@ -215,9 +223,13 @@ class Long:
             self._half = min(math.ceil(edge * self._size), self._size // 2)
             self._wraps = math.floor(edge + 0.5)
             folds = waves.FOLD_TENSORS * 2 * self._half * (2 * self._wraps + 1)
-            self.scratch = links.width * (4 * self._half + 2 * self._size + _COPIES * MAX_NODES)
-            self.scratch += waves.synthesis_scratch(steps, MAX_NODES, links.width, links.one_speed)
-            self.scratch += 0 if links.one_speed else folds
+            self.scratch = links.coefficients_per_link * (
+                4 * self._half + 2 * self._size + _COPIES * MAX_NODES
+            )
+            self.scratch += waves.synthesis_scratch(
+                steps, MAX_NODES, links.coefficients_per_link, links.has_one_speed
+            )
+            self.scratch += 0 if links.has_one_speed else folds
             require_memory(
                 8 * folds,
                 f"Folding a Doppler band {edge:,.0f} times as wide as the sampling_frequency",
@@ -283,7 +295,7 @@ def choose_window(
     if not (isinstance(steps, int) and isinstance(rate, float)):
         return Traced(steps, rate)
     edge, times = links.band_edge / rate, None if at is None else at.times
-    basis = time_basis(links.spectrum, edge, steps, times) if links.one_speed else None
+    basis = time_basis(links.spectrum, edge, steps, times) if links.has_one_speed else None
     if basis is not None:
         return Shared(context, links, basis, (np.arange(steps) if times is None else times) / rate)
     size = rule_size(links.spectrum, edge * (steps - 1))

@@ -13,12 +13,12 @@ import numpy as np
 from .. import _checks
 from .._array import Array
 from .._model.correlation import MAX_ANTENNAS
-from .._model.ensemble import MAX_MEMBERS, Drawable, Ensemble
+from .._model.ensemble import MAX_MEMBERS, Ensemble, ProfileOrEnsemble
 from .._model.profile import (
     FIELDS,
     PANEL_FIELDS,
     CorrelationDelayProfile,
-    in_use,
+    panel_fields_in_use,
     with_matrices,
     with_nominal_spread,
 )
@@ -35,7 +35,7 @@ _MATRICES = ("factor", "ray")
 
 def version_of(profile: CorrelationDelayProfile) -> int:
     """The oldest version that holds this profile, so that older releases read what they can."""
-    return 2 if in_use(profile) or profile.antennas else 1
+    return 2 if panel_fields_in_use(profile) or profile.antennas else 1
 
 
 def saved_fields(version: int) -> tuple[str, ...]:
@@ -46,7 +46,7 @@ def _packed(matrix: Array) -> str:
     return base64.b64encode(matrix.astype("<c16").tobytes()).decode()
 
 
-def to_document(profile: Drawable) -> dict[str, Any]:
+def to_document(profile: ProfileOrEnsemble) -> dict[str, Any]:
     if isinstance(profile, Ensemble):
         pairs = zip(profile.weights.tolist(), map(to_document, profile.profiles), strict=True)
         members = [{"weight": weight, "profile": member} for weight, member in pairs]
@@ -80,7 +80,7 @@ def number(name: str, value: Any) -> float:
         return value
     if isinstance(value, int) and abs(value) > 1e300:
         raise ValueError(f"{name} must be a finite real number, got one with over 300 digits.")
-    return _checks.real(name, value)
+    return _checks.real_number(name, value)
 
 
 def _value(key: str, index: int, value: Any) -> complex:
@@ -103,7 +103,7 @@ def _unpacked(name: str, text: Any, rows: int, columns: int | None) -> Array:
 def _matrices(antennas: Any, taps: Sequence[Mapping[str, Any]]) -> TapMatrices:
     if not isinstance(antennas, list | tuple) or len(antennas) != 2:
         raise ValueError(f'"antennas" must be [rx, tx], got {_checks.brief(antennas)}.')
-    rx, tx = (_checks.count('"antennas"', n, maximum=MAX_ANTENNAS) for n in antennas)
+    rx, tx = (_checks.whole_number('"antennas"', n, maximum=MAX_ANTENNAS) for n in antennas)
     return TapMatrices(
         [
             _unpacked(f"factor of tap {i}", tap["factor"], rx * tx, None)
@@ -156,6 +156,6 @@ def _ensemble(document: Mapping[str, Any]) -> Ensemble:
     return Ensemble(profiles, weights)
 
 
-def from_document(document: Any) -> Drawable:
+def from_document(document: Any) -> ProfileOrEnsemble:
     mixed = isinstance(document, Mapping) and document.get("format") == ENSEMBLE_FORMAT
     return _ensemble(document) if mixed else _profile(document)

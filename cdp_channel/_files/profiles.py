@@ -8,7 +8,7 @@ import re
 from pathlib import Path
 
 from .. import _checks
-from .._model.ensemble import Drawable, require_drawable
+from .._model.ensemble import ProfileOrEnsemble, require_profile_or_ensemble
 from .._model.profile import (
     CorrelationDelayProfile,
     checked_seconds,
@@ -25,7 +25,7 @@ MAX_TABLE_BYTES = 2**23
 SAVED_SUFFIXES = (".json", ".csv")
 
 
-def _as_json(profile: Drawable) -> str:
+def _as_json(profile: ProfileOrEnsemble) -> str:
     """One line for each tap, or for each member."""
     document = to_document(profile)
     name, items = document.popitem()
@@ -34,9 +34,9 @@ def _as_json(profile: Drawable) -> str:
     return f'{{\n{head}  "{name}": [\n{lines}\n  ]\n}}\n'
 
 
-def save_profile(profile: Drawable, path: str | os.PathLike[str]) -> None:
+def save_profile(profile: ProfileOrEnsemble, path: str | os.PathLike[str]) -> None:
     """Write a profile or an ensemble without loss to `.json` or `.csv`, replaced in one step."""
-    profile, file = require_drawable("profile", profile), access.as_path("path", path)
+    profile, file = require_profile_or_ensemble("profile", profile), access.as_path("path", path)
     write = _as_json if access.suffix(file, SAVED_SUFFIXES) == ".json" else as_csv
     data = write(profile).encode()
     if len(data) > MAX_BYTES:
@@ -56,7 +56,7 @@ def _own_first_line(grids: list[Grid]) -> str:
     return line
 
 
-def _from_grids(grids: list[Grid], delay_spread: float | None) -> tuple[Drawable, bool]:
+def _from_grids(grids: list[Grid], delay_spread: float | None) -> tuple[ProfileOrEnsemble, bool]:
     if any(holds_ensemble(" ".join(cells)) for grid in grids for _, cells in grid.rows):
         raise ValueError("it holds an ensemble, which must be CSV as save_profile writes it.")
     first, (fields, scaled) = _own_first_line(grids), read_table(grids)
@@ -81,7 +81,7 @@ def _limit(file: Path) -> int:
     return MAX_BYTES if start.lstrip().startswith("{") or holds_ensemble(start) else MAX_TABLE_BYTES
 
 
-def read_profile(file: Path, delay_spread: float | None) -> tuple[Drawable, bool]:
+def read_profile(file: Path, delay_spread: float | None) -> tuple[ProfileOrEnsemble, bool]:
     """The profile in a file, and whether it took the delay spread."""
     spread = None if delay_spread is None else checked_seconds("delay_spread", delay_spread)
     with access.naming(file):
@@ -101,7 +101,9 @@ def read_profile(file: Path, delay_spread: float | None) -> tuple[Drawable, bool
         return _from_grids(text_grids(text), spread)
 
 
-def load_profile(path: str | os.PathLike[str], delay_spread: float | None = None) -> Drawable:
+def load_profile(
+    path: str | os.PathLike[str], delay_spread: float | None = None
+) -> ProfileOrEnsemble:
     """Read what `save_profile` wrote, up to 256 MiB, or a tap table, up to 8 MiB.
 
     A table is text, Markdown, JSON or xlsx. It needs a delay and a power column, such as

@@ -92,7 +92,9 @@ class _Responses:
 
     @staticmethod
     def _require_subcarriers(used: Array) -> None:
-        _checks.count("The number of subcarriers of h that are not zero or skipped", used.size, 4)
+        _checks.whole_number(
+            "The number of subcarriers of h that are not zero or skipped", used.size, 4
+        )
 
     def some(self, blocks: int) -> Array:
         return spread_out(self.count, max(blocks * self.size, 16))

@@ -79,7 +79,7 @@ def checked_matrix(name: str, value: Any) -> Array:
     given = _checks.finite(name, value, allow_complex=True)
     if given.ndim != 2 or given.shape[0] != given.shape[1] or not given.size:
         raise ValueError(f"{name} must be a square matrix, got shape {given.shape}.")
-    size = _checks.count(f"The size of {name}", len(given), maximum=MAX_MATRIX_SIZE)
+    size = _checks.whole_number(f"The size of {name}", len(given), maximum=MAX_MATRIX_SIZE)
     matrix = given.astype(np.complex128) if given.imag.any() else given.real.astype(np.float64)
     rounding = _rounding(matrix)
     skew = np.abs(matrix - adjoint(matrix))

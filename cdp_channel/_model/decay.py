@@ -30,7 +30,7 @@ class Decay:
         return f"decay({self.first}, {self.last}, shape={self.shape!r})"
 
 
-def unit_disc(name: str, value: Any) -> Array:
+def checked_coefficients(name: str, value: Any) -> Array:
     """Coefficients with |r| <= 1, in double precision, and real if they all are."""
     given = _checks.finite(name, value, allow_complex=True)
     r = given.astype(np.complex128)
@@ -59,7 +59,7 @@ def decay(first: complex, last: complex, shape: str = "linear") -> Decay:
     shape = _checks.choice("shape", shape, ("linear", "exponential"))
     ends = []
     for name, value in (("first", first), ("last", last)):
-        end = unit_disc(name, value)
+        end = checked_coefficients(name, value)
         if end.ndim:
             raise ValueError(f"{name} must be one number, got {_checks.brief(value)}.")
         ends.append(end.item())

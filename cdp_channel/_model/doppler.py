@@ -21,7 +21,7 @@ _BELL = 15.0  # 1 / (1 + 9 (f / fd)²) with f = 5 fd x.
 
 
 @dataclass(frozen=True, eq=False)
-class Spectrum:
+class DopplerSpectrum:
     """A spectrum's density, the quantiles of its positive half, and its autocorrelation."""
 
     name: str
@@ -30,11 +30,11 @@ class Spectrum:
     quantile: Callable[[Ops, Tensor], Tensor]
     autocorrelation: Callable[[Array], Array]
 
-    def __reduce__(self) -> tuple[Callable[[str], Spectrum], tuple[str]]:
+    def __reduce__(self) -> tuple[Callable[[str], DopplerSpectrum], tuple[str]]:
         return _named, (self.name,)
 
 
-def _named(name: str) -> Spectrum:
+def _named(name: str) -> DopplerSpectrum:
     return SPECTRA[name]
 
 
@@ -51,28 +51,28 @@ def _bell_autocorrelation(cycles: Array) -> Array:
 SPECTRA = {
     spectrum.name: spectrum
     for spectrum in (
-        Spectrum(
+        DopplerSpectrum(
             "jakes",
             1.0,
             lambda xp, x: (1 / math.pi) / xp.sqrt((1 - x) * (1 + x)),
             lambda xp, q: xp.sin(q * (math.pi / 2)),
             lambda cycles: special.j0(2 * np.pi * cycles),
         ),
-        Spectrum(
+        DopplerSpectrum(
             "flat",
             1.0,
             lambda xp, x: xp.ones_like(x) / 2,
             lambda xp, q: q,
             lambda c: np.sinc(2 * c),
         ),
-        Spectrum(
+        DopplerSpectrum(
             "gaussian",  # Its standard deviation is that of Jakes, fd / sqrt(2).
             _SIGMAS / math.sqrt(2),
             lambda xp, x: xp.exp(x * x * (-(_SIGMAS**2) / 2)) * (_SIGMAS / math.sqrt(2 * math.pi)),
             lambda xp, q: xp.erfinv(q * math.erf(_SIGMAS / math.sqrt(2))) * (2**0.5 / _SIGMAS),
             lambda cycles: np.exp(-2 * (np.pi * cycles / _SIGMAS) ** 2),
         ),
-        Spectrum(
+        DopplerSpectrum(
             "bell",
             5.0,
             lambda xp, x: (_BELL / (2 * math.atan(_BELL))) / (1 + x * x * _BELL**2),

@@ -48,7 +48,9 @@ class Ensemble:
                 f"got {'more' if members else 'none'}."
             )
         self.__dict__["_profiles"] = members
-        _checks.count("Members × the most taps", len(members) * self.num_taps, maximum=MAX_TAPS)
+        _checks.whole_number(
+            "Members × the most taps", len(members) * self.num_taps, maximum=MAX_TAPS
+        )
         if len(sizes := {profile.antennas for profile in members} - {None}) > 1:
             raise ValueError(
                 f"profiles that carry matrices must agree in their antennas, got {sizes}."
@@ -111,16 +113,16 @@ class Ensemble:
         )
 
 
-Drawable: TypeAlias = CorrelationDelayProfile | Ensemble
+ProfileOrEnsemble: TypeAlias = CorrelationDelayProfile | Ensemble
 
 
-def require_drawable(name: str, value: Any) -> Drawable:
+def require_profile_or_ensemble(name: str, value: Any) -> ProfileOrEnsemble:
     return value if isinstance(value, Ensemble) else require_profile(name, value)
 
 
-def members(drawable: Drawable) -> tuple[CorrelationDelayProfile, ...]:
-    return drawable.profiles if isinstance(drawable, Ensemble) else (drawable,)
+def members(profile: ProfileOrEnsemble) -> tuple[CorrelationDelayProfile, ...]:
+    return profile.profiles if isinstance(profile, Ensemble) else (profile,)
 
 
-def weights(drawable: Drawable) -> Array:
-    return drawable.weights if isinstance(drawable, Ensemble) else np.ones(1)
+def weights(profile: ProfileOrEnsemble) -> Array:
+    return profile.weights if isinstance(profile, Ensemble) else np.ones(1)

@@ -43,10 +43,10 @@ def angular_corr_mat(
     >>> angular_corr_mat(3, 0.5, 0.0, math.pi, "uniform")[0].real.round(4)  # J0(π n)
     array([ 1.    , -0.3042,  0.2203])
     """
-    size = _checks.count("num_ant", num_ant, maximum=MAX_ANTENNAS)
+    size = _checks.whole_number("num_ant", num_ant, maximum=MAX_ANTENNAS)
     spacing = _checks.positive("antenna_spacing", antenna_spacing)
-    mean = _checks.real("mean_angle", mean_angle)
-    spread = _checks.real("angular_spread", angular_spread)
+    mean = _checks.real_number("mean_angle", mean_angle)
+    spread = _checks.real_number("angular_spread", angular_spread)
     density, reach = _DENSITIES[_checks.choice("distribution", distribution, _DENSITIES)]
     hint = "For degrees, pass math.radians(degrees)."
     if abs(mean) > 2 * math.pi + _checks.ROUNDING:

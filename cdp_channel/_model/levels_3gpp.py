@@ -79,8 +79,8 @@ def spatial_corr_mat_3gpp(
     """
     direction = _checks.choice("direction", direction, _LEVELS)
     spelled = level.replace("-", "_").replace(" ", "_") if isinstance(level, str) else level
-    rx = _checks.count("num_rx_ant", num_rx_ant, maximum=64)
-    tx = _checks.count("num_tx_ant", num_tx_ant, maximum=64)
+    rx = _checks.whole_number("num_rx_ant", num_rx_ant, maximum=64)
+    tx = _checks.whole_number("num_tx_ant", num_tx_ant, maximum=64)
     if _checks.choice("polarization", polarization, ("uniform", "cross")) == "cross":
         return _cross_polarised(spelled, rx, tx, direction)
     level = _checks.choice("level", spelled, _DOWNLINK)

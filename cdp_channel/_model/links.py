@@ -13,12 +13,12 @@ from .. import _checks
 from .._array import Array
 from .._memory import require_memory
 from . import ensemble
-from .doppler import SPECTRA, Spectrum
-from .ensemble import Drawable
+from .doppler import SPECTRA, DopplerSpectrum
+from .ensemble import ProfileOrEnsemble
 from .keywords import DEFAULT_LOS_ANGLE, Keywords
-from .space import Space
-from .space_keywords import describe_space
-from .table import Table
+from .profile_table import ProfileTable
+from .spatial_keywords import describe_spatial_model
+from .spatial_model import SpatialModel
 from .units import UnitCheck
 
 SPEED_OF_LIGHT = 299_792_458.0
@@ -40,50 +40,50 @@ class Links:
 
     num_rx: int
     num_tx: int
-    profiles: tuple[Drawable, ...]
-    table: Table
-    rows: Array  # [P], the first of each link
-    counts: Array  # [P], its rows
+    profiles: tuple[ProfileOrEnsemble, ...]
+    table: ProfileTable
+    first_profiles: Array  # [P], the first of each link
+    num_members: Array  # [P], its rows
     weights: Array  # [M], each row's probability
-    spreads: tuple[Array, Array] | None  # [P], the least and the most seconds
+    delay_spread_range: tuple[Array, Array] | None  # [P], the least and the most seconds
     gains: Array  # [P], linear
-    space: Space
+    spatial_model: SpatialModel
     min_doppler: Array  # [P], hertz
     max_doppler: Array  # [P], hertz
-    shifts: Array  # [P], hertz
-    spectrum: Spectrum
+    doppler_shifts: Array  # [P], hertz
+    spectrum: DopplerSpectrum
     ray_cosines: Array  # [C]
-    ray_taps: Array  # [L, C], whether a tap has that angle
-    units: UnitCheck
-    given: Keywords
+    tap_has_angle: Array  # [L, C], whether a tap has that angle
+    unit_check: UnitCheck
+    keywords: Keywords
 
     @property
-    def count(self) -> int:
+    def num_links(self) -> int:
         return self.num_rx * self.num_tx
 
     @property
     def num_rx_ant(self) -> int:
-        return self.space.sizes[0]
+        return self.spatial_model.sizes[0]
 
     @property
     def num_tx_ant(self) -> int:
-        return self.space.sizes[1]
+        return self.spatial_model.sizes[1]
 
     @property
     def num_taps(self) -> int:
-        return self.table.length
+        return self.table.num_taps
 
     @property
     def delays(self) -> Array:
         """[P, L], where they do not differ between examples."""
-        return self.table["delays"][self.rows]
+        return self.table["delays"][self.first_profiles]
 
     @property
     def num_pairs(self) -> int:
         return self.num_rx_ant * self.num_tx_ant
 
     @property
-    def width(self) -> int:
+    def coefficients_per_link(self) -> int:
         """The coefficients of one link."""
         return self.num_pairs * self.num_taps
 
@@ -92,20 +92,20 @@ class Links:
         return bool(self.ray_cosines.size)
 
     @property
-    def mixed(self) -> bool:
+    def has_ensemble(self) -> bool:
         """Whether examples differ in their profile."""
-        return bool(self.counts.max() > 1)
+        return bool(self.num_members.max() > 1)
 
     @property
     def speeds_vary(self) -> bool:
         return bool((self.min_doppler != self.max_doppler).any())
 
     @property
-    def moves(self) -> bool:
-        return bool(self.max_doppler.any() or self.shifts.any())
+    def is_moving(self) -> bool:
+        return bool(self.max_doppler.any() or self.doppler_shifts.any())
 
     @property
-    def one_speed(self) -> bool:
+    def has_one_speed(self) -> bool:
         return bool((self.min_doppler == self.max_doppler.max()).all())
 
     @property
@@ -114,13 +114,13 @@ class Links:
         return float(self.max_doppler.max()) * self.spectrum.reach
 
     @property
-    def shifted_edge(self) -> float:
+    def shifted_band_edge(self) -> float:
         """The same with the Doppler shifts."""
-        return self.band_edge + float(np.abs(self.shifts).max())
+        return self.band_edge + float(np.abs(self.doppler_shifts).max())
 
     def members(self, link: int) -> Array:
         """The rows that a link draws from."""
-        return self.rows[link] + np.arange(self.counts[link])
+        return self.first_profiles[link] + np.arange(self.num_members[link])
 
     def index(self, rx: int | None, tx: int | None) -> int:
         """The position of one link. An end may be left out if there is only one."""
@@ -135,7 +135,7 @@ def choose_link(
     for name, index, size in (("rx", rx, num_rx), ("tx", tx, num_tx)):
         if index is None and size > 1:
             raise ValueError(f"{name} must choose a link, from 0 to {size - 1}, got None.")
-        chosen.append(0 if index is None else _checks.count(name, index, 0, size - 1))
+        chosen.append(0 if index is None else _checks.whole_number(name, index, 0, size - 1))
     return (chosen[0], chosen[1]), (num_rx, num_tx)
 
 
@@ -213,19 +213,21 @@ def _spread_range(shape: tuple[int, int], given: Keywords) -> tuple[Array, Array
     return low, np.maximum(high, low)
 
 
-def _ray_angles(table: Table, given: Keywords) -> tuple[Array, Array]:
+def _ray_angles(table: ProfileTable, given: Keywords) -> tuple[Array, Array]:
     """The distinct cosines of the Rician taps' angles, and which taps have each."""
     name, value = "los_angle_of_arrival", given.los_angle_of_arrival
     angles = _checks.finite(name, DEFAULT_LOS_ANGLE if value is None else value).astype(float)
-    if angles.shape not in ((), (1,)) and (angles.ndim > 1 or (table.counts != angles.size).any()):
+    if angles.shape not in ((), (1,)) and (
+        angles.ndim > 1 or (table.tap_counts != angles.size).any()
+    ):
         raise ValueError(
             f"{name} must be one angle, or one for each tap, got the shape {angles.shape} for "
-            f"{_checks.brief(np.unique(table.counts))} taps."
+            f"{_checks.brief(np.unique(table.tap_counts))} taps."
         )
     if np.abs(angles).max() > 2 * math.pi + _checks.ROUNDING:
         raise ValueError(f"{name} must be in radians, within ±2π, got {_checks.brief(angles)}.")
-    cosines = np.broadcast_to(np.cos(angles), table.length)
-    distinct = np.unique(cosines[table.rician])
+    cosines = np.broadcast_to(np.cos(angles), table.num_taps)
+    distinct = np.unique(cosines[table.is_rician])
     return distinct, cosines[:, None] == distinct
 
 
@@ -237,13 +239,13 @@ def implied_transmitters(profile: Any, given: Keywords) -> Keywords:
         return () if value is None else _checks.numeric(name, value, allow_complex=True).shape
 
     sizes = [np.array(profile, dtype=object).size, *(math.prod(shape(n)) for n in _PER_LINK)]
-    users = max(max(sizes) // _checks.count("num_rx", given.num_rx), 1)
-    rows = _checks.count("num_rx_ant", 1 if given.num_rx_ant is None else given.num_rx_ant)
+    users = max(max(sizes) // _checks.whole_number("num_rx", given.num_rx), 1)
+    rows = _checks.whole_number("num_rx_ant", 1 if given.num_rx_ant is None else given.num_rx_ant)
     joint = [size // rows for size in shape("spatial_corr_mat")]
     streams = [None, *joint, *shape("los_matrix"), *shape("tx_corr_mat")][-1]
     return dataclasses.replace(
         given,
-        num_tx=users if _checks.count("num_tx", given.num_tx) == 1 else given.num_tx,
+        num_tx=users if _checks.whole_number("num_tx", given.num_tx) == 1 else given.num_tx,
         num_tx_ant=streams if given.num_tx_ant is None else given.num_tx_ant,
     )
 
@@ -255,18 +257,21 @@ def describe_links(
 
     `quiet` is for arguments that have had their warnings.
     """
-    shape = (_checks.count("num_rx", given.num_rx), _checks.count("num_tx", given.num_tx))
-    count = _checks.count("num_rx × num_tx", math.prod(shape), maximum=MAX_LINKS)
+    shape = (
+        _checks.whole_number("num_rx", given.num_rx),
+        _checks.whole_number("num_tx", given.num_tx),
+    )
+    count = _checks.whole_number("num_rx × num_tx", math.prod(shape), maximum=MAX_LINKS)
     listed = _per_link("profile", np.array(profile, dtype=object), shape)
-    profiles = tuple(ensemble.require_drawable("profile", item) for item in listed)
+    profiles = tuple(ensemble.require_profile_or_ensemble("profile", item) for item in listed)
     distinct = {id(item): item for item in profiles}
     groups = [ensemble.members(item) for item in distinct.values()]
     places = dict(zip(distinct, np.cumsum([0, *map(len, groups)]), strict=False))
-    table = Table([member for group in groups for member in group])
-    space = describe_space(table, given, quiet)
+    table = ProfileTable([member for group in groups for member in group])
+    space = describe_spatial_model(table, given, quiet)
     require_memory(
-        96 * max(count, table.bound.sum()) * table.length * space.entries(table),
-        f"Correlating {count} link(s) of {table.length} taps and "
+        96 * max(count, table.has_matrices.sum()) * table.num_taps * space.entries(table),
+        f"Correlating {count} link(s) of {table.num_taps} taps and "
         f"{space.sizes[0]}×{space.sizes[1]} antennas",
         "Use fewer links, taps or antennas.",
     )
@@ -281,20 +286,20 @@ def describe_links(
         num_tx=shape[1],
         profiles=profiles,
         table=table,
-        rows=np.array([places[id(item)] for item in profiles]),
-        counts=np.array([len(ensemble.members(item)) for item in profiles]),
+        first_profiles=np.array([places[id(item)] for item in profiles]),
+        num_members=np.array([len(ensemble.members(item)) for item in profiles]),
         weights=np.concatenate([ensemble.weights(item) for item in distinct.values()]),
-        spreads=spreads,
+        delay_spread_range=spreads,
         gains=gains,
-        space=space,
+        spatial_model=space,
         min_doppler=low,
         max_doppler=high,
         spectrum=SPECTRA[_checks.choice("doppler", given.doppler, SPECTRA)],
-        shifts=_per_link("doppler_shift", shifts, shape),
+        doppler_shifts=_per_link("doppler_shift", shifts, shape),
         ray_cosines=cosines,
-        ray_taps=ray_taps,
-        units=UnitCheck(
+        tap_has_angle=ray_taps,
+        unit_check=UnitCheck(
             table["delays"] if spreads is None else spreads[1], float(high.max()), carrier
         ),
-        given=given.snapshot(),
+        keywords=given.snapshot(),
     )

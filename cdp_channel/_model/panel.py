@@ -46,8 +46,8 @@ class Panel:
             raise ValueError(f"slants must differ in direction, got {_checks.brief(angles)}.")
         object.__setattr__(self, "slants", tuple(angles.tolist()))
         for name in ("num_rows", "num_cols"):
-            object.__setattr__(self, name, _checks.count(name, getattr(self, name)))
-        _checks.count("num_rows × num_cols × slants", self.num_ant, maximum=MAX_ANTENNAS)
+            object.__setattr__(self, name, _checks.whole_number(name, getattr(self, name)))
+        _checks.whole_number("num_rows × num_cols × slants", self.num_ant, maximum=MAX_ANTENNAS)
 
     @property
     def num_ant(self) -> int:

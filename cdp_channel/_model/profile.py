@@ -11,7 +11,7 @@ from numpy.typing import ArrayLike
 from .. import _checks
 from .._array import Array
 from . import standards
-from .decay import Decay, unit_disc
+from .decay import Decay, checked_coefficients
 from .delay_spread import rms_spread
 from .tap_matrices import TapMatrices
 
@@ -24,7 +24,7 @@ Coefficients: TypeAlias = "ArrayLike | Decay"
 
 
 def checked_seconds(name: str, value: Any) -> float:
-    number = _checks.real(name, value)
+    number = _checks.real_number(name, value)
     if not 0 <= number < 1:
         raise ValueError(
             f"{name} must be in seconds, at least 0 and below 1, got {number}. "
@@ -121,7 +121,7 @@ class CorrelationDelayProfile:
 
         values = {"delays": tau, "powers": p, "k_factor": k, "xpr": ratio}
         for name, r in zip(COEFFICIENTS, (r_tx, r_rx, r_tx_vertical, r_rx_vertical), strict=True):
-            checked = unit_disc(name, r.at(tau) if isinstance(r, Decay) else r)
+            checked = checked_coefficients(name, r.at(tau) if isinstance(r, Decay) else r)
             values[name] = _per_tap(name, checked, tau.size)
         # Adding zero turns -0.0 into 0.0, so that equal profiles have equal bytes.
         object.__setattr__(self, "_values", {f: values[f] + 0 for f in (*FIELDS, *PANEL_FIELDS)})
@@ -308,7 +308,10 @@ class CorrelationDelayProfile:
             return f"{r[0]:.3g}" if (r == r[0]).all() else f"{ends[0]:.3g} .. {ends[1]:.3g}"
 
         rician = np.count_nonzero(self.k_factor)
-        shown = [f"{name} {course(self._values[name])}" for name in ("r_tx", "r_rx", *in_use(self))]
+        shown = [
+            f"{name} {course(self._values[name])}"
+            for name in ("r_tx", "r_rx", *panel_fields_in_use(self))
+        ]
         if self.antennas:
             shown = ["matrices for {}×{} antennas".format(*self.antennas)]
         return (
@@ -348,7 +351,7 @@ def _rebuild(
     return with_nominal_spread(with_matrices(profile, matrices), spread)
 
 
-def in_use(profile: CorrelationDelayProfile) -> list[str]:
+def panel_fields_in_use(profile: CorrelationDelayProfile) -> list[str]:
     """The fields for panels that are not at their defaults."""
     return [name for name, usual in PANEL_FIELDS.items() if (profile._values[name] != usual).any()]
 

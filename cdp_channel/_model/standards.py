@@ -105,7 +105,7 @@ def look_up(
         )
     powers, k_factor = 10 ** (np.array(table["scatter_db"]) / 10), np.zeros(delays.size)
     if k_factor_db is not None:  # TR 38.901, 7.7.6: the ray against the scatter of all taps.
-        wanted = _checks.decibels("k_factor_db", _checks.real("k_factor_db", k_factor_db))
+        wanted = _checks.decibels("k_factor_db", _checks.real_number("k_factor_db", k_factor_db))
         powers *= 10 ** ((table["ray_db"] - wanted) / 10) / powers.sum()
     if has_ray(name):
         k_factor[0] = 10 ** (table["ray_db"] / 10) / powers[0]
@@ -157,7 +157,7 @@ def tgn_corr_mats(
     result = {}
     sides = zip(("tx", "rx"), (num_tx_ant, num_rx_ant), np.broadcast_to(spacings, 2), strict=True)
     for side, size, spacing in sides:
-        size = _checks.count(f"num_{side}_ant", size)
+        size = _checks.whole_number(f"num_{side}_ant", size)
         taps = [angular_corr_mat(size, spacing, math.radians(_RAY_ANGLE_DEG), 0.0)] if los else []
         for cluster in _tables()[name]["clusters"]:
             matrix = angular_corr_mat(size, spacing, *np.radians(cluster[f"{side}_deg"]))

@@ -107,7 +107,7 @@ class CDPChannel(DescribedModel):
         With a seed, the copy goes on after the draws that this one has made.
         """
         register_channels()
-        keywords = saved_keywords(self._links.given.changed())
+        keywords = saved_keywords(self._links.keywords.changed())
         own = {"precision": self.precision, "format_version": CONFIG_VERSION}
         return {**self._saved_arguments(), **keywords, **own}
 
@@ -116,7 +116,7 @@ class CDPChannel(DescribedModel):
         """The channel that `get_config` describes."""
         given = loaded_keywords(config)
         _checks.format_version("This channel", given.pop("format_version", 1), CONFIG_VERSION)
-        calls = _checks.count("calls", given.pop("calls", 0), 0, 2**54)
+        calls = _checks.whole_number("calls", given.pop("calls", 0), 0, 2**54)
         if "profile" in given:
             given["profile"] = loaded_profiles(given["profile"])
         channel = cls(**given)

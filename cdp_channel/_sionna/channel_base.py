@@ -7,8 +7,8 @@ from typing import Any
 
 from .. import _checks
 from .._backends import Random, Size, Tensor
-from .._fading.choices import LABELS, as_labels
 from .._fading.generator import Course, Fading, call_size
+from .._fading.link_parameters import LABELS, as_labels
 from .._fading.projections import Subcarriers
 from .._model.links import Links
 from .grid import Grid, grid_numbers
@@ -53,7 +53,9 @@ class DescribedModel(ChannelStatistics):
 
     def _keywords(self) -> list[str]:
         """For `repr`: those that make a difference."""
-        changed = self._links.given.changed() | ({} if self._seed is None else {"seed": self._seed})
+        changed = self._links.keywords.changed() | (
+            {} if self._seed is None else {"seed": self._seed}
+        )
         shown = [name for name in changed if self._links.has_rays or "los_" not in name]
         shown = [name for name in shown if not (name.endswith("_ant") and changed[name] == 1)]
         return [f"{name}={_checks.brief(changed[name])}" for name in shown]
@@ -140,7 +142,7 @@ class DescribedModel(ChannelStatistics):
     ) -> list[Tensor]:
         steps = call_size(host.xp, "num_ofdm_symbols", steps)
         spacing = _checks.positive("subcarrier_spacing", spacing)
-        self._links.units.spacing(spacing)
+        self._links.unit_check.spacing(spacing)
         columns = Subcarriers(call_size(host.xp, "fft_size", size), spacing)
         course = self._course(self._random(), batch, rate, steps, *varying)
         h = course.response(steps, columns, normalize=bool(normalize))

@@ -46,12 +46,12 @@ class MLDetector(Block):
         super().__init__(precision, device, **kwargs)
         output = _checks.choice("output", output, ("bit", "symbol"))
         maxlog = _checks.choice("demapping_method", demapping_method, METHODS) == "maxlog"
-        self._num_streams = _checks.count("num_streams", num_streams)
+        self._num_streams = _checks.whole_number("num_streams", num_streams)
         if constellation is None:
             constellation_type = _checks.choice(
                 "constellation_type", constellation_type, ("qam", "pam")
             )
-            num_bits_per_symbol = _checks.count(
+            num_bits_per_symbol = _checks.whole_number(
                 "num_bits_per_symbol", num_bits_per_symbol, maximum=12
             )
         self._constellation = Constellation.check_or_create(

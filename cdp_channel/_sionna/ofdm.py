@@ -45,7 +45,7 @@ class GenerateOFDMChannel(LinkBlock):
             )
             return
         self._grid, self._normalize = grid_numbers(resource_grid), bool(normalize_channel)
-        self._model._links.units.spacing(self._grid.spacing)
+        self._model._links.unit_check.spacing(self._grid.spacing)
 
     def call(self, batch_size: Any = None) -> Any:
         if not self._fast:
@@ -82,7 +82,7 @@ class OFDMChannel(LinkBlock):
         self._at: Segments | None = None
         if self._fast:
             self._grid = grid = grid_numbers(resource_grid)
-            edge = self._model._links.shifted_edge / grid.rate
+            edge = self._model._links.shifted_band_edge / grid.rate
             self._at = None if self._returned else plan_grid(grid.steps, edge, self._real)
             self._times = grid.steps if self._at is None else len(self._at.times)
 

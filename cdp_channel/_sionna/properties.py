@@ -8,7 +8,7 @@ import numpy as np
 
 from .._backends import Tensor
 from .._model import keywords
-from .._model.ensemble import Drawable, Ensemble
+from .._model.ensemble import Ensemble, ProfileOrEnsemble
 from .._model.links import Links
 from .._model.profile import CorrelationDelayProfile
 from .seeding import SeededModel
@@ -31,7 +31,7 @@ class ChannelProperties(SeededModel):
         return host.xp.constant(np.asarray(values, kind), like=getattr(self, "_anchor", None))
 
     @property
-    def profile(self) -> Drawable:
+    def profile(self) -> ProfileOrEnsemble:
         """The profile that all links share. The `TDL` properties describe it, without `gain_db`."""
         if len(set(self._links.profiles)) > 1:
             raise ValueError("The links of this channel have different profiles. Read profiles.")
@@ -46,7 +46,7 @@ class ChannelProperties(SeededModel):
         return profile
 
     @property
-    def profiles(self) -> tuple[tuple[Drawable, ...], ...]:
+    def profiles(self) -> tuple[tuple[ProfileOrEnsemble, ...], ...]:
         """The profile of each link, as `[rx][tx]`."""
         listed, width = self._now().profiles, self.num_tx
         return tuple(listed[i : i + width] for i in range(0, len(listed), width))
@@ -119,7 +119,7 @@ def _argument(name: str) -> property:
     def read(model: ChannelProperties) -> Any:
         if name in model.__dict__:
             return model.__dict__[name]
-        return model._seed if name == "seed" else model._links.given.read(name)
+        return model._seed if name == "seed" else model._links.keywords.read(name)
 
     return property(read, doc="As it was given.")
 

@@ -9,7 +9,7 @@ from sionna.phy import config
 
 from .. import _checks
 from .._backends import Random, Tensor
-from .._workers import Lineage, sionna_lineage, starting_a_worker
+from .._workers import WorkerLineage, sionna_lineage, starting_a_worker
 from .versions import Model, Stateful, host
 from .versions.contract import STRIDE
 
@@ -24,7 +24,7 @@ class SeededModel(Model, Stateful):
     def __init__(self, seed: int | None, precision: str | None, device: str | None) -> None:
         super().__init__(precision, device)
         self._seed = _checks.seed(seed)
-        self._lineage = Lineage()
+        self._lineage = WorkerLineage()
         self._state_names = ()
         if self._seed is not None:
             self._go_on_after(0)

@@ -19,7 +19,7 @@ class ChannelStatistics(ChannelProperties):
     ) -> Tensor:
         """The covariance over the grid's effective subcarriers, for LMMSE channel estimation."""
         link, (_, _, size, spacing) = self._links.index(rx, tx), grid_numbers(resource_grid)
-        self._links.units.spacing(spacing)
+        self._links.unit_check.spacing(spacing)
         matrix = covariance.over_grid(
             lambda f: covariance.frequency_correlation(self._now(), link, f), spacing, size
         )

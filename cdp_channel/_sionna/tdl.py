@@ -16,7 +16,7 @@ from .._files.keywords import saved_keywords
 from .._model import standards
 from .._model.links import Links
 from .._model.profile import CorrelationDelayProfile
-from .._model.table import Table
+from .._model.profile_table import ProfileTable
 from .channel import CDPChannel
 from .versions import host
 
@@ -51,7 +51,7 @@ def _matrices(given: dict[str, Any]) -> dict[str, Any]:
 
 
 def _checked_spread(value: Any) -> float:
-    spread = _checks.real("delay_spread", value)
+    spread = _checks.real_number("delay_spread", value)
     if spread < 0:
         raise ValueError(f"delay_spread must not be negative, got {spread}.")
     if spread > _MOST_SPREAD:
@@ -84,7 +84,9 @@ class TDL(CDPChannel):
         if scalable and spread is None:
             raise TypeError(f"delay_spread is required for the model {model!r}, got None.")
         value = xp.known(spread)
-        usable = value is not None and 0 < _checks.real("delay_spread", value) <= _MOST_SPREAD
+        usable = (
+            value is not None and 0 < _checks.real_number("delay_spread", value) <= _MOST_SPREAD
+        )
         start = (value if usable else _USUAL_SPREAD) if scalable else None
         profile = CorrelationDelayProfile.standard(
             model, start, r_tx=given["r_tx"], r_rx=given["r_rx"]
@@ -104,7 +106,7 @@ class TDL(CDPChannel):
         if scalable and (not usable or is_variable(spread)):
             self._assign(spread)
         elif value is not None and not math.isclose(
-            _checks.real("delay_spread", value), self._nominal, rel_tol=_checks.ROUNDING
+            _checks.real_number("delay_spread", value), self._nominal, rel_tol=_checks.ROUNDING
         ):
             _checks.warn(f"Delay spread is set to {self._nominal * 1e9:g}ns with this model.")
 
@@ -166,9 +168,9 @@ class TDL(CDPChannel):
             raise ValueError("delay_spread must have a value here, got a tensor that is traced.")
         own = self._links.table.profiles[0]
         profile = CorrelationDelayProfile.standard(
-            self._model, _checks.real("delay_spread", spread), r_tx=own.r_tx, r_rx=own.r_rx
+            self._model, _checks.real_number("delay_spread", spread), r_tx=own.r_tx, r_rx=own.r_rx
         )
-        return dataclasses.replace(self._links, profiles=(profile,), table=Table([profile]))
+        return dataclasses.replace(self._links, profiles=(profile,), table=ProfileTable([profile]))
 
     def _saved_arguments(self) -> dict[str, Any]:
         profile = self._now().table.profiles[0]

@@ -31,16 +31,18 @@ class _Filtered(LinkBlock):
             self._bandwidth, self._samples, (self._first, self._last) = bandwidth, samples, lags
             return
         self._bandwidth = _checks.positive("bandwidth", xp.known(bandwidth))
-        self._samples = _checks.count("num_time_samples", xp.known(samples))
-        self._first = _checks.count("l_min", xp.known(lags[0]), -MAX_LAGS)
-        self._last = _checks.count("l_max", xp.known(lags[1]), self._first, self._first + MAX_LAGS)
+        self._samples = _checks.whole_number("num_time_samples", xp.known(samples))
+        self._first = _checks.whole_number("l_min", xp.known(lags[0]), -MAX_LAGS)
+        self._last = _checks.whole_number(
+            "l_max", xp.known(lags[1]), self._first, self._first + MAX_LAGS
+        )
         self._steps = self._samples + self.l_tot - 1
         self._normalize, self._returned = bool(normalize), bool(returned)
-        self._model._links.units.bandwidth(self._bandwidth)
+        self._model._links.unit_check.bandwidth(self._bandwidth)
         self._frames = plan_filter(
             steps=self._steps,
             lags=self.l_tot,
-            edge=self._model._links.shifted_edge / self._bandwidth,
+            edge=self._model._links.shifted_band_edge / self._bandwidth,
             taps=self._model._num_taps,
             streams=self._axes[2] * self._axes[3],
             real=self._real,

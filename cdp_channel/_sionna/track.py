@@ -32,8 +32,8 @@ class ContinuousChannel(DescribedModel):
         device: str | None,
     ) -> None:
         super().__init__(links, seed, precision, device)
-        self._batch = _checks.count("batch_size", batch_size)
-        self._size = _checks.count("num_sinusoids", size, 8, 4096)
+        self._batch = _checks.whole_number("batch_size", batch_size)
+        self._size = _checks.whole_number("num_sinusoids", size, 8, 4096)
         if self._size % 2:
             raise ValueError(f"num_sinusoids must be even, got {size}.")
         self._fading().require_room(

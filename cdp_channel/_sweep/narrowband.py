@@ -24,14 +24,19 @@ def summed(links: Links) -> Links:
 
     The scattered parts add up to one Gaussian tap. Each ray keeps its own phase, and so its tap.
     """
-    table, space, pairs = links.table, links.space, links.num_pairs
-    if links.mixed or pairs > _MAX_PAIRS or 1 + table.rician.sum() >= links.num_taps:
+    table, space, pairs = links.table, links.spatial_model, links.num_pairs
+    if links.has_ensemble or pairs > _MAX_PAIRS or 1 + table.is_rician.sum() >= links.num_taps:
         return links
-    scatter, rays = (powers[0] for powers in table.powers(links.rows))
-    factors = np.sqrt(scatter)[:, None, None] * space.factors(table, links.rows).joint()[0]
+    scatter, rays = (powers[0] for powers in table.powers(links.first_profiles))
+    factors = (
+        np.sqrt(scatter)[:, None, None] * space.factors(table, links.first_profiles).joint()[0]
+    )
     columns = np.moveaxis(factors, 1, 0).reshape(pairs, -1)
     factor, power = _unit_power(eigen_factor(columns @ adjoint(columns)), pairs)
-    waves = [_unit_power(wave, pairs) for wave in space.steering(table, links.rows)[0, rays > 0]]
+    waves = [
+        _unit_power(wave, pairs)
+        for wave in space.steering(table, links.first_profiles)[0, rays > 0]
+    ]
     gains = np.array([power, *(gain for _, gain in waves)])
     if not gains.all():
         return links

@@ -19,7 +19,7 @@ from .._files import access
 from .._files.document import from_document, require_format
 from .._files.keywords import loaded_keywords
 from .._model.correlation import exponential_matrix
-from .._model.ensemble import Drawable, Ensemble
+from .._model.ensemble import Ensemble, ProfileOrEnsemble
 from .._theory.bounds import ber_union_bound
 from .._version import __version__
 from . import intervals
@@ -39,7 +39,7 @@ COLUMNS = (
 )
 
 
-def _union_bounds(settings: Settings, profile: Drawable) -> list[Any]:
+def _union_bounds(settings: Settings, profile: ProfileOrEnsemble) -> list[Any]:
     """The bound applies where the taps sum to one Kronecker-correlated Rayleigh channel."""
     if isinstance(profile, Ensemble):
         return [None] * len(settings.snr_db)

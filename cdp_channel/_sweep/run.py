@@ -16,7 +16,7 @@ from tqdm import tqdm
 from .._detection.tree import warn_of_excess
 from .._files import access
 from .._model.constellations import NAMED
-from .._model.ensemble import Drawable, members
+from .._model.ensemble import ProfileOrEnsemble, members
 from .._model.units import UnitCheck
 from .checkpoint import Checkpoint
 from .executors import Submit, opened
@@ -115,7 +115,7 @@ def _work(
 
 
 def sweep(
-    profiles: Drawable | Sequence[Drawable] | Mapping[str, Drawable],
+    profiles: ProfileOrEnsemble | Sequence[ProfileOrEnsemble] | Mapping[str, ProfileOrEnsemble],
     snr_db: ArrayLike,
     *,
     num_rx_ant: int | None = None,

@@ -15,11 +15,11 @@ from .._files.document import to_document, version_of
 from .._files.keywords import saved_value
 from .._memory import require_memory
 from .._model.constellations import NAMED, modulation_name
-from .._model.ensemble import Drawable, Ensemble, members, require_drawable
+from .._model.ensemble import Ensemble, ProfileOrEnsemble, members, require_profile_or_ensemble
 from .._model.keywords import Keywords
 from .._model.panel import Panel, as_panel
-from .._model.space_keywords import describe_space
-from .._model.table import Table
+from .._model.profile_table import ProfileTable
+from .._model.spatial_keywords import describe_spatial_model
 
 MAX_POINTS = 10_000
 _TREE_COST = 256
@@ -29,7 +29,7 @@ _ANTENNAS = ("num_rx_ant", "num_tx_ant", *_ARRAYS)
 
 @dataclass(frozen=True)
 class Settings:
-    profiles: dict[str, Drawable]
+    profiles: dict[str, ProfileOrEnsemble]
     snr_db: tuple[float, ...]
     num_rx_ant: int
     num_tx_ant: int
@@ -102,7 +102,7 @@ class Settings:
         return {**fields, "profiles": profiles, "snr_db": list(self.snr_db)}
 
 
-def _named(profiles: Any) -> dict[str, Drawable]:
+def _named(profiles: Any) -> dict[str, ProfileOrEnsemble]:
     if isinstance(profiles, list | tuple):
         profiles = {f"profile {i + 1}": profile for i, profile in enumerate(profiles)}
     elif not isinstance(profiles, Mapping):
@@ -111,16 +111,18 @@ def _named(profiles: Any) -> dict[str, Drawable]:
         raise ValueError(
             f"The keys of profiles must be names, got {_checks.brief(list(profiles))}."
         )
-    return {name: require_drawable("Each of profiles", p) for name, p in profiles.items()}
+    return {
+        name: require_profile_or_ensemble("Each of profiles", p) for name, p in profiles.items()
+    }
 
 
-def _antennas(given: Settings, profiles: list[Drawable], quiet: bool) -> tuple[int, int]:
-    table = Table([member for profile in profiles for member in members(profile)])
+def _antennas(given: Settings, profiles: list[ProfileOrEnsemble], quiet: bool) -> tuple[int, int]:
+    table = ProfileTable([member for profile in profiles for member in members(profile)])
     for side in ("rx", "tx"):
         sources = getattr(given, f"num_{side}_ant"), getattr(given, f"{side}_array")
-        if sources[0] is sources[1] is None and not table.bound.any():
+        if sources[0] is sources[1] is None and not table.has_matrices.any():
             raise TypeError(f"sweep() needs num_{side}_ant or {side}_array, got neither.")
-    return describe_space(table, given.keywords, quiet).sizes
+    return describe_spatial_model(table, given.keywords, quiet).sizes
 
 
 def checked(given: Settings, quiet: bool = False) -> Settings:
@@ -131,8 +133,10 @@ def checked(given: Settings, quiet: bool = False) -> Settings:
     )
     if snr_db.ndim != 1 or np.unique(snr_db).size < snr_db.size:
         raise ValueError(f"snr_db must be a list of different values, got {_checks.brief(snr_db)}.")
-    _checks.count("The number of profiles × SNRs", len(profiles) * snr_db.size, 1, MAX_POINTS)
-    width = _checks.count("num_subcarriers", given.num_subcarriers, maximum=2**16)
+    _checks.whole_number(
+        "The number of profiles × SNRs", len(profiles) * snr_db.size, 1, MAX_POINTS
+    )
+    width = _checks.whole_number("num_subcarriers", given.num_subcarriers, maximum=2**16)
     if (width > 1) != (given.subcarrier_spacing is not None):
         raise ValueError(
             "subcarrier_spacing and num_subcarriers above 1 go together, got "
@@ -140,7 +144,7 @@ def checked(given: Settings, quiet: bool = False) -> Settings:
         )
     if given.modulation is not None and not isinstance(given.modulation, str):
         _checks.choice("modulation", given.modulation, NAMED)
-    max_draws = _checks.count("max_draws", given.max_draws, 2, 10**12)
+    max_draws = _checks.whole_number("max_draws", given.max_draws, 2, 10**12)
     sizes = _antennas(given, list(profiles.values()), quiet)
     settings = Settings(
         profiles=profiles,
@@ -156,10 +160,10 @@ def checked(given: Settings, quiet: bool = False) -> Settings:
         ),
         outage=_checks.fraction("outage", given.outage),
         confidence=_checks.fraction("confidence", given.confidence),
-        target_errors=_checks.count("target_errors", given.target_errors),
-        min_draws=min(_checks.count("min_draws", given.min_draws, 2), max_draws),
+        target_errors=_checks.whole_number("target_errors", given.target_errors),
+        min_draws=min(_checks.whole_number("min_draws", given.min_draws, 2), max_draws),
         max_draws=max_draws,
-        seed=_checks.count("seed", given.seed, 0),
+        seed=_checks.whole_number("seed", given.seed, 0),
         max_nodes=given.detector.max_nodes,
         search=given.detector.search,
     )

@@ -13,7 +13,7 @@ from .._array import Array
 from .._memory import require_memory
 from .._model.correlation import adjoint, toeplitz
 from .._model.links import Links
-from .._model.space import Factors
+from .._model.spatial_model import SpatialFactors
 
 _SEARCH_STEPS = 2**16
 _BLOCK = 2**21  # Complex numbers handled at a time.
@@ -23,7 +23,7 @@ def _tap_powers(links: Links, link: int) -> tuple[Array, Array]:
     """The scattered and the plane-wave power [members, L], each times its member's probability."""
     rows = links.members(link)
     return links.table.powers(
-        rows, links.gains[link] * links.weights[rows, None] * links.space.gain
+        rows, links.gains[link] * links.weights[rows, None] * links.spatial_model.gain
     )
 
 
@@ -31,9 +31,12 @@ def _delay_ranges(links: Links, link: int) -> tuple[Array, Array, Array]:
     """The distinct ranges over which delays are uniform: their middles, widths and powers."""
     rows, powers = links.members(link), np.add(*_tap_powers(links, link))
     low = high = links.table["delays"][rows]
-    if links.spreads is not None:
-        own = links.table.spreads[rows, None]
-        scales = (np.divide(s[link], own, np.ones_like(own), where=own > 0) for s in links.spreads)
+    if links.delay_spread_range is not None:
+        own = links.table.delay_spreads[rows, None]
+        scales = (
+            np.divide(s[link], own, np.ones_like(own), where=own > 0)
+            for s in links.delay_spread_range
+        )
         low, high = (low * scale for scale in scales)
     ends, index = np.unique((low + 1j * high)[powers > 0], return_inverse=True)
     low, high = ends.real, ends.imag
@@ -56,7 +59,7 @@ def frequency_correlation(links: Links, link: int, offsets: Array) -> Array:
 def _doppler_powers(links: Links, link: int) -> tuple[float, Array]:
     """The scattered power, and that of the plane waves from each angle."""
     scatter, rays = _tap_powers(links, link)
-    return float(scatter.sum()), rays.sum(0) @ links.ray_taps
+    return float(scatter.sum()), rays.sum(0) @ links.tap_has_angle
 
 
 def time_correlation(links: Links, link: int, lags: Array) -> Array:
@@ -71,7 +74,7 @@ def time_correlation(links: Links, link: int, lags: Array) -> Array:
         scattered = links.spectrum.autocorrelation(links.spectrum.reach * cycles)
         waves = np.exp(2j * np.pi * links.ray_cosines * cycles[..., None]) @ rays
         total += (scatter * scattered + waves) @ weights
-    return total / (2 * panels) * np.exp(2j * np.pi * links.shifts[link] * lags)
+    return total / (2 * panels) * np.exp(2j * np.pi * links.doppler_shifts[link] * lags)
 
 
 def over_grid(correlation: Callable[[Array], Array], step: float, size: int) -> Array:
@@ -93,7 +96,9 @@ def _side_sum(matrices: Array, side: str) -> Array:
     return _outer_sum(matrices if side == "rx" else adjoint(matrices))
 
 
-def _scatter_sum(factors: Factors, powers: Array, sizes: tuple[int, int], side: str) -> Array:
+def _scatter_sum(
+    factors: SpatialFactors, powers: Array, sizes: tuple[int, int], side: str
+) -> Array:
     amplitudes = np.sqrt(powers)[..., None, None]
     if factors.right is None or side == "joint":
         return _side_sum((amplitudes * factors.joint()).swapaxes(-1, -2).reshape(-1, *sizes), side)
@@ -108,8 +113,8 @@ def _scatter_sum(factors: Factors, powers: Array, sizes: tuple[int, int], side: 
 
 def space_covariance(links: Links, link: int, side: str) -> Array:
     """`E[H Hᴴ] / N_t` for "rx", `E[Hᴴ H] / N_r` for "tx", or that of flattened `H` for "joint"."""
-    space, table, rows = links.space, links.table, links.members(link)
-    each = table.length * (links.num_pairs**2 if side == "joint" else space.entries(table))
+    space, table, rows = links.spatial_model, links.table, links.members(link)
+    each = table.num_taps * (links.num_pairs**2 if side == "joint" else space.entries(table))
     if side == "joint":
         require_memory(96 * each, "The joint covariance", "Ask for one side.")
     total: Any = 0

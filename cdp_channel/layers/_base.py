@@ -22,7 +22,7 @@ from .._backends import (
 from .._frameworks import keras_framework
 from .._model.constellations import alphabet, modulation_name
 from .._tensors import arguments
-from .._workers import Lineage, starting_a_worker
+from .._workers import WorkerLineage, starting_a_worker
 
 xp = framework_adapter(keras_framework())
 
@@ -230,7 +230,7 @@ class RandomLayer(LinkLayer):
         super().__init__(snr_db, layout, **kwargs)
         self._seed = _checks.seed(seed)
         self.seed_generator = keras.random.SeedGenerator(self._seed)
-        self._lineage = Lineage()
+        self._lineage = WorkerLineage()
         self._keep(seed=self._seed)
 
     def save_own_variables(self, store: Any) -> None:

@@ -96,7 +96,7 @@ class MLDBitErrorRate(_PerMatrix, RandomLayer):
         super().__init__(snr_db, layout, seed, **kwargs)
         self._read_points(modulation)
         self._points.value.labels()  # Refuses points that cannot carry bits.
-        self._num_symbols = _checks.count("num_symbols", num_symbols, maximum=1_000_000)
+        self._num_symbols = _checks.whole_number("num_symbols", num_symbols, maximum=1_000_000)
         detector = plain_detector(
             "bit", "maxlog", llr_clip=None, search=search, max_nodes=max_nodes
         )

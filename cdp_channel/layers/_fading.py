@@ -12,8 +12,8 @@ from einops import rearrange
 
 from .. import _checks
 from .._backends import COMPLEX, Random, Size, Tensor
-from .._fading.choices import LABELS, as_labels
 from .._fading.generator import Course, Fading
+from .._fading.link_parameters import LABELS, as_labels
 from .._fading.projections import Subcarriers
 from .._fading.transmission import over_grid, with_noise
 from .._files.keywords import loaded_keywords, loaded_profiles, saved_keywords, saved_profiles
@@ -21,7 +21,7 @@ from .._model.keywords import NAMES, Keywords, takes_keywords
 from .._model.links import Links, describe_links, implied_transmitters
 from .._tensors import arguments
 from .._tensors.context import Context
-from . import _free
+from . import _trainable
 from ._base import Held, RandomLayer, public, symbolic_precision, without_version, xp
 
 
@@ -81,7 +81,7 @@ class CDPFading(RandomLayer):
         )
         super().__init__(snr_db, layout, seed, **keywords)
         links = describe_links(profile, implied_transmitters(profile, given), quiet=True)
-        if num_rx_ant is None and given.rx_array is None and not links.table.bound.any():
+        if num_rx_ant is None and given.rx_array is None and not links.table.has_matrices.any():
             raise TypeError("CDPFading() needs num_rx_ant or rx_array, got neither.")
         self._given = Held(dataclasses.replace(given.snapshot(), num_rx_ant=links.num_rx_ant))
         self._initial = Held(np.array(profile, dtype=object).tolist())
@@ -104,7 +104,7 @@ class CDPFading(RandomLayer):
             trainable_correlation=bool(trainable_correlation),
             return_labels=self._labelled,
         )
-        initial = _free.initial_weights(links) if trainable_correlation else {}
+        initial = _trainable.initial_weights(links) if trainable_correlation else {}
         self._learned = Held(tuple(initial))
         for name, values in initial.items():
             options = {"initializer": "zeros", "dtype": self._real_dtype, "autocast": False}
@@ -113,14 +113,14 @@ class CDPFading(RandomLayer):
 
     def _check_grid(self, links: Links) -> None:
         if self._spacing is not None:
-            links.units.spacing(self._spacing)
+            links.unit_check.spacing(self._spacing)
         elif self._layout == "sionna":
             raise ValueError("layout='sionna' needs a subcarrier_spacing in hertz, got None.")
         if self._duration is not None:
-            links.units.duration(self._duration, self._spacing)
-        elif links.moves:
+            links.unit_check.duration(self._duration, self._spacing)
+        elif links.is_moving:
             raise ValueError("A channel that moves needs a symbol_duration in seconds, got None.")
-        if links.count > 1 and self._layout != "sionna":
+        if links.num_links > 1 and self._layout != "sionna":
             raise ValueError(
                 f"Several links need layout='sionna', got num_rx={links.num_rx} and "
                 f"num_tx={links.num_tx}."
@@ -134,7 +134,11 @@ class CDPFading(RandomLayer):
         """The profile or ensemble, with the coefficients as they are now."""
         weights = {n: _checks.numeric(n, w).astype(float) for n, w in self._free_weights().items()}
         initial = self._initial.value
-        return _free.as_profile(np.array(initial, object).flat[0], weights) if weights else initial
+        return (
+            _trainable.as_profile(np.array(initial, object).flat[0], weights)
+            if weights
+            else initial
+        )
 
     def _require_shape(self, shape: Any) -> None:
         if self._layout == "sionna":
@@ -170,7 +174,7 @@ class CDPFading(RandomLayer):
         context, spatial = fading.context, None
         if weights := self._free_weights():
             weights = {n: xp.asarray(w, context.real, context.like) for n, w in weights.items()}
-            tables = _free.as_tables(xp, weights, fading.links.num_taps)
+            tables = _trainable.as_tables(xp, weights, fading.links.num_taps)
             spatial = fading.varying().trained(tables)
         return fading.fresh(random, batch, 1 / (self._duration or 1.0), spatial)
 

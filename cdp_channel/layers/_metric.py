@@ -32,7 +32,7 @@ class BitErrorRate(keras.metrics.Metric):
 
     def __init__(self, threshold: float = 0.0, name: str = "ber", dtype: Any = None) -> None:
         super().__init__(name=name, dtype=dtype)
-        self._threshold = _checks.real("threshold", threshold)
+        self._threshold = _checks.real_number("threshold", threshold)
         # Errors and bits. Single precision would stop counting at 2**24.
         with _where_double_is():
             self.counts = self.add_variable((2,), "zeros", dtype="float64", name="counts")

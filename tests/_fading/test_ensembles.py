@@ -13,7 +13,7 @@ from stack import COMPILERS, compiled, numpy, tensor
 
 import cdp_channel as cdp
 from cdp_channel import CorrelationDelayProfile as Profile
-from cdp_channel._fading.choices import alias_table
+from cdp_channel._fading.link_parameters import alias_table
 
 FIRST = Profile([0, 1e-7, 4e-7], [1, 0.3, 0.01], [0.8j, 0, -1], 0.6, k_factor=[2, 0, 0])
 SECOND = Profile([2e-8, 9e-8], [1, 3], -0.4, [0.2, 0.5 + 0.5j], k_factor=[0, 5], normalize=False)

@@ -8,7 +8,7 @@ import itertools
 import re
 
 from ... import _checks
-from ..._model.ensemble import MAX_MEMBERS, Drawable, Ensemble, members
+from ..._model.ensemble import MAX_MEMBERS, Ensemble, ProfileOrEnsemble, members
 from ..._model.profile import CorrelationDelayProfile, sums_to_one, with_nominal_spread
 from ..document import ENSEMBLE_FORMAT, ENSEMBLE_VERSION, FORMAT, saved_fields, version_of
 
@@ -35,7 +35,7 @@ def _rows(profile: CorrelationDelayProfile, version: int) -> list[str]:
     return [",".join(map(cell, row)) for row in zip(*columns, strict=True)]
 
 
-def as_csv(profile: Drawable) -> str:
+def as_csv(profile: ProfileOrEnsemble) -> str:
     # The first line has no delimiter in it, so that it survives a spreadsheet.
     version = max(map(version_of, members(profile)))
     if isinstance(profile, Ensemble):

@@ -1,4 +1,4 @@
-"""From a channel's keywords for antennas, arrays and matrices to its `Space`."""
+"""From a channel's keywords for antennas, arrays and matrices to its `SpatialModel`."""
 
 from __future__ import annotations
 
@@ -12,27 +12,27 @@ from .._array import Array
 from . import correlation, panel
 from .keywords import Keywords
 from .panel import Panel
-from .space import SIDES, End, Space
-from .table import Table
+from .profile_table import ProfileTable
+from .spatial_model import SIDES, ArraySide, SpatialModel
 
 
-def _per_tap(name: str, value: Any, shape: tuple[int, int], table: Table) -> Array:
+def _per_tap(name: str, value: Any, shape: tuple[int, int], table: ProfileTable) -> Array:
     """Matrices [1, ...] for all taps, or [L, ...]."""
     given = _checks.numeric(name, value, allow_complex=True)
-    if given.ndim == 3 and np.ptp(table.counts):
+    if given.ndim == 3 and np.ptp(table.tap_counts):
         raise ValueError(
             f"{name} with one matrix per tap conflicts with profiles whose tap counts differ, "
-            f"got {_checks.brief(np.unique(table.counts))} taps."
+            f"got {_checks.brief(np.unique(table.tap_counts))} taps."
         )
-    if given.shape not in (shape, (table.length, *shape)):
+    if given.shape not in (shape, (table.num_taps, *shape)):
         raise ValueError(
-            f"{name} must have the shape {shape}, or {(table.length, *shape)} for one matrix per "
+            f"{name} must have the shape {shape}, or {(table.num_taps, *shape)} for one matrix per "
             f"tap, got {given.shape}."
         )
     return given.reshape(-1, *shape)
 
 
-def _covariances(name: str, given: Keywords, size: int, table: Table) -> Array:
+def _covariances(name: str, given: Keywords, size: int, table: ProfileTable) -> Array:
     listed = _per_tap(name, getattr(given, name), (size, size), table)
     names = [f"{name}[{tap}]" for tap in range(len(listed))] if len(listed) > 1 else [name]
     return np.stack(list(map(correlation.checked_matrix, names, listed)))
@@ -66,7 +66,7 @@ def _warn_of_stray_ray(joint: Array, ray: Array, rician: Array) -> None:
             return
 
 
-def _los_matrix(value: Any, sizes: tuple[int, int], table: Table, rician: Array) -> Array:
+def _los_matrix(value: Any, sizes: tuple[int, int], table: ProfileTable, rician: Array) -> Array:
     rays = _checks.finite(
         "los_matrix", _per_tap("los_matrix", value, sizes, table), allow_complex=True
     )
@@ -79,7 +79,7 @@ def _los_matrix(value: Any, sizes: tuple[int, int], table: Table, rician: Array)
     return rays / np.sqrt(np.mean(np.abs(rays) ** 2, (1, 2), keepdims=True))
 
 
-def _panels(table: Table, given: Keywords) -> list[Panel]:
+def _panels(table: ProfileTable, given: Keywords) -> list[Panel]:
     """Each end's layout, from everything that says how many antennas it has."""
     carried, found = {profile.antennas for profile in table.profiles}, []
     for index, side in enumerate(SIDES):
@@ -96,7 +96,7 @@ def _panels(table: Table, given: Keywords) -> list[Panel]:
                 **claims,
             }
         if (size := getattr(given, name)) is not None:
-            size = _checks.count(name, size, maximum=correlation.MAX_ANTENNAS)
+            size = _checks.whole_number(name, size, maximum=correlation.MAX_ANTENNAS)
             claims = {f"{name}={size}": size, **claims}
         first, size = next(iter(claims.items()), ("", 1))
         for other, claimed in claims.items():
@@ -106,7 +106,7 @@ def _panels(table: Table, given: Keywords) -> list[Panel]:
     return found
 
 
-def _refuse_conflicts(table: Table, given: Keywords) -> None:
+def _refuse_conflicts(table: ProfileTable, given: Keywords) -> None:
     for side in SIDES:
         names = "spatial_corr_mat", f"{side}_corr_mat", f"{side}_array"
         present = [name for name in names if getattr(given, name) is not None]
@@ -115,21 +115,25 @@ def _refuse_conflicts(table: Table, given: Keywords) -> None:
                 f"{present[0]} conflicts with {present[1]}. Give the joint matrix, or for each end "
                 "a matrix or an array."
             )
-        if present and present[0] != names[2] and table.bound.any():
+        if present and present[0] != names[2] and table.has_matrices.any():
             raise ValueError(
                 f"{present[0]} conflicts with a profile that carries its own matrices."
             )
 
 
-def _warn_of_missing_panels(table: Table, given: Keywords, panels: list[Panel]) -> None:
+def _warn_of_missing_panels(table: ProfileTable, given: Keywords, panels: list[Panel]) -> None:
     """A profile for panels says something else on a line of as many antennas."""
     arrays = given.rx_array, given.tx_array
     for side, array, layout in zip(SIDES, arrays, panels, strict=True):
         replaced = array, given.spatial_corr_mat, getattr(given, f"{side}_corr_mat")
         if layout.num_ant == 1 or any(value is not None for value in replaced):
             continue
-        unused = [f"r_{side}_vertical"] * bool(table[f"r_{side}_vertical"][~table.bound].any())
-        unused += ["xpr"] * bool(arrays[0] is arrays[1] and (table["xpr"][~table.bound] != 1).any())
+        unused = [f"r_{side}_vertical"] * bool(
+            table[f"r_{side}_vertical"][~table.has_matrices].any()
+        )
+        unused += ["xpr"] * bool(
+            arrays[0] is arrays[1] and (table["xpr"][~table.has_matrices] != 1).any()
+        )
         if unused:
             _checks.warn(
                 f"The profile has {' and '.join(unused)}, but without {side}_array the "
@@ -138,20 +142,22 @@ def _warn_of_missing_panels(table: Table, given: Keywords, panels: list[Panel]) 
             return
 
 
-def describe_space(table: Table, given: Keywords, quiet: bool = False) -> Space:
+def describe_spatial_model(
+    table: ProfileTable, given: Keywords, quiet: bool = False
+) -> SpatialModel:
     _refuse_conflicts(table, given)
     panels, ends, joint, ray = _panels(table, given), [], None, None
     if not quiet:
         _warn_of_missing_panels(table, given, panels)
     sizes, gain = (panels[0].num_ant, panels[1].num_ant), np.ones(1)
-    rician = table.rician
+    rician = table.is_rician
     for side, layout, size in zip(SIDES, panels, sizes, strict=True):
         if getattr(given, f"{side}_corr_mat") is None:
-            ends.append(End(side, layout))
+            ends.append(ArraySide(side, layout))
             continue
         matrices = _covariances(f"{side}_corr_mat", given, size, table)
         wave = np.sqrt(correlation.diagonal(matrices)) * _direction(matrices)
-        ends.append(End(side, layout, correlation.eigen_factor(matrices), wave))
+        ends.append(ArraySide(side, layout, correlation.eigen_factor(matrices), wave))
         gain = gain * correlation.diagonal(matrices).mean(-1)
     if given.spatial_corr_mat is not None:
         matrices = _covariances("spatial_corr_mat", given, math.prod(sizes), table)
@@ -161,4 +167,4 @@ def describe_space(table: Table, given: Keywords, quiet: bool = False) -> Space:
             _warn_of_stray_ray(matrices, ray, rician)
     if given.los_matrix is not None:  # It keeps the taps' K-factors, whatever the other gains.
         ray = np.sqrt(gain)[:, None, None] * _los_matrix(given.los_matrix, sizes, table, rician)
-    return Space(ends[0], ends[1], joint, ray, gain)
+    return SpatialModel(ends[0], ends[1], joint, ray, gain)

@@ -12,7 +12,7 @@ import numpy as np
 from .._array import Array
 from .._backends import Ops, Tensor, numpy_ops
 from .._model import ensemble, panel
-from .._model.ensemble import Drawable, Ensemble
+from .._model.ensemble import Ensemble, ProfileOrEnsemble
 from .._model.links import Links
 
 _LEAST_SQUARE = 1e-24  # Keeps the root's gradient finite at `v = 0`.
@@ -29,11 +29,11 @@ def _to_free(r: Array) -> Array:
 
 def initial_weights(links: Links) -> dict[str, Array]:
     """The weights that have an effect on these arrays. Only an ensemble's have a member axis."""
-    table, space = links.table, links.space
+    table, space = links.table, links.spatial_model
     replaced = space.joint is not None or all(
-        end.factor is not None for end in (space.rx, space.tx)
+        array_side.factor is not None for array_side in (space.rx, space.tx)
     )
-    if replaced or table.bound.any() or len(set(map(id, links.profiles))) > 1:
+    if replaced or table.has_matrices.any() or len(set(map(id, links.profiles))) > 1:
         raise ValueError(
             "trainable_correlation needs one profile or ensemble whose coefficients are in use, "
             "got matrices in their place or a profile for each link."
@@ -41,7 +41,9 @@ def initial_weights(links: Links) -> dict[str, Array]:
     rows = slice(None) if isinstance(links.profiles[0], Ensemble) else 0
     names = list(_PAIRS)[: 1 + (space.rx.panel.num_rows * space.tx.panel.num_rows > 1)]
     weights = {n: _to_free(np.stack([table[field][rows] for field in _PAIRS[n]])) for n in names}
-    return weights | ({"polarization": panel.leak(table["xpr"][rows])} if space.polarised else {})
+    return weights | (
+        {"polarization": panel.leak(table["xpr"][rows])} if space.is_polarised else {}
+    )
 
 
 def as_tables(xp: Ops, weights: dict[str, Tensor], taps: int) -> dict[str, Tensor]:
@@ -59,7 +61,7 @@ def as_tables(xp: Ops, weights: dict[str, Tensor], taps: int) -> dict[str, Tenso
     return tables
 
 
-def as_profile(initial: Drawable, weights: dict[str, Array]) -> Drawable:
+def as_profile(initial: ProfileOrEnsemble, weights: dict[str, Array]) -> ProfileOrEnsemble:
     """`initial` with the values that the weights stand for."""
     tables = as_tables(numpy_ops, weights, initial.num_taps)
     with np.errstate(divide="ignore"):

@@ -6,7 +6,7 @@ from einops import rearrange
 
 from .._backends import Tensor
 from .._tensors import columns
-from .on_tensors import Task, in_blocks, white_gram
+from .tensor_path import Task, in_blocks, white_gram
 from .tree import search_rows
 
 

@@ -11,7 +11,7 @@ from .._array import Array
 from .._backends import numpy_ops
 from . import correlation, panel
 from .panel import Panel
-from .table import Table
+from .profile_table import ProfileTable
 
 SIDES = ("rx", "tx")
 
@@ -22,7 +22,7 @@ def _kron(a: Array, b: Array) -> Array:
 
 
 @dataclass(frozen=True, eq=False)
-class Factors:
+class SpatialFactors:
     """Scatter of the form `H = left (weights ∘ G) rightᴴ`, for white `G` and each row and tap.
 
     Without `right`, `left` is a factor of the covariance of `H` flattened row by row.
@@ -42,7 +42,7 @@ class Factors:
 
 
 @dataclass(frozen=True, eq=False)
-class End:
+class ArraySide:
     """One array. A `factor` [1 or L, n, n] and a `wave` [1 or L, n] replace its coefficients."""
 
     side: str
@@ -50,17 +50,17 @@ class End:
     factor: Array | None = None
     wave: Array | None = None
 
-    def _coefficients(self, table: Table, rows: Array) -> list[tuple[Array, int]]:
+    def _coefficients(self, table: ProfileTable, rows: Array) -> list[tuple[Array, int]]:
         names = f"r_{self.side}", f"r_{self.side}_vertical"
         sizes = self.panel.num_cols, self.panel.num_rows
         return [(table[name][rows], size) for name, size in zip(names, sizes, strict=True)]
 
-    def position_factors(self, table: Table, rows: Array) -> Array:
+    def position_factors(self, table: ProfileTable, rows: Array) -> Array:
         if self.factor is not None:
             return self.factor
         return _kron(*(correlation.exponential_factor(*c) for c in self._coefficients(table, rows)))
 
-    def position_waves(self, table: Table, rows: Array) -> Array:
+    def position_waves(self, table: ProfileTable, rows: Array) -> Array:
         """As columns."""
         if self.wave is not None:
             return self.wave[..., None]
@@ -69,14 +69,14 @@ class End:
 
 
 @dataclass(frozen=True, eq=False)
-class Space:
+class SpatialModel:
     """`joint` [1 or L, N, N] replaces both ends' factors, and `ray` [1 or L, N_r, N_t] the waves.
 
     `gain` [1 or L] is the mean power per antenna pair that given matrices have.
     """
 
-    rx: End
-    tx: End
+    rx: ArraySide
+    tx: ArraySide
     joint: Array | None
     ray: Array | None
     gain: Array
@@ -86,21 +86,21 @@ class Space:
         return self.rx.panel.num_ant, self.tx.panel.num_ant
 
     @property
-    def polarised(self) -> bool:
+    def is_polarised(self) -> bool:
         return panel.is_polarised(self.rx.panel, self.tx.panel)
 
-    def entries(self, table: Table) -> int:
+    def entries(self, table: ProfileTable) -> int:
         """About how many numbers the factors of one tap take."""
         pairs = math.prod(self.sizes)
-        if table.bound.all():
+        if table.has_matrices.all():
             return pairs * max(p._matrices.rank for p in table.profiles if p._matrices)
-        if self.joint is not None or table.bound.any():
+        if self.joint is not None or table.has_matrices.any():
             return pairs**2
         return sum(size**2 for size in self.sizes)
 
-    def factors(self, table: Table, rows: Array) -> Factors:
+    def factors(self, table: ProfileTable, rows: Array) -> SpatialFactors:
         """For these rows of a table. Each array has the leading axes [rows, L]."""
-        bound, lead = table.bound[rows], (len(rows), table.length)
+        bound, lead = table.has_matrices[rows], (len(rows), table.num_taps)
         if bound.any():
             parts = [(bound, table.matrices(rows)[0])]
             parts += [] if bound.all() else [(~bound, self.factors(table, rows[~bound]).joint())]
@@ -108,15 +108,15 @@ class Space:
             joint = np.zeros((*lead, math.prod(self.sizes), rank), complex)
             for which, part in parts:
                 joint[which, ..., : part.shape[-1]] = part
-            return Factors(joint)
+            return SpatialFactors(joint)
         found = self._separable(table, rows) if self.joint is None else [self.joint]
-        return Factors(*(np.broadcast_to(x, (*lead, *x.shape[-2:])) for x in found))
+        return SpatialFactors(*(np.broadcast_to(x, (*lead, *x.shape[-2:])) for x in found))
 
-    def _separable(self, table: Table, rows: Array) -> list[Array]:
+    def _separable(self, table: ProfileTable, rows: Array) -> list[Array]:
         """A tap has four independent parts: from either polarisation to either."""
         ends = self.rx, self.tx
-        places = [end.position_factors(table, rows) for end in ends]
-        if not self.polarised:
+        places = [array_side.position_factors(table, rows) for array_side in ends]
+        if not self.is_polarised:
             return places
         angle = panel.leak(table["xpr"][rows])
         parts = panel.part_amplitudes(numpy_ops, self.rx.panel, self.tx.panel, angle)
@@ -124,12 +124,12 @@ class Space:
         factors = [_kron(panel.fields(e.panel), f) for e, f in zip(ends, places, strict=True)]
         return [*factors, _kron(parts, np.ones([f.shape[-1] for f in places]))]
 
-    def steering(self, table: Table, rows: Array) -> Array:
+    def steering(self, table: ProfileTable, rows: Array) -> Array:
         """The plane waves [rows, L, N_r, N_t]."""
-        shape, bound = (len(rows), table.length, *self.sizes), table.bound[rows]
+        shape, bound = (len(rows), table.num_taps, *self.sizes), table.has_matrices[rows]
         if self.ray is not None:
             return np.broadcast_to(self.ray, shape)
-        rx, tx = (end.position_waves(table, rows) for end in (self.rx, self.tx))
+        rx, tx = (array_side.position_waves(table, rows) for array_side in (self.rx, self.tx))
         slants = panel.ray_slants(self.rx.panel, self.tx.panel)
         waves = np.broadcast_to(_kron(slants, rx * correlation.adjoint(tx)), shape)
         if bound.any():

@@ -38,17 +38,17 @@ class Chooser:
 
     def __init__(self, context: Context, links: Links) -> None:
         self._context, self._links, table = context, links, links.table
-        self._first = context.constant(links.rows, "int32")
+        self._first = context.constant(links.first_profiles, "int32")
         self._delays = context.constant(table["delays"], "float64")
         self._fixed_delays = context.constant(links.delays[None], "float64")
-        self._spreads = context.constant(table.spreads, "float64")
-        if links.mixed:
-            groups = np.split(links.weights, np.unique(links.rows)[1:])
+        self._spreads = context.constant(table.delay_spreads, "float64")
+        if links.has_ensemble:
+            groups = np.split(links.weights, np.unique(links.first_profiles)[1:])
             self._aliases = context.constant(np.vstack(list(map(alias_table, groups))), "float64")
 
     @property
     def shapes_delays(self) -> bool:
-        return self._links.mixed or self._links.spreads is not None
+        return self._links.has_ensemble or self._links.delay_spread_range is not None
 
     @property
     def varies(self) -> bool:
@@ -57,13 +57,15 @@ class Chooser:
     def draw(self, random: Random, batch: Size) -> Tensor | None:
         if not self.varies:
             return None
-        return self._choices(random.uniform([4, batch, self._links.count], "float64"))
+        return self._choices(random.uniform([4, batch, self._links.num_links], "float64"))
 
     def filled(self, choices: Tensor | None, batch: Size) -> Tensor:
         """The choices, also where they are fixed."""
         if choices is not None:
             return choices
-        return self._choices(self._context.xp.zeros([4, batch, self._links.count], self._spreads))
+        return self._choices(
+            self._context.xp.zeros([4, batch, self._links.num_links], self._spreads)
+        )
 
     def _choices(self, uniform: Tensor) -> Tensor:
         context, links, xp = self._context, self._links, self._context.xp
@@ -73,13 +75,13 @@ class Chooser:
                 context.constant(low, "float64") + context.constant(high - low, "float64") * share
             )
 
-        member = xp.floor(uniform[0] * context.constant(links.counts, "float64"))
-        if links.mixed:
+        member = xp.floor(uniform[0] * context.constant(links.num_members, "float64"))
+        if links.has_ensemble:
             entry = xp.take(self._aliases, self._rows(member))
             member = xp.where(uniform[1] < entry[..., 0], member, entry[..., 1])
         spread = xp.take(self._spreads, self._rows(member))
-        if links.spreads is not None:
-            spread = xp.where(spread > 0, between(*links.spreads, uniform[2]), spread)
+        if links.delay_spread_range is not None:
+            spread = xp.where(spread > 0, between(*links.delay_spread_range, uniform[2]), spread)
         doppler = between(links.min_doppler, links.max_doppler, uniform[3])
         return xp.stack([member, spread, doppler], -1)
 
@@ -89,7 +91,7 @@ class Chooser:
     def rows(self, choices: Tensor | None, batch: Size) -> Tensor:
         """[B, P]: where each profile stands in the table."""
         if choices is None:
-            return self._context.xp.broadcast_to(self._first, [batch, self._links.count])
+            return self._context.xp.broadcast_to(self._first, [batch, self._links.num_links])
         return self._rows(choices[..., 0])
 
     def delays(self, choices: Tensor | None) -> Tensor:

@@ -11,14 +11,14 @@ from .._array import Array
 from .profile import PANEL_FIELDS, CorrelationDelayProfile, ray_share
 
 
-class Table:
+class ProfileTable:
     """M profiles of L taps. Shorter ones are padded with taps of no power at delay 0."""
 
     def __init__(self, profiles: Sequence[CorrelationDelayProfile]) -> None:
         self.profiles = tuple(profiles)
-        self.counts = np.array([profile.num_taps for profile in profiles])
-        self.length = int(self.counts.max())
-        self.bound = np.array([profile._matrices is not None for profile in profiles])
+        self.tap_counts = np.array([profile.num_taps for profile in profiles])
+        self.num_taps = int(self.tap_counts.max())
+        self.has_matrices = np.array([profile._matrices is not None for profile in profiles])
         self._columns: dict[str, Array] = {}
 
     def __len__(self) -> int:
@@ -28,13 +28,13 @@ class Table:
         """One of the profiles' fields, [M, L]."""
         if field not in self._columns:
             values = np.concatenate([profile._values[field] for profile in self.profiles])
-            column = np.full((len(self), self.length), PANEL_FIELDS.get(field, 0), values.dtype)
-            column[np.arange(self.length) < self.counts[:, None]] = values
+            column = np.full((len(self), self.num_taps), PANEL_FIELDS.get(field, 0), values.dtype)
+            column[np.arange(self.num_taps) < self.tap_counts[:, None]] = values
             self._columns[field] = column
         return self._columns[field]
 
     @functools.cached_property
-    def spreads(self) -> Array:
+    def delay_spreads(self) -> Array:
         """[M]: the nominal delay spread, or else the rms one, exactly 0 for a single delay."""
         delays, powers = self["delays"], self["powers"] / self["powers"].sum(1, keepdims=True)
         offsets = delays - np.take_along_axis(delays, powers.argmax(1)[:, None], 1)
@@ -43,7 +43,7 @@ class Table:
         return np.where(nominal > 0, nominal, np.sqrt(np.sum(powers * offsets**2, 1)))
 
     @property
-    def rician(self) -> Array:
+    def is_rician(self) -> Array:
         """[L]: the taps that have a plane wave in any row."""
         return np.count_nonzero(self["k_factor"], 0) > 0
 
@@ -56,5 +56,5 @@ class Table:
         """The factors [rows, L, N_r N_t, rank] and the rays of rows that carry them."""
         carried = [m for row in rows if (m := self.profiles[row]._matrices) is not None]
         rank = max(matrices.rank for matrices in carried)
-        factors, rays = zip(*(m.padded(self.length, rank) for m in carried), strict=True)
+        factors, rays = zip(*(m.padded(self.num_taps, rank) for m in carried), strict=True)
         return np.stack(factors), np.stack(rays)

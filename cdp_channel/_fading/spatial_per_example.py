@@ -16,7 +16,7 @@ from .._array import Array
 from .._backends import Ops, Random, Size, Tensor
 from .._model import panel
 from .._model.links import Links
-from .._model.space import Space
+from .._model.spatial_model import SpatialModel
 from .._tensors.context import Context
 from .._tensors.products import LeftFactor
 from .spatial import Rows
@@ -24,12 +24,12 @@ from .spatial import Rows
 _NO_DIRECTION = 1e-18  # Below this `|r|²`, a plane wave is all ones.
 
 
-def coefficient_axes(space: Space) -> dict[str, int]:
+def coefficient_axes(space: SpatialModel) -> dict[str, int]:
     """The axes of the antennas' positions in their order, each named for its coefficient."""
     return {
-        f"r_{end.side}{suffix}": size
-        for end in (space.rx, space.tx)
-        for suffix, size in zip(("", "_vertical"), panel.axes(end.panel)[1:], strict=True)
+        f"r_{array_side.side}{suffix}": size
+        for array_side in (space.rx, space.tx)
+        for suffix, size in zip(("", "_vertical"), panel.axes(array_side.panel)[1:], strict=True)
     }
 
 
@@ -72,38 +72,42 @@ class VaryingSpatial:
     """
 
     def __init__(self, context: Context, links: Links) -> None:
-        self._context, self._links, table, space = context, links, links.table, links.space
+        self._context, self._links, table, space = context, links, links.table, links.spatial_model
         self._gains = context.constant(np.sqrt(links.gains)[:, None])
         scatter, rays = (np.sqrt(powers) for powers in table.powers(slice(None)))
-        free = ~table.bound[:, None]
+        free = ~table.has_matrices[:, None]
         tables = {
             "scatter": scatter * free / math.sqrt(2),
             "rays": rays if space.ray is not None else rays * free,
         }
         self._given = {
-            f"r_{end.side}": LeftFactor(context, end.factor.conj() if conjugate else end.factor)
-            for end, conjugate in ((space.rx, False), (space.tx, True))
-            if end.factor is not None
+            f"r_{array_side.side}": LeftFactor(
+                context, array_side.factor.conj() if conjugate else array_side.factor
+            )
+            for array_side, conjugate in ((space.rx, False), (space.tx, True))
+            if array_side.factor is not None
         }
         self._joint = None if space.joint is None else LeftFactor(context, space.joint)
         for name, size in coefficient_axes(space).items():
             if size > 1 and (r := table[name]).any():
                 innovation = np.sqrt(np.maximum(1 - np.abs(r) ** 2, 0))
                 tables[name] = np.stack([r.real, r.imag, innovation], -1)
-        if space.polarised:
+        if space.is_polarised:
             tables["xpr"] = panel.leak(table["xpr"])
         self._tables = {name: context.constant(values) for name, values in tables.items()}
         self._carried: list[Tensor] = []
         self.scratch = 0
-        if table.bound.any():
-            bound = np.flatnonzero(table.bound)
+        if table.has_matrices.any():
+            bound = np.flatnonzero(table.has_matrices)
             factors, waves = table.matrices(bound)
             factors *= scatter[bound, :, None, None] / math.sqrt(2)
             waves = (waves * rays[bound, :, None, None]).reshape(*factors.shape[:3])
             # The first entry is zero, and serves the members that have coefficients.
             padded = (np.concatenate([np.zeros_like(x[:1]), x]) for x in (factors, waves))
             self._carried = [context.constant(_as_pairs(x)) for x in padded]
-            self._places = context.constant(np.cumsum(table.bound) * table.bound, "int32")
+            self._places = context.constant(
+                np.cumsum(table.has_matrices) * table.has_matrices, "int32"
+            )
             self.scratch = factors[0].size
 
     def trained(self, tables: dict[str, Tensor]) -> VaryingSpatial:
@@ -129,16 +133,16 @@ class VaryingSpatial:
 
     def _white(self, random: Random, rows: Tensor, count: Size) -> Tensor:
         """[slant pairs, count, Z], with each tap's power and polarisation."""
-        context, space, xp = self._context, self._links.space, self._context.xp
+        context, space, xp = self._context, self._links.spatial_model, self._context.xp
         scale = self._amplitudes("scatter", rows)[None]
-        if space.polarised:
+        if space.is_polarised:
             ends = space.rx.panel, space.tx.panel
             angle = xp.reshape(xp.take(self._tables["xpr"], rows), [-1])
             scale = scale * panel.part_amplitudes(xp, *ends, angle)
         parts, length = xp.shape(scale)
         scale = xp.reshape(xp.stack([scale, scale], -1), [parts, 1, 2 * length])
         white = random.normal([parts, count, 2 * length], context.real) * scale
-        if space.polarised:
+        if space.is_polarised:
             mixing = np.kron(*map(panel.fields, ends))
             white, parts = context.constant(mixing) @ xp.reshape(white, [4, -1]), len(mixing)
         return xp.from_pairs(xp.reshape(white, [parts, count, length, 2]))
@@ -155,14 +159,17 @@ class VaryingSpatial:
     def _on_pairs(self, h: Tensor, batch: Size, size: Size) -> Tensor:
         """[slant pairs, positions of rx and of tx, size, Z] as [B, P, N, L, size]."""
         xp, links = self._context.xp, self._links
-        slants = [len(end.panel.slants) for end in (links.space.rx, links.space.tx)]
-        places = [n // each for n, each in zip(links.space.sizes, slants, strict=True)]
-        h = xp.reshape(h, [*slants, *places, size, batch * links.count, links.num_taps])
+        slants = [
+            len(array_side.panel.slants)
+            for array_side in (links.spatial_model.rx, links.spatial_model.tx)
+        ]
+        places = [n // each for n, each in zip(links.spatial_model.sizes, slants, strict=True)]
+        h = xp.reshape(h, [*slants, *places, size, batch * links.num_links, links.num_taps])
         h = xp.dense(rearrange(h, "s t rx tx draw link tap -> link s rx t tx tap draw"))
-        return xp.reshape(h, [batch, links.count, links.num_pairs, links.num_taps, size])
+        return xp.reshape(h, [batch, links.num_links, links.num_pairs, links.num_taps, size])
 
     def _by_coefficients(self, random: Random, rows: Tensor, batch: Size, size: Size) -> Tensor:
-        xp, axes = self._context.xp, coefficient_axes(self._links.space)
+        xp, axes = self._context.xp, coefficient_axes(self._links.spatial_model)
         after = math.prod(axes.values())
         h = self._white(random, rows, after * size)
         before, _, length = xp.shape(h)
@@ -181,7 +188,7 @@ class VaryingSpatial:
 
     def scatter(self, random: Random, rows: Rows, batch: Size, size: Size) -> Tensor:
         xp, chosen, parts = self._context.xp, rows(), []
-        if not self._links.table.bound.all():
+        if not self._links.table.has_matrices.all():
             parts.append(self._by_coefficients(random, chosen, batch, size))
         if self._carried:
             factors = self._carried_by(0, chosen)
@@ -193,7 +200,7 @@ class VaryingSpatial:
 
     def steering(self, rows: Rows) -> Tensor:
         context, links, xp, chosen = self._context, self._links, self._context.xp, rows()
-        space, (batch, _) = links.space, xp.shape(chosen)
+        space, (batch, _) = links.spatial_model, xp.shape(chosen)
         if space.ray is not None:
             sizes = xp.asarray(xp.take(self._tables["rays"], chosen) * self._gains, context.complex)
             waves = rearrange(space.ray, "tap rx tx -> (rx tx) tap")

@@ -29,7 +29,7 @@ class Examples:
 
     def rays(self) -> Tensor:
         """The plane waves as one draw, each with its own phase."""
-        shape = [self.count, self.links.count, 1, self.links.num_taps]
+        shape = [self.count, self.links.num_links, 1, self.links.num_taps]
         phases = self.context.phasor(self.random.uniform(shape, self.context.real))
         return (phases * self.spatial.steering(self.rows))[..., None]
 
@@ -40,7 +40,7 @@ class Examples:
             return draws
         rays = self.rays()
         if links.ray_cosines.size > 1:
-            rays = rays * context.constant(links.ray_taps, context.complex)
+            rays = rays * context.constant(links.tap_has_angle, context.complex)
         return context.xp.concat([draws, rays], -1)
 
     def doppler(self) -> Tensor:
@@ -49,7 +49,7 @@ class Examples:
         if self.choices is not None and links.speeds_vary:
             return self.choices[..., 2:]
         fixed = links.max_doppler[None, :, None]
-        return self.context.constant(fixed[:, :1] if links.one_speed else fixed, "float64")
+        return self.context.constant(fixed[:, :1] if links.has_one_speed else fixed, "float64")
 
     def waves(self, doppler: Tensor, nodes: Tensor, weights: Tensor) -> tuple[Tensor, Tensor]:
         """Frequencies and amplitudes of a quadrature rule, and of the plane waves if any."""
