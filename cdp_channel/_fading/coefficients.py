@@ -8,19 +8,19 @@ from dataclasses import dataclass
 from .._backends import Random, Size, Tensor
 from .._model.links import Links
 from .._tensors.context import Context
-from .spatial import Spatial
+from .spatial import SpatialSampler
 
 
 @dataclass(frozen=True, kw_only=True)
-class Examples:
+class CoefficientSampler:
     """Draws coefficients [B, P, N, L, K] for B examples, P links, N antenna pairs and L taps."""
 
     context: Context
     links: Links
     random: Random
     count: Size
-    spatial: Spatial
-    choices: Tensor | None
+    spatial: SpatialSampler
+    link_parameters: Tensor | None
     rows: Callable[[], Tensor]
 
     def scatter(self, size: Size) -> Tensor:
@@ -46,8 +46,8 @@ class Examples:
     def doppler(self) -> Tensor:
         """The maximum Doppler frequency in hertz: [B or 1, P or 1, 1]."""
         links = self.links
-        if self.choices is not None and links.speeds_vary:
-            return self.choices[..., 2:]
+        if self.link_parameters is not None and links.speeds_vary:
+            return self.link_parameters[..., 2:]
         fixed = links.max_doppler[None, :, None]
         return self.context.constant(fixed[:, :1] if links.has_one_speed else fixed, "float64")
 

@@ -27,13 +27,13 @@ def alias_table(weights: Array) -> Array:
     return np.array(table)
 
 
-def as_labels(xp: Ops, choices: Tensor) -> dict[str, Tensor]:
+def as_labels(xp: Ops, link_parameters: Tensor) -> dict[str, Tensor]:
     """Choices [..., 3] under their names."""
-    labels = {name: xp.dense(choices[..., index]) for index, name in enumerate(LABELS)}
+    labels = {name: xp.dense(link_parameters[..., index]) for index, name in enumerate(LABELS)}
     return {**labels, "member": xp.asarray(labels["member"], "int32")}
 
 
-class Chooser:
+class LinkParameterSampler:
     """Choices are [B, P, 3] in double precision, as in `LABELS`. None stands for fixed ones."""
 
     def __init__(self, context: Context, links: Links) -> None:
@@ -59,10 +59,10 @@ class Chooser:
             return None
         return self._choices(random.uniform([4, batch, self._links.num_links], "float64"))
 
-    def filled(self, choices: Tensor | None, batch: Size) -> Tensor:
+    def filled(self, link_parameters: Tensor | None, batch: Size) -> Tensor:
         """The choices, also where they are fixed."""
-        if choices is not None:
-            return choices
+        if link_parameters is not None:
+            return link_parameters
         return self._choices(
             self._context.xp.zeros([4, batch, self._links.num_links], self._spreads)
         )
@@ -88,18 +88,18 @@ class Chooser:
     def _rows(self, member: Tensor) -> Tensor:
         return self._first + self._context.xp.asarray(member, "int32")
 
-    def rows(self, choices: Tensor | None, batch: Size) -> Tensor:
+    def rows(self, link_parameters: Tensor | None, batch: Size) -> Tensor:
         """[B, P]: where each profile stands in the table."""
-        if choices is None:
+        if link_parameters is None:
             return self._context.xp.broadcast_to(self._first, [batch, self._links.num_links])
-        return self._rows(choices[..., 0])
+        return self._rows(link_parameters[..., 0])
 
-    def delays(self, choices: Tensor | None) -> Tensor:
+    def delays(self, link_parameters: Tensor | None) -> Tensor:
         """[B or 1, P, L], in seconds."""
         xp = self._context.xp
-        if choices is None or not self.shapes_delays:
+        if link_parameters is None or not self.shapes_delays:
             return self._fixed_delays
-        rows = self._rows(choices[..., 0])
+        rows = self._rows(link_parameters[..., 0])
         own = xp.take(self._spreads, rows)
-        scale = xp.where(own > 0, choices[..., 1] / xp.where(own > 0, own, 1.0), 1.0)
+        scale = xp.where(own > 0, link_parameters[..., 1] / xp.where(own > 0, own, 1.0), 1.0)
         return xp.take(self._delays, rows) * scale[..., None]

@@ -21,10 +21,10 @@ def _fft_size(least: int) -> int:
 
 
 @dataclass(frozen=True)
-class Frames:
+class FilterPlan:
     """Each FFT of `size` points gives `hop` samples, and a segment is a whole number of hops."""
 
-    at: Segments
+    segments: Segments
     hop: int
     size: int
 
@@ -32,7 +32,7 @@ class Frames:
 @functools.lru_cache(16)
 def plan_filter(
     *, steps: int, lags: int, edge: float, taps: int, streams: int, real: str, returned: bool
-) -> Frames:
+) -> FilterPlan:
     """The cheapest cut of `steps` samples from `streams` antennas over `taps` paths.
 
     Longer segments need more nodes, and shorter ones more filters.
@@ -53,7 +53,7 @@ def plan_filter(
         return -(-steps // length) * nodes * points
 
     length, hop = min(cuts or [(longest, min(longest, frame))], key=cost)
-    return Frames(
+    return FilterPlan(
         segments.segments_of(steps, length, edge, tolerance), hop, _fft_size(hop + lags - 1)
     )
 

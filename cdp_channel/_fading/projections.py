@@ -16,7 +16,7 @@ from .._tensors.products import RightFactor, matmul
 _BLOCK_ENTRIES = 2**21  # Of the matrices for delays that differ by example.
 
 
-class Columns(Protocol):
+class ResponseAxis(Protocol):
     """What each path contributes to `size` columns."""
 
     @property
@@ -49,7 +49,7 @@ class Subcarriers:
 
 
 @dataclass(frozen=True)
-class Lags:
+class FilterLags:
     """Sionna's discrete-time filter: sinc pulses at the lags from `first` on."""
 
     size: int
@@ -68,7 +68,7 @@ class Lags:
 class Projection:
     """Paths onto columns. The matrix for the links' own delays is worked out once."""
 
-    def __init__(self, context: Context, links: Links, columns: Columns) -> None:
+    def __init__(self, context: Context, links: Links, columns: ResponseAxis) -> None:
         self._context, self._columns, self._factor = context, columns, None
         self._delays = links.delays if np.ptp(links.delays, axis=0).any() else links.delays[:1]
         if isinstance(columns.size, int):

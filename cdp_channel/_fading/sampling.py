@@ -11,7 +11,7 @@ from .._backends import numpy_ops
 from .._model.keywords import keywords_for, takes_keywords
 from .._model.links import describe_links
 from .._tensors.context import Context
-from .generator import Fading
+from .generator import FadingGenerator
 from .link_parameters import as_labels
 
 PRECISIONS = {"single": "float32", "double": "float64"}
@@ -53,11 +53,11 @@ def sample_cir(
             f"sampling_frequency is needed for a moving channel with num_time_steps={steps}, "
             "got None."
         )
-    rate = 1.0 if sampling_frequency is None else sampling_frequency
-    rate = _checks.positive("sampling_frequency", rate)
+    sampling_frequency = 1.0 if sampling_frequency is None else sampling_frequency
+    sampling_frequency = _checks.positive("sampling_frequency", sampling_frequency)
     real = PRECISIONS[_checks.choice("precision", precision, PRECISIONS)]
-    fading = Fading(Context(numpy_ops, real), links)
+    generator = FadingGenerator(Context(numpy_ops, real), links)
     random = numpy_ops.NumpyRandom(numpy_generator(seed))
-    course = fading.fresh(random, batch, rate)
-    drawn = course.taps(steps), course.tau()
-    return (*drawn, as_labels(numpy_ops, course.labels())) if return_labels else drawn
+    realization = generator.realize(random, batch, sampling_frequency)
+    drawn = realization.taps(steps), realization.tau()
+    return (*drawn, as_labels(numpy_ops, realization.labels())) if return_labels else drawn

@@ -22,7 +22,7 @@ Rows = Callable[[], Tensor]
 _MAX_JOINT_PAIRS = 16  # Beyond this, a product for each end costs less than one for both.
 
 
-class Spatial(Protocol):
+class SpatialSampler(Protocol):
     """The spatial factors of a channel. `rows()` [B, P] gives the profile of each example."""
 
     scratch: int  # Complex numbers that they take for each example and link.
@@ -39,7 +39,7 @@ def _is_identity(factors: Array) -> bool:
     return factors.shape[-2] == size and bool((factors == np.eye(size)).all())
 
 
-class ConstantSpatial:
+class FixedSpatialSampler:
     """Factors that are the same in every example and call, and so are multiplied out once."""
 
     scratch = 0

@@ -65,7 +65,7 @@ def _as_pairs(values: Array) -> Array:
     return np.stack([values.real, values.imag], -1)
 
 
-class VaryingSpatial:
+class PerExampleSpatialSampler:
     """Looks up each example's profile in tables [M, L, ...].
 
     A coefficient is `(Re r, Im r, ±sqrt(1 - |r|²))`, and "xpr" is held as `panel.leak` of it.
@@ -110,7 +110,7 @@ class VaryingSpatial:
             )
             self.scratch = factors[0].size
 
-    def trained(self, tables: dict[str, Tensor]) -> VaryingSpatial:
+    def trained(self, tables: dict[str, Tensor]) -> PerExampleSpatialSampler:
         """A copy with other coefficients."""
         other = copy.copy(self)
         other._tables = {**self._tables, **tables}

@@ -150,22 +150,22 @@ def from_bins(context: Context, bins: Tensor, size: Any, half: Any, steps: Any) 
     return xp.ifft(xp.concat([bins[..., :half], gap, bins[..., half:]], -1))[..., :steps]
 
 
-def bins_at_nodes(context: Context, bins: Tensor, size: int, at: Segments) -> Tensor:
+def bins_at_nodes(context: Context, bins: Tensor, size: int, segments: Segments) -> Tensor:
     """`from_bins` at the nodes alone.
 
     At the steps `s D + n` of one node, bin `m` turns as `exp(2πj m n / size) exp(2πj m s / S)`,
     with `S = size / D`. So bins that lie `S` apart fold onto one, and that short FFT is enough.
     """
-    xp, short = context.xp, size // at.length
+    xp, short = context.xp, size // segments.length
     *batch, count = xp.shape(bins)
     half, folds = count // 2, -(-count // short)
     index = np.r_[0:half, -half:0]
     gap = xp.zeros([*batch, folds * short - count], bins)
     columns = []
-    for node in at.nodes:
-        turns = np.exp(2j * np.pi * index * node / size) / at.length
+    for node in segments.nodes:
+        turns = np.exp(2j * np.pi * index * node / size) / segments.length
         turned = bins * context.constant(turns, context.complex)
         spread = xp.concat([turned[..., :half], gap, turned[..., half:]], -1)
         folded = xp.sum(xp.reshape(spread, [-1, folds, short]), 1)
-        columns.append(xp.ifft(folded)[:, : at.count])
-    return xp.reshape(xp.stack(columns, -1), [*batch, len(at.times)])
+        columns.append(xp.ifft(folded)[:, : segments.count])
+    return xp.reshape(xp.stack(columns, -1), [*batch, len(segments.times)])

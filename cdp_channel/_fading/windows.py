@@ -17,7 +17,7 @@ from .._model.links import Links
 from .._tensors.context import Context
 from .._tensors.products import LeftFactor, RightFactor, matmul
 from . import waves
-from .coefficients import Examples
+from .coefficients import CoefficientSampler
 from .gauss_rules import MAX_NODES, gauss_rule, rule_size, rule_span
 from .segments import Segments, longest
 from .time_basis import time_basis
@@ -26,7 +26,7 @@ _COPIES = 3  # Of the coefficients while they are drawn: white, correlated and t
 _TRACED_RANKS = (4, 24, MAX_NODES)
 
 
-class Basis(Protocol):
+class TimeBasis(Protocol):
     """Turns K coefficients into T steps."""
 
     def over_columns(self, x: Tensor, /) -> Tensor:
@@ -41,11 +41,11 @@ class Window(Protocol):
 
     scratch: int  # Complex numbers in the intermediate tensors, for each example and link.
 
-    def draw(self, examples: Examples) -> tuple[Tensor, Basis | None]:
+    def draw(self, sampler: CoefficientSampler) -> tuple[Tensor, TimeBasis | None]:
         """Coefficients [B, P, N, L, K] and their basis, or the taps themselves and None."""
 
 
-def over_time(draws: Tensor, basis: Basis | None) -> Tensor:
+def over_time(draws: Tensor, basis: TimeBasis | None) -> Tensor:
     """The taps [B, P, N, L, T] from what a window drew."""
     return draws if basis is None else basis.over_columns(draws)
 
@@ -54,7 +54,7 @@ def over_time(draws: Tensor, basis: Basis | None) -> Tensor:
 class _Turned:
     """A basis times phasors [P, T]."""
 
-    basis: Basis
+    basis: TimeBasis
     turns: Tensor
 
     def over_columns(self, x: Tensor) -> Tensor:
@@ -68,23 +68,27 @@ def shifted(
     context: Context,
     links: Links,
     draws: Tensor,
-    basis: Basis | None,
+    basis: TimeBasis | None,
     steps: Size,
-    rate: Any,
-    at: Segments | None,
-) -> tuple[Tensor, Basis | None]:
+    sampling_frequency: Any,
+    segments: Segments | None,
+) -> tuple[Tensor, TimeBasis | None]:
     """What a window drew, with each link's Doppler shift."""
     if not links.doppler_shifts.any():
         return draws, basis
     xp, constant = context.xp, context.constant
     times = (
-        xp.arange(steps, "float64", context.like) if at is None else constant(at.times, "float64")
+        xp.arange(steps, "float64", context.like)
+        if segments is None
+        else constant(segments.times, "float64")
     )
-    turns = context.phasor(constant(links.doppler_shifts[:, None], "float64") / rate * times)
+    turns = context.phasor(
+        constant(links.doppler_shifts[:, None], "float64") / sampling_frequency * times
+    )
     return (draws * turns[:, None, None], None) if basis is None else (draws, _Turned(basis, turns))
 
 
-class Still:
+class StaticWindow:
     """Nothing moves, or there is one step."""
 
     def __init__(self, context: Context, links: Links, steps: Size) -> None:
@@ -94,9 +98,9 @@ class Still:
             _COPIES * links.coefficients_per_link,
         )
 
-    def draw(self, examples: Examples) -> tuple[Tensor, Basis]:
-        draws = examples.scatter(1)
-        return (draws + examples.rays() if examples.links.has_rays else draws), self
+    def draw(self, sampler: CoefficientSampler) -> tuple[Tensor, TimeBasis]:
+        draws = sampler.scatter(1)
+        return (draws + sampler.rays() if sampler.links.has_rays else draws), self
 
     def _repeat(self, x: Tensor, axis: int) -> Tensor:
         xp = self._context.xp
@@ -115,7 +119,7 @@ class Still:
         return self._repeat(x, 3)
 
 
-class Shared:
+class EigenbasisWindow:
     """One speed for all: a real eigenbasis that is worked out once."""
 
     def __init__(self, context: Context, links: Links, basis: Array, seconds: Array) -> None:
@@ -127,8 +131,8 @@ class Shared:
         self.over_columns = RightFactor(context, basis)
         self.over_rows = LeftFactor(context, basis.T)
 
-    def draw(self, examples: Examples) -> tuple[Tensor, Basis]:
-        return examples.with_rays(self._size), self
+    def draw(self, sampler: CoefficientSampler) -> tuple[Tensor, TimeBasis]:
+        return sampler.with_rays(self._size), self
 
 
 @dataclass(frozen=True)
@@ -155,12 +159,12 @@ def over_waves(
     frequencies: Tensor,
     amplitudes: Tensor,
     steps: Size,
-    at: Segments | None,
+    segments: Segments | None,
     start: Tensor = 0.0,
-) -> tuple[Tensor, Basis | None]:
+) -> tuple[Tensor, TimeBasis | None]:
     """What a window gives for coefficients of waves, from the step `start` on."""
-    if at is not None:
-        times = context.constant(at.times, "float64")
+    if segments is not None:
+        times = context.constant(segments.times, "float64")
     elif isinstance(steps, int) and steps <= waves.reuse_length(
         context.xp, draws, frequencies, steps
     ):
@@ -172,7 +176,7 @@ def over_waves(
     )
 
 
-class Quadrature:
+class QuadratureWindow:
     """A Gauss rule of the spectrum, scaled to each example's own speed."""
 
     def __init__(
@@ -181,11 +185,11 @@ class Quadrature:
         links: Links,
         size: int,
         steps: Size,
-        rate: Any,
-        at: Segments | None = None,
+        sampling_frequency: Any,
+        segments: Segments | None = None,
     ) -> None:
-        self._at = at
-        self._size, self._steps, self._rate = size, steps, rate
+        self._segments = segments
+        self._size, self._steps, self._rate = size, steps, sampling_frequency
         nodes, weights = gauss_rule(links.spectrum, size)
         self._rule = context.constant(nodes, "float64"), context.constant(weights, "float64")
         self.scratch = (
@@ -196,14 +200,14 @@ class Quadrature:
                 steps, size, links.coefficients_per_link, links.has_one_speed
             )
 
-    def draw(self, examples: Examples) -> tuple[Tensor, Basis | None]:
-        context = examples.context
-        frequencies, amplitudes = examples.waves(examples.doppler() / self._rate, *self._rule)
-        draws = examples.with_rays(self._size)
-        return over_waves(context, draws, frequencies, amplitudes, self._steps, self._at)
+    def draw(self, sampler: CoefficientSampler) -> tuple[Tensor, TimeBasis | None]:
+        context = sampler.context
+        frequencies, amplitudes = sampler.waves(sampler.doppler() / self._rate, *self._rule)
+        draws = sampler.with_rays(self._size)
+        return over_waves(context, draws, frequencies, amplitudes, self._steps, self._segments)
 
 
-class Long:
+class FFTWindow:
     """Many Doppler cycles: an FFT for the smooth part of the spectrum and waves for its edges.
 
     The FFT is twice as long as the window, so that its period does not show. Only the `half`
@@ -211,12 +215,24 @@ class Long:
     """
 
     def __init__(
-        self, context: Context, links: Links, steps: Size, rate: Any, at: Segments | None = None
+        self,
+        context: Context,
+        links: Links,
+        steps: Size,
+        sampling_frequency: Any,
+        segments: Segments | None = None,
     ) -> None:
-        self._steps, self._rate, self._at, self.scratch = steps, rate, at, 0
-        xp, edge = context.xp, links.band_edge / rate
-        if isinstance(steps, int) and isinstance(rate, float):
-            slowest = links.min_doppler.min() * links.spectrum.reach / rate * (steps - 1)
+        self._steps, self._rate, self._segments, self.scratch = (
+            steps,
+            sampling_frequency,
+            segments,
+            0,
+        )
+        xp, edge = context.xp, links.band_edge / sampling_frequency
+        if isinstance(steps, int) and isinstance(sampling_frequency, float):
+            slowest = (
+                links.min_doppler.min() * links.spectrum.reach / sampling_frequency * (steps - 1)
+            )
             self._all_long = bool(slowest > 1.001 * rule_span(links.spectrum, MAX_NODES))
             grain = max(longest(edge), 2)  # So that any length of segment divides the size.
             self._size: Size = grain * next_fast_len(-(-2 * steps // grain), real=True)
@@ -239,66 +255,84 @@ class Long:
             self._all_long, self._size, self._half = False, 2 * steps, steps
             self._wraps = xp.asarray(xp.floor(xp.asarray(edge + 0.5, "float64")), "int32")
 
-    def draw(self, examples: Examples) -> tuple[Tensor, None]:
-        context, steps, size, half = examples.context, self._steps, self._size, self._half
-        xp, spectrum = context.xp, examples.links.spectrum
-        doppler = examples.doppler() / self._rate
+    def draw(self, sampler: CoefficientSampler) -> tuple[Tensor, None]:
+        context, steps, size, half = sampler.context, self._steps, self._size, self._half
+        xp, spectrum = context.xp, sampler.links.spectrum
+        doppler = sampler.doppler() / self._rate
         edge = doppler * spectrum.reach
         cycles = edge * xp.asarray(steps - 1, "float64")
         nodes, weights = waves.edge_rule(context, spectrum, cycles, self._all_long)
-        draws = examples.with_rays(xp.shape(nodes)[-1])
-        frequencies, amplitudes = examples.waves(doppler, nodes, weights)
-        edges = over_time(*over_waves(context, draws, frequencies, amplitudes, steps, self._at))
+        draws = sampler.with_rays(xp.shape(nodes)[-1])
+        frequencies, amplitudes = sampler.waves(doppler, nodes, weights)
+        edges = over_time(
+            *over_waves(context, draws, frequencies, amplitudes, steps, self._segments)
+        )
 
         powers = waves.bin_powers(context, spectrum, edge, steps, size, half, self._wraps)
         scale = xp.sqrt(powers) * xp.asarray(size, "float64")  # The inverse FFT divides by it.
-        bins = examples.scatter(2 * half) * xp.asarray(scale[:, :, None, None], context.complex)
-        if self._at is not None:
-            return edges + waves.bins_at_nodes(context, bins, size, self._at), None
+        bins = sampler.scatter(2 * half) * xp.asarray(scale[:, :, None, None], context.complex)
+        if self._segments is not None:
+            return edges + waves.bins_at_nodes(context, bins, size, self._segments), None
         return edges + waves.from_bins(context, bins, size, half, steps), None
 
 
-class Traced:
+class SymbolicWindow:
     """The length or rate of the window is not known until the graph runs."""
 
     scratch = 0
 
-    def __init__(self, steps: Size, rate: Any) -> None:
-        self._steps, self._rate = steps, rate
+    def __init__(self, steps: Size, sampling_frequency: Any) -> None:
+        self._steps, self._rate = steps, sampling_frequency
 
-    def draw(self, examples: Examples) -> tuple[Tensor, None]:
-        context, links, steps, rate = examples.context, examples.links, self._steps, self._rate
-        cycles = links.band_edge / rate * context.xp.asarray(steps - 1, "float64")
+    def draw(self, sampler: CoefficientSampler) -> tuple[Tensor, None]:
+        context, links, steps, sampling_frequency = (
+            sampler.context,
+            sampler.links,
+            self._steps,
+            self._rate,
+        )
+        cycles = links.band_edge / sampling_frequency * context.xp.asarray(steps - 1, "float64")
 
         def first_that_fits(sizes: tuple[int, ...]) -> Tensor:
             if not sizes:
-                return over_time(*Long(context, links, steps, rate).draw(examples))
-            window = Quadrature(context, links, sizes[0], steps, rate)
+                return over_time(
+                    *FFTWindow(context, links, steps, sampling_frequency).draw(sampler)
+                )
+            window = QuadratureWindow(context, links, sizes[0], steps, sampling_frequency)
             return context.xp.cond(
                 cycles > rule_span(links.spectrum, sizes[0]),
                 lambda: first_that_fits(sizes[1:]),
-                lambda: over_time(*window.draw(examples)),
+                lambda: over_time(*window.draw(sampler)),
             )
 
         return first_that_fits(_TRACED_RANKS), None
 
 
 def choose_window(
-    context: Context, links: Links, steps: Size, rate: Any, at: Segments | None = None
+    context: Context,
+    links: Links,
+    steps: Size,
+    sampling_frequency: Any,
+    segments: Segments | None = None,
 ) -> Window:
     """The cheapest window whose autocorrelation is within 1e-4 at every lag.
 
-    With `at` it gives only the nodes of those segments, from the very same draws.
+    With `segments` it gives only the nodes of those segments, from the very same draws.
     """
     if links.band_edge == 0 or (isinstance(steps, int) and steps == 1):
-        return Still(context, links, steps if at is None else len(at.times))
-    if not (isinstance(steps, int) and isinstance(rate, float)):
-        return Traced(steps, rate)
-    edge, times = links.band_edge / rate, None if at is None else at.times
+        return StaticWindow(context, links, steps if segments is None else len(segments.times))
+    if not (isinstance(steps, int) and isinstance(sampling_frequency, float)):
+        return SymbolicWindow(steps, sampling_frequency)
+    edge, times = links.band_edge / sampling_frequency, None if segments is None else segments.times
     basis = time_basis(links.spectrum, edge, steps, times) if links.has_one_speed else None
     if basis is not None:
-        return Shared(context, links, basis, (np.arange(steps) if times is None else times) / rate)
+        return EigenbasisWindow(
+            context,
+            links,
+            basis,
+            (np.arange(steps) if times is None else times) / sampling_frequency,
+        )
     size = rule_size(links.spectrum, edge * (steps - 1))
     if size is None:
-        return Long(context, links, steps, rate, at)
-    return Quadrature(context, links, size, steps, rate, at)
+        return FFTWindow(context, links, steps, sampling_frequency, segments)
+    return QuadratureWindow(context, links, size, steps, sampling_frequency, segments)

@@ -9,12 +9,12 @@ from sionna.phy.channel.tr38901 import TDL
 
 from .. import _checks
 from .._backends import Random, Size, Tensor
-from .._fading.generator import Fresh, call_rate, call_size
+from .._fading.generator import IndependentRealization, checked_sampling_frequency, checked_size
 from .._files.keywords import loaded_keywords, loaded_profiles, saved_keywords, saved_profiles
 from .._frameworks import register_channels
 from .._model.keywords import keywords_for, takes_keywords
 from .._model.links import LEAST_CARRIER, describe_links
-from .channel_base import DescribedModel
+from .channel_base import ChannelBase
 from .track import ContinuousChannel
 from .versions import host
 
@@ -25,7 +25,7 @@ CONFIG_VERSION = 1
 _TDL_ANGLE = float(inspect.signature(TDL.__init__).parameters["los_angle_of_arrival"].default)
 
 
-class CDPChannel(DescribedModel):
+class CDPChannel(ChannelBase):
     """A tapped-delay-line MIMO channel in which each tap has its own spatial correlation.
 
     A Sionna `ChannelModel`: calling it with `(batch_size, num_time_steps, sampling_frequency)`
@@ -81,11 +81,14 @@ class CDPChannel(DescribedModel):
         links = describe_links(profile, keywords_for("CDPChannel", keywords), self._LEAST_CARRIER)
         super().__init__(links, seed, precision, device)
 
-    def _course(
-        self, random: Random, batch: Any, rate: Any, advance: Size, *varying: Tensor
-    ) -> Fresh:
-        batch, rate = call_size(xp, "batch_size", batch), call_rate(xp, rate)
-        return self._fading().fresh(random, batch, rate)
+    def _realize(
+        self, random: Random, batch: Any, sampling_frequency: Any, advance: Size, *varying: Tensor
+    ) -> IndependentRealization:
+        batch, sampling_frequency = (
+            checked_size(xp, "batch_size", batch),
+            checked_sampling_frequency(xp, sampling_frequency),
+        )
+        return self._fading().realize(random, batch, sampling_frequency)
 
     def continuous(self, batch_size: int, *, num_sinusoids: int = 64) -> ContinuousChannel:
         """A `ChannelModel` with `batch_size` tracks, whose calls follow on in time.

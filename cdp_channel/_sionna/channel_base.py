@@ -7,7 +7,7 @@ from typing import Any
 
 from .. import _checks
 from .._backends import Random, Size, Tensor
-from .._fading.generator import Course, Fading, call_size
+from .._fading.generator import FadingGenerator, Realization, checked_size
 from .._fading.link_parameters import LABELS, as_labels
 from .._fading.projections import Subcarriers
 from .._model.links import Links
@@ -15,16 +15,16 @@ from .grid import Grid, grid_numbers
 from .properties import _LATER
 from .statistics import ChannelStatistics
 from .versions import host
-from .versions.contract import Result
+from .versions.contract import OutputSpec
 
 _ARGUMENTS = ("r_tx", "r_rx", "precision", "device")
 
 
-def with_labels(results: list[Tensor], course: Course, labelled: Any) -> list[Tensor]:
-    return [*results, course.labels()] if labelled else results
+def with_labels(results: list[Tensor], realization: Realization, labelled: Any) -> list[Tensor]:
+    return [*results, realization.labels()] if labelled else results
 
 
-class DescribedModel(ChannelStatistics):
+class ChannelBase(ChannelStatistics):
     """A read-only channel model. With several links, `rx` and `tx` choose one."""
 
     def __init__(
@@ -34,13 +34,13 @@ class DescribedModel(ChannelStatistics):
         self._links = links
         self._antenna_axes = (links.num_rx, links.num_rx_ant, links.num_tx, links.num_tx_ant)
         self._num_taps = links.num_taps
-        self._generator: Fading | None = None
+        self._generator: FadingGenerator | None = None
 
     def __setattr__(self, name: str, value: Any) -> None:
         if name in _LATER and not type(self).__module__.startswith("cdp_channel"):
             self.__dict__[name] = value  # A subclass may have had such a name before this class.
             return
-        described = name[0] != "_" and isinstance(getattr(DescribedModel, name, None), property)
+        described = name[0] != "_" and isinstance(getattr(ChannelBase, name, None), property)
         if described or name in _ARGUMENTS:
             raise AttributeError(
                 f"{name} cannot be assigned, as compiled functions would not see it. "
@@ -68,13 +68,13 @@ class DescribedModel(ChannelStatistics):
         return f"{type(self).__name__}({', '.join(self._arguments())})"
 
     def _varying(self) -> list[Tensor]:
-        """What was assigned since construction. A compiled function passes it to `_course`."""
+        """What was assigned since construction. A compiled function passes it to `_realize`."""
         return []
 
-    def _fading(self) -> Fading:
+    def _fading(self) -> FadingGenerator:
         context, cached = self._context(), self._generator
         if cached is None or cached.context.place != context.place:
-            cached = self._generator = Fading(context, self._links)
+            cached = self._generator = FadingGenerator(context, self._links)
         return cached
 
     def __call__(
@@ -87,27 +87,33 @@ class DescribedModel(ChannelStatistics):
     ) -> tuple[Any, ...]:
         batch, steps, axes, taps = batch_size, num_time_steps, self._antenna_axes, self._num_taps
         results = [
-            Result([batch, *axes, taps, steps]),
-            Result([batch, axes[0], axes[2], taps], False),
+            OutputSpec([batch, *axes, taps, steps]),
+            OutputSpec([batch, axes[0], axes[2], taps], False),
         ]
         args = steps, sampling_frequency
         return tuple(self._drawn(self, "_impulse_response", results, return_labels, batch, *args))
 
     def _drawn(
-        self, owner: Any, method: str, results: list[Result], labelled: bool, batch: Any, *args: Any
+        self,
+        owner: Any,
+        method: str,
+        results: list[OutputSpec],
+        labelled: bool,
+        batch: Any,
+        *args: Any,
     ) -> list[Any]:
         """`owner.method(labelled, batch, *args, *varying)`, whose labels get their names."""
         axes = self._antenna_axes
-        results = results + [Result([batch, axes[0], axes[2], len(LABELS)], False)] * labelled
+        results = results + [OutputSpec([batch, axes[0], axes[2], len(LABELS)], False)] * labelled
         found = self._run(owner, method, results, labelled, batch, *args, *self._varying())
         return [*found[:-1], as_labels(host.xp, found[-1])] if labelled else found
 
     def _impulse_response(
-        self, labelled: Any, batch: Any, steps: Any, rate: Any, *varying: Tensor
+        self, labelled: Any, batch: Any, steps: Any, sampling_frequency: Any, *varying: Tensor
     ) -> list[Tensor]:
-        steps = call_size(host.xp, "num_time_steps", steps)
-        course = self._course(self._random(), batch, rate, steps, *varying)
-        return with_labels([course.taps(steps), course.tau()], course, labelled)
+        steps = checked_size(host.xp, "num_time_steps", steps)
+        realization = self._realize(self._random(), batch, sampling_frequency, steps, *varying)
+        return with_labels([realization.taps(steps), realization.tau()], realization, labelled)
 
     def frequency_response(
         self,
@@ -125,7 +131,7 @@ class DescribedModel(ChannelStatistics):
         return self._on_grid(batch_size, grid, normalize_channel, return_labels)
 
     def _on_grid(self, batch: Any, grid: Grid, normalize: bool, labelled: bool) -> Any:
-        results = [Result([batch, *self._antenna_axes, grid.steps, grid.size])]
+        results = [OutputSpec([batch, *self._antenna_axes, grid.steps, grid.size])]
         found = self._drawn(self, "_frequency_response", results, labelled, batch, *grid, normalize)
         return tuple(found) if labelled else found[0]
 
@@ -134,24 +140,24 @@ class DescribedModel(ChannelStatistics):
         labelled: Any,
         batch: Any,
         steps: Any,
-        rate: Any,
+        sampling_frequency: Any,
         size: Any,
         spacing: Any,
         normalize: Any,
         *varying: Tensor,
     ) -> list[Tensor]:
-        steps = call_size(host.xp, "num_ofdm_symbols", steps)
+        steps = checked_size(host.xp, "num_ofdm_symbols", steps)
         spacing = _checks.positive("subcarrier_spacing", spacing)
         self._links.unit_check.spacing(spacing)
-        columns = Subcarriers(call_size(host.xp, "fft_size", size), spacing)
-        course = self._course(self._random(), batch, rate, steps, *varying)
-        h = course.response(steps, columns, normalize=bool(normalize))
-        return with_labels([h], course, labelled)
+        columns = Subcarriers(checked_size(host.xp, "fft_size", size), spacing)
+        realization = self._realize(self._random(), batch, sampling_frequency, steps, *varying)
+        h = realization.response(steps, columns, normalize=bool(normalize))
+        return with_labels([h], realization, labelled)
 
     @abstractmethod
-    def _course(
-        self, random: Random, batch: Any, rate: Any, advance: Size, *varying: Tensor
-    ) -> Course:
+    def _realize(
+        self, random: Random, batch: Any, sampling_frequency: Any, advance: Size, *varying: Tensor
+    ) -> Realization:
         """The fading for one call, whose arguments are as the user gave them.
 
         A model with a clock moves it on by `advance` steps.

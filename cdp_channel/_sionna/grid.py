@@ -11,7 +11,7 @@ class Grid(NamedTuple):
     """The number and rate of a resource grid's symbols, and its FFT size and spacing."""
 
     steps: int
-    rate: float
+    sampling_frequency: float
     size: int
     spacing: float
 
@@ -19,5 +19,8 @@ class Grid(NamedTuple):
 def grid_numbers(grid: Any) -> Grid:
     if not hasattr(grid, "ofdm_symbol_duration"):
         raise ValueError(f"resource_grid must be a Sionna ResourceGrid, got {_checks.brief(grid)}.")
-    rate, spacing = 1 / float(grid.ofdm_symbol_duration), float(grid.subcarrier_spacing)
-    return Grid(int(grid.num_ofdm_symbols), rate, int(grid.fft_size), spacing)
+    sampling_frequency, spacing = (
+        1 / float(grid.ofdm_symbol_duration),
+        float(grid.subcarrier_spacing),
+    )
+    return Grid(int(grid.num_ofdm_symbols), sampling_frequency, int(grid.fft_size), spacing)

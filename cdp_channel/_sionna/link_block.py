@@ -8,7 +8,7 @@ from .. import _checks
 from .._backends import COMPLEX, Random, Size, Tensor
 from .._tensors import arguments
 from .._tensors.context import Context
-from .channel_base import DescribedModel
+from .channel_base import ChannelBase
 from .versions import Block, host
 
 xp = host.xp
@@ -27,14 +27,14 @@ class LinkBlock(Block):
                 "For a profile, pass CDPChannel(profile)."
             )
         # A subclass with a call of its own must be called.
-        self._fast = type(model).__call__ is DescribedModel.__call__
+        self._fast = type(model).__call__ is ChannelBase.__call__
         self._labelled = bool(labelled)
         if labelled and not self._fast:
             raise ValueError(
                 f"return_labels needs a CDPChannel or its track, got {_checks.brief(model)}."
             )
         if self._fast:
-            self._model: DescribedModel = model
+            self._model: ChannelBase = model
             self._axes = model._antenna_axes
 
     def _delegate(self, kind: Any, *args: Any) -> None:

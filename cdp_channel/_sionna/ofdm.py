@@ -7,16 +7,16 @@ from typing import Any
 from sionna.phy import channel
 
 from .._backends import Size, Tensor
-from .._fading.generator import call_size
+from .._fading.generator import checked_size
 from .._fading.plans import plan_grid
 from .._fading.projections import Subcarriers
 from .._fading.segments import Segments
-from .._fading.transmission import over_grid, with_noise
+from .._fading.transmission import apply_ofdm_channel, with_noise
 from .channel_base import with_labels
 from .grid import grid_numbers
 from .link_block import LinkBlock
 from .versions import host
-from .versions.contract import Result
+from .versions.contract import OutputSpec
 
 xp = host.xp
 
@@ -79,12 +79,12 @@ class OFDMChannel(LinkBlock):
         )
         self._applier = channel.ApplyOFDMChannel(**options)
         self._returned, self._normalize = bool(return_channel), bool(normalize_channel)
-        self._at: Segments | None = None
+        self._segments: Segments | None = None
         if self._fast:
             self._grid = grid = grid_numbers(resource_grid)
-            edge = self._model._links.shifted_band_edge / grid.rate
-            self._at = None if self._returned else plan_grid(grid.steps, edge, self._real)
-            self._times = grid.steps if self._at is None else len(self._at.times)
+            edge = self._model._links.shifted_band_edge / grid.sampling_frequency
+            self._segments = None if self._returned else plan_grid(grid.steps, edge, self._real)
+            self._times = grid.steps if self._segments is None else len(self._segments.times)
 
     @property
     def generate(self) -> GenerateOFDMChannel:
@@ -111,8 +111,8 @@ class OFDMChannel(LinkBlock):
         last = [b if a == 1 else a for a, b in zip((grid.steps, grid.size), given, strict=True)]
         shape = [batch, *self._axes[:2], *last]
         variance = None if no is None else self._variance(no, shape, x)
-        results = [Result([batch, *self._axes, self._times, grid.size])]
-        results += [Result(shape)] * (no is not None)
+        results = [OutputSpec([batch, *self._axes, self._times, grid.size])]
+        results += [OutputSpec(shape)] * (no is not None)
         args = batch, no is not None, *last
         h, *rest = self._model._drawn(self, "_draw", results, self._labelled, *args)
         y = self._linear(shape, x, self._cast(h))
@@ -124,12 +124,14 @@ class OFDMChannel(LinkBlock):
         self, labelled: Any, batch: Any, noisy: Any, steps: Size, size: Size, *varying: Tensor
     ) -> list[Tensor]:
         grid, random = self._grid, self._model._random()
-        course = self._model._course(random, batch, grid.rate, grid.steps, *varying)
+        realization = self._model._realize(
+            random, batch, grid.sampling_frequency, grid.steps, *varying
+        )
         columns = Subcarriers(grid.size, grid.spacing)
-        h = course.response(grid.steps, columns, self._at, self._normalize)
-        sizes = call_size(xp, "x", steps), call_size(xp, "x", size)
-        normals = [self._normals(random, course.batch, *sizes)] if noisy else []
-        return with_labels([h, *normals], course, labelled)
+        h = realization.response(grid.steps, columns, self._segments, self._normalize)
+        sizes = checked_size(xp, "x", steps), checked_size(xp, "x", size)
+        normals = [self._normals(random, realization.batch, *sizes)] if noisy else []
+        return with_labels([h, *normals], realization, labelled)
 
     def _through(self, x: Tensor, h: Tensor) -> Tensor:
-        return over_grid(self._context(x), h, self._at, x)
+        return apply_ofdm_channel(self._context(x), h, self._segments, x)

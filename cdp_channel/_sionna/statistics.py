@@ -20,7 +20,7 @@ class ChannelStatistics(ChannelProperties):
         """The covariance over the grid's effective subcarriers, for LMMSE channel estimation."""
         link, (_, _, size, spacing) = self._links.index(rx, tx), grid_numbers(resource_grid)
         self._links.unit_check.spacing(spacing)
-        matrix = covariance.over_grid(
+        matrix = covariance.covariance_matrix(
             lambda f: covariance.frequency_correlation(self._now(), link, f), spacing, size
         )
         used = _checks.numeric("resource_grid", list(resource_grid.effective_subcarrier_ind))
@@ -30,9 +30,14 @@ class ChannelStatistics(ChannelProperties):
         self, resource_grid: Any, *, rx: int | None = None, tx: int | None = None
     ) -> Tensor:
         """The covariance over the grid's OFDM symbols, as a mean over the range of speeds."""
-        link, (size, rate, _, _) = self._links.index(rx, tx), grid_numbers(resource_grid)
-        matrix = covariance.over_grid(
-            lambda t: covariance.time_correlation(self._links, link, t), 1 / rate, size
+        link, (size, sampling_frequency, _, _) = (
+            self._links.index(rx, tx),
+            grid_numbers(resource_grid),
+        )
+        matrix = covariance.covariance_matrix(
+            lambda t: covariance.time_correlation(self._links, link, t),
+            1 / sampling_frequency,
+            size,
         )
         return self._tensor(matrix)
 

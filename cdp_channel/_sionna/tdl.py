@@ -11,7 +11,7 @@ from sionna.phy.channel import tr38901
 
 from .. import _checks
 from .._backends import Random, Size, Tensor, is_variable, native
-from .._fading.generator import Fresh
+from .._fading.generator import IndependentRealization
 from .._files.keywords import saved_keywords
 from .._model import standards
 from .._model.links import Links
@@ -149,16 +149,16 @@ class TDL(CDPChannel):
     def _varying(self) -> list[Tensor]:
         return self._assigned
 
-    def _course(
-        self, random: Random, batch: Any, rate: Any, advance: Size, *varying: Tensor
-    ) -> Fresh:
-        course = super()._course(random, batch, rate, advance)
+    def _realize(
+        self, random: Random, batch: Any, sampling_frequency: Any, advance: Size, *varying: Tensor
+    ) -> IndependentRealization:
+        realization = super()._realize(random, batch, sampling_frequency, advance)
         if not varying:
-            return course
-        like = course.fading.context.like
+            return realization
+        like = realization.generator.context.like
         spread = xp.detach(xp.reshape(xp.asarray(varying[0], "float64", like), []))
         scale = xp.where(spread >= 0, spread, math.nan) / self._nominal
-        return dataclasses.replace(course, stretch=scale)
+        return dataclasses.replace(realization, delay_scale=scale)
 
     def _now(self) -> Links:
         if not self._assigned:

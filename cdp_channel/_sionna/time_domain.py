@@ -9,12 +9,12 @@ from sionna.phy import channel
 from .. import _checks
 from .._backends import Tensor
 from .._fading.plans import plan_filter
-from .._fading.projections import Lags
-from .._fading.transmission import expanded, over_filter, with_noise
+from .._fading.projections import FilterLags
+from .._fading.transmission import apply_time_channel, expanded, with_noise
 from .channel_base import with_labels
 from .link_block import LinkBlock
 from .versions import host
-from .versions.contract import Result
+from .versions.contract import OutputSpec
 
 xp = host.xp
 
@@ -48,7 +48,7 @@ class _Filtered(LinkBlock):
             real=self._real,
             returned=self._returned,
         )
-        self._times = self._frames.at.count * len(self._frames.at.nodes)
+        self._times = self._frames.segments.count * len(self._frames.segments.nodes)
 
     @property
     def l_min(self) -> int:
@@ -78,22 +78,22 @@ class _Filtered(LinkBlock):
     def _drawn(self, batch: Any, noisy: bool) -> list[Any]:
         """The filter at its nodes, then any normals for the noise, then what is to be returned."""
         results = [
-            Result([batch, *self._axes, self._times, self.l_tot]),
-            *[Result([batch, *self._axes[:2], self._steps])] * noisy,
-            *[Result([batch, *self._axes, self._steps, self.l_tot])] * self._returned,
+            OutputSpec([batch, *self._axes, self._times, self.l_tot]),
+            *[OutputSpec([batch, *self._axes[:2], self._steps])] * noisy,
+            *[OutputSpec([batch, *self._axes, self._steps, self.l_tot])] * self._returned,
         ]
         return self._model._drawn(self, "_draw", results, self._labelled, batch, noisy)
 
     def _draw(self, labelled: Any, batch: Any, noisy: Any, *varying: Tensor) -> list[Tensor]:
-        random, at, steps = self._model._random(), self._frames.at, self._steps
-        course = self._model._course(random, batch, self._bandwidth, self._samples, *varying)
+        random, segments, steps = self._model._random(), self._frames.segments, self._steps
+        realization = self._model._realize(random, batch, self._bandwidth, self._samples, *varying)
         if self._returned:
-            course.fading.require_room(course.batch, steps, self.l_tot)
-        lags = Lags(self.l_tot, self._first, self._bandwidth)
-        values = course.response(steps, lags, at, self._normalize)
-        normals = [self._normals(random, course.batch, steps)] if noisy else []
-        h = [expanded(course.fading.context, values, at)] if self._returned else []
-        return with_labels([values, *normals, *h], course, labelled)
+            realization.generator.require_room(realization.batch, steps, self.l_tot)
+        lags = FilterLags(self.l_tot, self._first, self._bandwidth)
+        values = realization.response(steps, lags, segments, self._normalize)
+        normals = [self._normals(random, realization.batch, steps)] if noisy else []
+        h = [expanded(realization.generator.context, values, segments)] if self._returned else []
+        return with_labels([values, *normals, *h], realization, labelled)
 
 
 class GenerateTimeChannel(_Filtered):
@@ -177,4 +177,4 @@ class TimeChannel(_Filtered):
 
     def _through(self, x: Tensor, values: Tensor) -> Tensor:
         x = xp.reshape(x, [*xp.shape(x)[:2], self._samples])
-        return over_filter(self._context(x), values, self._frames, x)
+        return apply_time_channel(self._context(x), values, self._frames, x)

@@ -9,17 +9,17 @@ import numpy as np
 
 from .. import _checks
 from .._backends import Random, Size, Tensor
-from .._fading.generator import Course, call_rate, call_size
-from .._fading.track import Following, start_track
+from .._fading.generator import Realization, checked_sampling_frequency, checked_size
+from .._fading.track import ContinuedRealization, start_track
 from .._model.links import Links
-from .channel_base import DescribedModel
+from .channel_base import ChannelBase
 from .seeding import STATE_VERSION
 from .versions import host
 
 xp = host.xp
 
 
-class ContinuousChannel(DescribedModel):
+class ContinuousChannel(ChannelBase):
     """What `CDPChannel.continuous` returns. Each call starts one step after the last one ended."""
 
     def __init__(
@@ -52,12 +52,14 @@ class ContinuousChannel(DescribedModel):
     def _restart(self) -> list[Tensor]:
         self._require_one_caller()
         self._home = self._lineage.path
-        fresh = self._fading().fresh(self._random(), self._batch, 1.0)
-        draws, frequencies = start_track(fresh, self._size)
+        realization = self._fading().realize(self._random(), self._batch, 1.0)
+        draws, frequencies = start_track(realization, self._size)
         self._keep(
             _draws=draws,
             _frequencies=frequencies,
-            _choices=fresh.fading.chooser.filled(fresh.choices, self._batch),
+            _choices=realization.generator.parameter_sampler.filled(
+                realization.link_parameters, self._batch
+            ),
             # Steps taken and the sampling frequency, which is 0 before the first call.
             _clock=self._context().constant(np.zeros(2), "float64"),
         )
@@ -67,33 +69,38 @@ class ContinuousChannel(DescribedModel):
         super()._restore(state)
         self._home = self._lineage.path
 
-    def _course(
-        self, random: Random, batch: Any, rate: Any, advance: Size, *varying: Tensor
-    ) -> Course:
-        batch, rate = call_size(xp, "batch_size", batch), call_rate(xp, rate)
+    def _realize(
+        self, random: Random, batch: Any, sampling_frequency: Any, advance: Size, *varying: Tensor
+    ) -> Realization:
+        batch, sampling_frequency = (
+            checked_size(xp, "batch_size", batch),
+            checked_sampling_frequency(xp, sampling_frequency),
+        )
         self._require_one_caller()
         if self._home != self._lineage.path:  # Each worker process gets tracks of its own.
             self._restart()
         if (version := xp.known(self._load("_format_version"))) is not None:
             _checks.format_version("The track's state", version.item(), STATE_VERSION)
         clock = self._load("_clock")
-        start, held = clock[0], xp.where(clock[1] > 0, clock[1], rate)
+        start, held = clock[0], xp.where(clock[1] > 0, clock[1], sampling_frequency)
         same_batch = xp.asarray(batch == self._batch, like=clock)
-        same_rate = xp.abs(held - rate) <= _checks.ROUNDING * held
+        same_rate = xp.abs(held - sampling_frequency) <= _checks.ROUNDING * held
         self._check(same_batch, "batch_size", self._batch, batch, "Make another with continuous().")
-        self._check(same_rate, "sampling_frequency", held, rate, "Call reset() to change it.")
+        self._check(
+            same_rate, "sampling_frequency", held, sampling_frequency, "Call reset() to change it."
+        )
 
         # Where a check cannot stop the program, the taps are NaN and the track stays where it is.
-        valid, fading = same_batch & same_rate, self._fading()
+        valid, generator = same_batch & same_rate, self._fading()
         later = xp.stack([start + xp.asarray(advance, "float64", clock), held], 0)
         self._store("_clock", xp.where(valid, later, clock))
-        return Following(
-            fading=fading,
+        return ContinuedRealization(
+            generator=generator,
             batch=self._batch,
-            rate=xp.where(valid, held, math.nan),
-            draws=xp.asarray(self._load("_draws"), fading.context.complex),
+            sampling_frequency=xp.where(valid, held, math.nan),
+            draws=xp.asarray(self._load("_draws"), generator.context.complex),
             frequencies=self._load("_frequencies"),
-            choices=self._load("_choices"),
+            link_parameters=self._load("_choices"),
             start=start,
         )
 

@@ -18,7 +18,7 @@ from threadpoolctl import ThreadpoolController
 from .._backends import numpy_ops
 from .._capacity.rates import capacity
 from .._detection import error_rate, tree
-from .._fading.generator import Fading
+from .._fading.generator import FadingGenerator
 from .._fading.projections import Subcarriers
 from .._model.constellations import NAMED
 from .._model.links import describe_links
@@ -102,8 +102,8 @@ def run_piece(settings: Settings, point: int, index: int) -> Totals:
         grid = Subcarriers(settings.num_subcarriers, settings.subcarrier_spacing or 1.0)
         # The last bit of a matrix product depends on how many threads share it. Drawing in double
         # precision and rounding to single takes that out.
-        fading = Fading(Context(numpy_ops, "float64"), links)
-        h = fading.fresh(random, draws, 1.0).response(1, grid)
+        fading = FadingGenerator(Context(numpy_ops, "float64"), links)
+        h = fading.realize(random, draws, 1.0).response(1, grid)
         h = np.ascontiguousarray(np.moveaxis(h[:, 0, :, 0, :, 0], -1, 1), np.complex64)
         rates = capacity(h, snr_db).mean(1, dtype=np.float64)
         errors, exceeded = np.zeros(draws, np.int64), 0

@@ -77,7 +77,7 @@ def time_correlation(links: Links, link: int, lags: Array) -> Array:
     return total / (2 * panels) * np.exp(2j * np.pi * links.doppler_shifts[link] * lags)
 
 
-def over_grid(correlation: Callable[[Array], Array], step: float, size: int) -> Array:
+def covariance_matrix(correlation: Callable[[Array], Array], step: float, size: int) -> Array:
     """The covariance matrix of `size` values that lie `step` apart."""
     require_memory(48 * size**2, f"A covariance matrix of size {size:,}", "Use a smaller grid.")
     return toeplitz(correlation(step * np.arange(size)))

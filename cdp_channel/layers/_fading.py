@@ -12,10 +12,10 @@ from einops import rearrange
 
 from .. import _checks
 from .._backends import COMPLEX, Random, Size, Tensor
-from .._fading.generator import Course, Fading
+from .._fading.generator import FadingGenerator, Realization
 from .._fading.link_parameters import LABELS, as_labels
 from .._fading.projections import Subcarriers
-from .._fading.transmission import over_grid, with_noise
+from .._fading.transmission import apply_ofdm_channel, with_noise
 from .._files.keywords import loaded_keywords, loaded_profiles, saved_keywords, saved_profiles
 from .._model.keywords import NAMES, Keywords, takes_keywords
 from .._model.links import Links, describe_links, implied_transmitters
@@ -156,7 +156,7 @@ class CDPFading(RandomLayer):
     def call(self, x: Tensor, snr_db: Any = None) -> tuple[Any, ...]:
         return xp.run(self._send, x, snr_db)
 
-    def _fading(self, users: int, streams: int, real: str, like: Tensor) -> Fading:
+    def _fading(self, users: int, streams: int, real: str, like: Tensor) -> FadingGenerator:
         """The generator for these transmitters, in the precision and on the device of the input."""
         context, given = Context(xp, real, xp.constant(0.0, real, like)), self._given.value
         key = users, streams, context.place
@@ -167,16 +167,19 @@ class CDPFading(RandomLayer):
                     f"{users} transmitter(s) of {streams} antenna(s)."
                 )
             given = dataclasses.replace(given, num_tx=users, num_tx_ant=streams)
-            self._generator.value = key, Fading(context, describe_links(self._initial.value, given))
+            self._generator.value = (
+                key,
+                FadingGenerator(context, describe_links(self._initial.value, given)),
+            )
         return self._generator.value[1]
 
-    def _course(self, fading: Fading, random: Random, batch: Size) -> Course:
-        context, spatial = fading.context, None
+    def _realize(self, generator: FadingGenerator, random: Random, batch: Size) -> Realization:
+        context, spatial = generator.context, None
         if weights := self._free_weights():
             weights = {n: xp.asarray(w, context.real, context.like) for n, w in weights.items()}
-            tables = _trainable.as_tables(xp, weights, fading.links.num_taps)
-            spatial = fading.varying().trained(tables)
-        return fading.fresh(random, batch, 1 / (self._duration or 1.0), spatial)
+            tables = _trainable.as_tables(xp, weights, generator.links.num_taps)
+            spatial = generator.varying().trained(tables)
+        return generator.realize(random, batch, 1 / (self._duration or 1.0), spatial)
 
     @xp.untraced  # PyTorch's compiler gets the gradients of complex views wrong.
     def _send(self, x: Tensor, snr_db: Any) -> tuple[Any, ...]:
@@ -191,12 +194,14 @@ class CDPFading(RandomLayer):
         steps = held.pop() if self._duration else 1
         grid = [math.prod(held), steps, width]
 
-        fading, random = self._fading(users, streams, real, x), self._random(x)
-        course = self._course(fading, random, batch)
-        h = course.response(steps, Subcarriers(width, self._spacing or 0.0))
+        generator, random = self._fading(users, streams, real, x), self._random(x)
+        realization = self._realize(generator, random, batch)
+        h = realization.response(steps, Subcarriers(width, self._spacing or 0.0))
         x = x if sionna else rearrange(x, "batch ... tx -> batch tx ...")
         x = xp.reshape(x, [batch, users * streams, *grid])
-        y = over_grid(fading.context, xp.reshape(h, [*xp.shape(h)[:5], 1, steps, width]), None, x)
+        y = apply_ofdm_channel(
+            generator.context, xp.reshape(h, [*xp.shape(h)[:5], 1, steps, width]), None, x
+        )
         y = xp.reshape(y, [batch, self._receivers, self._rows, *middle])
         snr = self._snr(snr_db, [batch, *middle], real, x)
         normals = xp.from_pairs(random.normal([*xp.shape(y), 2], real))
@@ -209,7 +214,7 @@ class CDPFading(RandomLayer):
             h = rearrange(h, "batch 1 rx 1 tx step carrier -> batch step carrier rx tx")
             shape = [batch, *[1] * len(held), *middle[len(held) :], self._rows, streams]
             h = _repeated(xp.reshape(h, shape), [batch, *middle, self._rows, streams])
-        return (y, h, as_labels(xp, course.labels())) if self._labelled else (y, h)
+        return (y, h, as_labels(xp, realization.labels())) if self._labelled else (y, h)
 
     def compute_output_spec(self, x: Any, snr_db: Any = None) -> Any:
         shape, rows, real = tuple(x.shape), self._rows, symbolic_precision(x)

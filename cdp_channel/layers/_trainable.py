@@ -47,7 +47,7 @@ def initial_weights(links: Links) -> dict[str, Array]:
 
 
 def as_tables(xp: Ops, weights: dict[str, Tensor], taps: int) -> dict[str, Tensor]:
-    """The weights in the form that `VaryingSpatial` takes."""
+    """The weights in the form that `PerExampleSpatialSampler` takes."""
     tables = {}
     for name, v in weights.items():
         if name == "polarization":

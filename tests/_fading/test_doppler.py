@@ -13,7 +13,7 @@ import cdp_channel as cdp
 from cdp_channel import CorrelationDelayProfile as Profile
 from cdp_channel._backends import numpy_ops
 from cdp_channel._fading import windows
-from cdp_channel._fading.generator import Fading
+from cdp_channel._fading.generator import FadingGenerator
 from cdp_channel._model.keywords import Keywords
 from cdp_channel._model.links import describe_links
 from cdp_channel._tensors.context import Context
@@ -51,12 +51,14 @@ def construction_error(spectrum, cycles, steps, share=None):
         max_speed=speed,
     )
     links = describe_links(FLAT, keywords)
-    fading = Fading(Context(numpy_ops, "float64"), links)
+    fading = FadingGenerator(Context(numpy_ops, "float64"), links)
     window = windows.choose_window(fading.context, links, steps, 1.0)
-    fresh = fading.fresh(UnitVectors(share), 1, 1.0)
+    fresh = fading.realize(UnitVectors(share), 1, 1.0)
     counter = UnitVectors(share)
-    window.draw(fresh.examples(counter, 1, fresh.choices))
-    draws, basis = window.draw(fresh.examples(UnitVectors(share), counter.used, fresh.choices))
+    window.draw(fresh.sampler(counter, 1, fresh.link_parameters))
+    draws, basis = window.draw(
+        fresh.sampler(UnitVectors(share), counter.used, fresh.link_parameters)
+    )
     h = (draws if basis is None else basis.over_columns(draws)).reshape(counter.used, steps)
     lags = np.arange(0, steps, 1 + steps // (100 if spectrum == "bell" else 5000))
     expected = doppler_autocorrelation(spectrum, lags * speed * (1 if share is None else share))
@@ -69,16 +71,16 @@ def construction_error(spectrum, cycles, steps, share=None):
 @pytest.mark.parametrize(
     ("cycles", "steps", "share", "kind"),
     [
-        (0.054, 14, None, "Shared"),
-        (0.19, 4096, None, "Shared"),
-        (90, 60, None, "Shared"),
-        (0.054, 14, 1.0, "Quadrature"),
-        (3, 1500, 0.7, "Quadrature"),
-        (33, 700, None, "Long"),
-        (400, 300, None, "Long"),
-        (60, 500, 1.0, "Long"),
-        (60, 500, 0.11, "Long"),
-        (60, 500, 0.0, "Long"),
+        (0.054, 14, None, "EigenbasisWindow"),
+        (0.19, 4096, None, "EigenbasisWindow"),
+        (90, 60, None, "EigenbasisWindow"),
+        (0.054, 14, 1.0, "QuadratureWindow"),
+        (3, 1500, 0.7, "QuadratureWindow"),
+        (33, 700, None, "FFTWindow"),
+        (400, 300, None, "FFTWindow"),
+        (60, 500, 1.0, "FFTWindow"),
+        (60, 500, 0.11, "FFTWindow"),
+        (60, 500, 0.0, "FFTWindow"),
     ],
 )
 def test_the_autocorrelation_is_right_by_construction(spectrum, cycles, steps, share, kind):

@@ -9,8 +9,8 @@ from scipy.constants import speed_of_light
 from cdp_channel import CorrelationDelayProfile as Profile
 from cdp_channel._backends import numpy_ops
 from cdp_channel._fading import segments
-from cdp_channel._fading.generator import Fading
-from cdp_channel._fading.projections import Lags
+from cdp_channel._fading.generator import FadingGenerator
+from cdp_channel._fading.projections import FilterLags
 from cdp_channel._model.keywords import Keywords
 from cdp_channel._model.links import describe_links
 from cdp_channel._tensors.context import Context
@@ -48,11 +48,11 @@ def test_nodes_give_the_same_filter_as_the_taps(
         "doppler_shift": [0, shift],
     }
     keywords = Keywords(num_rx_ant=2, num_tx=2, carrier_frequency=speed_of_light, **options)
-    fading = Fading(Context(numpy_ops, "float64"), describe_links(profile, keywords))
+    fading = FadingGenerator(Context(numpy_ops, "float64"), describe_links(profile, keywords))
 
     def course():
         random = numpy_ops.NumpyRandom(np.random.default_rng(0))
-        return fading.fresh(random, 2, 1e4)
+        return fading.realize(random, 2, 1e4)
 
     edge = fading.links.shifted_edge / 1e4
     length = max(min(segments.longest(edge), 4096) >> halvings, 1)
@@ -60,7 +60,7 @@ def test_nodes_give_the_same_filter_as_the_taps(
     expected = course().taps(steps).swapaxes(-1, -2) @ np.sinc(np.arange(-1, 4) - np.c_[[0, 2.5]])
     if unit:
         expected /= np.sqrt(5 * np.mean(abs(expected) ** 2, (2, 4, 5, 6), keepdims=True))
-    values = course().response(steps, Lags(5, -1, 1e4), at, unit)
+    values = course().response(steps, FilterLags(5, -1, 1e4), at, unit)
     found = at.weights.T @ values.reshape(*values.shape[:5], at.count, -1, 5)
     found = found.reshape(*values.shape[:5], -1, 5)[..., :steps, :]
     np.testing.assert_allclose(found, expected, atol=1e-8)

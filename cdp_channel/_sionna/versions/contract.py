@@ -12,7 +12,7 @@ from ..._tensors.context import Context
 STRIDE = 256  # Of TensorFlow's counter-based generator, for each number.
 
 
-class Result(NamedTuple):
+class OutputSpec(NamedTuple):
     """What a compiler must know of a tensor that it does not see being made."""
 
     shape: Sequence[Size]
@@ -33,7 +33,9 @@ class HostedModel(Protocol):
     def _sionna_key(self) -> Tensor:
         """Two whole numbers from Sionna's generator."""
 
-    def _run(self, owner: Any, method: str, results: Sequence[Result], *args: Any) -> list[Tensor]:
+    def _run(
+        self, owner: Any, method: str, results: Sequence[OutputSpec], *args: Any
+    ) -> list[Tensor]:
         """Call a method of this model or of its block that draws, also from a compiled function.
 
         The arguments are numbers or tensors, and `results` describes the list that it returns.

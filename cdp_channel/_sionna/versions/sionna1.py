@@ -12,7 +12,7 @@ from sionna.phy.channel import ChannelModel
 
 from ..._backends import Size, Tensor, native, tensorflow_ops
 from ..._tensors.context import Context
-from .contract import Result
+from .contract import OutputSpec
 
 xp = tensorflow_ops
 Trackable: Any = tf.__internal__.tracking.Trackable
@@ -43,7 +43,9 @@ class Model(ChannelModel):
     def _sionna_key(self) -> Tensor:
         return config.tf_rng.uniform_full_int([2], tf.int32)
 
-    def _run(self, owner: Any, method: str, results: Sequence[Result], *args: Any) -> list[Tensor]:
+    def _run(
+        self, owner: Any, method: str, results: Sequence[OutputSpec], *args: Any
+    ) -> list[Tensor]:
         return list(xp.run(getattr(owner, method), *args))
 
 

@@ -17,7 +17,7 @@ from ..._backends.torch_calls import workplace
 from ..._backends.torch_random import recomputing
 from ..._tensors.context import Context
 from . import torch_operators as operations
-from .contract import STRIDE, Result
+from .contract import STRIDE, OutputSpec
 
 xp = torch_ops
 outside_graphs = contextlib.nullcontext
@@ -79,7 +79,9 @@ class Model(_Placed, ChannelModel):
     def _sionna_key(self) -> Tensor:
         return torch.randint(2**62, (2,), generator=config.torch_rng("cpu"), device="cpu")
 
-    def _run(self, owner: Any, method: str, results: Sequence[Result], *args: Any) -> list[Tensor]:
+    def _run(
+        self, owner: Any, method: str, results: Sequence[OutputSpec], *args: Any
+    ) -> list[Tensor]:
         return operations.draw(self._anchor, owner, method, results, args)
 
 

@@ -16,7 +16,7 @@ import torch
 from ..._backends import Size, Tensor
 from ..._backends import torch_ops as xp
 from ..._backends.torch_calls import moved, without_autocast, workplace
-from .contract import Result
+from .contract import OutputSpec
 
 OWNERS: weakref.WeakValueDictionary[int, Any] = weakref.WeakValueDictionary()
 _RESULTS = 4  # An operation that mutates cannot return a list.
@@ -48,7 +48,7 @@ def _(anchor: Any, owner: int, method: str, args: Any, a: Any, b: Any, c: Any, d
 
 
 def draw(
-    anchor: Tensor, owner: Any, method: str, results: Sequence[Result], args: Sequence[Any]
+    anchor: Tensor, owner: Any, method: str, results: Sequence[OutputSpec], args: Sequence[Any]
 ) -> list[Tensor]:
     """`owner.method(*args)`, in the precision and on the device of `anchor`."""
     if not torch.compiler.is_compiling():
