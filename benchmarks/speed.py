@@ -68,13 +68,13 @@ def stages():
 
     def up_to(depth):
         def block(_, y, h, s):
-            parts = [columns.to_columns(xp, x) for x in (h, y[..., None], s)]
+            parts = [columns.split_matrices(xp, x) for x in (h, y[..., None], s)]
             system = [xp.concat(pair, 0) for pair in zip(*parts[:2], strict=True)]
             found = [*system, *parts[2]] if depth < 1 else columns.whiten(xp, system, parts[2])
             found = found if depth < 2 else [columns.real_triangle(xp, found)]
             return sum(xp.sum(x, (0, 1)) for x in found)
 
-        return lambda *a: xp.map_blocks(block, len(y), columns.block_rows(xp, 36), "float32", *a)
+        return lambda *a: xp.map_blocks(block, len(y), columns.block_size(xp, 36), "float32", *a)
 
     whole = cdp.MLDetector("symbol", "maxlog", 4, "qam", 2, hard_out=True)
     timings = race(*((fn, y, h, s) for fn in (*map(up_to, range(3)), whole)))

@@ -111,7 +111,7 @@ class Ops(Elementwise, OverAxes, OnHost, Protocol):
     def is_static(self, size: Size) -> bool:
         """Whether Python code can branch on this size."""
 
-    def known(self, x: Any) -> Any:
+    def static_value(self, x: Any) -> Any:
         """The value of `x` if it can be had now, or None while tracing."""
 
     def dtype(self, x: Tensor) -> str: ...
@@ -119,7 +119,7 @@ class Ops(Elementwise, OverAxes, OnHost, Protocol):
     def arange(self, n: Size, dtype: str, like: Tensor) -> Tensor: ...
     def zeros(self, shape: Sequence[Size], like: Tensor) -> Tensor: ...
     def detach(self, x: Tensor, /) -> Tensor: ...
-    def parts(self, z: Tensor) -> tuple[Tensor, Tensor]: ...
+    def real_and_imag(self, z: Tensor) -> tuple[Tensor, Tensor]: ...
     def complex(self, re: Tensor, im: Tensor, /) -> Tensor: ...
 
     def to_pairs(self, z: Tensor) -> Tensor:
@@ -128,7 +128,7 @@ class Ops(Elementwise, OverAxes, OnHost, Protocol):
     def from_pairs(self, x: Tensor) -> Tensor:
         """The inverse of `to_pairs`."""
 
-    def dense(self, x: Tensor) -> Tensor:
+    def contiguous(self, x: Tensor) -> Tensor:
         """`x` with its last axis contiguous in memory."""
 
     def take(self, x: Tensor, indices: Tensor, /) -> Tensor:
@@ -155,7 +155,7 @@ class Ops(Elementwise, OverAxes, OnHost, Protocol):
         double precision, with no automatic casting in force.
         """
 
-    def in_one_call(
+    def call_as_graph(
         self, kernel: Callable[..., Tensor], *settings: Any, **named: tuple[Tensor, int]
     ) -> Tensor:
         """`kernel(*settings, **tensors)`, as a kept graph where operations are slow to start.
@@ -164,7 +164,7 @@ class Ops(Elementwise, OverAxes, OnHost, Protocol):
         others may change in size.
         """
 
-    def fuses(self) -> bool:
+    def is_fusing(self) -> bool:
         """Whether elementwise operations on complex tensors are being fused into one loop."""
 
     def block_entries(self) -> int:
@@ -196,5 +196,5 @@ class FrameworkOps(Ops, Protocol):
 
 
 def call_directly(kernel: Callable[..., Tensor], *settings: Any, **named: Any) -> Tensor:
-    """`in_one_call` where no graph is needed."""
+    """`call_as_graph` where no graph is needed."""
     return kernel(*settings, **{name: tensor for name, (tensor, _) in named.items()})

@@ -47,7 +47,7 @@ def shape(x: Tensor) -> list[Any]:
     return list(x.shape)
 
 
-def known(x: Any) -> Any:
+def static_value(x: Any) -> Any:
     return x
 
 
@@ -63,7 +63,7 @@ def take(x: Tensor, indices: Tensor) -> Tensor:
     return x[indices]
 
 
-def parts(z: Tensor) -> tuple[Tensor, Tensor]:
+def real_and_imag(z: Tensor) -> tuple[Tensor, Tensor]:
     return z.real, z.imag
 
 
@@ -79,7 +79,7 @@ def from_pairs(x: Tensor) -> Tensor:
     return np.ascontiguousarray(x).view(COMPLEX[x.dtype.name])[..., 0]
 
 
-def dense(x: Tensor) -> Tensor:
+def contiguous(x: Tensor) -> Tensor:
     return np.ascontiguousarray(x)
 
 
@@ -104,10 +104,10 @@ def run(kernel: Callable[..., Any], *args: Any) -> Any:
         return kernel(*args)
 
 
-in_one_call = call_directly
+call_as_graph = call_directly
 
 
-def fuses() -> bool:
+def is_fusing() -> bool:
     return False
 
 

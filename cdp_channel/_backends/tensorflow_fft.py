@@ -26,6 +26,8 @@ def in_turn(x: Tensor, inverse: bool) -> Tensor:
         first = tf.reduce_sum(tf.math.real(tf.reshape(y, [-1])[:1]))
         graph.add_to_collection(_ZEROS, tf.stop_gradient(0.0 * tf.cast(first > 0, tf.float32)))
         size = tf.cast(tf.shape(x)[-1], x.dtype)
-        return y, lambda slope: in_turn(slope / size if inverse else slope * size, not inverse)
+        return y, lambda upstream: in_turn(
+            upstream / size if inverse else upstream * size, not inverse
+        )
 
     return transform(x)

@@ -26,7 +26,7 @@ def _spec(x: Tensor, own: int) -> Any:
     return tf.TensorSpec(sizes, x.dtype)
 
 
-def in_one_call(kernel: Callable[..., Tensor], *settings: Any, **named: Any) -> Tensor:
+def call_as_graph(kernel: Callable[..., Tensor], *settings: Any, **named: Any) -> Tensor:
     if not tf.executing_eagerly() or tf.config.functions_run_eagerly():
         return call_directly(kernel, *settings, **named)
     graph = _graph(kernel, settings, **{name: _spec(*each) for name, each in named.items()})

@@ -16,7 +16,7 @@ _EXPORTERS = ("keras.src.export", "tensorflow.lite")  # They trace before they s
 _NOT_EXPORTED = "an exported model cannot call it, so detect outside that"
 
 
-def fuses() -> bool:
+def is_fusing() -> bool:
     return not tf.executing_eagerly() and tf.__internal__.get_enclosing_xla_context() is not None
 
 
@@ -26,7 +26,7 @@ def _exporting() -> bool:
 
 
 def host_obstacle(like: Tensor, insist: bool) -> str | None:
-    if fuses():
+    if is_fusing():
         return "XLA cannot call it, so detect without jit_compile"
     if not tf.executing_eagerly() and _exporting():
         return _NOT_EXPORTED
@@ -51,11 +51,11 @@ def on_host(
 def with_gradient(value: Tensor, fn: Callable[..., Tensor], *inputs: Tensor) -> Tensor:
     @tf.custom_gradient
     def attached(*inputs: Tensor) -> Any:
-        def gradient(slope: Tensor) -> Any:
+        def gradient(upstream: Tensor) -> Any:
             with tf.GradientTape() as tape:
                 tape.watch(inputs)
                 again = tf.autograph.experimental.do_not_convert(fn)(*inputs)
-            slopes = tape.gradient(again, inputs, slope, tf.UnconnectedGradients.ZERO)
+            slopes = tape.gradient(again, inputs, upstream, tf.UnconnectedGradients.ZERO)
             return [tf.convert_to_tensor(each) for each in slopes]
 
         return tf.identity(value), gradient

@@ -13,9 +13,9 @@ import tensorflow as tf
 from . import COMPLEX, Tensor, native
 from .contract import Map
 from .tensorflow_fft import in_turn
-from .tensorflow_graphs import in_one_call as in_one_call
-from .tensorflow_host import fuses as fuses
+from .tensorflow_graphs import call_as_graph as call_as_graph
 from .tensorflow_host import host_obstacle as host_obstacle
+from .tensorflow_host import is_fusing as is_fusing
 from .tensorflow_host import on_host as on_host
 from .tensorflow_host import unless_exported as unless_exported
 from .tensorflow_host import with_gradient as with_gradient
@@ -66,14 +66,14 @@ def shape(x: Tensor) -> list[Any]:
     return [tf.shape(x)[i] if n is None else n for i, n in enumerate(x.shape)]
 
 
-def known(x: Any) -> Any:
+def static_value(x: Any) -> Any:
     if not tf.is_tensor(x):
         return x
     x = tf.convert_to_tensor(x)
     value = tf.get_static_value(x)
     # Sionna's TimeChannel passes a sum of constants, which get_static_value does not follow.
     if value is None and x.op.type in _FOLDED:
-        terms = [known(term) for term in x.op.inputs]
+        terms = [static_value(term) for term in x.op.inputs]
         return None if any(term is None for term in terms) else _FOLDED[x.op.type](*terms)
     return value
 
@@ -91,7 +91,7 @@ def zeros(shape: Sequence[Any], like: Tensor) -> Tensor:
     return tf.zeros(shape, like.dtype)
 
 
-def parts(z: Tensor) -> tuple[Tensor, Tensor]:
+def real_and_imag(z: Tensor) -> tuple[Tensor, Tensor]:
     return tf.math.real(z), tf.math.imag(z)
 
 
@@ -101,7 +101,7 @@ def eigvalsh(x: Tensor) -> Tensor:
 
 def argmin(x: Tensor, axis: int) -> Tensor:
     size = x.shape[axis]
-    if not (fuses() and axis == 0 and size in (4, 16, 64, 256)):
+    if not (is_fusing() and axis == 0 and size in (4, 16, 64, 256)):
         return tf.argmin(x, axis)
     # XLA's own is not vectorised. A knockout between halves is.
     index = tf.zeros_like(x, tf.int32)
@@ -116,32 +116,32 @@ def argmin(x: Tensor, axis: int) -> Tensor:
 
 @tf.custom_gradient
 def _cast_to_pairs(z: Tensor) -> Any:
-    return tf.bitcast(z, z.dtype.real_dtype), lambda slope: from_pairs(slope)
+    return tf.bitcast(z, z.dtype.real_dtype), lambda upstream: from_pairs(upstream)
 
 
 @tf.custom_gradient
 def _cast_from_pairs(x: Tensor) -> Any:
-    return tf.bitcast(x, COMPLEX[x.dtype.name]), lambda slope: to_pairs(slope)
+    return tf.bitcast(x, COMPLEX[x.dtype.name]), lambda upstream: to_pairs(upstream)
 
 
 def to_pairs(z: Tensor) -> Tensor:
     # XLA cannot cast the bits of complex numbers, but it fuses the copy away.
-    return tf.stack(parts(z), -1) if fuses() else _cast_to_pairs(z)
+    return tf.stack(real_and_imag(z), -1) if is_fusing() else _cast_to_pairs(z)
 
 
 def from_pairs(x: Tensor) -> Tensor:
-    return tf.complex(x[..., 0], x[..., 1]) if fuses() else _cast_from_pairs(x)
+    return tf.complex(x[..., 0], x[..., 1]) if is_fusing() else _cast_from_pairs(x)
 
 
 def fft(x: Tensor) -> Tensor:
-    return in_turn(x, False) if fuses() else tf.signal.fft(x)
+    return in_turn(x, False) if is_fusing() else tf.signal.fft(x)
 
 
 def ifft(x: Tensor) -> Tensor:
-    return in_turn(x, True) if fuses() else tf.signal.ifft(x)
+    return in_turn(x, True) if is_fusing() else tf.signal.ifft(x)
 
 
-def dense(x: Tensor) -> Tensor:
+def contiguous(x: Tensor) -> Tensor:
     return x
 
 
@@ -154,7 +154,7 @@ def linear(fn: Map, adjoint: Map, x: Tensor, fixed: Tensor) -> Tensor:
 
 
 def cond(predicate: Any, if_true: Callable[[], Tensor], if_false: Callable[[], Tensor]) -> Tensor:
-    value = known(predicate)
+    value = static_value(predicate)
     if value is None:
         return tf.cond(predicate, if_true, if_false)
     return if_true() if value else if_false()
@@ -170,14 +170,14 @@ def run(kernel: Callable[..., Any], *args: Any) -> Any:
 
 def block_entries() -> int:
     # On a CPU, XLA's loops are fastest when they stay in the cache and wake no other thread.
-    return 2**13 if fuses() and not tf.config.list_physical_devices("GPU") else 2**18
+    return 2**13 if is_fusing() and not tf.config.list_physical_devices("GPU") else 2**18
 
 
 def map_blocks(fn: Callable[..., Tensor], total: Any, size: Any, dtype: str, *rows: Tensor) -> Any:
     # Blocks have one size, as XLA needs, so the last is padded.
-    static = known(total) is not None and known(size) is not None
+    static = static_value(total) is not None and static_value(size) is not None
     if static:
-        total, size = int(known(total)), int(known(size))
+        total, size = int(static_value(total)), int(static_value(size))
     if static and total <= size:
         return fn(total, *rows)
     larger = builtins.max if static else tf.maximum

@@ -69,8 +69,8 @@ class _Linear(torch.autograd.Function):
 
     @staticmethod
     @torch.compiler.disable
-    def backward(ctx: Any, slope: Tensor) -> Any:
-        return None, None, _Linear.apply(*ctx.maps, slope)
+    def backward(ctx: Any, upstream: Tensor) -> Any:
+        return None, None, _Linear.apply(*ctx.maps, upstream)
 
 
 def linear(fn: Map, adjoint: Map, x: Tensor, fixed: Tensor) -> Tensor:

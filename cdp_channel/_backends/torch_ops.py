@@ -63,7 +63,7 @@ def shape(x: Tensor) -> list[Any]:
     return list(x.shape)
 
 
-def known(x: Any) -> Any:
+def static_value(x: Any) -> Any:
     if not isinstance(x, torch.Tensor):
         return x
     if torch.compiler.is_compiling() or x.is_meta:
@@ -96,7 +96,7 @@ def sort(x: Tensor, axis: int) -> Tensor:
 
 def cholesky(x: Tensor) -> Tensor:
     factor, failed = torch.linalg.cholesky_ex(x)
-    if (some := known(failed)) is not None and not some.any():
+    if (some := static_value(failed)) is not None and not some.any():
         return factor
     return torch.where(failed[..., None, None] > 0, math.nan, factor)
 
@@ -118,7 +118,7 @@ def product(x: Tensor, matrix: Tensor) -> Tensor:
     return torch.matmul(x, matrix.expand(*shape[:-2], inner, columns), out=out)
 
 
-def parts(z: Tensor) -> tuple[Tensor, Tensor]:
+def real_and_imag(z: Tensor) -> tuple[Tensor, Tensor]:
     pairs = torch.view_as_real(z.resolve_conj())
     return pairs[..., 0], pairs[..., 1]
 
@@ -136,7 +136,7 @@ def from_pairs(x: Tensor) -> Tensor:
     return torch.view_as_complex(x)
 
 
-def dense(x: Tensor) -> Tensor:
+def contiguous(x: Tensor) -> Tensor:
     return x.contiguous()
 
 
@@ -148,10 +148,10 @@ def cond(predicate: Any, if_true: Callable[[], Tensor], if_false: Callable[[], T
     return if_true() if predicate else if_false()
 
 
-in_one_call = call_directly
+call_as_graph = call_directly
 
 
-def fuses() -> bool:
+def is_fusing() -> bool:
     return False
 
 

@@ -30,7 +30,7 @@ def _gram(xp: Ops, h: Tensor) -> tuple[Tensor, Tensor, Tensor]:
 def _log_det_unrolled(xp: Ops, h: Tensor, gain: Tensor) -> Tensor:
     # det(I + CᴴC) = (1 + ‖c‖²) det(I + DᴴD), where D is the other columns times (I + c cᴴ)^(-1/2).
     # The Gram matrix is never formed, so single precision keeps the weak eigenmodes.
-    re, im = (part * xp.sqrt(gain) for part in columns.to_columns(xp, h))
+    re, im = (part * xp.sqrt(gain) for part in columns.split_matrices(xp, h))
     total = 0.0
     for left in range(xp.shape(re)[0] - 1, -1, -1):
         first, rest = (re[0], im[0]), (re[1:], im[1:])
@@ -53,33 +53,33 @@ def _log_det_cholesky(xp: Ops, h: Tensor, gain: Tensor) -> Tensor:
     # A trace of loading keeps a singular matrix definite at any SNR.
     floor = 1 + 1e-15 * scale * xp.sum(re * identity, (1, 2))[:, None, None]
     factor = xp.cholesky(xp.complex(re * scale + identity * floor, im * scale))
-    diagonal = xp.sum(xp.parts(factor)[0] * identity, -1)
-    return 2 * xp.sum(xp.log(diagonal), -1) + poison + columns.nan_of(gain)
+    diagonal = xp.sum(xp.real_and_imag(factor)[0] * identity, -1)
+    return 2 * xp.sum(xp.log(diagonal), -1) + poison + columns.nan_unless_finite(gain)
 
 
-def _log2_det(xp: Ops, h: Tensor, snr: Tensor, real: str) -> Tensor:
+def _log2_det(xp: Ops, h: Tensor, snr: Tensor, real_dtype: str) -> Tensor:
     """The capacity of matrices [n, N_r, N_t], at one SNR or one for each."""
     _, rows, streams = xp.shape(h)
     small = min(rows, streams) <= _MAX_UNROLLED_MODES and rows * streams <= _MAX_UNROLLED_ENTRIES
     log_det = _log_det_unrolled if small else _log_det_cholesky
-    return xp.asarray(log_det(xp, _tall(xp, h), snr / streams) / math.log(2), real)
+    return xp.asarray(log_det(xp, _tall(xp, h), snr / streams) / math.log(2), real_dtype)
 
 
-def _equal_power(xp: Ops, real: str, h: Tensor, snr: Tensor) -> Tensor:
+def _equal_power(xp: Ops, real_dtype: str, h: Tensor, snr: Tensor) -> Tensor:
     batch = arguments.common_batch(xp, h=(h, 2), snr_db=(snr, 0))
 
     def block(_: Any, h: Tensor, snr: Tensor) -> Tensor:
-        return _log2_det(xp, h, snr, real)
+        return _log2_det(xp, h, snr, real_dtype)
 
-    inputs = arguments.as_rows(xp, h, batch, 2), arguments.as_rows(xp, snr, batch, 0)
-    size = columns.block_rows(xp, math.prod(xp.shape(h)[-2:]))
-    return xp.reshape(xp.map_blocks(block, math.prod(batch), size, real, *inputs), batch)
+    inputs = arguments.flatten_batch(xp, h, batch, 2), arguments.flatten_batch(xp, snr, batch, 0)
+    size = columns.block_size(xp, math.prod(xp.shape(h)[-2:]))
+    return xp.reshape(xp.map_blocks(block, math.prod(batch), size, real_dtype, *inputs), batch)
 
 
 def _eigenmodes(xp: Ops, h: Tensor) -> tuple[Tensor, Tensor]:
     """The eigenvalues [..., modes] of the smaller Gram matrix, and NaN or 0 for each matrix."""
     *batch, rows, streams = xp.shape(h)
-    re, im, poison = _gram(xp, _tall(xp, arguments.as_rows(xp, h, batch, 2)))
+    re, im, poison = _gram(xp, _tall(xp, arguments.flatten_batch(xp, h, batch, 2)))
     values = xp.eigvalsh(xp.complex(re, im))
     return xp.reshape(values, [*batch, min(rows, streams)]), xp.reshape(poison, batch)
 
@@ -92,25 +92,27 @@ def _water_filling(xp: Ops, modes: Tensor, power: Tensor) -> Tensor:
     # Filling the best k channels, and only those, gives a level that is never below the true one.
     level = xp.min((power[..., None] + xp.cumsum(floors, -1)) / used, -1)
     rates = xp.log(xp.clip(level[..., None] / floors, 1.0, 1e300))
-    return xp.sum(rates, -1) / math.log(2) + columns.nan_of(power)
+    return xp.sum(rates, -1) / math.log(2) + columns.nan_unless_finite(power)
 
 
 def _prepare(xp: Ops, h: Any, snr_db: Any, layout: str | None) -> tuple[Tensor, Tensor, str]:
-    real, (h,) = arguments.complex_tensors(xp, h=h)
+    real_dtype, (h,) = arguments.complex_tensors(xp, h=h)
     return (
         arguments.channel_matrices(xp, h, layout),
-        arguments.linear_snr(xp, snr_db, real, h),
-        real,
+        arguments.linear_snr(xp, snr_db, real_dtype, h),
+        real_dtype,
     )
 
 
-def matrix_capacity(xp: Ops, h: Tensor, snr: Tensor, real: str, water_filling: bool) -> Tensor:
+def matrix_capacity(
+    xp: Ops, h: Tensor, snr: Tensor, real_dtype: str, water_filling: bool
+) -> Tensor:
     """`capacity` for checked tensors and a linear SNR."""
     arguments.common_batch(xp, h=(h, 2), snr_db=(snr, 0))
     if not water_filling:
-        return xp.in_one_call(_equal_power, xp, real, h=(h, 2), snr=(snr, 0))
+        return xp.call_as_graph(_equal_power, xp, real_dtype, h=(h, 2), snr=(snr, 0))
     modes, poison = _eigenmodes(xp, h)
-    return xp.asarray(_water_filling(xp, modes, snr) + poison, real)
+    return xp.asarray(_water_filling(xp, modes, snr) + poison, real_dtype)
 
 
 def capacity(h: Any, snr_db: Any, *, water_filling: bool = False, layout: str | None = None) -> Any:
@@ -136,7 +138,7 @@ def capacity(h: Any, snr_db: Any, *, water_filling: bool = False, layout: str | 
 
 def _wideband(xp: Ops, h: Any, snr_db: Any, water_filling: bool, layout: str | None) -> Tensor:
     """The mean capacity over the subcarriers of each draw: [*snr_db's shape, draws]."""
-    h, snr, real = _prepare(xp, h, snr_db, layout)
+    h, snr, real_dtype = _prepare(xp, h, snr_db, layout)
     shape = xp.shape(h)
     if len(shape) < 3 or any(isinstance(n, int) and n == 0 for n in shape):
         raise ValueError(
@@ -152,7 +154,7 @@ def _wideband(xp: Ops, h: Any, snr_db: Any, water_filling: bool, layout: str | N
         count = xp.asarray(width, "float64", h)
         power = xp.asarray(snr, "float64")[..., None] * count
         total = _water_filling(xp, xp.reshape(modes, [draws, -1]), power)
-        return xp.asarray(total / count + xp.sum(poison, 1), real)
+        return xp.asarray(total / count + xp.sum(poison, 1), real_dtype)
 
     number = math.prod(xp.shape(snr))
 
@@ -160,12 +162,14 @@ def _wideband(xp: Ops, h: Any, snr_db: Any, water_filling: bool, layout: str | N
         # Gathered, as XLA cannot differentiate a broadcast to an unknown size within a loop.
         index = xp.arange(count * number, "int32", h)
         each = xp.take(h, index // number), xp.take(xp.reshape(snr, [-1]), index % number)
-        return xp.reshape(_log2_det(xp, *each, real), [count, number])
+        return xp.reshape(_log2_det(xp, *each, real_dtype), [count, number])
 
-    size = columns.block_rows(xp, math.prod(shape[-2:]) * (number if xp.is_static(number) else 1))
-    rates = xp.map_blocks(at_every_snr, draws * width, size, real, xp.reshape(h, [-1, *shape[-2:]]))
+    size = columns.block_size(xp, math.prod(shape[-2:]) * (number if xp.is_static(number) else 1))
+    rates = xp.map_blocks(
+        at_every_snr, draws * width, size, real_dtype, xp.reshape(h, [-1, *shape[-2:]])
+    )
     rates = xp.reshape(rates, [draws, width, number])
-    rates = xp.mean(xp.dense(rearrange(rates, "draw middle snr -> snr draw middle")), -1)
+    rates = xp.mean(xp.contiguous(rearrange(rates, "draw middle snr -> snr draw middle")), -1)
     return xp.reshape(rates, [*xp.shape(snr), draws])
 
 
@@ -208,6 +212,8 @@ def outage_capacity(
         position = outage * xp.asarray(draws - 1, "float64", rates)
         weights = xp.clip(1 - xp.abs(xp.arange(draws, "float64", rates) - position), 0.0, 1.0)
         chosen = xp.sort(rates, -1) * xp.asarray(weights, xp.dtype(rates))
-        return xp.sum(chosen, -1) + columns.nan_of(xp.sum(rates, -1))  # Sorting may lose a NaN.
+        return xp.sum(chosen, -1) + columns.nan_unless_finite(
+            xp.sum(rates, -1)
+        )  # Sorting may lose a NaN.
 
     return xp.run(quantile, h, snr_db)

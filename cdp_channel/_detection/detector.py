@@ -64,7 +64,7 @@ class Detector:
     def __call__(
         self,
         xp: Ops,
-        real: str,
+        real_dtype: str,
         points: Points,
         y: Tensor,
         h: Tensor,
@@ -79,7 +79,12 @@ class Detector:
         """
         clip = self.llr_clip or math.inf
         task = Task(
-            xp=xp, real=real, points=points, output=self.output, maxlog=self.maxlog, clip=clip
+            xp=xp,
+            real_dtype=real_dtype,
+            points=points,
+            output=self.output,
+            maxlog=self.maxlog,
+            clip=clip,
         )
         named = _named(y=y, h=h, no=no, s=s, prior=prior)
         _check_shapes(task, named)
@@ -88,7 +93,7 @@ class Detector:
         tree = self.takes_tree(points.alphabet, xp.shape(h)[-1], obstacle)
         if tree or points.tensor is not None:
             return self._detect(task, tree, y=y, h=h, no=no, s=s, prior=prior)
-        return xp.in_one_call(Detector._detect, self, task, tree, **named)
+        return xp.call_as_graph(Detector._detect, self, task, tree, **named)
 
     def _detect(
         self,
@@ -103,16 +108,21 @@ class Detector:
     ) -> Tensor:
         xp, alphabet = task.xp, task.points.alphabet
         batch = arguments.common_batch(xp, **_named(y=y, h=h, no=no, s=s, prior=prior))
-        streams, first = xp.shape(h)[-1], s is not None and whitening.pays(xp, s, batch, tree)
+        streams, first = (
+            xp.shape(h)[-1],
+            s is not None and whitening.should_prewhiten(xp, s, batch, tree),
+        )
         if prior is not None:
             prior = xp.clip(xp.asarray(prior, "float64"), -_MAX_PRIOR, _MAX_PRIOR)
         if task.is_hard(prior):  # Then only NaN in the noise matters.
-            no = None if no is None else 1 + columns.nan_of(no)
+            no = None if no is None else 1 + columns.nan_unless_finite(no)
             s = whitening.white_if_zero(xp, s) if first else s
         if first:
             (y, h), s = whitening.whitened(xp, y, h, s, batch), None
         named = _named(y=y, h=h, no=no, s=s, prior=prior)
-        rows = {name: arguments.as_rows(xp, x, batch, own) for name, (x, own) in named.items()}
+        rows = {
+            name: arguments.flatten_batch(xp, x, batch, own) for name, (x, own) in named.items()
+        }
 
         def by_tensors() -> Tensor:
             return tensor_path.detect(task, rows)
@@ -212,14 +222,16 @@ def ml_detect(
 
     def detect(y: Any, h: Any, no: Any, modulation: Any) -> Tensor:
         points = points_of(xp, modulation)
-        real, (y, h) = arguments.complex_tensors(xp, y=y, h=h)
+        real_dtype, (y, h) = arguments.complex_tensors(xp, y=y, h=h)
         if no is None and soft:
             raise ValueError("no, the noise variance, is needed for output='llr', got None.")
         if no is not None and not xp.is_tensor(no):
             least = no if isinstance(no, int | float) else _checks.finite("no", no).min()
             if soft or least != 0:
                 _checks.positive("no", least)
-        no = None if no is None else arguments.real_tensor(xp, "no", no, real, h)
-        return detector(xp, real, points, y, arguments.channel_matrices(xp, h, "matrix"), no=no)
+        no = None if no is None else arguments.real_tensor(xp, "no", no, real_dtype, h)
+        return detector(
+            xp, real_dtype, points, y, arguments.channel_matrices(xp, h, "matrix"), no=no
+        )
 
     return xp.run(detect, y, h, no, modulation)

@@ -82,12 +82,12 @@ def _logits(xp: Ops, table: Tensor, size: int, streams: int, reduce: Reduce) -> 
     return xp.stack(rows + _marginals(xp, reduce(table, 1), size, streams - split, reduce), 1)
 
 
-def reducer(xp: Ops, maxlog: bool, real: str) -> Reduce:
-    """The maximum, or the log of the sum of exponentials with these taken in precision `real`."""
+def reducer(xp: Ops, maxlog: bool, real_dtype: str) -> Reduce:
+    """The maximum, or the log of the sum of exponentials with these taken in precision `real_dtype`."""
 
     def logsumexp(x: Tensor, axes: Any) -> Tensor:
         top = xp.detach(xp.max(x, axes, keepdims=True))
-        terms = xp.exp(xp.clip(xp.asarray(x - top, real), _LEAST_EXPONENT, 1.0))
+        terms = xp.exp(xp.clip(xp.asarray(x - top, real_dtype), _LEAST_EXPONENT, 1.0))
         return xp.asarray(xp.log(xp.sum(terms, axes)), "float64") + xp.sum(top, axes)
 
     return xp.max if maxlog else logsumexp

@@ -16,9 +16,9 @@ from .points import Points
 _MAX_SQUARE = 600.0  # Beyond this the error function is a denormal number, which is slow.
 
 
-def transmit(xp: Ops, h: Tensor, x: columns.Columns, noise: Tensor, snr: Tensor) -> Tensor:
+def transmit(xp: Ops, h: Tensor, x: columns.SplitMatrices, noise: Tensor, snr: Tensor) -> Tensor:
     """`H x` plus noise of variance `N_t / snr`, from the parts of `x` and normals [2, ..., N_r]."""
-    (re, im), (a, b) = xp.parts(h), (part[..., None, :] for part in x)
+    (re, im), (a, b) = xp.real_and_imag(h), (part[..., None, :] for part in x)
     deviation = xp.sqrt(xp.shape(h)[-1] / (2 * snr))[..., None]
     return xp.complex(
         xp.sum(re * a - im * b, -1) + deviation * noise[0],
@@ -26,12 +26,14 @@ def transmit(xp: Ops, h: Tensor, x: columns.Columns, noise: Tensor, snr: Tensor)
     )
 
 
-def draw_traffic(random: Any, shape: list[Any], repeats: int, real: str) -> tuple[Tensor, Tensor]:
+def draw_traffic(
+    random: Any, shape: list[Any], repeats: int, real_dtype: str
+) -> tuple[Tensor, Tensor]:
     """Uniform numbers that choose the symbols, and the noise, for channels of `shape`."""
     *batch, rows, streams = shape
     return (
-        random.uniform([*batch, repeats, streams], real),
-        random.normal([2, *batch, repeats, rows], real),
+        random.uniform([*batch, repeats, streams], real_dtype),
+        random.normal([2, *batch, repeats, rows], real_dtype),
     )
 
 
@@ -45,16 +47,20 @@ def simulated_error_rate(
     noise: Tensor,
 ) -> Tensor:
     """The share of wrong bits for each matrix of `h` [..., N_r, N_t], from `draw_traffic`."""
-    real = xp.dtype(noise)
+    real_dtype = xp.dtype(noise)
     sent = xp.asarray(choices * points.size, "int32")
-    a, b = (xp.take(xp.asarray(part, real, h), sent) for part in (points.re, points.im))
+    a, b = (xp.take(xp.asarray(part, real_dtype, h), sent) for part in (points.re, points.im))
     h = h[..., None, :, :]
     y = transmit(xp, h, (a, b), noise, snr[..., None])
-    bits = detector(xp, real, Points(points), y, h)
-    return xp.mean(xp.abs(bits - xp.take(xp.asarray(points.labels(), real, h), sent)), (-3, -2, -1))
+    bits = detector(xp, real_dtype, Points(points), y, h)
+    return xp.mean(
+        xp.abs(bits - xp.take(xp.asarray(points.labels(), real_dtype, h), sent)), (-3, -2, -1)
+    )
 
 
-def union_bound(xp: Ops, h: Tensor, snr: Tensor, halves: tuple[Half, Half], real: str) -> Tensor:
+def union_bound(
+    xp: Ops, h: Tensor, snr: Tensor, halves: tuple[Half, Half], real_dtype: str
+) -> Tensor:
     """`Σ weight(d) Q(‖H d‖ / sqrt(2 no))` over the difference vectors `d`, for each matrix."""
     batch = arguments.common_batch(xp, h=(h, 2), snr_db=(snr, 0))
     first, second = (xp.asarray(half.real_vectors, "float64", h) for half in halves)
@@ -68,8 +74,10 @@ def union_bound(xp: Ops, h: Tensor, snr: Tensor, halves: tuple[Half, Half], real
         errors = xp.erfc(xp.sqrt(xp.clip(squares, columns.TINY, _MAX_SQUARE))) / 2
         by_first = errors @ xp.transpose(right, [1, 0])
         total = xp.sum(by_first[..., 0] * left[1] + by_first[..., 1] * left[0], -1)
-        return xp.asarray(xp.where(good, total + columns.nan_of(gain), math.nan), real)
+        return xp.asarray(
+            xp.where(good, total + columns.nan_unless_finite(gain), math.nan), real_dtype
+        )
 
     size = max(enumeration.BLOCK_CANDIDATES // math.prod(half.count for half in halves), 1)
-    inputs = arguments.as_rows(xp, h, batch, 2), arguments.as_rows(xp, snr, batch, 0)
-    return xp.reshape(xp.map_blocks(block, math.prod(batch), size, real, *inputs), batch)
+    inputs = arguments.flatten_batch(xp, h, batch, 2), arguments.flatten_batch(xp, snr, batch, 0)
+    return xp.reshape(xp.map_blocks(block, math.prod(batch), size, real_dtype, *inputs), batch)

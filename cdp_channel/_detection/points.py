@@ -9,7 +9,7 @@ from typing import Any
 from .._backends import Ops, Tensor
 from .._model.constellations import MAX_POINTS, Alphabet, alphabet
 from .._tensors import arguments
-from .._tensors.columns import Columns
+from .._tensors.columns import SplitMatrices
 
 
 @dataclass(frozen=True)
@@ -19,12 +19,12 @@ class Points:
     alphabet: Alphabet
     tensor: Tensor = None
 
-    def parts(self, xp: Ops, like: Tensor) -> Columns:
+    def parts(self, xp: Ops, like: Tensor) -> SplitMatrices:
         """Real and imaginary parts in double precision."""
         if self.tensor is None:
             re, im = self.alphabet.re, self.alphabet.im
         else:
-            re, im = xp.parts(xp.asarray(self.tensor, "complex128", like))
+            re, im = xp.real_and_imag(xp.asarray(self.tensor, "complex128", like))
         return xp.asarray(re, "float64", like), xp.asarray(im, "float64", like)
 
 
@@ -32,7 +32,7 @@ def points_of(xp: Ops, modulation: Any) -> Points:
     """The points for a name, a list, an `Alphabet` or a tensor."""
     if not xp.is_tensor(modulation):
         return Points(alphabet(modulation))
-    values, shape = xp.known(modulation), xp.shape(modulation)
+    values, shape = xp.static_value(modulation), xp.shape(modulation)
     if values is not None:
         return Points(alphabet(values), modulation)
     if len(shape) != 1 or not (xp.is_static(shape[0]) and 2 <= shape[0] <= MAX_POINTS):

@@ -14,7 +14,7 @@ from einops import rearrange
 from .._backends import Ops, Tensor
 from .._model.constellations import Alphabet
 from .._tensors.arguments import power
-from .._tensors.columns import TINY, Columns, real_triangle
+from .._tensors.columns import TINY, SplitMatrices, real_triangle
 
 _BLOCK_LEAVES = 2**18
 _LEAST_BLOCK = 16  # Vectors, so that operations along them still fill a vector register.
@@ -69,16 +69,16 @@ def _best_branch(xp: Ops, triangle: Tensor, side: int, depth: int) -> Tensor:
         return search(total, triangle)
 
     def block(batch: Any, rows: Tensor) -> Tensor:
-        return search(batch, xp.dense(rearrange(rows, "batch row column -> row column batch")))
+        return search(batch, xp.contiguous(rearrange(rows, "batch row column -> row column batch")))
 
     rows = rearrange(triangle, "row column batch -> batch row column")
     return xp.map_blocks(block, total, size, "int32", rows)
 
 
-def detect_qam(xp: Ops, system: Columns, alphabet: Alphabet) -> Tensor:
+def detect_qam(xp: Ops, system: SplitMatrices, alphabet: Alphabet) -> Tensor:
     """Point indices [batch, N_t] for finite `[H y]`."""
     re, im = system
-    side, real = alphabet.side, xp.dtype(re)
+    side, real_dtype = alphabet.side, xp.dtype(re)
     # Shift and scale y, so that the unknowns are whole numbers from 0 to side - 1.
     a, b = (xp.sum(part[:-1], 0) * ((side - 1) / 2) for part in system)
     re = xp.concat([re[:-1], (re[-1] / alphabet.step + (a - b))[None]], 0)
@@ -93,7 +93,9 @@ def detect_qam(xp: Ops, system: Columns, alphabet: Alphabet) -> Tensor:
         left, target = levels - depth, triangle[: levels - depth, -1]
         for offset in range(depth):
             digits.append(branch // power(side, offset) % side)
-            target = target - triangle[:left, levels - 1 - offset] * xp.asarray(digits[-1], real)
+            target = target - triangle[:left, levels - 1 - offset] * xp.asarray(
+                digits[-1], real_dtype
+            )
         triangle = xp.concat([triangle[:left, :left], target[:, None]], 1)
     first = xp.asarray(_nearest(xp, triangle[:, -1] / triangle[0, 0], side), "int32")
     digits = [first[0], first[1], *digits[::-1]]

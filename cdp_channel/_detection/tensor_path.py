@@ -19,10 +19,10 @@ MAX_CANDIDATES = 2**24
 
 @dataclass(frozen=True, kw_only=True)
 class Task:
-    """What to give: "symbol" or "bit" decisions, or "logit" or "llr". `real` is its precision."""
+    """What to give: "symbol" or "bit" decisions, or "logit" or "llr". `real_dtype` is its precision."""
 
     xp: Ops
-    real: str
+    real_dtype: str
     points: Points
     output: str
     maxlog: bool
@@ -40,23 +40,25 @@ class Task:
         """Point indices as the output that was asked for."""
         if self.output == "symbol":
             return index
-        return self.xp.take(self.xp.asarray(self.points.alphabet.labels(), self.real, index), index)
+        return self.xp.take(
+            self.xp.asarray(self.points.alphabet.labels(), self.real_dtype, index), index
+        )
 
     def marked(self, good: Tensor, result: Tensor) -> Tensor:
         """-1 or NaN for the vectors that are not `good`."""
         xp = self.xp
         if self.output == "symbol":
             return xp.where(good[:, None], result, -1)
-        return xp.where(good[:, None, None], xp.asarray(result, self.real), math.nan)
+        return xp.where(good[:, None, None], xp.asarray(result, self.real_dtype), math.nan)
 
 
-def _joined(xp: Ops, left: Tensor, right: Tensor, s: Tensor, hard: bool) -> columns.Columns:
+def _joined(xp: Ops, left: Tensor, right: Tensor, s: Tensor, hard: bool) -> columns.SplitMatrices:
     """Two matrices side by side, whitened by any covariance. If `hard`, that may be zero."""
-    parts = zip(columns.to_columns(xp, left), columns.to_columns(xp, right), strict=True)
+    parts = zip(columns.split_matrices(xp, left), columns.split_matrices(xp, right), strict=True)
     re, im = (xp.concat(pair, 0) for pair in parts)
     if s is None:
         return re, im
-    a, b = columns.to_columns(xp, s)
+    a, b = columns.split_matrices(xp, s)
     if hard:
         index = xp.arange(xp.shape(a)[0], "int32", a)
         a = xp.where(
@@ -67,7 +69,7 @@ def _joined(xp: Ops, left: Tensor, right: Tensor, s: Tensor, hard: bool) -> colu
 
 def _white_system(
     xp: Ops, y: Tensor, h: Tensor, no: Tensor = None, s: Tensor = None
-) -> tuple[columns.Columns, Tensor]:
+) -> tuple[columns.SplitMatrices, Tensor]:
     """`[H y]` for white noise of any variance, and which are finite. Others are zero."""
     re, im = (xp.detach(part) for part in _joined(xp, h, y[..., None], s, hard=True))
     good = columns.all_finite(xp, (re, im))
@@ -100,7 +102,7 @@ def in_blocks(xp: Ops, fn: Any, dtype: str, extra: int, rows: dict[str, Tensor])
     def block(_: Any, *tensors: Tensor) -> Tensor:
         return fn(**dict(zip(rows, tensors, strict=True)))
 
-    return xp.map_blocks(block, total, columns.block_rows(xp, entries), dtype, *rows.values())
+    return xp.map_blocks(block, total, columns.block_size(xp, entries), dtype, *rows.values())
 
 
 def detect(task: Task, rows: dict[str, Tensor]) -> Tensor:
@@ -120,7 +122,7 @@ def detect(task: Task, rows: dict[str, Tensor]) -> Tensor:
             good = good & xp.isfinite(xp.sum(prior, (1, 2)))
         return task.marked(good, result)
 
-    return in_blocks(xp, block, "int32" if task.output == "symbol" else task.real, 0, rows)
+    return in_blocks(xp, block, "int32" if task.output == "symbol" else task.real_dtype, 0, rows)
 
 
 def _enumerated(task: Task, form: Tensor, prior: Tensor) -> Tensor:
@@ -129,7 +131,10 @@ def _enumerated(task: Task, form: Tensor, prior: Tensor) -> Tensor:
         return task.decided(enumeration.nearest(xp, xp.detach(form), points))
     if prior is not None and task.per_bit:
         prior = enumeration.logits_from_llrs(xp, prior, alphabet)
-    reduce, streams = enumeration.reducer(xp, task.maxlog, task.real), xp.shape(form)[1] // 2 - 1
+    reduce, streams = (
+        enumeration.reducer(xp, task.maxlog, task.real_dtype),
+        xp.shape(form)[1] // 2 - 1,
+    )
     if task.maxlog and prior is None and enumeration.can_slice(points, streams):
         logits = enumeration.sliced_logits(xp, form, points)
     else:

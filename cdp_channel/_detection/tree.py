@@ -77,7 +77,7 @@ def _in_threads(work: Callable[[int], int], starts: range, count: int, stop: Arr
     return sum(results)
 
 
-def search_rows(numbers: Sequence[float], arrays: Sequence[Array]) -> tuple[Array, Array]:
+def search_vectors(numbers: Sequence[float], arrays: Sequence[Array]) -> tuple[Array, Array]:
     """LLRs [n, bits or 1] and winners [n, 1 + bits or 1, N_t]; NaN and -1 if not finite.
 
     `arrays` are `y` and `h`, the variances [n] or covariances [n, N_r, N_r] of the noise, and any

@@ -7,7 +7,7 @@ from einops import rearrange
 from .._backends import Tensor
 from .._tensors import columns
 from .tensor_path import Task, in_blocks, white_gram
-from .tree import search_rows
+from .tree import search_vectors
 
 
 def detect(task: Task, rows: dict[str, Tensor], budget: int) -> Tensor:
@@ -16,12 +16,12 @@ def detect(task: Task, rows: dict[str, Tensor], budget: int) -> Tensor:
     y, h = rows["y"], rows["h"]
     total, _, streams = xp.shape(h)
     noise = rows.get("s", rows.get("no"))
-    noise = xp.ones_like(xp.parts(y[:, 0])[0]) if noise is None else noise
+    noise = xp.ones_like(xp.real_and_imag(y[:, 0])[0]) if noise is None else noise
     inputs = [y, h, noise, *([rows["prior"]] if "prior" in rows else [])]
     numbers = [alphabet.num_bits, alphabet.parts, soft, task.per_bit, budget, task.clip]
     bits = streams * alphabet.num_bits * soft
     shapes = [total, max(bits, 1)], [total, 1 + bits, streams]
-    llrs, winners = xp.on_host(search_rows, numbers, [xp.detach(x) for x in inputs], shapes)
+    llrs, winners = xp.on_host(search_vectors, numbers, [xp.detach(x) for x in inputs], shapes)
     good = winners[:, 0, 0] >= 0
     if task.output == "symbol":
         return winners[:, 0]
@@ -37,12 +37,12 @@ def detect(task: Task, rows: dict[str, Tensor], budget: int) -> Tensor:
         return in_blocks(xp, block, "float64", bits * xp.shape(h)[1], named)
 
     llrs = xp.with_gradient(llrs, again, *task.points.parts(xp, y), *rows.values())
-    return xp.reshape(xp.asarray(llrs, task.real), [total, streams, alphabet.num_bits])
+    return xp.reshape(xp.asarray(llrs, task.real_dtype), [total, streams, alphabet.num_bits])
 
 
 def _llrs_of(
     task: Task,
-    points: columns.Columns,
+    points: columns.SplitMatrices,
     form: Tensor,
     prior: Tensor,
     llrs: Tensor,

@@ -16,7 +16,7 @@ def _shared_axes(xp: Ops, s: Tensor, batch: list[Size]) -> list[int]:
     return [axis for axis, size in enumerate(own) if arguments.is_one(size)]
 
 
-def pays(xp: Ops, s: Tensor, batch: list[Size], tree: bool) -> bool:
+def should_prewhiten(xp: Ops, s: Tensor, batch: list[Size], tree: bool) -> bool:
     """Whether `whitened` is quicker than whitening each row along with its search."""
     shared = not all(arguments.is_one(batch[axis]) for axis in _shared_axes(xp, s, batch))
     return xp.shape(s)[-1] > _MAX_UNROLLED or (shared and not tree)
@@ -27,7 +27,7 @@ def white_if_zero(xp: Ops, s: Tensor) -> Tensor:
     index = xp.arange(xp.shape(s)[-1], "int32", s)
     flat = xp.reshape(s, [*xp.shape(s)[:-2], xp.shape(s)[-1] ** 2])
     silent = xp.sum(xp.abs(flat[..., :: xp.shape(s)[-1] + 1]), -1) == 0
-    if (known := xp.known(silent)) is not None and not known.any():
+    if (known := xp.static_value(silent)) is not None and not known.any():
         return s
     return xp.where(silent[..., None, None] & (index[:, None] == index), 1.0, s)
 
@@ -43,7 +43,10 @@ def whitened(xp: Ops, y: Tensor, h: Tensor, s: Tensor, batch: list[Size]) -> tup
     count = math.prod(batch[axis] for axis in apart)
     if not all(xp.is_static(size) for size in xp.shape(s)):  # Such a size may turn out to be 1.
         s = xp.broadcast_to(s, [*(1 if a in shared else batch[a] for a in range(rank)), rows, rows])
-    parts = arguments.as_rows(xp, h, batch, 2), arguments.as_rows(xp, y, batch, 1)[..., None]
+    parts = (
+        arguments.flatten_batch(xp, h, batch, 2),
+        arguments.flatten_batch(xp, y, batch, 1)[..., None],
+    )
     system = xp.reshape(xp.concat(parts, -1), [*batch, rows, streams + 1])
     order = [*apart, rank, *shared, rank + 1]
     system = xp.transpose(system, order)

@@ -30,7 +30,7 @@ class CoefficientSampler:
     def rays(self) -> Tensor:
         """The plane waves as one draw, each with its own phase."""
         shape = [self.count, self.links.num_links, 1, self.links.num_taps]
-        phases = self.context.phasor(self.random.uniform(shape, self.context.real))
+        phases = self.context.phasor(self.random.uniform(shape, self.context.real_dtype))
         return (phases * self.spatial.steering(self.rows))[..., None]
 
     def with_rays(self, size: Size) -> Tensor:
@@ -40,7 +40,7 @@ class CoefficientSampler:
             return draws
         rays = self.rays()
         if links.ray_cosines.size > 1:
-            rays = rays * context.constant(links.tap_has_angle, context.complex)
+            rays = rays * context.constant(links.tap_has_angle, context.complex_dtype)
         return context.xp.concat([draws, rays], -1)
 
     def doppler(self) -> Tensor:

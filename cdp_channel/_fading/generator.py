@@ -32,7 +32,7 @@ _CACHED = 8
 
 def checked_size(xp: Ops, name: str, value: Any) -> Any:
     """A checked `int`, or an int32 tensor while it is being traced."""
-    known = xp.known(value)
+    known = xp.static_value(value)
     if known is not None or value is None:
         return _checks.whole_number(name, known)
     return xp.reshape(xp.asarray(value, "int32"), [])
@@ -40,7 +40,7 @@ def checked_size(xp: Ops, name: str, value: Any) -> Any:
 
 def checked_sampling_frequency(xp: Ops, value: Any) -> Any:
     """A checked `float`, or a tensor while it is being traced, which is NaN if it is not valid."""
-    known = xp.known(value)
+    known = xp.static_value(value)
     if known is not None or value is None:
         return _checks.positive("sampling_frequency", known)
     sampling_frequency = xp.reshape(xp.asarray(value, "float64"), [])
@@ -128,7 +128,7 @@ class FadingGenerator:
         rx, tx = [links.num_rx, links.num_rx_ant], [links.num_tx, links.num_tx_ant]
         if links.num_tx > 1:
             x = xp.reshape(x, [batch * rx[0], tx[0], rx[1], tx[1] * rows * columns])
-            x = xp.dense(rearrange(x, "receiver tx antenna rest -> receiver antenna tx rest"))
+            x = xp.contiguous(rearrange(x, "receiver tx antenna rest -> receiver antenna tx rest"))
         return xp.reshape(x, [batch, *rx, *tx, rows, columns])
 
 
@@ -160,12 +160,12 @@ class Realization(ABC):
         if self.delay_scale is not None:
             found = xp.stack([found[..., 0], found[..., 1] * self.delay_scale, found[..., 2]], -1)
         shape = [self.batch, links.num_rx, links.num_tx, len(LABELS)]
-        return xp.reshape(xp.asarray(found, context.real), shape)
+        return xp.reshape(xp.asarray(found, context.real_dtype), shape)
 
     def tau(self) -> Tensor:
         """[batch, num_rx, num_tx, taps], in memory of its own."""
         context, links, xp = self.generator.context, self.generator.links, self.generator.context.xp
-        delays = xp.asarray(self._delays(self.link_parameters), context.real)
+        delays = xp.asarray(self._delays(self.link_parameters), context.real_dtype)
         delays = xp.zeros([self.batch, 1, 1], delays) + delays
         return xp.reshape(delays, [self.batch, links.num_rx, links.num_tx, links.num_taps])
 
@@ -173,7 +173,7 @@ class Realization(ABC):
         """[batch, num_rx, N_r, num_tx, N_t, taps, steps]."""
         generator = self.generator
         generator.require_room(self.batch, steps, generator.links.num_taps)
-        sampling_frequency = generator.context.xp.known(self.sampling_frequency)
+        sampling_frequency = generator.context.xp.static_value(self.sampling_frequency)
         if sampling_frequency is not None and not is_one(steps):
             generator.links.unit_check.rate(float(sampling_frequency))
         return self._draw_window(
@@ -272,7 +272,7 @@ class IndependentRealization(Realization):
             return block(self.batch, None, self.link_parameters)
         rows = [context.xp.arange(self.batch, "int32", context.like)]
         rows += [] if self.link_parameters is None else [self.link_parameters]
-        return context.xp.map_blocks(block, self.batch, size, context.complex, *rows)
+        return context.xp.map_blocks(block, self.batch, size, context.complex_dtype, *rows)
 
 
 def _normalized(context: Context, h: Tensor, segments: Segments | None, wanted: Size) -> Tensor:
@@ -291,6 +291,6 @@ def _normalized(context: Context, h: Tensor, segments: Segments | None, wanted: 
         energy = xp.reshape(
             xp.sum(gram * context.constant(segments.gram()), (1, 2, 3)), [batch, links]
         )
-    power = energy / xp.asarray(wanted, context.real, context.like)
+    power = energy / xp.asarray(wanted, context.real_dtype, context.like)
     scaled = flat / xp.sqrt(xp.where(power > 0, power, 1.0))[..., None]
     return xp.from_pairs(xp.reshape(scaled, xp.shape(pairs)))

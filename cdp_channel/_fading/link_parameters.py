@@ -29,7 +29,7 @@ def alias_table(weights: Array) -> Array:
 
 def as_labels(xp: Ops, link_parameters: Tensor) -> dict[str, Tensor]:
     """Choices [..., 3] under their names."""
-    labels = {name: xp.dense(link_parameters[..., index]) for index, name in enumerate(LABELS)}
+    labels = {name: xp.contiguous(link_parameters[..., index]) for index, name in enumerate(LABELS)}
     return {**labels, "member": xp.asarray(labels["member"], "int32")}
 
 

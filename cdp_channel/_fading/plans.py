@@ -31,13 +31,13 @@ class FilterPlan:
 
 @functools.lru_cache(16)
 def plan_filter(
-    *, steps: int, lags: int, edge: float, taps: int, streams: int, real: str, returned: bool
+    *, steps: int, lags: int, edge: float, taps: int, streams: int, real_dtype: str, returned: bool
 ) -> FilterPlan:
     """The cheapest cut of `steps` samples from `streams` antennas over `taps` paths.
 
     Longer segments need more nodes, and shorter ones more filters.
     """
-    tolerance, longest = segments.TOLERANCE[real], segments.longest(edge)
+    tolerance, longest = segments.TOLERANCE[real_dtype], segments.longest(edge)
     frame = 1 << (max(_FRAME_IN_LAGS * lags, _LEAST_FRAME) - 1).bit_length()
     cuts = [(2**n, min(2**n, frame)) for n in range(longest.bit_length()) if 2**n < steps]
     hops = -(-steps // (frame - lags + 1))
@@ -58,8 +58,8 @@ def plan_filter(
     )
 
 
-def plan_grid(steps: int, edge: float, real: str) -> Segments | None:
+def plan_grid(steps: int, edge: float, real_dtype: str) -> Segments | None:
     """Nodes for OFDM symbols, or None if they would not be clearly fewer than the symbols."""
     length = min(steps, segments.longest(edge))
-    at = segments.segments_of(steps, length, edge, segments.TOLERANCE[real])
+    at = segments.segments_of(steps, length, edge, segments.TOLERANCE[real_dtype])
     return at if 2 * len(at.times) <= steps else None

@@ -62,7 +62,9 @@ class FilterLags:
         lags = xp.arange(self.size, "float64", context.like) + self.first
         angle = math.pi * (lags - delays[..., None] * self.bandwidth)
         angle = xp.where(angle == 0, 1e-20, angle)
-        return xp.asarray(xp.asarray(xp.sin(angle) / angle, context.real), context.complex)
+        return xp.asarray(
+            xp.asarray(xp.sin(angle) / angle, context.real_dtype), context.complex_dtype
+        )
 
 
 class Projection:
@@ -89,5 +91,5 @@ class Projection:
         *batch, links, taps = xp.shape(delays)
         if batch and all(isinstance(n, int) for n in (*batch, size)) and batch[0] > 1:
             limit = max(_BLOCK_ENTRIES // (links * taps * size), 1)
-            return xp.map_blocks(block, batch[0], limit, context.complex, rows, delays)
+            return xp.map_blocks(block, batch[0], limit, context.complex_dtype, rows, delays)
         return block(None, rows, delays)

@@ -55,8 +55,8 @@ def sample_cir(
         )
     sampling_frequency = 1.0 if sampling_frequency is None else sampling_frequency
     sampling_frequency = _checks.positive("sampling_frequency", sampling_frequency)
-    real = PRECISIONS[_checks.choice("precision", precision, PRECISIONS)]
-    generator = FadingGenerator(Context(numpy_ops, real), links)
+    real_dtype = PRECISIONS[_checks.choice("precision", precision, PRECISIONS)]
+    generator = FadingGenerator(Context(numpy_ops, real_dtype), links)
     random = numpy_ops.NumpyRandom(numpy_generator(seed))
     realization = generator.realize(random, batch, sampling_frequency)
     drawn = realization.taps(steps), realization.tau()

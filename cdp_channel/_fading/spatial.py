@@ -71,18 +71,18 @@ class FixedSpatialSampler:
                 table, links.first_profiles
             )
             steering = rearrange(steering, "link tap rx tx -> 1 link (rx tx) tap")
-            self._steering = context.constant(steering, context.complex)
+            self._steering = context.constant(steering, context.complex_dtype)
 
     def scatter(self, random: Random, rows: Rows, batch: Size, size: Size) -> Tensor:
-        xp, real, links = self._context.xp, self._context.real, self._links
+        xp, real_dtype, links = self._context.xp, self._context.real_dtype, self._links
         count, taps, pairs = links.num_links, links.num_taps, links.num_pairs
         shape = [batch, count, pairs, taps, size]
         if self._right is None:
-            white = random.normal([*shape[:-1], 2 * size], real)
+            white = random.normal([*shape[:-1], 2 * size], real_dtype)
             return xp.from_pairs(xp.reshape(white * self._scale, [*shape, 2]))
         # Taps lead, so that each is one matrix product.
         columns, (height, width) = self._right.columns, self._white
-        white = random.normal([count * taps, height * batch * size, 2 * width], real)
+        white = random.normal([count * taps, height * batch * size, 2 * width], real_dtype)
         if self._weights is not None:
             weighted = xp.reshape(white, [count * taps, height, -1, 2 * width]) * self._weights
             white = xp.reshape(weighted, xp.shape(white))
@@ -92,7 +92,7 @@ class FixedSpatialSampler:
             draws = self._left(draws)
         draws = xp.reshape(draws, [count, taps, pairs // columns, batch, size, columns])
         draws = rearrange(draws, "link tap row batch draw column -> batch link row column tap draw")
-        return xp.reshape(xp.dense(draws), shape)
+        return xp.reshape(xp.contiguous(draws), shape)
 
     def steering(self, rows: Rows) -> Tensor:
         return self._steering

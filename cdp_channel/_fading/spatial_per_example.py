@@ -55,10 +55,10 @@ def _correlated(xp: Ops, white: Tensor, r: Tensor, innovation: Tensor) -> Tensor
 def _plane_wave(context: Context, r: Tensor, size: int) -> Tensor:
     """`(r / |r|)**i` for each antenna `i`: [size, Z]."""
     xp = context.xp
-    re, im = xp.parts(r)
+    re, im = xp.real_and_imag(r)
     clear = re * re + im * im > _NO_DIRECTION
     step = xp.atan2(xp.where(clear, im, 0.0), xp.where(clear, re, 1.0)) / (2 * math.pi)
-    return context.phasor(step * xp.arange(size, context.real, re)[:, None])
+    return context.phasor(step * xp.arange(size, context.real_dtype, re)[:, None])
 
 
 def _as_pairs(values: Array) -> Array:
@@ -141,7 +141,7 @@ class PerExampleSpatialSampler:
             scale = scale * panel.part_amplitudes(xp, *ends, angle)
         parts, length = xp.shape(scale)
         scale = xp.reshape(xp.stack([scale, scale], -1), [parts, 1, 2 * length])
-        white = random.normal([parts, count, 2 * length], context.real) * scale
+        white = random.normal([parts, count, 2 * length], context.real_dtype) * scale
         if space.is_polarised:
             mixing = np.kron(*map(panel.fields, ends))
             white, parts = context.constant(mixing) @ xp.reshape(white, [4, -1]), len(mixing)
@@ -165,7 +165,7 @@ class PerExampleSpatialSampler:
         ]
         places = [n // each for n, each in zip(links.spatial_model.sizes, slants, strict=True)]
         h = xp.reshape(h, [*slants, *places, size, batch * links.num_links, links.num_taps])
-        h = xp.dense(rearrange(h, "s t rx tx draw link tap -> link s rx t tx tap draw"))
+        h = xp.contiguous(rearrange(h, "s t rx tx draw link tap -> link s rx t tx tap draw"))
         return xp.reshape(h, [batch, links.num_links, links.num_pairs, links.num_taps, size])
 
     def _by_coefficients(self, random: Random, rows: Tensor, batch: Size, size: Size) -> Tensor:
@@ -193,33 +193,39 @@ class PerExampleSpatialSampler:
         if self._carried:
             factors = self._carried_by(0, chosen)
             *lead, _, rank = xp.shape(factors)
-            white = random.normal([*lead, rank, size, 2], self._context.real)
+            white = random.normal([*lead, rank, size, 2], self._context.real_dtype)
             h = factors @ xp.from_pairs(white * self._gains[..., None, None, None])
-            parts.append(xp.dense(rearrange(h, "b link tap pair draw -> b link pair tap draw")))
+            parts.append(
+                xp.contiguous(rearrange(h, "b link tap pair draw -> b link pair tap draw"))
+            )
         return sum(parts[1:], parts[0])
 
     def steering(self, rows: Rows) -> Tensor:
         context, links, xp, chosen = self._context, self._links, self._context.xp, rows()
         space, (batch, _) = links.spatial_model, xp.shape(chosen)
         if space.ray is not None:
-            sizes = xp.asarray(xp.take(self._tables["rays"], chosen) * self._gains, context.complex)
+            sizes = xp.asarray(
+                xp.take(self._tables["rays"], chosen) * self._gains, context.complex_dtype
+            )
             waves = rearrange(space.ray, "tap rx tx -> (rx tx) tap")
-            return sizes[:, :, None] * context.constant(waves, context.complex)
+            return sizes[:, :, None] * context.constant(waves, context.complex_dtype)
         slants = panel.ray_slants(space.rx.panel, space.tx.panel).reshape(-1, 1, 1)
-        h = xp.asarray(context.constant(slants) * self._amplitudes("rays", chosen), context.complex)
+        h = xp.asarray(
+            context.constant(slants) * self._amplitudes("rays", chosen), context.complex_dtype
+        )
         h = xp.reshape(h, [len(slants), -1, links.num_taps])
         for name, count in coefficient_axes(space).items():
             if name in self._given:
                 given = space.rx.wave if name == "r_rx" else np.conj(np.asarray(space.tx.wave))
-                wave = context.constant(np.asarray(given).T[:, None], context.complex)
+                wave = context.constant(np.asarray(given).T[:, None], context.complex_dtype)
             elif name in self._tables:
                 wave = _plane_wave(context, self._coefficient(name, chosen)[0], count)
                 wave = xp.reshape(wave, [count, -1, links.num_taps])
             else:
-                wave = context.constant(np.ones((count, 1, 1)), context.complex)
+                wave = context.constant(np.ones((count, 1, 1)), context.complex_dtype)
             h = xp.reshape(h[:, None] * wave, [xp.shape(h)[0] * count, -1, links.num_taps])
         h = self._on_pairs(h, batch, 1)[..., 0]
         if not self._carried:
             return h
-        gains = xp.asarray(self._gains[..., None], context.complex)
+        gains = xp.asarray(self._gains[..., None], context.complex_dtype)
         return h + gains * rearrange(self._carried_by(1, chosen), "b p tap pair -> b p pair tap")

@@ -67,4 +67,6 @@ class ContinuedRealization(Realization):
                 synthesis_scratch(steps, size, links.coefficients_per_link, False), steps
             )
         rows = self.draws, self.frequencies, self.link_parameters
-        return context.xp.map_blocks(block, self.batch, limit or self.batch, context.complex, *rows)
+        return context.xp.map_blocks(
+            block, self.batch, limit or self.batch, context.complex_dtype, *rows
+        )

@@ -23,7 +23,7 @@ def expanded(context: Context, values: Tensor, segments: Segments) -> Tensor:
     weights = segments.weights[:, : segments.steps].T
     h = LeftFactor(context, weights)(xp.reshape(values, [-1, len(segments.nodes), columns]))
     h = xp.reshape(h, [-1, segments.count * len(weights), columns])[:, : segments.steps]
-    return xp.reshape(xp.dense(h), [*batch, segments.steps, columns])
+    return xp.reshape(xp.contiguous(h), [*batch, segments.steps, columns])
 
 
 def _by_antenna(xp: Ops, h: Tensor) -> Tensor:
@@ -84,8 +84,8 @@ def _mixed(xp: Ops, gains: Tensor, spectra: Tensor) -> Tensor:
     """`Σ_s` of gains [n, R, S, F] times spectra [n, S, frames, F]: [n, R, frames, F]."""
     streams = xp.shape(gains)[2]
     if streams > _MAX_UNROLLED:
-        gains = xp.dense(rearrange(gains, "n rx tx bin -> n bin rx tx"))
-        spectra = xp.dense(rearrange(spectra, "n tx frame bin -> n bin tx frame"))
+        gains = xp.contiguous(rearrange(gains, "n rx tx bin -> n bin rx tx"))
+        spectra = xp.contiguous(rearrange(spectra, "n tx frame bin -> n bin tx frame"))
         return rearrange(gains @ spectra, "n bin rx frame -> n rx frame bin")
     total = gains[:, :, :1] * spectra[:, :1]
     for s in range(1, streams):
@@ -110,7 +110,7 @@ def apply_time_channel(context: Context, values: Tensor, plan: FilterPlan, x: Te
         _framed(xp, x, plan), "b tx (seg f) bin -> (b seg) tx f bin", seg=segments.count
     )
     weights = context.constant(
-        segments.weights.reshape(len(segments.nodes), -1, hop), context.complex
+        segments.weights.reshape(len(segments.nodes), -1, hop), context.complex_dtype
     )
 
     def block(count: Size, filters: Tensor, frames: Tensor) -> Tensor:
@@ -123,17 +123,21 @@ def apply_time_channel(context: Context, values: Tensor, plan: FilterPlan, x: Te
 
     each = num_rx * rows * size * max(segments.length // hop, xp.shape(x)[1]) * context.itemsize
     limit = max(_BLOCK_BYTES // each, 1)
-    if xp.fuses():  # XLA needs no blocks, and its FFTs can be kept in order only outside loops.
+    if xp.is_fusing():  # XLA needs no blocks, and its FFTs can be kept in order only outside loops.
         y = block(batch * segments.count, filters, frames)
     else:
-        y = xp.map_blocks(block, batch * segments.count, limit, context.complex, filters, frames)
+        y = xp.map_blocks(
+            block, batch * segments.count, limit, context.complex_dtype, filters, frames
+        )
     y = rearrange(y, "(b seg) rx step -> b rx (seg step)", seg=segments.count)
-    return xp.reshape(xp.dense(y[..., : segments.steps]), [batch, num_rx, rows, segments.steps])
+    return xp.reshape(
+        xp.contiguous(y[..., : segments.steps]), [batch, num_rx, rows, segments.steps]
+    )
 
 
 def with_noise(xp: Ops, y: Tensor, normals: Tensor, variance: Tensor) -> Tensor:
     """`y` plus noise from complex `normals` with unit parts. `variance` has the axes of `y`."""
     deviation = xp.sqrt(variance) * math.sqrt(0.5)
-    if xp.fuses():
-        return y + xp.complex(*(deviation * part for part in xp.parts(normals)))
+    if xp.is_fusing():
+        return y + xp.complex(*(deviation * part for part in xp.real_and_imag(normals)))
     return xp.from_pairs(xp.add_product(xp.to_pairs(y), xp.to_pairs(normals), deviation[..., None]))

@@ -79,7 +79,7 @@ def synthesise(
     times = xp.arange(length, "float64", context.like)
     joined = matmul(xp, turned, wave_basis(context, frequencies, amplitudes, times))
     joined = xp.reshape(joined, [batch, links, rows, runs * length])
-    return xp.reshape(xp.dense(joined[..., :steps]), shape)
+    return xp.reshape(xp.contiguous(joined[..., :steps]), shape)
 
 
 def _edge_share(context: Context, depth: Tensor) -> Tensor:
@@ -164,7 +164,7 @@ def bins_at_nodes(context: Context, bins: Tensor, size: int, segments: Segments)
     columns = []
     for node in segments.nodes:
         turns = np.exp(2j * np.pi * index * node / size) / segments.length
-        turned = bins * context.constant(turns, context.complex)
+        turned = bins * context.constant(turns, context.complex_dtype)
         spread = xp.concat([turned[..., :half], gap, turned[..., half:]], -1)
         folded = xp.sum(xp.reshape(spread, [-1, folds, short]), 1)
         columns.append(xp.ifft(folded)[:, : segments.count])

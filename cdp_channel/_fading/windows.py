@@ -110,7 +110,7 @@ class StaticWindow:
         before, after = math.prod(shape[:axis]), math.prod(shape[axis:])
         tiled = xp.broadcast_to(xp.reshape(x, [before, 1, after]), [before, self._steps, after])
         shape[axis] = self._steps
-        return xp.reshape(xp.dense(tiled), shape)
+        return xp.reshape(xp.contiguous(tiled), shape)
 
     def over_columns(self, x: Tensor) -> Tensor:
         return self._repeat(x, 4)
@@ -270,7 +270,9 @@ class FFTWindow:
 
         powers = waves.bin_powers(context, spectrum, edge, steps, size, half, self._wraps)
         scale = xp.sqrt(powers) * xp.asarray(size, "float64")  # The inverse FFT divides by it.
-        bins = sampler.scatter(2 * half) * xp.asarray(scale[:, :, None, None], context.complex)
+        bins = sampler.scatter(2 * half) * xp.asarray(
+            scale[:, :, None, None], context.complex_dtype
+        )
         if self._segments is not None:
             return edges + waves.bins_at_nodes(context, bins, size, self._segments), None
         return edges + waves.from_bins(context, bins, size, half, steps), None

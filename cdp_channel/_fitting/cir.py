@@ -18,7 +18,7 @@ from .comparison import Source, spread_out
 from .quality import assess
 from .result import Fit
 from .tap_checks import TapChecks
-from .taps import TapSamples, checked_form
+from .taps import TapSamples, checked_target
 
 _DEFAULT_BINS = 128
 _MAX_STEPS = 16
@@ -137,8 +137,8 @@ def fit_cir(
     a, notes = _checks.numeric("a", a, allow_complex=True), list[str]()
     link = inputs.one_link("a", a, "tap", rx, tx)
     batch, rows, streams, count, steps = link.shape
-    form, own = (
-        checked_form(mapping, rx_array, tx_array, (rows, streams)),
+    target, own = (
+        checked_target(mapping, rx_array, tx_array, (rows, streams)),
         _link_delays(tau, a.shape, rx, tx),
     )
     # A few long examples are sampled at many steps, and many examples at a few.
@@ -170,7 +170,7 @@ def fit_cir(
     hint = "tau is in seconds, so for microseconds pass tau * 1e-6."
     return assess(
         samples,
-        form,
+        target,
         _source(paths, delays, samples, checks.passband(_FREQUENCIES)),
         refine=refine,
         known_fault=sample_checks.real_values(paths[spread_out(len(paths), 16)])
@@ -178,7 +178,7 @@ def fit_cir(
         checks=[
             lambda _: _own_delays(own, power),
             checks.independent,
-            lambda _: checks.shared_delays(form),
+            lambda _: checks.shared_delays(target),
         ],
         shape={"snapshot": batch * steps, "rx": rows, "tx": streams, "tap": count},
         notes=notes,

@@ -11,7 +11,7 @@ from .._array import Array
 from .._fading.sampling import sample_cir
 from .._model.correlation import adjoint
 from .._model.profile import CorrelationDelayProfile
-from .taps import Form
+from .taps import FitTarget
 
 SNR_DB = np.arange(0.0, 31.0, 5.0)
 
@@ -101,11 +101,11 @@ class Comparison:
         """The relative standard error of the source's capacity."""
         return self._deviation / math.sqrt(min(effective, len(self.h)))
 
-    def draws(self, profile: CorrelationDelayProfile, form: Form) -> Array:
+    def draws(self, profile: CorrelationDelayProfile, target: FitTarget) -> Array:
         """Like the source's responses, and always from the same random numbers."""
         count = min(max(_DRAWN // (self.h[0, 0].size * profile.num_taps), 100), 20_000)
         count = min(count, max(_DRAWN // self.h[0].size, 100))
-        taps = sample_cir(profile, count, **form.arrays, seed=0)[0]
+        taps = sample_cir(profile, count, **target.arrays, seed=0)[0]
         phases = np.exp(-2j * np.pi * np.outer(profile.delays, self.source.frequencies))
         h = taps.reshape(-1, profile.num_taps) @ phases.astype(np.complex64)
         h = np.moveaxis(h.reshape(count, *self.h.shape[2:], -1), -1, 1)

@@ -11,7 +11,7 @@ from .._array import Array
 from .._model.correlation import exponential_matrix
 from .._model.panel import Panel
 from .._model.slants import NAMED_SLANTS
-from .taps import Form, TapSamples, side_covariances
+from .taps import FitTarget, TapSamples, side_covariances
 
 _SLANT_PAIRS = {"(-pi / 4, pi / 4)": NAMED_SLANTS["cross"], "(0, pi / 2)": NAMED_SLANTS["VH"]}
 _SNAPSHOTS = 500
@@ -44,11 +44,11 @@ def _candidates(matrices: Array) -> Iterator[Panel]:
                 yield Panel(rows, columns, angles)
 
 
-def likely_panels(samples: TapSamples) -> list[Form]:
+def likely_panels(samples: TapSamples) -> list[FitTarget]:
     strongest = np.argsort(-samples.powers)[:8]
     sides = [side_covariances(samples[tap][:_SNAPSHOTS], 0.0) for tap in strongest]
     tx, rx = (np.stack(matrices) / samples.powers.sum() for matrices in zip(*sides, strict=True))
-    return [Form("complex", *pair) for pair in itertools.product(*map(_candidates, (rx, tx)))]
+    return [FitTarget("complex", *pair) for pair in itertools.product(*map(_candidates, (rx, tx)))]
 
 
 def as_code(panel: Panel) -> str:

@@ -16,7 +16,7 @@ from .._model.profile import CorrelationDelayProfile
 from . import layouts, refinement, sample_checks
 from .comparison import SNR_DB, Comparison, Source, capacities, white, worst_difference
 from .result import Fit, FitWarning
-from .taps import MAX_COVARIANCE_PAIRS, Form, TapSamples
+from .taps import MAX_COVARIANCE_PAIRS, FitTarget, TapSamples
 
 MAX_ERROR = 0.05
 MAX_PANEL_ERROR = 0.025  # And two standard errors.
@@ -39,12 +39,12 @@ class _Trial:
     """One profile beside the source."""
 
     comparison: Comparison
-    form: Form
+    target: FitTarget
     profile: CorrelationDelayProfile
 
     @functools.cached_property
     def draws(self) -> Array:
-        return self.comparison.draws(self.profile, self.form)
+        return self.comparison.draws(self.profile, self.target)
 
     @functools.cached_property
     def capacity(self) -> Array:
@@ -67,7 +67,7 @@ class _Trial:
 
     def space_mismatch(self) -> str | None:
         """What refinement never sees. The paper's mapping does not claim to hold directions."""
-        if self.form.mapping != "paper" and self.covariance_error > MAX_COVARIANCE_ERROR:
+        if self.target.mapping != "paper" and self.covariance_error > MAX_COVARIANCE_ERROR:
             return (
                 "The model's covariance over antennas differs from the source's by "
                 f"{self.covariance_error:.0%}."
@@ -78,7 +78,7 @@ class _Trial:
 
     def capacity_mismatch(self, effective: float) -> str | None:
         panels = MAX_PANEL_ERROR + 2 * self.comparison.uncertainty(effective)
-        limit = MAX_ERROR if self.form.linear else panels.clip(0, MAX_ERROR)
+        limit = MAX_ERROR if self.target.linear else panels.clip(0, MAX_ERROR)
         return None if (np.abs(self.errors) <= limit).all() else worst_difference(self.errors)
 
     def mismatch(self, effective: float) -> str | None:
@@ -88,10 +88,10 @@ class _Trial:
     def refined(self, effective: float) -> _Trial:
         errors, (least, most) = np.abs(self.errors), refinement.BETWEEN
         clear = (errors > np.maximum(4 * self.comparison.uncertainty(effective), least)).any()
-        if self.form.mapping != "complex" or not clear or errors.max() > most:
+        if self.target.mapping != "complex" or not clear or errors.max() > most:
             return self
-        profile = refinement.refined(self.comparison, self.profile, self.form)
-        better = _Trial(self.comparison, self.form, profile)
+        profile = refinement.refined(self.comparison, self.profile, self.target)
+        better = _Trial(self.comparison, self.target, profile)
         return self if better.capacity_mismatch(effective) else better
 
 
@@ -109,9 +109,9 @@ def _is_gaussian(comparison: Comparison) -> bool:
 
 def _richer_models(trial: _Trial, samples: TapSamples, effective: float) -> tuple[str | None, bool]:
     """The panels with which a fit passes, as arguments, and whether the covariance mapping does."""
-    form, comparison = trial.form, trial.comparison
+    target, comparison = trial.target, trial.comparison
     guesses = [
-        guess for guess in layouts.likely_panels(samples) if guess != form and not guess.linear
+        guess for guess in layouts.likely_panels(samples) if guess != target and not guess.linear
     ]
     trials = [
         _Trial(comparison, guess, samples.profile(guess)) for guess in guesses[:_LAYOUTS_TRIED]
@@ -119,15 +119,17 @@ def _richer_models(trial: _Trial, samples: TapSamples, effective: float) -> tupl
     best = min(trials, key=lambda other: other.covariance_error, default=None)
     panels = None
     if best is not None and not best.refined(effective).mismatch(effective):
-        panels = ", ".join(f"{key}={layouts.as_code(end)}" for key, end in best.form.arrays.items())
-    if form.mapping == "covariance" or comparison.h[0, 0].size > MAX_COVARIANCE_PAIRS:
+        panels = ", ".join(
+            f"{key}={layouts.as_code(end)}" for key, end in best.target.arrays.items()
+        )
+    if target.mapping == "covariance" or comparison.h[0, 0].size > MAX_COVARIANCE_PAIRS:
         return panels, False
-    free = Form("covariance", form.rx, form.tx)
+    free = FitTarget("covariance", target.rx, target.tx)
     return panels, not _Trial(comparison, free, samples.profile(free)).mismatch(effective)
 
 
 def _likely_cause(trial: _Trial, samples: TapSamples, effective: float) -> str:
-    if trial.form.mapping == "paper" and trial.gain_error <= MAX_GAIN_DB:
+    if trial.target.mapping == "paper" and trial.gain_error <= MAX_GAIN_DB:
         return (
             "Likely cause: a real coefficient points every tap in the same direction. "
             "Use mapping='complex'."
@@ -180,7 +182,7 @@ def _data_faults(
 
 def assess(
     samples: TapSamples,
-    form: Form,
+    target: FitTarget,
     source: Source,
     *,
     refine: bool,
@@ -195,7 +197,7 @@ def assess(
 
     `symptoms` are checks whose finding is named only if the data has no graver fault.
     """
-    first = trial = _Trial(Comparison(source), form, samples.profile(form))
+    first = trial = _Trial(Comparison(source), target, samples.profile(target))
     steady = bool(np.isinf(trial.profile.k_factor).all())
     effective = trial.comparison.effective_snapshots(trial.draws, steady)
     problem = known_fault or next(
@@ -222,5 +224,5 @@ def assess(
         warnings=() if problem is None else (problem,),
         covariance_error=trial.covariance_error,
         shape=shape,
-        notes=(*notes, *[REAL_COEFFICIENTS] * (form.mapping == "paper")),
+        notes=(*notes, *[REAL_COEFFICIENTS] * (target.mapping == "paper")),
     )

@@ -8,7 +8,7 @@ from scipy.optimize import least_squares
 from .._array import Array
 from .._model.profile import COEFFICIENTS, CorrelationDelayProfile
 from .comparison import Comparison
-from .taps import Form
+from .taps import FitTarget
 
 # Refinement corrects the shape of an exponential matrix. It must not hide a source that the model
 # cannot express, so it is bounded and is not tried on a large mismatch.
@@ -27,11 +27,11 @@ def _adjusted(profile: CorrelationDelayProfile, steps: Array) -> CorrelationDela
 
 
 def refined(
-    comparison: Comparison, profile: CorrelationDelayProfile, form: Form
+    comparison: Comparison, profile: CorrelationDelayProfile, target: FitTarget
 ) -> CorrelationDelayProfile:
     def residuals(shifted: Array) -> Array:
         steps = shifted - 10  # Away from 0, where the solver's relative step would vanish.
-        model = comparison.model_capacity(comparison.draws(_adjusted(profile, steps), form))
+        model = comparison.model_capacity(comparison.draws(_adjusted(profile, steps), target))
         return np.r_[comparison.errors(model), 0.005 * steps]
 
     bounds = (10 - _REACH, 10 + _REACH)

@@ -17,7 +17,7 @@ from .comparison import Source, spread_out
 from .delays import find_taps
 from .quality import assess
 from .result import Fit
-from .taps import Form, TapSamples, checked_form
+from .taps import FitTarget, TapSamples, checked_target
 from .timing import Aligner
 
 MAX_SUBCARRIERS = 4096
@@ -112,8 +112,8 @@ class _Responses:
         return block.reshape(len(block), -1, self.used.size)
 
 
-def _shared_delays(sample: Array, band: Band, form: Form) -> str | None:
-    sizes = form.rx.num_ant, form.tx.num_ant
+def _shared_delays(sample: Array, band: Band, target: FitTarget) -> str | None:
+    sizes = target.rx.num_ant, target.tx.num_ant
     sample = sample[spread_out(len(sample), max(2**22 // (math.prod(sizes) * band.size), 16))]
     h = sample.reshape(len(sample), *sizes, -1)
     remedies = (
@@ -121,7 +121,7 @@ def _shared_delays(sample: Array, band: Band, form: Form) -> str | None:
         "Take these delays out of the data.",
     )
     powers = map(band.delay_power, (h.swapaxes(1, 2), h))
-    return sample_checks.shared_delays(form, powers, band.step / band.bandwidth, remedies)
+    return sample_checks.shared_delays(target, powers, band.step / band.bandwidth, remedies)
 
 
 def fit_frequency_response(
@@ -159,7 +159,7 @@ def fit_frequency_response(
     link = np.moveaxis(inputs.one_link("h", h, "subcarrier", rx, tx), 3, 1)
     examples, symbols, rows, streams, width = link.shape
     hertz = _checked_frequencies(frequencies, subcarrier_order, h.shape)
-    form = checked_form(mapping, rx_array, tx_array, (rows, streams))
+    target = checked_target(mapping, rx_array, tx_array, (rows, streams))
     data = _Responses(
         link, hertz, _skipped(skip_subcarriers, width), _stream_turns(stream_delays, streams, hertz)
     )
@@ -204,7 +204,7 @@ def fit_frequency_response(
     )
     return assess(
         TapSamples(values, np.arange(delays.size), delays - offset, found.powers, found.noise),
-        form,
+        target,
         source,
         refine=refine,
         known_fault=data.real_values()
@@ -213,7 +213,7 @@ def fit_frequency_response(
         or sample_checks.delay_span(delays, "frequencies are in hertz."),
         checks=[
             lambda effective: band_checks.smooth(sample, band, data.used, width, effective),
-            lambda _: _shared_delays(sample, band, form),
+            lambda _: _shared_delays(sample, band, target),
         ],
         symptoms=[
             lambda effective: band_checks.flat(sample, effective),

@@ -10,7 +10,7 @@ from scipy import fft
 
 from .._array import Array
 from .comparison import Comparison
-from .taps import Form
+from .taps import FitTarget
 
 MIN_SNAPSHOTS = 100
 MAX_NOISE = 0.1
@@ -135,17 +135,17 @@ def _unlike_antennas(power: Array, side: str) -> str | None:
 
 
 def shared_delays(
-    form: Form, powers: Iterable[Array], step: float | None, remedies: tuple[str, str]
+    target: FitTarget, powers: Iterable[Array], step: float | None, remedies: tuple[str, str]
 ) -> str | None:
     """For the power [snapshots, antennas, delays] at the transmitter, and then at the receiver.
 
     Shifts are looked for if the delays lie on a grid, which has this `step` in seconds.
     """
-    ends = {"transmit": form.tx, "receive": form.rx}
+    ends = {"transmit": target.tx, "receive": target.rx}
     for (side, end), power, remedy in zip(ends.items(), powers, remedies, strict=True):
         if step is not None and (found := _shifted_antennas(power, step, side, remedy)):
             return found
-        free = form.mapping == "covariance" or len(end.slants) > 1
+        free = target.mapping == "covariance" or len(end.slants) > 1
         if not free and (found := _unlike_antennas(power.mean(0), side)):
             return found
     return None

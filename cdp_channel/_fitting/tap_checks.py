@@ -10,7 +10,7 @@ import numpy as np
 from .._array import Array
 from . import sample_checks
 from .comparison import spread_out
-from .taps import Form, TapSamples
+from .taps import FitTarget, TapSamples
 
 _SAMPLE = 2**20  # Complex numbers.
 _MOST_TAPS = 512  # The strongest ones are compared.
@@ -90,7 +90,7 @@ class TapChecks:
         grid[..., places] = power
         return grid
 
-    def shared_delays(self, form: Form) -> str | None:
+    def shared_delays(self, target: FitTarget) -> str | None:
         power, remedy = np.abs(self._sample) ** 2, "Move each antenna's taps back."
         powers = (self._on_grid(power.sum(axis)) for axis in (1, 2))
-        return sample_checks.shared_delays(form, powers, self.step, (remedy, remedy))
+        return sample_checks.shared_delays(target, powers, self.step, (remedy, remedy))

@@ -31,7 +31,7 @@ _AXES = {"r_rx": 2, "r_rx_vertical": 3, "r_tx": 5, "r_tx_vertical": 6}
 
 
 @dataclass(frozen=True)
-class Form:
+class FitTarget:
     """The kind of profile that is wanted, on these arrays."""
 
     mapping: str
@@ -47,7 +47,7 @@ class Form:
         return all(end.num_ant == end.num_cols for end in (self.rx, self.tx))
 
 
-def checked_form(mapping: Any, rx_array: Any, tx_array: Any, sizes: tuple[int, ...]) -> Form:
+def checked_target(mapping: Any, rx_array: Any, tx_array: Any, sizes: tuple[int, ...]) -> FitTarget:
     mapping, ends = _checks.choice("mapping", mapping, MAPPINGS), []
     for name, given, size in zip(
         ("rx_array", "tx_array"), (rx_array, tx_array), sizes, strict=True
@@ -58,15 +58,15 @@ def checked_form(mapping: Any, rx_array: Any, tx_array: Any, sizes: tuple[int, .
                 f"{name} must have the data's {size} antennas, got {ends[-1].num_ant}. The data "
                 f"has {sizes[0]} to receive and {sizes[1]} to transmit."
             )
-    form = Form(mapping, *ends)
-    if mapping == "paper" and not form.linear:
-        raise ValueError(f"mapping='paper' is for linear arrays, got {form.rx} and {form.tx}.")
+    target = FitTarget(mapping, *ends)
+    if mapping == "paper" and not target.linear:
+        raise ValueError(f"mapping='paper' is for linear arrays, got {target.rx} and {target.tx}.")
     if mapping == "covariance" and math.prod(sizes) > MAX_COVARIANCE_PAIRS:
         raise ValueError(
             f"mapping='covariance' takes at most {MAX_COVARIANCE_PAIRS} antenna pairs, "
             f"got {sizes[0]}×{sizes[1]}."
         )
-    return form
+    return target
 
 
 def side_covariances(samples: Array, noise: float) -> tuple[Array, Array]:
@@ -100,7 +100,7 @@ def _without_ray(r: complex, share: float) -> complex:
     return r / abs(r) * size if r else 0j
 
 
-def _xpr(grid: Array, ray: Array | None, form: Form, noise: float) -> float:
+def _xpr(grid: Array, ray: Array | None, target: FitTarget, noise: float) -> float:
     """By least squares on the scatter's covariance over the pairs of slants."""
 
     def over_slants(x: Array) -> Array:
@@ -109,7 +109,7 @@ def _xpr(grid: Array, ray: Array | None, form: Form, noise: float) -> float:
 
     found = over_slants(grid) - (0 if ray is None else over_slants(ray.reshape(1, *grid.shape[1:])))
     found -= noise * np.eye(len(found))
-    parts = np.kron(panel.fields(form.rx), panel.fields(form.tx))
+    parts = np.kron(panel.fields(target.rx), panel.fields(target.tx))
     shapes = np.stack([(parts[:, k] @ parts[:, k].T).ravel() for k in ([0, 3], [1, 2])], 1)
     kept, changed = np.maximum(np.linalg.lstsq(shapes, found.ravel(), rcond=1e-3)[0], 1e-150)
     return float(np.clip(kept / changed, 1 / _MOST_XPR, _MOST_XPR))
@@ -162,13 +162,13 @@ class TapSamples:
 
         return [one(self[tap]) for tap in range(len(self.kept))]
 
-    def _fields(self, tap: int, form: Form) -> dict[str, Any]:
+    def _fields(self, tap: int, target: FitTarget) -> dict[str, Any]:
         samples = self[tap]
-        if form.mapping == "paper":
+        if target.mapping == "paper":
             r_tx, r_rx = map(_determinant_match, side_covariances(samples, self.noise))
             return {"r_tx": r_tx, "r_rx": r_rx}
         grid, (ray, share) = (
-            samples.reshape(-1, *panel.axes(form.rx), *panel.axes(form.tx)),
+            samples.reshape(-1, *panel.axes(target.rx), *panel.axes(target.tx)),
             self.rays[tap],
         )
         fields: dict[str, Any] = {"k_factor": math.inf if share == 1 else share / (1 - share)}
@@ -176,17 +176,17 @@ class TapSamples:
             r = _neighbours(grid, axis, self.noise)
             r = r.conjugate() if name.startswith("r_tx") else r
             fields[name] = _without_ray(r, share) if share else r
-        if panel.is_polarised(form.rx, form.tx):
-            fields["xpr"] = _xpr(grid, ray, form, self.noise)
+        if panel.is_polarised(target.rx, target.tx):
+            fields["xpr"] = _xpr(grid, ray, target, self.noise)
         return fields
 
-    def profile(self, form: Form) -> CorrelationDelayProfile:
-        taps = [self._fields(tap, form) for tap in range(len(self.kept))]
+    def profile(self, target: FitTarget) -> CorrelationDelayProfile:
+        taps = [self._fields(tap, target) for tap in range(len(self.kept))]
         fields: dict[str, Any] = {name: [tap[name] for tap in taps] for name in taps[0]}
         profile = CorrelationDelayProfile(self.delays, self.powers, **fields)
-        if form.mapping != "covariance":
+        if target.mapping != "covariance":
             return profile
-        sizes = form.rx.num_ant, form.tx.num_ant
+        sizes = target.rx.num_ant, target.tx.num_ant
         found = [
             _factor(self[tap].reshape(-1, math.prod(sizes)), ray, self.noise)
             for tap, (ray, _) in enumerate(self.rays)

@@ -16,9 +16,9 @@ from .._model.keywords import keywords_for, takes_keywords
 from .._model.links import LEAST_CARRIER, describe_links
 from .channel_base import ChannelBase
 from .track import ContinuousChannel
-from .versions import host
+from .versions import installed_sionna
 
-xp = host.xp
+xp = installed_sionna.xp
 register_channels()
 
 CONFIG_VERSION = 1

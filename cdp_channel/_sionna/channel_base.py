@@ -14,7 +14,7 @@ from .._model.links import Links
 from .grid import Grid, grid_numbers
 from .properties import _LATER
 from .statistics import ChannelStatistics
-from .versions import host
+from .versions import installed_sionna
 from .versions.contract import OutputSpec
 
 _ARGUMENTS = ("r_tx", "r_rx", "precision", "device")
@@ -106,12 +106,12 @@ class ChannelBase(ChannelStatistics):
         axes = self._antenna_axes
         results = results + [OutputSpec([batch, axes[0], axes[2], len(LABELS)], False)] * labelled
         found = self._run(owner, method, results, labelled, batch, *args, *self._varying())
-        return [*found[:-1], as_labels(host.xp, found[-1])] if labelled else found
+        return [*found[:-1], as_labels(installed_sionna.xp, found[-1])] if labelled else found
 
     def _impulse_response(
         self, labelled: Any, batch: Any, steps: Any, sampling_frequency: Any, *varying: Tensor
     ) -> list[Tensor]:
-        steps = checked_size(host.xp, "num_time_steps", steps)
+        steps = checked_size(installed_sionna.xp, "num_time_steps", steps)
         realization = self._realize(self._random(), batch, sampling_frequency, steps, *varying)
         return with_labels([realization.taps(steps), realization.tau()], realization, labelled)
 
@@ -146,10 +146,10 @@ class ChannelBase(ChannelStatistics):
         normalize: Any,
         *varying: Tensor,
     ) -> list[Tensor]:
-        steps = checked_size(host.xp, "num_ofdm_symbols", steps)
+        steps = checked_size(installed_sionna.xp, "num_ofdm_symbols", steps)
         spacing = _checks.positive("subcarrier_spacing", spacing)
         self._links.unit_check.spacing(spacing)
-        columns = Subcarriers(checked_size(host.xp, "fft_size", size), spacing)
+        columns = Subcarriers(checked_size(installed_sionna.xp, "fft_size", size), spacing)
         realization = self._realize(self._random(), batch, sampling_frequency, steps, *varying)
         h = realization.response(steps, columns, normalize=bool(normalize))
         return with_labels([h], realization, labelled)

@@ -11,9 +11,9 @@ from .._backends import Tensor
 from .._detection.detector import METHODS, Detector, checked_options
 from .._detection.points import points_of
 from .._tensors import arguments
-from .versions import Block, host
+from .versions import Block, installed_sionna
 
-xp = host.xp
+xp = installed_sionna.xp
 
 
 class MLDetector(Block):
@@ -58,7 +58,7 @@ class MLDetector(Block):
             constellation_type=constellation_type,
             num_bits_per_symbol=num_bits_per_symbol,
             constellation=constellation,
-            **host.options(precision, device),
+            **installed_sionna.options(precision, device),
         )
         custom = self._constellation.constellation_type == "custom"
         points = points_of(xp, self._constellation()).alphabet
@@ -79,12 +79,12 @@ class MLDetector(Block):
         return xp.run(self._detect, y, h, s, prior, self._fixed or self._constellation())
 
     def _detect(self, y: Tensor, h: Tensor, s: Tensor, prior: Tensor, points: Any) -> Tensor:
-        real, (y, h, s) = arguments.complex_tensors(xp, y=y, h=h, s=s)
+        real_dtype, (y, h, s) = arguments.complex_tensors(xp, y=y, h=h, s=s)
         shape = xp.shape(arguments.channel_matrices(xp, h, "matrix"))
         if shape[-1] != self._num_streams:
             raise ValueError(
                 f"h must have the shape [..., N_r, {self._num_streams}] for num_streams="
                 f"{self._num_streams}, got {arguments.show(shape)}."
             )
-        prior = None if prior is None else xp.asarray(prior, real, h)
-        return self._detector(xp, real, points_of(xp, points), y, h, s=s, prior=prior)
+        prior = None if prior is None else xp.asarray(prior, real_dtype, h)
+        return self._detector(xp, real_dtype, points_of(xp, points), y, h, s=s, prior=prior)

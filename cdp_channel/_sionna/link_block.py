@@ -9,9 +9,9 @@ from .._backends import COMPLEX, Random, Size, Tensor
 from .._tensors import arguments
 from .._tensors.context import Context
 from .channel_base import ChannelBase
-from .versions import Block, host
+from .versions import Block, installed_sionna
 
-xp = host.xp
+xp = installed_sionna.xp
 
 
 class LinkBlock(Block):
@@ -38,21 +38,23 @@ class LinkBlock(Block):
             self._axes = model._antenna_axes
 
     def _delegate(self, kind: Any, *args: Any) -> None:
-        self._sionnas = kind(*args, **host.options(self.precision, getattr(self, "device", None)))
+        self._sionnas = kind(
+            *args, **installed_sionna.options(self.precision, getattr(self, "device", None))
+        )
 
     @property
-    def _real(self) -> str:
+    def _real_dtype(self) -> str:
         return "float32" if self.precision == "single" else "float64"
 
     def _context(self, like: Tensor) -> Context:
-        return Context(xp, self._real, like)
+        return Context(xp, self._real_dtype, like)
 
     def _cast(self, z: Tensor) -> Tensor:
-        return xp.asarray(z, COMPLEX[self._real])
+        return xp.asarray(z, COMPLEX[self._real_dtype])
 
     def _normals(self, random: Random, batch: Size, *last: Size) -> Tensor:
         shape = [batch, *self._axes[:2], *last]
-        return xp.from_pairs(random.normal([*shape, 2], self._model._context().real))
+        return xp.from_pairs(random.normal([*shape, 2], self._model._context().real_dtype))
 
     def _streams(self, x: Any, own: dict[str, int], broadcast: bool) -> Tensor:
         """`x` [batch, num_tx, N_t, *own], checked, as [batch, streams, *own]."""
@@ -83,8 +85,8 @@ class LinkBlock(Block):
 
     def _variance(self, no: Any, shape: list[Size], like: Tensor) -> Tensor:
         """`no`, checked, with its axes lined up with the first of `y`, whose shape is given."""
-        variance = arguments.real_tensor(xp, "no", no, self._real, like)
-        given, value = xp.shape(variance), xp.known(variance)
+        variance = arguments.real_tensor(xp, "no", no, self._real_dtype, like)
+        given, value = xp.shape(variance), xp.static_value(variance)
         if value is not None and (value < 0).any():
             raise ValueError(f"no must be a linear variance and not negative, got {value.min()}.")
         if len(given) > len(shape) or any(

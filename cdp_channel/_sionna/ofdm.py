@@ -15,10 +15,10 @@ from .._fading.transmission import apply_ofdm_channel, with_noise
 from .channel_base import with_labels
 from .grid import grid_numbers
 from .link_block import LinkBlock
-from .versions import host
+from .versions import installed_sionna
 from .versions.contract import OutputSpec
 
-xp = host.xp
+xp = installed_sionna.xp
 
 
 class GenerateOFDMChannel(LinkBlock):
@@ -73,7 +73,7 @@ class OFDMChannel(LinkBlock):
         **kwargs: Any,
     ) -> None:
         super().__init__(channel_model, return_labels, precision, device, **kwargs)
-        options = host.options(precision, device)
+        options = installed_sionna.options(precision, device)
         self._generate = GenerateOFDMChannel(
             channel_model, resource_grid, normalize_channel, **options
         )
@@ -83,7 +83,9 @@ class OFDMChannel(LinkBlock):
         if self._fast:
             self._grid = grid = grid_numbers(resource_grid)
             edge = self._model._links.shifted_band_edge / grid.sampling_frequency
-            self._segments = None if self._returned else plan_grid(grid.steps, edge, self._real)
+            self._segments = (
+                None if self._returned else plan_grid(grid.steps, edge, self._real_dtype)
+            )
             self._times = grid.steps if self._segments is None else len(self._segments.times)
 
     @property

@@ -7,7 +7,7 @@ from typing import Any
 from sionna.phy import ofdm
 
 from .detector import MLDetector
-from .versions import host
+from .versions import installed_sionna
 
 
 class _AroundMLDetector:
@@ -31,7 +31,7 @@ class _AroundMLDetector:
         max_nodes: int | None = None,
         **kwargs: Any,
     ) -> None:
-        options = host.options(precision, device)
+        options = installed_sionna.options(precision, device)
         detector = MLDetector(
             output,
             demapping_method,

@@ -12,7 +12,7 @@ from .._model.ensemble import Ensemble, ProfileOrEnsemble
 from .._model.links import Links
 from .._model.profile import CorrelationDelayProfile
 from .seeding import SeededModel
-from .versions import host
+from .versions import installed_sionna
 
 _LATER = ("seed", *(name for name in keywords.NAMES if not name.startswith("num_")))
 
@@ -27,8 +27,10 @@ class ChannelProperties(SeededModel):
 
     def _tensor(self, values: Any) -> Tensor:
         context = self._context()
-        kind = context.complex if np.iscomplexobj(values) else context.real
-        return host.xp.constant(np.asarray(values, kind), like=getattr(self, "_anchor", None))
+        kind = context.complex_dtype if np.iscomplexobj(values) else context.real_dtype
+        return installed_sionna.xp.constant(
+            np.asarray(values, kind), like=getattr(self, "_anchor", None)
+        )
 
     @property
     def profile(self) -> ProfileOrEnsemble:

@@ -10,10 +10,10 @@ from sionna.phy import config
 from .. import _checks
 from .._backends import Random, Tensor
 from .._workers import WorkerLineage, sionna_lineage, starting_a_worker
-from .versions import Model, Stateful, host
+from .versions import Model, Stateful, installed_sionna
 from .versions.contract import STRIDE
 
-xp = host.xp
+xp = installed_sionna.xp
 
 STATE_VERSION = 1
 
@@ -53,8 +53,8 @@ class SeededModel(Model, Stateful):
         self._keep(_stream=self._context().constant([STRIDE * calls, 0, self._seed], "int64"))
 
     def _calls(self) -> int:
-        with host.outside_graphs():
-            return int(xp.known(self._load("_stream"))[0]) // STRIDE
+        with installed_sionna.outside_graphs():
+            return int(xp.static_value(self._load("_stream"))[0]) // STRIDE
 
     def _own_key(self) -> Tensor:
         state = self._advance("_stream")
@@ -64,8 +64,8 @@ class SeededModel(Model, Stateful):
         """A seed for a model that is made from this one."""
         if self._seed is None:
             return None
-        with host.outside_graphs():
-            key = xp.known(self._own_key()).tolist()
+        with installed_sionna.outside_graphs():
+            key = xp.static_value(self._own_key()).tolist()
         return (
             int(np.random.SeedSequence(key, spawn_key=self._lineage.path).generate_state(1)[0])
             & _checks.MAX_SEED

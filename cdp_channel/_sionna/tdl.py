@@ -18,9 +18,9 @@ from .._model.links import Links
 from .._model.profile import CorrelationDelayProfile
 from .._model.profile_table import ProfileTable
 from .channel import CDPChannel
-from .versions import host
+from .versions import installed_sionna
 
-xp = host.xp
+xp = installed_sionna.xp
 
 _USUAL_SPREAD = 1e-7  # The delays are scaled from this one if the given one cannot be used.
 _MOST_SPREAD = 0.01  # Seconds. More is taken for nanoseconds.
@@ -43,7 +43,7 @@ def _matrices(given: dict[str, Any]) -> dict[str, Any]:
     found = {}
     for name in ("spatial_corr_mat",) if joint else ("rx_corr_mat", "tx_corr_mat"):
         if given[name] is not None:
-            matrix = _checks.numeric(name, xp.known(given[name]), allow_complex=True)
+            matrix = _checks.numeric(name, xp.static_value(given[name]), allow_complex=True)
             found[name] = matrix.reshape(
                 *(n for n in matrix.shape[:-2] if n > 1), *matrix.shape[-2:]
             )
@@ -83,7 +83,7 @@ class TDL(CDPChannel):
         scalable = standards.is_scalable(f"TDL-{model}")
         if scalable and spread is None:
             raise TypeError(f"delay_spread is required for the model {model!r}, got None.")
-        value = xp.known(spread)
+        value = xp.static_value(spread)
         usable = (
             value is not None and 0 < _checks.real_number("delay_spread", value) <= _MOST_SPREAD
         )
@@ -92,7 +92,7 @@ class TDL(CDPChannel):
             model, start, r_tx=given["r_tx"], r_rx=given["r_rx"]
         )
         names = "los_angle_of_arrival", "min_speed", "max_speed", "num_rx_ant", "num_tx_ant"
-        keywords = {name: xp.known(given[name]) for name in (*names, "carrier_frequency")}
+        keywords = {name: xp.static_value(given[name]) for name in (*names, "carrier_frequency")}
         super().__init__(
             profile,
             precision=given["precision"],
@@ -122,7 +122,7 @@ class TDL(CDPChannel):
         """Seconds. For A to E it can be assigned, also a tensor inside a compiled function."""
         if not self._assigned:
             return self._tensor(self._nominal)
-        return xp.asarray(self._assigned[0], self._context().real)
+        return xp.asarray(self._assigned[0], self._context().real_dtype)
 
     def __setattr__(self, name: str, value: Any) -> None:
         if name == "delay_spread":  # torch.compile cannot follow Sionna's way to a setter.
@@ -135,7 +135,7 @@ class TDL(CDPChannel):
         if not self._scalable:
             _checks.warn(f"The delay spread cannot be set with this model, {self._model}.")
         elif xp.is_tensor(value):
-            if (number := xp.known(value)) is not None:
+            if (number := xp.static_value(value)) is not None:
                 _checked_spread(number)
             self.__dict__["_assigned"] = [value]
         else:
@@ -163,7 +163,7 @@ class TDL(CDPChannel):
     def _now(self) -> Links:
         if not self._assigned:
             return self._links
-        spread = xp.known(self._assigned[0])
+        spread = xp.static_value(self._assigned[0])
         if spread is None:
             raise ValueError("delay_spread must have a value here, got a tensor that is traced.")
         own = self._links.table.profiles[0]
@@ -179,5 +179,5 @@ class TDL(CDPChannel):
         return own | ({} if self._version == "19.2" else {"spec_version": self._version})
 
     def _arguments(self) -> list[str]:
-        spread = xp.known(self._assigned[0]) if self._assigned else self._nominal
+        spread = xp.static_value(self._assigned[0]) if self._assigned else self._nominal
         return [repr(self._model), _checks.brief(spread), *self._keywords()]

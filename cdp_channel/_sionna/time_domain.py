@@ -13,10 +13,10 @@ from .._fading.projections import FilterLags
 from .._fading.transmission import apply_time_channel, expanded, with_noise
 from .channel_base import with_labels
 from .link_block import LinkBlock
-from .versions import host
+from .versions import installed_sionna
 from .versions.contract import OutputSpec
 
-xp = host.xp
+xp = installed_sionna.xp
 
 MAX_LAGS = 2**16
 
@@ -30,11 +30,11 @@ class _Filtered(LinkBlock):
         if not self._fast:
             self._bandwidth, self._samples, (self._first, self._last) = bandwidth, samples, lags
             return
-        self._bandwidth = _checks.positive("bandwidth", xp.known(bandwidth))
-        self._samples = _checks.whole_number("num_time_samples", xp.known(samples))
-        self._first = _checks.whole_number("l_min", xp.known(lags[0]), -MAX_LAGS)
+        self._bandwidth = _checks.positive("bandwidth", xp.static_value(bandwidth))
+        self._samples = _checks.whole_number("num_time_samples", xp.static_value(samples))
+        self._first = _checks.whole_number("l_min", xp.static_value(lags[0]), -MAX_LAGS)
         self._last = _checks.whole_number(
-            "l_max", xp.known(lags[1]), self._first, self._first + MAX_LAGS
+            "l_max", xp.static_value(lags[1]), self._first, self._first + MAX_LAGS
         )
         self._steps = self._samples + self.l_tot - 1
         self._normalize, self._returned = bool(normalize), bool(returned)
@@ -45,7 +45,7 @@ class _Filtered(LinkBlock):
             edge=self._model._links.shifted_band_edge / self._bandwidth,
             taps=self._model._num_taps,
             streams=self._axes[2] * self._axes[3],
-            real=self._real,
+            real_dtype=self._real_dtype,
             returned=self._returned,
         )
         self._times = self._frames.segments.count * len(self._frames.segments.nodes)
@@ -154,7 +154,7 @@ class TimeChannel(_Filtered):
         **kwargs: Any,
     ) -> None:
         super().__init__(channel_model, return_labels, precision, device, **kwargs)
-        with host.outside_graphs():
+        with installed_sionna.outside_graphs():
             usual = channel.time_lag_discrete_time_channel(bandwidth, maximum_delay_spread)
         lags = usual[0] if l_min is None else l_min, usual[1] if l_max is None else l_max
         self._plan(bandwidth, num_time_samples, lags, normalize_channel, return_channel)

@@ -14,9 +14,9 @@ from .._fading.track import ContinuedRealization, start_track
 from .._model.links import Links
 from .channel_base import ChannelBase
 from .seeding import STATE_VERSION
-from .versions import host
+from .versions import installed_sionna
 
-xp = host.xp
+xp = installed_sionna.xp
 
 
 class ContinuousChannel(ChannelBase):
@@ -79,7 +79,7 @@ class ContinuousChannel(ChannelBase):
         self._require_one_caller()
         if self._home != self._lineage.path:  # Each worker process gets tracks of its own.
             self._restart()
-        if (version := xp.known(self._load("_format_version"))) is not None:
+        if (version := xp.static_value(self._load("_format_version"))) is not None:
             _checks.format_version("The track's state", version.item(), STATE_VERSION)
         clock = self._load("_clock")
         start, held = clock[0], xp.where(clock[1] > 0, clock[1], sampling_frequency)
@@ -98,17 +98,17 @@ class ContinuousChannel(ChannelBase):
             generator=generator,
             batch=self._batch,
             sampling_frequency=xp.where(valid, held, math.nan),
-            draws=xp.asarray(self._load("_draws"), generator.context.complex),
+            draws=xp.asarray(self._load("_draws"), generator.context.complex_dtype),
             frequencies=self._load("_frequencies"),
             link_parameters=self._load("_choices"),
             start=start,
         )
 
     def _check(self, holds: Tensor, name: str, wanted: Any, given: Any, advice: str) -> None:
-        known = xp.known(holds)
+        known = xp.static_value(holds)
         if known is None:
             self._require(holds, f"{name} must stay the same within a track. {advice}")
         elif not known:
             raise ValueError(
-                f"{name} must stay {xp.known(wanted)} within this track, got {given}. {advice}"
+                f"{name} must stay {xp.static_value(wanted)} within this track, got {given}. {advice}"
             )

@@ -44,26 +44,26 @@ def complex_tensors(xp: Ops, **named: Any) -> tuple[str, list[Tensor]]:
         else xp.asarray(_checks.numeric(name, value, allow_complex=True), like=like)
         for name, value in named.items()
     ]
-    real = working_precision(*(xp.dtype(tensor) for tensor in tensors))
-    return real, [xp.asarray(tensor, COMPLEX[real]) for tensor in tensors]
+    real_dtype = working_precision(*(xp.dtype(tensor) for tensor in tensors))
+    return real_dtype, [xp.asarray(tensor, COMPLEX[real_dtype]) for tensor in tensors]
 
 
-def real_tensor(xp: Ops, name: str, value: Any, real: str, like: Tensor) -> Tensor:
+def real_tensor(xp: Ops, name: str, value: Any, real_dtype: str, like: Tensor) -> Tensor:
     """A real argument as a tensor. Plain numbers are checked; NaN in a tensor is passed on."""
     if xp.is_tensor(value):
         if "complex" in xp.dtype(value):
             raise ValueError(f"{name} must be real, got a tensor of {xp.dtype(value)}.")
     elif not (isinstance(value, int | float) and math.isfinite(value)):
         value = _checks.finite(name, value)
-    return xp.asarray(value, real, like)
+    return xp.asarray(value, real_dtype, like)
 
 
-def linear_snr(xp: Ops, snr_db: Any, real: str, like: Tensor) -> Tensor:
+def linear_snr(xp: Ops, snr_db: Any, real_dtype: str, like: Tensor) -> Tensor:
     plain = isinstance(snr_db, int | float) and abs(snr_db) <= _checks.MAX_SNR_DB
     if not plain and not xp.is_tensor(snr_db):
         snr_db = _checks.decibels("snr_db", snr_db)
     decibels = real_tensor(xp, "snr_db", snr_db, "float64", like)
-    return xp.asarray(xp.exp(decibels * (math.log(10) / 10)), real)
+    return xp.asarray(xp.exp(decibels * (math.log(10) / 10)), real_dtype)
 
 
 def channel_matrices(xp: Ops, h: Tensor, layout: str | None) -> Tensor:
@@ -116,7 +116,7 @@ def common_batch(xp: Ops, **named: tuple[Tensor, int]) -> list[Any]:
     return batch
 
 
-def as_rows(xp: Ops, x: Tensor, batch: list[Any], own: int) -> Tensor:
+def flatten_batch(xp: Ops, x: Tensor, batch: list[Any], own: int) -> Tensor:
     """`x` broadcast to `batch`, with those axes merged into one."""
     shape = xp.shape(x)
     last = shape[len(shape) - own :]

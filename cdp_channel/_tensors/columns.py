@@ -1,6 +1,6 @@
 """Small complex matrices in bulk.
 
-A `Columns` is the real and imaginary parts of shape [columns, rows, batch]. With the batch last,
+A `SplitMatrices` is the real and imaginary parts of shape [columns, rows, batch]. With the batch last,
 a factorisation is a few elementwise operations over long vectors, which is much faster than a
 library call per matrix.
 """
@@ -14,32 +14,34 @@ from einops import rearrange
 
 from .._backends import Ops, Tensor
 
-Columns: TypeAlias = tuple[Tensor, Tensor]
+SplitMatrices: TypeAlias = tuple[Tensor, Tensor]
 
 TINY = 1e-30
 
 
-def to_columns(xp: Ops, matrices: Tensor) -> Columns:
+def split_matrices(xp: Ops, matrices: Tensor) -> SplitMatrices:
     """From complex [batch, rows, columns]."""
     order = "batch row column -> column row batch"
-    re, im = (xp.dense(rearrange(part, order)) for part in xp.parts(matrices))
+    re, im = (xp.contiguous(rearrange(part, order)) for part in xp.real_and_imag(matrices))
     return re, im
 
 
-def inner(xp: Ops, vector: Columns, columns: Columns) -> Columns:
+def inner(xp: Ops, vector: SplitMatrices, columns: SplitMatrices) -> SplitMatrices:
     """`vectorᴴ column` for each column: [columns, batch]."""
     (a, b), (re, im) = vector, columns
     return xp.sum(a * re + b * im, 1), xp.sum(a * im - b * re, 1)
 
 
-def subtract_outer(columns: Columns, vector: Columns, weights: Columns) -> Columns:
+def subtract_outer(
+    columns: SplitMatrices, vector: SplitMatrices, weights: SplitMatrices
+) -> SplitMatrices:
     """Each column less `vector` [rows, batch] times its weight [columns, batch]."""
     (re, im), (a, b) = columns, vector
     c, d = weights[0][:, None], weights[1][:, None]
     return re - (a * c - b * d), im - (a * d + b * c)
 
 
-def whiten(xp: Ops, columns: Columns, covariance: Columns) -> Columns:
+def whiten(xp: Ops, columns: SplitMatrices, covariance: SplitMatrices) -> SplitMatrices:
     """`L⁻¹ columns`, where `L Lᴴ = covariance`. NaN if that is not positive definite."""
     size = xp.shape(covariance[0])[0]
     re, im = (xp.concat([s, x], 0) for s, x in zip(covariance, columns, strict=True))
@@ -54,7 +56,7 @@ def whiten(xp: Ops, columns: Columns, covariance: Columns) -> Columns:
     return xp.stack([row[0] for row in rows], 1), xp.stack([row[1] for row in rows], 1)
 
 
-def real_triangle(xp: Ops, columns: Columns) -> Tensor:
+def real_triangle(xp: Ops, columns: SplitMatrices) -> Tensor:
     """`[R z]` of the QR factorisation of `[H y]`, as a real [2 N_t, 2 N_t + 1, batch].
 
     Real and imaginary parts alternate along both axes. Modified Gram-Schmidt keeps `‖y - H x‖²`
@@ -77,16 +79,16 @@ def real_triangle(xp: Ops, columns: Columns) -> Tensor:
     return xp.reshape(xp.stack(rows, 0), [2 * streams, 2 * streams + 2, batch])[:, :-1]
 
 
-def all_finite(xp: Ops, columns: Columns) -> Tensor:
+def all_finite(xp: Ops, columns: SplitMatrices) -> Tensor:
     """Which matrices hold neither NaN nor infinity: [batch]."""
     return xp.isfinite(xp.sum(xp.abs(columns[0]) + xp.abs(columns[1]), (0, 1)))
 
 
-def nan_of(x: Tensor) -> Tensor:
+def nan_unless_finite(x: Tensor) -> Tensor:
     """NaN where `x` is not finite and 0 elsewhere, to add to a result that would hide it."""
     return 0 * x
 
 
-def block_rows(xp: Ops, entries: int) -> int:
+def block_size(xp: Ops, entries: int) -> int:
     """How many matrices of this many entries to take at a time."""
     return 1 << max(xp.block_entries() // operator.index(entries), 16).bit_length()

@@ -17,7 +17,7 @@ def gram(xp: Ops, pairs: Tensor) -> tuple[Tensor, Tensor, Tensor]:
     """The parts of `Hᴴ H` from `as_pairs`, and which matrices are finite. Others are zero."""
     pairs = xp.asarray(pairs, "float64")
     good = xp.isfinite(xp.sum(pairs * pairs, (1, 2)))
-    if (known := xp.known(good)) is None or not known.all():
+    if (known := xp.static_value(good)) is None or not known.all():
         pairs = xp.where(good[:, None, None], pairs, 0.0)
     products = rearrange(pairs, "batch row column -> batch column row") @ pairs
     first, second = products[:, 0::2], products[:, 1::2]

@@ -26,7 +26,7 @@ class RightFactor:
     def __init__(self, context: Context, matrix: Array) -> None:
         self._xp, self.columns = context.xp, matrix.shape[-1]
         *batch, rows, columns = matrix.shape
-        real = np.empty((*batch, rows, 2, columns, 2), context.real)
+        real = np.empty((*batch, rows, 2, columns, 2), context.real_dtype)
         real[..., 0, :, 0] = real[..., 1, :, 1] = matrix.real
         real[..., 0, :, 1], real[..., 1, :, 0] = matrix.imag, -matrix.imag
         self._matrix = context.constant(real.reshape(*batch, 2 * rows, 2 * columns))
@@ -46,22 +46,25 @@ class LeftFactor:
     """`matrix @ x` for complex `x`, at half the cost if the matrix is real."""
 
     def __init__(self, context: Context, matrix: Array) -> None:
-        self._xp, self._real = context.xp, not matrix.imag.any()
+        self._xp, self._is_real = context.xp, not matrix.imag.any()
         self._matrix = (
             context.constant(matrix.real)
-            if self._real
-            else context.constant(matrix, context.complex)
+            if self._is_real
+            else context.constant(matrix, context.complex_dtype)
         )
 
     def __call__(self, x: Tensor) -> Tensor:
-        if not self._real:
+        if not self._is_real:
             return self._xp.product(self._matrix, x)
         xp = self._xp
         *batch, rows, columns = xp.shape(x)
-        if xp.fuses() and rows <= _MAX_FUSED:  # A product would be copied to make it complex.
+        if xp.is_fusing() and rows <= _MAX_FUSED:  # A product would be copied to make it complex.
             x = xp.reshape(x, [-1, rows, columns])
             weights = [self._matrix[..., k, None] for k in range(rows)]
-            sums = (sum(w * p[..., k, None, :] for k, w in enumerate(weights)) for p in xp.parts(x))
+            sums = (
+                sum(w * p[..., k, None, :] for k, w in enumerate(weights))
+                for p in xp.real_and_imag(x)
+            )
             return xp.reshape(xp.complex(*sums), [*batch, xp.shape(self._matrix)[-2], columns])
         product = xp.product(self._matrix, xp.reshape(xp.to_pairs(x), [*batch, rows, 2 * columns]))
         return xp.from_pairs(xp.reshape(product, [*xp.shape(product)[:-1], columns, 2]))

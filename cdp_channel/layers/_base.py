@@ -27,7 +27,7 @@ from .._workers import WorkerLineage, starting_a_worker
 xp = framework_adapter(keras_framework())
 
 
-def public(cls: Any) -> Any:
+def register_layer(cls: Any) -> Any:
     """Register a class under a name that does not depend on the private module it lives in."""
     cls.__module__ = "cdp_channel.layers"
     return keras.saving.register_keras_serializable(package="cdp_channel")(cls)
@@ -56,7 +56,7 @@ def saved_alphabet(saved: Any) -> Any:
     )
 
 
-class Held:
+class Untracked:
     """Keeps a value out of the reach of Keras, which would take its tuples for state."""
 
     def __init__(self, value: Any) -> None:
@@ -140,11 +140,11 @@ class LinkLayer(TensorLayer):
     def __init__(self, snr_db: float | None, layout: str | None, **kwargs: Any) -> None:
         super().__init__(**kwargs)
         checked = None if snr_db is None else _checks.one_snr(snr_db)
-        self._snr_db = Held(snr_db if is_variable(snr_db) else checked)
+        self._snr_db = Untracked(snr_db if is_variable(snr_db) else checked)
         self._layout = (
             None if layout is None else _checks.choice("layout", layout, arguments.LAYOUTS)
         )
-        self._arguments = Held({"layout": self._layout})
+        self._arguments = Untracked({"layout": self._layout})
 
     def _keep(self, **given: Any) -> None:
         """Note constructor arguments, in the form in which they are saved and read back."""
@@ -179,14 +179,14 @@ class LinkLayer(TensorLayer):
             self._warn_if_real("h", xp.dtype(named["h"]))
         return arguments.complex_tensors(xp, **named)
 
-    def _snr(self, snr_db: Any, batch: list[Any], real: str, like: Tensor) -> Tensor:
+    def _snr(self, snr_db: Any, batch: list[Any], real_dtype: str, like: Tensor) -> Tensor:
         """The linear SNR, its axes lined up with the first of the `batch` axes."""
         snr_db = native(self._snr_db.value) if snr_db is None else snr_db
         if snr_db is None:
             raise ValueError(
                 f"{type(self).__name__} needs snr_db, at construction or in the call, got None."
             )
-        snr = arguments.linear_snr(xp, snr_db, real, like)
+        snr = arguments.linear_snr(xp, snr_db, real_dtype, like)
         given = xp.shape(snr)
         shape = [*given, *[1] * len(batch)]
         allowed = [*batch, *[1] * len(given)]
@@ -198,9 +198,9 @@ class LinkLayer(TensorLayer):
         return xp.reshape(snr, shape[: len(batch)])
 
     def _channel(self, h: Tensor, snr_db: Any) -> tuple[Tensor, Tensor, str]:
-        real, (h,) = self._complex(h=h)
+        real_dtype, (h,) = self._complex(h=h)
         h = arguments.channel_matrices(xp, h, self._layout)
-        return h, self._snr(snr_db, xp.shape(h)[:-2], real, h), real
+        return h, self._snr(snr_db, xp.shape(h)[:-2], real_dtype, h), real_dtype
 
     def _matrix_shape(self, h: Any) -> tuple[Any, ...]:
         """The shape that a symbolic channel has as [..., N_r, N_t]."""

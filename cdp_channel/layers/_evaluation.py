@@ -17,10 +17,10 @@ from .._detection.differences import difference_halves
 from .._detection.points import points_of
 from .._tensors import arguments
 from ._base import (
-    Held,
     LinkLayer,
     RandomLayer,
-    public,
+    Untracked,
+    register_layer,
     saved_alphabet,
     saved_modulation,
     symbolic_precision,
@@ -39,7 +39,7 @@ class _PerMatrix(LinkLayer):
                 stacklevel=3,
             )
         self._keep(modulation=saved_modulation(modulation))
-        self._points = Held(saved_alphabet(self.modulation))
+        self._points = Untracked(saved_alphabet(self.modulation))
 
     def call(self, h: Tensor, snr_db: Any = None) -> Tensor:
         return xp.run(lambda *inputs: self._evaluate(*self._channel(*inputs)), h, snr_db)
@@ -48,7 +48,7 @@ class _PerMatrix(LinkLayer):
         return keras.KerasTensor(self._matrix_shape(h)[:-2], symbolic_precision(h))
 
 
-@public
+@register_layer
 class Capacity(_PerMatrix):
     """The capacity in bit/s/Hz of each matrix in `h` [..., N_r, N_t]. See `cdp_channel.capacity`.
 
@@ -67,11 +67,11 @@ class Capacity(_PerMatrix):
         self._water_filling = bool(water_filling)
         self._keep(water_filling=self._water_filling)
 
-    def _evaluate(self, h: Tensor, snr: Tensor, real: str) -> Tensor:
-        return matrix_capacity(xp, h, snr, real, self._water_filling)
+    def _evaluate(self, h: Tensor, snr: Tensor, real_dtype: str) -> Tensor:
+        return matrix_capacity(xp, h, snr, real_dtype, self._water_filling)
 
 
-@public
+@register_layer
 class MLDBitErrorRate(_PerMatrix, RandomLayer):
     """The simulated bit error rate of maximum-likelihood detection, for each matrix in `h`.
 
@@ -100,25 +100,25 @@ class MLDBitErrorRate(_PerMatrix, RandomLayer):
         detector = plain_detector(
             "bit", "maxlog", llr_clip=None, search=search, max_nodes=max_nodes
         )
-        self._detector = Held(detector)
+        self._detector = Untracked(detector)
         self._keep(
             num_symbols=self._num_symbols, search=detector.search, max_nodes=detector.max_nodes
         )
 
     @xp.untraced
-    def _traffic(self, h: Tensor, real: str) -> tuple[Tensor, Tensor]:
-        return error_rate.draw_traffic(self._random(h), xp.shape(h), self._num_symbols, real)
+    def _traffic(self, h: Tensor, real_dtype: str) -> tuple[Tensor, Tensor]:
+        return error_rate.draw_traffic(self._random(h), xp.shape(h), self._num_symbols, real_dtype)
 
-    def _evaluate(self, h: Tensor, snr: Tensor, real: str) -> Tensor:
+    def _evaluate(self, h: Tensor, snr: Tensor, real_dtype: str) -> Tensor:
         points, detector = self._points.value, self._detector.value
         detector.takes_tree(points, xp.shape(h)[-1])
-        traffic = self._traffic(h, real)
+        traffic = self._traffic(h, real_dtype)
         return error_rate.simulated_error_rate(
             xp, xp.detach(h), xp.detach(snr), points, detector, *traffic
         )
 
 
-@public
+@register_layer
 class MLDUnionBound(_PerMatrix):
     """A differentiable upper bound on that error rate, for each matrix in `h`, to use as a loss.
 
@@ -140,11 +140,11 @@ class MLDUnionBound(_PerMatrix):
     def _halves(self, streams: int) -> Any:
         return difference_halves(self._points.value, streams)
 
-    def _evaluate(self, h: Tensor, snr: Tensor, real: str) -> Tensor:
-        return error_rate.union_bound(xp, h, snr, self._halves(xp.shape(h)[-1]), real)
+    def _evaluate(self, h: Tensor, snr: Tensor, real_dtype: str) -> Tensor:
+        return error_rate.union_bound(xp, h, snr, self._halves(xp.shape(h)[-1]), real_dtype)
 
 
-@public
+@register_layer
 class MLDetection(LinkLayer):
     """Maximum-likelihood detection. See `cdp_channel.ml_detect` for the keywords.
 
@@ -172,9 +172,9 @@ class MLDetection(LinkLayer):
         super().__init__(snr_db, layout, **kwargs)
         options = checked_options(llr_clip, search, max_nodes)
         self._keep(modulation=saved_modulation(modulation), output=output, method=method, **options)
-        self._alphabet = Held(saved_alphabet(self.modulation))
-        self._points = Held(modulation if is_variable(modulation) else self._alphabet.value)
-        self._detector = Held(plain_detector(output, method, **options))
+        self._alphabet = Untracked(saved_alphabet(self.modulation))
+        self._points = Untracked(modulation if is_variable(modulation) else self._alphabet.value)
+        self._detector = Untracked(plain_detector(output, method, **options))
 
     def get_config(self) -> dict[str, Any]:
         points = self._points.value
@@ -195,16 +195,16 @@ class MLDetection(LinkLayer):
         return xp.run(self._detect, *self._pair(y, h), snr_db)
 
     def _detect(self, y: Tensor, h: Tensor, snr_db: Any) -> Tensor:
-        real, (y, h) = self._complex(y=y, h=h)
+        real_dtype, (y, h) = self._complex(y=y, h=h)
         if self._layout == "sionna":
             self._require_grid(xp.shape(y), xp.shape(h))
             y = rearrange(y, "batch receiver rx ... -> batch receiver ... rx")
         h, no = arguments.channel_matrices(xp, h, self._layout), None
         if self._detector.value.output == "llr":
             batch = arguments.common_batch(xp, y=(y, 1), h=(h, 2))
-            no = xp.shape(h)[-1] / self._snr(snr_db, batch, real, h)
+            no = xp.shape(h)[-1] / self._snr(snr_db, batch, real_dtype, h)
         points = points_of(xp, native(self._points.value))
-        return self._detector.value(xp, real, points, y, h, no=no)
+        return self._detector.value(xp, real_dtype, points, y, h, no=no)
 
     @staticmethod
     def _require_grid(y: Any, h: Any) -> None:

@@ -22,18 +22,20 @@ from .._model.links import Links, describe_links, implied_transmitters
 from .._tensors import arguments
 from .._tensors.context import Context
 from . import _trainable
-from ._base import Held, RandomLayer, public, symbolic_precision, without_version, xp
+from ._base import RandomLayer, Untracked, register_layer, symbolic_precision, without_version, xp
 
 
 def _repeated(h: Tensor, shape: list[Size]) -> Tensor:
     sizes = zip(xp.shape(h)[1:], shape[1:], strict=True)
     if not any(arguments.is_one(own) and not arguments.is_one(size) for own, size in sizes):
-        return xp.dense(h)
+        return xp.contiguous(h)
     # By parts, as TensorFlow has no gradient for broadcasting a complex tensor of seven axes.
-    return xp.complex(*(xp.dense(xp.broadcast_to(part, shape)) for part in xp.parts(h)))
+    return xp.complex(
+        *(xp.contiguous(xp.broadcast_to(part, shape)) for part in xp.real_and_imag(h))
+    )
 
 
-@public
+@register_layer
 class CDPFading(RandomLayer):
     """Sends symbols over fresh channel draws with noise, and returns `(y, h)`.
 
@@ -83,8 +85,8 @@ class CDPFading(RandomLayer):
         links = describe_links(profile, implied_transmitters(profile, given), quiet=True)
         if num_rx_ant is None and given.rx_array is None and not links.table.has_matrices.any():
             raise TypeError("CDPFading() needs num_rx_ant or rx_array, got neither.")
-        self._given = Held(dataclasses.replace(given.snapshot(), num_rx_ant=links.num_rx_ant))
-        self._initial = Held(np.array(profile, dtype=object).tolist())
+        self._given = Untracked(dataclasses.replace(given.snapshot(), num_rx_ant=links.num_rx_ant))
+        self._initial = Untracked(np.array(profile, dtype=object).tolist())
         self._receivers, self._rows = links.num_rx, links.num_rx_ant
         self._spacing, self._duration = (
             None if value is None else _checks.positive(name, value)
@@ -94,7 +96,7 @@ class CDPFading(RandomLayer):
             ]
         )
         self._check_grid(links)
-        self._labelled, self._generator = bool(return_labels), Held(None)
+        self._labelled, self._generator = bool(return_labels), Untracked(None)
         # A subclass may have had one of the channel's names before this class.
         names = NAMES if type(self) is CDPFading else ("num_rx_ant", *self._given.value.changed())
         self._keep(
@@ -105,7 +107,7 @@ class CDPFading(RandomLayer):
             return_labels=self._labelled,
         )
         initial = _trainable.initial_weights(links) if trainable_correlation else {}
-        self._learned = Held(tuple(initial))
+        self._learned = Untracked(tuple(initial))
         for name, values in initial.items():
             options = {"initializer": "zeros", "dtype": self._real_dtype, "autocast": False}
             setattr(self, name, self.add_weight(shape=values.shape, name=name, **options))
@@ -156,9 +158,12 @@ class CDPFading(RandomLayer):
     def call(self, x: Tensor, snr_db: Any = None) -> tuple[Any, ...]:
         return xp.run(self._send, x, snr_db)
 
-    def _fading(self, users: int, streams: int, real: str, like: Tensor) -> FadingGenerator:
+    def _fading(self, users: int, streams: int, real_dtype: str, like: Tensor) -> FadingGenerator:
         """The generator for these transmitters, in the precision and on the device of the input."""
-        context, given = Context(xp, real, xp.constant(0.0, real, like)), self._given.value
+        context, given = (
+            Context(xp, real_dtype, xp.constant(0.0, real_dtype, like)),
+            self._given.value,
+        )
         key = users, streams, context.place
         if self._generator.value is None or self._generator.value[0] != key:
             if given.num_tx not in (1, users) or given.num_tx_ant not in (None, streams):
@@ -176,14 +181,16 @@ class CDPFading(RandomLayer):
     def _realize(self, generator: FadingGenerator, random: Random, batch: Size) -> Realization:
         context, spatial = generator.context, None
         if weights := self._free_weights():
-            weights = {n: xp.asarray(w, context.real, context.like) for n, w in weights.items()}
+            weights = {
+                n: xp.asarray(w, context.real_dtype, context.like) for n, w in weights.items()
+            }
             tables = _trainable.as_tables(xp, weights, generator.links.num_taps)
             spatial = generator.varying().trained(tables)
         return generator.realize(random, batch, 1 / (self._duration or 1.0), spatial)
 
     @xp.untraced  # PyTorch's compiler gets the gradients of complex views wrong.
     def _send(self, x: Tensor, snr_db: Any) -> tuple[Any, ...]:
-        real, (x,) = arguments.complex_tensors(xp, x=x)
+        real_dtype, (x,) = arguments.complex_tensors(xp, x=x)
         self._require_shape(xp.shape(x))
         (batch, *rest), sionna = xp.shape(x), self._layout == "sionna"
         users, streams, middle = (
@@ -194,7 +201,7 @@ class CDPFading(RandomLayer):
         steps = held.pop() if self._duration else 1
         grid = [math.prod(held), steps, width]
 
-        generator, random = self._fading(users, streams, real, x), self._random(x)
+        generator, random = self._fading(users, streams, real_dtype, x), self._random(x)
         realization = self._realize(generator, random, batch)
         h = realization.response(steps, Subcarriers(width, self._spacing or 0.0))
         x = x if sionna else rearrange(x, "batch ... tx -> batch tx ...")
@@ -203,31 +210,31 @@ class CDPFading(RandomLayer):
             generator.context, xp.reshape(h, [*xp.shape(h)[:5], 1, steps, width]), None, x
         )
         y = xp.reshape(y, [batch, self._receivers, self._rows, *middle])
-        snr = self._snr(snr_db, [batch, *middle], real, x)
-        normals = xp.from_pairs(random.normal([*xp.shape(y), 2], real))
+        snr = self._snr(snr_db, [batch, *middle], real_dtype, x)
+        normals = xp.from_pairs(random.normal([*xp.shape(y), 2], real_dtype))
         y = with_noise(xp, y, normals, users * streams / snr[:, None, None])
 
         if sionna:
             h = _repeated(h, [batch, self._receivers, self._rows, *rest])
         else:
-            y = xp.dense(rearrange(y[:, 0], "batch rx ... -> batch ... rx"))
+            y = xp.contiguous(rearrange(y[:, 0], "batch rx ... -> batch ... rx"))
             h = rearrange(h, "batch 1 rx 1 tx step carrier -> batch step carrier rx tx")
             shape = [batch, *[1] * len(held), *middle[len(held) :], self._rows, streams]
             h = _repeated(xp.reshape(h, shape), [batch, *middle, self._rows, streams])
         return (y, h, as_labels(xp, realization.labels())) if self._labelled else (y, h)
 
     def compute_output_spec(self, x: Any, snr_db: Any = None) -> Any:
-        shape, rows, real = tuple(x.shape), self._rows, symbolic_precision(x)
+        shape, rows, real_dtype = tuple(x.shape), self._rows, symbolic_precision(x)
         self._require_shape(shape)
         if self._layout == "sionna":
             head, users = (shape[0], self._receivers, rows), shape[1]
             shapes = (*head, *shape[3:]), (*head, *shape[1:])
         else:
             shapes, users = ((*shape[:-1], rows), (*shape[:-1], rows, shape[-1])), 1
-        found = tuple(keras.KerasTensor(s, COMPLEX[real]) for s in shapes)
+        found = tuple(keras.KerasTensor(s, COMPLEX[real_dtype]) for s in shapes)
         labels = {
             name: keras.KerasTensor((shape[0], self._receivers, users), kind)
-            for name, kind in zip(LABELS, ("int32", real, real), strict=True)
+            for name, kind in zip(LABELS, ("int32", real_dtype, real_dtype), strict=True)
         }
         return (*found, labels) if self._labelled else found
 

@@ -11,7 +11,7 @@ import keras
 from .. import _checks
 from .._backends import Tensor
 from .._tensors import arguments
-from ._base import public, without_version, xp
+from ._base import register_layer, without_version, xp
 
 _VERSION = 1
 
@@ -22,7 +22,7 @@ def _where_double_is() -> Any:
     return contextlib.nullcontext() if device is None else keras.device(device)
 
 
-@public
+@register_layer
 class BitErrorRate(keras.metrics.Metric):
     """The share of wrong bits, for `compile`. `y_true` holds 0 and 1.
 

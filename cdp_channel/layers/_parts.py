@@ -8,10 +8,10 @@ import keras
 
 from .._backends import COMPLEX, Tensor, working_precision
 from .._tensors import arguments
-from ._base import TensorLayer, public, symbolic_precision, xp
+from ._base import TensorLayer, register_layer, symbolic_precision, xp
 
 
-@public
+@register_layer
 class ToComplex(TensorLayer):
     """Real [..., 2] as complex [...]. Half precision becomes single."""
 
@@ -44,7 +44,7 @@ class ToComplex(TensorLayer):
         return keras.KerasTensor(x.shape[:-1], COMPLEX[symbolic_precision(x)])
 
 
-@public
+@register_layer
 class ToReal(TensorLayer):
     """Complex [...] as real [..., 2]: the real and then the imaginary part."""
 

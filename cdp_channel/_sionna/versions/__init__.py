@@ -5,10 +5,10 @@ from __future__ import annotations
 from typing import TYPE_CHECKING
 
 from ..._frameworks import sionna_framework
-from .contract import Host
+from .contract import SionnaVersion
 
 
-def _installed_host() -> Host:
+def _installed_version() -> SionnaVersion:
     if sionna_framework() == "torch":
         from . import sionna2
 
@@ -18,11 +18,17 @@ def _installed_host() -> Host:
     return sionna1
 
 
-host = _installed_host()
+installed_sionna = _installed_version()
 
-if TYPE_CHECKING:  # Subclasses are checked against one host, and `Host` holds both to the contract.
+if (
+    TYPE_CHECKING
+):  # Subclasses are checked against one host, and `SionnaVersion` holds both to the contract.
     from .sionna2 import Block as Block
     from .sionna2 import Model as Model
     from .sionna2 import Stateful as Stateful
 else:
-    Block, Model, Stateful = host.Block, host.Model, host.Stateful
+    Block, Model, Stateful = (
+        installed_sionna.Block,
+        installed_sionna.Model,
+        installed_sionna.Stateful,
+    )

@@ -19,7 +19,7 @@ class OutputSpec(NamedTuple):
     is_complex: bool = True
 
 
-class HostedModel(Protocol):
+class ModelBase(Protocol):
     """A `ChannelModel` with a context and random numbers."""
 
     def __init__(self, precision: str | None, device: str | None) -> None: ...
@@ -42,7 +42,7 @@ class HostedModel(Protocol):
         """
 
 
-class HostedState(Protocol):
+class StatefulBase(Protocol):
     """State that the framework's checkpoints save and restore."""
 
     def _require_one_caller(self) -> None:
@@ -61,7 +61,7 @@ class HostedState(Protocol):
         """Stop a running graph unless a condition holds. XLA drops this check."""
 
 
-class HostedBlock(Protocol):
+class BlockBase(Protocol):
     """A `Block` that takes Keras variables as tensors, and saves the state of what it holds."""
 
     def __init__(self, precision: str | None, device: str | None, **kwargs: Any) -> None: ...
@@ -70,20 +70,20 @@ class HostedBlock(Protocol):
         """`self._through(x, channel)`, which is complex, of that shape and linear in `x`."""
 
 
-class Host(Protocol):
+class SionnaVersion(Protocol):
     """One version of Sionna."""
 
     @property
     def xp(self) -> FrameworkOps: ...
 
     @property
-    def Model(self) -> type[HostedModel]: ...
+    def Model(self) -> type[ModelBase]: ...
 
     @property
-    def Stateful(self) -> type[HostedState]: ...
+    def Stateful(self) -> type[StatefulBase]: ...
 
     @property
-    def Block(self) -> type[HostedBlock]: ...
+    def Block(self) -> type[BlockBase]: ...
 
     def outside_graphs(self) -> AbstractContextManager[Any]:
         """A scope in which tensors have values, even while a function is traced."""
