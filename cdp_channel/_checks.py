@@ -73,6 +73,22 @@ def positive(name: str, value: Any) -> float:
     return number
 
 
+def seconds(name: str, value: Any) -> Array:
+    """Delays or delay spreads. One of a second or more was likely given in nanoseconds."""
+    array = finite(name, value).astype(np.float64)
+    if ((array < 0) | (array >= 1)).any():
+        raise ValueError(
+            f"{name} must be in seconds, at least 0 and below 1, got {brief(value)}. "
+            "For 100 ns, pass 100e-9."
+        )
+    return array
+
+
+def one_delay(name: str, value: Any) -> float:
+    """`seconds` that are a single number."""
+    return float(seconds(name, real_number(name, value)))
+
+
 def fraction(name: str, value: Any) -> float:
     """A number strictly between 0 and 1."""
     number = real_number(name, value)
@@ -137,15 +153,6 @@ def frozen(array: Array) -> Array:
     copy = array.copy()
     copy.flags.writeable = False
     return copy
-
-
-def format_version(what: str, version: Any, newest: int) -> None:
-    """Refuse stored data that a later release wrote."""
-    if (version := whole_number("The format version", version)) > newest:
-        raise ValueError(
-            f"{what} has the format version {brief(version)}, which is newer than version {newest} "
-            "that this release reads. Upgrade cdp-channel."
-        )
 
 
 def printable(text: Any) -> str:

@@ -23,6 +23,7 @@ from .._model.profile import (
     with_nominal_spread,
 )
 from .._model.tap_matrices import TapMatrices
+from .format_versions import require_format
 
 FORMAT = "cdp-channel profile"
 VERSION = 2
@@ -66,13 +67,6 @@ def to_document(profile: ProfileOrEnsemble) -> dict[str, Any]:
         columns["ray"] = list(map(_packed, matrices.rays))
     taps = zip(*columns.values(), strict=True)
     return {**head, "taps": [dict(zip(columns, tap, strict=True)) for tap in taps]}
-
-
-def require_format(document: Any, name: str, newest: int) -> None:
-    found = document.get("format") if isinstance(document, Mapping) else None
-    if found != name:
-        raise ValueError(f'"format" must be "{name}", got {_checks.brief(found)}.')
-    _checks.format_version("It", document.get("version"), newest)
 
 
 def number(name: str, value: Any) -> float:

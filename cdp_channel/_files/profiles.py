@@ -11,11 +11,11 @@ from .. import _checks
 from .._model.ensemble import ProfileOrEnsemble, require_profile_or_ensemble
 from .._model.profile import (
     CorrelationDelayProfile,
-    checked_seconds,
     with_nominal_spread,
 )
 from . import access
 from .document import FORMAT, VERSION, from_document, to_document
+from .format_versions import require_version
 from .tables.grids import Grid, decode, json_grids, text_grids, workbook_grids
 from .tables.own_csv import as_csv, holds_ensemble, read_ensemble
 from .tables.tap_table import read_table
@@ -52,7 +52,7 @@ def _own_first_line(grids: list[Grid]) -> str:
     line = next((line for line in lines if f"{FORMAT} version" in line), "")
     if line:
         version = re.search(r"version (\d{1,9})(?![\d.])", line)
-        _checks.format_version("It", int(version[1]) if version else line, VERSION)
+        require_version("It", int(version[1]) if version else line, VERSION)
     return line
 
 
@@ -83,7 +83,7 @@ def _limit(file: Path) -> int:
 
 def read_profile(file: Path, delay_spread: float | None) -> tuple[ProfileOrEnsemble, bool]:
     """The profile in a file, and whether it took the delay spread."""
-    spread = None if delay_spread is None else checked_seconds("delay_spread", delay_spread)
+    spread = None if delay_spread is None else _checks.one_delay("delay_spread", delay_spread)
     with access.naming(file):
         data = access.read_limited(file, _limit(file))
         if data.startswith(b"PK\x03\x04"):

@@ -189,19 +189,14 @@ def _doppler_range(
     return low * carrier_frequency / SPEED_OF_LIGHT, high * carrier_frequency / SPEED_OF_LIGHT
 
 
-def _spread_range(shape: tuple[int, int], given: Keywords) -> tuple[Array, Array] | None:
-    least, most = given.min_delay_spread, given.max_delay_spread
+def _delay_spread_range(shape: tuple[int, int], keywords: Keywords) -> tuple[Array, Array] | None:
+    """The least and the greatest delay spread of each link, or None if no spread is drawn."""
+    least, most = keywords.min_delay_spread, keywords.max_delay_spread
     if least is None and most is None:
         return None
 
     def checked(name: str, value: Any) -> Array:
-        values = _per_link(name, _checks.finite(name, value).astype(np.float64), shape)
-        if values.min() < 0 or values.max() >= 1:
-            raise ValueError(
-                f"{name} must be in seconds, at least 0 and below 1, got {_checks.brief(value)}. "
-                "For 100 ns, pass 100e-9."
-            )
-        return values
+        return _per_link(name, _checks.seconds(name, value), shape)
 
     low = checked("min_delay_spread", 0.0 if least is None else least)
     high = low if most is None else checked("max_delay_spread", most)
@@ -275,7 +270,7 @@ def describe_links(
         f"{space.sizes[0]}×{space.sizes[1]} antennas",
         "Use fewer links, taps or antennas.",
     )
-    spreads, (cosines, ray_taps) = _spread_range(shape, given), _ray_angles(table, given)
+    spreads, (cosines, ray_taps) = _delay_spread_range(shape, given), _ray_angles(table, given)
     shifts = _checks.finite("doppler_shift", given.doppler_shift).astype(np.float64)
     gains = 10 ** (_per_link("gain_db", _checks.decibels("gain_db", given.gain_db), shape) / 10)
     carrier = given.carrier_frequency

@@ -23,16 +23,6 @@ COEFFICIENTS = ("r_tx", "r_rx", "r_tx_vertical", "r_rx_vertical")
 Coefficients: TypeAlias = "ArrayLike | Decay"
 
 
-def checked_seconds(name: str, value: Any) -> float:
-    number = _checks.real_number(name, value)
-    if not 0 <= number < 1:
-        raise ValueError(
-            f"{name} must be in seconds, at least 0 and below 1, got {number}. "
-            "For 100 ns, pass 100e-9."
-        )
-    return number
-
-
 def _per_tap(name: str, values: Array, num_taps: int) -> Array:
     if values.ndim == 0:
         return np.full(num_taps, values)
@@ -155,7 +145,7 @@ class CorrelationDelayProfile:
         >>> CorrelationDelayProfile.standard("tdl-d", 30e-9).k_factor[:2].round(2)
         array([21.38,  0.  ])
         """
-        spread = None if delay_spread is None else checked_seconds("delay_spread", delay_spread)
+        spread = None if delay_spread is None else _checks.one_delay("delay_spread", delay_spread)
         taps, nominal = standards.look_up(name, spread, antenna_spacing, los, k_factor_db)
         if antenna_spacing is not None and r_tx is not None and r_rx is not None:
             raise ValueError(
@@ -190,8 +180,8 @@ class CorrelationDelayProfile:
         """
         from scipy.optimize import brentq
 
-        spread = checked_seconds("delay_spread", delay_spread)
-        spacing = _checks.positive("tap_spacing", checked_seconds("tap_spacing", tap_spacing))
+        spread = _checks.one_delay("delay_spread", delay_spread)
+        spacing = _checks.positive("tap_spacing", _checks.one_delay("tap_spacing", tap_spacing))
         ratio = spread / spacing
         if 10 * ratio > MAX_TAPS - 1:
             raise ValueError(
@@ -326,7 +316,7 @@ def with_nominal_spread(
     profile: CorrelationDelayProfile, spread: float | None
 ) -> CorrelationDelayProfile:
     """Mark a new profile with the delay spread it is named for, which `TDL` reports."""
-    checked = None if spread is None else checked_seconds("nominal_delay_spread", spread)
+    checked = None if spread is None else _checks.one_delay("nominal_delay_spread", spread)
     object.__setattr__(profile, "_nominal_spread", checked)
     return profile
 

@@ -10,6 +10,7 @@ from sionna.phy.channel.tr38901 import TDL
 from .. import _checks
 from .._backends import Random, Size, Tensor
 from .._fading.generator import IndependentRealization, checked_sampling_frequency, checked_size
+from .._files.format_versions import without_version
 from .._files.keywords import loaded_keywords, loaded_profiles, saved_keywords, saved_profiles
 from .._frameworks import register_channels
 from .._model.keywords import keywords_for, takes_keywords
@@ -117,8 +118,7 @@ class CDPChannel(ChannelBase):
     @classmethod
     def from_config(cls, config: dict[str, Any]) -> CDPChannel:
         """The channel that `get_config` describes."""
-        given = loaded_keywords(config)
-        _checks.format_version("This channel", given.pop("format_version", 1), CONFIG_VERSION)
+        given = loaded_keywords(without_version("This channel", config, CONFIG_VERSION))
         calls = _checks.whole_number("calls", given.pop("calls", 0), 0, 2**54)
         if "profile" in given:
             given["profile"] = loaded_profiles(given["profile"])

@@ -112,9 +112,8 @@ class ChannelProperties(SeededModel):
     @property
     def delay_spread(self) -> Tensor:
         """Seconds. As in `TDL` the nominal value of a standard profile; otherwise the rms value."""
-        profile = self._one_profile()
-        nominal = profile._nominal_spread
-        return self._tensor(profile.rms_delay_spread if nominal is None else nominal)
+        self._one_profile()  # Raises if there are several.
+        return self._tensor(self._now().table.delay_spreads[0])
 
 
 def _argument(name: str) -> property:

@@ -9,6 +9,7 @@ from sionna.phy import config
 
 from .. import _checks
 from .._backends import Random, Tensor
+from .._files.format_versions import require_version
 from .._workers import WorkerLineage, sionna_lineage, starting_a_worker
 from .versions import Model, Stateful, installed_sionna
 from .versions.contract import STRIDE
@@ -40,7 +41,7 @@ class SeededModel(Model, Stateful):
 
     def _restore(self, state: dict[str, Tensor]) -> None:
         """Take over saved state, or leave all as it is."""
-        _checks.format_version("The state", state["_format_version"], STATE_VERSION)
+        require_version("The state", state["_format_version"], STATE_VERSION)
         for name, value in state.items():
             if xp.shape(value) != xp.shape(self._load(name)):
                 raise ValueError(

@@ -11,6 +11,7 @@ from .. import _checks
 from .._backends import Random, Size, Tensor
 from .._fading.generator import Realization, checked_sampling_frequency, checked_size
 from .._fading.track import ContinuedRealization, start_track
+from .._files.format_versions import require_version
 from .._model.links import Links
 from .channel_base import ChannelBase
 from .seeding import STATE_VERSION
@@ -80,7 +81,7 @@ class ContinuousChannel(ChannelBase):
         if self._home != self._lineage.path:  # Each worker process gets tracks of its own.
             self._restart()
         if (version := xp.static_value(self._load("_format_version"))) is not None:
-            _checks.format_version("The track's state", version.item(), STATE_VERSION)
+            require_version("The track's state", version.item(), STATE_VERSION)
         clock = self._load("_clock")
         start, held = clock[0], xp.where(clock[1] > 0, clock[1], sampling_frequency)
         same_batch = xp.asarray(batch == self._batch, like=clock)

@@ -12,6 +12,7 @@ from typing import Any
 
 from .. import _checks
 from .._files import access
+from .._files.format_versions import require_version
 from .piece import Totals
 from .settings import Settings
 
@@ -63,7 +64,7 @@ class Checkpoint:
         if ask("PRAGMA application_id") != _APPLICATION:
             raise sqlite3.DatabaseError("another program's database")
         self._version = ask("PRAGMA user_version")
-        _checks.format_version("It", self._version, VERSION)
+        require_version("It", self._version, VERSION)
         saved = access.parse_json(ask("SELECT document FROM settings"))
         for key in {**wanted, **saved}:
             if saved.get(key) != (value := wanted.get(key)):

@@ -16,7 +16,8 @@ import numpy as np
 from .. import _checks
 from .._array import Array
 from .._files import access
-from .._files.document import from_document, require_format
+from .._files.document import from_document
+from .._files.format_versions import require_format
 from .._files.keywords import loaded_keywords
 from .._model.correlation import exponential_matrix
 from .._model.ensemble import Ensemble, ProfileOrEnsemble

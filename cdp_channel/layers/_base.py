@@ -19,6 +19,7 @@ from .._backends import (
     native,
     working_precision,
 )
+from .._files.format_versions import without_version
 from .._frameworks import keras_framework
 from .._model.constellations import alphabet, modulation_name
 from .._tensors import arguments
@@ -31,13 +32,6 @@ def register_layer(cls: Any) -> Any:
     """Register a class under a name that does not depend on the private module it lives in."""
     cls.__module__ = "cdp_channel.layers"
     return keras.saving.register_keras_serializable(package="cdp_channel")(cls)
-
-
-def without_version(config: dict[str, Any], newest: int) -> dict[str, Any]:
-    """A saved configuration as constructor arguments."""
-    config = dict(config)
-    _checks.format_version("This layer", config.pop("format_version", 1), newest)
-    return config
 
 
 def saved_modulation(modulation: Any) -> Any:
@@ -110,7 +104,7 @@ class TensorLayer(keras.layers.Layer):
 
     @classmethod
     def from_config(cls, config: dict[str, Any]) -> Any:
-        return cls(**without_version(config, cls._VERSION))
+        return cls(**without_version("This layer", config, cls._VERSION))
 
     def compute_output_shape(self, *shapes: Any, **named: Any) -> Any:
         def symbolic(shape: Any) -> Any:

@@ -16,13 +16,14 @@ from .._fading.generator import FadingGenerator, Realization
 from .._fading.link_parameters import LABELS, as_labels
 from .._fading.projections import Subcarriers
 from .._fading.transmission import apply_ofdm_channel, with_noise
+from .._files.format_versions import without_version
 from .._files.keywords import loaded_keywords, loaded_profiles, saved_keywords, saved_profiles
 from .._model.keywords import NAMES, Keywords, takes_keywords
 from .._model.links import Links, describe_links, implied_transmitters
 from .._tensors import arguments
 from .._tensors.context import Context
 from . import _trainable
-from ._base import RandomLayer, Untracked, register_layer, symbolic_precision, without_version, xp
+from ._base import RandomLayer, Untracked, register_layer, symbolic_precision, xp
 
 
 def _repeated(h: Tensor, shape: list[Size]) -> Tensor:
@@ -245,5 +246,5 @@ class CDPFading(RandomLayer):
 
     @classmethod
     def from_config(cls, config: dict[str, Any]) -> Any:
-        config = loaded_keywords(without_version(config, cls._VERSION))
+        config = loaded_keywords(without_version("This layer", config, cls._VERSION))
         return cls(**{**config, "profile": loaded_profiles(config["profile"])})

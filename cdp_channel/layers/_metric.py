@@ -10,8 +10,9 @@ import keras
 
 from .. import _checks
 from .._backends import Tensor
+from .._files.format_versions import without_version
 from .._tensors import arguments
-from ._base import register_layer, without_version, xp
+from ._base import register_layer, xp
 
 _VERSION = 1
 
@@ -73,4 +74,4 @@ class BitErrorRate(keras.metrics.Metric):
 
     @classmethod
     def from_config(cls, config: dict[str, Any]) -> Any:
-        return cls(**without_version(config, _VERSION))
+        return cls(**without_version("This layer", config, _VERSION))

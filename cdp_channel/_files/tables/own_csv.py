@@ -11,6 +11,7 @@ from ... import _checks
 from ..._model.ensemble import MAX_MEMBERS, Ensemble, ProfileOrEnsemble, members
 from ..._model.profile import CorrelationDelayProfile, sums_to_one, with_nominal_spread
 from ..document import ENSEMBLE_FORMAT, ENSEMBLE_VERSION, FORMAT, saved_fields, version_of
+from ..format_versions import require_version
 
 _TITLES = {
     "delays": "delay_s",
@@ -89,7 +90,7 @@ def read_ensemble(text: str) -> Ensemble:
         rf"# {ENSEMBLE_FORMAT} version (\d{{1,9}}) members=(\d{{1,9}})", rows[0][0]
     )
     if first:
-        _checks.format_version("It", int(first[1]), ENSEMBLE_VERSION)
+        require_version("It", int(first[1]), ENSEMBLE_VERSION)
         del rows[0]
     version = next((v for v in (1, 2) if rows[:1] == [_OF_MEMBER + _titles(v)]), None)
     if version is None:
