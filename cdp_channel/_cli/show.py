@@ -11,7 +11,7 @@ import numpy as np
 from .._files.document import to_document
 from .._files.profiles import save_profile
 from .._model.ensemble import Ensemble
-from .._model.profile import CorrelationDelayProfile, panel_fields_in_use
+from .._model.profile import CorrelationDelayProfile, panel_fields_in_use, tap_matrices
 from . import shared
 
 _BAR_DB = 40
@@ -34,9 +34,9 @@ def tap_table(profile: CorrelationDelayProfile) -> str:
         f"{'K linear':>9}": [f"{k:.4g}" for k in profile.k_factor],
     }
     title = f"{profile.num_taps} tap(s), rms delay spread {profile.rms_delay_spread * 1e9:.4g} ns"
-    if profile._matrices is not None:
-        columns["rank"] = [str(factor.shape[1]) for factor in profile._matrices.factors]
-        title += ", with matrices for {}×{} antennas".format(*profile._matrices.antennas)
+    if (matrices := tap_matrices(profile)) is not None:
+        columns["rank"] = [str(factor.shape[1]) for factor in matrices.factors]
+        title += ", with matrices for {}×{} antennas".format(*matrices.antennas)
     lines = [title, f"{' '.join(columns)}  power"]
     for power, *cells in zip(profile.powers / profile.powers.max(), *columns.values(), strict=True):
         bar = "#" * math.ceil(max(_decibels(power) + _BAR_DB, 0) / 2)

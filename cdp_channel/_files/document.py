@@ -18,7 +18,10 @@ from .._model.profile import (
     FIELDS,
     PANEL_FIELDS,
     CorrelationDelayProfile,
+    nominal_spread,
     panel_fields_in_use,
+    tap_fields,
+    tap_matrices,
     with_matrices,
     with_nominal_spread,
 )
@@ -54,14 +57,14 @@ def to_document(profile: ProfileOrEnsemble) -> dict[str, Any]:
         return {"format": ENSEMBLE_FORMAT, "version": ENSEMBLE_VERSION, "members": members}
     version, columns = version_of(profile), {}
     for field in saved_fields(version):
-        values = profile._values[field].tolist()
+        values = tap_fields(profile)[field].tolist()
         columns[_KEYS.get(field, field)] = (
             [[r.real, r.imag] for r in values]
             if field.startswith("r_")
             else ["inf" if value == math.inf else value for value in values]
         )
-    head = {"format": FORMAT, "version": version, "nominal_delay_spread_s": profile._nominal_spread}
-    if (matrices := profile._matrices) is not None:
+    head = {"format": FORMAT, "version": version, "nominal_delay_spread_s": nominal_spread(profile)}
+    if (matrices := tap_matrices(profile)) is not None:
         head["antennas"] = list(matrices.antennas)
         columns["factor"] = list(map(_packed, matrices.factors))
         columns["ray"] = list(map(_packed, matrices.rays))

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Mapping
 from typing import Any, TypeAlias
 
 import numpy as np
@@ -312,6 +313,21 @@ class CorrelationDelayProfile:
         )
 
 
+def tap_fields(profile: CorrelationDelayProfile) -> Mapping[str, Array]:
+    """The arrays of `FIELDS` and `PANEL_FIELDS`. They are no copies, and must not be changed."""
+    return profile._values
+
+
+def nominal_spread(profile: CorrelationDelayProfile) -> float | None:
+    """The delay spread in seconds that a standard profile is named for. Others have none."""
+    return profile._nominal_spread
+
+
+def tap_matrices(profile: CorrelationDelayProfile) -> TapMatrices | None:
+    """The matrices that a profile draws with in place of its coefficients, if it has any."""
+    return profile._matrices
+
+
 def with_nominal_spread(
     profile: CorrelationDelayProfile, spread: float | None
 ) -> CorrelationDelayProfile:
@@ -342,8 +358,9 @@ def _rebuild(
 
 
 def panel_fields_in_use(profile: CorrelationDelayProfile) -> list[str]:
-    """The fields for panels that are not at their defaults."""
-    return [name for name, usual in PANEL_FIELDS.items() if (profile._values[name] != usual).any()]
+    """The names in `PANEL_FIELDS` whose values are not all at their default."""
+    fields = tap_fields(profile)
+    return [name for name, default in PANEL_FIELDS.items() if (fields[name] != default).any()]
 
 
 def require_profile(name: str, value: Any) -> CorrelationDelayProfile:

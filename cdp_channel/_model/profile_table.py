@@ -8,7 +8,14 @@ from collections.abc import Sequence
 import numpy as np
 
 from .._array import Array
-from .profile import PANEL_FIELDS, CorrelationDelayProfile, ray_share
+from .profile import (
+    PANEL_FIELDS,
+    CorrelationDelayProfile,
+    nominal_spread,
+    ray_share,
+    tap_fields,
+    tap_matrices,
+)
 
 
 class ProfileTable:
@@ -18,7 +25,8 @@ class ProfileTable:
         self.profiles = tuple(profiles)
         self.tap_counts = np.array([profile.num_taps for profile in profiles])
         self.num_taps = int(self.tap_counts.max())
-        self.has_matrices = np.array([profile._matrices is not None for profile in profiles])
+        self.carried = [tap_matrices(profile) for profile in profiles]
+        self.has_matrices = np.array([matrices is not None for matrices in self.carried])
         self._columns: dict[str, Array] = {}
 
     def __len__(self) -> int:
@@ -27,7 +35,7 @@ class ProfileTable:
     def __getitem__(self, field: str) -> Array:
         """One of the profiles' fields, [M, L]."""
         if field not in self._columns:
-            values = np.concatenate([profile._values[field] for profile in self.profiles])
+            values = np.concatenate([tap_fields(profile)[field] for profile in self.profiles])
             column = np.full((len(self), self.num_taps), PANEL_FIELDS.get(field, 0), values.dtype)
             column[np.arange(self.num_taps) < self.tap_counts[:, None]] = values
             self._columns[field] = column
@@ -39,7 +47,7 @@ class ProfileTable:
         delays, powers = self["delays"], self["powers"] / self["powers"].sum(1, keepdims=True)
         offsets = delays - np.take_along_axis(delays, powers.argmax(1)[:, None], 1)
         offsets -= np.sum(powers * offsets, 1, keepdims=True)
-        nominal = np.array([profile._nominal_spread or 0.0 for profile in self.profiles])
+        nominal = np.array([nominal_spread(profile) or 0.0 for profile in self.profiles])
         return np.where(nominal > 0, nominal, np.sqrt(np.sum(powers * offsets**2, 1)))
 
     @property
@@ -54,7 +62,7 @@ class ProfileTable:
 
     def matrices(self, rows: Array) -> tuple[Array, Array]:
         """The factors [rows, L, N_r N_t, rank] and the rays of rows that carry them."""
-        carried = [m for row in rows if (m := self.profiles[row]._matrices) is not None]
+        carried = [m for row in rows if (m := self.carried[row]) is not None]
         rank = max(matrices.rank for matrices in carried)
         factors, rays = zip(*(m.padded(self.num_taps, rank) for m in carried), strict=True)
         return np.stack(factors), np.stack(rays)

@@ -93,7 +93,7 @@ class SpatialModel:
         """About how many numbers the factors of one tap take."""
         pairs = math.prod(self.sizes)
         if table.has_matrices.all():
-            return pairs * max(p._matrices.rank for p in table.profiles if p._matrices)
+            return pairs * max(matrices.rank for matrices in table.carried if matrices)
         if self.joint is not None or table.has_matrices.any():
             return pairs**2
         return sum(size**2 for size in self.sizes)

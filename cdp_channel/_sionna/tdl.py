@@ -15,7 +15,7 @@ from .._fading.generator import IndependentRealization
 from .._files.keywords import saved_keywords
 from .._model import standards
 from .._model.links import Links
-from .._model.profile import CorrelationDelayProfile
+from .._model.profile import CorrelationDelayProfile, nominal_spread
 from .._model.profile_table import ProfileTable
 from .channel import CDPChannel
 from .versions import installed_sionna
@@ -101,7 +101,7 @@ class TDL(CDPChannel):
             **_matrices(given),
         )
         self._model, self._version, self._scalable = model, version, scalable
-        self._nominal: float = profile._nominal_spread or math.nan
+        self._nominal: float = nominal_spread(profile) or math.nan
         self._assigned: list[Any] = []  # In a list, so that a parameter does not become ours.
         if scalable and (not usable or is_variable(spread)):
             self._assign(spread)
@@ -174,7 +174,7 @@ class TDL(CDPChannel):
 
     def _saved_arguments(self) -> dict[str, Any]:
         profile = self._now().table.profiles[0]
-        own = {"model": self._model, "delay_spread": profile._nominal_spread}
+        own = {"model": self._model, "delay_spread": nominal_spread(profile)}
         own |= saved_keywords({"r_tx": profile.r_tx, "r_rx": profile.r_rx})
         return own | ({} if self._version == "19.2" else {"spec_version": self._version})
 

@@ -9,7 +9,13 @@ import re
 
 from ... import _checks
 from ..._model.ensemble import MAX_MEMBERS, Ensemble, ProfileOrEnsemble, members
-from ..._model.profile import CorrelationDelayProfile, sums_to_one, with_nominal_spread
+from ..._model.profile import (
+    CorrelationDelayProfile,
+    nominal_spread,
+    sums_to_one,
+    tap_fields,
+    with_nominal_spread,
+)
 from ..document import ENSEMBLE_FORMAT, ENSEMBLE_VERSION, FORMAT, saved_fields, version_of
 from ..format_versions import require_version
 
@@ -32,7 +38,7 @@ def _rows(profile: CorrelationDelayProfile, version: int) -> list[str]:
 
     if profile.antennas:
         raise ValueError("A profile that carries matrices must be saved as .json, got .csv.")
-    columns = (profile._values[field].tolist() for field in saved_fields(version))
+    columns = (tap_fields(profile)[field].tolist() for field in saved_fields(version))
     return [",".join(map(cell, row)) for row in zip(*columns, strict=True)]
 
 
@@ -44,16 +50,17 @@ def as_csv(profile: ProfileOrEnsemble) -> str:
             f"# {ENSEMBLE_FORMAT} version {ENSEMBLE_VERSION} members={len(profile.profiles)}",
             ",".join([*_OF_MEMBER, *_titles(version)]),
         ]
+        weights = profile.weights.tolist()
         for index, member in enumerate(profile.profiles):
-            spread = "" if member._nominal_spread is None else member._nominal_spread
-            start = f"{index},{float(profile._weights[index])},{spread},"
+            spread = nominal_spread(member)
+            start = f"{index},{weights[index]},{'' if spread is None else spread},"
             lines += [start + row for row in _rows(member, version)]
         return "\n".join(lines) + "\n"
     first = f"# {FORMAT} version {version}"
     if not sums_to_one(profile.powers):
         first += " normalize=no"
-    if profile._nominal_spread is not None:
-        first += f" nominal_delay_spread_s={profile._nominal_spread!r}"
+    if nominal_spread(profile) is not None:
+        first += f" nominal_delay_spread_s={nominal_spread(profile)!r}"
     return "\n".join([first, ",".join(_titles(version)), *_rows(profile, version)]) + "\n"
 
 
