@@ -36,7 +36,7 @@ class Detector:
     max_nodes: int | None = None
 
     def _why_no_tree(self, alphabet: Alphabet, streams: int) -> str | None:
-        if not alphabet.parts:
+        if not alphabet.real_dimensions:
             return "it needs the fixed points of a square QAM or PAM"
         if not self.maxlog or self.output == "logit":
             return "it gives max-log decisions and LLRs only, so pass 'maxlog' and ask for bits"

@@ -71,5 +71,5 @@ def difference_halves(points: Alphabet, streams: int) -> tuple[Half, Half]:
             f"{single[0].size} differences on each of {streams} streams. Simulate instead."
         )
     bits, split = streams * points.num_bits, streams // 2
-    turns = 4 if points.parts == 2 else 2
+    turns = 4 if points.real_dimensions == 2 else 2
     return _half(single, split, bits, turns), _half(single, streams - split, bits, 1)

@@ -52,7 +52,7 @@ def _digits(xp: Ops, index: Tensor, base: int, count: int) -> list[Tensor]:
 
 def _candidates(xp: Ops, points: Points, streams: int, like: Tensor, lead: list[float]) -> Tensor:
     """[len(lead) + 2 streams, M ** streams]: the values of `lead` above every choice of points."""
-    size, parts = points.alphabet.size, points.parts(xp, like)
+    size, parts = points.alphabet.size, points.real_and_imag(xp, like)
     index = xp.arange(power(size, streams), "int32", like)
     fixed = [xp.zeros(xp.shape(index), parts[0]) + value for value in lead]
     digits = _digits(xp, index, size, streams)
@@ -156,7 +156,7 @@ def logits_from_llrs(xp: Ops, llrs: Tensor, alphabet: Alphabet) -> Tensor:
 
 def can_slice(points: Points, streams: int) -> bool:
     """Points that carry a gradient are not rounded to, and a few are as quickly enumerated."""
-    regular = points.alphabet.parts > 0 and points.tensor is None
+    regular = points.alphabet.real_dimensions > 0 and points.tensor is None
     return regular and streams > 1 and points.alphabet.size >= _LEAST_SLICED
 
 
@@ -169,17 +169,17 @@ def _with_best_of(xp: Ops, gram: Tensor, points: Points, stream: int) -> Tensor:
     alphabet, others, at = points.alphabet, xp.shape(gram)[2] // 2 - 2, 2 + 2 * stream
     norm = gram[:, at : at + 1, at : at + 1]
     rest = xp.concat([gram[..., :at], gram[..., at + 2 :]], 2)
-    pulls = -rest[:, at : at + alphabet.parts]
+    pulls = -rest[:, at : at + alphabet.real_dimensions]
     rest = xp.concat([rest[:, :at], rest[:, at + 2 :]], 1)
-    middle = (alphabet.side - 1) / 2
+    middle = (alphabet.num_amplitudes - 1) / 2
 
     def logits(table: Tensor, halves: tuple[Tensor, Tensor], pulls: Tensor, norm: Tensor) -> Tensor:
         split = xp.shape(halves[0])[0]
-        for part in range(alphabet.parts):
+        for part in range(alphabet.real_dimensions):
             row = pulls[:, part]
             pull = (row[:, :split] @ halves[0])[..., None] + (row[:, split:] @ halves[1])[:, None]
-            level = xp.round(xp.detach(pull / (norm * alphabet.step + TINY)) + middle)
-            value = (xp.clip(level, 0.0, 2 * middle) - middle) * alphabet.step
+            level = xp.round(xp.detach(pull / (norm * alphabet.spacing + TINY)) + middle)
+            value = (xp.clip(level, 0.0, 2 * middle) - middle) * alphabet.spacing
             table = table + value * (value * norm - 2 * pull)
         return _logits(xp, -table, alphabet.size, others, xp.max)
 

@@ -19,7 +19,7 @@ class Points:
     alphabet: Alphabet
     tensor: Tensor = None
 
-    def parts(self, xp: Ops, like: Tensor) -> SplitMatrices:
+    def real_and_imag(self, xp: Ops, like: Tensor) -> SplitMatrices:
         """Real and imaginary parts in double precision."""
         if self.tensor is None:
             re, im = self.alphabet.re, self.alphabet.im

@@ -78,11 +78,11 @@ def _best_branch(xp: Ops, triangle: Tensor, side: int, depth: int) -> Tensor:
 def detect_qam(xp: Ops, system: SplitMatrices, alphabet: Alphabet) -> Tensor:
     """Point indices [batch, N_t] for finite `[H y]`."""
     re, im = system
-    side, real_dtype = alphabet.side, xp.dtype(re)
+    side, real_dtype = alphabet.num_amplitudes, xp.dtype(re)
     # Shift and scale y, so that the unknowns are whole numbers from 0 to side - 1.
     a, b = (xp.sum(part[:-1], 0) * ((side - 1) / 2) for part in system)
-    re = xp.concat([re[:-1], (re[-1] / alphabet.step + (a - b))[None]], 0)
-    im = xp.concat([im[:-1], (im[-1] / alphabet.step + (a + b))[None]], 0)
+    re = xp.concat([re[:-1], (re[-1] / alphabet.spacing + (a - b))[None]], 0)
+    im = xp.concat([im[:-1], (im[-1] / alphabet.spacing + (a + b))[None]], 0)
     scale = 1 / (xp.sum(xp.abs(re) + xp.abs(im), (0, 1)) + TINY)
     triangle = real_triangle(xp, (re * scale, im * scale))
 

@@ -110,14 +110,14 @@ def detect(task: Task, rows: dict[str, Tensor]) -> Tensor:
     xp, points = task.xp, task.points
 
     def block(prior: Tensor = None, **given: Tensor) -> Tensor:
-        if task.is_hard(prior) and points.alphabet.parts == 2:
+        if task.is_hard(prior) and points.alphabet.real_dimensions == 2:
             system, good = _white_system(xp, **given)
             result = task.decided(detect_qam(xp, system, points.alphabet))
         else:
             form, good = white_gram(xp, **given, hard=task.is_hard(prior))
             result = _enumerated(task, form, prior)
         if points.tensor is not None:
-            good = good & xp.isfinite(xp.sum(xp.concat(points.parts(xp, good), 0), 0))
+            good = good & xp.isfinite(xp.sum(xp.concat(points.real_and_imag(xp, good), 0), 0))
         if prior is not None:
             good = good & xp.isfinite(xp.sum(prior, (1, 2)))
         return task.marked(good, result)

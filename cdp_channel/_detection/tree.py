@@ -89,7 +89,7 @@ def search_vectors(numbers: Sequence[float], arrays: Sequence[Array]) -> tuple[A
     clip, points = float(numbers[5]), regular(bits, parts)
     y, h, noise, *priors = arrays
     total, rows, streams = h.shape
-    grid = np.array(points.grid, np.int32).reshape(-1, points.side)
+    grid = np.array(points.grid, np.int32).reshape(-1, points.num_amplitudes)
     labels = np.array([int(f"{point:0{bits}b}"[::parts], 2) for point in grid[0]], np.int64)
     llrs = np.full((total, streams * bits if soft else 1), np.nan)
     winners = np.full((total, 1 + soft * streams * bits, streams), -1, np.int32)
@@ -108,7 +108,7 @@ def search_vectors(numbers: Sequence[float], arrays: Sequence[Array]) -> tuple[A
             with np.errstate(all="ignore"):
                 systems *= (noise[part].astype(float) ** -0.5)[:, None, None]
         prior = np.array(priors[0][part], float, order="C") if priors else np.empty((0, 0, 0))
-        settings = labels, grid, points.step, clip, budget, bool(per_bit), hard, stop
+        settings = labels, grid, points.spacing, clip, budget, bool(per_bit), hard, stop
         return int(search(systems, covariances, prior, *settings, llrs[part], winners[part]))
 
     if total * points.size**streams <= _QUICK:

@@ -18,7 +18,7 @@ def detect(task: Task, rows: dict[str, Tensor], budget: int) -> Tensor:
     noise = rows.get("s", rows.get("no"))
     noise = xp.ones_like(xp.real_and_imag(y[:, 0])[0]) if noise is None else noise
     inputs = [y, h, noise, *([rows["prior"]] if "prior" in rows else [])]
-    numbers = [alphabet.num_bits, alphabet.parts, soft, task.per_bit, budget, task.clip]
+    numbers = [alphabet.num_bits, alphabet.real_dimensions, soft, task.per_bit, budget, task.clip]
     bits = streams * alphabet.num_bits * soft
     shapes = [total, max(bits, 1)], [total, 1 + bits, streams]
     llrs, winners = xp.on_host(search_vectors, numbers, [xp.detach(x) for x in inputs], shapes)
@@ -36,7 +36,7 @@ def detect(task: Task, rows: dict[str, Tensor], budget: int) -> Tensor:
         named = {**dict(zip(rows, tensors, strict=True)), "llrs": llrs, "winners": winners}
         return in_blocks(xp, block, "float64", bits * xp.shape(h)[1], named)
 
-    llrs = xp.with_gradient(llrs, again, *task.points.parts(xp, y), *rows.values())
+    llrs = xp.with_gradient(llrs, again, *task.points.real_and_imag(xp, y), *rows.values())
     return xp.reshape(xp.asarray(llrs, task.real_dtype), [total, streams, alphabet.num_bits])
 
 

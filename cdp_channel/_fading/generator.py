@@ -175,7 +175,7 @@ class Realization(ABC):
         generator.require_room(self.batch, steps, generator.links.num_taps)
         sampling_frequency = generator.context.xp.static_value(self.sampling_frequency)
         if sampling_frequency is not None and not is_one(steps):
-            generator.links.unit_check.rate(float(sampling_frequency))
+            generator.links.unit_check.sampling_frequency(float(sampling_frequency))
         return self._draw_window(
             steps, None, lambda c, basis, _: generator.on_sionna_axes(over_time(c, basis))
         )

@@ -67,7 +67,7 @@ class FixedSpatialSampler:
             if weights is not None:
                 self._weights = context.constant(np.repeat(weights, 2, -1)[:, :, None])
         if links.has_rays:
-            steering = np.sqrt(rays)[..., None, None] * links.spatial_model.steering(
+            steering = np.sqrt(rays)[..., None, None] * links.spatial_model.plane_waves(
                 table, links.first_profiles
             )
             steering = rearrange(steering, "link tap rx tx -> 1 link (rx tx) tap")

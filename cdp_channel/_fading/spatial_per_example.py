@@ -29,7 +29,9 @@ def coefficient_axes(space: SpatialModel) -> dict[str, int]:
     return {
         f"r_{array_side.side}{suffix}": size
         for array_side in (space.rx, space.tx)
-        for suffix, size in zip(("", "_vertical"), panel.axes(array_side.panel)[1:], strict=True)
+        for suffix, size in zip(
+            ("", "_vertical"), panel.antenna_axes(array_side.panel)[1:], strict=True
+        )
     }
 
 
@@ -93,7 +95,7 @@ class PerExampleSpatialSampler:
                 innovation = np.sqrt(np.maximum(1 - np.abs(r) ** 2, 0))
                 tables[name] = np.stack([r.real, r.imag, innovation], -1)
         if space.is_polarised:
-            tables["xpr"] = panel.leak(table["xpr"])
+            tables["xpr"] = panel.leak_angle(table["xpr"])
         self._tables = {name: context.constant(values) for name, values in tables.items()}
         self._carried: list[Tensor] = []
         self.scratch = 0
@@ -138,12 +140,12 @@ class PerExampleSpatialSampler:
         if space.is_polarised:
             ends = space.rx.panel, space.tx.panel
             angle = xp.reshape(xp.take(self._tables["xpr"], rows), [-1])
-            scale = scale * panel.part_amplitudes(xp, *ends, angle)
+            scale = scale * panel.polarisation_amplitudes(xp, *ends, angle)
         parts, length = xp.shape(scale)
         scale = xp.reshape(xp.stack([scale, scale], -1), [parts, 1, 2 * length])
         white = random.normal([parts, count, 2 * length], context.real_dtype) * scale
         if space.is_polarised:
-            mixing = np.kron(*map(panel.fields, ends))
+            mixing = np.kron(*map(panel.field_pattern, ends))
             white, parts = context.constant(mixing) @ xp.reshape(white, [4, -1]), len(mixing)
         return xp.from_pairs(xp.reshape(white, [parts, count, length, 2]))
 
@@ -163,7 +165,7 @@ class PerExampleSpatialSampler:
             len(array_side.panel.slants)
             for array_side in (links.spatial_model.rx, links.spatial_model.tx)
         ]
-        places = [n // each for n, each in zip(links.spatial_model.sizes, slants, strict=True)]
+        places = [n // each for n, each in zip(links.spatial_model.antennas, slants, strict=True)]
         h = xp.reshape(h, [*slants, *places, size, batch * links.num_links, links.num_taps])
         h = xp.contiguous(rearrange(h, "s t rx tx draw link tap -> link s rx t tx tap draw"))
         return xp.reshape(h, [batch, links.num_links, links.num_pairs, links.num_taps, size])

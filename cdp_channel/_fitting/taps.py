@@ -109,7 +109,7 @@ def _xpr(grid: Array, ray: Array | None, target: FitTarget, noise: float) -> flo
 
     found = over_slants(grid) - (0 if ray is None else over_slants(ray.reshape(1, *grid.shape[1:])))
     found -= noise * np.eye(len(found))
-    parts = np.kron(panel.fields(target.rx), panel.fields(target.tx))
+    parts = np.kron(panel.field_pattern(target.rx), panel.field_pattern(target.tx))
     shapes = np.stack([(parts[:, k] @ parts[:, k].T).ravel() for k in ([0, 3], [1, 2])], 1)
     kept, changed = np.maximum(np.linalg.lstsq(shapes, found.ravel(), rcond=1e-3)[0], 1e-150)
     return float(np.clip(kept / changed, 1 / _MOST_XPR, _MOST_XPR))
@@ -168,7 +168,7 @@ class TapSamples:
             r_tx, r_rx = map(_determinant_match, side_covariances(samples, self.noise))
             return {"r_tx": r_tx, "r_rx": r_rx}
         grid, (ray, share) = (
-            samples.reshape(-1, *panel.axes(target.rx), *panel.axes(target.tx)),
+            samples.reshape(-1, *panel.antenna_axes(target.rx), *panel.antenna_axes(target.tx)),
             self.rays[tap],
         )
         fields: dict[str, Any] = {"k_factor": math.inf if share == 1 else share / (1 - share)}

@@ -17,22 +17,24 @@ MAX_POINTS = 4096
 
 @dataclass(frozen=True)
 class Alphabet:
-    """Points in plain Python, which every compiler can trace. An index in binary is its label.
+    """The points of a constellation in plain Python, which every compiler can trace.
 
-    A square QAM has two `parts` and a PAM one, each with `side` levels that are `step` apart.
-    `grid` lists the points by rising imaginary and then real part. Other points have no `parts`.
+    A point's index in binary is its bit label. A square QAM has two `real_dimensions` and a PAM
+    has one, each with `num_amplitudes` values that lie `spacing` apart. `grid` then lists the
+    indices of the points by rising imaginary and then real part. For any other points,
+    `real_dimensions` is 0.
     """
 
     points: tuple[complex, ...]
     re: tuple[float, ...]
     im: tuple[float, ...]
-    step: float = 0.0
+    spacing: float = 0.0
     grid: tuple[int, ...] = ()
-    parts: int = 0
+    real_dimensions: int = 0
 
     @property
-    def side(self) -> int:
-        return math.isqrt(self.size) if self.parts == 2 else self.size
+    def num_amplitudes(self) -> int:
+        return math.isqrt(self.size) if self.real_dimensions == 2 else self.size
 
     @property
     def size(self) -> int:
@@ -57,26 +59,34 @@ def _alphabet(points: list[complex], **structure: Any) -> Alphabet:
     return Alphabet(tuple(points), re, im, **structure)
 
 
-def _gray_level(bits: str) -> int:
-    level = 0
+def _gray_amplitude(bits: str) -> int:
+    """The odd whole number that has this Gray label, as in 3GPP TS 38.211, 5.1."""
+    amplitude = 0
     for depth, bit in enumerate(reversed(bits)):
-        level = (2**depth - level) * (-1 if bit == "1" else 1)
-    return level
+        amplitude = (2**depth - amplitude) * (-1 if bit == "1" else 1)
+    return amplitude
 
 
 @functools.cache
-def regular(num_bits: int, parts: int) -> Alphabet:
-    """Sionna's PAM or square QAM. The bits of a label go to the parts in turn."""
+def regular(num_bits: int, real_dimensions: int) -> Alphabet:
+    """Sionna's PAM or square QAM. The bits of a label go to the real dimensions in turn."""
     labels = [f"{index:0{num_bits}b}" for index in range(2**num_bits)]
-    scale = math.sqrt(3 / parts / (4 ** (num_bits // parts) - 1))
-    points = [scale * complex(*(_gray_level(b[i::parts]) for i in range(parts))) for b in labels]
+    scale = math.sqrt(3 / real_dimensions / (4 ** (num_bits // real_dimensions) - 1))
+    points = [
+        scale * complex(*(_gray_amplitude(b[i::real_dimensions]) for i in range(real_dimensions)))
+        for b in labels
+    ]
     grid = sorted(range(len(points)), key=lambda i: (points[i].imag, points[i].real))
-    return _alphabet(points, step=2 * scale, grid=tuple(grid), parts=parts)
+    return _alphabet(points, spacing=2 * scale, grid=tuple(grid), real_dimensions=real_dimensions)
 
 
-def _regular_ones(size: int) -> list[Alphabet]:
+def _regular_alphabets(size: int) -> list[Alphabet]:
     bits = size.bit_length() - 1
-    return [regular(bits, parts) for parts in (2, 1) if size == 2**bits and bits % parts == 0]
+    return [
+        regular(bits, real_dimensions)
+        for real_dimensions in (2, 1)
+        if size == 2**bits and bits % real_dimensions == 0
+    ]
 
 
 NAMED = {
@@ -111,7 +121,7 @@ def alphabet(modulation: Any) -> Alphabet:
             f"points; got {_checks.brief(given)}."
         )
     rounding = 4 * np.finfo(np.result_type(given, np.float32)).eps
-    for named in _regular_ones(given.size):
+    for named in _regular_alphabets(given.size):
         if np.abs(given - named.points).max() <= rounding:
             return named
     return _alphabet([complex(point) for point in given])

@@ -14,6 +14,7 @@ MAX_MATRIX_SIZE = 4096
 
 
 def adjoint(matrices: Array) -> Array:
+    """The conjugate transpose of each matrix."""
     return matrices.conj().swapaxes(-1, -2)
 
 
@@ -46,7 +47,7 @@ def diagonal(matrices: Array) -> Array:
     return np.diagonal(matrices, axis1=-2, axis2=-1).real
 
 
-def lag_one(matrices: Array) -> Array:
+def neighbour_correlation(matrices: Array) -> Array:
     """The sum of the correlations of neighbouring antennas."""
     return np.trace(matrices, -1, -2, -1)
 
@@ -66,12 +67,12 @@ def _rounding(matrix: Array) -> float:
     At least two decimals are assumed, since 0.5 and 1 are typed as exact values. Single
     precision is always allowed for.
     """
-    top = np.abs(matrix).max()
-    scale = 10.0 ** np.floor(np.log10(top) + 1e-3) if top else 1.0
+    largest = np.abs(matrix).max()
+    scale = 10.0 ** np.floor(np.log10(largest) + 1e-3) if largest else 1.0
     for digits in range(2, 6):
-        if np.abs(np.round(matrix / scale, digits) - matrix / scale).max() < 1e-7 * top / scale:
+        if np.abs(np.round(matrix / scale, digits) - matrix / scale).max() < 1e-7 * largest / scale:
             return scale * 10.0**-digits / (2**0.5 if matrix.dtype.kind == "c" else 2)
-    return 1e-6 * top
+    return 1e-6 * largest
 
 
 def checked_matrix(name: str, value: Any) -> Array:

@@ -19,7 +19,7 @@ class Decay:
     last: complex
     shape: str
 
-    def at(self, delays: Array) -> Array:
+    def values_at(self, delays: Array) -> Array:
         span = np.ptp(delays)
         position = (delays - delays.min()) / span if span else np.zeros(delays.shape)
         if self.shape == "linear":
@@ -63,8 +63,8 @@ def decay(first: complex, last: complex, shape: str = "linear") -> Decay:
         if end.ndim:
             raise ValueError(f"{name} must be one number, got {_checks.brief(value)}.")
         ends.append(end.item())
-    real = all(isinstance(end, float) for end in ends)
-    if shape == "exponential" and (0 in ends or (real and (ends[0] < 0) != (ends[1] < 0))):
+    is_real = all(isinstance(end, float) for end in ends)
+    if shape == "exponential" and (0 in ends or (is_real and (ends[0] < 0) != (ends[1] < 0))):
         raise ValueError(
             "first and last of an exponential decay must not be 0 or differ in sign, got "
             f"{ends[0]} and {ends[1]}. Use shape='linear'."

@@ -1,7 +1,7 @@
 """Doppler spectra.
 
-A spectrum is even and lies on `x` in [-1, 1], where `x = 1` is `reach` times the maximum Doppler
-frequency. "Cycles" are cycles of that edge frequency.
+A spectrum is even, and is a function of `x` from -1 to 1. Its edge frequency, at `x = 1`, is
+`reach` times the maximum Doppler frequency. "Cycles" are cycles of that edge frequency.
 """
 
 from __future__ import annotations

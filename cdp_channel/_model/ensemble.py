@@ -32,6 +32,7 @@ class Ensemble:
     array([0.75, 0.25])
     """
 
+    # Users' pickles name this module and these two attributes.
     _profiles: tuple[CorrelationDelayProfile, ...]
     _weights: Array
 
@@ -108,7 +109,7 @@ class Ensemble:
     def __repr__(self) -> str:
         spreads = [profile.rms_delay_spread * 1e9 for profile in self._profiles]
         return (
-            f"<Ensemble: {len(spreads):,} profile{'s' * (len(spreads) > 1)} of up to "
+            f"<Ensemble: {len(spreads):,} profile{'s' if len(spreads) > 1 else ''} of up to "
             f"{self.num_taps} taps, rms delay spread {min(spreads):.4g} to {max(spreads):.4g} ns>"
         )
 

@@ -60,10 +60,10 @@ def angular_corr_mat(
             f"long, got {size} antennas at {spacing}."
         )
     reach = min(reach, math.pi / spread) if spread else reach
-    panels = 8 + math.ceil(aperture * reach * spread)
+    num_intervals = 8 + math.ceil(aperture * reach * spread)
     nodes, weights = np.polynomial.legendre.leggauss(16)
-    offsets = (np.arange(panels)[:, None] + (nodes + 1) / 2).ravel() * reach / panels
-    weights = np.tile(np.tile(weights, panels) * density(offsets), 2)
+    offsets = (np.arange(num_intervals)[:, None] + (nodes + 1) / 2).ravel() * reach / num_intervals
+    weights = np.tile(np.tile(weights, num_intervals) * density(offsets), 2)
     phases = 2 * np.pi * spacing * np.sin(mean + spread * np.r_[offsets, -offsets])
     lags = np.array([np.exp(1j * n * phases) @ weights for n in range(size)]) / weights.sum()
     lags[0] = 1

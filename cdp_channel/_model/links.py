@@ -23,7 +23,7 @@ from .units import UnitCheck
 
 SPEED_OF_LIGHT = 299_792_458.0
 MAX_LINKS = 4096
-LEAST_CARRIER = 1e3
+MIN_CARRIER_FREQUENCY = 1e3
 _PER_LINK = (
     *("min_speed", "max_speed", "max_doppler_frequency", "doppler_shift"),
     *("min_delay_spread", "max_delay_spread", "gain_db"),
@@ -32,19 +32,20 @@ _PER_LINK = (
 
 @dataclass(frozen=True, eq=False)
 class Links:
-    """P = num_rx × num_tx links of L taps, whose profiles are rows of a table.
+    """The P = num_rx × num_tx links of a channel, each with L taps.
 
-    The members of an ensemble follow its first row. Plane waves that arrive from one of C angles
-    share their course in time.
+    The M profiles that the links draw from stand in one `table`, with the members of an ensemble
+    one after another. Plane waves arrive from C different angles, and those from one angle turn
+    at the same Doppler frequency.
     """
 
     num_rx: int
     num_tx: int
-    profiles: tuple[ProfileOrEnsemble, ...]
+    profiles: tuple[ProfileOrEnsemble, ...]  # [P]
     table: ProfileTable
-    first_profiles: Array  # [P], the first of each link
-    num_members: Array  # [P], its rows
-    weights: Array  # [M], each row's probability
+    first_profiles: Array  # [P], the index in the table of each link's profile or first member
+    num_members: Array  # [P], 1 for a link without an ensemble
+    weights: Array  # [M], the probability of each profile within its ensemble
     delay_spread_range: tuple[Array, Array] | None  # [P], the least and the most seconds
     gains: Array  # [P], linear
     spatial_model: SpatialModel
@@ -52,10 +53,10 @@ class Links:
     max_doppler: Array  # [P], hertz
     doppler_shifts: Array  # [P], hertz
     spectrum: DopplerSpectrum
-    ray_cosines: Array  # [C]
-    tap_has_angle: Array  # [L, C], whether a tap has that angle
+    ray_cosines: Array  # [C], of the angles of arrival
+    tap_has_angle: Array  # [L, C]
     unit_check: UnitCheck
-    keywords: Keywords
+    keywords: Keywords  # As the user gave them.
 
     @property
     def num_links(self) -> int:
@@ -63,11 +64,11 @@ class Links:
 
     @property
     def num_rx_ant(self) -> int:
-        return self.spatial_model.sizes[0]
+        return self.spatial_model.antennas[0]
 
     @property
     def num_tx_ant(self) -> int:
-        return self.spatial_model.sizes[1]
+        return self.spatial_model.antennas[1]
 
     @property
     def num_taps(self) -> int:
@@ -84,7 +85,7 @@ class Links:
 
     @property
     def coefficients_per_link(self) -> int:
-        """The coefficients of one link."""
+        """Antenna pairs times taps."""
         return self.num_pairs * self.num_taps
 
     @property
@@ -98,6 +99,7 @@ class Links:
 
     @property
     def speeds_vary(self) -> bool:
+        """Whether examples differ in their speed."""
         return bool((self.min_doppler != self.max_doppler).any())
 
     @property
@@ -106,6 +108,7 @@ class Links:
 
     @property
     def has_one_speed(self) -> bool:
+        """Whether all examples and links have the same speed."""
         return bool((self.min_doppler == self.max_doppler.max()).all())
 
     @property
@@ -118,11 +121,11 @@ class Links:
         """The same with the Doppler shifts."""
         return self.band_edge + float(np.abs(self.doppler_shifts).max())
 
-    def members(self, link: int) -> Array:
-        """The rows that a link draws from."""
+    def member_indices(self, link: int) -> Array:
+        """The indices in the table of the profiles that a link draws from."""
         return self.first_profiles[link] + np.arange(self.num_members[link])
 
-    def index(self, rx: int | None, tx: int | None) -> int:
+    def link_index(self, rx: int | None, tx: int | None) -> int:
         """The position of one link. An end may be left out if there is only one."""
         return int(np.ravel_multi_index(*choose_link(rx, tx, self.num_rx, self.num_tx)))
 
@@ -153,9 +156,17 @@ def _per_link(name: str, values: Array, shape: tuple[int, int]) -> Array:
 
 
 def _doppler_range(
-    shape: tuple[int, int], given: Keywords, carrier_frequency: float | None, least: float
+    shape: tuple[int, int],
+    keywords: Keywords,
+    carrier_frequency: float | None,
+    min_carrier_frequency: float,
 ) -> tuple[Array, Array]:
-    min_speed, max_speed, fixed = given.min_speed, given.max_speed, given.max_doppler_frequency
+    """The least and the greatest maximum Doppler frequency of each link, in hertz."""
+    min_speed, max_speed, fixed = (
+        keywords.min_speed,
+        keywords.max_speed,
+        keywords.max_doppler_frequency,
+    )
 
     def checked(name: str, value: Any) -> Array:
         values = _per_link(name, _checks.finite(name, value).astype(np.float64), shape)
@@ -181,7 +192,7 @@ def _doppler_range(
         return low, high
     if high.max() >= SPEED_OF_LIGHT:
         raise ValueError(f"Speeds must be in m/s and below that of light, got {speeds}.")
-    if carrier_frequency is None or carrier_frequency < least:
+    if carrier_frequency is None or carrier_frequency < min_carrier_frequency:
         raise ValueError(
             f"A speed ({speeds}) needs a carrier_frequency in hertz, of at least 1e3, got "
             f"{carrier_frequency}. For 3.5 GHz, pass 3.5e9."
@@ -208,9 +219,9 @@ def _delay_spread_range(shape: tuple[int, int], keywords: Keywords) -> tuple[Arr
     return low, np.maximum(high, low)
 
 
-def _ray_angles(table: ProfileTable, given: Keywords) -> tuple[Array, Array]:
+def _ray_angles(table: ProfileTable, keywords: Keywords) -> tuple[Array, Array]:
     """The distinct cosines of the Rician taps' angles, and which taps have each."""
-    name, value = "los_angle_of_arrival", given.los_angle_of_arrival
+    name, value = "los_angle_of_arrival", keywords.los_angle_of_arrival
     angles = _checks.finite(name, DEFAULT_LOS_ANGLE if value is None else value).astype(float)
     if angles.shape not in ((), (1,)) and (
         angles.ndim > 1 or (table.tap_counts != angles.size).any()
@@ -226,75 +237,88 @@ def _ray_angles(table: ProfileTable, given: Keywords) -> tuple[Array, Array]:
     return distinct, cosines[:, None] == distinct
 
 
-def implied_transmitters(profile: Any, given: Keywords) -> Keywords:
-    """The keywords with the counts of transmitters and their antennas that their shapes imply."""
+def implied_transmitters(profile: Any, keywords: Keywords) -> Keywords:
+    """The keywords with the counts of transmitters and their antennas that their shapes imply.
+
+    `CDPFading` learns these counts from its first input, and checks its arguments before that.
+    """
 
     def shape(name: str) -> tuple[int, ...]:
-        value = getattr(given, name)
+        value = getattr(keywords, name)
         return () if value is None else _checks.numeric(name, value, allow_complex=True).shape
 
     sizes = [np.array(profile, dtype=object).size, *(math.prod(shape(n)) for n in _PER_LINK)]
-    users = max(max(sizes) // _checks.whole_number("num_rx", given.num_rx), 1)
-    rows = _checks.whole_number("num_rx_ant", 1 if given.num_rx_ant is None else given.num_rx_ant)
-    joint = [size // rows for size in shape("spatial_corr_mat")]
-    streams = [None, *joint, *shape("los_matrix"), *shape("tx_corr_mat")][-1]
-    return dataclasses.replace(
-        given,
-        num_tx=users if _checks.whole_number("num_tx", given.num_tx) == 1 else given.num_tx,
-        num_tx_ant=streams if given.num_tx_ant is None else given.num_tx_ant,
-    )
+    num_rx = _checks.whole_number("num_rx", keywords.num_rx)
+    num_rx_ant = 1 if keywords.num_rx_ant is None else keywords.num_rx_ant
+    num_rx_ant = _checks.whole_number("num_rx_ant", num_rx_ant)
+    joint = [size // num_rx_ant for size in shape("spatial_corr_mat")]
+    last_axes = [*joint, *shape("los_matrix"), *shape("tx_corr_mat")]
+    if _checks.whole_number("num_tx", keywords.num_tx) == 1:
+        keywords = dataclasses.replace(keywords, num_tx=max(max(sizes) // num_rx, 1))
+    if keywords.num_tx_ant is None and last_axes:
+        keywords = dataclasses.replace(keywords, num_tx_ant=last_axes[-1])
+    return keywords
 
 
 def describe_links(
-    profile: Any, given: Keywords, least_carrier: float = LEAST_CARRIER, quiet: bool = False
+    profile: Any,
+    keywords: Keywords,
+    min_carrier_frequency: float = MIN_CARRIER_FREQUENCY,
+    quiet: bool = False,
 ) -> Links:
     """Check the arguments of a channel and work out what drawing needs.
 
     `quiet` is for arguments that have had their warnings.
     """
     shape = (
-        _checks.whole_number("num_rx", given.num_rx),
-        _checks.whole_number("num_tx", given.num_tx),
+        _checks.whole_number("num_rx", keywords.num_rx),
+        _checks.whole_number("num_tx", keywords.num_tx),
     )
-    count = _checks.whole_number("num_rx × num_tx", math.prod(shape), maximum=MAX_LINKS)
+    num_links = _checks.whole_number("num_rx × num_tx", math.prod(shape), maximum=MAX_LINKS)
     listed = _per_link("profile", np.array(profile, dtype=object), shape)
     profiles = tuple(ensemble.require_profile_or_ensemble("profile", item) for item in listed)
     distinct = {id(item): item for item in profiles}
     groups = [ensemble.members(item) for item in distinct.values()]
-    places = dict(zip(distinct, np.cumsum([0, *map(len, groups)]), strict=False))
+    first_indices = dict(zip(distinct, np.cumsum([0, *map(len, groups)]), strict=False))
     table = ProfileTable([member for group in groups for member in group])
-    space = describe_spatial_model(table, given, quiet)
+    spatial_model = describe_spatial_model(table, keywords, quiet)
     require_memory(
-        96 * max(count, table.has_matrices.sum()) * table.num_taps * space.entries(table),
-        f"Correlating {count} link(s) of {table.num_taps} taps and "
-        f"{space.sizes[0]}×{space.sizes[1]} antennas",
+        96
+        * max(num_links, table.has_matrices.sum())
+        * table.num_taps
+        * spatial_model.entries_per_tap(table),
+        f"Correlating {num_links} link(s) of {table.num_taps} taps and "
+        f"{spatial_model.antennas[0]}×{spatial_model.antennas[1]} antennas",
         "Use fewer links, taps or antennas.",
     )
-    spreads, (cosines, ray_taps) = _delay_spread_range(shape, given), _ray_angles(table, given)
-    shifts = _checks.finite("doppler_shift", given.doppler_shift).astype(np.float64)
-    gains = 10 ** (_per_link("gain_db", _checks.decibels("gain_db", given.gain_db), shape) / 10)
-    carrier = given.carrier_frequency
+    delay_spread_range = _delay_spread_range(shape, keywords)
+    cosines, tap_has_angle = _ray_angles(table, keywords)
+    shifts = _checks.finite("doppler_shift", keywords.doppler_shift).astype(np.float64)
+    gains = 10 ** (_per_link("gain_db", _checks.decibels("gain_db", keywords.gain_db), shape) / 10)
+    carrier = keywords.carrier_frequency
     carrier = None if carrier is None else _checks.positive("carrier_frequency", carrier)
-    low, high = _doppler_range(shape, given, carrier, least_carrier)
+    low, high = _doppler_range(shape, keywords, carrier, min_carrier_frequency)
     return Links(
         num_rx=shape[0],
         num_tx=shape[1],
         profiles=profiles,
         table=table,
-        first_profiles=np.array([places[id(item)] for item in profiles]),
+        first_profiles=np.array([first_indices[id(item)] for item in profiles]),
         num_members=np.array([len(ensemble.members(item)) for item in profiles]),
         weights=np.concatenate([ensemble.weights(item) for item in distinct.values()]),
-        delay_spread_range=spreads,
+        delay_spread_range=delay_spread_range,
         gains=gains,
-        spatial_model=space,
+        spatial_model=spatial_model,
         min_doppler=low,
         max_doppler=high,
-        spectrum=SPECTRA[_checks.choice("doppler", given.doppler, SPECTRA)],
+        spectrum=SPECTRA[_checks.choice("doppler", keywords.doppler, SPECTRA)],
         doppler_shifts=_per_link("doppler_shift", shifts, shape),
         ray_cosines=cosines,
-        tap_has_angle=ray_taps,
+        tap_has_angle=tap_has_angle,
         unit_check=UnitCheck(
-            table["delays"] if spreads is None else spreads[1], float(high.max()), carrier
+            table["delays"] if delay_spread_range is None else delay_spread_range[1],
+            float(high.max()),
+            carrier,
         ),
-        keywords=given.snapshot(),
+        keywords=keywords.snapshot(),
     )

@@ -63,22 +63,22 @@ def as_panel(name: str, value: Any) -> Panel | None:
         raise ValueError(
             f"{name} must be a Panel or a Sionna AntennaArray, got {_checks.brief(value)}."
         )
-    if (panels := int(value.num_panels)) > 1:
+    if (num_panels := int(value.num_panels)) > 1:
         raise ValueError(
-            f"{name} must be one panel, got an array of {panels}. For any other layout, fit with "
-            "mapping='covariance' and no arrays."
+            f"{name} must be one panel, got an array of {num_panels}. For any other layout, fit "
+            "with mapping='covariance' and no arrays."
         )
     sizes = int(value.num_rows_per_panel), int(value.num_cols_per_panel)
     return Panel(*sizes, NAMED_SLANTS[value.polarization_type])
 
 
-def axes(panel: Panel) -> tuple[int, int, int]:
+def antenna_axes(panel: Panel) -> tuple[int, int, int]:
     """The antenna axis as slants, columns and rows."""
     return len(panel.slants), panel.num_cols, panel.num_rows
 
 
-def fields(panel: Panel) -> Array:
-    """`F`: how each slant answers a vertical and a horizontal wave."""
+def field_pattern(panel: Panel) -> Array:
+    """[slants, 2]: how each slant answers a vertical and a horizontal wave."""
     return np.stack([np.cos(panel.slants), np.sin(panel.slants)], -1)
 
 
@@ -87,14 +87,17 @@ def is_polarised(rx: Panel, tx: Panel) -> bool:
     return len(rx.slants) * len(tx.slants) > 1
 
 
-def leak(xpr: Array) -> Array:
+def leak_angle(xpr: Array) -> Array:
     """The angle whose cosine and sine are the amplitudes that keep and change polarisation."""
     return np.arctan2(1, np.sqrt(xpr))
 
 
-def part_amplitudes(xp: Ops, rx: Panel, tx: Panel, angle: Tensor) -> Tensor:
-    """`W` row by row, [4, ...], for a `leak`. It gives a pair of antennas unit mean power."""
-    gains = np.outer(*((fields(panel) ** 2).mean(0) for panel in (rx, tx)))
+def polarisation_amplitudes(xp: Ops, rx: Panel, tx: Panel, angle: Tensor) -> Tensor:
+    """The amplitudes [4, ...] of a tap's four parts, from either polarisation to either.
+
+    `angle` is the tap's `leak_angle`. They give a pair of antennas unit mean power.
+    """
+    gains = np.outer(*((field_pattern(panel) ** 2).mean(0) for panel in (rx, tx)))
     kept, changed = xp.cos(angle), xp.sin(angle)
     power = float(np.trace(gains)) * kept**2 + float(gains[0, 1] + gains[1, 0]) * changed**2
     return xp.stack([kept, changed, changed, kept], 0) / xp.sqrt(power)
@@ -104,5 +107,5 @@ def ray_slants(rx: Panel, tx: Panel) -> Array:
     """A plane wave between the slants, with unit mean power."""
     if not is_polarised(rx, tx):
         return np.ones((1, 1))
-    matrix = fields(rx) * [1, -1] @ fields(tx).T
+    matrix = field_pattern(rx) * [1, -1] @ field_pattern(tx).T
     return matrix / np.sqrt(np.mean(matrix**2))

@@ -112,7 +112,7 @@ class CorrelationDelayProfile:
 
         values = {"delays": tau, "powers": p, "k_factor": k, "xpr": ratio}
         for name, r in zip(COEFFICIENTS, (r_tx, r_rx, r_tx_vertical, r_rx_vertical), strict=True):
-            checked = checked_coefficients(name, r.at(tau) if isinstance(r, Decay) else r)
+            checked = checked_coefficients(name, r.values_at(tau) if isinstance(r, Decay) else r)
             values[name] = _per_tap(name, checked, tau.size)
         # Adding zero turns -0.0 into 0.0, so that equal profiles have equal bytes.
         object.__setattr__(self, "_values", {f: values[f] + 0 for f in (*FIELDS, *PANEL_FIELDS)})
@@ -294,22 +294,23 @@ class CorrelationDelayProfile:
         return _rebuild, (self._values, self._nominal_spread, self._matrices)
 
     def __repr__(self) -> str:
-        def course(r: Array) -> str:
-            ends = r[np.argsort(self.delays, kind="stable")][[0, -1]]
-            return f"{r[0]:.3g}" if (r == r[0]).all() else f"{ends[0]:.3g} .. {ends[1]:.3g}"
+        def over_delay(name: str) -> str:
+            values = self._values[name]
+            if (values == values[0]).all():
+                return f"{name} {values[0]:.3g}"
+            first, last = values[np.argsort(self.delays, kind="stable")][[0, -1]]
+            return f"{name} {first:.3g} .. {last:.3g}"
 
-        rician = np.count_nonzero(self.k_factor)
-        shown = [
-            f"{name} {course(self._values[name])}"
-            for name in ("r_tx", "r_rx", *panel_fields_in_use(self))
-        ]
+        taps = "1 tap" if self.num_taps == 1 else f"{self.num_taps} taps"
+        if num_rician := np.count_nonzero(self.k_factor):
+            taps += f" ({num_rician} Rician)"
         if self.antennas:
-            shown = ["matrices for {}×{} antennas".format(*self.antennas)]
+            spatial = "matrices for {}×{} antennas".format(*self.antennas)
+        else:
+            spatial = ", ".join(map(over_delay, ["r_tx", "r_rx", *panel_fields_in_use(self)]))
         return (
-            f"<CorrelationDelayProfile: {self.num_taps} tap{'s' * (self.num_taps > 1)}"
-            f"{f' ({rician} Rician)' if rician else ''}, "
-            f"rms delay spread {self.rms_delay_spread * 1e9:.4g} ns, "
-            f"{', '.join(shown)}>"
+            f"<CorrelationDelayProfile: {taps}, "
+            f"rms delay spread {self.rms_delay_spread * 1e9:.4g} ns, {spatial}>"
         )
 
 
@@ -350,6 +351,7 @@ def with_matrices(
     return profile
 
 
+# Users' pickles name this function, its module and its arguments.
 def _rebuild(
     values: dict[str, Any], spread: float | None, matrices: TapMatrices | None = None
 ) -> CorrelationDelayProfile:

@@ -1,4 +1,4 @@
-"""Several profiles as the rows of a table."""
+"""Several profiles side by side, so that a field of all of them is one array."""
 
 from __future__ import annotations
 
@@ -19,32 +19,37 @@ from .profile import (
 
 
 class ProfileTable:
-    """M profiles of L taps. Shorter ones are padded with taps of no power at delay 0."""
+    """M profiles of L taps. Shorter ones are padded with taps of no power at delay 0.
+
+    An argument named `indices` chooses some of the profiles by their place in the table.
+    """
 
     def __init__(self, profiles: Sequence[CorrelationDelayProfile]) -> None:
         self.profiles = tuple(profiles)
-        self.tap_counts = np.array([profile.num_taps for profile in profiles])
+        self.tap_counts = np.array([profile.num_taps for profile in profiles])  # [M]
         self.num_taps = int(self.tap_counts.max())
-        self.carried = [tap_matrices(profile) for profile in profiles]
-        self.has_matrices = np.array([matrices is not None for matrices in self.carried])
-        self._columns: dict[str, Array] = {}
+        self.tap_matrices = [tap_matrices(profile) for profile in profiles]
+        self.has_matrices = np.array([matrices is not None for matrices in self.tap_matrices])
+        self._fields: dict[str, Array] = {}
 
     def __len__(self) -> int:
         return len(self.profiles)
 
     def __getitem__(self, field: str) -> Array:
-        """One of the profiles' fields, [M, L]."""
-        if field not in self._columns:
+        """One field of all profiles, such as "delays": [M, L]."""
+        if field not in self._fields:
             values = np.concatenate([tap_fields(profile)[field] for profile in self.profiles])
-            column = np.full((len(self), self.num_taps), PANEL_FIELDS.get(field, 0), values.dtype)
-            column[np.arange(self.num_taps) < self.tap_counts[:, None]] = values
-            self._columns[field] = column
-        return self._columns[field]
+            padded = np.full((len(self), self.num_taps), PANEL_FIELDS.get(field, 0), values.dtype)
+            padded[np.arange(self.num_taps) < self.tap_counts[:, None]] = values
+            self._fields[field] = padded
+        return self._fields[field]
 
     @functools.cached_property
     def delay_spreads(self) -> Array:
-        """[M]: the nominal delay spread, or else the rms one, exactly 0 for a single delay."""
-        delays, powers = self["delays"], self["powers"] / self["powers"].sum(1, keepdims=True)
+        """Seconds, [M]: the nominal delay spread of a standard profile, or else the rms one."""
+        delays = self["delays"]
+        powers = self["powers"] / self["powers"].sum(1, keepdims=True)
+        # Counted from the strongest tap, so that taps of one delay have a spread of exactly 0.
         offsets = delays - np.take_along_axis(delays, powers.argmax(1)[:, None], 1)
         offsets -= np.sum(powers * offsets, 1, keepdims=True)
         nominal = np.array([nominal_spread(profile) or 0.0 for profile in self.profiles])
@@ -52,17 +57,18 @@ class ProfileTable:
 
     @property
     def is_rician(self) -> Array:
-        """[L]: the taps that have a plane wave in any row."""
+        """[L]: whether a tap has a plane wave in any of the profiles."""
         return np.count_nonzero(self["k_factor"], 0) > 0
 
-    def powers(self, rows: Array | slice, gains: Array | float = 1.0) -> tuple[Array, Array]:
-        """The scattered and the plane-wave power of each tap in these rows."""
-        powers, share = self["powers"][rows] * gains, ray_share(self["k_factor"][rows])
+    def powers(self, indices: Array | slice, gains: Array | float = 1.0) -> tuple[Array, Array]:
+        """The scattered and the plane-wave power of each tap, both [indices, L]."""
+        powers = self["powers"][indices] * gains
+        share = ray_share(self["k_factor"][indices])
         return powers * (1 - share), powers * share
 
-    def matrices(self, rows: Array) -> tuple[Array, Array]:
-        """The factors [rows, L, N_r N_t, rank] and the rays of rows that carry them."""
-        carried = [m for row in rows if (m := self.carried[row]) is not None]
-        rank = max(matrices.rank for matrices in carried)
-        factors, rays = zip(*(m.padded(self.num_taps, rank) for m in carried), strict=True)
+    def matrices(self, indices: Array) -> tuple[Array, Array]:
+        """The factors [n, L, N_r N_t, rank] and rays [n, L, N_r, N_t] of those that have any."""
+        chosen = [matrices for index in indices if (matrices := self.tap_matrices[index])]
+        rank = max(matrices.rank for matrices in chosen)
+        factors, rays = zip(*(m.padded(self.num_taps, rank) for m in chosen), strict=True)
         return np.stack(factors), np.stack(rays)

@@ -18,6 +18,7 @@ class TapMatrices:
     Both have unit mean power per antenna pair.
     """
 
+    # Users' pickles name this module and these two attributes.
     factors: Sequence[Array]
     rays: Array
 

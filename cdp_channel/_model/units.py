@@ -20,15 +20,28 @@ _LEAST_DOPPLER = 0.05  # Hertz.
 class UnitCheck:
     """Judges frequencies beside one channel's delays and Doppler, and warns once of each."""
 
-    def __init__(self, delays: Array, doppler: float, carrier: float | None) -> None:
-        span = float(np.max(delays))
-        self._doppler, self._warned = doppler, set[str]()
-        self._radio = span < _RADIO_DELAYS if span else (carrier or 0) > _RADIO_CARRIER
-        if carrier is not None and carrier < _LEAST_CARRIER:
-            frozen = span == 0 and 0 < doppler < _LEAST_DOPPLER
-            if frozen or (self._radio and carrier * span < 1):
-                meant = f"{carrier:g}e9" if carrier < 300 else f"{carrier / 1e3:g}e9"
-                self._warn("carrier_frequency", carrier, "GHz" if carrier < 300 else "MHz", meant)
+    def __init__(self, delays: Array, max_doppler: float, carrier_frequency: float | None) -> None:
+        longest_delay = float(np.max(delays))
+        self._max_doppler, self._warned = max_doppler, set[str]()
+        self._is_radio = (
+            longest_delay < _RADIO_DELAYS
+            if longest_delay
+            else (carrier_frequency or 0) > _RADIO_CARRIER
+        )
+        if carrier_frequency is not None and carrier_frequency < _LEAST_CARRIER:
+            hardly_moves = longest_delay == 0 and 0 < max_doppler < _LEAST_DOPPLER
+            if hardly_moves or (self._is_radio and carrier_frequency * longest_delay < 1):
+                meant = (
+                    f"{carrier_frequency:g}e9"
+                    if carrier_frequency < 300
+                    else f"{carrier_frequency / 1e3:g}e9"
+                )
+                self._warn(
+                    "carrier_frequency",
+                    carrier_frequency,
+                    "GHz" if carrier_frequency < 300 else "MHz",
+                    meant,
+                )
 
     def _warn(self, name: str, value: float, unit: str, meant: str) -> None:
         if name not in self._warned:
@@ -38,25 +51,29 @@ class UnitCheck:
                 f"frequency. For {value:g} {unit}, pass {meant}."
             )
 
-    def spacing(self, value: float) -> None:
-        if value < _LEAST_BAND and (self._radio or self._doppler > value):
+    def subcarrier_spacing(self, value: float) -> None:
+        if value < _LEAST_BAND and (self._is_radio or self._max_doppler > value):
             self._warn("subcarrier_spacing", value, "kHz", f"{value:g}e3")
 
     def bandwidth(self, value: float) -> None:
-        if value < _LEAST_BAND and (self._radio or self._doppler > 2 * value):
+        if value < _LEAST_BAND and (self._is_radio or self._max_doppler > 2 * value):
             self._warn("bandwidth", value, "MHz", f"{value:g}e6")
 
-    def duration(self, value: float, spacing: float | None) -> None:
+    def symbol_duration(self, value: float, subcarrier_spacing: float | None) -> None:
         """Of a symbol, which hardly lasts a thousand cycles of its spacing or of the fading."""
-        if value * max(spacing or 0, 10 * self._doppler) > 1e3 and value >= 1:
+        if value * max(subcarrier_spacing or 0, 10 * self._max_doppler) > 1e3 and value >= 1:
             _checks.warn(
                 f"symbol_duration is in seconds, and {value:g} does not fit this channel. For "
                 f"{value:g} µs, pass {value:g}e-6. For a rate, pass 1 / {value:g}."
             )
 
-    def rate(self, value: float) -> None:
+    def sampling_frequency(self, value: float) -> None:
         """Taps may be sampled slowly on purpose, but hardly below their Doppler frequency."""
         multiple = value / 1.92  # 3GPP's rates are multiples of 1.92 MHz.
-        familiar = abs(multiple - round(multiple)) < 1e-4 < multiple and value != round(value)
-        if value < _LEAST_BAND and self._doppler and (self._doppler > 2 * value or familiar):
+        is_3gpp_rate = abs(multiple - round(multiple)) < 1e-4 < multiple and value != round(value)
+        if (
+            value < _LEAST_BAND
+            and self._max_doppler
+            and (self._max_doppler > 2 * value or is_3gpp_rate)
+        ):
             self._warn("sampling_frequency", value, "MHz", f"{value:g}e6")

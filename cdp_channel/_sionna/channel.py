@@ -14,7 +14,7 @@ from .._files.format_versions import without_version
 from .._files.keywords import loaded_keywords, loaded_profiles, saved_keywords, saved_profiles
 from .._frameworks import register_channels
 from .._model.keywords import keywords_for, takes_keywords
-from .._model.links import LEAST_CARRIER, describe_links
+from .._model.links import MIN_CARRIER_FREQUENCY, describe_links
 from .channel_base import ChannelBase
 from .track import ContinuousChannel
 from .versions import installed_sionna
@@ -65,7 +65,7 @@ class CDPChannel(ChannelBase):
         device: Sionna 2 only.
     """
 
-    _LEAST_CARRIER = LEAST_CARRIER
+    _MIN_CARRIER_FREQUENCY = MIN_CARRIER_FREQUENCY
 
     @takes_keywords
     def __init__(
@@ -79,7 +79,9 @@ class CDPChannel(ChannelBase):
     ) -> None:
         if keywords.get("los_angle_of_arrival") is None:
             keywords["los_angle_of_arrival"] = _TDL_ANGLE
-        links = describe_links(profile, keywords_for("CDPChannel", keywords), self._LEAST_CARRIER)
+        links = describe_links(
+            profile, keywords_for("CDPChannel", keywords), self._MIN_CARRIER_FREQUENCY
+        )
         super().__init__(links, seed, precision, device)
 
     def _realize(

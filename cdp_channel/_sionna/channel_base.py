@@ -148,7 +148,7 @@ class ChannelBase(ChannelStatistics):
     ) -> list[Tensor]:
         steps = checked_size(installed_sionna.xp, "num_ofdm_symbols", steps)
         spacing = _checks.positive("subcarrier_spacing", spacing)
-        self._links.unit_check.spacing(spacing)
+        self._links.unit_check.subcarrier_spacing(spacing)
         columns = Subcarriers(checked_size(installed_sionna.xp, "fft_size", size), spacing)
         realization = self._realize(self._random(), batch, sampling_frequency, steps, *varying)
         h = realization.response(steps, columns, normalize=bool(normalize))

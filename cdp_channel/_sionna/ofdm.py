@@ -45,7 +45,7 @@ class GenerateOFDMChannel(LinkBlock):
             )
             return
         self._grid, self._normalize = grid_numbers(resource_grid), bool(normalize_channel)
-        self._model._links.unit_check.spacing(self._grid.spacing)
+        self._model._links.unit_check.subcarrier_spacing(self._grid.spacing)
 
     def call(self, batch_size: Any = None) -> Any:
         if not self._fast:

@@ -18,8 +18,8 @@ class ChannelStatistics(ChannelProperties):
         self, resource_grid: Any, *, rx: int | None = None, tx: int | None = None
     ) -> Tensor:
         """The covariance over the grid's effective subcarriers, for LMMSE channel estimation."""
-        link, (_, _, size, spacing) = self._links.index(rx, tx), grid_numbers(resource_grid)
-        self._links.unit_check.spacing(spacing)
+        link, (_, _, size, spacing) = self._links.link_index(rx, tx), grid_numbers(resource_grid)
+        self._links.unit_check.subcarrier_spacing(spacing)
         matrix = covariance.covariance_matrix(
             lambda f: covariance.frequency_correlation(self._now(), link, f), spacing, size
         )
@@ -31,7 +31,7 @@ class ChannelStatistics(ChannelProperties):
     ) -> Tensor:
         """The covariance over the grid's OFDM symbols, as a mean over the range of speeds."""
         link, (size, sampling_frequency, _, _) = (
-            self._links.index(rx, tx),
+            self._links.link_index(rx, tx),
             grid_numbers(resource_grid),
         )
         matrix = covariance.covariance_matrix(
@@ -50,7 +50,7 @@ class ChannelStatistics(ChannelProperties):
         "joint" is the covariance of `H` flattened row by row.
         """
         side = _checks.choice("side", side, ("rx", "tx", "joint"))
-        matrix = covariance.space_covariance(self._links, self._links.index(rx, tx), side)
+        matrix = covariance.space_covariance(self._links, self._links.link_index(rx, tx), side)
         return self._tensor(matrix.astype(complex))
 
     def coherence_bandwidth(
@@ -58,11 +58,11 @@ class ChannelStatistics(ChannelProperties):
     ) -> float:
         """Hertz until the correlation's magnitude first falls to `threshold`, or `inf`."""
         level = _checks.fraction("threshold", threshold)
-        return covariance.coherence_bandwidth(self._now(), self._links.index(rx, tx), level)
+        return covariance.coherence_bandwidth(self._now(), self._links.link_index(rx, tx), level)
 
     def coherence_time(
         self, threshold: float = 0.5, *, rx: int | None = None, tx: int | None = None
     ) -> float:
         """Seconds until the correlation's magnitude first falls to `threshold`, or `inf`."""
         level = _checks.fraction("threshold", threshold)
-        return covariance.coherence_time(self._links, self._links.index(rx, tx), level)
+        return covariance.coherence_time(self._links, self._links.link_index(rx, tx), level)

@@ -68,7 +68,7 @@ class TDL(CDPChannel):
     are exactly Gaussian, so `num_sinusoids` has no effect.
     """
 
-    _LEAST_CARRIER = 0.0  # Sionna takes any, so a small one gets a warning and no error.
+    _MIN_CARRIER_FREQUENCY = 0.0  # Sionna takes any, so a small one gets a warning and no error.
 
     def __init__(self, *args: Any, **kwargs: Any) -> None:
         bound = _SIGNATURE.bind(self, *args, **kwargs)

@@ -35,7 +35,7 @@ def summed(links: Links) -> Links:
     factor, power = _unit_power(eigen_factor(columns @ adjoint(columns)), pairs)
     waves = [
         _unit_power(wave, pairs)
-        for wave in space.steering(table, links.first_profiles)[0, rays > 0]
+        for wave in space.plane_waves(table, links.first_profiles)[0, rays > 0]
     ]
     gains = np.array([power, *(gain for _, gain in waves)])
     if not gains.all():
@@ -46,6 +46,6 @@ def summed(links: Links) -> Links:
         k_factor=[0, *[np.inf] * len(waves)],
         normalize=False,
     )
-    shapes = np.array([np.ones(space.sizes), *(wave for wave, _ in waves)])
+    shapes = np.array([np.ones(space.antennas), *(wave for wave, _ in waves)])
     matrices = TapMatrices([factor] * len(gains), shapes)
     return describe_links(with_matrices(profile, matrices), Keywords(), quiet=True)

@@ -185,7 +185,7 @@ def sweep(
     )
     if settings.subcarrier_spacing:
         longest = np.array([m.delays.max() for p in settings.profiles.values() for m in members(p)])
-        UnitCheck(longest, 0.0, None).spacing(settings.subcarrier_spacing)
+        UnitCheck(longest, 0.0, None).subcarrier_spacing(settings.subcarrier_spacing)
     path = None if checkpoint is None else access.as_path("checkpoint", checkpoint)
     points = [_Point(for_point(settings, *point)) for point in settings.points]
     style = "{l_bar}{bar}| {elapsed}<{remaining}"

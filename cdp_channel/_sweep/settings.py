@@ -122,7 +122,7 @@ def _antennas(given: Settings, profiles: list[ProfileOrEnsemble], quiet: bool) -
         sources = getattr(given, f"num_{side}_ant"), getattr(given, f"{side}_array")
         if sources[0] is sources[1] is None and not table.has_matrices.any():
             raise TypeError(f"sweep() needs num_{side}_ant or {side}_array, got neither.")
-    return describe_spatial_model(table, given.keywords, quiet).sizes
+    return describe_spatial_model(table, given.keywords, quiet).antennas
 
 
 def checked(given: Settings, quiet: bool = False) -> Settings:

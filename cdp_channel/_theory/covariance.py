@@ -21,7 +21,7 @@ _BLOCK = 2**21  # Complex numbers handled at a time.
 
 def _tap_powers(links: Links, link: int) -> tuple[Array, Array]:
     """The scattered and the plane-wave power [members, L], each times its member's probability."""
-    rows = links.members(link)
+    rows = links.member_indices(link)
     return links.table.powers(
         rows, links.gains[link] * links.weights[rows, None] * links.spatial_model.gain
     )
@@ -29,7 +29,7 @@ def _tap_powers(links: Links, link: int) -> tuple[Array, Array]:
 
 def _delay_ranges(links: Links, link: int) -> tuple[Array, Array, Array]:
     """The distinct ranges over which delays are uniform: their middles, widths and powers."""
-    rows, powers = links.members(link), np.add(*_tap_powers(links, link))
+    rows, powers = links.member_indices(link), np.add(*_tap_powers(links, link))
     low = high = links.table["delays"][rows]
     if links.delay_spread_range is not None:
         own = links.table.delay_spreads[rows, None]
@@ -113,17 +113,19 @@ def _scatter_sum(
 
 def space_covariance(links: Links, link: int, side: str) -> Array:
     """`E[H Hᴴ] / N_t` for "rx", `E[Hᴴ H] / N_r` for "tx", or that of flattened `H` for "joint"."""
-    space, table, rows = links.spatial_model, links.table, links.members(link)
-    each = table.num_taps * (links.num_pairs**2 if side == "joint" else space.entries(table))
+    space, table, rows = links.spatial_model, links.table, links.member_indices(link)
+    each = table.num_taps * (
+        links.num_pairs**2 if side == "joint" else space.entries_per_tap(table)
+    )
     if side == "joint":
         require_memory(96 * each, "The joint covariance", "Ask for one side.")
     total: Any = 0
     for part in np.array_split(rows, min(1 + rows.size * each // _BLOCK, rows.size)):
         scatter, rays = table.powers(part, links.gains[link] * links.weights[part, None])
-        waves = np.sqrt(rays)[..., None, None] * space.steering(table, part)
-        total = total + _scatter_sum(space.factors(table, part), scatter, space.sizes, side)
+        waves = np.sqrt(rays)[..., None, None] * space.plane_waves(table, part)
+        total = total + _scatter_sum(space.factors(table, part), scatter, space.antennas, side)
         total = total + _side_sum(waves, side)
-    return total / {"joint": 1, "rx": space.sizes[1], "tx": space.sizes[0]}[side]
+    return total / {"joint": 1, "rx": space.antennas[1], "tx": space.antennas[0]}[side]
 
 
 def coherence(correlation: Callable[[Array], Array], step: float, threshold: float) -> float:

@@ -116,11 +116,11 @@ class CDPFading(RandomLayer):
 
     def _check_grid(self, links: Links) -> None:
         if self._spacing is not None:
-            links.unit_check.spacing(self._spacing)
+            links.unit_check.subcarrier_spacing(self._spacing)
         elif self._layout == "sionna":
             raise ValueError("layout='sionna' needs a subcarrier_spacing in hertz, got None.")
         if self._duration is not None:
-            links.unit_check.duration(self._duration, self._spacing)
+            links.unit_check.symbol_duration(self._duration, self._spacing)
         elif links.is_moving:
             raise ValueError("A channel that moves needs a symbol_duration in seconds, got None.")
         if links.num_links > 1 and self._layout != "sionna":

@@ -42,7 +42,7 @@ def initial_weights(links: Links) -> dict[str, Array]:
     names = list(_PAIRS)[: 1 + (space.rx.panel.num_rows * space.tx.panel.num_rows > 1)]
     weights = {n: _to_free(np.stack([table[field][rows] for field in _PAIRS[n]])) for n in names}
     return weights | (
-        {"polarization": panel.leak(table["xpr"][rows])} if space.is_polarised else {}
+        {"polarization": panel.leak_angle(table["xpr"][rows])} if space.is_polarised else {}
     )
 
 
