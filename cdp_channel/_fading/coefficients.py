@@ -1,64 +1,72 @@
-"""One block of examples: its random numbers, spatial factors and speeds."""
+"""The random coefficients of one block of examples, which a window then spreads over time."""
 
 from __future__ import annotations
 
-from collections.abc import Callable
 from dataclasses import dataclass
 
 from .._backends import Random, Size, Tensor
 from .._model.links import Links
 from .._tensors.context import Context
-from .spatial import SpatialSampler
+from .link_parameters import DOPPLER_FREQUENCY
+from .spatial import ProfileIndices, SpatialSampler
 
 
 @dataclass(frozen=True, kw_only=True)
 class CoefficientSampler:
-    """Draws coefficients [B, P, N, L, K] for B examples, P links, N antenna pairs and L taps."""
+    """Draws coefficients [B, P, N, L, K], correlated in space and independent along K.
+
+    The axes are B examples, P links, N antenna pairs, L taps and K functions of time.
+    """
 
     context: Context
     links: Links
     random: Random
-    count: Size
+    batch_size: Size
     spatial: SpatialSampler
     link_parameters: Tensor | None
-    rows: Callable[[], Tensor]
+    profile_indices: ProfileIndices
 
-    def scatter(self, size: Size) -> Tensor:
-        """`size` independent draws of the scattered part."""
-        return self.spatial.scatter(self.random, self.rows, self.count, size)
+    def scatter(self, rank: Size) -> Tensor:
+        """K = `rank` independent draws of the scattered part."""
+        return self.spatial.scatter(self.random, self.profile_indices, self.batch_size, rank)
 
     def rays(self) -> Tensor:
-        """The plane waves as one draw, each with its own phase."""
-        shape = [self.count, self.links.num_links, 1, self.links.num_taps]
+        """The plane waves as one draw, each with a random phase of its own."""
+        shape = [self.batch_size, self.links.num_links, 1, self.links.num_taps]
         phases = self.context.phasor(self.random.uniform(shape, self.context.real_dtype))
-        return (phases * self.spatial.steering(self.rows))[..., None]
+        return (phases * self.spatial.plane_waves(self.profile_indices))[..., None]
 
-    def with_rays(self, size: Size) -> Tensor:
-        """`scatter`, and then the plane waves from each angle of arrival."""
-        context, links, draws = self.context, self.links, self.scatter(size)
+    def scatter_and_rays(self, rank: Size) -> Tensor:
+        """`scatter`, followed along K by the plane waves from each angle of arrival."""
+        context, links = self.context, self.links
+        scatter = self.scatter(rank)
         if not links.has_rays:
-            return draws
+            return scatter
         rays = self.rays()
         if links.ray_cosines.size > 1:
             rays = rays * context.constant(links.tap_has_angle, context.complex_dtype)
-        return context.xp.concat([draws, rays], -1)
+        return context.xp.concat([scatter, rays], -1)
 
-    def doppler(self) -> Tensor:
+    def max_doppler(self) -> Tensor:
         """The maximum Doppler frequency in hertz: [B or 1, P or 1, 1]."""
         links = self.links
         if self.link_parameters is not None and links.speeds_vary:
-            return self.link_parameters[..., 2:]
+            return self.link_parameters[..., DOPPLER_FREQUENCY:]
         fixed = links.max_doppler[None, :, None]
         return self.context.constant(fixed[:, :1] if links.has_one_speed else fixed, "float64")
 
-    def waves(self, doppler: Tensor, nodes: Tensor, weights: Tensor) -> tuple[Tensor, Tensor]:
-        """Frequencies and amplitudes of a quadrature rule, and of the plane waves if any."""
+    def waves(self, max_doppler: Tensor, nodes: Tensor, weights: Tensor) -> tuple[Tensor, Tensor]:
+        """The frequencies and amplitudes [..., K] that go with `scatter_and_rays`.
+
+        `nodes` and `weights` are a quadrature rule of the Doppler spectrum. The frequencies are
+        in the unit of `max_doppler`.
+        """
         xp, links = self.context.xp, self.links
-        frequencies, amplitudes = doppler * links.spectrum.reach * nodes, xp.sqrt(weights)
+        frequencies, amplitudes = max_doppler * links.spectrum.reach * nodes, xp.sqrt(weights)
         if links.has_rays:
             cosines = self.context.constant(links.ray_cosines, "float64")
-            shifts = xp.ones_like(frequencies[..., :1]) * doppler * cosines
-            ones = xp.ones_like(amplitudes[..., :1] * cosines)
-            frequencies = xp.concat([frequencies, shifts], -1)
-            amplitudes = xp.concat([amplitudes, ones], -1)
+            ray_frequencies = xp.ones_like(frequencies[..., :1]) * max_doppler * cosines
+            ray_amplitudes = xp.ones_like(amplitudes[..., :1] * cosines)
+            frequencies = xp.concat([frequencies, ray_frequencies], -1)
+            amplitudes = xp.concat([amplitudes, ray_amplitudes], -1)
         return frequencies, amplitudes

@@ -1,4 +1,8 @@
-"""What each example and link draws before it fades: its member, delay spread and speed."""
+"""What each example and link draws before it fades: its ensemble member, delay spread and speed.
+
+These "link parameters" travel as one double-precision tensor [B, P, 3], for B examples and P
+links, with the last axis in the order of `LABELS`. None stands for parameters that never vary.
+"""
 
 from __future__ import annotations
 
@@ -10,10 +14,15 @@ from .._model.links import Links
 from .._tensors.context import Context
 
 LABELS = ("member", "delay_spread", "doppler_frequency")
+MEMBER, DELAY_SPREAD, DOPPLER_FREQUENCY = range(len(LABELS))
 
 
 def alias_table(weights: Array) -> Array:
-    """Walker's table [M, 2]: a uniform index stays with this probability, or else becomes that."""
+    """Walker's alias table [M, 2], with which a weighted choice takes the same time for any M.
+
+    Draw an index uniformly. Keep it with the probability in the first column, and otherwise
+    take the index in the second.
+    """
     shares = (weights * len(weights)).tolist()
     table = [(1.0, index) for index in range(len(shares))]
     small = [index for index, share in enumerate(shares) if share < 1]
@@ -27,79 +36,80 @@ def alias_table(weights: Array) -> Array:
     return np.array(table)
 
 
-def as_labels(xp: Ops, link_parameters: Tensor) -> dict[str, Tensor]:
-    """Choices [..., 3] under their names."""
-    labels = {name: xp.contiguous(link_parameters[..., index]) for index, name in enumerate(LABELS)}
+def as_labels(xp: Ops, parameters: Tensor) -> dict[str, Tensor]:
+    """Link parameters [..., 3] as the dict that `return_labels=True` gives."""
+    labels = {name: xp.contiguous(parameters[..., index]) for index, name in enumerate(LABELS)}
     return {**labels, "member": xp.asarray(labels["member"], "int32")}
 
 
 class LinkParameterSampler:
-    """Choices are [B, P, 3] in double precision, as in `LABELS`. None stands for fixed ones."""
+    """Draws link parameters, and looks up the profiles and delays that they stand for."""
 
     def __init__(self, context: Context, links: Links) -> None:
-        self._context, self._links, table = context, links, links.table
-        self._first = context.constant(links.first_profiles, "int32")
-        self._delays = context.constant(table["delays"], "float64")
+        self._context, self._links = context, links
+        self._first_profiles = context.constant(links.first_profiles, "int32")
+        self._delays = context.constant(links.table["delays"], "float64")
         self._fixed_delays = context.constant(links.delays[None], "float64")
-        self._spreads = context.constant(table.delay_spreads, "float64")
+        self._spreads = context.constant(links.table.delay_spreads, "float64")
         if links.has_ensemble:
-            groups = np.split(links.weights, np.unique(links.first_profiles)[1:])
-            self._aliases = context.constant(np.vstack(list(map(alias_table, groups))), "float64")
+            ensembles = np.split(links.weights, np.unique(links.first_profiles)[1:])
+            aliases = np.vstack([alias_table(weights) for weights in ensembles])
+            self._aliases = context.constant(aliases, "float64")
 
     @property
-    def shapes_delays(self) -> bool:
+    def delays_vary(self) -> bool:
         return self._links.has_ensemble or self._links.delay_spread_range is not None
 
     @property
     def varies(self) -> bool:
-        return self.shapes_delays or self._links.speeds_vary
+        return self.delays_vary or self._links.speeds_vary
 
-    def draw(self, random: Random, batch: Size) -> Tensor | None:
+    def draw(self, random: Random, batch_size: Size) -> Tensor | None:
+        """New link parameters, or None if they never vary."""
         if not self.varies:
             return None
-        return self._choices(random.uniform([4, batch, self._links.num_links], "float64"))
+        return self._from_uniform(random.uniform([4, batch_size, self._links.num_links], "float64"))
 
-    def filled(self, link_parameters: Tensor | None, batch: Size) -> Tensor:
-        """The choices, also where they are fixed."""
-        if link_parameters is not None:
-            return link_parameters
-        return self._choices(
-            self._context.xp.zeros([4, batch, self._links.num_links], self._spreads)
-        )
+    def as_tensor(self, parameters: Tensor | None, batch_size: Size) -> Tensor:
+        """The parameters, with the fixed ones written out in place of None."""
+        if parameters is not None:
+            return parameters
+        shape = [4, batch_size, self._links.num_links]
+        return self._from_uniform(self._context.xp.zeros(shape, self._spreads))
 
-    def _choices(self, uniform: Tensor) -> Tensor:
-        context, links, xp = self._context, self._links, self._context.xp
+    def _from_uniform(self, uniform: Tensor) -> Tensor:
+        """From four uniform numbers [4, B, P]: two for the member, and one for each of the rest."""
+        links, xp, constant = self._links, self._context.xp, self._context.constant
 
         def between(low: Array, high: Array, share: Tensor) -> Tensor:
-            return (
-                context.constant(low, "float64") + context.constant(high - low, "float64") * share
-            )
+            return constant(low, "float64") + constant(high - low, "float64") * share
 
-        member = xp.floor(uniform[0] * context.constant(links.num_members, "float64"))
+        member = xp.floor(uniform[0] * constant(links.num_members, "float64"))
         if links.has_ensemble:
-            entry = xp.take(self._aliases, self._rows(member))
+            entry = xp.take(self._aliases, self._indices_of(member))
             member = xp.where(uniform[1] < entry[..., 0], member, entry[..., 1])
-        spread = xp.take(self._spreads, self._rows(member))
+        spread = xp.take(self._spreads, self._indices_of(member))
         if links.delay_spread_range is not None:
             spread = xp.where(spread > 0, between(*links.delay_spread_range, uniform[2]), spread)
         doppler = between(links.min_doppler, links.max_doppler, uniform[3])
         return xp.stack([member, spread, doppler], -1)
 
-    def _rows(self, member: Tensor) -> Tensor:
-        return self._first + self._context.xp.asarray(member, "int32")
+    def _indices_of(self, member: Tensor) -> Tensor:
+        return self._first_profiles + self._context.xp.asarray(member, "int32")
 
-    def rows(self, link_parameters: Tensor | None, batch: Size) -> Tensor:
-        """[B, P]: where each profile stands in the table."""
-        if link_parameters is None:
-            return self._context.xp.broadcast_to(self._first, [batch, self._links.num_links])
-        return self._rows(link_parameters[..., 0])
+    def profile_indices(self, parameters: Tensor | None, batch_size: Size) -> Tensor:
+        """[B, P]: where the profile of each example and link stands in the links' table."""
+        if parameters is None:
+            shape = [batch_size, self._links.num_links]
+            return self._context.xp.broadcast_to(self._first_profiles, shape)
+        return self._indices_of(parameters[..., MEMBER])
 
-    def delays(self, link_parameters: Tensor | None) -> Tensor:
-        """[B or 1, P, L], in seconds."""
+    def delays(self, parameters: Tensor | None) -> Tensor:
+        """Seconds, [B or 1, P, taps]: each profile's delays, scaled to the drawn delay spread."""
         xp = self._context.xp
-        if link_parameters is None or not self.shapes_delays:
+        if parameters is None or not self.delays_vary:
             return self._fixed_delays
-        rows = self._rows(link_parameters[..., 0])
-        own = xp.take(self._spreads, rows)
-        scale = xp.where(own > 0, link_parameters[..., 1] / xp.where(own > 0, own, 1.0), 1.0)
-        return xp.take(self._delays, rows) * scale[..., None]
+        indices = self._indices_of(parameters[..., MEMBER])
+        drawn, unscaled = parameters[..., DELAY_SPREAD], xp.take(self._spreads, indices)
+        scale = xp.where(unscaled > 0, drawn / xp.where(unscaled > 0, unscaled, 1.0), 1.0)
+        return xp.take(self._delays, indices) * scale[..., None]

@@ -10,6 +10,7 @@ import numpy as np
 
 from .._backends import Size, Tensor, numpy_ops
 from .._model.links import Links
+from .._tensors.arguments import are_static
 from .._tensors.context import Context
 from .._tensors.products import RightFactor, matmul
 
@@ -17,14 +18,14 @@ _BLOCK_ENTRIES = 2**21  # Of the matrices for delays that differ by example.
 
 
 class ResponseAxis(Protocol):
-    """What each path contributes to `size` columns."""
+    """The last axis of a response: `size` subcarriers or lags, to each of which every path adds."""
 
     @property
     def size(self) -> Size: ...
 
     @property
     def energy(self) -> Size:
-        """The sum of the columns' powers in a normalised channel."""
+        """The sum of the powers along this axis in a normalised channel."""
 
     def matrix(self, context: Context, delays: Tensor) -> Tensor:
         """Complex [..., L, size] for delays [..., L] in seconds."""
@@ -50,16 +51,16 @@ class Subcarriers:
 
 @dataclass(frozen=True)
 class FilterLags:
-    """Sionna's discrete-time filter: sinc pulses at the lags from `first` on."""
+    """Sionna's discrete-time filter: sinc pulses at the lags from `l_min` on."""
 
     size: int
-    first: int
+    l_min: int
     bandwidth: float
     energy = 1
 
     def matrix(self, context: Context, delays: Tensor) -> Tensor:
         xp = context.xp
-        lags = xp.arange(self.size, "float64", context.like) + self.first
+        lags = xp.arange(self.size, "float64", context.like) + self.l_min
         angle = math.pi * (lags - delays[..., None] * self.bandwidth)
         angle = xp.where(angle == 0, 1e-20, angle)
         return xp.asarray(
@@ -68,28 +69,30 @@ class FilterLags:
 
 
 class Projection:
-    """Paths onto columns. The matrix for the links' own delays is worked out once."""
+    """Sums paths onto subcarriers or lags. The matrix for the links' own delays is made once."""
 
-    def __init__(self, context: Context, links: Links, columns: ResponseAxis) -> None:
-        self._context, self._columns, self._factor = context, columns, None
-        self._delays = links.delays if np.ptp(links.delays, axis=0).any() else links.delays[:1]
-        if isinstance(columns.size, int):
-            matrix = columns.matrix(Context(numpy_ops, "float64"), self._delays)
+    def __init__(self, context: Context, links: Links, axis: ResponseAxis) -> None:
+        self._context, self._axis, self._factor = context, axis, None
+        links_differ = np.ptp(links.delays, axis=0).any()
+        self._delays = links.delays if links_differ else links.delays[:1]
+        if isinstance(axis.size, int):
+            matrix = axis.matrix(Context(numpy_ops, "float64"), self._delays)
             self._factor = RightFactor(context, matrix)
 
-    def __call__(self, rows: Tensor, delays: Tensor = None) -> Tensor:
+    def __call__(self, paths: Tensor, delays: Tensor = None) -> Tensor:
         """[B, P, ., L] as [B, P, ., size], for other `delays` [B or 1, P or 1, L] if given."""
-        context = self._context
+        context, xp, size = self._context, self._context.xp, self._axis.size
         if delays is None and self._factor is not None:
-            return self._factor(rows)
-        delays = context.constant(self._delays, "float64") if delays is None else delays
-        xp, size = context.xp, self._columns.size
+            return self._factor(paths)
+        if delays is None:
+            delays = context.constant(self._delays, "float64")
 
-        def block(_: Size, rows: Tensor, delays: Tensor) -> Tensor:
-            return matmul(xp, rows, self._columns.matrix(context, delays))
+        def project(_: Size, paths: Tensor, delays: Tensor) -> Tensor:
+            return matmul(xp, paths, self._axis.matrix(context, delays))
 
-        *batch, links, taps = xp.shape(delays)
-        if batch and all(isinstance(n, int) for n in (*batch, size)) and batch[0] > 1:
-            limit = max(_BLOCK_ENTRIES // (links * taps * size), 1)
-            return xp.map_blocks(block, batch[0], limit, context.complex_dtype, rows, delays)
-        return block(None, rows, delays)
+        *batch, num_links, num_taps = xp.shape(delays)
+        if batch and are_static(*batch, size) and batch[0] > 1:
+            block_size = max(_BLOCK_ENTRIES // (num_links * num_taps * size), 1)
+            dtype = context.complex_dtype
+            return xp.map_blocks(project, batch[0], block_size, dtype, paths, delays)
+        return project(None, paths, delays)

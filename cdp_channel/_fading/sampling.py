@@ -13,6 +13,7 @@ from .._model.links import describe_links
 from .._tensors.context import Context
 from .generator import FadingGenerator
 from .link_parameters import as_labels
+from .realization import realize
 
 PRECISIONS = {"single": "float32", "double": "float64"}
 
@@ -58,6 +59,6 @@ def sample_cir(
     real_dtype = PRECISIONS[_checks.choice("precision", precision, PRECISIONS)]
     generator = FadingGenerator(Context(numpy_ops, real_dtype), links)
     random = numpy_ops.NumpyRandom(numpy_generator(seed))
-    realization = generator.realize(random, batch, sampling_frequency)
+    realization = realize(generator, random, batch, sampling_frequency)
     drawn = realization.taps(steps), realization.tau()
     return (*drawn, as_labels(numpy_ops, realization.labels())) if return_labels else drawn

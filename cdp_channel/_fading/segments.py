@@ -23,19 +23,19 @@ MAX_EDGE = 0.125  # Cycles per step. Beyond this, interpolation saves nothing.
 _FREQUENCIES = 40  # Enough to stand for the whole band over `MAX_CYCLES`.
 
 
-def longest(edge: float) -> int:
-    """The most steps in a segment, for a band that ends at `edge` cycles per step."""
-    if edge > MAX_EDGE:
+def max_segment_length(band_edge: float) -> int:
+    """The most steps in a segment, for a band that ends at `band_edge` cycles per step."""
+    if band_edge > MAX_EDGE:
         return 1
-    return 2 ** math.floor(math.log2(MAX_CYCLES / max(edge, MAX_CYCLES / MAX_LENGTH)))
+    return 2 ** math.floor(math.log2(MAX_CYCLES / max(band_edge, MAX_CYCLES / MAX_LENGTH)))
 
 
-def nodes_needed(edge: float, length: int, tolerance: float) -> int:
+def nodes_needed(band_edge: float, length: int, tolerance: float) -> int:
     """An estimate: over `c` cycles, `Q` nodes leave an error of about `4 (π c / 4)**Q / Q!`."""
     count, error = 0, 4.0
     while error > tolerance and count < length:
         count += 1
-        error *= math.pi * edge * length / 4 / count
+        error *= math.pi * band_edge * length / 4 / count
     return count
 
 
@@ -68,9 +68,9 @@ class Segments:
 
 
 @functools.lru_cache(16)
-def segments_of(steps: int, length: int, edge: float, tolerance: float) -> Segments:
+def segments_of(steps: int, length: int, band_edge: float, tolerance: float) -> Segments:
     """A pivoted QR factorisation of the band's waves picks the steps that say most of the rest."""
-    band = edge * np.cos(np.pi / 2 * (np.arange(_FREQUENCIES) + 0.5) / _FREQUENCIES)
+    band = band_edge * np.cos(np.pi / 2 * (np.arange(_FREQUENCIES) + 0.5) / _FREQUENCIES)
     phases = 2 * np.pi * np.outer(band, np.arange(length))
     waves = np.vstack([np.cos(phases), np.sin(phases)]) / math.sqrt(_FREQUENCIES)
     triangle, order = linalg.qr(waves, mode="r", pivoting=True)

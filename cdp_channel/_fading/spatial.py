@@ -1,6 +1,6 @@
 """Gaussian coefficients with each tap's power and spatial correlation.
 
-Axes are B examples, P links, N = N_r N_t antenna pairs and L taps.
+The axes are B examples, P links, N = N_r N_t antenna pairs and L taps.
 """
 
 from __future__ import annotations
@@ -17,20 +17,23 @@ from .._model.links import Links
 from .._tensors.context import Context
 from .._tensors.products import LeftFactor, RightFactor
 
-Rows = Callable[[], Tensor]
+# Gives [B, P]: where each example's profile stands in the table. Not every sampler asks.
+ProfileIndices = Callable[[], Tensor]
 
 _MAX_JOINT_PAIRS = 16  # Beyond this, a product for each end costs less than one for both.
 
 
 class SpatialSampler(Protocol):
-    """The spatial factors of a channel. `rows()` [B, P] gives the profile of each example."""
+    """Draws the antenna pairs of each tap, correlated as its profile says."""
 
-    scratch: int  # Complex numbers that they take for each example and link.
+    scratch: int  # Complex numbers that the factors take for each example and link.
 
-    def scatter(self, random: Random, rows: Rows, batch: Size, size: Size) -> Tensor:
-        """`size` independent draws of the scattered part: [B, P, N, L, size]."""
+    def scatter(
+        self, random: Random, profile_indices: ProfileIndices, batch_size: Size, rank: Size
+    ) -> Tensor:
+        """`rank` independent draws of the scattered part: [B, P, N, L, rank]."""
 
-    def steering(self, rows: Rows) -> Tensor:
+    def plane_waves(self, profile_indices: ProfileIndices) -> Tensor:
         """The plane waves with their amplitudes: [B or 1, P or 1, N, L]."""
 
 
@@ -40,59 +43,68 @@ def _is_identity(factors: Array) -> bool:
 
 
 class FixedSpatialSampler:
-    """Factors that are the same in every example and call, and so are multiplied out once."""
+    """For factors that are the same in every example and call, and so are multiplied out once.
+
+    A tap is `left (weights ∘ G) rightᴴ` for a white matrix `G`. Small arrays take one joint
+    factor in place of the two, and uncorrelated ones only a scale.
+    """
 
     scratch = 0
 
     def __init__(self, context: Context, links: Links) -> None:
         self._context, self._links = context, links
-        flat, table = links.num_links * links.num_taps, links.table
-        scatter, rays = table.powers(links.first_profiles, links.gains[:, None])
-        scale = np.sqrt(scatter / 2).reshape(flat, 1, 1)  # Per real dimension.
-        factors = links.spatial_model.factors(table, links.first_profiles)
+        total_taps = links.num_links * links.num_taps
+        scatter_powers, ray_powers = links.table.powers(links.first_profiles, links.gains[:, None])
+        scale = np.sqrt(scatter_powers / 2).reshape(total_taps, 1, 1)  # Per real dimension.
+        factors = links.spatial_model.factors(links.table, links.first_profiles)
         left, right, weights = (
-            None if x is None else x.reshape(flat, *x.shape[2:]) for x in vars(factors).values()
+            None if x is None else x.reshape(total_taps, *x.shape[2:])
+            for x in (factors.left, factors.right, factors.weights)
         )
-        self._scale = self._right = self._left = self._weights = self._steering = None
-        self._white = 1, 1  # The rows and columns of white noise that one draw takes.
+        self._scale = self._right = self._left = self._weights = self._plane_waves = None
+        self._white_shape = 1, 1  # Of `G`.
         if weights is None and all(x is None or _is_identity(x) for x in (left, right)):
             self._scale = context.constant(scale.reshape(links.num_links, 1, -1, 1))
         elif left is None or right is None or links.num_pairs <= _MAX_JOINT_PAIRS:
-            joint = factors.joint().reshape(flat, links.num_pairs, -1)
+            joint = factors.joint().reshape(total_taps, links.num_pairs, -1)
             self._right = RightFactor(context, scale * joint.swapaxes(1, 2))
-            self._white = 1, joint.shape[-1]
+            self._white_shape = 1, joint.shape[-1]
         else:
             self._right = RightFactor(context, scale * right.conj().swapaxes(1, 2))
-            self._left, self._white = LeftFactor(context, left), (left.shape[-1], right.shape[-1])
+            self._left = LeftFactor(context, left)
+            self._white_shape = left.shape[-1], right.shape[-1]
             if weights is not None:
                 self._weights = context.constant(np.repeat(weights, 2, -1)[:, :, None])
         if links.has_rays:
-            steering = np.sqrt(rays)[..., None, None] * links.spatial_model.plane_waves(
-                table, links.first_profiles
-            )
-            steering = rearrange(steering, "link tap rx tx -> 1 link (rx tx) tap")
-            self._steering = context.constant(steering, context.complex_dtype)
+            waves = links.spatial_model.plane_waves(links.table, links.first_profiles)
+            waves = np.sqrt(ray_powers)[..., None, None] * waves
+            waves = rearrange(waves, "link tap rx tx -> 1 link (rx tx) tap")
+            self._plane_waves = context.constant(waves, context.complex_dtype)
 
-    def scatter(self, random: Random, rows: Rows, batch: Size, size: Size) -> Tensor:
+    def scatter(
+        self, random: Random, profile_indices: ProfileIndices, batch_size: Size, rank: Size
+    ) -> Tensor:
         xp, real_dtype, links = self._context.xp, self._context.real_dtype, self._links
-        count, taps, pairs = links.num_links, links.num_taps, links.num_pairs
-        shape = [batch, count, pairs, taps, size]
+        shape = [batch_size, links.num_links, links.num_pairs, links.num_taps, rank]
         if self._right is None:
-            white = random.normal([*shape[:-1], 2 * size], real_dtype)
+            white = random.normal([*shape[:-1], 2 * rank], real_dtype)
             return xp.from_pairs(xp.reshape(white * self._scale, [*shape, 2]))
         # Taps lead, so that each is one matrix product.
-        columns, (height, width) = self._right.columns, self._white
-        white = random.normal([count * taps, height * batch * size, 2 * width], real_dtype)
+        total_taps = links.num_links * links.num_taps
+        height, width = self._white_shape
+        columns = self._right.columns
+        white = random.normal([total_taps, height * batch_size * rank, 2 * width], real_dtype)
         if self._weights is not None:
-            weighted = xp.reshape(white, [count * taps, height, -1, 2 * width]) * self._weights
+            weighted = xp.reshape(white, [total_taps, height, -1, 2 * width]) * self._weights
             white = xp.reshape(weighted, xp.shape(white))
-        draws = self._right.interleaved(white)
-        draws = xp.from_pairs(xp.reshape(draws, [count * taps, height, batch * size * columns, 2]))
+        h = self._right.interleaved(white)
+        h = xp.from_pairs(xp.reshape(h, [total_taps, height, batch_size * rank * columns, 2]))
         if self._left is not None:
-            draws = self._left(draws)
-        draws = xp.reshape(draws, [count, taps, pairs // columns, batch, size, columns])
-        draws = rearrange(draws, "link tap row batch draw column -> batch link row column tap draw")
-        return xp.reshape(xp.contiguous(draws), shape)
+            h = self._left(h)
+        rows = links.num_pairs // columns
+        h = xp.reshape(h, [links.num_links, links.num_taps, rows, batch_size, rank, columns])
+        h = rearrange(h, "link tap row batch draw column -> batch link row column tap draw")
+        return xp.reshape(xp.contiguous(h), shape)
 
-    def steering(self, rows: Rows) -> Tensor:
-        return self._steering
+    def plane_waves(self, profile_indices: ProfileIndices) -> Tensor:
+        return self._plane_waves

@@ -1,4 +1,4 @@
-"""Fading that goes on without end: fixed waves, evaluated at any time."""
+"""Fading that goes on without end: a fixed sum of waves, which can be evaluated at any time."""
 
 from __future__ import annotations
 
@@ -7,66 +7,58 @@ from dataclasses import dataclass
 import numpy as np
 
 from .._backends import Size, Tensor
-from .generator import IndependentRealization, Project, Realization
+from .realization import IndependentRealization, Project, Realization
 from .segments import Segments
+from .time_bases import from_waves
 from .waves import synthesis_scratch
-from .windows import over_waves
 
 
-def start_track(realization: IndependentRealization, size: int) -> tuple[Tensor, Tensor]:
+def start_track(realization: IndependentRealization, num_sinusoids: int) -> tuple[Tensor, Tensor]:
     """Gaussian coefficients [B, P, N, L, K] and their frequencies in hertz [B, P, K].
 
     The frequencies are evenly spaced quantiles of the spectrum with a random offset. Each is thus
     distributed as the spectrum, which makes the autocorrelation exact at every lag.
     """
-    generator, random, batch = realization.generator, realization.random, realization.batch
-    sampler, context = (
-        realization.sampler(random, batch, realization.link_parameters),
-        generator.context,
-    )
-    xp, half = context.xp, size // 2
-    offset = random.uniform([batch, generator.links.num_links, 1], "float64")
+    random, batch_size = realization.random, realization.batch_size
+    sampler = realization.sampler(random, batch_size, realization.link_parameters)
+    context, links, xp = sampler.context, sampler.links, sampler.context.xp
+    per_side = num_sinusoids // 2
+    offset = random.uniform([batch_size, links.num_links, 1], "float64")
     # Running the quantiles up and down again is the periodic trapezoid rule for Jakes.
-    rank = xp.abs((xp.arange(half, "float64", context.like) + offset) * (2 / half) - 1)
-    nodes = generator.links.spectrum.quantile(xp, rank)
+    shares = xp.abs((xp.arange(per_side, "float64", context.like) + offset) * (2 / per_side) - 1)
+    nodes = links.spectrum.quantile(xp, shares)
     nodes = xp.concat([-nodes, nodes], -1)
-    frequencies, _ = sampler.waves(sampler.doppler(), nodes, xp.ones_like(nodes))
-    shifts = context.constant(generator.links.doppler_shifts[:, None], "float64")
-    return sampler.with_rays(size), frequencies + shifts
+    frequencies, _ = sampler.waves(sampler.max_doppler(), nodes, xp.ones_like(nodes))
+    shifts = context.constant(links.doppler_shifts[:, None], "float64")
+    return sampler.scatter_and_rays(num_sinusoids), frequencies + shifts
 
 
 @dataclass(frozen=True, kw_only=True)
 class ContinuedRealization(Realization):
-    """What `start_track` gave, from the step `start` on."""
+    """The waves that `start_track` gave, from the time step `start` on."""
 
-    draws: Tensor
+    coefficients: Tensor
     frequencies: Tensor
     start: Tensor
 
     def _draw_window(self, steps: Size, segments: Segments | None, project: Project) -> Tensor:
         links, context = self.generator.links, self.generator.context
-        size = context.xp.shape(self.draws)[-1]
-        scattered = size - links.ray_cosines.size
-        amplitudes = context.constant(np.where(np.arange(size) < scattered, scattered**-0.5, 1))
+        rank = context.xp.shape(self.coefficients)[-1]
+        num_sinusoids = rank - links.ray_cosines.size  # The other waves are rays.
+        is_scatter = np.arange(rank) < num_sinusoids
+        amplitudes = context.constant(np.where(is_scatter, num_sinusoids**-0.5, 1))
 
-        def block(_: Size, draws: Tensor, hertz: Tensor, link_parameters: Tensor) -> Tensor:
-            waves = over_waves(
-                context,
-                draws,
-                hertz / self.sampling_frequency,
-                amplitudes,
-                steps,
-                segments,
-                self.start,
-            )
-            return project(*waves, link_parameters)
+        def draw_block(_: Size, coefficients: Tensor, hertz: Tensor, parameters: Tensor) -> Tensor:
+            waves = hertz / self.sampling_frequency, amplitudes
+            drawn = from_waves(context, coefficients, *waves, steps, segments, self.start)
+            return project(*drawn, parameters)
 
-        limit = None
+        block_size = self.batch_size
         if isinstance(steps, int) and segments is None:
-            limit = self.generator.block_size(
-                synthesis_scratch(steps, size, links.coefficients_per_link, False), steps
-            )
-        rows = self.draws, self.frequencies, self.link_parameters
+            per_link = links.coefficients_per_link
+            scratch = synthesis_scratch(steps, rank, per_link, shared_waves=False)
+            block_size = self.generator.block_size(scratch, steps) or self.batch_size
+        per_example = self.coefficients, self.frequencies, self.link_parameters
         return context.xp.map_blocks(
-            block, self.batch, limit or self.batch, context.complex_dtype, *rows
+            draw_block, self.batch_size, block_size, context.complex_dtype, *per_example
         )

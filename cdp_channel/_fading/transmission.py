@@ -1,4 +1,7 @@
-"""Signals sent through a channel that is on Sionna's axes, and their noise."""
+"""Signals sent through a channel that is on Sionna's axes, and their noise.
+
+R counts the antennas of all receivers, and S those of all transmitters: the streams.
+"""
 
 from __future__ import annotations
 
@@ -16,36 +19,42 @@ _MAX_UNROLLED = 8  # Transmit antennas, or groups of them, that are added one by
 _BLOCK_BYTES = 2**19  # The received spectra of one block, which should stay in the cache.
 
 
-def expanded(context: Context, values: Tensor, segments: Segments) -> Tensor:
+def interpolate(context: Context, values: Tensor, segments: Segments) -> Tensor:
     """Values at the nodes [..., nodes, C] as those at every step [..., steps, C]."""
     xp = context.xp
-    *batch, _, columns = xp.shape(values)
+    *leading, _, columns = xp.shape(values)
     weights = segments.weights[:, : segments.steps].T
     h = LeftFactor(context, weights)(xp.reshape(values, [-1, len(segments.nodes), columns]))
     h = xp.reshape(h, [-1, segments.count * len(weights), columns])[:, : segments.steps]
-    return xp.reshape(xp.contiguous(h), [*batch, segments.steps, columns])
+    return xp.reshape(xp.contiguous(h), [*leading, segments.steps, columns])
 
 
-def _by_antenna(xp: Ops, h: Tensor) -> Tensor:
+def _merge_users(xp: Ops, h: Tensor) -> Tensor:
     """All receivers as one array, and all transmitters too: [batch, R, S, ., .]."""
-    batch, num_rx, rows, num_tx, streams, *last = xp.shape(h)
-    return xp.reshape(h, [batch, num_rx * rows, num_tx * streams, *last])
+    batch_size, num_rx, num_rx_ant, num_tx, num_streams, *last = xp.shape(h)
+    return xp.reshape(h, [batch_size, num_rx * num_rx_ant, num_tx * num_streams, *last])
 
 
-def _summed(context: Context, h: Tensor, segments: Segments | None, x: Tensor) -> Tensor:
-    """`Σ_s h[:, r, s] x[:, s]`. With `segments`, only a few antennas' channels exist at a time."""
-    xp, streams, y = context.xp, context.xp.shape(h)[2], None
-    width = -(-streams // _MAX_UNROLLED)
+def _sum_over_streams(context: Context, h: Tensor, segments: Segments | None, x: Tensor) -> Tensor:
+    """`y[:, r] = Σ_s h[:, r, s] x[:, s]`, taking a few streams at a time.
 
-    def added(y: Tensor, group: int | slice) -> Tensor:
-        part = h[:, :, group] if segments is None else expanded(context, h[:, :, group], segments)
-        sent = x[:, None, group]
-        if width == 1:
-            return part * sent if y is None else xp.add_product(y, part, sent)
-        return xp.sum(part * sent, 2) if y is None else y + xp.sum(part * sent, 2)
+    With `segments`, `h` holds their nodes, and only those few streams exist at every step.
+    """
+    xp = context.xp
+    num_streams = xp.shape(h)[2]
+    group_size = -(-num_streams // _MAX_UNROLLED)
 
-    for first in range(0, streams, width):
-        y = added(y, first if width == 1 else slice(first, first + width))
+    def added(y: Tensor | None, group: int | slice) -> Tensor:
+        gains, sent = h[:, :, group], x[:, None, group]
+        if segments is not None:
+            gains = interpolate(context, gains, segments)
+        if group_size == 1:
+            return gains * sent if y is None else xp.add_product(y, gains, sent)
+        return xp.sum(gains * sent, 2) if y is None else y + xp.sum(gains * sent, 2)
+
+    y = None
+    for first in range(0, num_streams, group_size):
+        y = added(y, first if group_size == 1 else slice(first, first + group_size))
     return y
 
 
@@ -55,13 +64,13 @@ def apply_ofdm_channel(context: Context, h: Tensor, segments: Segments | None, x
     With `segments`, `h` holds its nodes.
     """
     xp, head = context.xp, context.xp.shape(h)[:3]
-    h = _by_antenna(xp, h)
+    h = _merge_users(xp, h)
 
-    def adjoint(slope: Tensor) -> Tensor:
+    def adjoint(upstream: Tensor) -> Tensor:
         backward = rearrange(h, "batch rx tx ... -> batch tx rx ...")
-        return xp.conj(_summed(context, backward, segments, xp.conj(slope)))
+        return xp.conj(_sum_over_streams(context, backward, segments, xp.conj(upstream)))
 
-    y = xp.linear(lambda x: _summed(context, h, segments, x), adjoint, x, h)
+    y = xp.linear(lambda x: _sum_over_streams(context, h, segments, x), adjoint, x, h)
     return xp.reshape(y, [*head, *xp.shape(y)[2:]])
 
 
@@ -70,25 +79,25 @@ def _padded(xp: Ops, x: Tensor, before: int, after: int) -> Tensor:
     return xp.concat([ends[0], x, ends[1]], -1)
 
 
-def _framed(xp: Ops, x: Tensor, plan: FilterPlan) -> Tensor:
+def _frames(xp: Ops, x: Tensor, plan: FilterPlan) -> Tensor:
     """[batch, S, frames, size]. Frame `i` ends before the sample `(i + 1) hop`."""
-    batch, streams, samples = xp.shape(x)
+    batch_size, num_streams, samples = xp.shape(x)
     hop, size, total = plan.hop, plan.size, plan.segments.count * plan.segments.length
     x = _padded(xp, x, size - hop, total - samples + hop)
-    shape = [batch, streams, total // hop, hop]
+    shape = [batch_size, num_streams, total // hop, hop]
     parts = [xp.reshape(x[..., i : i + total], shape)[..., : size - i] for i in range(0, size, hop)]
     return xp.concat(parts, -1)
 
 
-def _mixed(xp: Ops, gains: Tensor, spectra: Tensor) -> Tensor:
+def _mix_streams(xp: Ops, gains: Tensor, spectra: Tensor) -> Tensor:
     """`Σ_s` of gains [n, R, S, F] times spectra [n, S, frames, F]: [n, R, frames, F]."""
-    streams = xp.shape(gains)[2]
-    if streams > _MAX_UNROLLED:
+    num_streams = xp.shape(gains)[2]
+    if num_streams > _MAX_UNROLLED:
         gains = xp.contiguous(rearrange(gains, "n rx tx bin -> n bin rx tx"))
         spectra = xp.contiguous(rearrange(spectra, "n tx frame bin -> n bin tx frame"))
         return rearrange(gains @ spectra, "n bin rx frame -> n rx frame bin")
     total = gains[:, :, :1] * spectra[:, :1]
-    for s in range(1, streams):
+    for s in range(1, num_streams):
         total = xp.add_product(total, gains[:, :, s : s + 1], spectra[:, s : s + 1])
     return total
 
@@ -101,13 +110,13 @@ def apply_time_channel(context: Context, values: Tensor, plan: FilterPlan, x: Te
     outputs are weighted. Segments of all examples are rows, which are taken in blocks.
     """
     xp, segments, hop, size = context.xp, plan.segments, plan.hop, plan.size
-    batch, num_rx, rows, *_, lags = xp.shape(values)
-    values = _by_antenna(xp, values)
+    batch_size, num_rx, num_rx_ant, *_, num_lags = xp.shape(values)
+    values = _merge_users(xp, values)
     filters = rearrange(
         values, "b rx tx (seg node) lag -> (b seg) node rx tx lag", seg=segments.count
     )
     frames = rearrange(
-        _framed(xp, x, plan), "b tx (seg f) bin -> (b seg) tx f bin", seg=segments.count
+        _frames(xp, x, plan), "b tx (seg f) bin -> (b seg) tx f bin", seg=segments.count
     )
     weights = context.constant(
         segments.weights.reshape(len(segments.nodes), -1, hop), context.complex_dtype
@@ -116,22 +125,24 @@ def apply_time_channel(context: Context, values: Tensor, plan: FilterPlan, x: Te
     def block(count: Size, filters: Tensor, frames: Tensor) -> Tensor:
         spectra, y = xp.fft(frames), None
         for node in range(len(segments.nodes)):
-            gains = xp.fft(_padded(xp, filters[:, node], 0, size - lags))
-            out = xp.ifft(_mixed(xp, gains, spectra))[..., size - hop :]
+            gains = xp.fft(_padded(xp, filters[:, node], 0, size - num_lags))
+            out = xp.ifft(_mix_streams(xp, gains, spectra))[..., size - hop :]
             y = out * weights[node] if y is None else xp.add_product(y, out, weights[node])
-        return xp.reshape(y, [count, num_rx * rows, segments.length])
+        return xp.reshape(y, [count, num_rx * num_rx_ant, segments.length])
 
-    each = num_rx * rows * size * max(segments.length // hop, xp.shape(x)[1]) * context.itemsize
-    limit = max(_BLOCK_BYTES // each, 1)
+    bytes_per_segment = (
+        num_rx * num_rx_ant * size * max(segments.length // hop, xp.shape(x)[1]) * context.itemsize
+    )
+    block_size = max(_BLOCK_BYTES // bytes_per_segment, 1)
     if xp.is_fusing():  # XLA needs no blocks, and its FFTs can be kept in order only outside loops.
-        y = block(batch * segments.count, filters, frames)
+        y = block(batch_size * segments.count, filters, frames)
     else:
         y = xp.map_blocks(
-            block, batch * segments.count, limit, context.complex_dtype, filters, frames
+            block, batch_size * segments.count, block_size, context.complex_dtype, filters, frames
         )
     y = rearrange(y, "(b seg) rx step -> b rx (seg step)", seg=segments.count)
     return xp.reshape(
-        xp.contiguous(y[..., : segments.steps]), [batch, num_rx, rows, segments.steps]
+        xp.contiguous(y[..., : segments.steps]), [batch_size, num_rx, num_rx_ant, segments.steps]
     )
 
 

@@ -71,6 +71,11 @@ class Links:
         return self.spatial_model.antennas[1]
 
     @property
+    def antenna_axes(self) -> tuple[int, int, int, int]:
+        """The sizes of Sionna's axes after the batch: `(num_rx, N_r, num_tx, N_t)`."""
+        return self.num_rx, self.num_rx_ant, self.num_tx, self.num_tx_ant
+
+    @property
     def num_taps(self) -> int:
         return self.table.num_taps
 

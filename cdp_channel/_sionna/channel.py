@@ -9,12 +9,13 @@ from sionna.phy.channel.tr38901 import TDL
 
 from .. import _checks
 from .._backends import Random, Size, Tensor
-from .._fading.generator import IndependentRealization, checked_sampling_frequency, checked_size
+from .._fading.realization import IndependentRealization, realize
 from .._files.format_versions import without_version
 from .._files.keywords import loaded_keywords, loaded_profiles, saved_keywords, saved_profiles
 from .._frameworks import register_channels
 from .._model.keywords import keywords_for, takes_keywords
 from .._model.links import MIN_CARRIER_FREQUENCY, describe_links
+from .._tensors.arguments import checked_sampling_frequency, checked_size
 from .channel_base import ChannelBase
 from .track import ContinuousChannel
 from .versions import installed_sionna
@@ -91,7 +92,7 @@ class CDPChannel(ChannelBase):
             checked_size(xp, "batch_size", batch),
             checked_sampling_frequency(xp, sampling_frequency),
         )
-        return self._fading().realize(random, batch, sampling_frequency)
+        return realize(self._fading(), random, batch, sampling_frequency)
 
     def continuous(self, batch_size: int, *, num_sinusoids: int = 64) -> ContinuousChannel:
         """A `ChannelModel` with `batch_size` tracks, whose calls follow on in time.

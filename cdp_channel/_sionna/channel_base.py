@@ -7,10 +7,12 @@ from typing import Any
 
 from .. import _checks
 from .._backends import Random, Size, Tensor
-from .._fading.generator import FadingGenerator, Realization, checked_size
+from .._fading.generator import FadingGenerator
 from .._fading.link_parameters import LABELS, as_labels
 from .._fading.projections import Subcarriers
+from .._fading.realization import Realization
 from .._model.links import Links
+from .._tensors.arguments import checked_size
 from .grid import Grid, grid_numbers
 from .properties import _LATER
 from .statistics import ChannelStatistics

@@ -7,11 +7,11 @@ from typing import Any
 from sionna.phy import channel
 
 from .._backends import Size, Tensor
-from .._fading.generator import checked_size
 from .._fading.plans import plan_grid
 from .._fading.projections import Subcarriers
 from .._fading.segments import Segments
 from .._fading.transmission import apply_ofdm_channel, with_noise
+from .._tensors.arguments import checked_size
 from .channel_base import with_labels
 from .grid import grid_numbers
 from .link_block import LinkBlock
@@ -132,7 +132,7 @@ class OFDMChannel(LinkBlock):
         columns = Subcarriers(grid.size, grid.spacing)
         h = realization.response(grid.steps, columns, self._segments, self._normalize)
         sizes = checked_size(xp, "x", steps), checked_size(xp, "x", size)
-        normals = [self._normals(random, realization.batch, *sizes)] if noisy else []
+        normals = [self._normals(random, realization.batch_size, *sizes)] if noisy else []
         return with_labels([h, *normals], realization, labelled)
 
     def _through(self, x: Tensor, h: Tensor) -> Tensor:

@@ -11,7 +11,7 @@ from sionna.phy.channel import tr38901
 
 from .. import _checks
 from .._backends import Random, Size, Tensor, is_variable, native
-from .._fading.generator import IndependentRealization
+from .._fading.realization import IndependentRealization
 from .._files.keywords import saved_keywords
 from .._model import standards
 from .._model.links import Links

@@ -10,7 +10,7 @@ from .. import _checks
 from .._backends import Tensor
 from .._fading.plans import plan_filter
 from .._fading.projections import FilterLags
-from .._fading.transmission import apply_time_channel, expanded, with_noise
+from .._fading.transmission import apply_time_channel, interpolate, with_noise
 from .channel_base import with_labels
 from .link_block import LinkBlock
 from .versions import installed_sionna
@@ -41,12 +41,12 @@ class _Filtered(LinkBlock):
         self._model._links.unit_check.bandwidth(self._bandwidth)
         self._frames = plan_filter(
             steps=self._steps,
-            lags=self.l_tot,
-            edge=self._model._links.shifted_band_edge / self._bandwidth,
-            taps=self._model._num_taps,
-            streams=self._axes[2] * self._axes[3],
+            num_lags=self.l_tot,
+            band_edge=self._model._links.shifted_band_edge / self._bandwidth,
+            num_taps=self._model._num_taps,
+            num_streams=self._axes[2] * self._axes[3],
             real_dtype=self._real_dtype,
-            returned=self._returned,
+            is_returned=self._returned,
         )
         self._times = self._frames.segments.count * len(self._frames.segments.nodes)
 
@@ -88,11 +88,11 @@ class _Filtered(LinkBlock):
         random, segments, steps = self._model._random(), self._frames.segments, self._steps
         realization = self._model._realize(random, batch, self._bandwidth, self._samples, *varying)
         if self._returned:
-            realization.generator.require_room(realization.batch, steps, self.l_tot)
+            realization.generator.require_memory(realization.batch_size, steps, self.l_tot)
         lags = FilterLags(self.l_tot, self._first, self._bandwidth)
         values = realization.response(steps, lags, segments, self._normalize)
-        normals = [self._normals(random, realization.batch, steps)] if noisy else []
-        h = [expanded(realization.generator.context, values, segments)] if self._returned else []
+        normals = [self._normals(random, realization.batch_size, steps)] if noisy else []
+        h = [interpolate(realization.generator.context, values, segments)] if self._returned else []
         return with_labels([values, *normals, *h], realization, labelled)
 
 

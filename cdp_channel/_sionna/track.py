@@ -9,10 +9,11 @@ import numpy as np
 
 from .. import _checks
 from .._backends import Random, Size, Tensor
-from .._fading.generator import Realization, checked_sampling_frequency, checked_size
+from .._fading.realization import Realization, realize
 from .._fading.track import ContinuedRealization, start_track
 from .._files.format_versions import require_version
 from .._model.links import Links
+from .._tensors.arguments import checked_sampling_frequency, checked_size
 from .channel_base import ChannelBase
 from .seeding import STATE_VERSION
 from .versions import installed_sionna
@@ -37,7 +38,7 @@ class ContinuousChannel(ChannelBase):
         self._size = _checks.whole_number("num_sinusoids", size, 8, 4096)
         if self._size % 2:
             raise ValueError(f"num_sinusoids must be even, got {size}.")
-        self._fading().require_room(
+        self._fading().require_memory(
             self._batch, 2 * (self._size + links.ray_cosines.size), links.num_taps
         )
         self.reset()
@@ -53,12 +54,12 @@ class ContinuousChannel(ChannelBase):
     def _restart(self) -> list[Tensor]:
         self._require_one_caller()
         self._home = self._lineage.path
-        realization = self._fading().realize(self._random(), self._batch, 1.0)
+        realization = realize(self._fading(), self._random(), self._batch, 1.0)
         draws, frequencies = start_track(realization, self._size)
         self._keep(
             _draws=draws,
             _frequencies=frequencies,
-            _choices=realization.generator.parameter_sampler.filled(
+            _choices=realization.generator.parameter_sampler.as_tensor(
                 realization.link_parameters, self._batch
             ),
             # Steps taken and the sampling frequency, which is 0 before the first call.
@@ -97,9 +98,9 @@ class ContinuousChannel(ChannelBase):
         self._store("_clock", xp.where(valid, later, clock))
         return ContinuedRealization(
             generator=generator,
-            batch=self._batch,
+            batch_size=self._batch,
             sampling_frequency=xp.where(valid, held, math.nan),
-            draws=xp.asarray(self._load("_draws"), generator.context.complex_dtype),
+            coefficients=xp.asarray(self._load("_draws"), generator.context.complex_dtype),
             frequencies=self._load("_frequencies"),
             link_parameters=self._load("_choices"),
             start=start,

@@ -20,6 +20,7 @@ from .._capacity.rates import capacity
 from .._detection import error_rate, tree
 from .._fading.generator import FadingGenerator
 from .._fading.projections import Subcarriers
+from .._fading.realization import realize
 from .._model.constellations import NAMED
 from .._model.links import describe_links
 from .._tensors.context import Context
@@ -103,7 +104,7 @@ def run_piece(settings: Settings, point: int, index: int) -> Totals:
         # The last bit of a matrix product depends on how many threads share it. Drawing in double
         # precision and rounding to single takes that out.
         fading = FadingGenerator(Context(numpy_ops, "float64"), links)
-        h = fading.realize(random, draws, 1.0).response(1, grid)
+        h = realize(fading, random, draws, 1.0).response(1, grid)
         h = np.ascontiguousarray(np.moveaxis(h[:, 0, :, 0, :, 0], -1, 1), np.complex64)
         rates = capacity(h, snr_db).mean(1, dtype=np.float64)
         errors, exceeded = np.zeros(draws, np.int64), 0

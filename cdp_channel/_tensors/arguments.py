@@ -29,6 +29,11 @@ def is_one(size: Any) -> bool:
     return isinstance(size, int) and size == 1
 
 
+def are_static(*values: Any) -> bool:
+    """Whether all are Python numbers, and none is a tensor whose value is not yet known."""
+    return all(isinstance(value, int | float) for value in values)
+
+
 def power(base: int, exponent: int) -> int:
     """`base**exponent`. Taking the index fixes a size that torch.compile has made a symbol."""
     return int(operator.index(base) ** operator.index(exponent))
@@ -126,3 +131,20 @@ def flatten_batch(xp: Ops, x: Tensor, batch: list[Any], own: int) -> Tensor:
         for a, b in zip(leading, batch, strict=True)
     )
     return xp.reshape(x if same else xp.broadcast_to(x, [*batch, *last]), [math.prod(batch), *last])
+
+
+def checked_size(xp: Ops, name: str, value: Any) -> Any:
+    """A checked `int`, or an int32 tensor while it is being traced."""
+    static = xp.static_value(value)
+    if static is not None or value is None:
+        return _checks.whole_number(name, static)
+    return xp.reshape(xp.asarray(value, "int32"), [])
+
+
+def checked_sampling_frequency(xp: Ops, value: Any) -> Any:
+    """A checked `float`, or a tensor while it is being traced, which is NaN if it is not valid."""
+    static = xp.static_value(value)
+    if static is not None or value is None:
+        return _checks.positive("sampling_frequency", static)
+    sampling_frequency = xp.reshape(xp.asarray(value, "float64"), [])
+    return xp.where(sampling_frequency > 0, sampling_frequency, math.nan)

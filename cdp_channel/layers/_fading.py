@@ -12,9 +12,10 @@ from einops import rearrange
 
 from .. import _checks
 from .._backends import COMPLEX, Random, Size, Tensor
-from .._fading.generator import FadingGenerator, Realization
+from .._fading.generator import FadingGenerator
 from .._fading.link_parameters import LABELS, as_labels
 from .._fading.projections import Subcarriers
+from .._fading.realization import Realization, realize
 from .._fading.transmission import apply_ofdm_channel, with_noise
 from .._files.format_versions import without_version
 from .._files.keywords import loaded_keywords, loaded_profiles, saved_keywords, saved_profiles
@@ -186,8 +187,8 @@ class CDPFading(RandomLayer):
                 n: xp.asarray(w, context.real_dtype, context.like) for n, w in weights.items()
             }
             tables = _trainable.as_tables(xp, weights, generator.links.num_taps)
-            spatial = generator.varying().trained(tables)
-        return generator.realize(random, batch, 1 / (self._duration or 1.0), spatial)
+            spatial = generator.per_example_spatial().with_coefficients(tables)
+        return realize(generator, random, batch, 1 / (self._duration or 1.0), spatial)
 
     @xp.untraced  # PyTorch's compiler gets the gradients of complex views wrong.
     def _send(self, x: Tensor, snr_db: Any) -> tuple[Any, ...]:

@@ -14,6 +14,7 @@ from cdp_channel import CorrelationDelayProfile as Profile
 from cdp_channel._backends import numpy_ops
 from cdp_channel._fading import windows
 from cdp_channel._fading.generator import FadingGenerator
+from cdp_channel._fading.realization import realize
 from cdp_channel._model.keywords import Keywords
 from cdp_channel._model.links import describe_links
 from cdp_channel._tensors.context import Context
@@ -51,15 +52,15 @@ def construction_error(spectrum, cycles, steps, share=None):
         max_speed=speed,
     )
     links = describe_links(FLAT, keywords)
-    fading = FadingGenerator(Context(numpy_ops, "float64"), links)
-    window = windows.choose_window(fading.context, links, steps, 1.0)
-    fresh = fading.realize(UnitVectors(share), 1, 1.0)
+    generator = FadingGenerator(Context(numpy_ops, "float64"), links)
+    window = windows.choose_window(generator.context, links, steps, 1.0)
+    fresh = realize(generator, UnitVectors(share), 1, 1.0)
     counter = UnitVectors(share)
     window.draw(fresh.sampler(counter, 1, fresh.link_parameters))
     draws, basis = window.draw(
         fresh.sampler(UnitVectors(share), counter.used, fresh.link_parameters)
     )
-    h = (draws if basis is None else basis.over_columns(draws)).reshape(counter.used, steps)
+    h = (draws if basis is None else basis.expand_last_axis(draws)).reshape(counter.used, steps)
     lags = np.arange(0, steps, 1 + steps // (100 if spectrum == "bell" else 5000))
     expected = doppler_autocorrelation(spectrum, lags * speed * (1 if share is None else share))
     forward, backward = h[:, 0].conj() @ h[:, lags], h[:, -1].conj() @ h[:, -1 - lags]

@@ -11,6 +11,7 @@ from cdp_channel._backends import numpy_ops
 from cdp_channel._fading import segments
 from cdp_channel._fading.generator import FadingGenerator
 from cdp_channel._fading.projections import FilterLags
+from cdp_channel._fading.realization import realize
 from cdp_channel._model.keywords import Keywords
 from cdp_channel._model.links import describe_links
 from cdp_channel._tensors.context import Context
@@ -19,7 +20,7 @@ from cdp_channel._tensors.context import Context
 @pytest.mark.parametrize("tolerance", segments.TOLERANCE.values())
 @pytest.mark.parametrize("edge", [0, 1e-7, 4.6e-5, 0.003, 0.1, 0.125, 0.7])
 def test_every_wave_in_the_band_is_interpolated(edge, tolerance):
-    at = segments.segments_of(1, min(segments.longest(edge), 4096), edge, tolerance)
+    at = segments.segments_of(1, min(segments.max_segment_length(edge), 4096), edge, tolerance)
     waves = np.exp(2j * np.pi * np.outer(np.linspace(-edge, edge, 201), np.arange(at.length)))
     assert np.abs(waves[:, at.nodes] @ at.weights - waves).max() < 4 * tolerance
     assert abs(len(at.nodes) - segments.nodes_needed(edge, at.length, tolerance)) <= 4
@@ -48,14 +49,14 @@ def test_nodes_give_the_same_filter_as_the_taps(
         "doppler_shift": [0, shift],
     }
     keywords = Keywords(num_rx_ant=2, num_tx=2, carrier_frequency=speed_of_light, **options)
-    fading = FadingGenerator(Context(numpy_ops, "float64"), describe_links(profile, keywords))
+    generator = FadingGenerator(Context(numpy_ops, "float64"), describe_links(profile, keywords))
 
     def course():
         random = numpy_ops.NumpyRandom(np.random.default_rng(0))
-        return fading.realize(random, 2, 1e4)
+        return realize(generator, random, 2, 1e4)
 
-    edge = fading.links.shifted_edge / 1e4
-    length = max(min(segments.longest(edge), 4096) >> halvings, 1)
+    edge = generator.links.shifted_edge / 1e4
+    length = max(min(segments.max_segment_length(edge), 4096) >> halvings, 1)
     at = segments.segments_of(steps, length, edge, 1e-11)
     expected = course().taps(steps).swapaxes(-1, -2) @ np.sinc(np.arange(-1, 4) - np.c_[[0, 2.5]])
     if unit:

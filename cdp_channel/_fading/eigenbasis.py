@@ -14,7 +14,7 @@ _MAX_ENTRIES = 2**20
 _MAX_DIRECT_STEPS = 256
 
 
-def time_basis(
+def eigenbasis(
     spectrum: DopplerSpectrum, cycles_per_step: float, steps: int, times: Array | None = None
 ) -> Array | None:
     """`B` [K, steps] with `BᵀB` the autocorrelation matrix, or None if it would be large.
@@ -22,9 +22,9 @@ def time_basis(
     With `times`, the same functions are evaluated at those steps instead.
     """
     times = np.arange(steps) if times is None else times
-    size = rule_size(spectrum, cycles_per_step * (steps - 1))
-    if size is not None and size * steps <= _MAX_ENTRIES:
-        nodes, weights = gauss_rule(spectrum, min(size + 2, MAX_NODES))
+    num_nodes = rule_size(spectrum, cycles_per_step * (steps - 1))
+    if num_nodes is not None and num_nodes * steps <= _MAX_ENTRIES:
+        nodes, weights = gauss_rule(spectrum, min(num_nodes + 2, MAX_NODES))
 
         def waves(times: Array) -> Array:
             # The nodes are symmetric, so the cross terms of cosine and sine cancel.
@@ -33,14 +33,14 @@ def time_basis(
 
         inside = waves(np.arange(steps))
         mixing = np.linalg.eigh(inside @ inside.T)[1].T
-        rising, wanted = mixing @ inside, mixing @ waves(times)
+        by_rising_power, wanted = mixing @ inside, mixing @ waves(times)
     elif steps <= _MAX_DIRECT_STEPS:  # So many cycles that each segment is one step.
         lags = spectrum.autocorrelation(cycles_per_step * np.arange(steps))
         values, vectors = np.linalg.eigh(toeplitz(lags))
-        rising = np.sqrt(np.maximum(values, 0))[:, None] * vectors.T
-        wanted = rising[:, times]
+        by_rising_power = np.sqrt(np.maximum(values, 0))[:, None] * vectors.T
+        wanted = by_rising_power[:, times]
     else:
         return None
-    needed = np.count_nonzero(np.cumsum(rising**2, 0).max(1) > _DROPPED)
+    needed = np.count_nonzero(np.cumsum(by_rising_power**2, 0).max(1) > _DROPPED)
     # Two at least, so that a channel that moves, however slowly, is never constant.
     return wanted[::-1][: max(int(needed), 2)]
