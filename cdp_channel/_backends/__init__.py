@@ -8,9 +8,9 @@ from __future__ import annotations
 import sys
 from typing import Any
 
-from .contract import COMPLEX, FrameworkOps, Ops, Random, Size, Tensor
+from .contract import COMPLEX, FrameworkOps, Ops, Precision, Random, Size, Tensor
 
-__all__ = ["COMPLEX", "FrameworkOps", "Ops", "Random", "Size", "Tensor"]
+__all__ = ["COMPLEX", "FrameworkOps", "Ops", "Precision", "Random", "Size", "Tensor"]
 
 
 def framework_adapter(name: str) -> FrameworkOps:

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Sequence
-from typing import Any, Protocol, TypeAlias, TypeVar
+from typing import Any, Literal, Protocol, TypeAlias, TypeVar
 
 Tensor: TypeAlias = Any  # The library's own.
 Size: TypeAlias = Any  # An int, or a tensor while TensorFlow traces a size that it does not know.
@@ -11,6 +11,8 @@ Axes: TypeAlias = "int | tuple[int, ...]"
 HostFunction: TypeAlias = Callable[[Sequence[float], Sequence[Any]], tuple[Any, Any]]
 Map: TypeAlias = Callable[[Tensor], Tensor]
 Result = TypeVar("Result")
+
+Precision: TypeAlias = Literal["single", "double"]
 
 COMPLEX = {"float32": "complex64", "float64": "complex128"}
 

@@ -143,7 +143,7 @@ def _wideband(xp: Ops, h: Any, snr_db: Any, water_filling: bool, layout: str | N
     if len(shape) < 3 or any(isinstance(n, int) and n == 0 for n in shape):
         raise ValueError(
             f"h must have the shape [draws, ..., N_r, N_t] and not be empty, got "
-            f"{arguments.show(shape)}."
+            f"{arguments.format_shape(shape)}."
         )
     if str(layout).lower() == "sionna" and arguments.differ(shape[1], 1):
         raise ValueError(f"h must hold one receiver, got {shape[1]}. Choose one, as in h[:, :1].")

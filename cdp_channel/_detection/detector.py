@@ -158,7 +158,7 @@ def _check_shapes(task: Task, named: dict[str, tuple[Tensor, int]]) -> None:
         if len(shape) < len(last) or any(map(arguments.differ, shape[-len(last) :], last)):
             raise ValueError(
                 f"{name} must have the shape [..., {', '.join(map(str, last))}] to fit h of "
-                f"shape {arguments.show(xp.shape(named['h'][0]))}, got {arguments.show(shape)}."
+                f"shape {arguments.format_shape(xp.shape(named['h'][0]))}, got {arguments.format_shape(shape)}."
             )
 
 

@@ -38,7 +38,7 @@ def points_of(xp: Ops, modulation: Any) -> Points:
     if len(shape) != 1 or not (xp.is_static(shape[0]) and 2 <= shape[0] <= MAX_POINTS):
         raise ValueError(
             f"modulation must be a list of 2 to {MAX_POINTS} points, got a tensor of the shape "
-            f"{arguments.show(shape)}."
+            f"{arguments.format_shape(shape)}."
         )
     unknown = (math.nan,) * shape[0]
     return Points(Alphabet(points=unknown, re=unknown, im=unknown), modulation)

@@ -1,30 +1,24 @@
-"""The Sionna channel model."""
+"""The Sionna channel model. Users' Keras configurations name this module, so it must stay."""
 
 from __future__ import annotations
 
-import inspect
 from typing import Any
 
-from sionna.phy.channel.tr38901 import TDL
-
 from .. import _checks
-from .._backends import Random, Size, Tensor
+from .._backends import Random, Size
 from .._fading.realization import IndependentRealization, realize
 from .._files.format_versions import without_version
 from .._files.keywords import loaded_keywords, loaded_profiles, saved_keywords, saved_profiles
 from .._frameworks import register_channels
 from .._model.keywords import keywords_for, takes_keywords
 from .._model.links import MIN_CARRIER_FREQUENCY, describe_links
-from .._tensors.arguments import checked_sampling_frequency, checked_size
 from .channel_base import ChannelBase
 from .track import ContinuousChannel
-from .versions import installed_sionna
+from .versions import DEFAULT_LOS_ANGLE, installed_sionna
 
-xp = installed_sionna.xp
 register_channels()
 
 CONFIG_VERSION = 1
-_TDL_ANGLE = float(inspect.signature(TDL.__init__).parameters["los_angle_of_arrival"].default)
 
 
 class CDPChannel(ChannelBase):
@@ -79,20 +73,21 @@ class CDPChannel(ChannelBase):
         **keywords: Any,
     ) -> None:
         if keywords.get("los_angle_of_arrival") is None:
-            keywords["los_angle_of_arrival"] = _TDL_ANGLE
+            keywords["los_angle_of_arrival"] = DEFAULT_LOS_ANGLE
         links = describe_links(
             profile, keywords_for("CDPChannel", keywords), self._MIN_CARRIER_FREQUENCY
         )
         super().__init__(links, seed, precision, device)
 
     def _realize(
-        self, random: Random, batch: Any, sampling_frequency: Any, advance: Size, *varying: Tensor
+        self,
+        random: Random,
+        batch_size: Size,
+        steps: Size,
+        sampling_frequency: Any,
+        delay_spread: Any,
     ) -> IndependentRealization:
-        batch, sampling_frequency = (
-            checked_size(xp, "batch_size", batch),
-            checked_sampling_frequency(xp, sampling_frequency),
-        )
-        return realize(self._fading(), random, batch, sampling_frequency)
+        return realize(self._fading_generator(), random, batch_size, sampling_frequency)
 
     def continuous(self, batch_size: int, *, num_sinusoids: int = 64) -> ContinuousChannel:
         """A `ChannelModel` with `batch_size` tracks, whose calls follow on in time.
@@ -100,13 +95,16 @@ class CDPChannel(ChannelBase):
         Each coefficient is a sum of `num_sinusoids` waves with Gaussian weights. The mean power
         of one coefficient over one endless track is off by about `1 / sqrt(num_sinusoids)`.
         """
-        options = self._child_seed(), self.precision, getattr(self, "device", None)
-        return ContinuousChannel(self._now(), batch_size, num_sinusoids, *options)
+        seed, options = self._child_seed(), installed_sionna.options_of(self)
+        return ContinuousChannel(self._current_links(), batch_size, num_sinusoids, seed, **options)
 
     def _saved_arguments(self) -> dict[str, Any]:
-        shared = all(profile is self._links.profiles[0] for profile in self._links.profiles)
-        own = {"profile": saved_profiles(self.profile if shared else self.profiles)}
-        return own | ({} if self._seed is None else {"seed": self._seed, "calls": self._calls()})
+        """The part of `get_config` that stands for the arguments other than `Keywords`."""
+        is_shared = all(profile is self._links.profiles[0] for profile in self._links.profiles)
+        saved = {"profile": saved_profiles(self.profile if is_shared else self.profiles)}
+        if self._seed is not None:
+            saved.update(seed=self._seed, calls=self._num_calls())
+        return saved
 
     def get_config(self) -> dict[str, Any]:
         """JSON data from which `from_config` makes this channel again, on either stack.
@@ -115,17 +113,17 @@ class CDPChannel(ChannelBase):
         """
         register_channels()
         keywords = saved_keywords(self._links.keywords.changed())
-        own = {"precision": self.precision, "format_version": CONFIG_VERSION}
-        return {**self._saved_arguments(), **keywords, **own}
+        config = {**self._saved_arguments(), **keywords, "precision": self.precision}
+        return {**config, "format_version": CONFIG_VERSION}
 
     @classmethod
     def from_config(cls, config: dict[str, Any]) -> CDPChannel:
         """The channel that `get_config` describes."""
-        given = loaded_keywords(without_version("This channel", config, CONFIG_VERSION))
-        calls = _checks.whole_number("calls", given.pop("calls", 0), 0, 2**54)
-        if "profile" in given:
-            given["profile"] = loaded_profiles(given["profile"])
-        channel = cls(**given)
-        if calls:
-            channel._go_on_after(calls)
+        arguments = loaded_keywords(without_version("This channel", config, CONFIG_VERSION))
+        num_calls = _checks.whole_number("calls", arguments.pop("calls", 0), 0, 2**54)
+        if "profile" in arguments:
+            arguments["profile"] = loaded_profiles(arguments["profile"])
+        channel = cls(**arguments)
+        if num_calls:
+            channel._set_num_calls(num_calls)
         return channel

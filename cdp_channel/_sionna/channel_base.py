@@ -1,166 +1,184 @@
-"""The base class of the channel models, with their call."""
+"""The base class of the channel models, and the interface through which blocks draw from one.
+
+Every draw has two halves. The channel makes a `Realization` of its fading. A "view" then takes
+from that what the caller wants: impulse responses, frequency responses, or a block's filter.
+"""
 
 from __future__ import annotations
 
 from abc import abstractmethod
+from collections.abc import Callable
 from typing import Any
 
+from sionna.phy.ofdm import ResourceGrid
+
 from .. import _checks
+from .._array import TensorLike
 from .._backends import Random, Size, Tensor
 from .._fading.generator import FadingGenerator
 from .._fading.link_parameters import LABELS, as_labels
 from .._fading.projections import Subcarriers
 from .._fading.realization import Realization
 from .._model.links import Links
-from .._tensors.arguments import checked_size
+from .._tensors.arguments import checked_sampling_frequency, checked_size
 from .grid import Grid, grid_numbers
-from .properties import _LATER
 from .statistics import ChannelStatistics
-from .versions import installed_sionna
+from .versions import xp
 from .versions.contract import OutputSpec
 
-_ARGUMENTS = ("r_tx", "r_rx", "precision", "device")
-
-
-def with_labels(results: list[Tensor], realization: Realization, labelled: Any) -> list[Tensor]:
-    return [*results, realization.labels()] if labelled else results
+# A method of a channel or block: `view(realization, random, *view_args)`.
+View = Callable[..., list[Tensor]]
 
 
 class ChannelBase(ChannelStatistics):
-    """A read-only channel model. With several links, `rx` and `tx` choose one."""
+    """What `CDPChannel`, `TDL` and a track share. Each adds its own way to `_realize` fading."""
 
     def __init__(
         self, links: Links, seed: int | None, precision: str | None, device: str | None
     ) -> None:
-        super().__init__(seed, precision, device)
-        self._links = links
-        self._antenna_axes = (links.num_rx, links.num_rx_ant, links.num_tx, links.num_tx_ant)
-        self._num_taps = links.num_taps
-        self._generator: FadingGenerator | None = None
-
-    def __setattr__(self, name: str, value: Any) -> None:
-        if name in _LATER and not type(self).__module__.startswith("cdp_channel"):
-            self.__dict__[name] = value  # A subclass may have had such a name before this class.
-            return
-        described = name[0] != "_" and isinstance(getattr(ChannelBase, name, None), property)
-        if described or name in _ARGUMENTS:
-            raise AttributeError(
-                f"{name} cannot be assigned, as compiled functions would not see it. "
-                "Make a new channel."
-            )
-        super().__setattr__(name, value)
+        super().__init__(links, seed, precision, device)
+        self._cached_generator: FadingGenerator | None = None
 
     def __getstate__(self) -> dict[str, Any]:
-        return {**super().__getstate__(), "_generator": None}
-
-    def _keywords(self) -> list[str]:
-        """For `repr`: those that make a difference."""
-        changed = self._links.keywords.changed() | (
-            {} if self._seed is None else {"seed": self._seed}
-        )
-        shown = [name for name in changed if self._links.has_rays or "los_" not in name]
-        shown = [name for name in shown if not (name.endswith("_ant") and changed[name] == 1)]
-        return [f"{name}={_checks.brief(changed[name])}" for name in shown]
-
-    def _arguments(self) -> list[str]:
-        count = len(set(self._links.profiles))
-        return [repr(self.profile) if count == 1 else f"<{count} profiles>", *self._keywords()]
-
-    def __repr__(self) -> str:
-        return f"{type(self).__name__}({', '.join(self._arguments())})"
-
-    def _varying(self) -> list[Tensor]:
-        """What was assigned since construction. A compiled function passes it to `_realize`."""
-        return []
-
-    def _fading(self) -> FadingGenerator:
-        context, cached = self._context(), self._generator
-        if cached is None or cached.context.place != context.place:
-            cached = self._generator = FadingGenerator(context, self._links)
-        return cached
+        return {**super().__getstate__(), "_cached_generator": None}
 
     def __call__(
         self,
-        batch_size: Any,
-        num_time_steps: Any,
-        sampling_frequency: Any,
+        batch_size: int | TensorLike,
+        num_time_steps: int | TensorLike,
+        sampling_frequency: float | TensorLike,
         *,
         return_labels: bool = False,
     ) -> tuple[Any, ...]:
-        batch, steps, axes, taps = batch_size, num_time_steps, self._antenna_axes, self._num_taps
-        results = [
-            OutputSpec([batch, *axes, taps, steps]),
-            OutputSpec([batch, axes[0], axes[2], taps], False),
+        num_rx, _, num_tx, _ = self._antenna_axes
+        outputs = [
+            OutputSpec([batch_size, *self._antenna_axes, self._num_taps, num_time_steps]),
+            OutputSpec([batch_size, num_rx, num_tx, self._num_taps], is_complex=False),
         ]
-        args = steps, sampling_frequency
-        return tuple(self._drawn(self, "_impulse_response", results, return_labels, batch, *args))
+        sizes = batch_size, num_time_steps, sampling_frequency
+        view = self._view_impulse_response
+        return tuple(self._draw(view, outputs, return_labels, *sizes, num_time_steps))
 
-    def _drawn(
-        self,
-        owner: Any,
-        method: str,
-        results: list[OutputSpec],
-        labelled: bool,
-        batch: Any,
-        *args: Any,
-    ) -> list[Any]:
-        """`owner.method(labelled, batch, *args, *varying)`, whose labels get their names."""
-        axes = self._antenna_axes
-        results = results + [OutputSpec([batch, axes[0], axes[2], len(LABELS)], False)] * labelled
-        found = self._run(owner, method, results, labelled, batch, *args, *self._varying())
-        return [*found[:-1], as_labels(installed_sionna.xp, found[-1])] if labelled else found
-
-    def _impulse_response(
-        self, labelled: Any, batch: Any, steps: Any, sampling_frequency: Any, *varying: Tensor
+    def _view_impulse_response(
+        self, realization: Realization, random: Random, num_time_steps: Any
     ) -> list[Tensor]:
-        steps = checked_size(installed_sionna.xp, "num_time_steps", steps)
-        realization = self._realize(self._random(), batch, sampling_frequency, steps, *varying)
-        return with_labels([realization.taps(steps), realization.tau()], realization, labelled)
+        steps = checked_size(xp, "num_time_steps", num_time_steps)
+        return [realization.taps(steps), realization.tau()]
 
     def frequency_response(
         self,
-        batch_size: Any,
-        resource_grid: Any,
+        batch_size: int | TensorLike,
+        resource_grid: ResourceGrid,
         normalize_channel: bool = False,
         *,
         return_labels: bool = False,
     ) -> Any:
-        """What `GenerateOFDMChannel(self, resource_grid, normalize_channel)(batch_size)` gives.
-
-        The shape is [batch, num_rx, N_r, num_tx, N_t, num_ofdm_symbols, fft_size].
-        """
         grid = grid_numbers(resource_grid)
-        return self._on_grid(batch_size, grid, normalize_channel, return_labels)
+        return self._draw_on_grid(batch_size, grid, normalize_channel, return_labels)
 
-    def _on_grid(self, batch: Any, grid: Grid, normalize: bool, labelled: bool) -> Any:
-        results = [OutputSpec([batch, *self._antenna_axes, grid.steps, grid.size])]
-        found = self._drawn(self, "_frequency_response", results, labelled, batch, *grid, normalize)
-        return tuple(found) if labelled else found[0]
+    def _draw_on_grid(
+        self, batch_size: Any, grid: Grid, normalize: bool, return_labels: bool
+    ) -> Any:
+        outputs = [OutputSpec([batch_size, *self._antenna_axes, grid.num_symbols, grid.fft_size])]
+        sizes = batch_size, grid.num_symbols, grid.symbol_rate
+        view_args = grid.num_symbols, grid.fft_size, grid.subcarrier_spacing, normalize
+        drawn = self._draw(self._view_grid, outputs, return_labels, *sizes, *view_args)
+        return tuple(drawn) if return_labels else drawn[0]
 
-    def _frequency_response(
+    def _view_grid(
         self,
-        labelled: Any,
-        batch: Any,
-        steps: Any,
-        sampling_frequency: Any,
-        size: Any,
-        spacing: Any,
+        realization: Realization,
+        random: Random,
+        num_symbols: Any,
+        fft_size: Any,
+        subcarrier_spacing: Any,
         normalize: Any,
-        *varying: Tensor,
     ) -> list[Tensor]:
-        steps = checked_size(installed_sionna.xp, "num_ofdm_symbols", steps)
-        spacing = _checks.positive("subcarrier_spacing", spacing)
+        steps = checked_size(xp, "num_ofdm_symbols", num_symbols)
+        spacing = _checks.positive("subcarrier_spacing", subcarrier_spacing)
         self._links.unit_check.subcarrier_spacing(spacing)
-        columns = Subcarriers(checked_size(installed_sionna.xp, "fft_size", size), spacing)
-        realization = self._realize(self._random(), batch, sampling_frequency, steps, *varying)
-        h = realization.response(steps, columns, normalize=bool(normalize))
-        return with_labels([h], realization, labelled)
+        subcarriers = Subcarriers(checked_size(xp, "fft_size", fft_size), spacing)
+        return [realization.response(steps, subcarriers, normalize=bool(normalize))]
+
+    def _draw(
+        self,
+        view: View,
+        outputs: list[OutputSpec],
+        return_labels: bool,
+        batch_size: Any,
+        num_time_steps: Any,
+        sampling_frequency: Any,
+        *view_args: Any,
+    ) -> list[Any]:
+        """The tensors of a view, which `outputs` describes, and then the labels if asked for.
+
+        A compiler traces this method, and sees `_realize_and_view` as one operation.
+        """
+        if return_labels:
+            num_rx, _, num_tx, _ = self._antenna_axes
+            outputs = [*outputs, OutputSpec([batch_size, num_rx, num_tx, len(LABELS)], False)]
+        sizes = batch_size, num_time_steps, sampling_frequency
+        args = return_labels, self._assigned_delay_spread(), *sizes, *view_args
+        tensors = self._run_opaque(self._realize_and_view, outputs, view, *args)
+        if return_labels:
+            return [*tensors[:-1], as_labels(xp, tensors[-1])]
+        return tensors
+
+    def _realize_and_view(
+        self,
+        view: View,
+        return_labels: Any,
+        delay_spread: Any,
+        batch_size: Any,
+        num_time_steps: Any,
+        sampling_frequency: Any,
+        *view_args: Any,
+    ) -> list[Tensor]:
+        steps = checked_size(xp, "num_time_steps", num_time_steps)
+        random = self._random()
+        batch_size = checked_size(xp, "batch_size", batch_size)
+        sampling_frequency = checked_sampling_frequency(xp, sampling_frequency)
+        realization = self._realize(random, batch_size, steps, sampling_frequency, delay_spread)
+        tensors = view(realization, random, *view_args)
+        if return_labels:
+            tensors.append(realization.labels())
+        return tensors
 
     @abstractmethod
     def _realize(
-        self, random: Random, batch: Any, sampling_frequency: Any, advance: Size, *varying: Tensor
+        self,
+        random: Random,
+        batch_size: Size,
+        steps: Size,
+        sampling_frequency: Any,
+        delay_spread: Any,
     ) -> Realization:
-        """The fading for one call, whose arguments are as the user gave them.
+        """The fading for one call. A track moves on by `steps`.
 
-        A model with a clock moves it on by `advance` steps.
+        `delay_spread` is what `_assigned_delay_spread` gave when the call was traced.
         """
+
+    def _assigned_delay_spread(self) -> Any:
+        """A delay spread that was assigned after construction, which only a `TDL` allows."""
+        return None
+
+    def _fading_generator(self) -> FadingGenerator:
+        """The generator for the present precision and device."""
+        context, generator = self._context(), self._cached_generator
+        if generator is None or generator.context.cache_key != context.cache_key:
+            generator = self._cached_generator = FadingGenerator(context, self._links)
+        return generator
+
+
+class ChannelInterface:
+    """All that a block may ask of its channel. It keeps these names out of the public API."""
+
+    def __init__(self, channel: ChannelBase) -> None:
+        self.links = channel._links
+        self.draw = channel._draw
+        self.draw_on_grid = channel._draw_on_grid
+
+    @staticmethod
+    def serves(model: Any) -> bool:
+        """Whether this is one of our models. A subclass with a call of its own must be called."""
+        return type(model).__call__ is ChannelBase.__call__

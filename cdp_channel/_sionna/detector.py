@@ -11,9 +11,7 @@ from .._backends import Tensor
 from .._detection.detector import METHODS, Detector, checked_options
 from .._detection.points import points_of
 from .._tensors import arguments
-from .versions import Block, installed_sionna
-
-xp = installed_sionna.xp
+from .versions import Block, installed_sionna, xp
 
 
 class MLDetector(Block):
@@ -84,7 +82,7 @@ class MLDetector(Block):
         if shape[-1] != self._num_streams:
             raise ValueError(
                 f"h must have the shape [..., N_r, {self._num_streams}] for num_streams="
-                f"{self._num_streams}, got {arguments.show(shape)}."
+                f"{self._num_streams}, got {arguments.format_shape(shape)}."
             )
         prior = None if prior is None else xp.asarray(prior, real_dtype, h)
         return self._detector(xp, real_dtype, points_of(xp, points), y, h, s=s, prior=prior)

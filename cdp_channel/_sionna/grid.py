@@ -2,25 +2,30 @@
 
 from __future__ import annotations
 
-from typing import Any, NamedTuple
+from typing import NamedTuple
+
+from sionna.phy.ofdm import ResourceGrid
 
 from .. import _checks
 
 
 class Grid(NamedTuple):
-    """The number and rate of a resource grid's symbols, and its FFT size and spacing."""
+    """The size of a resource grid, and its steps in time and frequency."""
 
-    steps: int
-    sampling_frequency: float
-    size: int
-    spacing: float
+    num_symbols: int
+    symbol_rate: float  # OFDM symbols per second, with their cyclic prefix.
+    fft_size: int
+    subcarrier_spacing: float  # Hertz.
 
 
-def grid_numbers(grid: Any) -> Grid:
-    if not hasattr(grid, "ofdm_symbol_duration"):
-        raise ValueError(f"resource_grid must be a Sionna ResourceGrid, got {_checks.brief(grid)}.")
-    sampling_frequency, spacing = (
-        1 / float(grid.ofdm_symbol_duration),
-        float(grid.subcarrier_spacing),
+def grid_numbers(resource_grid: ResourceGrid) -> Grid:
+    if not hasattr(resource_grid, "ofdm_symbol_duration"):
+        raise ValueError(
+            f"resource_grid must be a Sionna ResourceGrid, got {_checks.brief(resource_grid)}."
+        )
+    return Grid(
+        int(resource_grid.num_ofdm_symbols),
+        1 / float(resource_grid.ofdm_symbol_duration),
+        int(resource_grid.fft_size),
+        float(resource_grid.subcarrier_spacing),
     )
-    return Grid(int(grid.num_ofdm_symbols), sampling_frequency, int(grid.fft_size), spacing)

@@ -1,46 +1,67 @@
-"""What the OFDM and time-domain blocks share."""
+"""What the OFDM and time-domain blocks share: their channel, their checks, and sending a signal."""
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from typing import Any
 
 from .. import _checks
 from .._backends import COMPLEX, Random, Size, Tensor
+from .._fading.realization import Realization
+from .._fading.transmission import with_noise
 from .._tensors import arguments
 from .._tensors.context import Context
-from .channel_base import ChannelBase
-from .versions import Block, installed_sionna
-
-xp = installed_sionna.xp
+from .channel_base import ChannelInterface
+from .versions import Block, installed_sionna, xp
+from .versions.contract import OutputSpec
 
 
 class LinkBlock(Block):
-    """A block around one of this package's models. Around any other, it calls Sionna's own."""
+    """A block around one of this package's models. Around any other, it calls Sionna's own block.
+
+    A subclass that sends signals says what one call draws, in `_timing`, `_channel_specs` and
+    `_view_channel`, and how that acts on a signal, in `_apply_channel`.
+    """
+
+    _timing: tuple[int, float]  # The time steps that one call takes, and their rate in hertz.
 
     def __init__(
-        self, model: Any, labelled: bool, precision: str | None, device: str | None, **kwargs: Any
+        self,
+        channel_model: Any,
+        return_labels: bool,
+        precision: str | None,
+        device: str | None,
+        **kwargs: Any,
     ) -> None:
         super().__init__(precision, device, **kwargs)
-        if not callable(model):
+        if not callable(channel_model):
             raise ValueError(
-                f"channel_model must be a Sionna ChannelModel, got {_checks.brief(model)}. "
-                "For a profile, pass CDPChannel(profile)."
+                "channel_model must be a Sionna ChannelModel, got "
+                f"{_checks.brief(channel_model)}. For a profile, pass CDPChannel(profile)."
             )
-        # A subclass with a call of its own must be called.
-        self._fast = type(model).__call__ is ChannelBase.__call__
-        self._labelled = bool(labelled)
-        if labelled and not self._fast:
+        self._has_our_model = ChannelInterface.serves(channel_model)
+        self._return_labels = bool(return_labels)
+        if self._has_our_model:
+            self._model = channel_model  # Users' checkpoints find its state under this name.
+            self._antenna_axes = self._channel_interface.links.antenna_axes
+        elif return_labels:
             raise ValueError(
-                f"return_labels needs a CDPChannel or its track, got {_checks.brief(model)}."
+                "return_labels needs a CDPChannel or its track, got "
+                f"{_checks.brief(channel_model)}."
             )
-        if self._fast:
-            self._model: ChannelBase = model
-            self._axes = model._antenna_axes
 
-    def _delegate(self, kind: Any, *args: Any) -> None:
-        self._sionnas = kind(
-            *args, **installed_sionna.options(self.precision, getattr(self, "device", None))
-        )
+    @property
+    def _channel_interface(self) -> ChannelInterface:
+        return ChannelInterface(self._model)
+
+    def _fall_back_on(self, sionna_class: Callable[..., Any], *args: Any) -> None:
+        # Users' checkpoints find the state of another model under this name.
+        self._sionnas = sionna_class(*args, **installed_sionna.options_of(self))
+
+    @property
+    def _fallback_block(self) -> Any:
+        """Sionna's block of the same name, around a model that is not ours."""
+        return self._sionnas
 
     @property
     def _real_dtype(self) -> str:
@@ -50,53 +71,95 @@ class LinkBlock(Block):
         return Context(xp, self._real_dtype, like)
 
     def _cast(self, z: Tensor) -> Tensor:
+        """A complex tensor in the block's precision, which may differ from the channel's."""
         return xp.asarray(z, COMPLEX[self._real_dtype])
 
-    def _normals(self, random: Random, batch: Size, *last: Size) -> Tensor:
-        shape = [batch, *self._axes[:2], *last]
-        return xp.from_pairs(random.normal([*shape, 2], self._model._context().real_dtype))
+    def _send(self, x: Tensor, no: Any, signal_axes: list[Size]) -> list[Any]:
+        """Send `x` from `_as_streams` through a new draw of the channel, and add noise.
 
-    def _streams(self, x: Any, own: dict[str, int], broadcast: bool) -> Tensor:
-        """`x` [batch, num_tx, N_t, *own], checked, as [batch, streams, *own]."""
-        x = self._cast(arguments.complex_tensors(xp, x=x)[1][0])
-        given, wanted = xp.shape(x), [*self._axes[2:], *own.values()]
-        shape = [*given[:1], *[1] * (len(wanted) + 1 - len(given)), *given[1:]]
-        loose = [True, True, *[broadcast] * len(own)]  # Where Sionna's product broadcasts.
-        if (
-            len(given) < 2
-            or len(shape) != len(wanted) + 1
-            or any(
-                arguments.differ(a, b) and not (free and 1 in (a, b))
-                for a, b, free in zip(shape[1:], wanted, loose, strict=True)
-            )
-        ):
+        Returns `y` [batch, num_rx, N_r, *signal_axes], the tensors of `_view_channel`, and the
+        labels if they are asked for.
+        """
+        batch_size = xp.shape(x)[0]
+        y_shape = [batch_size, *self._antenna_axes[:2], *signal_axes]
+        variance = None if no is None else self._noise_variance(no, y_shape, x)
+        drawn = self._draw(batch_size, [] if no is None else y_shape)
+        noise = None if no is None else drawn.pop(0)
+        y = installed_sionna.run_linear(self._apply_channel, y_shape, x, self._cast(drawn[0]))
+        if noise is not None:
+            y = with_noise(xp, y, self._cast(noise), variance)
+        return [y, *drawn]
+
+    def _draw(self, batch_size: Any, noise_shape: list[Size]) -> list[Any]:
+        """Noise if it has a shape, the tensors of `_view_channel`, and any labels."""
+        outputs = self._channel_specs(batch_size)
+        if noise_shape:
+            outputs = [OutputSpec(noise_shape), *outputs]
+        sizes = batch_size, *self._timing
+        view = self._view_noise_and_channel
+        return self._channel_interface.draw(
+            view, outputs, self._return_labels, *sizes, *noise_shape[3:]
+        )
+
+    def _view_noise_and_channel(
+        self, realization: Realization, random: Random, *signal_axes: Any
+    ) -> list[Tensor]:
+        channel = self._view_channel(realization)
+        if not signal_axes:
+            return channel
+        sizes = [arguments.checked_size(xp, "x", size) for size in signal_axes]
+        shape = [realization.batch_size, *self._antenna_axes[:2], *sizes, 2]
+        noise = xp.from_pairs(random.normal(shape, realization.generator.context.real_dtype))
+        return [noise, *channel]
+
+    def _channel_specs(self, batch_size: Any) -> list[OutputSpec]:
+        """The shapes of the tensors that `_view_channel` gives."""
+        raise NotImplementedError
+
+    def _view_channel(self, realization: Realization) -> list[Tensor]:
+        """The channel as `_apply_channel` takes it, and then any other form that is returned."""
+        raise NotImplementedError
+
+    def _apply_channel(self, x: Tensor, channel: Tensor) -> Tensor:
+        """The received signal without noise."""
+        raise NotImplementedError
+
+    def _as_streams(self, x: Any, signal_axes: dict[str, int], may_broadcast: bool) -> Tensor:
+        """`x` [batch, num_tx, N_t, *signal_axes], checked, as [batch, streams, *signal_axes].
+
+        As in Sionna, sizes of 1 broadcast on the antenna axes, and if `may_broadcast` on all.
+        """
+        _, (x,) = arguments.complex_tensors(xp, x=x)
+        given, wanted = xp.shape(x), [*self._antenna_axes[2:], *signal_axes.values()]
+        sizes = arguments.with_rank(given[1:], len(wanted))
+
+        def fits(axis: int) -> bool:
+            pair = sizes[axis], wanted[axis]
+            return not arguments.differ(*pair) or ((axis < 2 or may_broadcast) and 1 in pair)
+
+        if len(given) < 2 or len(sizes) > len(wanted) or not all(map(fits, range(len(wanted)))):
             raise ValueError(
-                f"x must have the shape [batch, num_tx, num_tx_ant, {', '.join(own)}] = "
-                f"{arguments.show([None, *wanted])}, got {arguments.show(given)}."
+                f"x must have the shape [batch, num_tx, num_tx_ant, {', '.join(signal_axes)}] = "
+                f"{arguments.format_shape([None, *wanted])}, got {arguments.format_shape(given)}."
             )
-        x = xp.reshape(x, shape)
-        for axis, name in ((1, "num_tx"), (2, "num_tx_ant")):
-            if wanted[axis - 1] == 1 and arguments.differ(shape[axis], 1):
-                _warn_of_shared_channel(name, shape[axis])
-                x = xp.reshape(xp.sum(x, axis), [*xp.shape(x)[:axis], 1, *xp.shape(x)[axis + 1 :]])
-        if any(map(arguments.differ, xp.shape(x)[1:3], wanted)):
-            x = xp.broadcast_to(x, [shape[0], *wanted[:2], *shape[3:]])
-        return xp.reshape(x, [shape[0], wanted[0] * wanted[1], *shape[3:]])
+        batch_size = given[0]
+        x = xp.reshape(self._cast(x), [batch_size, *sizes])
+        for axis, name in enumerate(["num_tx", "num_tx_ant"]):
+            if wanted[axis] == 1 and arguments.differ(sizes[axis], 1):
+                _warn_of_shared_channel(name, sizes[axis])
+                sizes[axis] = 1
+                x = xp.reshape(xp.sum(x, 1 + axis), [batch_size, *sizes])
+        if any(map(arguments.differ, sizes[:2], wanted[:2])):
+            x = xp.broadcast_to(x, [batch_size, *wanted[:2], *sizes[2:]])
+        return xp.reshape(x, [batch_size, wanted[0] * wanted[1], *sizes[2:]])
 
-    def _variance(self, no: Any, shape: list[Size], like: Tensor) -> Tensor:
-        """`no`, checked, with its axes lined up with the first of `y`, whose shape is given."""
+    def _noise_variance(self, no: Any, y_shape: list[Size], like: Tensor) -> Tensor:
+        """`no`, checked, with its axes lined up with the first of `y`."""
         variance = arguments.real_tensor(xp, "no", no, self._real_dtype, like)
-        given, value = xp.shape(variance), xp.static_value(variance)
+        value = xp.static_value(variance)
         if value is not None and (value < 0).any():
             raise ValueError(f"no must be a linear variance and not negative, got {value.min()}.")
-        if len(given) > len(shape) or any(
-            arguments.differ(a, b) and a != 1 for a, b in zip(given, shape, strict=False)
-        ):
-            raise ValueError(
-                f"no must be one number or fit the first axes of y, {arguments.show(shape)}, got "
-                f"the shape {arguments.show(given)}."
-            )
-        return xp.reshape(variance, [*given, *[1] * (len(shape) - len(given))])
+        return arguments.align_with_first_axes(xp, "no", variance, y_shape, "y, ")
 
 
 @xp.untraced

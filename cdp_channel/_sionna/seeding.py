@@ -11,73 +11,82 @@ from .. import _checks
 from .._backends import Random, Tensor
 from .._files.format_versions import require_version
 from .._workers import WorkerLineage, sionna_lineage, starting_a_worker
-from .versions import Model, Stateful, installed_sionna
-from .versions.contract import STRIDE
+from .versions import Model, Stateful, installed_sionna, xp
+from .versions.contract import POSITIONS_PER_CALL
 
-xp = installed_sionna.xp
+# Users' checkpoints hold these keys.
+_VERSION_KEY = "_format_version"
+_STREAM_KEY = "_stream"  # [position, 0, seed]
 
-STATE_VERSION = 1
+_STATE_VERSION = 1
 
 
 class SeededModel(Model, Stateful):
-    """Draws from Sionna's generator, or with a seed from a stream of its own."""
+    """Draws from Sionna's generator, or with a seed from a random stream of its own."""
 
     def __init__(self, seed: int | None, precision: str | None, device: str | None) -> None:
         super().__init__(precision, device)
         self._seed = _checks.seed(seed)
         self._lineage = WorkerLineage()
-        self._state_names = ()
+        self._state_keys = ()
         if self._seed is not None:
-            self._go_on_after(0)
+            self._set_num_calls(0)
 
-    def _keep(self, **state: Tensor) -> None:
-        """Set pieces of the state that the framework's checkpoints hold."""
-        if not self._state_names:
-            state = {"_format_version": self._context().constant(STATE_VERSION, "int64"), **state}
-        for name, value in state.items():
-            self._store(name, value)
-        new = [name for name in state if name not in self._state_names]
-        self.__dict__["_state_names"] = (*self._state_names, *new)
+    def _random(self) -> Random:
+        """The random numbers for one call."""
+        like = self._context().like
+        if self._seed is None:
+            return xp.stream(self._sionna_key, (0, *sionna_lineage().path), like)
+        return xp.stream(self._seeded_key, (0, xp.process_rank(), *self._lineage.path), like)
 
-    def _restore(self, state: dict[str, Tensor]) -> None:
-        """Take over saved state, or leave all as it is."""
-        require_version("The state", state["_format_version"], STATE_VERSION)
-        for name, value in state.items():
-            if xp.shape(value) != xp.shape(self._load(name)):
-                raise ValueError(
-                    f"{name[1:]} must have the shape {xp.shape(self._load(name))}, got "
-                    f"{xp.shape(value)}. Make the track with the arguments of the saved one."
-                )
-        self._keep(**state)
+    def _seeded_key(self) -> Tensor:
+        """The seed and the number of this call."""
+        stream = self._advance(_STREAM_KEY)
+        return xp.stack([stream[2], stream[0] // POSITIONS_PER_CALL], 0)
 
-    def _go_on_after(self, calls: int) -> None:
-        self._keep(_stream=self._context().constant([STRIDE * calls, 0, self._seed], "int64"))
-
-    def _calls(self) -> int:
+    def _num_calls(self) -> int:
         with installed_sionna.outside_graphs():
-            return int(xp.static_value(self._load("_stream"))[0]) // STRIDE
+            return int(xp.static_value(self._load(_STREAM_KEY))[0]) // POSITIONS_PER_CALL
 
-    def _own_key(self) -> Tensor:
-        state = self._advance("_stream")
-        return xp.stack([state[2], state[0] // STRIDE], 0)
+    def _set_num_calls(self, num_calls: int) -> None:
+        """Let a seeded model go on as if it had been called that often."""
+        stream = [POSITIONS_PER_CALL * num_calls, 0, self._seed]
+        self._update_state({_STREAM_KEY: self._context().constant(stream, "int64")})
 
     def _child_seed(self) -> int | None:
         """A seed for a model that is made from this one."""
         if self._seed is None:
             return None
         with installed_sionna.outside_graphs():
-            key = xp.static_value(self._own_key()).tolist()
-        return (
-            int(np.random.SeedSequence(key, spawn_key=self._lineage.path).generate_state(1)[0])
-            & _checks.MAX_SEED
-        )
+            key = xp.static_value(self._seeded_key()).tolist()
+        sequence = np.random.SeedSequence(key, spawn_key=self._lineage.path)
+        return int(sequence.generate_state(1)[0]) & _checks.MAX_SEED
 
-    def _random(self) -> Random:
-        """The stream for one call."""
-        like = self._context().like
-        if self._seed is None:
-            return xp.stream(self._sionna_key, (0, *sionna_lineage().path), like)
-        return xp.stream(self._own_key, (0, xp.process_rank(), *self._lineage.path), like)
+    def _update_state(self, state: dict[str, Tensor]) -> None:
+        """Set pieces of the state that the framework's checkpoints hold."""
+        if not self._state_keys:
+            state = {_VERSION_KEY: self._context().constant(_STATE_VERSION, "int64"), **state}
+        for key, value in state.items():
+            self._store(key, value)
+        new_keys = [key for key in state if key not in self._state_keys]
+        self.__dict__["_state_keys"] = (*self._state_keys, *new_keys)
+
+    def _restore(self, state: dict[str, Tensor]) -> None:
+        """Take over saved state, or raise and leave all as it is. PyTorch loads through this."""
+        require_version("The state", state[_VERSION_KEY], _STATE_VERSION)
+        for key, value in state.items():
+            if xp.shape(value) != xp.shape(self._load(key)):
+                raise ValueError(
+                    f"{key[1:]} must have the shape {xp.shape(self._load(key))}, got "
+                    f"{xp.shape(value)}. Make the track with the arguments of the saved one."
+                )
+        self._update_state(state)
+
+    def _require_loaded_version(self, what: str) -> None:
+        """TensorFlow loads straight into the variables, so their version is checked on use."""
+        version = xp.static_value(self._load(_VERSION_KEY))
+        if version is not None:
+            require_version(what, version.item(), _STATE_VERSION)
 
     def __getstate__(self) -> dict[str, Any]:
         worker = (config.seed, sionna_lineage().next_child()) if starting_a_worker() else None

@@ -2,9 +2,10 @@
 
 from __future__ import annotations
 
-from typing import Any
+from functools import partial
 
 import numpy as np
+from sionna.phy.ofdm import ResourceGrid
 
 from .. import _checks
 from .._backends import Tensor
@@ -14,31 +15,24 @@ from .properties import ChannelProperties
 
 
 class ChannelStatistics(ChannelProperties):
+    """Closed forms for one link of a channel model. They draw nothing."""
+
     def cov_mat_freq(
-        self, resource_grid: Any, *, rx: int | None = None, tx: int | None = None
+        self, resource_grid: ResourceGrid, *, rx: int | None = None, tx: int | None = None
     ) -> Tensor:
-        """The covariance over the grid's effective subcarriers, for LMMSE channel estimation."""
-        link, (_, _, size, spacing) = self._links.link_index(rx, tx), grid_numbers(resource_grid)
-        self._links.unit_check.subcarrier_spacing(spacing)
-        matrix = covariance.covariance_matrix(
-            lambda f: covariance.frequency_correlation(self._now(), link, f), spacing, size
-        )
+        link, grid = self._links.link_index(rx, tx), grid_numbers(resource_grid)
+        self._links.unit_check.subcarrier_spacing(grid.subcarrier_spacing)
+        correlation = partial(covariance.frequency_correlation, self._current_links(), link)
+        matrix = covariance.covariance_matrix(correlation, grid.subcarrier_spacing, grid.fft_size)
         used = _checks.numeric("resource_grid", list(resource_grid.effective_subcarrier_ind))
         return self._tensor(matrix[np.ix_(used, used)])
 
     def cov_mat_time(
-        self, resource_grid: Any, *, rx: int | None = None, tx: int | None = None
+        self, resource_grid: ResourceGrid, *, rx: int | None = None, tx: int | None = None
     ) -> Tensor:
-        """The covariance over the grid's OFDM symbols, as a mean over the range of speeds."""
-        link, (size, sampling_frequency, _, _) = (
-            self._links.link_index(rx, tx),
-            grid_numbers(resource_grid),
-        )
-        matrix = covariance.covariance_matrix(
-            lambda t: covariance.time_correlation(self._links, link, t),
-            1 / sampling_frequency,
-            size,
-        )
+        link, grid = self._links.link_index(rx, tx), grid_numbers(resource_grid)
+        correlation = partial(covariance.time_correlation, self._links, link)
+        matrix = covariance.covariance_matrix(correlation, 1 / grid.symbol_rate, grid.num_symbols)
         return self._tensor(matrix)
 
     def cov_mat_space(
@@ -58,7 +52,9 @@ class ChannelStatistics(ChannelProperties):
     ) -> float:
         """Hertz until the correlation's magnitude first falls to `threshold`, or `inf`."""
         level = _checks.fraction("threshold", threshold)
-        return covariance.coherence_bandwidth(self._now(), self._links.link_index(rx, tx), level)
+        return covariance.coherence_bandwidth(
+            self._current_links(), self._links.link_index(rx, tx), level
+        )
 
     def coherence_time(
         self, threshold: float = 0.5, *, rx: int | None = None, tx: int | None = None

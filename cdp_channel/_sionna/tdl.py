@@ -18,12 +18,10 @@ from .._model.links import Links
 from .._model.profile import CorrelationDelayProfile, nominal_spread
 from .._model.profile_table import ProfileTable
 from .channel import CDPChannel
-from .versions import installed_sionna
-
-xp = installed_sionna.xp
+from .versions import xp
 
 _USUAL_SPREAD = 1e-7  # The delays are scaled from this one if the given one cannot be used.
-_MOST_SPREAD = 0.01  # Seconds. More is taken for nanoseconds.
+_MAX_SPREAD = 0.01  # Seconds. More is taken for nanoseconds.
 
 
 def _signature() -> inspect.Signature:
@@ -54,7 +52,7 @@ def _checked_spread(value: Any) -> float:
     spread = _checks.real_number("delay_spread", value)
     if spread < 0:
         raise ValueError(f"delay_spread must not be negative, got {spread}.")
-    if spread > _MOST_SPREAD:
+    if spread > _MAX_SPREAD:
         _checks.warn(
             f"delay_spread is in seconds, got {spread:g}. For {spread:g} ns, pass {spread:g}e-9."
         )
@@ -80,14 +78,14 @@ class TDL(CDPChannel):
         version = _checks.choice("spec_version", given.get("spec_version", "19.2"), versions)
         models = [name[4:] for name in standards.names() if name.startswith("TDL-")]
         model, spread = _checks.choice("model", given["model"], models), given["delay_spread"]
-        scalable = standards.is_scalable(f"TDL-{model}")
-        if scalable and spread is None:
+        is_scalable = standards.is_scalable(f"TDL-{model}")
+        if is_scalable and spread is None:
             raise TypeError(f"delay_spread is required for the model {model!r}, got None.")
         value = xp.static_value(spread)
-        usable = (
-            value is not None and 0 < _checks.real_number("delay_spread", value) <= _MOST_SPREAD
+        is_usable = (
+            value is not None and 0 < _checks.real_number("delay_spread", value) <= _MAX_SPREAD
         )
-        start = (value if usable else _USUAL_SPREAD) if scalable else None
+        start = (value if is_usable else _USUAL_SPREAD) if is_scalable else None
         profile = CorrelationDelayProfile.standard(
             model, start, r_tx=given["r_tx"], r_rx=given["r_rx"]
         )
@@ -100,28 +98,28 @@ class TDL(CDPChannel):
             **keywords,
             **_matrices(given),
         )
-        self._model, self._version, self._scalable = model, version, scalable
-        self._nominal: float = nominal_spread(profile) or math.nan
+        self._model_name, self._spec_version, self._is_scalable = model, version, is_scalable
+        self._built_spread: float = nominal_spread(profile) or math.nan
         self._assigned: list[Any] = []  # In a list, so that a parameter does not become ours.
-        if scalable and (not usable or is_variable(spread)):
+        if is_scalable and (not is_usable or is_variable(spread)):
             self._assign(spread)
         elif value is not None and not math.isclose(
-            _checks.real_number("delay_spread", value), self._nominal, rel_tol=_checks.ROUNDING
+            _checks.real_number("delay_spread", value), self._built_spread, rel_tol=_checks.ROUNDING
         ):
-            _checks.warn(f"Delay spread is set to {self._nominal * 1e9:g}ns with this model.")
+            _checks.warn(f"Delay spread is set to {self._built_spread * 1e9:g}ns with this model.")
 
     __init__.__signature__ = _SIGNATURE  # type: ignore[attr-defined]
 
     @property
     def spec_version(self) -> str:
         """The version of TR 38.901."""
-        return self._version
+        return self._spec_version
 
     @property
     def delay_spread(self) -> Tensor:
         """Seconds. For A to E it can be assigned, also a tensor inside a compiled function."""
         if not self._assigned:
-            return self._tensor(self._nominal)
+            return self._tensor(self._built_spread)
         return xp.asarray(self._assigned[0], self._context().real_dtype)
 
     def __setattr__(self, name: str, value: Any) -> None:
@@ -132,8 +130,8 @@ class TDL(CDPChannel):
 
     def _assign(self, value: Any) -> None:
         value = native(value)
-        if not self._scalable:
-            _checks.warn(f"The delay spread cannot be set with this model, {self._model}.")
+        if not self._is_scalable:
+            _checks.warn(f"The delay spread cannot be set with this model, {self._model_name}.")
         elif xp.is_tensor(value):
             if (number := xp.static_value(value)) is not None:
                 _checked_spread(number)
@@ -144,40 +142,50 @@ class TDL(CDPChannel):
     @property
     def delays(self) -> Tensor:
         """The delay of each tap, in seconds."""
-        return self._tensor(self._links.delays[0] / self._nominal) * self.delay_spread
+        return self._tensor(self._links.delays[0] / self._built_spread) * self.delay_spread
 
-    def _varying(self) -> list[Tensor]:
-        return self._assigned
+    def _assigned_delay_spread(self) -> Any:
+        return self._assigned[0] if self._assigned else None
 
     def _realize(
-        self, random: Random, batch: Any, sampling_frequency: Any, advance: Size, *varying: Tensor
+        self,
+        random: Random,
+        batch_size: Size,
+        steps: Size,
+        sampling_frequency: Any,
+        delay_spread: Any,
     ) -> IndependentRealization:
-        realization = super()._realize(random, batch, sampling_frequency, advance)
-        if not varying:
+        realization = super()._realize(random, batch_size, steps, sampling_frequency, None)
+        if delay_spread is None:
             return realization
         like = realization.generator.context.like
-        spread = xp.detach(xp.reshape(xp.asarray(varying[0], "float64", like), []))
-        scale = xp.where(spread >= 0, spread, math.nan) / self._nominal
+        spread = xp.detach(xp.reshape(xp.asarray(delay_spread, "float64", like), []))
+        scale = xp.where(spread >= 0, spread, math.nan) / self._built_spread
         return dataclasses.replace(realization, delay_scale=scale)
 
-    def _now(self) -> Links:
+    def _current_links(self) -> Links:
         if not self._assigned:
             return self._links
         spread = xp.static_value(self._assigned[0])
         if spread is None:
             raise ValueError("delay_spread must have a value here, got a tensor that is traced.")
-        own = self._links.table.profiles[0]
+        built = self._links.table.profiles[0]
         profile = CorrelationDelayProfile.standard(
-            self._model, _checks.real_number("delay_spread", spread), r_tx=own.r_tx, r_rx=own.r_rx
+            self._model_name,
+            _checks.real_number("delay_spread", spread),
+            r_tx=built.r_tx,
+            r_rx=built.r_rx,
         )
         return dataclasses.replace(self._links, profiles=(profile,), table=ProfileTable([profile]))
 
     def _saved_arguments(self) -> dict[str, Any]:
-        profile = self._now().table.profiles[0]
-        own = {"model": self._model, "delay_spread": nominal_spread(profile)}
-        own |= saved_keywords({"r_tx": profile.r_tx, "r_rx": profile.r_rx})
-        return own | ({} if self._version == "19.2" else {"spec_version": self._version})
+        profile = self._one_profile()
+        saved = {"model": self._model_name, "delay_spread": nominal_spread(profile)}
+        saved.update(saved_keywords({"r_tx": profile.r_tx, "r_rx": profile.r_rx}))
+        if self._spec_version != "19.2":
+            saved["spec_version"] = self._spec_version
+        return saved
 
-    def _arguments(self) -> list[str]:
-        spread = xp.static_value(self._assigned[0]) if self._assigned else self._nominal
-        return [repr(self._model), _checks.brief(spread), *self._keywords()]
+    def _repr_profile(self) -> str:
+        spread = xp.static_value(self._assigned[0]) if self._assigned else self._built_spread
+        return f"{self._model_name!r}, {_checks.brief(spread)}"

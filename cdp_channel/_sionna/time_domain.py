@@ -7,139 +7,134 @@ from typing import Any
 from sionna.phy import channel
 
 from .. import _checks
-from .._backends import Tensor
+from .._array import TensorLike
+from .._backends import Precision, Tensor
 from .._fading.plans import plan_filter
 from .._fading.projections import FilterLags
-from .._fading.transmission import apply_time_channel, interpolate, with_noise
-from .channel_base import with_labels
+from .._fading.realization import Realization
+from .._fading.transmission import apply_time_channel, interpolate
 from .link_block import LinkBlock
-from .versions import installed_sionna
+from .versions import installed_sionna, xp
 from .versions.contract import OutputSpec
-
-xp = installed_sionna.xp
 
 MAX_LAGS = 2**16
 
 
-class _Filtered(LinkBlock):
-    """A block that draws the discrete-time filter at the nodes of its window."""
+class _FilterBlock(LinkBlock):
+    """A block that draws the discrete-time filter at a few steps, between which it interpolates."""
 
-    def _plan(
-        self, bandwidth: Any, samples: Any, lags: tuple[Any, Any], normalize: bool, returned: bool
+    def _set_up_filter(
+        self,
+        bandwidth: Any,
+        num_time_samples: Any,
+        l_min: Any,
+        l_max: Any,
+        normalize_channel: bool,
+        return_channel: bool,
     ) -> None:
-        if not self._fast:
-            self._bandwidth, self._samples, (self._first, self._last) = bandwidth, samples, lags
+        if not self._has_our_model:
+            self._bandwidth, self._num_samples = bandwidth, num_time_samples
+            self._l_min, self._l_max = l_min, l_max
             return
-        self._bandwidth = _checks.positive("bandwidth", xp.static_value(bandwidth))
-        self._samples = _checks.whole_number("num_time_samples", xp.static_value(samples))
-        self._first = _checks.whole_number("l_min", xp.static_value(lags[0]), -MAX_LAGS)
-        self._last = _checks.whole_number(
-            "l_max", xp.static_value(lags[1]), self._first, self._first + MAX_LAGS
-        )
-        self._steps = self._samples + self.l_tot - 1
-        self._normalize, self._returned = bool(normalize), bool(returned)
-        self._model._links.unit_check.bandwidth(self._bandwidth)
-        self._frames = plan_filter(
-            steps=self._steps,
+        value, links = xp.static_value, self._channel_interface.links
+        self._bandwidth = _checks.positive("bandwidth", value(bandwidth))
+        self._num_samples = _checks.whole_number("num_time_samples", value(num_time_samples))
+        self._l_min = l_min = _checks.whole_number("l_min", value(l_min), -MAX_LAGS)
+        self._l_max = _checks.whole_number("l_max", value(l_max), l_min, l_min + MAX_LAGS)
+        self._num_steps = self._num_samples + self.l_tot - 1  # Of the output.
+        self._timing = self._num_samples, self._bandwidth
+        self._normalize, self._return_channel = bool(normalize_channel), bool(return_channel)
+        links.unit_check.bandwidth(self._bandwidth)
+        self._plan = plan_filter(
+            steps=self._num_steps,
             num_lags=self.l_tot,
-            band_edge=self._model._links.shifted_band_edge / self._bandwidth,
-            num_taps=self._model._num_taps,
-            num_streams=self._axes[2] * self._axes[3],
+            band_edge=links.shifted_band_edge / self._bandwidth,
+            num_taps=links.num_taps,
+            num_streams=links.num_tx * links.num_tx_ant,
             real_dtype=self._real_dtype,
-            is_returned=self._returned,
+            is_returned=self._return_channel,
         )
-        self._times = self._frames.segments.count * len(self._frames.segments.nodes)
+        self._num_nodes = len(self._plan.segments.times)
 
     @property
     def l_min(self) -> int:
-        """The first lag of the filter."""
-        return self._first
+        """The first lag of the discrete-time filter, in samples. It is usually negative."""
+        return self._l_min
 
     @property
     def l_max(self) -> int:
-        """Its last lag."""
-        return self._last
+        """The last lag of the discrete-time filter, in samples."""
+        return self._l_max
 
     @property
     def l_tot(self) -> int:
-        """Its length."""
-        return self._last - self._first + 1
+        """The number of lags in the discrete-time filter, `l_max - l_min + 1`."""
+        return self._l_max - self._l_min + 1
 
     @property
     def bandwidth(self) -> float:
-        """The sampling frequency in hertz."""
+        """The bandwidth in hertz, which is also the sampling frequency."""
         return self._bandwidth
 
     @property
     def num_time_samples(self) -> int:
-        """The samples sent in one call. A track advances by as many."""
-        return self._samples
+        """The number of samples that one call sends. A track moves on by as many."""
+        return self._num_samples
 
-    def _drawn(self, batch: Any, noisy: bool) -> list[Any]:
-        """The filter at its nodes, then any normals for the noise, then what is to be returned."""
-        results = [
-            OutputSpec([batch, *self._axes, self._times, self.l_tot]),
-            *[OutputSpec([batch, *self._axes[:2], self._steps])] * noisy,
-            *[OutputSpec([batch, *self._axes, self._steps, self.l_tot])] * self._returned,
-        ]
-        return self._model._drawn(self, "_draw", results, self._labelled, batch, noisy)
+    def _channel_specs(self, batch_size: Any) -> list[OutputSpec]:
+        specs = [OutputSpec([batch_size, *self._antenna_axes, self._num_nodes, self.l_tot])]
+        if self._return_channel:
+            specs.append(OutputSpec([batch_size, *self._antenna_axes, self._num_steps, self.l_tot]))
+        return specs
 
-    def _draw(self, labelled: Any, batch: Any, noisy: Any, *varying: Tensor) -> list[Tensor]:
-        random, segments, steps = self._model._random(), self._frames.segments, self._steps
-        realization = self._model._realize(random, batch, self._bandwidth, self._samples, *varying)
-        if self._returned:
-            realization.generator.require_memory(realization.batch_size, steps, self.l_tot)
-        lags = FilterLags(self.l_tot, self._first, self._bandwidth)
-        values = realization.response(steps, lags, segments, self._normalize)
-        normals = [self._normals(random, realization.batch_size, steps)] if noisy else []
-        h = [interpolate(realization.generator.context, values, segments)] if self._returned else []
-        return with_labels([values, *normals, *h], realization, labelled)
+    def _view_channel(self, realization: Realization) -> list[Tensor]:
+        """The filter at its nodes, and at every step too if it is returned."""
+        generator, segments = realization.generator, self._plan.segments
+        if self._return_channel:
+            generator.require_memory(realization.batch_size, self._num_steps, self.l_tot)
+        lags = FilterLags(self.l_tot, self._l_min, self._bandwidth)
+        at_nodes = realization.response(self._num_steps, lags, segments, self._normalize)
+        if self._return_channel:
+            return [at_nodes, interpolate(generator.context, at_nodes, segments)]
+        return [at_nodes]
 
 
-class GenerateTimeChannel(_Filtered):
-    """`sionna.phy.channel.GenerateTimeChannel`, with its arguments and output.
-
-    Called with a batch size, it gives the filter [batch, num_rx, N_r, num_tx, N_t, steps, l_tot],
-    where `steps` is `num_time_samples + l_tot - 1`.
-    """
+class GenerateTimeChannel(_FilterBlock):
+    """`sionna.phy.channel.GenerateTimeChannel`, with its arguments and output."""
 
     def __init__(
         self,
-        channel_model: Any,
+        channel_model: channel.ChannelModel,
         bandwidth: float,
         num_time_samples: int,
         l_min: int,
         l_max: int,
         normalize_channel: bool = False,
-        precision: str | None = None,
+        precision: Precision | None = None,
         device: str | None = None,
         *,
         return_labels: bool = False,
         **kwargs: Any,
     ) -> None:
         super().__init__(channel_model, return_labels, precision, device, **kwargs)
-        self._plan(bandwidth, num_time_samples, (l_min, l_max), normalize_channel, True)
-        if not self._fast:
-            given = channel_model, bandwidth, num_time_samples, l_min, l_max, normalize_channel
-            self._delegate(channel.GenerateTimeChannel, *given)
+        arguments = bandwidth, num_time_samples, l_min, l_max, normalize_channel
+        self._set_up_filter(*arguments, return_channel=True)
+        if not self._has_our_model:
+            self._fall_back_on(channel.GenerateTimeChannel, channel_model, *arguments)
 
-    def call(self, batch_size: Any = None) -> Any:
-        if not self._fast:
-            return self._sionnas(batch_size)
-        _, *found = self._drawn(batch_size, False)
-        return tuple(found) if self._labelled else found[0]
+    def call(self, batch_size: int | TensorLike | None = None) -> Any:
+        if not self._has_our_model:
+            return self._fallback_block(batch_size)
+        _, h, *labels = self._draw(batch_size, noise_shape=[])
+        return (h, *labels) if labels else h
 
 
-class TimeChannel(_Filtered):
-    """`sionna.phy.channel.TimeChannel`, with its arguments, inputs and outputs.
-
-    Call it with `x` [batch, num_tx, N_t, num_time_samples] and optionally the noise variance `no`,
-    whose axes line up with the first of `y` [batch, num_rx, N_r, num_time_samples + l_tot - 1].
-    """
+class TimeChannel(_FilterBlock):
+    """`sionna.phy.channel.TimeChannel`, with its arguments, inputs and outputs."""
 
     def __init__(
         self,
-        channel_model: Any,
+        channel_model: channel.ChannelModel,
         bandwidth: float,
         num_time_samples: int,
         maximum_delay_spread: float = 3e-6,
@@ -147,7 +142,7 @@ class TimeChannel(_Filtered):
         l_max: int | None = None,
         normalize_channel: bool = False,
         return_channel: bool = False,
-        precision: str | None = None,
+        precision: Precision | None = None,
         device: str | None = None,
         *,
         return_labels: bool = False,
@@ -157,24 +152,21 @@ class TimeChannel(_Filtered):
         with installed_sionna.outside_graphs():
             usual = channel.time_lag_discrete_time_channel(bandwidth, maximum_delay_spread)
         lags = usual[0] if l_min is None else l_min, usual[1] if l_max is None else l_max
-        self._plan(bandwidth, num_time_samples, lags, normalize_channel, return_channel)
-        if not self._fast:
-            given = channel_model, bandwidth, num_time_samples, maximum_delay_spread, *lags
-            self._delegate(channel.TimeChannel, *given, normalize_channel, return_channel)
+        self._set_up_filter(bandwidth, num_time_samples, *lags, normalize_channel, return_channel)
+        if not self._has_our_model:
+            arguments = channel_model, bandwidth, num_time_samples, maximum_delay_spread, *lags
+            self._fall_back_on(channel.TimeChannel, *arguments, normalize_channel, return_channel)
 
-    def call(self, x: Tensor, no: Any = None) -> Any:
-        return xp.run(self._send, x, no) if self._fast else self._sionnas(x, no)
+    def call(self, x: TensorLike, no: float | TensorLike | None = None) -> Any:
+        if not self._has_our_model:
+            return self._fallback_block(x, no)
+        y, _, *returned = xp.run(self._send_samples, x, no)
+        return (y, *returned) if returned else y
 
-    def _send(self, x: Tensor, no: Any) -> Any:
-        x = self._streams(x, {"num_time_samples": self._samples}, False)
-        shape = [xp.shape(x)[0], *self._axes[:2], self._steps]
-        variance = None if no is None else self._variance(no, shape, x)
-        values, *rest = self._drawn(shape[0], no is not None)
-        y = self._linear(shape, x, self._cast(values))
-        if no is not None:
-            y = with_noise(xp, y, self._cast(rest.pop(0)), variance)
-        return (y, *rest) if rest else y
+    def _send_samples(self, x: Tensor, no: Any) -> list[Any]:
+        x = self._as_streams(x, {"num_time_samples": self._num_samples}, may_broadcast=False)
+        return self._send(x, no, [self._num_steps])
 
-    def _through(self, x: Tensor, values: Tensor) -> Tensor:
-        x = xp.reshape(x, [*xp.shape(x)[:2], self._samples])
-        return apply_time_channel(self._context(x), values, self._frames, x)
+    def _apply_channel(self, x: Tensor, channel: Tensor) -> Tensor:
+        x = xp.reshape(x, [*xp.shape(x)[:2], self._num_samples])
+        return apply_time_channel(self._context(x), channel, self._plan, x)

@@ -11,12 +11,13 @@ from typing import Any
 from einops import rearrange
 
 from .. import _checks
-from .._backends import COMPLEX, Ops, Tensor, working_precision
+from .._backends import COMPLEX, Ops, Size, Tensor, working_precision
 
 LAYOUTS = ("matrix", "sionna")
 
 
-def show(shape: Sequence[Any]) -> str:
+def format_shape(shape: Sequence[Any]) -> str:
+    """A shape for a message, with None for the sizes that are not known."""
     return f"({', '.join(str(n) if isinstance(n, int) else 'None' for n in shape)})"
 
 
@@ -64,8 +65,9 @@ def real_tensor(xp: Ops, name: str, value: Any, real_dtype: str, like: Tensor) -
 
 
 def linear_snr(xp: Ops, snr_db: Any, real_dtype: str, like: Tensor) -> Tensor:
-    plain = isinstance(snr_db, int | float) and abs(snr_db) <= _checks.MAX_SNR_DB
-    if not plain and not xp.is_tensor(snr_db):
+    """The SNR as a tensor of linear ratios. Plain numbers are checked."""
+    is_checked = isinstance(snr_db, int | float) and abs(snr_db) <= _checks.MAX_SNR_DB
+    if not is_checked and not xp.is_tensor(snr_db):
         snr_db = _checks.decibels("snr_db", snr_db)
     decibels = real_tensor(xp, "snr_db", snr_db, "float64", like)
     return xp.asarray(xp.exp(decibels * (math.log(10) / 10)), real_dtype)
@@ -76,15 +78,15 @@ def channel_matrices(xp: Ops, h: Tensor, layout: str | None) -> Tensor:
     shape = xp.shape(h)
     if layout is None and len(shape) == 7:
         warnings.warn(
-            f"h has seven axes, {show(shape)}, and its last two are taken as N_r and N_t. Pass "
-            "layout='sionna' if it is Sionna's OFDM channel, or else layout='matrix'.",
+            f"h has seven axes, {format_shape(shape)}, and its last two are taken as N_r and N_t. "
+            "Pass layout='sionna' if it is Sionna's OFDM channel, or else layout='matrix'.",
             stacklevel=5,
         )
     if layout is not None and _checks.choice("layout", layout, LAYOUTS) == "sionna":
         if len(shape) != 7:
             raise ValueError(
                 "h must have the shape [batch, num_rx, N_r, num_tx, N_t, symbols, subcarriers] "
-                f"with layout='sionna', got {show(shape)}."
+                f"with layout='sionna', got {format_shape(shape)}."
             )
         merged = xp.reshape(h, [*shape[:3], shape[3] * shape[4], *shape[5:]])
         h = rearrange(merged, "batch receiver rx tx ... -> batch receiver ... rx tx")
@@ -92,45 +94,81 @@ def channel_matrices(xp: Ops, h: Tensor, layout: str | None) -> Tensor:
     if len(sizes) < 2 or not all(xp.is_static(n) and n > 0 for n in sizes):
         raise ValueError(
             f"h must have the shape [..., N_r, N_t], with known sizes N_r and N_t of at least 1, "
-            f"got {show(shape)}."
+            f"got {format_shape(shape)}."
         )
     return h
 
 
-def common_batch(xp: Ops, **named: tuple[Tensor, int]) -> list[Any]:
-    """The broadcast batch shape. Each tensor comes with the number of its own last axes."""
+def with_rank(shape: Sequence[Size], rank: int) -> list[Size]:
+    """`shape` with axes of size 1 put in front, as broadcasting does."""
+    return [1] * (rank - len(shape)) + list(shape)
+
+
+def broadcast_shape(first: Sequence[Size], second: Sequence[Size]) -> list[Size]:
+    """The shape to which two shapes broadcast. Whether they fit is not checked."""
+    rank = max(len(first), len(second))
+    pairs = zip(with_rank(first, rank), with_rank(second, rank), strict=True)
+    return [b if is_one(a) else a for a, b in pairs]
+
+
+def common_batch(xp: Ops, **named: tuple[Tensor, int]) -> list[Size]:
+    """The checked broadcast of batch axes. Each tensor comes with the number of its other axes."""
     shapes = {name: xp.shape(tensor) for name, (tensor, _) in named.items()}
-    batch: list[Any] = []
-    for name, (_, own) in named.items():
-        sizes = shapes[name][: len(shapes[name]) - own]
+
+    def common_size(a: Size, b: Size) -> Size:
+        if is_one(a) or is_one(b):
+            return b if is_one(a) else a
+        if differ(a, b):
+            listed = " and ".join(f"{name} {format_shape(shape)}" for name, shape in shapes.items())
+            raise ValueError(f"The batch axes must broadcast, got the shapes {listed}.")
+        if xp.is_static(a) or xp.is_static(b):
+            return a if xp.is_static(a) else b
+        return xp.where(a == 1, b, a)
+
+    batch: list[Size] = []
+    for name, (_, inner_rank) in named.items():
+        sizes = shapes[name][: len(shapes[name]) - inner_rank]
         rank = max(len(batch), len(sizes))
-        pairs = zip(
-            [1] * (rank - len(batch)) + batch, [1] * (rank - len(sizes)) + sizes, strict=True
-        )
-        batch = []
-        for a, b in pairs:
-            if is_one(a) or is_one(b):
-                batch.append(b if is_one(a) else a)
-            elif differ(a, b):
-                listed = " and ".join(f"{key} {show(shape)}" for key, shape in shapes.items())
-                raise ValueError(f"The batch axes must broadcast, got the shapes {listed}.")
-            elif xp.is_static(a) or xp.is_static(b):
-                batch.append(a if xp.is_static(a) else b)
-            else:
-                batch.append(xp.where(a == 1, b, a))
+        batch = list(map(common_size, with_rank(batch, rank), with_rank(sizes, rank)))
     return batch
 
 
-def flatten_batch(xp: Ops, x: Tensor, batch: list[Any], own: int) -> Tensor:
-    """`x` broadcast to `batch`, with those axes merged into one."""
+def align_with_first_axes(
+    xp: Ops,
+    name: str,
+    x: Tensor,
+    shape: Sequence[Size],
+    prefix: str = "",
+    *,
+    drop_ones: bool = False,
+) -> Tensor:
+    """`x` with its axes lined up with the first of `shape`, as Sionna lines up a noise variance.
+
+    In an error, `prefix` stands before that shape. With `drop_ones`, `x` may have further axes of
+    size 1.
+    """
+    given, rank = xp.shape(x), len(shape)
+    pairs = zip(given, [*shape, *[1] * len(given)], strict=False)
+    if (len(given) > rank and not drop_ones) or any(differ(a, b) and a != 1 for a, b in pairs):
+        raise ValueError(
+            f"{name} must be one number or fit the first axes of {prefix}{format_shape(shape)}, "
+            f"got the shape {format_shape(given)}."
+        )
+    return xp.reshape(x, [*given, *[1] * rank][:rank])
+
+
+def flatten_batch(xp: Ops, x: Tensor, batch: list[Any], inner_rank: int) -> Tensor:
+    """`x` broadcast to `batch`, with those axes merged. Its last `inner_rank` axes stay."""
     shape = xp.shape(x)
-    last = shape[len(shape) - own :]
-    leading = shape[: len(shape) - own]
-    same = len(leading) == len(batch) and all(
+    inner = shape[len(shape) - inner_rank :]
+    leading = shape[: len(shape) - inner_rank]
+    is_broadcast = len(leading) == len(batch) and all(
         a is b or (xp.is_static(a) and xp.is_static(b) and a == b)
         for a, b in zip(leading, batch, strict=True)
     )
-    return xp.reshape(x if same else xp.broadcast_to(x, [*batch, *last]), [math.prod(batch), *last])
+    return xp.reshape(
+        x if is_broadcast else xp.broadcast_to(x, [*batch, *inner]), [math.prod(batch), *inner]
+    )
 
 
 def checked_size(xp: Ops, name: str, value: Any) -> Any:

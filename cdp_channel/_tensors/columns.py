@@ -1,8 +1,8 @@
-"""Small complex matrices in bulk.
+"""Small complex matrices in bulk, stored column by column.
 
-A `SplitMatrices` is the real and imaginary parts of shape [columns, rows, batch]. With the batch last,
-a factorisation is a few elementwise operations over long vectors, which is much faster than a
-library call per matrix.
+`SplitMatrices` are their real and imaginary parts, each of shape [columns, rows, batch]. With the
+batch last, a factorisation is a few elementwise operations over long vectors, which is much faster
+than a library call per matrix.
 """
 
 from __future__ import annotations
@@ -46,11 +46,11 @@ def whiten(xp: Ops, columns: SplitMatrices, covariance: SplitMatrices) -> SplitM
     size = xp.shape(covariance[0])[0]
     re, im = (xp.concat([s, x], 0) for s, x in zip(covariance, columns, strict=True))
     rows = []
-    for left in range(size - 1, -1, -1):
+    for remaining in range(size - 1, -1, -1):
         scale = 1 / xp.sqrt(re[0, 0])
         row = re[1:, 0] * scale, im[1:, 0] * scale
-        rows.append((row[0][left:], row[1][left:]))
-        if left:
+        rows.append((row[0][remaining:], row[1][remaining:]))
+        if remaining:
             below = re[0, 1:] * scale, im[0, 1:] * scale
             re, im = subtract_outer((re[1:, 1:], im[1:, 1:]), below, row)
     return xp.stack([row[0] for row in rows], 1), xp.stack([row[1] for row in rows], 1)
@@ -63,10 +63,10 @@ def real_triangle(xp: Ops, columns: SplitMatrices) -> Tensor:
     up to a constant whatever the rank of `H`.
     """
     re, im = columns
-    streams, _, batch = xp.shape(re)
-    streams -= 1
+    num_streams, _, batch = xp.shape(re)
+    num_streams -= 1
     rows = []
-    for k in range(streams):
+    for k in range(num_streams):
         norm = xp.sqrt(xp.sum(re[0] * re[0] + im[0] * im[0], 0) + TINY)
         unit, rest = (re[0] / norm, im[0] / norm), (re[1:], im[1:])
         weights = inner(xp, unit, rest)
@@ -74,9 +74,9 @@ def real_triangle(xp: Ops, columns: SplitMatrices) -> Tensor:
         a = xp.concat([before, norm[None], weights[0]], 0)
         b = xp.concat([before, xp.zeros([1, batch], re), weights[1]], 0)
         rows += [xp.stack([a, -b], 1), xp.stack([b, a], 1)]
-        if k < streams - 1:
+        if k < num_streams - 1:
             re, im = subtract_outer(rest, unit, weights)
-    return xp.reshape(xp.stack(rows, 0), [2 * streams, 2 * streams + 2, batch])[:, :-1]
+    return xp.reshape(xp.stack(rows, 0), [2 * num_streams, 2 * num_streams + 2, batch])[:, :-1]
 
 
 def all_finite(xp: Ops, columns: SplitMatrices) -> Tensor:

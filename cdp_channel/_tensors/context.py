@@ -24,7 +24,7 @@ class Context:
         return COMPLEX[self.real_dtype]
 
     @property
-    def place(self) -> tuple[str, str]:
+    def cache_key(self) -> tuple[str, str]:
         """The precision and device, as a key for what is kept."""
         return self.real_dtype, str(getattr(self.like, "device", ""))
 

@@ -16,12 +16,12 @@ def as_pairs(xp: Ops, matrices: Tensor) -> Tensor:
 def gram(xp: Ops, pairs: Tensor) -> tuple[Tensor, Tensor, Tensor]:
     """The parts of `Hᴴ H` from `as_pairs`, and which matrices are finite. Others are zero."""
     pairs = xp.asarray(pairs, "float64")
-    good = xp.isfinite(xp.sum(pairs * pairs, (1, 2)))
-    if (known := xp.static_value(good)) is None or not known.all():
-        pairs = xp.where(good[:, None, None], pairs, 0.0)
+    is_finite = xp.isfinite(xp.sum(pairs * pairs, (1, 2)))
+    if (static := xp.static_value(is_finite)) is None or not static.all():
+        pairs = xp.where(is_finite[:, None, None], pairs, 0.0)
     products = rearrange(pairs, "batch row column -> batch column row") @ pairs
     first, second = products[:, 0::2], products[:, 1::2]
-    return first[..., 0::2] + second[..., 1::2], first[..., 1::2] - second[..., 0::2], good
+    return first[..., 0::2] + second[..., 1::2], first[..., 1::2] - second[..., 0::2], is_finite
 
 
 def real_form(xp: Ops, re: Tensor, im: Tensor) -> Tensor:

@@ -6,6 +6,7 @@ import numpy as np
 
 from .._array import Array
 from .._backends import Ops, Tensor
+from .arguments import is_one
 from .context import Context
 
 _MAX_FUSED = 6  # Terms that are quicker to add up one by one than as a matrix product.
@@ -14,7 +15,7 @@ _MAX_FUSED = 6  # Terms that are quicker to add up one by one than as a matrix p
 def matmul(xp: Ops, x: Tensor, matrix: Tensor) -> Tensor:
     """`x @ matrix`, as one large product if all of `x` meets the same matrix."""
     *batch, rows, columns = xp.shape(matrix)
-    if not all(isinstance(n, int) and n == 1 for n in batch):
+    if not all(is_one(size) for size in batch):
         return xp.product(x, matrix)
     flat = xp.product(xp.reshape(x, [-1, rows]), xp.reshape(matrix, [rows, columns]))
     return xp.reshape(flat, [*xp.shape(x)[:-1], columns])

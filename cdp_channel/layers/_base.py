@@ -186,8 +186,8 @@ class LinkLayer(TensorLayer):
         allowed = [*batch, *[1] * len(given)]
         if any(arguments.differ(a, b) and a != 1 for a, b in zip(shape, allowed, strict=True)):
             raise ValueError(
-                f"snr_db must be one number or fit the first axes of {arguments.show(batch)}, "
-                f"got the shape {arguments.show(given)}."
+                f"snr_db must be one number or fit the first axes of {arguments.format_shape(batch)}, "
+                f"got the shape {arguments.format_shape(given)}."
             )
         return xp.reshape(snr, shape[: len(batch)])
 

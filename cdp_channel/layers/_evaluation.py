@@ -211,7 +211,7 @@ class MLDetection(LinkLayer):
         if len(y) != 5:
             raise ValueError(
                 "y must have the shape [batch, num_rx, N_r, symbols, subcarriers] to fit h of "
-                f"shape {arguments.show(h)}, got {arguments.show(y)}."
+                f"shape {arguments.format_shape(h)}, got {arguments.format_shape(y)}."
             )
 
     def compute_output_spec(self, y: Any, h: Any = None, snr_db: Any = None) -> Any:

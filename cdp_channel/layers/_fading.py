@@ -154,7 +154,7 @@ class CDPFading(RandomLayer):
         if not good or not all(n is not None and xp.is_static(n) for n in antennas):
             raise ValueError(
                 f"x must have the shape [{', '.join(wanted)}] with N_t known, "
-                f"got {arguments.show(shape)}."
+                f"got {arguments.format_shape(shape)}."
             )
 
     def call(self, x: Tensor, snr_db: Any = None) -> tuple[Any, ...]:
@@ -166,7 +166,7 @@ class CDPFading(RandomLayer):
             Context(xp, real_dtype, xp.constant(0.0, real_dtype, like)),
             self._given.value,
         )
-        key = users, streams, context.place
+        key = users, streams, context.cache_key
         if self._generator.value is None or self._generator.value[0] != key:
             if given.num_tx not in (1, users) or given.num_tx_ant not in (None, streams):
                 raise ValueError(

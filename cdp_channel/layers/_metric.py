@@ -53,8 +53,8 @@ class BitErrorRate(keras.metrics.Metric):
         shapes = xp.shape(bits), xp.shape(soft)
         if len(shapes[0]) != len(shapes[1]) or any(map(arguments.differ, *shapes)):
             raise ValueError(
-                f"y_true and y_pred must have one shape, got {arguments.show(shapes[0])} and "
-                f"{arguments.show(shapes[1])}."
+                f"y_true and y_pred must have one shape, got {arguments.format_shape(shapes[0])} and "
+                f"{arguments.format_shape(shapes[1])}."
             )
         wrong = xp.abs(xp.asarray(soft > self._threshold, "float64") - bits)
         wrong = xp.where((soft == soft) & ((bits == 0) | (bits == 1)), wrong, math.nan)

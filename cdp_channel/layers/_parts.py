@@ -28,7 +28,7 @@ class ToComplex(TensorLayer):
         if "complex" in dtype or not shape or shape[-1] is None or arguments.differ(shape[-1], 2):
             raise ValueError(
                 f"x must be real, with a last axis of 2 for the real and the imaginary part, got "
-                f"{dtype} of the shape {arguments.show(shape)}."
+                f"{dtype} of the shape {arguments.format_shape(shape)}."
             )
 
     def call(self, x: Tensor) -> Tensor:

@@ -1,15 +1,17 @@
-"""What the shells need of the installed Sionna. `sionna1` and `sionna2` provide it."""
+"""What the channels and blocks need of the installed Sionna. `sionna1` and `sionna2` provide it."""
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from contextlib import AbstractContextManager
 from typing import Any, NamedTuple, Protocol
 
 from ..._backends import FrameworkOps, Size, Tensor
 from ..._tensors.context import Context
 
-STRIDE = 256  # Of TensorFlow's counter-based generator, for each number.
+# A seeded channel's position in its random stream grows by this much with each call, because
+# TensorFlow's counter-based generator does so for each number.
+POSITIONS_PER_CALL = 256
 
 
 class OutputSpec(NamedTuple):
@@ -20,7 +22,7 @@ class OutputSpec(NamedTuple):
 
 
 class ModelBase(Protocol):
-    """A `ChannelModel` with a context and random numbers."""
+    """The base class of a channel: a `ChannelModel` with a context and random numbers."""
 
     def __init__(self, precision: str | None, device: str | None) -> None: ...
 
@@ -30,34 +32,38 @@ class ModelBase(Protocol):
     def _context(self) -> Context:
         """The library, precision and device to draw in."""
 
+    def _constant(self, values: Any) -> Tensor:
+        """An array as a tensor on the model's device."""
+
     def _sionna_key(self) -> Tensor:
         """Two whole numbers from Sionna's generator."""
 
-    def _run(
-        self, owner: Any, method: str, results: Sequence[OutputSpec], *args: Any
+    def _run_opaque(
+        self, method: Callable[..., list[Tensor]], outputs: Sequence[OutputSpec], *args: Any
     ) -> list[Tensor]:
-        """Call a method of this model or of its block that draws, also from a compiled function.
+        """`method(*args)`, which draws random numbers, as plain Python even in compiled code.
 
-        The arguments are numbers or tensors, and `results` describes the list that it returns.
+        The arguments are any methods of this model or of its blocks, and after them numbers,
+        tensors or None. A number may arrive as a tensor. `outputs` describes the result.
         """
 
 
 class StatefulBase(Protocol):
-    """State that the framework's checkpoints save and restore."""
+    """A base class for state that the framework's checkpoints save and restore."""
 
     def _require_one_caller(self) -> None:
         """Refuse a call that is replicated or repeated, as it would change state more than once."""
 
-    def _store(self, name: str, value: Tensor) -> None:
+    def _store(self, key: str, value: Tensor) -> None:
         """Set a piece of state."""
 
-    def _load(self, name: str) -> Tensor:
+    def _load(self, key: str) -> Tensor:
         """Read a piece of state."""
 
-    def _advance(self, name: str) -> Tensor:
-        """Read `[position, 0, seed]` and add `STRIDE` to the position, as one step."""
+    def _advance(self, key: str) -> Tensor:
+        """Read `[position, 0, seed]` and add `POSITIONS_PER_CALL` to the position, as one step."""
 
-    def _require(self, holds: Tensor, message: str) -> None:
+    def _assert_in_graph(self, condition: Tensor, message: str) -> None:
         """Stop a running graph unless a condition holds. XLA drops this check."""
 
 
@@ -65,9 +71,6 @@ class BlockBase(Protocol):
     """A `Block` that takes Keras variables as tensors, and saves the state of what it holds."""
 
     def __init__(self, precision: str | None, device: str | None, **kwargs: Any) -> None: ...
-
-    def _linear(self, shape: Sequence[Size], x: Tensor, channel: Tensor) -> Tensor:
-        """`self._through(x, channel)`, which is complex, of that shape and linear in `x`."""
 
 
 class SionnaVersion(Protocol):
@@ -90,3 +93,11 @@ class SionnaVersion(Protocol):
 
     def options(self, precision: str | None, device: str | None) -> dict[str, Any]:
         """The keyword arguments that every Sionna object takes."""
+
+    def options_of(self, sionna_object: Any) -> dict[str, Any]:
+        """Those arguments, with the values that an object has now."""
+
+    def run_linear(
+        self, method: Callable[..., Tensor], shape: Sequence[Size], x: Tensor, channel: Tensor
+    ) -> Tensor:
+        """A block's `method(x, channel)`, which is complex, of that shape and linear in `x`."""

@@ -1,8 +1,8 @@
-"""What a channel needs of Sionna 1.2."""
+"""Sionna 1.2, on TensorFlow. `contract` describes each name."""
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import Any
 
 import tensorflow as tf
@@ -26,6 +26,16 @@ def options(precision: str | None, device: str | None) -> dict[str, Any]:
     return {"precision": precision}
 
 
+def options_of(sionna_object: Any) -> dict[str, Any]:
+    return {"precision": sionna_object.precision}
+
+
+def run_linear(
+    method: Callable[..., Tensor], shape: Sequence[Size], x: Tensor, channel: Tensor
+) -> Tensor:
+    return xp.run(method, x, channel)
+
+
 class Model(ChannelModel):
     """A `ChannelModel` with a context and random numbers."""
 
@@ -40,13 +50,16 @@ class Model(ChannelModel):
     def _context(self) -> Context:
         return Context(xp, self.rdtype.name)
 
+    def _constant(self, values: Any) -> Tensor:
+        return xp.constant(values)
+
     def _sionna_key(self) -> Tensor:
         return config.tf_rng.uniform_full_int([2], tf.int32)
 
-    def _run(
-        self, owner: Any, method: str, results: Sequence[OutputSpec], *args: Any
+    def _run_opaque(
+        self, method: Callable[..., list[Tensor]], outputs: Sequence[OutputSpec], *args: Any
     ) -> list[Tensor]:
-        return list(xp.run(getattr(owner, method), *args))
+        return list(xp.run(method, *args))
 
 
 class Stateful(Trackable):
@@ -60,26 +73,26 @@ class Stateful(Trackable):
                 "would all see the same channel. Draw outside strategy.run, and split the batch."
             )
 
-    def _store(self, name: str, value: Tensor) -> None:
-        if hasattr(self, name):
-            getattr(self, name).assign(value)
+    def _store(self, key: str, value: Tensor) -> None:
+        if hasattr(self, key):
+            getattr(self, key).assign(value)
         elif tf.executing_eagerly():
-            setattr(self, name, self._track_trackable(tf.Variable(value, trainable=False), name))
+            setattr(self, key, self._track_trackable(tf.Variable(value, trainable=False), key))
         else:
             raise ValueError(
                 "A track or a channel with a seed holds state, so it must be made outside "
                 "tf.function. Make it once; a track's reset() may be called inside."
             )
 
-    def _load(self, name: str) -> Tensor:
-        return tf.convert_to_tensor(getattr(self, name))
+    def _load(self, key: str) -> Tensor:
+        return tf.convert_to_tensor(getattr(self, key))
 
-    def _advance(self, name: str) -> Tensor:
-        return tf.random.Generator(state=getattr(self, name), alg="philox").skip(1)
+    def _advance(self, key: str) -> Tensor:
+        return tf.random.Generator(state=getattr(self, key), alg="philox").skip(1)
 
-    def _require(self, holds: Tensor, message: str) -> None:
+    def _assert_in_graph(self, condition: Tensor, message: str) -> None:
         """Stop a running graph. XLA drops this check."""
-        tf.debugging.Assert(holds, [message])
+        tf.debugging.Assert(condition, [message])
 
 
 class Block(phy.Block, Trackable):
@@ -92,9 +105,6 @@ class Block(phy.Block, Trackable):
         if isinstance(value, Trackable):
             self._track_trackable(value, name, overwrite=True)
         super().__setattr__(name, value)
-
-    def _linear(self, shape: Sequence[Size], x: Tensor, channel: Tensor) -> Tensor:
-        return xp.run(self._through, x, channel)
 
     def __call__(self, *args: Any, **kwargs: Any) -> Any:
         return super().__call__(*map(native, args), **{k: native(v) for k, v in kwargs.items()})

@@ -1,4 +1,4 @@
-"""What a channel needs of Sionna 2."""
+"""Sionna 2, on PyTorch. `contract` describes each name."""
 
 from __future__ import annotations
 
@@ -12,15 +12,16 @@ from sionna import phy
 from sionna.phy import config
 from sionna.phy.channel import ChannelModel
 
-from ..._backends import Size, Tensor, native, torch_ops
+from ..._backends import Tensor, native, torch_ops
 from ..._backends.torch_calls import workplace
 from ..._backends.torch_random import recomputing
 from ..._tensors.context import Context
-from . import torch_operators as operations
-from .contract import STRIDE, OutputSpec
+from . import torch_operators
+from .contract import POSITIONS_PER_CALL, OutputSpec
 
 xp = torch_ops
 outside_graphs = contextlib.nullcontext
+run_linear = torch_operators.run_linear
 
 _PRECISIONS = {torch.float32: "single", torch.float64: "double"}
 _KERAS_WRAPPER = "TorchModuleWrapper"
@@ -32,19 +33,26 @@ def options(precision: str | None, device: str | None) -> dict[str, Any]:
     return {"precision": precision, "device": None if device is None else str(device)}
 
 
-class _Placed(torch.nn.Module):
-    """A Sionna object whose precision and device follow `.to()`, and that operations can find."""
+def options_of(sionna_object: Any) -> dict[str, Any]:
+    return options(sionna_object.precision, sionna_object.device)
 
-    def _place(self) -> None:
+
+class _AnchoredModule(torch.nn.Module):
+    """A Sionna object whose precision and device follow `.to()`, and that the operators can find.
+
+    Its "anchor" is a buffer of one number, which PyTorch converts and moves like any other.
+    """
+
+    def _register_anchor(self) -> None:
         anchor = torch.zeros(1, dtype=self.dtype, device=self.device)
         self.register_buffer("_anchor", anchor, persistent=False)
-        operations.OWNERS[id(self)] = self
+        torch_operators.register(self)
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         super().__setstate__(state)
-        operations.OWNERS[id(self)] = self
+        torch_operators.register(self)
 
-    def _apply(self, fn: Callable[[Tensor], Tensor], recurse: bool = True) -> _Placed:
+    def _apply(self, fn: Callable[[Tensor], Tensor], recurse: bool = True) -> _AnchoredModule:
         anchor = fn(self._anchor)  # Half precision would lose weak taps, so it becomes single.
         super()._apply(fn, recurse)
         self._anchor: Tensor = anchor if anchor.dtype in _PRECISIONS else anchor.float()
@@ -55,7 +63,7 @@ class _Placed(torch.nn.Module):
 def _unwrapped(parent: torch.nn.Module, name: str, module: Any) -> Any:
     """Keras wraps a module that a layer holds, and then lets only tensors into its call."""
     inner = getattr(module, "module", None) if type(module).__name__ == _KERAS_WRAPPER else None
-    if not isinstance(inner, _Placed) or list(inner.parameters()):
+    if not isinstance(inner, _AnchoredModule) or list(inner.parameters()):
         return None
     inner.__dict__["module"] = inner  # Programs that reach through the wrapper still work.
     return inner
@@ -64,34 +72,37 @@ def _unwrapped(parent: torch.nn.Module, name: str, module: Any) -> Any:
 torch.nn.modules.module.register_module_module_registration_hook(_unwrapped)
 
 
-class Model(_Placed, ChannelModel):
+class Model(_AnchoredModule, ChannelModel):
     """A `ChannelModel` with a context and random numbers."""
 
     def __init__(self, precision: str | None, device: str | None) -> None:
         ChannelModel.__init__(self, **options(precision, device))
-        self._place()
+        self._register_anchor()
 
     def _context(self) -> Context:
-        return Context(
-            xp, xp.dtype(self._anchor), torch.empty(0, device=workplace(self._anchor.device))
-        )
+        like = torch.empty(0, device=workplace(self._anchor.device))
+        return Context(xp, xp.dtype(self._anchor), like)
+
+    def _constant(self, values: Any) -> Tensor:
+        return xp.constant(values, like=self._anchor)
 
     def _sionna_key(self) -> Tensor:
         return torch.randint(2**62, (2,), generator=config.torch_rng("cpu"), device="cpu")
 
-    def _run(
-        self, owner: Any, method: str, results: Sequence[OutputSpec], *args: Any
+    def _run_opaque(
+        self, method: Callable[..., list[Tensor]], outputs: Sequence[OutputSpec], *args: Any
     ) -> list[Tensor]:
-        return operations.draw(self._anchor, owner, method, results, args)
+        return torch_operators.run_opaque(self._anchor, method, outputs, args)
 
 
 class Stateful(torch.nn.Module):
     """State for `state_dict`. As a buffer, `.half()` would round it and DDP would share it."""
 
-    _state_names: tuple[str, ...]
+    _state_keys: tuple[str, ...]
 
     def _save_to_state_dict(self, destination: Any, prefix: str, keep_vars: bool) -> None:
-        destination.update({prefix + name[1:]: getattr(self, name) for name in self._state_names})
+        for key in self._state_keys:
+            destination[prefix + key.removeprefix("_")] = getattr(self, key)
 
     def _load_from_state_dict(
         self,
@@ -103,15 +114,17 @@ class Stateful(torch.nn.Module):
         unexpected: Any,
         errors: Any,
     ) -> None:
-        given = {key.removeprefix(prefix): state[key] for key in state if key.startswith(prefix)}
-        names = [name[1:] for name in self._state_names]
-        unexpected += [prefix + key for key in given if key not in names]
-        absent = [prefix + name for name in names if name not in given]
-        if absent or not names:  # Release 0.1 saved no state at all.
-            missing += absent if given else []
+        saved = {name: state[name] for name in state if name.startswith(prefix)}
+        if not saved:  # Release 0.1 saved no state at all.
+            return
+        keys = {prefix + key.removeprefix("_"): key for key in self._state_keys}
+        unexpected += [name for name in saved if name not in keys]
+        absent = [name for name in keys if name not in saved]
+        missing += absent
+        if absent or not keys:
             return
         try:
-            self._restore({f"_{name}": torch.as_tensor(given[name]).clone() for name in names})
+            self._restore({key: torch.as_tensor(saved[name]).clone() for name, key in keys.items()})
         except ValueError as error:
             errors.append(f"{prefix}{error}")
 
@@ -122,32 +135,29 @@ class Stateful(torch.nn.Module):
                 "outside torch.utils.checkpoint, and pass its result in."
             )
 
-    def _store(self, name: str, value: Tensor) -> None:
-        setattr(self, name, value)
+    def _store(self, key: str, value: Tensor) -> None:
+        setattr(self, key, value)
 
-    def _load(self, name: str) -> Tensor:
-        return getattr(self, name).to(self._context().like.device)
+    def _load(self, key: str) -> Tensor:
+        return getattr(self, key).to(self._context().like.device)
 
-    def _advance(self, name: str) -> Tensor:
+    def _advance(self, key: str) -> Tensor:
         with _COUNTING:
-            state = getattr(self, name)
-            setattr(self, name, state + state.new_tensor([STRIDE, 0, 0]))
+            state = getattr(self, key)
+            setattr(self, key, state + state.new_tensor([POSITIONS_PER_CALL, 0, 0]))
         return state
 
-    def _require(self, holds: Tensor, message: str) -> None:
-        if not holds:
+    def _assert_in_graph(self, condition: Tensor, message: str) -> None:
+        if not condition:
             raise ValueError(message)
 
 
-class Block(_Placed, phy.Block):
+class Block(_AnchoredModule, phy.Block):
     """A `Block` that takes Keras variables as tensors."""
 
     def __init__(self, precision: str | None, device: str | None, **kwargs: Any) -> None:
         phy.Block.__init__(self, **options(precision, device), **kwargs)
-        self._place()
-
-    def _linear(self, shape: Sequence[Size], x: Tensor, channel: Tensor) -> Tensor:
-        return operations.through(self, shape, x, channel)
+        self._register_anchor()
 
     def __call__(self, *args: Any, **kwargs: Any) -> Any:
         return super().__call__(*map(native, args), **{k: native(v) for k, v in kwargs.items()})

@@ -1,8 +1,11 @@
-"""Draws and filters as operations that `torch.compile` does not look into.
+"""Draws and filters as custom operators, which `torch.compile` does not look into.
 
 They then use Sionna's generator as an eager call does, and are no slower: compiled random numbers
-are slow on a CPU, and the compiler makes no code for complex numbers. Those travel as pairs, as
-PyTorch 2.13 cannot compile a mutating operation on them.
+are slow on a CPU, and the compiler makes no code for complex numbers. Those travel as pairs of real
+numbers, as PyTorch 2.13 cannot compile a mutating operator on them.
+
+An operator takes no Python objects. So in this file, and only here, a method travels as its name
+and the `id` of the object that owns it.
 """
 
 from __future__ import annotations
@@ -18,81 +21,107 @@ from ..._backends import torch_ops as xp
 from ..._backends.torch_calls import moved, without_autocast, workplace
 from .contract import OutputSpec
 
-OWNERS: weakref.WeakValueDictionary[int, Any] = weakref.WeakValueDictionary()
-_RESULTS = 4  # An operation that mutates cannot return a list.
+_OWNERS: weakref.WeakValueDictionary[int, Any] = weakref.WeakValueDictionary()
+_NUM_OUTPUTS = 4  # An operator that mutates cannot return a list, so unused outputs are dummies.
+
+
+def register(owner: Any) -> None:
+    """Let the operators find the methods of this object."""
+    _OWNERS[id(owner)] = owner
 
 
 @torch.compiler.disable  # After a graph break the compiler would otherwise step in here.
-def _eagerly(anchor: Tensor, owner: Any, method: str, args: Sequence[Any]) -> list[Tensor]:
-    place = workplace(anchor.device)
-    with without_autocast(place):
-        return list(moved(getattr(owner, method)(*moved(args, place)), anchor.device))
+def _run_eagerly(anchor: Tensor, method: Any, args: Sequence[Any]) -> list[Tensor]:
+    device = workplace(anchor.device)
+    with without_autocast(device):
+        return list(moved(method(*moved(args, device)), anchor.device))
 
 
 # `anchor` is declared to change, so that calls are kept in order and never merged.
 @torch.library.custom_op(
     "cdp_channel::draw",
     mutates_args=("anchor",),
-    schema="(Tensor(a!) anchor, SymInt owner, str method, Tensor[] args, SymInt[] a, SymInt[] b, "
-    "SymInt[] c, SymInt[] d) -> (Tensor, Tensor, Tensor, Tensor)",
+    schema="(Tensor(a!) anchor, SymInt[] owners, str names, Tensor?[] values, SymInt[] a, "
+    "SymInt[] b, SymInt[] c, SymInt[] d) -> (Tensor, Tensor, Tensor, Tensor)",
 )
-def _draw(anchor: Any, owner: int, method: str, args: Any, a: Any, b: Any, c: Any, d: Any) -> Any:
-    results = _eagerly(anchor, OWNERS[owner], method, args)
-    real = [xp.to_pairs(out) if out.is_complex() else out.contiguous() for out in results]
-    return *real, *(anchor.new_empty([]) for _ in range(_RESULTS - len(real)))
+def _draw(anchor: Any, owners: Any, names: str, values: Any, a: Any, b: Any, c: Any, d: Any) -> Any:
+    """Call the first method on the other methods and the values. `a` to `d` are output shapes."""
+    method, *others = map(getattr, [_OWNERS[owner] for owner in owners], names.split())
+    tensors = _run_eagerly(anchor, method, [*others, *values])
+    outputs = [xp.to_pairs(x) if x.is_complex() else x.contiguous() for x in tensors]
+    return *outputs, *(anchor.new_empty([]) for _ in range(_NUM_OUTPUTS - len(outputs)))
 
 
 @_draw.register_fake
-def _(anchor: Any, owner: int, method: str, args: Any, a: Any, b: Any, c: Any, d: Any) -> Any:
+def _(anchor: Any, owners: Any, names: str, values: Any, a: Any, b: Any, c: Any, d: Any) -> Any:
     return tuple(anchor.new_empty(shape) for shape in (a, b, c, d))
 
 
-def draw(
-    anchor: Tensor, owner: Any, method: str, results: Sequence[OutputSpec], args: Sequence[Any]
+def _real_shape(output: OutputSpec) -> list[Size]:
+    shape = [int(size) if torch.is_tensor(size) else size for size in output.shape]
+    return [*shape, 2] if output.is_complex else shape
+
+
+def _as_operand(value: Any) -> Tensor | None:
+    if value is None or torch.is_tensor(value):
+        return value
+    return torch.ones((), dtype=torch.float64) * value  # This keeps a symbolic size symbolic.
+
+
+def run_opaque(
+    anchor: Tensor, method: Any, outputs: Sequence[OutputSpec], args: Sequence[Any]
 ) -> list[Tensor]:
-    """`owner.method(*args)`, in the precision and on the device of `anchor`."""
+    """`method(*args)`, in the precision and on the device of `anchor`."""
     if not torch.compiler.is_compiling():
-        return _eagerly(anchor, owner, method, args)
-    shapes = [
-        [*(int(n) if torch.is_tensor(n) else n for n in result.shape), *[2] * result.is_complex]
-        for result in results
-    ]
-    numbers = [a if torch.is_tensor(a) else torch.ones((), dtype=torch.float64) * a for a in args]
-    found = _draw(anchor, id(owner), method, numbers, *shapes, *[[]] * (_RESULTS - len(shapes)))
-    return [xp.from_pairs(x) if r.is_complex else x for r, x in zip(results, found, strict=False)]
+        return _run_eagerly(anchor, method, args)
+    methods = [method, *(arg for arg in args if callable(arg))]
+    owners = [id(each.__self__) for each in methods]
+    names = " ".join([each.__name__ for each in methods])
+    values = [_as_operand(arg) for arg in args if not callable(arg)]
+    shapes = [_real_shape(output) for output in outputs]
+    tensors = _draw(anchor, owners, names, values, *shapes, *[[]] * (_NUM_OUTPUTS - len(shapes)))
+    pairs = zip(outputs, tensors, strict=False)
+    return [xp.from_pairs(x) if output.is_complex else x for output, x in pairs]
 
 
 @torch.library.custom_op(
-    "cdp_channel::through",
+    "cdp_channel::apply_channel",
     mutates_args=(),
-    schema="(Tensor x, Tensor channel, SymInt owner, SymInt[] shape, bool adjoint) -> Tensor",
+    schema="(Tensor x, Tensor channel, SymInt owner, str name, SymInt[] shape, bool adjoint) "
+    "-> Tensor",
 )
-def _through(x: Any, channel: Any, owner: int, shape: Any, adjoint: bool) -> Any:
+def _apply_channel(x: Any, channel: Any, owner: int, name: str, shape: Any, adjoint: bool) -> Any:
+    """A linear method of a block, or its adjoint, with a result of that `shape`."""
+    method = getattr(_OWNERS[owner], name)
+
     def forward(x: Tensor) -> Tensor:
-        return xp.to_pairs(xp.run(OWNERS[owner]._through, xp.from_pairs(x), xp.from_pairs(channel)))
+        return xp.to_pairs(xp.run(method, xp.from_pairs(x), xp.from_pairs(channel)))
 
     if not adjoint:
         return forward(x)
-    return torch.func.vjp(forward, x.new_zeros(shape))[1](x.contiguous())[0].contiguous()
+    _, backward = torch.func.vjp(forward, x.new_zeros(shape))
+    return backward(x.contiguous())[0].contiguous()
 
 
-def _remember(ctx: Any, inputs: Any, output: Any) -> None:
-    x, channel, ctx.owner, _, ctx.adjoint = inputs
+def _save_for_backward(ctx: Any, inputs: Any, output: Any) -> None:
+    x, channel, ctx.owner, ctx.method_name, _, ctx.adjoint = inputs
     ctx.shape = list(x.shape)
     ctx.save_for_backward(channel)
 
 
-def _backward(ctx: Any, slope: Tensor) -> Any:
-    return _through(slope, *ctx.saved_tensors, ctx.owner, ctx.shape, not ctx.adjoint), *[None] * 4
+def _backward(ctx: Any, upstream: Tensor) -> Any:
+    (channel,) = ctx.saved_tensors
+    method = ctx.owner, ctx.method_name
+    return _apply_channel(upstream, channel, *method, ctx.shape, not ctx.adjoint), *[None] * 5
 
 
-_through.register_fake(lambda x, channel, owner, shape, adjoint: x.new_empty(shape))
-_through.register_autograd(_backward, setup_context=_remember)
+_apply_channel.register_fake(lambda x, channel, owner, name, shape, adjoint: x.new_empty(shape))
+_apply_channel.register_autograd(_backward, setup_context=_save_for_backward)
 
 
-def through(owner: Any, shape: Sequence[Size], x: Tensor, channel: Tensor) -> Tensor:
-    """`owner._through(x, channel)`."""
+def run_linear(method: Any, shape: Sequence[Size], x: Tensor, channel: Tensor) -> Tensor:
+    """`method(x, channel)`, which is complex, of that shape and linear in `x`."""
     if not torch.compiler.is_compiling():
-        return xp.untraced(xp.run)(owner._through, x, channel)
-    pairs = _through(xp.to_pairs(x), xp.to_pairs(channel), id(owner), [*shape, 2], False)
-    return xp.from_pairs(pairs)
+        return xp.untraced(xp.run)(method, x, channel)
+    pairs, name = (xp.to_pairs(x), xp.to_pairs(channel)), method.__name__
+    return xp.from_pairs(_apply_channel(*pairs, id(method.__self__), name, [*shape, 2], False))
