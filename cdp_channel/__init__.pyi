@@ -4,7 +4,7 @@ from . import plots as plots
 from ._capacity.rates import capacity as capacity
 from ._capacity.rates import ergodic_capacity as ergodic_capacity
 from ._capacity.rates import outage_capacity as outage_capacity
-from ._detection.detector import ml_detect as ml_detect
+from ._detection.detect import ml_detect as ml_detect
 from ._fading.sampling import sample_cir as sample_cir
 from ._files.arrays.loading import load_array as load_array
 from ._files.profiles import load_profile as load_profile

@@ -2,7 +2,8 @@
 
 from __future__ import annotations
 
-from typing import Any, Protocol
+from collections.abc import Sequence
+from typing import Any, Protocol, TypeAlias
 
 from numpy.typing import NDArray
 
@@ -17,3 +18,8 @@ class TensorLike(Protocol):
 
     @property
     def dtype(self) -> Any: ...
+
+
+# One number, nested lists of numbers, or a tensor.
+Reals: TypeAlias = float | Sequence["Reals"] | TensorLike
+Numbers: TypeAlias = complex | Sequence["Numbers"] | TensorLike

@@ -23,8 +23,8 @@ def _tall(xp: Ops, h: Tensor) -> Tensor:
 
 def _gram(xp: Ops, h: Tensor) -> tuple[Tensor, Tensor, Tensor]:
     """The parts of `Hᴴ H` in double precision, zeroed where not finite, and NaN or 0 for each."""
-    re, im, good = gram.gram(xp, gram.as_pairs(xp, h))
-    return re, im, xp.where(good, xp.zeros(xp.shape(good), re), math.nan)
+    re, im, is_finite = gram.gram(xp, gram.as_pairs(xp, h))
+    return re, im, xp.where(is_finite, xp.zeros(xp.shape(is_finite), re), math.nan)
 
 
 def _log_det_unrolled(xp: Ops, h: Tensor, gain: Tensor) -> Tensor:
@@ -32,11 +32,11 @@ def _log_det_unrolled(xp: Ops, h: Tensor, gain: Tensor) -> Tensor:
     # The Gram matrix is never formed, so single precision keeps the weak eigenmodes.
     re, im = (part * xp.sqrt(gain) for part in columns.split_matrices(xp, h))
     total = 0.0
-    for left in range(xp.shape(re)[0] - 1, -1, -1):
+    for remaining in range(xp.shape(re)[0] - 1, -1, -1):
         first, rest = (re[0], im[0]), (re[1:], im[1:])
         power = xp.sum(re[0] * re[0] + im[0] * im[0], 0)
         total = total + xp.log1p(power)
-        if left:
+        if remaining:
             shrink = 1 / (1 + power + xp.sqrt(1 + power))
             a, b = columns.inner(xp, first, rest)
             re, im = columns.subtract_outer(rest, first, (a * shrink, b * shrink))
@@ -44,7 +44,7 @@ def _log_det_unrolled(xp: Ops, h: Tensor, gain: Tensor) -> Tensor:
 
 
 def _log_det_cholesky(xp: Ops, h: Tensor, gain: Tensor) -> Tensor:
-    re, im, poison = _gram(xp, h)
+    re, im, nan_marks = _gram(xp, h)
     size = xp.shape(re)[-1]
     index = xp.arange(size, "int32", re)
     identity = xp.asarray(index[:, None] == index, "float64")
@@ -54,18 +54,22 @@ def _log_det_cholesky(xp: Ops, h: Tensor, gain: Tensor) -> Tensor:
     floor = 1 + 1e-15 * scale * xp.sum(re * identity, (1, 2))[:, None, None]
     factor = xp.cholesky(xp.complex(re * scale + identity * floor, im * scale))
     diagonal = xp.sum(xp.real_and_imag(factor)[0] * identity, -1)
-    return 2 * xp.sum(xp.log(diagonal), -1) + poison + columns.nan_unless_finite(gain)
+    return 2 * xp.sum(xp.log(diagonal), -1) + nan_marks + columns.nan_unless_finite(gain)
 
 
 def _log2_det(xp: Ops, h: Tensor, snr: Tensor, real_dtype: str) -> Tensor:
     """The capacity of matrices [n, N_r, N_t], at one SNR or one for each."""
-    _, rows, streams = xp.shape(h)
-    small = min(rows, streams) <= _MAX_UNROLLED_MODES and rows * streams <= _MAX_UNROLLED_ENTRIES
-    log_det = _log_det_unrolled if small else _log_det_cholesky
-    return xp.asarray(log_det(xp, _tall(xp, h), snr / streams) / math.log(2), real_dtype)
+    _, num_rx_ant, num_tx_ant = xp.shape(h)
+    is_small = (
+        min(num_rx_ant, num_tx_ant) <= _MAX_UNROLLED_MODES
+        and num_rx_ant * num_tx_ant <= _MAX_UNROLLED_ENTRIES
+    )
+    log_det = _log_det_unrolled if is_small else _log_det_cholesky
+    return xp.asarray(log_det(xp, _tall(xp, h), snr / num_tx_ant) / math.log(2), real_dtype)
 
 
 def _equal_power(xp: Ops, real_dtype: str, h: Tensor, snr: Tensor) -> Tensor:
+    """`matrix_capacity` with the power split evenly over the transmit antennas."""
     batch = arguments.common_batch(xp, h=(h, 2), snr_db=(snr, 0))
 
     def block(_: Any, h: Tensor, snr: Tensor) -> Tensor:
@@ -78,10 +82,10 @@ def _equal_power(xp: Ops, real_dtype: str, h: Tensor, snr: Tensor) -> Tensor:
 
 def _eigenmodes(xp: Ops, h: Tensor) -> tuple[Tensor, Tensor]:
     """The eigenvalues [..., modes] of the smaller Gram matrix, and NaN or 0 for each matrix."""
-    *batch, rows, streams = xp.shape(h)
-    re, im, poison = _gram(xp, _tall(xp, arguments.flatten_batch(xp, h, batch, 2)))
+    *batch, num_rx_ant, num_tx_ant = xp.shape(h)
+    re, im, nan_marks = _gram(xp, _tall(xp, arguments.flatten_batch(xp, h, batch, 2)))
     values = xp.eigvalsh(xp.complex(re, im))
-    return xp.reshape(values, [*batch, min(rows, streams)]), xp.reshape(poison, batch)
+    return xp.reshape(values, [*batch, min(num_rx_ant, num_tx_ant)]), xp.reshape(nan_marks, batch)
 
 
 def _water_filling(xp: Ops, modes: Tensor, power: Tensor) -> Tensor:
@@ -95,7 +99,7 @@ def _water_filling(xp: Ops, modes: Tensor, power: Tensor) -> Tensor:
     return xp.sum(rates, -1) / math.log(2) + columns.nan_unless_finite(power)
 
 
-def _prepare(xp: Ops, h: Any, snr_db: Any, layout: str | None) -> tuple[Tensor, Tensor, str]:
+def _checked_inputs(xp: Ops, h: Any, snr_db: Any, layout: str | None) -> tuple[Tensor, Tensor, str]:
     real_dtype, (h,) = arguments.complex_tensors(xp, h=h)
     return (
         arguments.channel_matrices(xp, h, layout),
@@ -111,8 +115,8 @@ def matrix_capacity(
     arguments.common_batch(xp, h=(h, 2), snr_db=(snr, 0))
     if not water_filling:
         return xp.call_as_graph(_equal_power, xp, real_dtype, h=(h, 2), snr=(snr, 0))
-    modes, poison = _eigenmodes(xp, h)
-    return xp.asarray(_water_filling(xp, modes, snr) + poison, real_dtype)
+    modes, nan_marks = _eigenmodes(xp, h)
+    return xp.asarray(_water_filling(xp, modes, snr) + nan_marks, real_dtype)
 
 
 def capacity(h: Any, snr_db: Any, *, water_filling: bool = False, layout: str | None = None) -> Any:
@@ -131,14 +135,14 @@ def capacity(h: Any, snr_db: Any, *, water_filling: bool = False, layout: str | 
     xp = adapter_for(h, snr_db)
 
     def each(h: Any, snr_db: Any) -> Tensor:
-        return matrix_capacity(xp, *_prepare(xp, h, snr_db, layout), water_filling)
+        return matrix_capacity(xp, *_checked_inputs(xp, h, snr_db, layout), water_filling)
 
     return xp.run(each, h, snr_db)
 
 
 def _wideband(xp: Ops, h: Any, snr_db: Any, water_filling: bool, layout: str | None) -> Tensor:
     """The mean capacity over the subcarriers of each draw: [*snr_db's shape, draws]."""
-    h, snr, real_dtype = _prepare(xp, h, snr_db, layout)
+    h, snr, real_dtype = _checked_inputs(xp, h, snr_db, layout)
     shape = xp.shape(h)
     if len(shape) < 3 or any(isinstance(n, int) and n == 0 for n in shape):
         raise ValueError(
@@ -147,30 +151,32 @@ def _wideband(xp: Ops, h: Any, snr_db: Any, water_filling: bool, layout: str | N
         )
     if str(layout).lower() == "sionna" and arguments.differ(shape[1], 1):
         raise ValueError(f"h must hold one receiver, got {shape[1]}. Choose one, as in h[:, :1].")
-    draws, width = shape[0], math.prod(shape[1:-2])
-    h = xp.reshape(h, [draws, width, *shape[-2:]])
+    num_draws, per_draw = shape[0], math.prod(shape[1:-2])
+    h = xp.reshape(h, [num_draws, per_draw, *shape[-2:]])
     if water_filling:
-        modes, poison = _eigenmodes(xp, h)
-        count = xp.asarray(width, "float64", h)
+        modes, nan_marks = _eigenmodes(xp, h)
+        count = xp.asarray(per_draw, "float64", h)
         power = xp.asarray(snr, "float64")[..., None] * count
-        total = _water_filling(xp, xp.reshape(modes, [draws, -1]), power)
-        return xp.asarray(total / count + xp.sum(poison, 1), real_dtype)
+        total = _water_filling(xp, xp.reshape(modes, [num_draws, -1]), power)
+        return xp.asarray(total / count + xp.sum(nan_marks, 1), real_dtype)
 
-    number = math.prod(xp.shape(snr))
+    num_snrs = math.prod(xp.shape(snr))
 
     def at_every_snr(count: Any, h: Tensor) -> Tensor:
         # Gathered, as XLA cannot differentiate a broadcast to an unknown size within a loop.
-        index = xp.arange(count * number, "int32", h)
-        each = xp.take(h, index // number), xp.take(xp.reshape(snr, [-1]), index % number)
-        return xp.reshape(_log2_det(xp, *each, real_dtype), [count, number])
+        index = xp.arange(count * num_snrs, "int32", h)
+        each = xp.take(h, index // num_snrs), xp.take(xp.reshape(snr, [-1]), index % num_snrs)
+        return xp.reshape(_log2_det(xp, *each, real_dtype), [count, num_snrs])
 
-    size = columns.block_size(xp, math.prod(shape[-2:]) * (number if xp.is_static(number) else 1))
-    rates = xp.map_blocks(
-        at_every_snr, draws * width, size, real_dtype, xp.reshape(h, [-1, *shape[-2:]])
+    size = columns.block_size(
+        xp, math.prod(shape[-2:]) * (num_snrs if xp.is_static(num_snrs) else 1)
     )
-    rates = xp.reshape(rates, [draws, width, number])
+    rates = xp.map_blocks(
+        at_every_snr, num_draws * per_draw, size, real_dtype, xp.reshape(h, [-1, *shape[-2:]])
+    )
+    rates = xp.reshape(rates, [num_draws, per_draw, num_snrs])
     rates = xp.mean(xp.contiguous(rearrange(rates, "draw middle snr -> snr draw middle")), -1)
-    return xp.reshape(rates, [*xp.shape(snr), draws])
+    return xp.reshape(rates, [*xp.shape(snr), num_draws])
 
 
 def ergodic_capacity(
@@ -208,9 +214,9 @@ def outage_capacity(
 
     def quantile(h: Any, snr_db: Any) -> Tensor:
         rates = _wideband(xp, h, snr_db, water_filling, layout)
-        draws = xp.shape(rates)[-1]
-        position = outage * xp.asarray(draws - 1, "float64", rates)
-        weights = xp.clip(1 - xp.abs(xp.arange(draws, "float64", rates) - position), 0.0, 1.0)
+        num_draws = xp.shape(rates)[-1]
+        position = outage * xp.asarray(num_draws - 1, "float64", rates)
+        weights = xp.clip(1 - xp.abs(xp.arange(num_draws, "float64", rates) - position), 0.0, 1.0)
         chosen = xp.sort(rates, -1) * xp.asarray(weights, xp.dtype(rates))
         return xp.sum(chosen, -1) + columns.nan_unless_finite(
             xp.sum(rates, -1)

@@ -16,60 +16,70 @@ _MAX_POINTS = 1024
 
 
 @dataclass(frozen=True, eq=False)
-class Half:
+class DifferenceHalf:
     """The difference vectors of some of the streams.
 
     `weights[0]` is how often each occurs, and `weights[1]` its share of bit errors. The weight of
     a whole vector is `first[0] second[1] + first[1] second[0]`.
     """
 
-    streams: int
+    num_streams: int
     count: int
     vectors: Array  # [streams, count]
     real_vectors: Array  # [2 streams, count], real and imaginary parts alternating
     weights: Array  # [2, count]
 
 
-def _single_stream(points: Alphabet) -> tuple[Array, Array, Array]:
-    values, labels = np.array(points.points), np.array(points.labels(), np.int8)
-    gaps = (values[:, None] - values).ravel()
+def _one_stream_differences(alphabet: Alphabet) -> tuple[Array, Array, Array]:
+    """The distinct differences of two points, how often each occurs, and its bit errors."""
+    values, labels = np.array(alphabet.points), np.array(alphabet.labels(), np.int8)
+    differences = (values[:, None] - values).ravel()
     errors = (labels[:, None] != labels).sum(-1).ravel()
-    keys = np.round(gaps / (np.abs(gaps).max() or 1) * 2**30)
+    keys = np.round(differences / (np.abs(differences).max() or 1) * 2**30)
     _, index, inverse = np.unique(keys, return_index=True, return_inverse=True)
     return (
-        gaps[index],
-        np.bincount(inverse) / points.size,
-        np.bincount(inverse, errors) / points.size,
+        differences[index],
+        np.bincount(inverse) / alphabet.size,
+        np.bincount(inverse, errors) / alphabet.size,
     )
 
 
-def _half(single: tuple[Array, ...], streams: int, bits: int, turns: int) -> Half:
-    gaps, often, errors = single
-    digits = np.indices([gaps.size] * streams).reshape(streams, gaps.size**streams)
-    vectors, count = gaps[digits], often[digits].prod(0)
-    weights = np.stack([count, count * (errors / often)[digits].sum(0) / bits])
-    if streams and turns > 1:
+def _half(
+    single: tuple[Array, ...], num_streams: int, bits: int, num_rotations: int
+) -> DifferenceHalf:
+    differences, frequencies, errors = single
+    digits = np.indices([differences.size] * num_streams).reshape(
+        num_streams, differences.size**num_streams
+    )
+    vectors, count = differences[digits], frequencies[digits].prod(0)
+    weights = np.stack([count, count * (errors / frequencies)[digits].sum(0) / bits])
+    if num_streams and num_rotations > 1:
         # Turning a whole vector changes nothing, so one of each set stands for all.
         lead = vectors[np.argmax(vectors != 0, 0), np.arange(count.size)]
         angle = (np.angle(lead) + 1e-6) % (2 * np.pi)
-        keep = angle < 2 * np.pi / turns
-        vectors, weights = vectors[:, keep], (weights * np.where(lead == 0, 1, turns))[:, keep]
+        keep = angle < 2 * np.pi / num_rotations
+        vectors, weights = (
+            vectors[:, keep],
+            (weights * np.where(lead == 0, 1, num_rotations))[:, keep],
+        )
     size = weights.shape[1]
-    real = np.stack([vectors.real, vectors.imag], 1).reshape(2 * streams, size)
-    return Half(streams, size, vectors, real, weights)
+    real_vectors = np.stack([vectors.real, vectors.imag], 1).reshape(2 * num_streams, size)
+    return DifferenceHalf(num_streams, size, vectors, real_vectors, weights)
 
 
 @functools.lru_cache(maxsize=8)
-def difference_halves(points: Alphabet, streams: int) -> tuple[Half, Half]:
+def difference_halves(
+    alphabet: Alphabet, num_streams: int
+) -> tuple[DifferenceHalf, DifferenceHalf]:
     """All difference vectors, as every pairing of a first and a second half."""
-    if points.size > _MAX_POINTS:
-        raise ValueError(f"A union bound takes at most {_MAX_POINTS} points, got {points.size}.")
-    single = _single_stream(points)
-    if streams * math.log2(single[0].size) > math.log2(MAX_DIFFERENCES):
+    if alphabet.size > _MAX_POINTS:
+        raise ValueError(f"A union bound takes at most {_MAX_POINTS} points, got {alphabet.size}.")
+    single = _one_stream_differences(alphabet)
+    if num_streams * math.log2(single[0].size) > math.log2(MAX_DIFFERENCES):
         raise ValueError(
             f"A union bound takes at most {MAX_DIFFERENCES:,} difference vectors, got "
-            f"{single[0].size} differences on each of {streams} streams. Simulate instead."
+            f"{single[0].size} differences on each of {num_streams} streams. Simulate instead."
         )
-    bits, split = streams * points.num_bits, streams // 2
-    turns = 4 if points.real_dimensions == 2 else 2
-    return _half(single, split, bits, turns), _half(single, streams - split, bits, 1)
+    bits, split = num_streams * alphabet.num_bits, num_streams // 2
+    num_rotations = 4 if alphabet.real_dimensions == 2 else 2
+    return _half(single, split, bits, num_rotations), _half(single, num_streams - split, bits, 1)

@@ -20,8 +20,8 @@ from .points import Points
 
 BLOCK_CANDIDATES = 2**19
 _Y_WEIGHT = [-1.0, 0.0]  # The parts of the symbol that goes with the column y.
-_LEAST_SLICED = 8
-_LEAST_EXPONENT = -80.0  # Keeps exponentials out of the slow denormal range.
+_MIN_SLICED_POINTS = 8
+_MIN_EXPONENT = -80.0  # Keeps exponentials out of the slow denormal range.
 
 Reduce = Callable[[Tensor, Any], Tensor]
 
@@ -47,15 +47,18 @@ def quadratic_form(xp: Ops, gram: Tensor, first: Tensor, second: Tensor) -> Tens
 
 
 def _digits(xp: Ops, index: Tensor, base: int, count: int) -> list[Tensor]:
+    """The `count` digits of `index` in this base, the most significant first."""
     return [index // power(base, place) % base for place in range(count - 1, -1, -1)]
 
 
-def _candidates(xp: Ops, points: Points, streams: int, like: Tensor, lead: list[float]) -> Tensor:
+def _candidates(
+    xp: Ops, points: Points, num_streams: int, like: Tensor, lead: list[float]
+) -> Tensor:
     """[len(lead) + 2 streams, M ** streams]: the values of `lead` above every choice of points."""
     size, parts = points.alphabet.size, points.real_and_imag(xp, like)
-    index = xp.arange(power(size, streams), "int32", like)
+    index = xp.arange(power(size, num_streams), "int32", like)
     fixed = [xp.zeros(xp.shape(index), parts[0]) + value for value in lead]
-    digits = _digits(xp, index, size, streams)
+    digits = _digits(xp, index, size, num_streams)
     return xp.stack([*fixed, *(xp.take(part, digit) for digit in digits for part in parts)], 0)
 
 
@@ -75,76 +78,81 @@ def _marginals(xp: Ops, joint: Tensor, base: int, count: int, reduce: Reduce) ->
     return [reduce(xp.reshape(joint, shape), (1, 3)) for shape in shapes]
 
 
-def _logits(xp: Ops, table: Tensor, size: int, streams: int, reduce: Reduce) -> Tensor:
+def _logits(xp: Ops, metrics: Tensor, size: int, num_streams: int, reduce: Reduce) -> Tensor:
     """Each stream's logits [batch, streams, M] from the joint ones of two halves."""
-    split = streams // 2
-    rows = _marginals(xp, reduce(table, 2), size, split, reduce) if split else []
-    return xp.stack(rows + _marginals(xp, reduce(table, 1), size, streams - split, reduce), 1)
+    split = num_streams // 2
+    first_half = _marginals(xp, reduce(metrics, 2), size, split, reduce) if split else []
+    return xp.stack(
+        first_half + _marginals(xp, reduce(metrics, 1), size, num_streams - split, reduce), 1
+    )
 
 
 def reducer(xp: Ops, maxlog: bool, real_dtype: str) -> Reduce:
-    """The maximum, or the log of the sum of exponentials with these taken in precision `real_dtype`."""
+    """The maximum, or the log of the sum of exponentials, which are taken in `real_dtype`."""
 
     def logsumexp(x: Tensor, axes: Any) -> Tensor:
         top = xp.detach(xp.max(x, axes, keepdims=True))
-        terms = xp.exp(xp.clip(xp.asarray(x - top, real_dtype), _LEAST_EXPONENT, 1.0))
+        terms = xp.exp(xp.clip(xp.asarray(x - top, real_dtype), _MIN_EXPONENT, 1.0))
         return xp.asarray(xp.log(xp.sum(terms, axes)), "float64") + xp.sum(top, axes)
 
     return xp.max if maxlog else logsumexp
 
 
-def _blocks(
-    xp: Ops, points: Points, dtype: str, finish: Callable[..., Tensor], *rows: Tensor
+def _over_candidates(
+    xp: Ops, points: Points, dtype: str, reduce_metrics: Callable[..., Tensor], *tensors: Tensor
 ) -> Tensor:
-    total, width, _ = xp.shape(rows[0])
-    streams = width // 2 - 1
-    first = _candidates(xp, points, streams // 2, rows[0], _Y_WEIGHT)
-    second = _candidates(xp, points, streams - streams // 2, rows[0], [])
+    """`reduce_metrics(metrics, halves, *others)` in blocks. The first of `tensors` is `gram`."""
+    num_vectors, size, _ = xp.shape(tensors[0])
+    num_streams = size // 2 - 1
+    first = _candidates(xp, points, num_streams // 2, tensors[0], _Y_WEIGHT)
+    second = _candidates(xp, points, num_streams - num_streams // 2, tensors[0], [])
 
     def block(_: Any, gram: Tensor, *rest: Tensor) -> Tensor:
-        return finish(quadratic_form(xp, gram, first, second), (first, second), *rest)
+        return reduce_metrics(quadratic_form(xp, gram, first, second), (first, second), *rest)
 
-    work = power(points.alphabet.size, streams) + width * xp.shape(second)[1]
-    return xp.map_blocks(block, total, max(BLOCK_CANDIDATES // work, 1), dtype, *rows)
+    work = power(points.alphabet.size, num_streams) + size * xp.shape(second)[1]
+    return xp.map_blocks(block, num_vectors, max(BLOCK_CANDIDATES // work, 1), dtype, *tensors)
 
 
 def nearest(xp: Ops, gram: Tensor, points: Points) -> Tensor:
     """Point indices [batch, N_t] of the best candidate."""
-    streams, alphabet = xp.shape(gram)[2] // 2 - 1, points.alphabet
+    num_streams, alphabet = xp.shape(gram)[2] // 2 - 1, points.alphabet
 
-    def best(table: Tensor, _: Any) -> Tensor:
-        flat = xp.reshape(table, [xp.shape(table)[0], power(alphabet.size, streams)])
+    def best(metrics: Tensor, _: Any) -> Tensor:
+        flat = xp.reshape(metrics, [xp.shape(metrics)[0], power(alphabet.size, num_streams)])
         return xp.asarray(xp.argmin(flat, 1), "int32")
 
-    index = _blocks(xp, points, "int32", best, gram)
-    return xp.stack(_digits(xp, index, alphabet.size, streams), 1)
+    index = _over_candidates(xp, points, "int32", best, gram)
+    return xp.stack(_digits(xp, index, alphabet.size, num_streams), 1)
 
 
 def symbol_logits(
     xp: Ops, gram: Tensor, points: Points, prior: Tensor | None, reduce: Reduce
 ) -> Tensor:
     """Unnormalised logits [batch, N_t, M] for unit noise, given prior logits of that shape."""
-    streams, size = xp.shape(gram)[2] // 2 - 1, points.alphabet.size
-    split = streams // 2
+    num_streams, size = xp.shape(gram)[2] // 2 - 1, points.alphabet.size
+    split = num_streams // 2
 
-    def logits(table: Tensor, _: Any, prior: Tensor = None) -> Tensor:
-        table = -table
+    def logits(metrics: Tensor, _: Any, prior: Tensor = None) -> Tensor:
+        metrics = -metrics
         if prior is not None:
             first, second = _outer_sum(xp, prior[:, :split]), _outer_sum(xp, prior[:, split:])
-            table = table + first[..., None] + second[:, None]
-        return _logits(xp, table, size, streams, reduce)
+            metrics = metrics + first[..., None] + second[:, None]
+        return _logits(xp, metrics, size, num_streams, reduce)
 
-    return _blocks(xp, points, "float64", logits, gram, *([] if prior is None else [prior]))
+    return _over_candidates(
+        xp, points, "float64", logits, gram, *([] if prior is None else [prior])
+    )
 
 
 def bit_llrs(xp: Ops, logits: Tensor, alphabet: Alphabet, reduce: Reduce) -> Tensor:
     """`log P(1) / P(0)` [batch, N_t, bits] from symbol logits."""
-    batch, streams, size = xp.shape(logits)
+    batch, num_streams, size = xp.shape(logits)
     pairs = _marginals(
-        xp, xp.reshape(logits, [batch * streams, size]), 2, alphabet.num_bits, reduce
+        xp, xp.reshape(logits, [batch * num_streams, size]), 2, alphabet.num_bits, reduce
     )
     llrs = xp.stack([pair[:, 1] - pair[:, 0] for pair in pairs], 1)
-    return xp.reshape(llrs, [batch, streams, alphabet.num_bits])
+    return xp.reshape(llrs, [batch, num_streams, alphabet.num_bits])
 
 
 def logits_from_llrs(xp: Ops, llrs: Tensor, alphabet: Alphabet) -> Tensor:
@@ -154,40 +162,44 @@ def logits_from_llrs(xp: Ops, llrs: Tensor, alphabet: Alphabet) -> Tensor:
     return xp.sum((x - xp.abs(x)) / 2 - xp.log1p(xp.exp(-xp.abs(x))), -1)
 
 
-def can_slice(points: Points, streams: int) -> bool:
+def can_slice(points: Points, num_streams: int) -> bool:
     """Points that carry a gradient are not rounded to, and a few are as quickly enumerated."""
-    regular = points.alphabet.real_dimensions > 0 and points.tensor is None
-    return regular and streams > 1 and points.alphabet.size >= _LEAST_SLICED
+    is_regular = points.alphabet.real_dimensions > 0 and points.tensor is None
+    return is_regular and num_streams > 1 and points.alphabet.size >= _MIN_SLICED_POINTS
 
 
-def _with_best_of(xp: Ops, gram: Tensor, points: Points, stream: int) -> Tensor:
+def _logits_with_rounded_stream(xp: Ops, gram: Tensor, points: Points, stream: int) -> Tensor:
     """Max-log logits [batch, N_t - 1, M] of the other streams, with `stream` found by rounding.
 
     Let `e` be the residual of the others, and `a` the real column of one part of this stream. The
     part's value `v` adds `v (v ‖a‖² - 2 aᵀe)` to `‖e‖²`, which is least nearest to `aᵀe / ‖a‖²`.
     """
-    alphabet, others, at = points.alphabet, xp.shape(gram)[2] // 2 - 2, 2 + 2 * stream
-    norm = gram[:, at : at + 1, at : at + 1]
-    rest = xp.concat([gram[..., :at], gram[..., at + 2 :]], 2)
-    pulls = -rest[:, at : at + alphabet.real_dimensions]
-    rest = xp.concat([rest[:, :at], rest[:, at + 2 :]], 1)
+    alphabet, num_others, first_column = points.alphabet, xp.shape(gram)[2] // 2 - 2, 2 + 2 * stream
+    norm = gram[:, first_column : first_column + 1, first_column : first_column + 1]
+    rest = xp.concat([gram[..., :first_column], gram[..., first_column + 2 :]], 2)
+    cross_terms = -rest[:, first_column : first_column + alphabet.real_dimensions]
+    rest = xp.concat([rest[:, :first_column], rest[:, first_column + 2 :]], 1)
     middle = (alphabet.num_amplitudes - 1) / 2
 
-    def logits(table: Tensor, halves: tuple[Tensor, Tensor], pulls: Tensor, norm: Tensor) -> Tensor:
+    def logits(
+        metrics: Tensor, halves: tuple[Tensor, Tensor], cross_terms: Tensor, norm: Tensor
+    ) -> Tensor:
         split = xp.shape(halves[0])[0]
         for part in range(alphabet.real_dimensions):
-            row = pulls[:, part]
-            pull = (row[:, :split] @ halves[0])[..., None] + (row[:, split:] @ halves[1])[:, None]
-            level = xp.round(xp.detach(pull / (norm * alphabet.spacing + TINY)) + middle)
-            value = (xp.clip(level, 0.0, 2 * middle) - middle) * alphabet.spacing
-            table = table + value * (value * norm - 2 * pull)
-        return _logits(xp, -table, alphabet.size, others, xp.max)
+            row = cross_terms[:, part]
+            cross_term = (row[:, :split] @ halves[0])[..., None] + (row[:, split:] @ halves[1])[
+                :, None
+            ]
+            amplitude = xp.round(xp.detach(cross_term / (norm * alphabet.spacing + TINY)) + middle)
+            value = (xp.clip(amplitude, 0.0, 2 * middle) - middle) * alphabet.spacing
+            metrics = metrics + value * (value * norm - 2 * cross_term)
+        return _logits(xp, -metrics, alphabet.size, num_others, xp.max)
 
-    return _blocks(xp, points, "float64", logits, rest, pulls, norm)
+    return _over_candidates(xp, points, "float64", logits, rest, cross_terms, norm)
 
 
 def sliced_logits(xp: Ops, gram: Tensor, points: Points) -> Tensor:
     """`symbol_logits` for max-log, from two orders of the streams, each `M` times quicker."""
     last = xp.shape(gram)[2] // 2 - 2
-    first, later = (_with_best_of(xp, gram, points, stream) for stream in (last, 0))
+    first, later = (_logits_with_rounded_stream(xp, gram, points, stream) for stream in (last, 0))
     return xp.concat([first[:, :1], later], 1)

@@ -9,8 +9,9 @@ from .._backends import Ops, Tensor
 from .._model.constellations import Alphabet
 from .._tensors import arguments, columns, gram
 from . import enumeration
+from .detect import detect
 from .detector import Detector
-from .differences import Half
+from .differences import DifferenceHalf
 from .points import Points
 
 _MAX_SQUARE = 600.0  # Beyond this the error function is a denormal number, which is slow.
@@ -27,13 +28,13 @@ def transmit(xp: Ops, h: Tensor, x: columns.SplitMatrices, noise: Tensor, snr: T
 
 
 def draw_traffic(
-    random: Any, shape: list[Any], repeats: int, real_dtype: str
+    random: Any, shape: list[Any], num_symbols: int, real_dtype: str
 ) -> tuple[Tensor, Tensor]:
     """Uniform numbers that choose the symbols, and the noise, for channels of `shape`."""
-    *batch, rows, streams = shape
+    *batch, num_rx_ant, num_streams = shape
     return (
-        random.uniform([*batch, repeats, streams], real_dtype),
-        random.normal([2, *batch, repeats, rows], real_dtype),
+        random.uniform([*batch, num_symbols, num_streams], real_dtype),
+        random.normal([2, *batch, num_symbols, num_rx_ant], real_dtype),
     )
 
 
@@ -41,25 +42,25 @@ def simulated_error_rate(
     xp: Ops,
     h: Tensor,
     snr: Tensor,
-    points: Alphabet,
+    alphabet: Alphabet,
     detector: Detector,
-    choices: Tensor,
+    uniform: Tensor,
     noise: Tensor,
 ) -> Tensor:
     """The share of wrong bits for each matrix of `h` [..., N_r, N_t], from `draw_traffic`."""
     real_dtype = xp.dtype(noise)
-    sent = xp.asarray(choices * points.size, "int32")
-    a, b = (xp.take(xp.asarray(part, real_dtype, h), sent) for part in (points.re, points.im))
+    sent = xp.asarray(uniform * alphabet.size, "int32")
+    a, b = (xp.take(xp.asarray(part, real_dtype, h), sent) for part in (alphabet.re, alphabet.im))
     h = h[..., None, :, :]
     y = transmit(xp, h, (a, b), noise, snr[..., None])
-    bits = detector(xp, real_dtype, Points(points), y, h)
+    bits = detect(xp, detector, Points(alphabet), y, h)
     return xp.mean(
-        xp.abs(bits - xp.take(xp.asarray(points.labels(), real_dtype, h), sent)), (-3, -2, -1)
+        xp.abs(bits - xp.take(xp.asarray(alphabet.labels(), real_dtype, h), sent)), (-3, -2, -1)
     )
 
 
 def union_bound(
-    xp: Ops, h: Tensor, snr: Tensor, halves: tuple[Half, Half], real_dtype: str
+    xp: Ops, h: Tensor, snr: Tensor, halves: tuple[DifferenceHalf, DifferenceHalf], real_dtype: str
 ) -> Tensor:
     """`Σ weight(d) Q(‖H d‖ / sqrt(2 no))` over the difference vectors `d`, for each matrix."""
     batch = arguments.common_batch(xp, h=(h, 2), snr_db=(snr, 0))
@@ -67,7 +68,7 @@ def union_bound(
     left, right = (xp.asarray(half.weights, "float64", h) for half in halves)
 
     def block(_: Any, h: Tensor, snr: Tensor) -> Tensor:
-        re, im, good = gram.gram(xp, gram.as_pairs(xp, h))
+        re, im, is_finite = gram.gram(xp, gram.as_pairs(xp, h))
         gain = xp.asarray(snr, "float64") / (4 * xp.shape(h)[-1])
         form = gram.real_form(xp, re, im) * gain[:, None, None]
         squares = enumeration.quadratic_form(xp, form, first, second)
@@ -75,7 +76,7 @@ def union_bound(
         by_first = errors @ xp.transpose(right, [1, 0])
         total = xp.sum(by_first[..., 0] * left[1] + by_first[..., 1] * left[0], -1)
         return xp.asarray(
-            xp.where(good, total + columns.nan_unless_finite(gain), math.nan), real_dtype
+            xp.where(is_finite, total + columns.nan_unless_finite(gain), math.nan), real_dtype
         )
 
     size = max(enumeration.BLOCK_CANDIDATES // math.prod(half.count for half in halves), 1)

@@ -7,7 +7,7 @@ from dataclasses import dataclass
 from typing import Any
 
 from .._backends import Ops, Tensor
-from .._model.constellations import MAX_POINTS, Alphabet, alphabet
+from .._model.constellations import MAX_POINTS, Alphabet, as_alphabet
 from .._tensors import arguments
 from .._tensors.columns import SplitMatrices
 
@@ -31,10 +31,10 @@ class Points:
 def points_of(xp: Ops, modulation: Any) -> Points:
     """The points for a name, a list, an `Alphabet` or a tensor."""
     if not xp.is_tensor(modulation):
-        return Points(alphabet(modulation))
+        return Points(as_alphabet(modulation))
     values, shape = xp.static_value(modulation), xp.shape(modulation)
     if values is not None:
-        return Points(alphabet(values), modulation)
+        return Points(as_alphabet(values), modulation)
     if len(shape) != 1 or not (xp.is_static(shape[0]) and 2 <= shape[0] <= MAX_POINTS):
         raise ValueError(
             f"modulation must be a list of 2 to {MAX_POINTS} points, got a tensor of the shape "

@@ -11,25 +11,32 @@ _MAX_UNROLLED = 8  # Antennas.
 
 
 def _shared_axes(xp: Ops, s: Tensor, batch: list[Size]) -> list[int]:
-    own = xp.shape(s)[:-2]
-    own = [1] * (len(batch) - len(own)) + own
-    return [axis for axis, size in enumerate(own) if arguments.is_one(size)]
+    """The batch axes along which all vectors have the same covariance."""
+    sizes = arguments.with_rank(xp.shape(s)[:-2], len(batch))
+    return [axis for axis, size in enumerate(sizes) if arguments.is_one(size)]
 
 
-def should_prewhiten(xp: Ops, s: Tensor, batch: list[Size], tree: bool) -> bool:
-    """Whether `whitened` is quicker than whitening each row along with its search."""
+def should_prewhiten(xp: Ops, s: Tensor, batch: list[Size], takes_tree: bool) -> bool:
+    """Whether `whitened` is quicker than whitening each vector along with its search."""
     shared = not all(arguments.is_one(batch[axis]) for axis in _shared_axes(xp, s, batch))
-    return xp.shape(s)[-1] > _MAX_UNROLLED or (shared and not tree)
+    return xp.shape(s)[-1] > _MAX_UNROLLED or (shared and not takes_tree)
 
 
-def white_if_zero(xp: Ops, s: Tensor) -> Tensor:
-    """Covariances [..., N, N], with the identity in place of those that are zero."""
-    index = xp.arange(xp.shape(s)[-1], "int32", s)
-    flat = xp.reshape(s, [*xp.shape(s)[:-2], xp.shape(s)[-1] ** 2])
-    silent = xp.sum(xp.abs(flat[..., :: xp.shape(s)[-1] + 1]), -1) == 0
-    if (known := xp.static_value(silent)) is not None and not known.any():
+def white_if_zero(xp: Ops, s: Tensor, batch_last: bool = False) -> Tensor:
+    """Covariances, or their real parts, with the identity in place of those that are zero.
+
+    The nearest vector does not depend on the noise level, so a noiseless link has one too. `s` is
+    [..., N, N], or with `batch_last` [N, N, batch].
+    """
+    real_part = xp.real_and_imag(s)[0] if "complex" in xp.dtype(s) else s
+    is_zero = xp.sum(xp.abs(real_part), (0, 1) if batch_last else (-2, -1)) == 0
+    if (static := xp.static_value(is_zero)) is not None and not static.any():
         return s
-    return xp.where(silent[..., None, None] & (index[:, None] == index), 1.0, s)
+    index = xp.arange(xp.shape(s)[0 if batch_last else -1], "int32", s)
+    on_diagonal = index[:, None] == index
+    if batch_last:
+        return xp.where(on_diagonal[..., None] & is_zero, 1.0, s)
+    return xp.where(is_zero[..., None, None] & on_diagonal, 1.0, s)
 
 
 def whitened(xp: Ops, y: Tensor, h: Tensor, s: Tensor, batch: list[Size]) -> tuple[Tensor, Tensor]:
@@ -37,22 +44,24 @@ def whitened(xp: Ops, y: Tensor, h: Tensor, s: Tensor, batch: list[Size]) -> tup
 
     Each covariance is factored once. The vectors that share it become columns of one system.
     """
-    rows, streams = xp.shape(h)[-2:]
+    num_rx_ant, num_streams = xp.shape(h)[-2:]
     rank, shared = len(batch), _shared_axes(xp, s, batch)
-    apart = [axis for axis in range(rank) if axis not in shared]
-    count = math.prod(batch[axis] for axis in apart)
+    own_axes = [axis for axis in range(rank) if axis not in shared]
+    num_covariances = math.prod(batch[axis] for axis in own_axes)
     if not all(xp.is_static(size) for size in xp.shape(s)):  # Such a size may turn out to be 1.
-        s = xp.broadcast_to(s, [*(1 if a in shared else batch[a] for a in range(rank)), rows, rows])
+        s = xp.broadcast_to(
+            s, [*(1 if a in shared else batch[a] for a in range(rank)), num_rx_ant, num_rx_ant]
+        )
     parts = (
         arguments.flatten_batch(xp, h, batch, 2),
         arguments.flatten_batch(xp, y, batch, 1)[..., None],
     )
-    system = xp.reshape(xp.concat(parts, -1), [*batch, rows, streams + 1])
-    order = [*apart, rank, *shared, rank + 1]
+    system = xp.reshape(xp.concat(parts, -1), [*batch, num_rx_ant, num_streams + 1])
+    order = [*own_axes, rank, *shared, rank + 1]
     system = xp.transpose(system, order)
-    width = math.prod(batch[axis] for axis in shared) * (streams + 1)
-    factor = xp.cholesky(xp.reshape(s, [count, rows, rows]))
-    solved = xp.solve_lower(factor, xp.reshape(system, [count, rows, width]))
+    num_columns = math.prod(batch[axis] for axis in shared) * (num_streams + 1)
+    factor = xp.cholesky(xp.reshape(s, [num_covariances, num_rx_ant, num_rx_ant]))
+    solved = xp.solve_lower(factor, xp.reshape(system, [num_covariances, num_rx_ant, num_columns]))
     system = xp.transpose(
         xp.reshape(solved, xp.shape(system)), [order.index(a) for a in range(rank + 2)]
     )

@@ -4,13 +4,17 @@ from __future__ import annotations
 
 import functools
 import math
+from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, Literal, TypeAlias
 
 import numpy as np
 
 from .. import _checks
-from .._array import Array
+from .._array import Array, TensorLike
+
+ModulationName: TypeAlias = Literal["bpsk", "qpsk", "qam16", "qam64", "qam256", "qam1024"]
+Modulation: TypeAlias = ModulationName | Sequence[complex] | TensorLike  # A name, or the points.
 
 MAX_POINTS = 4096
 
@@ -108,7 +112,7 @@ def modulation_name(modulation: str) -> str:
     return spelled or _checks.choice("modulation", modulation, NAMED)
 
 
-def alphabet(modulation: Any) -> Alphabet:
+def as_alphabet(modulation: Any) -> Alphabet:
     """The alphabet for a name or for a list of points, which are used as they are."""
     if isinstance(modulation, Alphabet):
         return modulation
@@ -135,4 +139,4 @@ def constellation(modulation: str) -> Array:
     >>> constellation("qpsk") * 2**0.5
     array([ 1.+1.j,  1.-1.j, -1.+1.j, -1.-1.j])
     """
-    return np.array(alphabet(modulation).points)
+    return np.array(as_alphabet(modulation).points)

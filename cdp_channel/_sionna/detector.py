@@ -8,6 +8,7 @@ from sionna.phy.mapping import Constellation
 
 from .. import _checks
 from .._backends import Tensor
+from .._detection.detect import detect
 from .._detection.detector import METHODS, Detector, checked_options
 from .._detection.points import points_of
 from .._tensors import arguments
@@ -85,4 +86,4 @@ class MLDetector(Block):
                 f"{self._num_streams}, got {arguments.format_shape(shape)}."
             )
         prior = None if prior is None else xp.asarray(prior, real_dtype, h)
-        return self._detector(xp, real_dtype, points_of(xp, points), y, h, s=s, prior=prior)
+        return detect(xp, self._detector, points_of(xp, points), y, h, s=s, prior=prior)

@@ -197,6 +197,6 @@ def sweep(
         _work(points, saved, submit, width, bar)
     if settings.modulation and (exceeded := sum(point.totals.over_budget for point in points)):
         vectors = sum(point.totals.draws for point in points) * settings.num_subcarriers
-        budget = settings.detector.budget(NAMED[settings.modulation], settings.num_tx_ant)
+        budget = settings.detector.node_budget(NAMED[settings.modulation], settings.num_tx_ant)
         warn_of_excess(exceeded, vectors, budget)
     return summarise(settings, [point.totals for point in points])

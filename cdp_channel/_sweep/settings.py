@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 
 from .. import _checks
-from .._detection.detector import MAX_CANDIDATES, Detector, plain_detector
+from .._detection.detector import MAX_CANDIDATES, Detector, checked_detector
 from .._files.document import to_document, version_of
 from .._files.keywords import saved_value
 from .._memory import require_memory
@@ -54,7 +54,7 @@ class Settings:
     @property
     def detector(self) -> Detector:
         options = {"llr_clip": None, "search": self.search, "max_nodes": self.max_nodes}
-        return plain_detector("bit", "maxlog", **options)
+        return checked_detector("bit", "maxlog", **options)
 
     @property
     def has_budget(self) -> bool:

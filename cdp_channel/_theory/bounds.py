@@ -11,7 +11,7 @@ from scipy.interpolate import CubicSpline
 from .. import _checks
 from .._array import Array
 from .._detection.differences import difference_halves
-from .._model.constellations import Alphabet, alphabet
+from .._model.constellations import Alphabet, as_alphabet
 from .._model.correlation import eigen_factor, unit_diagonal
 
 PEPS = ("exact", "chernoff")
@@ -25,11 +25,14 @@ def eigenvalues(matrix: Array) -> Array:
     return np.where(values > 1e-15 * len(values) * values[-1], values, 0.0)
 
 
-def error_events(factor: Array, points: Alphabet) -> tuple[Array, Array]:
+def error_events(factor: Array, alphabet: Alphabet) -> tuple[Array, Array]:
     """`β = dᴴ R_tx d` and the weight of each difference vector, for `R_tx = factor factorᴴ`."""
-    first, second = difference_halves(points, len(factor))
+    first, second = difference_halves(alphabet, len(factor))
     adjoint = factor.conj().T
-    a, b = adjoint[:, : first.streams] @ first.vectors, adjoint[:, first.streams :] @ second.vectors
+    a, b = (
+        adjoint[:, : first.num_streams] @ first.vectors,
+        adjoint[:, first.num_streams :] @ second.vectors,
+    )
     own = (np.abs(a) ** 2).sum(0)[:, None] + (np.abs(b) ** 2).sum(0)
     beta = own + 2 * (a.real.T @ b.real + a.imag.T @ b.imag)
     weights = first.weights.T @ second.weights[::-1]
@@ -50,24 +53,24 @@ def _pooled(beta: Array, weights: Array, order: int) -> tuple[Array, Array]:
     return moments[total > 0] / total[total > 0], total[total > 0]
 
 
-def _log_pep(gains: Array, modes: Array, pep: str) -> Array:
+def _log_pep(gains: Array, rx_eigenvalues: Array, pep: str) -> Array:
     """The log of the pairwise error probability at `gains = ρ β / (4 N_t)`."""
     if pep == "chernoff":
-        return -np.asarray(sum(np.log1p(gains * mode) for mode in modes))
+        return -np.asarray(sum(np.log1p(gains * mode) for mode in rx_eigenvalues))
     # Craig's form, (1 / π) ∫ Π 1 / (1 + gain λ / sin²θ) dθ, with nodes crowded towards θ = 0.
     nodes, weights = np.polynomial.legendre.leggauss(128)
     u = (nodes + 1) / 2
-    logs = _log_pep(gains[:, None] / np.sin(np.pi / 2 * u**3) ** 2, modes, "chernoff")
+    logs = _log_pep(gains[:, None] / np.sin(np.pi / 2 * u**3) ** 2, rx_eigenvalues, "chernoff")
     top = logs.max(1)
     return top + np.log(np.exp(logs - top[:, None]) @ (0.75 * u**2 * weights))
 
 
-def log_bound(beta: Array, weights: Array, modes: Array, gain: float, pep: str) -> float:
-    """The log of the bound at `gain = ρ / (4 N_t)`, for receive eigenvalues `modes`."""
+def log_bound(beta: Array, weights: Array, rx_eigenvalues: Array, gain: float, pep: str) -> float:
+    """The log of the bound at `gain = ρ / (4 N_t)`, for receive eigenvalues `rx_eigenvalues`."""
     gains = np.log(np.maximum(gain * beta, 1e-24))
     # The probability is smooth in the log of the gain, so a spline stands in for millions of them.
     grid = np.arange(gains.min() - 0.1, gains.max() + 0.2, 0.02)
-    logs = CubicSpline(grid, _log_pep(np.exp(grid), modes[modes > 0], pep))(gains)
+    logs = CubicSpline(grid, _log_pep(np.exp(grid), rx_eigenvalues[rx_eigenvalues > 0], pep))(gains)
     return float(logs.max() + np.log(np.exp(logs - logs.max()) @ weights))
 
 
@@ -92,8 +95,8 @@ def ber_union_bound(
     """
     pep, snr = _checks.choice("pep", pep, PEPS), 10 ** (_checks.decibels("snr_db", snr_db) / 10)
     tx, rx = unit_diagonal("tx_corr_mat", tx_corr_mat), unit_diagonal("rx_corr_mat", rx_corr_mat)
-    modes = eigenvalues(rx)
-    events = _pooled(*error_events(eigen_factor(tx), alphabet(modulation)), len(modes))
-    logs = [log_bound(*events, modes, rho / (4 * len(tx)), pep) for rho in np.ravel(snr)]
+    rx_eigenvalues = eigenvalues(rx)
+    events = _pooled(*error_events(eigen_factor(tx), as_alphabet(modulation)), len(rx_eigenvalues))
+    logs = [log_bound(*events, rx_eigenvalues, rho / (4 * len(tx)), pep) for rho in np.ravel(snr)]
     bound = np.exp(logs).reshape(np.shape(snr))
     return bound if bound.ndim else float(bound)

@@ -16,7 +16,7 @@ from scipy.special import logsumexp
 from .. import _checks
 from .._array import Array
 from .._capacity.rates import capacity
-from .._model.constellations import alphabet
+from .._model.constellations import as_alphabet
 from .._model.correlation import eigen_factor, exponential_factor, exponential_matrix, unit_diagonal
 from .bounds import PEPS, eigenvalues, error_events, log_bound
 
@@ -126,22 +126,25 @@ def match_ber(
     >>> [round(r, 6) for r in match_ber([[1, 0.5], [0.5, 1]], [[1, 0.8j], [-0.8j, 1]], "qpsk")]
     [0.5, 0.8]
     """
-    pep, points = _checks.choice("pep", pep, PEPS), alphabet(modulation)
+    pep, alphabet = _checks.choice("pep", pep, PEPS), as_alphabet(modulation)
     tx = unit_diagonal("tx_corr_mat", tx_corr_mat)
     rx = eigenvalues(unit_diagonal("rx_corr_mat", rx_corr_mat))
-    events, r_rx = error_events(eigen_factor(tx), points), by_determinant(rx)
+    events, r_rx = error_events(eigen_factor(tx), alphabet), by_determinant(rx)
     gain = None if snr_db is None else 10 ** (_checks.one_snr(snr_db) / 10) / (4 * len(tx))
     diversity = np.count_nonzero(rx)
 
-    def bound(beta: Array, weights: Array, modes: Array) -> float:
+    def bound(beta: Array, weights: Array, rx_eigenvalues: Array) -> float:
         if gain is not None:
-            return log_bound(beta, weights, modes, gain, pep)
+            return log_bound(beta, weights, rx_eigenvalues, gain, pep)
         return float(logsumexp(-diversity * np.log(beta), b=weights)) if beta.all() else math.inf
 
     def transmit_roots(r_rx: float) -> tuple[list[float], Array]:
-        modes = _model(r_rx, rx.size)
+        rx_eigenvalues = _model(r_rx, rx.size)
         return _roots(
-            lambda r: bound(*error_events(exponential_factor(r, len(tx)), points), modes) - target
+            lambda r: (
+                bound(*error_events(exponential_factor(r, len(tx)), alphabet), rx_eigenvalues)
+                - target
+            )
         )
 
     target = bound(*events, rx)

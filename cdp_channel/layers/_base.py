@@ -21,7 +21,7 @@ from .._backends import (
 )
 from .._files.format_versions import without_version
 from .._frameworks import keras_framework
-from .._model.constellations import alphabet, modulation_name
+from .._model.constellations import as_alphabet, modulation_name
 from .._tensors import arguments
 from .._workers import WorkerLineage, starting_a_worker
 
@@ -40,12 +40,12 @@ def saved_modulation(modulation: Any) -> Any:
         return modulation_name(modulation)
     if isinstance(modulation, dict):
         return {"re": list(modulation["re"]), "im": list(modulation["im"])}
-    points = alphabet(native(modulation))
+    points = as_alphabet(native(modulation))
     return {"re": list(points.re), "im": list(points.im)}
 
 
 def saved_alphabet(saved: Any) -> Any:
-    return alphabet(
+    return as_alphabet(
         saved if isinstance(saved, str) else list(map(complex, saved["re"], saved["im"]))
     )
 

@@ -12,7 +12,8 @@ from .. import _checks
 from .._backends import Tensor, is_variable, native
 from .._capacity.rates import matrix_capacity
 from .._detection import error_rate
-from .._detection.detector import checked_options, plain_detector
+from .._detection.detect import detect
+from .._detection.detector import checked_detector, checked_options
 from .._detection.differences import difference_halves
 from .._detection.points import points_of
 from .._tensors import arguments
@@ -97,7 +98,7 @@ class MLDBitErrorRate(_PerMatrix, RandomLayer):
         self._read_points(modulation)
         self._points.value.labels()  # Refuses points that cannot carry bits.
         self._num_symbols = _checks.whole_number("num_symbols", num_symbols, maximum=1_000_000)
-        detector = plain_detector(
+        detector = checked_detector(
             "bit", "maxlog", llr_clip=None, search=search, max_nodes=max_nodes
         )
         self._detector = Untracked(detector)
@@ -174,7 +175,7 @@ class MLDetection(LinkLayer):
         self._keep(modulation=saved_modulation(modulation), output=output, method=method, **options)
         self._alphabet = Untracked(saved_alphabet(self.modulation))
         self._points = Untracked(modulation if is_variable(modulation) else self._alphabet.value)
-        self._detector = Untracked(plain_detector(output, method, **options))
+        self._detector = Untracked(checked_detector(output, method, **options))
 
     def get_config(self) -> dict[str, Any]:
         points = self._points.value
@@ -204,7 +205,7 @@ class MLDetection(LinkLayer):
             batch = arguments.common_batch(xp, y=(y, 1), h=(h, 2))
             no = xp.shape(h)[-1] / self._snr(snr_db, batch, real_dtype, h)
         points = points_of(xp, native(self._points.value))
-        return self._detector.value(xp, real_dtype, points, y, h, no=no)
+        return detect(xp, self._detector.value, points, y, h, no=no)
 
     @staticmethod
     def _require_grid(y: Any, h: Any) -> None:

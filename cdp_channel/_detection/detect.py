@@ -1,0 +1,163 @@
+"""Exact maximum-likelihood detection: from a user's tensors to either path, and back."""
+
+from __future__ import annotations
+
+from typing import Any
+
+from .. import _checks
+from .._array import Numbers, Reals
+from .._backends import Ops, Tensor, adapter_for
+from .._model.constellations import Modulation
+from .._tensors import arguments, columns
+from . import tensor_path, tree_path, whitening
+from .detector import Detector, Method, Output, Search, checked_detector, is_enumerable
+from .points import Points, points_of
+
+_MAX_PRIOR = 1e6  # Certainty, yet small enough to leave the metrics their digits.
+_INNER_RANKS = {"y": 1, "h": 2, "no": 0, "s": 2, "prior": 2}  # The axes that are no batch axes.
+
+
+def ml_detect(
+    y: Numbers,
+    h: Numbers,
+    modulation: Modulation,
+    no: Reals | None = None,
+    *,
+    output: Output = "symbol",
+    method: Method = "app",
+    llr_clip: float | None = None,
+    search: Search = "auto",
+    max_nodes: int | None = None,
+) -> Tensor:
+    """The vector `x` of constellation points with the least `‖y - H x‖`, or its bits' LLRs.
+
+    There may be more streams than receive antennas. Where an input is
+    NaN or infinite, the indices are -1 and the bits and LLRs are NaN.
+
+    Args:
+        y: [..., N_r], from NumPy, TensorFlow or PyTorch.
+        h: [..., N_r, N_t]. The batch axes of all arguments broadcast.
+        modulation: "bpsk", "qpsk", "qam16", "qam64", "qam256", "qam1024", or a list of points.
+            Points that are a tensor get their gradient.
+        no: The noise variance per receive antenna, [...]. Only LLRs depend on it.
+        output: "symbol" gives point indices [..., N_t]. "bit" gives their bits and "llr" gives
+            differentiable `log P(1) / P(0)`, both [..., N_t, bits].
+        method: For LLRs, "app" (exact) or "maxlog".
+        llr_clip: LLRs are exact up to this size, and cut there. A clip speeds up the tree search.
+        search: "tree" is a compiled search for max-log results on QAM and PAM, with up to 16
+            streams. "tensor" takes 2**24 candidates. "auto" is the faster of those that can run.
+        max_nodes: The tree search's budget for each vector. Those that exceed it are counted in
+            a warning. By default 2**24, or no limit if there are at most 2**24 candidates.
+
+    >>> ml_detect([0.6 - 0.8j, -0.7 + 0.6j], [[1, 0], [0, 1]], "qpsk")
+    array([1, 2], dtype=int32)
+    """
+    xp = adapter_for(y, h, no, modulation)
+    options = {"llr_clip": llr_clip, "search": search, "max_nodes": max_nodes}
+    detector = checked_detector(output, method, **options)
+    needs_noise = detector.output == "llr"
+
+    def check_and_detect(y: Any, h: Any, no: Any, modulation: Any) -> Tensor:
+        points = points_of(xp, modulation)
+        real_dtype, (y, h) = arguments.complex_tensors(xp, y=y, h=h)
+        if no is None and needs_noise:
+            raise ValueError("no, the noise variance, is needed for output='llr', got None.")
+        if no is not None and not xp.is_tensor(no):
+            least = no if isinstance(no, int | float) else _checks.finite("no", no).min()
+            if needs_noise or least != 0:
+                _checks.positive("no", least)
+        if no is not None:
+            no = arguments.real_tensor(xp, "no", no, real_dtype, h)
+        return detect(xp, detector, points, y, arguments.channel_matrices(xp, h, "matrix"), no=no)
+
+    return xp.run(check_and_detect, y, h, no, modulation)
+
+
+def detect(
+    xp: Ops,
+    detector: Detector,
+    points: Points,
+    y: Tensor,
+    h: Tensor,
+    *,
+    no: Tensor = None,
+    s: Tensor = None,
+    prior: Tensor = None,
+) -> Tensor:
+    """Detect on complex tensors, with the noise variance `no`, its covariance `s`, or neither.
+
+    `prior` holds LLRs for the outputs that are per bit, and otherwise logits.
+    """
+    inputs = _with_inner_ranks(y=y, h=h, no=no, s=s, prior=prior)
+    _check_shapes(xp, detector, points, inputs)
+    obstacle = xp.host_obstacle(h, detector.search == "tree")
+    takes_tree = detector.takes_tree(points.alphabet, xp.shape(h)[-1], obstacle)
+    settings = xp, detector, points, takes_tree
+    if takes_tree or points.tensor is not None:
+        return _detect_checked(*settings, y=y, h=h, no=no, s=s, prior=prior)
+    return xp.call_as_graph(_detect_checked, *settings, **inputs)
+
+
+def _detect_checked(
+    xp: Ops,
+    detector: Detector,
+    points: Points,
+    takes_tree: bool,
+    *,
+    y: Tensor,
+    h: Tensor,
+    no: Tensor = None,
+    s: Tensor = None,
+    prior: Tensor = None,
+) -> Tensor:
+    batch = arguments.common_batch(xp, **_with_inner_ranks(y=y, h=h, no=no, s=s, prior=prior))
+    num_streams, ignores_noise_level = xp.shape(h)[-1], detector.is_nearest_vector(prior)
+    if prior is not None:
+        prior = xp.clip(xp.asarray(prior, "float64"), -_MAX_PRIOR, _MAX_PRIOR)
+    if no is not None and ignores_noise_level:
+        no = 1 + columns.nan_unless_finite(no)
+    if s is not None and whitening.should_prewhiten(xp, s, batch, takes_tree):
+        if ignores_noise_level:
+            s = whitening.white_if_zero(xp, s)
+        y, h = whitening.whitened(xp, y, h, s, batch)
+        s = None
+    inputs = _with_inner_ranks(y=y, h=h, no=no, s=s, prior=prior)
+    flat = {name: arguments.flatten_batch(xp, x, batch, rank) for name, (x, rank) in inputs.items()}
+
+    def by_tensors() -> Tensor:
+        return tensor_path.detect(xp, detector, points, flat)
+
+    def by_tree() -> Tensor:
+        return tree_path.detect(xp, detector, points, flat)
+
+    if not takes_tree:
+        result = by_tensors()
+    elif detector.search == "auto" and is_enumerable(points.alphabet, num_streams):
+        result = xp.unless_exported(by_tree, by_tensors)
+    else:
+        result = xp.unless_exported(by_tree, None)
+    return xp.reshape(result, [*batch, *xp.shape(result)[1:]])
+
+
+def _with_inner_ranks(**tensors: Tensor) -> dict[str, tuple[Tensor, int]]:
+    """The tensors that are not None, each with the number of its axes that are no batch axes."""
+    return {name: (x, _INNER_RANKS[name]) for name, x in tensors.items() if x is not None}
+
+
+def _check_shapes(
+    xp: Ops, detector: Detector, points: Points, inputs: dict[str, tuple[Tensor, int]]
+) -> None:
+    shapes = {name: xp.shape(tensor) for name, (tensor, _) in inputs.items()}
+    num_rx_ant, num_streams = shapes["h"][-2:]
+    wanted = {"y": [num_rx_ant], "s": [num_rx_ant, num_rx_ant]}
+    if "prior" in inputs:
+        alphabet = points.alphabet
+        wanted["prior"] = [num_streams, alphabet.num_bits if detector.is_per_bit else alphabet.size]
+    for name, inner in wanted.items():
+        shape = shapes.get(name, inner)
+        if len(shape) < len(inner) or any(map(arguments.differ, shape[-len(inner) :], inner)):
+            raise ValueError(
+                f"{name} must have the shape [..., {', '.join(map(str, inner))}] to fit h of shape "
+                f"{arguments.format_shape(shapes['h'])}, got {arguments.format_shape(shape)}."
+            )
+    arguments.common_batch(xp, **inputs)
