@@ -6,13 +6,11 @@ import warnings
 from typing import Any, ClassVar
 
 import keras
-import numpy as np
 from keras.src.backend.common import global_state
 
 from .. import _checks
 from .._backends import (
     COMPLEX,
-    Random,
     Tensor,
     framework_adapter,
     is_variable,
@@ -21,9 +19,7 @@ from .._backends import (
 )
 from .._files.format_versions import without_version
 from .._frameworks import keras_framework
-from .._model.constellations import as_alphabet, modulation_name
 from .._tensors import arguments
-from .._workers import WorkerLineage, starting_a_worker
 
 xp = framework_adapter(keras_framework())
 
@@ -32,22 +28,6 @@ def register_layer(cls: Any) -> Any:
     """Register a class under a name that does not depend on the private module it lives in."""
     cls.__module__ = "cdp_channel.layers"
     return keras.saving.register_keras_serializable(package="cdp_channel")(cls)
-
-
-def saved_modulation(modulation: Any) -> Any:
-    """A modulation in a form that JSON holds, which the layers also accept."""
-    if isinstance(modulation, str):
-        return modulation_name(modulation)
-    if isinstance(modulation, dict):
-        return {"re": list(modulation["re"]), "im": list(modulation["im"])}
-    points = as_alphabet(native(modulation))
-    return {"re": list(points.re), "im": list(points.im)}
-
-
-def saved_alphabet(saved: Any) -> Any:
-    return as_alphabet(
-        saved if isinstance(saved, str) else list(map(complex, saved["re"], saved["im"]))
-    )
 
 
 class Untracked:
@@ -210,57 +190,3 @@ class LinkLayer(TensorLayer):
 
 def symbolic_precision(*tensors: Any) -> str:
     return working_precision(*(str(tensor.dtype) for tensor in tensors))
-
-
-class RandomLayer(LinkLayer):
-    """A layer whose draws differ on each step, replica and worker, and repeat under a seed."""
-
-    _VERSION = 2  # With the number of calls, which version 1 lacks.
-    _STREAM: ClassVar[int]  # Keeps the kinds of layer apart under one seed. Channels have 0.
-
-    def __init__(
-        self, snr_db: float | None, layout: str | None, seed: int | None, **kwargs: Any
-    ) -> None:
-        super().__init__(snr_db, layout, **kwargs)
-        self._seed = _checks.seed(seed)
-        self.seed_generator = keras.random.SeedGenerator(self._seed)
-        self._lineage = WorkerLineage()
-        self._keep(seed=self._seed)
-
-    def save_own_variables(self, store: Any) -> None:
-        super().save_own_variables(store)
-        seed, calls = keras.ops.convert_to_numpy(self.seed_generator.state).tolist()
-        store["calls"] = np.int64(calls)
-        if starting_a_worker():  # Keras pickles a layer by saving it.
-            store["worker"] = np.array([seed, *self._lineage.next_child()])
-
-    def load_own_variables(self, store: Any) -> None:
-        """Go on after the draws that the saved layer has made, or that this one has."""
-        saved = {key: store[key] for key in list(store.keys())}
-        seed, calls = keras.ops.convert_to_numpy(self.seed_generator.state).tolist()
-        calls = max(calls, int(np.asarray(saved.pop("calls", 0))))
-        if "worker" in saved:
-            seed, *path = np.asarray(saved.pop("worker")).tolist()
-            self._lineage.path = tuple(path)
-        super().load_own_variables(saved)
-        self.seed_generator.state.assign(np.array([seed, calls], self.seed_generator.state.dtype))
-
-    def _place_among_twins(self) -> int:
-        """How many layers of this kind and seed come before this one in the running model."""
-        model = self._outermost()
-        if self._seed is None or model is self:
-            return 0
-        twins = [
-            id(layer)
-            for layer in model._flatten_layers()
-            if isinstance(layer, RandomLayer)
-            and (layer._STREAM, layer._seed) == (self._STREAM, self._seed)
-        ]
-        return twins.index(id(self)) if id(self) in twins else 0
-
-    def _random(self, like: Tensor) -> Random:
-        """The stream for one call. Draw from it in a function that is `untraced`."""
-        # keras.random is of no use here: its replicas draw alike, and on PyTorch the streams of
-        # neighbouring seeds overlap.
-        salt = self._STREAM, self._place_among_twins(), xp.process_rank(), *self._lineage.path
-        return xp.stream(self.seed_generator.next, salt, like)

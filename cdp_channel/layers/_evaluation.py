@@ -17,16 +17,9 @@ from .._detection.detector import checked_detector, checked_options
 from .._detection.differences import difference_halves
 from .._detection.points import points_of
 from .._tensors import arguments
-from ._base import (
-    LinkLayer,
-    RandomLayer,
-    Untracked,
-    register_layer,
-    saved_alphabet,
-    saved_modulation,
-    symbolic_precision,
-    xp,
-)
+from ._base import LinkLayer, Untracked, register_layer, symbolic_precision, xp
+from ._modulation import saved_alphabet, saved_modulation
+from ._random import RandomLayer
 
 
 class _PerMatrix(LinkLayer):

@@ -24,7 +24,8 @@ from .._model.links import Links, describe_links, implied_transmitters
 from .._tensors import arguments
 from .._tensors.context import Context
 from . import _trainable
-from ._base import RandomLayer, Untracked, register_layer, symbolic_precision, xp
+from ._base import Untracked, register_layer, symbolic_precision, xp
+from ._random import RandomLayer
 
 
 def _repeated(h: Tensor, shape: list[Size]) -> Tensor:
