@@ -6,14 +6,18 @@ import math
 import operator
 import warnings
 from collections.abc import Sequence
-from typing import Any
+from typing import Any, Literal, get_args
 
 from einops import rearrange
 
 from .. import _checks
 from .._backends import COMPLEX, Ops, Size, Tensor, working_precision
 
-LAYOUTS = ("matrix", "sionna")
+Layout = Literal["matrix", "sionna"]
+
+
+def checked_layout(layout: Any) -> Layout | None:
+    return None if layout is None else _checks.choice("layout", layout, get_args(Layout))
 
 
 def format_shape(shape: Sequence[Any]) -> str:
@@ -82,7 +86,7 @@ def channel_matrices(xp: Ops, h: Tensor, layout: str | None) -> Tensor:
             "Pass layout='sionna' if it is Sionna's OFDM channel, or else layout='matrix'.",
             stacklevel=5,
         )
-    if layout is not None and _checks.choice("layout", layout, LAYOUTS) == "sionna":
+    if checked_layout(layout) == "sionna":
         if len(shape) != 7:
             raise ValueError(
                 "h must have the shape [batch, num_rx, N_r, num_tx, N_t, symbols, subcarriers] "

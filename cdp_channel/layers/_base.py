@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import warnings
-from typing import Any, ClassVar
+from typing import Any, ClassVar, TypedDict, TypeVar
 
 import keras
 from keras.src.backend.common import global_state
@@ -23,11 +23,25 @@ from .._tensors import arguments
 
 xp = framework_adapter(keras_framework())
 
+Class = TypeVar("Class", bound=type)
 
-def register_layer(cls: Any) -> Any:
+
+class LayerOptions(TypedDict, total=False):
+    """The keywords that every Keras layer takes."""
+
+    name: str | None
+    dtype: Any
+    trainable: bool
+    activity_regularizer: Any
+    autocast: bool
+    input_shape: tuple[int | None, ...]
+
+
+def register_layer(cls: Class) -> Class:
     """Register a class under a name that does not depend on the private module it lives in."""
     cls.__module__ = "cdp_channel.layers"
-    return keras.saving.register_keras_serializable(package="cdp_channel")(cls)
+    keras.saving.register_keras_serializable(package="cdp_channel")(cls)
+    return cls
 
 
 class Untracked:
@@ -37,7 +51,7 @@ class Untracked:
         self.value = value
 
 
-def _same(a: Any, b: Any) -> bool:
+def _is_same_value(a: Any, b: Any) -> bool:
     """A subclass may keep an argument under its own name."""
     return a is b or (
         isinstance(a, str | int | float) and isinstance(b, str | int | float) and a == b
@@ -47,24 +61,24 @@ def _same(a: Any, b: Any) -> bool:
 class TensorLayer(keras.layers.Layer):
     """A layer that computes in the precision of its input, whatever the dtype policy."""
 
-    _VERSION: ClassVar[int] = 1  # Of what it saves.
-    _INPUTS: ClassVar[tuple[str, ...]] = ("h",)
+    _FORMAT_VERSION: ClassVar[int] = 1  # Of what it saves.
+    _INPUT_NAMES: ClassVar[tuple[str, ...]] = ("h",)
 
     def __init__(self, **kwargs: Any) -> None:
         super().__init__(**{**kwargs, "autocast": False})
 
     def __call__(self, *args: Any, **kwargs: Any) -> Any:
-        self._require_tensors(dict(zip(self._INPUTS, args, strict=False)) | kwargs)
+        self._require_tensors(dict(zip(self._INPUT_NAMES, args, strict=False)) | kwargs)
         return super().__call__(*args, **kwargs)
 
     def _require_tensors(self, given: dict[str, Any]) -> None:
-        for name in self._INPUTS:
+        """Refuse a list of tensors, which Keras would pass on as it is."""
+        for name in self._INPUT_NAMES:
             value = given.get(name)
-            if isinstance(value, list | tuple) and any(
-                getattr(v, "shape", ()) != () for v in value
-            ):
+            items = value if isinstance(value, list | tuple) else []
+            if any(getattr(item, "shape", ()) != () for item in items):
                 raise ValueError(
-                    f"{name} must be one tensor, got a {type(value).__name__} of {len(value)}. For "
+                    f"{name} must be one tensor, got a {type(value).__name__} of {len(items)}. For "
                     "a real and an imaginary part, stack them on a last axis and use ToComplex."
                 )
 
@@ -80,11 +94,11 @@ class TensorLayer(keras.layers.Layer):
         return "float64" if self.dtype_policy.variable_dtype == "float64" else "float32"
 
     def get_config(self) -> dict[str, Any]:
-        return {**super().get_config(), "format_version": self._VERSION}
+        return {**super().get_config(), "format_version": self._FORMAT_VERSION}
 
     @classmethod
     def from_config(cls, config: dict[str, Any]) -> Any:
-        return cls(**without_version("This layer", config, cls._VERSION))
+        return cls(**without_version("This layer", config, cls._FORMAT_VERSION))
 
     def compute_output_shape(self, *shapes: Any, **named: Any) -> Any:
         def symbolic(shape: Any) -> Any:
@@ -95,14 +109,14 @@ class TensorLayer(keras.layers.Layer):
 
     @xp.untraced
     def _warn_if_real(self, name: str, dtype: str) -> None:
-        if self._outermost() is not self:
+        if self._entry_layer() is not self:
             warnings.warn(
                 f"{type(self).__name__} got {name} as {dtype}. If it was complex, the model has "
                 "dropped its imaginary part: start with keras.Input(shape, dtype='complex64').",
                 stacklevel=2,
             )
 
-    def _outermost(self) -> Any:
+    def _entry_layer(self) -> Any:
         """The model whose call this one is part of, or else this layer."""
         context = global_state.get_global_attribute("current_call_ctx")  # Keras has no public way.
         return self if context is None else context.entry_layer
@@ -115,24 +129,26 @@ class LinkLayer(TensorLayer):
         super().__init__(**kwargs)
         checked = None if snr_db is None else _checks.one_snr(snr_db)
         self._snr_db = Untracked(snr_db if is_variable(snr_db) else checked)
-        self._layout = (
-            None if layout is None else _checks.choice("layout", layout, arguments.LAYOUTS)
-        )
+        self._layout = arguments.checked_layout(layout)
         self._arguments = Untracked({"layout": self._layout})
 
-    def _keep(self, **given: Any) -> None:
+    def _remember_arguments(self, **given: Any) -> None:
         """Note constructor arguments, in the form in which they are saved and read back."""
         self._arguments.value.update(given)
 
     def __getattr__(self, name: str) -> Any:
-        held = self.__dict__.get("_arguments")
-        if held is not None and name in held.value:
-            return held.value[name]
+        untracked = self.__dict__.get("_arguments")
+        if untracked is not None and name in untracked.value:
+            return untracked.value[name]
         return getattr(super(), "__getattr__", self.__getattribute__)(name)
 
     def __setattr__(self, name: str, value: Any) -> None:
-        held = self.__dict__.get("_arguments")
-        if held is not None and name in held.value and not _same(value, held.value[name]):
+        untracked = self.__dict__.get("_arguments")
+        if (
+            untracked is not None
+            and name in untracked.value
+            and not _is_same_value(value, untracked.value[name])
+        ):
             raise AttributeError(
                 f"{name} cannot be assigned, as compiled functions would not see it. "
                 f"Make a new {type(self).__name__}."
@@ -147,13 +163,13 @@ class LinkLayer(TensorLayer):
     def get_config(self) -> dict[str, Any]:
         return {**super().get_config(), **self._arguments.value, "snr_db": self.snr_db}
 
-    def _complex(self, **named: Any) -> tuple[str, list[Tensor]]:
+    def _complex_inputs(self, **named: Any) -> tuple[str, list[Tensor]]:
         """The working precision and the inputs as complex tensors, of which one is `h`."""
         if xp.is_tensor(named["h"]) and "complex" not in xp.dtype(named["h"]):
             self._warn_if_real("h", xp.dtype(named["h"]))
         return arguments.complex_tensors(xp, **named)
 
-    def _snr(self, snr_db: Any, batch: list[Any], real_dtype: str, like: Tensor) -> Tensor:
+    def _linear_snr(self, snr_db: Any, batch: list[Any], real_dtype: str, like: Tensor) -> Tensor:
         """The linear SNR, its axes lined up with the first of the `batch` axes."""
         snr_db = native(self._snr_db.value) if snr_db is None else snr_db
         if snr_db is None:
@@ -161,20 +177,13 @@ class LinkLayer(TensorLayer):
                 f"{type(self).__name__} needs snr_db, at construction or in the call, got None."
             )
         snr = arguments.linear_snr(xp, snr_db, real_dtype, like)
-        given = xp.shape(snr)
-        shape = [*given, *[1] * len(batch)]
-        allowed = [*batch, *[1] * len(given)]
-        if any(arguments.differ(a, b) and a != 1 for a, b in zip(shape, allowed, strict=True)):
-            raise ValueError(
-                f"snr_db must be one number or fit the first axes of {arguments.format_shape(batch)}, "
-                f"got the shape {arguments.format_shape(given)}."
-            )
-        return xp.reshape(snr, shape[: len(batch)])
+        return arguments.align_with_first_axes(xp, "snr_db", snr, batch, drop_ones=True)
 
-    def _channel(self, h: Tensor, snr_db: Any) -> tuple[Tensor, Tensor, str]:
-        real_dtype, (h,) = self._complex(h=h)
+    def _matrices_and_snr(self, h: Tensor, snr_db: Any) -> tuple[Tensor, Tensor, str]:
+        """`h` as [..., N_r, N_t], the linear SNR for its batch axes, and the working precision."""
+        real_dtype, (h,) = self._complex_inputs(h=h)
         h = arguments.channel_matrices(xp, h, self._layout)
-        return h, self._snr(snr_db, xp.shape(h)[:-2], real_dtype, h), real_dtype
+        return h, self._linear_snr(snr_db, xp.shape(h)[:-2], real_dtype, h), real_dtype
 
     def _matrix_shape(self, h: Any) -> tuple[Any, ...]:
         """The shape that a symbolic channel has as [..., N_r, N_t]."""
@@ -184,9 +193,10 @@ class LinkLayer(TensorLayer):
             raise ValueError(f"h must have {wanted}, got the shape {shape}.")
         if self._layout != "sionna":
             return shape
-        streams = None if None in shape[3:5] else shape[3] * shape[4]
-        return (*shape[:2], *shape[5:], shape[2], streams)
+        num_streams = None if None in shape[3:5] else shape[3] * shape[4]
+        return (*shape[:2], *shape[5:], shape[2], num_streams)
 
 
 def symbolic_precision(*tensors: Any) -> str:
+    """The real type in which a layer computes for these Keras tensors."""
     return working_precision(*(str(tensor.dtype) for tensor in tensors))

@@ -18,11 +18,11 @@ from .._detection.differences import difference_halves
 from .._detection.points import points_of
 from .._tensors import arguments
 from ._base import LinkLayer, Untracked, register_layer, symbolic_precision, xp
-from ._modulation import saved_alphabet, saved_modulation
+from ._modulation import loaded_alphabet, saved_modulation
 from ._random import RandomLayer
 
 
-class _PerMatrix(LinkLayer):
+class _PerMatrixLayer(LinkLayer):
     """A layer that gives one real number for each channel matrix."""
 
     def _read_points(self, modulation: Any) -> None:
@@ -32,18 +32,18 @@ class _PerMatrix(LinkLayer):
                 "gradient. To train them, use the LLRs of MLDetection.",
                 stacklevel=3,
             )
-        self._keep(modulation=saved_modulation(modulation))
-        self._points = Untracked(saved_alphabet(self.modulation))
+        self._remember_arguments(modulation=saved_modulation(modulation))
+        self._alphabet = Untracked(loaded_alphabet(self.modulation))
 
     def call(self, h: Tensor, snr_db: Any = None) -> Tensor:
-        return xp.run(lambda *inputs: self._evaluate(*self._channel(*inputs)), h, snr_db)
+        return xp.run(lambda *inputs: self._evaluate(*self._matrices_and_snr(*inputs)), h, snr_db)
 
     def compute_output_spec(self, h: Any, snr_db: Any = None) -> Any:
         return keras.KerasTensor(self._matrix_shape(h)[:-2], symbolic_precision(h))
 
 
 @register_layer
-class Capacity(_PerMatrix):
+class Capacity(_PerMatrixLayer):
     """The capacity in bit/s/Hz of each matrix in `h` [..., N_r, N_t]. See `cdp_channel.capacity`.
 
     Call it as `layer(h)` or `layer(h, snr_db=...)`.
@@ -59,21 +59,21 @@ class Capacity(_PerMatrix):
     ) -> None:
         super().__init__(snr_db, layout, **kwargs)
         self._water_filling = bool(water_filling)
-        self._keep(water_filling=self._water_filling)
+        self._remember_arguments(water_filling=self._water_filling)
 
     def _evaluate(self, h: Tensor, snr: Tensor, real_dtype: str) -> Tensor:
         return matrix_capacity(xp, h, snr, real_dtype, self._water_filling)
 
 
 @register_layer
-class MLDBitErrorRate(_PerMatrix, RandomLayer):
+class MLDBitErrorRate(_PerMatrixLayer, RandomLayer):
     """The simulated bit error rate of maximum-likelihood detection, for each matrix in `h`.
 
     It sends `num_symbols` random vectors with noise over each matrix. It has no gradient; train
     on `MLDUnionBound`.
     """
 
-    _STREAM = 2
+    _RANDOM_STREAM = 2
 
     def __init__(
         self,
@@ -89,31 +89,31 @@ class MLDBitErrorRate(_PerMatrix, RandomLayer):
     ) -> None:
         super().__init__(snr_db, layout, seed, **kwargs)
         self._read_points(modulation)
-        self._points.value.labels()  # Refuses points that cannot carry bits.
+        self._alphabet.value.labels()  # Refuses points that cannot carry bits.
         self._num_symbols = _checks.whole_number("num_symbols", num_symbols, maximum=1_000_000)
         detector = checked_detector(
             "bit", "maxlog", llr_clip=None, search=search, max_nodes=max_nodes
         )
         self._detector = Untracked(detector)
-        self._keep(
+        self._remember_arguments(
             num_symbols=self._num_symbols, search=detector.search, max_nodes=detector.max_nodes
         )
 
     @xp.untraced
-    def _traffic(self, h: Tensor, real_dtype: str) -> tuple[Tensor, Tensor]:
+    def _draw_traffic(self, h: Tensor, real_dtype: str) -> tuple[Tensor, Tensor]:
         return error_rate.draw_traffic(self._random(h), xp.shape(h), self._num_symbols, real_dtype)
 
     def _evaluate(self, h: Tensor, snr: Tensor, real_dtype: str) -> Tensor:
-        points, detector = self._points.value, self._detector.value
-        detector.takes_tree(points, xp.shape(h)[-1])
-        traffic = self._traffic(h, real_dtype)
+        alphabet, detector = self._alphabet.value, self._detector.value
+        detector.takes_tree(alphabet, xp.shape(h)[-1])
+        traffic = self._draw_traffic(h, real_dtype)
         return error_rate.simulated_error_rate(
-            xp, xp.detach(h), xp.detach(snr), points, detector, *traffic
+            xp, xp.detach(h), xp.detach(snr), alphabet, detector, *traffic
         )
 
 
 @register_layer
-class MLDUnionBound(_PerMatrix):
+class MLDUnionBound(_PerMatrixLayer):
     """A differentiable upper bound on that error rate, for each matrix in `h`, to use as a loss.
 
     It is the union bound with the exact pairwise error probability, and exceeds 1 at a low SNR.
@@ -131,11 +131,13 @@ class MLDUnionBound(_PerMatrix):
         self._read_points(modulation)
 
     @xp.untraced
-    def _halves(self, streams: int) -> Any:
-        return difference_halves(self._points.value, streams)
+    def _difference_halves(self, num_streams: int) -> Any:
+        return difference_halves(self._alphabet.value, num_streams)
 
     def _evaluate(self, h: Tensor, snr: Tensor, real_dtype: str) -> Tensor:
-        return error_rate.union_bound(xp, h, snr, self._halves(xp.shape(h)[-1]), real_dtype)
+        return error_rate.union_bound(
+            xp, h, snr, self._difference_halves(xp.shape(h)[-1]), real_dtype
+        )
 
 
 @register_layer
@@ -147,8 +149,8 @@ class MLDetection(LinkLayer):
     result is [batch, num_rx, symbols, subcarriers, streams], and then bits if any.
     """
 
-    _INPUTS = ("y", "h")
-    _VERSION = 2  # With llr_clip, search and max_nodes.
+    _INPUT_NAMES = ("y", "h")
+    _FORMAT_VERSION = 2  # With llr_clip, search and max_nodes.
 
     def __init__(
         self,
@@ -165,38 +167,41 @@ class MLDetection(LinkLayer):
     ) -> None:
         super().__init__(snr_db, layout, **kwargs)
         options = checked_options(llr_clip, search, max_nodes)
-        self._keep(modulation=saved_modulation(modulation), output=output, method=method, **options)
-        self._alphabet = Untracked(saved_alphabet(self.modulation))
+        self._remember_arguments(
+            modulation=saved_modulation(modulation), output=output, method=method, **options
+        )
+        self._alphabet = Untracked(loaded_alphabet(self.modulation))
         self._points = Untracked(modulation if is_variable(modulation) else self._alphabet.value)
         self._detector = Untracked(checked_detector(output, method, **options))
 
     def get_config(self) -> dict[str, Any]:
-        points = self._points.value
-        now = {"modulation": saved_modulation(points)} if is_variable(points) else {}
-        return {**super().get_config(), **now}
+        config = super().get_config()
+        if is_variable(self._points.value):  # Training has moved the points.
+            config["modulation"] = saved_modulation(self._points.value)
+        return config
 
     def _require_tensors(self, given: dict[str, Any]) -> None:
-        y, h = self._pair(given.get("y"), given.get("h"))
+        y, h = self._y_and_h(given.get("y"), given.get("h"))
         super()._require_tensors({"y": y, "h": h})
 
     @staticmethod
-    def _pair(y: Any, h: Any) -> tuple[Any, Any]:
+    def _y_and_h(y: Any, h: Any) -> tuple[Any, Any]:
         if h is None and not (isinstance(y, list | tuple) and len(y) == 2):
             raise ValueError("MLDetection must be called with both y and h, got one input.")
         return (y[0], y[1]) if h is None else (y, h)
 
     def call(self, y: Tensor, h: Tensor = None, snr_db: Any = None) -> Tensor:
-        return xp.run(self._detect, *self._pair(y, h), snr_db)
+        return xp.run(self._detect, *self._y_and_h(y, h), snr_db)
 
     def _detect(self, y: Tensor, h: Tensor, snr_db: Any) -> Tensor:
-        real_dtype, (y, h) = self._complex(y=y, h=h)
+        real_dtype, (y, h) = self._complex_inputs(y=y, h=h)
         if self._layout == "sionna":
             self._require_grid(xp.shape(y), xp.shape(h))
             y = rearrange(y, "batch receiver rx ... -> batch receiver ... rx")
         h, no = arguments.channel_matrices(xp, h, self._layout), None
         if self._detector.value.output == "llr":
             batch = arguments.common_batch(xp, y=(y, 1), h=(h, 2))
-            no = xp.shape(h)[-1] / self._snr(snr_db, batch, real_dtype, h)
+            no = xp.shape(h)[-1] / self._linear_snr(snr_db, batch, real_dtype, h)
         points = points_of(xp, native(self._points.value))
         return detect(xp, self._detector.value, points, y, h, no=no)
 
@@ -209,21 +214,19 @@ class MLDetection(LinkLayer):
             )
 
     def compute_output_spec(self, y: Any, h: Any = None, snr_db: Any = None) -> Any:
-        y, h = self._pair(y, h)
-        *batch, rows, streams = self._matrix_shape(h)
+        y, h = self._y_and_h(y, h)
+        *batch, num_rx_ant, num_streams = self._matrix_shape(h)
         shape = tuple(y.shape)
         if self._layout == "sionna":
             self._require_grid(shape, h.shape)
             shape = tuple(shape[i] for i in (0, 1, 3, 4, 2))
-        if not shape or arguments.differ(shape[-1], rows):
+        if not shape or arguments.differ(shape[-1], num_rx_ant):
             raise ValueError(
-                f"y must have {rows} antennas to fit h of shape {h.shape}, got {y.shape}."
+                f"y must have {num_rx_ant} antennas to fit h of shape {h.shape}, got {y.shape}."
             )
-        rank = max(len(batch), len(shape) - 1)
-        padded = ([1] * (rank - len(s)) + list(s) for s in (batch, shape[:-1]))
-        batch = [b if a == 1 else a for a, b in zip(*padded, strict=True)]
+        batch = arguments.broadcast_shape(batch, shape[:-1])
         detector = self._detector.value
         if detector.output == "symbol":
-            return keras.KerasTensor((*batch, streams), "int32")
+            return keras.KerasTensor((*batch, num_streams), "int32")
         bits = self._alphabet.value.num_bits
-        return keras.KerasTensor((*batch, streams, bits), symbolic_precision(y, h))
+        return keras.KerasTensor((*batch, num_streams, bits), symbolic_precision(y, h))

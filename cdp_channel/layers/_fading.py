@@ -29,13 +29,17 @@ from ._random import RandomLayer
 
 
 def _repeated(h: Tensor, shape: list[Size]) -> Tensor:
+    """`h` broadcast to `shape`, in memory of its own."""
     sizes = zip(xp.shape(h)[1:], shape[1:], strict=True)
     if not any(arguments.is_one(own) and not arguments.is_one(size) for own, size in sizes):
         return xp.contiguous(h)
     # By parts, as TensorFlow has no gradient for broadcasting a complex tensor of seven axes.
-    return xp.complex(
-        *(xp.contiguous(xp.broadcast_to(part, shape)) for part in xp.real_and_imag(h))
-    )
+    re, im = (xp.contiguous(xp.broadcast_to(part, shape)) for part in xp.real_and_imag(h))
+    return xp.complex(re, im)
+
+
+def _positive_or_none(name: str, value: float | None) -> float | None:
+    return None if value is None else _checks.positive(name, value)
 
 
 @register_layer
@@ -63,8 +67,8 @@ class CDPFading(RandomLayer):
         **keywords: Those of `CDPChannel`, such as speeds, gains and matrices, and of any layer.
     """
 
-    _STREAM = 1
-    _INPUTS = ("x",)
+    _RANDOM_STREAM = 1
+    _INPUT_NAMES = ("x",)
 
     @takes_keywords
     def __init__(
@@ -79,50 +83,47 @@ class CDPFading(RandomLayer):
         layout: str | None = None,
         seed: int | None = None,
         return_labels: bool = False,
-        **keywords: Any,
+        **kwargs: Any,
     ) -> None:
-        given = Keywords(
-            num_rx_ant=num_rx_ant, **{n: keywords.pop(n) for n in NAMES if n in keywords}
+        keywords = Keywords(
+            num_rx_ant=num_rx_ant, **{n: kwargs.pop(n) for n in NAMES if n in kwargs}
         )
-        super().__init__(snr_db, layout, seed, **keywords)
-        links = describe_links(profile, implied_transmitters(profile, given), quiet=True)
-        if num_rx_ant is None and given.rx_array is None and not links.table.has_matrices.any():
+        super().__init__(snr_db, layout, seed, **kwargs)
+        links = describe_links(profile, implied_transmitters(profile, keywords), quiet=True)
+        if num_rx_ant is None and keywords.rx_array is None and not links.table.has_matrices.any():
             raise TypeError("CDPFading() needs num_rx_ant or rx_array, got neither.")
-        self._given = Untracked(dataclasses.replace(given.snapshot(), num_rx_ant=links.num_rx_ant))
-        self._initial = Untracked(np.array(profile, dtype=object).tolist())
-        self._receivers, self._rows = links.num_rx, links.num_rx_ant
-        self._spacing, self._duration = (
-            None if value is None else _checks.positive(name, value)
-            for name, value in [
-                ("subcarrier_spacing", subcarrier_spacing),
-                ("symbol_duration", symbol_duration),
-            ]
-        )
+        keywords = dataclasses.replace(keywords.snapshot(), num_rx_ant=links.num_rx_ant)
+        self._keywords = Untracked(keywords)
+        self._initial_profile = Untracked(np.array(profile, dtype=object).tolist())
+        self._num_rx, self._num_rx_ant = links.num_rx, links.num_rx_ant
+        self._subcarrier_spacing = _positive_or_none("subcarrier_spacing", subcarrier_spacing)
+        self._symbol_duration = _positive_or_none("symbol_duration", symbol_duration)
         self._check_grid(links)
-        self._labelled, self._generator = bool(return_labels), Untracked(None)
+        self._return_labels = bool(return_labels)
+        self._cached_generator = Untracked(None)
         # A subclass may have had one of the channel's names before this class.
-        names = NAMES if type(self) is CDPFading else ("num_rx_ant", *self._given.value.changed())
-        self._keep(
-            **{name: self._given.value.read(name) for name in names},
-            subcarrier_spacing=self._spacing,
-            symbol_duration=self._duration,
+        names = NAMES if type(self) is CDPFading else ("num_rx_ant", *keywords.changed())
+        self._remember_arguments(
+            **{name: keywords.read(name) for name in names},
+            subcarrier_spacing=self._subcarrier_spacing,
+            symbol_duration=self._symbol_duration,
             trainable_correlation=bool(trainable_correlation),
-            return_labels=self._labelled,
+            return_labels=self._return_labels,
         )
-        initial = _trainable.initial_weights(links) if trainable_correlation else {}
-        self._learned = Untracked(tuple(initial))
-        for name, values in initial.items():
+        weights = _trainable.initial_weights(links) if trainable_correlation else {}
+        self._weight_names = Untracked(tuple(weights))
+        for name, values in weights.items():
             options = {"initializer": "zeros", "dtype": self._real_dtype, "autocast": False}
             setattr(self, name, self.add_weight(shape=values.shape, name=name, **options))
             getattr(self, name).assign(values)
 
     def _check_grid(self, links: Links) -> None:
-        if self._spacing is not None:
-            links.unit_check.subcarrier_spacing(self._spacing)
+        if self._subcarrier_spacing is not None:
+            links.unit_check.subcarrier_spacing(self._subcarrier_spacing)
         elif self._layout == "sionna":
             raise ValueError("layout='sionna' needs a subcarrier_spacing in hertz, got None.")
-        if self._duration is not None:
-            links.unit_check.symbol_duration(self._duration, self._spacing)
+        if self._symbol_duration is not None:
+            links.unit_check.symbol_duration(self._symbol_duration, self._subcarrier_spacing)
         elif links.is_moving:
             raise ValueError("A channel that moves needs a symbol_duration in seconds, got None.")
         if links.num_links > 1 and self._layout != "sionna":
@@ -131,122 +132,133 @@ class CDPFading(RandomLayer):
                 f"num_tx={links.num_tx}."
             )
 
-    def _free_weights(self) -> dict[str, Tensor]:
-        return {n: keras.ops.convert_to_tensor(getattr(self, n)) for n in self._learned.value}
+    def _trained_weights(self) -> dict[str, Tensor]:
+        names = self._weight_names.value
+        return {name: keras.ops.convert_to_tensor(getattr(self, name)) for name in names}
 
     @property
     def profile(self) -> Any:
         """The profile or ensemble, with the coefficients as they are now."""
-        weights = {n: _checks.numeric(n, w).astype(float) for n, w in self._free_weights().items()}
-        initial = self._initial.value
-        return (
-            _trainable.as_profile(np.array(initial, object).flat[0], weights)
-            if weights
-            else initial
-        )
+        initial, weights = self._initial_profile.value, self._trained_weights()
+        if not weights:
+            return initial
+        arrays = {name: _checks.numeric(name, x).astype(float) for name, x in weights.items()}
+        return _trainable.as_profile(np.array(initial, object).flat[0], arrays)
 
     def _require_shape(self, shape: Any) -> None:
         if self._layout == "sionna":
-            good, wanted = len(shape) == 5, ["batch, num_tx, N_t, symbols, subcarriers"]
+            axes = ["batch", "num_tx", "N_t", "symbols", "subcarriers"]
+            has_rank, antennas = len(shape) == len(axes), shape[1:3]
         else:
-            own = ["symbols"] * bool(self._duration) + ["subcarriers"] * bool(self._spacing)
-            good, wanted = len(shape) >= 2 + len(own), ["batch, ...", *own, "N_t"]
-        antennas = shape[1:3] if self._layout == "sionna" else shape[-1:]
-        if not good or not all(n is not None and xp.is_static(n) for n in antennas):
+            axes = ["batch", "..."]
+            if self._symbol_duration:
+                axes.append("symbols")
+            if self._subcarrier_spacing:
+                axes.append("subcarriers")
+            axes.append("N_t")
+            has_rank, antennas = len(shape) >= len(axes) - 1, shape[-1:]
+        if not has_rank or not all(size is not None and xp.is_static(size) for size in antennas):
             raise ValueError(
-                f"x must have the shape [{', '.join(wanted)}] with N_t known, "
+                f"x must have the shape [{', '.join(axes)}] with N_t known, "
                 f"got {arguments.format_shape(shape)}."
             )
 
     def call(self, x: Tensor, snr_db: Any = None) -> tuple[Any, ...]:
         return xp.run(self._send, x, snr_db)
 
-    def _fading(self, users: int, streams: int, real_dtype: str, like: Tensor) -> FadingGenerator:
+    def _fading_generator(
+        self, num_tx: int, num_tx_ant: int, real_dtype: str, like: Tensor
+    ) -> FadingGenerator:
         """The generator for these transmitters, in the precision and on the device of the input."""
-        context, given = (
-            Context(xp, real_dtype, xp.constant(0.0, real_dtype, like)),
-            self._given.value,
-        )
-        key = users, streams, context.cache_key
-        if self._generator.value is None or self._generator.value[0] != key:
-            if given.num_tx not in (1, users) or given.num_tx_ant not in (None, streams):
-                raise ValueError(
-                    f"x must fit num_tx={given.num_tx} and num_tx_ant={given.num_tx_ant}, got "
-                    f"{users} transmitter(s) of {streams} antenna(s)."
-                )
-            given = dataclasses.replace(given, num_tx=users, num_tx_ant=streams)
-            self._generator.value = (
-                key,
-                FadingGenerator(context, describe_links(self._initial.value, given)),
+        context = Context(xp, real_dtype, xp.constant(0.0, real_dtype, like))
+        key, keywords = (num_tx, num_tx_ant, context.cache_key), self._keywords.value
+        cached = self._cached_generator.value
+        if cached is not None and cached[0] == key:
+            return cached[1]
+        if keywords.num_tx not in (1, num_tx) or keywords.num_tx_ant not in (None, num_tx_ant):
+            raise ValueError(
+                f"x must fit num_tx={keywords.num_tx} and num_tx_ant={keywords.num_tx_ant}, got "
+                f"{num_tx} transmitter(s) of {num_tx_ant} antenna(s)."
             )
-        return self._generator.value[1]
+        keywords = dataclasses.replace(keywords, num_tx=num_tx, num_tx_ant=num_tx_ant)
+        generator = FadingGenerator(context, describe_links(self._initial_profile.value, keywords))
+        self._cached_generator.value = key, generator
+        return generator
 
-    def _realize(self, generator: FadingGenerator, random: Random, batch: Size) -> Realization:
+    def _realize(self, generator: FadingGenerator, random: Random, batch_size: Size) -> Realization:
         context, spatial = generator.context, None
-        if weights := self._free_weights():
-            weights = {
-                n: xp.asarray(w, context.real_dtype, context.like) for n, w in weights.items()
-            }
+        if weights := self._trained_weights():
+            for name, weight in weights.items():
+                weights[name] = xp.asarray(weight, context.real_dtype, context.like)
             tables = _trainable.as_tables(xp, weights, generator.links.num_taps)
             spatial = generator.per_example_spatial().with_coefficients(tables)
-        return realize(generator, random, batch, 1 / (self._duration or 1.0), spatial)
+        return realize(generator, random, batch_size, 1 / (self._symbol_duration or 1.0), spatial)
 
     @xp.untraced  # PyTorch's compiler gets the gradients of complex views wrong.
     def _send(self, x: Tensor, snr_db: Any) -> tuple[Any, ...]:
         real_dtype, (x,) = arguments.complex_tensors(xp, x=x)
         self._require_shape(xp.shape(x))
-        (batch, *rest), sionna = xp.shape(x), self._layout == "sionna"
-        users, streams, middle = (
-            (rest[0], rest[1], rest[2:]) if sionna else (1, rest[-1], rest[:-1])
-        )
-        held = list(middle)  # The axes over which the channel stays the same.
-        width = held.pop() if self._spacing else 1
-        steps = held.pop() if self._duration else 1
-        grid = [math.prod(held), steps, width]
+        if self._layout == "sionna":
+            batch_size, num_tx, num_tx_ant, *middle_axes = xp.shape(x)
+        else:
+            (batch_size, *middle_axes, num_tx_ant), num_tx = xp.shape(x), 1
+            x = rearrange(x, "batch ... tx -> batch tx ...")
+        still_axes = list(middle_axes)  # Those over which the channel stays the same.
+        num_subcarriers = still_axes.pop() if self._subcarrier_spacing else 1
+        num_symbols = still_axes.pop() if self._symbol_duration else 1
+        grid, num_streams = [num_symbols, num_subcarriers], num_tx * num_tx_ant
 
-        generator, random = self._fading(users, streams, real_dtype, x), self._random(x)
-        realization = self._realize(generator, random, batch)
-        h = realization.response(steps, Subcarriers(width, self._spacing or 0.0))
-        x = x if sionna else rearrange(x, "batch ... tx -> batch tx ...")
-        x = xp.reshape(x, [batch, users * streams, *grid])
-        y = apply_ofdm_channel(
-            generator.context, xp.reshape(h, [*xp.shape(h)[:5], 1, steps, width]), None, x
-        )
-        y = xp.reshape(y, [batch, self._receivers, self._rows, *middle])
-        snr = self._snr(snr_db, [batch, *middle], real_dtype, x)
-        normals = xp.from_pairs(random.normal([*xp.shape(y), 2], real_dtype))
-        y = with_noise(xp, y, normals, users * streams / snr[:, None, None])
+        generator = self._fading_generator(num_tx, num_tx_ant, real_dtype, x)
+        random = self._random(x)
+        realization = self._realize(generator, random, batch_size)
+        subcarriers = Subcarriers(num_subcarriers, self._subcarrier_spacing or 0.0)
+        h = realization.response(num_symbols, subcarriers)
 
-        if sionna:
-            h = _repeated(h, [batch, self._receivers, self._rows, *rest])
+        x = xp.reshape(x, [batch_size, num_streams, math.prod(still_axes), *grid])
+        held = xp.reshape(h, [*xp.shape(h)[:5], 1, *grid])
+        y = apply_ofdm_channel(generator.context, held, None, x)
+        receivers = [batch_size, self._num_rx, self._num_rx_ant]
+        y = xp.reshape(y, [*receivers, *middle_axes])
+        snr = self._linear_snr(snr_db, [batch_size, *middle_axes], real_dtype, x)
+        noise = xp.from_pairs(random.normal([*xp.shape(y), 2], real_dtype))
+        y = with_noise(xp, y, noise, num_streams / snr[:, None, None])
+
+        if self._layout == "sionna":
+            h = _repeated(h, [*receivers, num_tx, num_tx_ant, *middle_axes])
         else:
             y = xp.contiguous(rearrange(y[:, 0], "batch rx ... -> batch ... rx"))
             h = rearrange(h, "batch 1 rx 1 tx step carrier -> batch step carrier rx tx")
-            shape = [batch, *[1] * len(held), *middle[len(held) :], self._rows, streams]
-            h = _repeated(xp.reshape(h, shape), [batch, *middle, self._rows, streams])
-        return (y, h, as_labels(xp, realization.labels())) if self._labelled else (y, h)
+            varying = arguments.with_rank(middle_axes[len(still_axes) :], len(middle_axes))
+            h = xp.reshape(h, [batch_size, *varying, self._num_rx_ant, num_tx_ant])
+            h = _repeated(h, [batch_size, *middle_axes, self._num_rx_ant, num_tx_ant])
+        if self._return_labels:
+            return y, h, as_labels(xp, realization.labels())
+        return y, h
 
     def compute_output_spec(self, x: Any, snr_db: Any = None) -> Any:
-        shape, rows, real_dtype = tuple(x.shape), self._rows, symbolic_precision(x)
+        shape, real_dtype = tuple(x.shape), symbolic_precision(x)
         self._require_shape(shape)
         if self._layout == "sionna":
-            head, users = (shape[0], self._receivers, rows), shape[1]
-            shapes = (*head, *shape[3:]), (*head, *shape[1:])
+            receivers, num_tx = (shape[0], self._num_rx, self._num_rx_ant), shape[1]
+            y_shape, h_shape = (*receivers, *shape[3:]), (*receivers, *shape[1:])
         else:
-            shapes, users = ((*shape[:-1], rows), (*shape[:-1], rows, shape[-1])), 1
-        found = tuple(keras.KerasTensor(s, COMPLEX[real_dtype]) for s in shapes)
+            y_shape, num_tx = (*shape[:-1], self._num_rx_ant), 1
+            h_shape = (*y_shape, shape[-1])
+        y, h = (keras.KerasTensor(each, COMPLEX[real_dtype]) for each in (y_shape, h_shape))
+        if not self._return_labels:
+            return y, h
         labels = {
-            name: keras.KerasTensor((shape[0], self._receivers, users), kind)
-            for name, kind in zip(LABELS, ("int32", real_dtype, real_dtype), strict=True)
+            name: keras.KerasTensor((shape[0], self._num_rx, num_tx), dtype)
+            for name, dtype in zip(LABELS, ("int32", real_dtype, real_dtype), strict=True)
         }
-        return (*found, labels) if self._labelled else found
+        return y, h, labels
 
     def get_config(self) -> dict[str, Any]:
         config = {key: value for key, value in super().get_config().items() if key not in NAMES}
-        keywords = saved_keywords(self._given.value.changed())
-        return {**config, **keywords, "profile": saved_profiles(self._initial.value)}
+        keywords = saved_keywords(self._keywords.value.changed())
+        return {**config, **keywords, "profile": saved_profiles(self._initial_profile.value)}
 
     @classmethod
     def from_config(cls, config: dict[str, Any]) -> Any:
-        config = loaded_keywords(without_version("This layer", config, cls._VERSION))
+        config = loaded_keywords(without_version("This layer", config, cls._FORMAT_VERSION))
         return cls(**{**config, "profile": loaded_profiles(config["profile"])})

@@ -5,7 +5,7 @@ from __future__ import annotations
 from typing import Any
 
 from .._backends import native
-from .._model.constellations import as_alphabet, modulation_name
+from .._model.constellations import Alphabet, as_alphabet, modulation_name
 
 
 def saved_modulation(modulation: Any) -> Any:
@@ -18,7 +18,8 @@ def saved_modulation(modulation: Any) -> Any:
     return {"re": list(points.re), "im": list(points.im)}
 
 
-def saved_alphabet(saved: Any) -> Any:
-    return as_alphabet(
-        saved if isinstance(saved, str) else list(map(complex, saved["re"], saved["im"]))
-    )
+def loaded_alphabet(saved: Any) -> Alphabet:
+    """The points for what `saved_modulation` gave."""
+    if isinstance(saved, str):
+        return as_alphabet(saved)
+    return as_alphabet(list(map(complex, saved["re"], saved["im"])))

@@ -15,7 +15,7 @@ from ._base import TensorLayer, register_layer, symbolic_precision, xp
 class ToComplex(TensorLayer):
     """Real [..., 2] as complex [...]. Half precision becomes single."""
 
-    _INPUTS = ("x",)
+    _INPUT_NAMES = ("x",)
 
     @property
     def compute_dtype(self) -> str:
@@ -32,10 +32,10 @@ class ToComplex(TensorLayer):
             )
 
     def call(self, x: Tensor) -> Tensor:
-        return xp.run(self._joined, x)
+        return xp.run(self._to_complex, x)
 
     @xp.untraced
-    def _joined(self, x: Tensor) -> Tensor:
+    def _to_complex(self, x: Tensor) -> Tensor:
         self._require_parts(xp.shape(x), xp.dtype(x))
         return xp.from_pairs(xp.asarray(x, working_precision(xp.dtype(x))))
 
@@ -48,13 +48,13 @@ class ToComplex(TensorLayer):
 class ToReal(TensorLayer):
     """Complex [...] as real [..., 2]: the real and then the imaginary part."""
 
-    _INPUTS = ("x",)
+    _INPUT_NAMES = ("x",)
 
     def call(self, x: Tensor) -> Tensor:
-        return xp.run(self._split, x)
+        return xp.run(self._to_real, x)
 
     @xp.untraced
-    def _split(self, x: Tensor) -> Tensor:
+    def _to_real(self, x: Tensor) -> Tensor:
         if "complex" not in xp.dtype(x):
             self._warn_if_real("x", xp.dtype(x))
         return xp.to_pairs(arguments.complex_tensors(xp, x=x)[1][0])

@@ -16,8 +16,8 @@ from ._base import LinkLayer, xp
 class RandomLayer(LinkLayer):
     """A layer whose draws differ on each step, replica and worker, and repeat under a seed."""
 
-    _VERSION = 2  # With the number of calls, which version 1 lacks.
-    _STREAM: ClassVar[int]  # Keeps the kinds of layer apart under one seed. Channels have 0.
+    _FORMAT_VERSION = 2  # With the number of calls, which version 1 lacks.
+    _RANDOM_STREAM: ClassVar[int]  # Keeps the kinds of layer apart under one seed. Channels have 0.
 
     def __init__(
         self, snr_db: float | None, layout: str | None, seed: int | None, **kwargs: Any
@@ -26,7 +26,7 @@ class RandomLayer(LinkLayer):
         self._seed = _checks.seed(seed)
         self.seed_generator = keras.random.SeedGenerator(self._seed)
         self._lineage = WorkerLineage()
-        self._keep(seed=self._seed)
+        self._remember_arguments(seed=self._seed)
 
     def save_own_variables(self, store: Any) -> None:
         super().save_own_variables(store)
@@ -46,22 +46,30 @@ class RandomLayer(LinkLayer):
         super().load_own_variables(saved)
         self.seed_generator.state.assign(np.array([seed, calls], self.seed_generator.state.dtype))
 
-    def _place_among_twins(self) -> int:
+    def _index_among_twins(self) -> int:
         """How many layers of this kind and seed come before this one in the running model."""
-        model = self._outermost()
+        model = self._entry_layer()
         if self._seed is None or model is self:
             return 0
         twins = [
             id(layer)
-            for layer in model._flatten_layers()
+            for layer in model._flatten_layers()  # Keras has no public way to list nested layers.
             if isinstance(layer, RandomLayer)
-            and (layer._STREAM, layer._seed) == (self._STREAM, self._seed)
+            and layer._stream_and_seed() == self._stream_and_seed()
         ]
         return twins.index(id(self)) if id(self) in twins else 0
+
+    def _stream_and_seed(self) -> tuple[int, int | None]:
+        return self._RANDOM_STREAM, self._seed
 
     def _random(self, like: Tensor) -> Random:
         """The stream for one call. Draw from it in a function that is `untraced`."""
         # keras.random is of no use here: its replicas draw alike, and on PyTorch the streams of
         # neighbouring seeds overlap.
-        salt = self._STREAM, self._place_among_twins(), xp.process_rank(), *self._lineage.path
+        salt = (
+            self._RANDOM_STREAM,
+            self._index_among_twins(),
+            xp.process_rank(),
+            *self._lineage.path,
+        )
         return xp.stream(self.seed_generator.next, salt, like)

@@ -15,35 +15,40 @@ from .._model import ensemble, panel
 from .._model.ensemble import Ensemble, ProfileOrEnsemble
 from .._model.links import Links
 
-_LEAST_SQUARE = 1e-24  # Keeps the root's gradient finite at `v = 0`.
-_PAIRS = {
+_MIN_SQUARE = 1e-24  # Keeps the root's gradient finite at `v = 0`.
+_FIELDS_OF_WEIGHT = {
     "correlation": ("r_rx", "r_tx"),
     "vertical_correlation": ("r_rx_vertical", "r_tx_vertical"),
 }
 
 
-def _to_free(r: Array) -> Array:
+def _to_weight(r: Array) -> Array:
     v = r / np.sinc(np.arcsin(np.minimum(np.abs(r), 1)) / np.pi)
     return np.stack([v.real, v.imag], -1)
 
 
 def initial_weights(links: Links) -> dict[str, Array]:
     """The weights that have an effect on these arrays. Only an ensemble's have a member axis."""
-    table, space = links.table, links.spatial_model
-    replaced = space.joint is not None or all(
-        array_side.factor is not None for array_side in (space.rx, space.tx)
+    table, spatial_model = links.table, links.spatial_model
+    has_given_matrices = spatial_model.joint is not None or all(
+        array_side.factor is not None for array_side in (spatial_model.rx, spatial_model.tx)
     )
-    if replaced or table.has_matrices.any() or len(set(map(id, links.profiles))) > 1:
+    if has_given_matrices or table.has_matrices.any() or len(set(map(id, links.profiles))) > 1:
         raise ValueError(
             "trainable_correlation needs one profile or ensemble whose coefficients are in use, "
             "got matrices in their place or a profile for each link."
         )
-    rows = slice(None) if isinstance(links.profiles[0], Ensemble) else 0
-    names = list(_PAIRS)[: 1 + (space.rx.panel.num_rows * space.tx.panel.num_rows > 1)]
-    weights = {n: _to_free(np.stack([table[field][rows] for field in _PAIRS[n]])) for n in names}
-    return weights | (
-        {"polarization": panel.leak_angle(table["xpr"][rows])} if space.is_polarised else {}
-    )
+    members = slice(None) if isinstance(links.profiles[0], Ensemble) else 0
+    names = ["correlation"]
+    if spatial_model.rx.panel.num_rows > 1 or spatial_model.tx.panel.num_rows > 1:
+        names.append("vertical_correlation")
+    weights = {
+        name: _to_weight(np.stack([table[field][members] for field in _FIELDS_OF_WEIGHT[name]]))
+        for name in names
+    }
+    if spatial_model.is_polarised:
+        weights["polarization"] = panel.leak_angle(table["xpr"][members])
+    return weights
 
 
 def as_tables(xp: Ops, weights: dict[str, Tensor], taps: int) -> dict[str, Tensor]:
@@ -53,10 +58,11 @@ def as_tables(xp: Ops, weights: dict[str, Tensor], taps: int) -> dict[str, Tenso
         if name == "polarization":
             tables["xpr"] = xp.reshape(v, [-1, taps])
             continue
-        length = xp.sqrt(xp.sum(v * v, -1) + _LEAST_SQUARE)[..., None]
+        length = xp.sqrt(xp.sum(v * v, -1) + _MIN_SQUARE)[..., None]
         both = xp.concat([v * (xp.sin(length) / length), xp.cos(length)], -1)
         tables |= {
-            field: xp.reshape(both[i], [-1, taps, 3]) for i, field in enumerate(_PAIRS[name])
+            field: xp.reshape(both[i], [-1, taps, 3])
+            for i, field in enumerate(_FIELDS_OF_WEIGHT[name])
         }
     return tables
 
