@@ -90,11 +90,9 @@ def profile(profile: ProfileOrEnsemble, ax: Axes | None = None) -> Axes:
     p = require_profile("profile", profile)
     ax = _axes(ax, "Delay (ns)", "Tap power (dB)")
     used = p.powers > 0
-    delays, powers, rician = (
-        p.delays[used] * 1e9,
-        10 * np.log10(p.powers[used]),
-        p.k_factor[used] > 0,
-    )
+    delays = p.delays[used] * 1e9
+    powers = 10 * np.log10(p.powers[used])
+    rician = p.k_factor[used] > 0
     floor = 10 * np.floor(powers.min() / 10 - 0.2)
     ax.vlines(delays, floor, powers, color="0.6", linewidth=1)
     entries = [(ax.plot(delays, powers, "o", color="0.25", markersize=4)[0], "power")]

@@ -24,7 +24,7 @@ class Random(Protocol):
     def uniform(self, shape: Sequence[Size], dtype: str) -> Tensor: ...
 
     def for_block(self, index: Tensor) -> Random:
-        """The stream for the rows `index` in a loop, whose body may be traced only once."""
+        """The stream for the examples `index` of a loop, whose body may be traced only once."""
 
 
 class Elementwise(Protocol):
@@ -173,9 +173,12 @@ class Ops(Elementwise, OverAxes, OnHost, Protocol):
         """How many numbers an elementwise operation should take at a time."""
 
     def map_blocks(
-        self, fn: Callable[..., Tensor], total: Size, size: int, dtype: str, *rows: Tensor
+        self, fn: Callable[..., Tensor], total: Size, size: int, dtype: str, *tensors: Tensor
     ) -> Tensor:
-        """Join `fn(count, *blocks)` over blocks of at most `size` of the `total` rows."""
+        """Cut the first axis of the tensors, of length `total`, into blocks of at most `size`.
+
+        Call `fn(length of the block, *blocks)` on each, and join the results, which have `dtype`.
+        """
 
 
 class FrameworkOps(Ops, Protocol):

@@ -135,13 +135,15 @@ def block_entries() -> int:
     return 2**15
 
 
-def map_blocks(fn: Callable[..., Tensor], total: Any, size: int, dtype: str, *rows: Tensor) -> Any:
+def map_blocks(
+    fn: Callable[..., Tensor], total: Any, size: int, dtype: str, *tensors: Tensor
+) -> Any:
     if total <= size:
-        return fn(total, *rows)
+        return fn(total, *tensors)
     out = None
     for start in range(0, total, size):
         count = size if start + size <= total else total - start
-        block = fn(count, *(x[start : start + count] for x in rows))
+        block = fn(count, *(x[start : start + count] for x in tensors))
         if out is None:
             out = np.empty((total, *block.shape[1:]), dtype)
         out[start : start + count] = block

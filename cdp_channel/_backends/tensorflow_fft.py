@@ -16,7 +16,7 @@ from . import Tensor
 _ZEROS = "cdp_channel_fft_order"
 
 
-def in_turn(x: Tensor, inverse: bool) -> Tensor:
+def ordered_fft(x: Tensor, inverse: bool) -> Tensor:
     @tf.custom_gradient
     def transform(x: Tensor) -> Any:
         graph = tf.compat.v1.get_default_graph()
@@ -26,7 +26,7 @@ def in_turn(x: Tensor, inverse: bool) -> Tensor:
         first = tf.reduce_sum(tf.math.real(tf.reshape(y, [-1])[:1]))
         graph.add_to_collection(_ZEROS, tf.stop_gradient(0.0 * tf.cast(first > 0, tf.float32)))
         size = tf.cast(tf.shape(x)[-1], x.dtype)
-        return y, lambda upstream: in_turn(
+        return y, lambda upstream: ordered_fft(
             upstream / size if inverse else upstream * size, not inverse
         )
 

@@ -19,9 +19,9 @@ def _graph(kernel: Callable[..., Tensor], settings: tuple[Any, ...], **specs: An
     return tf.function(traced, autograph=False).get_concrete_function(*specs.values())
 
 
-def _spec(x: Tensor, own: int) -> Any:
+def _spec(x: Tensor, inner_rank: int) -> Any:
     """Batch axes of any size share a graph, but for those of size 1, which broadcast."""
-    batch = len(x.shape) - own
+    batch = len(x.shape) - inner_rank
     sizes = [None if axis < batch and size != 1 else size for axis, size in enumerate(x.shape)]
     return tf.TensorSpec(sizes, x.dtype)
 

@@ -12,7 +12,7 @@ import tensorflow as tf
 
 from . import COMPLEX, Tensor, native
 from .contract import Map
-from .tensorflow_fft import in_turn
+from .tensorflow_fft import ordered_fft
 from .tensorflow_graphs import call_as_graph as call_as_graph
 from .tensorflow_host import host_obstacle as host_obstacle
 from .tensorflow_host import is_fusing as is_fusing
@@ -107,10 +107,8 @@ def argmin(x: Tensor, axis: int) -> Tensor:
     index = tf.zeros_like(x, tf.int32)
     while size := size // 2:
         later = x[size:] < x[:size]
-        index, x = (
-            tf.where(later, index[size:] + size, index[:size]),
-            tf.minimum(x[:size], x[size:]),
-        )
+        index = tf.where(later, index[size:] + size, index[:size])
+        x = tf.minimum(x[:size], x[size:])
     return index[0]
 
 
@@ -134,11 +132,11 @@ def from_pairs(x: Tensor) -> Tensor:
 
 
 def fft(x: Tensor) -> Tensor:
-    return in_turn(x, False) if is_fusing() else tf.signal.fft(x)
+    return ordered_fft(x, False) if is_fusing() else tf.signal.fft(x)
 
 
 def ifft(x: Tensor) -> Tensor:
-    return in_turn(x, True) if is_fusing() else tf.signal.ifft(x)
+    return ordered_fft(x, True) if is_fusing() else tf.signal.ifft(x)
 
 
 def contiguous(x: Tensor) -> Tensor:
@@ -173,28 +171,34 @@ def block_entries() -> int:
     return 2**13 if is_fusing() and not tf.config.list_physical_devices("GPU") else 2**18
 
 
-def map_blocks(fn: Callable[..., Tensor], total: Any, size: Any, dtype: str, *rows: Tensor) -> Any:
+def map_blocks(
+    fn: Callable[..., Tensor], total: Any, size: Any, dtype: str, *tensors: Tensor
+) -> Any:
     # Blocks have one size, as XLA needs, so the last is padded.
-    static = static_value(total) is not None and static_value(size) is not None
-    if static:
+    is_known = static_value(total) is not None and static_value(size) is not None
+    if is_known:
         total, size = int(static_value(total)), int(static_value(size))
-    if static and total <= size:
-        return fn(total, *rows)
-    larger = builtins.max if static else tf.maximum
-    number = larger(-(-total // size), 1)
-    size = larger(-(-total // number), 1)
-    padded = [tf.pad(x, [[0, number * size - total]] + [[0, 0]] * (x.ndim - 1)) for x in rows]
+    if is_known and total <= size:
+        return fn(total, *tensors)
+    larger = builtins.max if is_known else tf.maximum
+    num_blocks = larger(-(-total // size), 1)
+    size = larger(-(-total // num_blocks), 1)
+    padded = [
+        tf.pad(x, [[0, num_blocks * size - total]] + [[0, 0]] * (x.ndim - 1)) for x in tensors
+    ]
     if tf.executing_eagerly():
-        parts = [fn(size, *(x[i * size : (i + 1) * size] for x in padded)) for i in range(number)]
-        return tf.concat(parts, 0)[:total]
-    blocks = [tf.reshape(x, [number, size, *shape(x)[1:]]) for x in padded]
+        results = [
+            fn(size, *(x[i * size : (i + 1) * size] for x in padded)) for i in range(num_blocks)
+        ]
+        return tf.concat(results, 0)[:total]
+    blocks = [tf.reshape(x, [num_blocks, size, *shape(x)[1:]]) for x in padded]
     out = tf.map_fn(
         lambda items: fn(size, *items[1:]),
-        (tf.range(number), *blocks),
+        (tf.range(num_blocks), *blocks),
         fn_output_signature=tf.as_dtype(dtype),
         parallel_iterations=1,
     )
-    return tf.reshape(out, [number * size, *shape(out)[2:]])[:total]
+    return tf.reshape(out, [num_blocks * size, *shape(out)[2:]])[:total]
 
 
 def stand_in_device(like: Tensor) -> None:

@@ -20,15 +20,15 @@ _LARGE = 2**24  # Bytes.
 _ALIGNMENT = 64
 
 
-def workplace(device: torch.device) -> torch.device:
+def compute_device(device: torch.device) -> torch.device:
     """The device on which to compute for tensors on `device`."""
     return torch.device("cpu") if device.type in WITHOUT_DOUBLE else device
 
 
-def moved(value: Any, device: torch.device) -> Any:
+def to_device(value: Any, device: torch.device) -> Any:
     """A tensor, or those in a list or tuple, on `device`."""
     if isinstance(value, list | tuple):
-        return type(value)(moved(item, device) for item in value)
+        return type(value)(to_device(item, device) for item in value)
     return value.to(device) if torch.is_tensor(value) else value
 
 
@@ -41,11 +41,11 @@ def without_autocast(device: torch.device) -> Any:
 def run(kernel: Callable[..., Any], *args: Any) -> Any:
     args = tuple(native(arg) for arg in args)
     devices = [arg.device for arg in args if torch.is_tensor(arg)] or [torch.device("cpu")]
-    place = workplace(devices[0])
-    with without_autocast(place):
-        if place == devices[0]:
+    device = compute_device(devices[0])
+    with without_autocast(device):
+        if device == devices[0]:
             return kernel(*args)
-        return moved(kernel(*moved(args, place)), devices[0])
+        return to_device(kernel(*to_device(args, device)), devices[0])
 
 
 def large_result(shape: Sequence[int], like: Tensor) -> Tensor | None:
@@ -79,28 +79,35 @@ def linear(fn: Map, adjoint: Map, x: Tensor, fixed: Tensor) -> Tensor:
     return fn(x)
 
 
-def map_blocks(fn: Callable[..., Tensor], total: Any, size: int, dtype: str, *rows: Tensor) -> Any:
-    return fn(total, *rows) if total <= size else _loop(fn, total, size, rows)
+def map_blocks(
+    fn: Callable[..., Tensor], total: Any, size: int, dtype: str, *tensors: Tensor
+) -> Any:
+    return fn(total, *tensors) if total <= size else _loop(fn, total, size, tensors)
+
+
+def in_torch_func() -> bool:
+    """Whether a transform such as `vmap` or `grad` is running. PyTorch has no public way to ask."""
+    return bool(torch._C._are_functorch_transforms_active())
 
 
 def _is_plain_call() -> bool:
     """Not traced, nor inside `torch.func`, which forbids `out=` and checkpointing."""
-    return not (torch.compiler.is_compiling() or torch._C._are_functorch_transforms_active())
+    return not (torch.compiler.is_compiling() or in_torch_func())
 
 
 @torch.compiler.disable(recursive=False)  # One block is compiled. The loop would be unrolled.
-def _loop(fn: Callable[..., Tensor], total: int, size: int, rows: Sequence[Tensor]) -> Tensor:
-    if torch.is_grad_enabled() and any(x.requires_grad for x in rows):
+def _loop(fn: Callable[..., Tensor], total: int, size: int, tensors: Sequence[Tensor]) -> Tensor:
+    if torch.is_grad_enabled() and any(x.requires_grad for x in tensors):
         from torch.utils.checkpoint import checkpoint
 
-        blocks = zip(*(x.split(size) for x in rows), strict=True)
-        if torch._C._are_functorch_transforms_active():
+        blocks = zip(*(x.split(size) for x in tensors), strict=True)
+        if in_torch_func():
             return torch.cat([fn(len(b[0]), *b) for b in blocks])
         return torch.cat([checkpoint(fn, len(b[0]), *b, use_reentrant=False) for b in blocks])
     out = None
     for start in range(0, total, size):
         count = size if start + size <= total else total - start
-        block = fn(count, *(x[start : start + count] for x in rows))
+        block = fn(count, *(x[start : start + count] for x in tensors))
         if out is None:
             shape = (total, *block.shape[1:])
             out = large_result(shape, block)

@@ -11,6 +11,7 @@ from torch.autograd import forward_ad
 
 from . import Tensor
 from .contract import HostFunction
+from .torch_calls import in_torch_func
 
 
 def host_obstacle(like: Tensor, insist: bool) -> str | None:
@@ -54,7 +55,7 @@ def on_host(
 def with_gradient(value: Tensor, fn: Callable[..., Tensor], *inputs: Tensor) -> Tensor:
     wanted = torch.is_grad_enabled() and any(x.requires_grad for x in inputs)
     if not torch.compiler.is_compiling():
-        wanted = wanted or torch._C._are_functorch_transforms_active()
+        wanted = wanted or in_torch_func()
         wanted = wanted or any(forward_ad.unpack_dual(x).tangent is not None for x in inputs)
     if not wanted:
         return value

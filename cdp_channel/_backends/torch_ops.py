@@ -11,7 +11,7 @@ import torch
 
 from . import Tensor
 from .contract import call_directly
-from .torch_calls import large_result, workplace
+from .torch_calls import compute_device, large_result
 from .torch_calls import linear as linear
 from .torch_calls import map_blocks as map_blocks
 from .torch_calls import run as run
@@ -160,7 +160,7 @@ def block_entries() -> int:
 
 
 def stand_in_device(like: Tensor) -> str | None:
-    return None if workplace(like.device) == like.device else str(workplace(like.device))
+    return None if compute_device(like.device) == like.device else str(compute_device(like.device))
 
 
 def process_rank() -> int:

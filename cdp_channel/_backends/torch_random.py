@@ -20,7 +20,7 @@ _keys: collections.OrderedDict[int, list[int]] = collections.OrderedDict()
 _tracker = ModuleTracker()
 
 
-class HostRandom:
+class CPURandom:
     """NumPy's bits, which come faster than PyTorch's and from a state of more than 32 bits."""
 
     def __init__(self, seed: np.random.SeedSequence) -> None:
@@ -39,7 +39,7 @@ class HostRandom:
     def uniform(self, shape: Sequence[int], dtype: str) -> Tensor:
         return torch.from_numpy(self._generator.random(shape, np.dtype(dtype)))
 
-    def for_block(self, index: Tensor) -> HostRandom:
+    def for_block(self, index: Tensor) -> CPURandom:
         return self
 
 
@@ -92,6 +92,6 @@ def stream(next_key: Callable[[], Tensor], salt: Sequence[int], like: Tensor) ->
         return DeviceRandom(None, like.device)
     seed = np.random.SeedSequence(_key(next_key), spawn_key=salt)
     if like.is_cpu:
-        return HostRandom(seed)
+        return CPURandom(seed)
     generator = torch.Generator(like.device).manual_seed(int(seed.generate_state(1, np.uint64)[0]))
     return DeviceRandom(generator, like.device)

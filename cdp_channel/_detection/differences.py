@@ -58,10 +58,8 @@ def _half(
         lead = vectors[np.argmax(vectors != 0, 0), np.arange(count.size)]
         angle = (np.angle(lead) + 1e-6) % (2 * np.pi)
         keep = angle < 2 * np.pi / num_rotations
-        vectors, weights = (
-            vectors[:, keep],
-            (weights * np.where(lead == 0, 1, num_rotations))[:, keep],
-        )
+        vectors = vectors[:, keep]
+        weights = (weights * np.where(lead == 0, 1, num_rotations))[:, keep]
     size = weights.shape[1]
     real_vectors = np.stack([vectors.real, vectors.imag], 1).reshape(2 * num_streams, size)
     return DifferenceHalf(num_streams, size, vectors, real_vectors, weights)

@@ -75,12 +75,10 @@ class PerExampleSpatialSampler:
     """
 
     def __init__(self, context: Context, links: Links) -> None:
-        self._context, self._links, table, spatial_model = (
-            context,
-            links,
-            links.table,
-            links.spatial_model,
-        )
+        self._context = context
+        self._links = links
+        table = links.table
+        spatial_model = links.spatial_model
         self._gains = context.constant(np.sqrt(links.gains)[:, None])
         scatter, rays = (np.sqrt(powers) for powers in table.powers(slice(None)))
         has_coefficients = ~table.has_matrices[:, None]
@@ -104,7 +102,7 @@ class PerExampleSpatialSampler:
                 tables[name] = np.stack([r.real, r.imag, innovation], -1)
         if spatial_model.is_polarised:
             tables["xpr"] = panel.leak_angle(table["xpr"])
-        self._tables = {name: context.constant(values) for name, values in tables.items()}
+        self.tables = {name: context.constant(values) for name, values in tables.items()}
         self._carried: dict[str, Tensor] = {}
         self.scratch = 0
         if table.has_matrices.any():
@@ -124,20 +122,20 @@ class PerExampleSpatialSampler:
     def with_coefficients(self, tables: dict[str, Tensor]) -> PerExampleSpatialSampler:
         """A copy with other coefficients."""
         other = copy.copy(self)
-        other._tables = {**self._tables, **tables}
+        other.tables = {**self.tables, **tables}
         return other
 
     def _coefficient(self, name: str, indices: Tensor) -> tuple[Tensor, Tensor]:
         """`r` and the innovation, [Z]. As `H = A_rx G A_txᴴ`, a transmitter's `r` is conjugated."""
         xp = self._context.xp
-        values = xp.reshape(xp.take(self._tables[name], indices), [-1, 3])
+        values = xp.reshape(xp.take(self.tables[name], indices), [-1, 3])
         im = -values[:, 1] if name.startswith("r_tx") else values[:, 1]
         return xp.complex(values[:, 0], im), values[:, 2]
 
     def _amplitudes(self, name: str, indices: Tensor) -> Tensor:
         """The amplitudes [Z] of the "scatter" or of the "rays", with each link's gain."""
         xp = self._context.xp
-        return xp.reshape(xp.take(self._tables[name], indices) * self._gains, [-1])
+        return xp.reshape(xp.take(self.tables[name], indices) * self._gains, [-1])
 
     def _carried_by(self, name: str, indices: Tensor) -> Tensor:
         """The factors of the "scatter", or the "rays", of profiles that carry matrices."""
@@ -150,7 +148,7 @@ class PerExampleSpatialSampler:
         scale = self._amplitudes("scatter", indices)[None]
         if spatial_model.is_polarised:
             ends = spatial_model.rx.panel, spatial_model.tx.panel
-            angle = xp.reshape(xp.take(self._tables["xpr"], indices), [-1])
+            angle = xp.reshape(xp.take(self.tables["xpr"], indices), [-1])
             scale = scale * panel.polarisation_amplitudes(xp, *ends, angle)
         parts, length = xp.shape(scale)
         scale = xp.reshape(xp.stack([scale, scale], -1), [parts, 1, 2 * length])
@@ -199,7 +197,7 @@ class PerExampleSpatialSampler:
             h = xp.reshape(h, [before, size, after * rank, length])
             if name in self._matrix_factors:
                 h = self._by_matrix(self._matrix_factors[name], h)
-            elif name in self._tables and size > 1:
+            elif name in self.tables and size > 1:
                 h = _correlated(xp, h, *self._coefficient(name, indices))
             before *= size
         return self._on_pairs(h, batch_size, rank)
@@ -221,16 +219,14 @@ class PerExampleSpatialSampler:
         return sum(parts[1:], parts[0])
 
     def plane_waves(self, profile_indices: ProfileIndices) -> Tensor:
-        context, links, xp, indices = (
-            self._context,
-            self._links,
-            self._context.xp,
-            profile_indices(),
-        )
+        context = self._context
+        links = self._links
+        xp = self._context.xp
+        indices = profile_indices()
         spatial_model, (batch_size, _) = links.spatial_model, xp.shape(indices)
         if spatial_model.ray is not None:
             sizes = xp.asarray(
-                xp.take(self._tables["rays"], indices) * self._gains, context.complex_dtype
+                xp.take(self.tables["rays"], indices) * self._gains, context.complex_dtype
             )
             waves = rearrange(spatial_model.ray, "tap rx tx -> (rx tx) tap")
             return sizes[:, :, None] * context.constant(waves, context.complex_dtype)
@@ -247,7 +243,7 @@ class PerExampleSpatialSampler:
                     else np.conj(np.asarray(spatial_model.tx.wave))
                 )
                 wave = context.constant(np.asarray(given).T[:, None], context.complex_dtype)
-            elif name in self._tables:
+            elif name in self.tables:
                 wave = _plane_wave(context, self._coefficient(name, indices)[0], size)
                 wave = xp.reshape(wave, [size, -1, links.num_taps])
             else:

@@ -137,10 +137,8 @@ def fit_cir(
     a, notes = _checks.numeric("a", a, allow_complex=True), list[str]()
     link = inputs.one_link("a", a, "tap", rx, tx)
     batch, rows, streams, count, steps = link.shape
-    target, own = (
-        checked_target(mapping, rx_array, tx_array, (rows, streams)),
-        _link_delays(tau, a.shape, rx, tx),
-    )
+    target = checked_target(mapping, rx_array, tx_array, (rows, streams))
+    own = _link_delays(tau, a.shape, rx, tx)
     # A few long examples are sampled at many steps, and many examples at a few.
     chosen = spread_out(steps, max(_MAX_STEPS, 4096 // batch))
     paths = np.moveaxis(link if chosen.size == steps else link[..., chosen], -1, 1)

@@ -167,10 +167,8 @@ class TapSamples:
         if target.mapping == "paper":
             r_tx, r_rx = map(_determinant_match, side_covariances(samples, self.noise))
             return {"r_tx": r_tx, "r_rx": r_rx}
-        grid, (ray, share) = (
-            samples.reshape(-1, *panel.antenna_axes(target.rx), *panel.antenna_axes(target.tx)),
-            self.rays[tap],
-        )
+        grid = samples.reshape(-1, *panel.antenna_axes(target.rx), *panel.antenna_axes(target.tx))
+        (ray, share) = self.rays[tap]
         fields: dict[str, Any] = {"k_factor": math.inf if share == 1 else share / (1 - share)}
         for name, axis in _AXES.items():
             r = _neighbours(grid, axis, self.noise)

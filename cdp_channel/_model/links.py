@@ -167,11 +167,9 @@ def _doppler_range(
     min_carrier_frequency: float,
 ) -> tuple[Array, Array]:
     """The least and the greatest maximum Doppler frequency of each link, in hertz."""
-    min_speed, max_speed, fixed = (
-        keywords.min_speed,
-        keywords.max_speed,
-        keywords.max_doppler_frequency,
-    )
+    min_speed = keywords.min_speed
+    max_speed = keywords.max_speed
+    fixed = keywords.max_doppler_frequency
 
     def checked(name: str, value: Any) -> Array:
         values = _per_link(name, _checks.finite(name, value).astype(np.float64), shape)

@@ -127,10 +127,8 @@ def _antennas(given: Settings, profiles: list[ProfileOrEnsemble], quiet: bool) -
 
 def checked(given: Settings, quiet: bool = False) -> Settings:
     """The same settings, validated and in their plain types."""
-    profiles, snr_db = (
-        _named(given.profiles),
-        np.atleast_1d(_checks.decibels("snr_db", given.snr_db)),
-    )
+    profiles = _named(given.profiles)
+    snr_db = np.atleast_1d(_checks.decibels("snr_db", given.snr_db))
     if snr_db.ndim != 1 or np.unique(snr_db).size < snr_db.size:
         raise ValueError(f"snr_db must be a list of different values, got {_checks.brief(snr_db)}.")
     _checks.whole_number(

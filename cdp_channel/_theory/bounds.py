@@ -29,10 +29,8 @@ def error_events(factor: Array, alphabet: Alphabet) -> tuple[Array, Array]:
     """`β = dᴴ R_tx d` and the weight of each difference vector, for `R_tx = factor factorᴴ`."""
     first, second = difference_halves(alphabet, len(factor))
     adjoint = factor.conj().T
-    a, b = (
-        adjoint[:, : first.num_streams] @ first.vectors,
-        adjoint[:, first.num_streams :] @ second.vectors,
-    )
+    a = adjoint[:, : first.num_streams] @ first.vectors
+    b = adjoint[:, first.num_streams :] @ second.vectors
     own = (np.abs(a) ** 2).sum(0)[:, None] + (np.abs(b) ** 2).sum(0)
     beta = own + 2 * (a.real.T @ b.real + a.imag.T @ b.imag)
     weights = first.weights.T @ second.weights[::-1]

@@ -13,7 +13,7 @@ from sionna.phy import config
 from sionna.phy.channel import ChannelModel
 
 from ..._backends import Tensor, native, torch_ops
-from ..._backends.torch_calls import workplace
+from ..._backends.torch_calls import compute_device
 from ..._backends.torch_random import recomputing
 from ..._tensors.context import Context
 from . import torch_operators
@@ -80,7 +80,7 @@ class Model(_AnchoredModule, ChannelModel):
         self._register_anchor()
 
     def _context(self) -> Context:
-        like = torch.empty(0, device=workplace(self._anchor.device))
+        like = torch.empty(0, device=compute_device(self._anchor.device))
         return Context(xp, xp.dtype(self._anchor), like)
 
     def _constant(self, values: Any) -> Tensor:

@@ -18,7 +18,7 @@ import torch
 
 from ..._backends import Size, Tensor
 from ..._backends import torch_ops as xp
-from ..._backends.torch_calls import moved, without_autocast, workplace
+from ..._backends.torch_calls import compute_device, to_device, without_autocast
 from .contract import OutputSpec
 
 _OWNERS: weakref.WeakValueDictionary[int, Any] = weakref.WeakValueDictionary()
@@ -32,9 +32,9 @@ def register(owner: Any) -> None:
 
 @torch.compiler.disable  # After a graph break the compiler would otherwise step in here.
 def _run_eagerly(anchor: Tensor, method: Any, args: Sequence[Any]) -> list[Tensor]:
-    device = workplace(anchor.device)
+    device = compute_device(anchor.device)
     with without_autocast(device):
-        return list(moved(method(*moved(args, device)), anchor.device))
+        return list(to_device(method(*to_device(args, device)), anchor.device))
 
 
 # `anchor` is declared to change, so that calls are kept in order and never merged.
