@@ -26,16 +26,16 @@ class Band:
         self.frequencies = (hertz - hertz.mean()) / self.bandwidth
         self.period = self.bandwidth / float(np.median(gaps))  # Delays this far apart look alike.
         for division in range(1, 9):
-            places = (hertz - hertz[0]) * division / gaps.min()
-            if np.abs(places - np.round(places)).max() < 0.05:
+            grid_indices = (hertz - hertz[0]) * division / gaps.min()
+            if np.abs(grid_indices - np.round(grid_indices)).max() < 0.05:
                 break
-        if places[-1] >= _MAX_GRID:
+        if grid_indices[-1] >= _MAX_GRID:
             raise ValueError(
                 f"frequencies must lie on a grid of at most {_MAX_GRID:,} steps, got a least gap "
                 f"of {gaps.min():g} Hz in a band of {self.bandwidth:g} Hz."
             )
-        self.places = np.round(places).astype(int)
-        self.size = fft.next_fast_len(_OVERSAMPLING * (int(self.places[-1]) + 1))
+        self.grid_indices = np.round(grid_indices).astype(int)
+        self.size = fft.next_fast_len(_OVERSAMPLING * (int(self.grid_indices[-1]) + 1))
         self.step = self.bandwidth * division / gaps.min() / self.size
 
     def waves(self, delays: Array) -> Array:
@@ -45,7 +45,7 @@ class Band:
     def delay_power(self, h: Array) -> Array:
         """The power of `h` [..., rows, subcarriers] over its rows, at delays `step` apart."""
         padded = np.zeros((*h.shape[:-1], self.size), h.dtype)
-        padded[..., self.places] = h
+        padded[..., self.grid_indices] = h
         pairs = fft.ifft(padded, norm="forward", overwrite_x=True)
         return (pairs.real**2 + pairs.imag**2).sum(-2)
 
@@ -61,10 +61,10 @@ class Covariance:
     @classmethod
     def of(cls, h: Array) -> Covariance:
         """From responses [..., subcarriers]."""
-        rows = h.reshape(-1, h.shape[-1])
-        size = rows.shape[1]
-        values, vectors = subspace.strongest(rows, MAX_RANK, rounds=2)
-        outside = np.sum(np.abs(rows) ** 2, dtype=float) / len(rows) - values.sum()
+        observations = h.reshape(-1, h.shape[-1])
+        size = observations.shape[1]
+        values, vectors = subspace.strongest(observations, MAX_RANK, rounds=2)
+        outside = np.sum(np.abs(observations) ** 2, dtype=float) / len(observations) - values.sum()
         rest = max(outside, 0) / (size - MAX_RANK) if size > MAX_RANK else 0.0
         return cls(vectors, np.maximum(values, 0), rest)
 

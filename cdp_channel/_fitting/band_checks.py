@@ -13,52 +13,54 @@ import numpy as np
 from .._array import Array
 from .._model.correlation import adjoint
 from .band import Band, Covariance
-from .delays import Taps
+from .delays import FoundTaps
 
 _RIPPLE_DB = 3.0
 _NEARBY = 8  # Pairs of subcarriers that stand for a distance.
 _SKIP = "skip_subcarriers (--skip-subcarriers)"
 
 
-def _rows(sample: Array) -> Array:
+def _as_observations(sample: Array) -> Array:
     """With every snapshot at unit power, so that a few strong ones do not decide."""
     power = np.mean(np.abs(sample) ** 2, (1, 2), keepdims=True)
     return (sample / np.sqrt(np.maximum(power, 1e-30))).reshape(-1, sample.shape[-1])
 
 
-def _correlations(rows: Array, first: Array, second: Array) -> Array:
-    power = np.sum(np.abs(rows) ** 2, 0, dtype=float)
-    products = np.sum(rows[:, second] * rows[:, first].conj(), 0, dtype=complex)
+def _correlations(observations: Array, first: Array, second: Array) -> Array:
+    power = np.sum(np.abs(observations) ** 2, 0, dtype=float)
+    products = np.sum(observations[:, second] * observations[:, first].conj(), 0, dtype=complex)
     return products / np.sqrt(np.maximum(power[first] * power[second], 1e-300))
 
 
-def carrying(sample: Array) -> Array:
+def carrying_subcarriers(sample: Array) -> Array:
     """Which subcarriers carry the channel, and not noise, a constant or a spur.
 
     Leaving one out does no harm, so it goes when in doubt.
     """
     size = sample.shape[-1]
     power, change = np.mean(np.abs(sample) ** 2, (0, 1)), sample.var(0).mean(0)
-    still = 1 - change / np.maximum(power, 1e-30)  # The share that all snapshots have in common.
-    good = (power > 0) & (still < 0.05 + 10 * np.quantile(still, 0.2))
-    if good.sum() < 4:
+    common_share = 1 - change / np.maximum(
+        power, 1e-30
+    )  # The share that all snapshots have in common.
+    carries = (power > 0) & (common_share < 0.05 + 10 * np.quantile(common_share, 0.2))
+    if carries.sum() < 4:
         return np.ones(size, bool)
-    typical = np.sort(power[good])[-max(3, good.sum() // 10)]
-    good &= (power > typical / 20) & (power < 4 * typical)
-    index = np.flatnonzero(good)
-    rows = sample.reshape(-1, size)
-    links = np.abs(_correlations(rows, index[:-1], index[1:]))
-    ties = np.maximum(np.r_[links, 0], np.r_[0, links])
+    typical = np.sort(power[carries])[-max(3, carries.sum() // 10)]
+    carries &= (power > typical / 20) & (power < 4 * typical)
+    index = np.flatnonzero(carries)
+    observations = sample.reshape(-1, size)
+    neighbours = np.abs(_correlations(observations, index[:-1], index[1:]))
+    best_neighbour = np.maximum(np.r_[neighbours, 0], np.r_[0, neighbours])
     strong = power[index] > typical / 2
-    usual = np.median(ties[strong]) if strong.any() else 0.0
+    usual = np.median(best_neighbour[strong]) if strong.any() else 0.0
     if usual > 0.5:
-        good[index] = ties > usual / 2
+        carries[index] = best_neighbour > usual / 2
     elif not strong.all() and np.median(power[index][~strong]) < typical / 4:
-        good[index] = strong  # Pilots with noise between them have no neighbours to go by.
-    return good if good.sum() >= 4 else np.ones(size, bool)
+        carries[index] = strong  # Pilots with noise between them have no neighbours to go by.
+    return carries if carries.sum() >= 4 else np.ones(size, bool)
 
 
-def spacing(hertz: Array) -> str | None:
+def spacing_in_kilohertz(hertz: Array) -> str | None:
     """For the spacings of 3GPP and of Wi-Fi, given in kilohertz."""
     gap = float(np.diff(hertz).min())
     octaves = [math.log2(gap / base) for base in (15, 78.125)]
@@ -67,30 +69,32 @@ def spacing(hertz: Array) -> str | None:
     return f"The subcarriers are {gap:g} Hz apart. Check the unit: for {gap:g} kHz, pass {gap:g}e3."
 
 
-def smooth(sample: Array, band: Band, stored: Array, total: int, effective: float) -> str | None:
+def jump_in_band(
+    sample: Array, band: Band, stored: Array, total: int, num_effective: float
+) -> str | None:
     """`stored` is where each subcarrier stood among the `total` of the user's array."""
-    rows, places, worst = _rows(sample), band.places, (1.0, 0)
-    gaps, known = np.diff(places), np.full(2 * places[-1] + 1, -1)
-    known[places] = np.arange(places.size)
+    observations, grid_indices, worst = _as_observations(sample), band.grid_indices, (1.0, 0)
+    gaps, known = np.diff(grid_indices), np.full(2 * grid_indices[-1] + 1, -1)
+    known[grid_indices] = np.arange(grid_indices.size)
     for gap in np.unique(gaps)[-32:]:
-        first = np.flatnonzero(known[places + gap] >= 0)
+        first = np.flatnonzero(known[grid_indices + gap] >= 0)
         if first.size <= _NEARBY:
             continue
-        found = _correlations(rows, first, known[places[first] + gap])
+        found = _correlations(observations, first, known[grid_indices[first] + gap])
         # A pair across a gap is compared with pairs of that distance anywhere, else with the next.
         for k in np.flatnonzero(gaps == gap):
             at = int(np.searchsorted(first, k))
             start = min(max(at - _NEARBY // 2, 0), first.size - _NEARBY - 1)
             others = np.delete(found[start : start + _NEARBY + 1], at - start)
             middle = complex(np.median(others.real), np.median(others.imag))
-            error = math.sqrt(max(1 - abs(middle) ** 2, 1e-6) / min(effective, len(sample)))
+            error = math.sqrt(max(1 - abs(middle) ** 2, 1e-6) / min(num_effective, len(sample)))
             allowed = 5 * max(error, float(np.median(np.abs(others - middle))))
             worst = max(worst, (abs(found[at] - middle) / allowed, int(k)))
     if worst[0] <= 1:
         return None
     low, high = stored[worst[1] : worst[1] + 2]
     jump = f"The response jumps between the subcarriers {low} and {high}, counting from 0"
-    if low < total / 2 <= high + 0.5 and _joins_at_its_ends(rows, worst[1]):
+    if low < total / 2 <= high + 0.5 and _joins_at_its_ends(observations, worst[1]):
         return (
             f"{jump}, and its two ends join. They look to be in FFT order, with DC first: pass "
             "subcarrier_order='fft' (--subcarrier-order fft)."
@@ -101,15 +105,18 @@ def smooth(sample: Array, band: Band, stored: Array, total: int, effective: floa
     )
 
 
-def _joins_at_its_ends(rows: Array, jump: int) -> bool:
-    ends, across = np.abs(_correlations(rows, np.array([-1, jump]), np.array([0, jump + 1])))
+def _joins_at_its_ends(observations: Array, jump: int) -> bool:
+    ends, across = np.abs(
+        _correlations(observations, np.array([-1, jump]), np.array([0, jump + 1]))
+    )
     return bool(ends > across)
 
 
-def flat(sample: Array, effective: float) -> str | None:
+def ripple(sample: Array, num_effective: float) -> str | None:
+    """For a mean power that changes across the band."""
     power = np.mean(np.abs(sample) ** 2, 1)
     levels = 10 * np.log10(np.average(power, 0, 1 / np.sqrt(np.maximum(power.mean(1), 1e-30))))
-    if np.ptp(levels) < _RIPPLE_DB + 20 / math.sqrt(min(effective, len(sample))):
+    if np.ptp(levels) < _RIPPLE_DB + 20 / math.sqrt(min(num_effective, len(sample))):
         return None
     return (
         f"The mean power changes by {np.ptp(levels):.1f} dB across the band, so the taps are not "
@@ -118,25 +125,28 @@ def flat(sample: Array, effective: float) -> str | None:
     )
 
 
-def reversed_delays(band: Band, taps: Taps) -> list[str]:
+def reversed_delays(band: Band, taps: FoundTaps) -> list[str]:
     """A note, as a channel may really be so."""
     offsets = (taps.delays - taps.delays[taps.powers.argmax()] + band.period / 2) % band.period
     offsets -= np.average(offsets, weights=taps.powers)
     second, third = (np.average(offsets**n, weights=taps.powers) for n in (2, 3))
-    note = "The power rises with delay. The data may be conjugated, or its subcarriers reversed"
-    return [note] * bool(taps.delays.size > 2 and third < -(second**1.5))
+    if taps.delays.size > 2 and third < -(second**1.5):  # A skewness below -1.
+        return [
+            "The power rises with delay. The data may be conjugated, or its subcarriers reversed"
+        ]
+    return []
 
 
-def phases_alone(sample: Array, taps: Taps) -> str | None:
+def phases_alone(sample: Array, taps: FoundTaps) -> str | None:
     size = np.abs(sample)
     if taps.delays.size == 1 or (size.std(-1) > 1e-3 * size.mean(-1)).any():
         return None
     return "All subcarriers have one magnitude, so the values are phases alone. Pass the channel."
 
 
-def explained(band: Band, data: Covariance, taps: Taps, rows: int) -> str | None:
+def surplus_taps(band: Band, data: Covariance, taps: FoundTaps, observations: int) -> str | None:
     """Independent taps have as many directions as the data. Those that trace an edge have more."""
-    level = max(4 * taps.noise * (1 + math.sqrt(data.size / rows)) ** 2, 1e-4 * data.trace)
+    level = max(4 * taps.noise * (1 + math.sqrt(data.size / observations)) ** 2, 1e-4 * data.trace)
     waves = band.waves(taps.delays) * np.sqrt(taps.powers)
     ours = np.count_nonzero(np.linalg.eigvalsh(adjoint(waves) @ waves) > level)
     theirs = np.count_nonzero(data.values > level / 2)

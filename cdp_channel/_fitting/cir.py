@@ -14,7 +14,7 @@ from .._model.delay_spread import rms_spread
 from .._model.links import choose_link
 from .._model.profile import MAX_TAPS
 from . import inputs, sample_checks
-from .comparison import Source, spread_out
+from .comparison import Source, evenly_spaced
 from .quality import assess
 from .result import Fit
 from .tap_checks import TapChecks
@@ -28,13 +28,13 @@ _NO_POWER = 1e-30
 
 def _link_delays(tau: Any, shape: tuple[int, ...], rx: int | None, tx: int | None) -> Array:
     """[batch, N_r or 1, N_t or 1, paths], for `a` of this shape."""
-    tau, plain = _checks.numeric("tau", tau), len(shape) == 4
-    batch, num_rx, rows, num_tx, streams, paths = (
-        (shape[0], 1, shape[1], 1, *shape[2:]) if plain else shape[:6]
+    tau, has_four_axes = _checks.numeric("tau", tau), len(shape) == 4
+    batch, num_rx, num_rx_ant, num_tx, num_tx_ant, paths = (
+        (shape[0], 1, shape[1], 1, *shape[2:]) if has_four_axes else shape[:6]
     )
-    usual = (batch, paths) if plain else (batch, num_rx, num_tx, paths)
-    if tau.shape == (shape if plain else shape[:6]):
-        tau = tau.reshape(batch, num_rx, rows, num_tx, streams, paths)
+    usual = (batch, paths) if has_four_axes else (batch, num_rx, num_tx, paths)
+    if tau.shape == (shape if has_four_axes else shape[:6]):
+        tau = tau.reshape(batch, num_rx, num_rx_ant, num_tx, num_tx_ant, paths)
     elif tau.shape in (usual, (1, *usual[1:]), (paths,)):
         tau = np.broadcast_to(tau, usual).reshape(batch, num_rx, 1, num_tx, 1, paths)
     else:
@@ -46,7 +46,7 @@ def _link_delays(tau: Any, shape: tuple[int, ...], rx: int | None, tx: int | Non
     return tau[:, i, :, j].astype(np.float64)
 
 
-def _own_delays(delays: Array, power: Array) -> str | None:
+def _delays_differ_by_antenna(delays: Array, power: Array) -> str | None:
     """For delays [batch, N_r, N_t, paths] that differ between antennas by more than their size."""
     apart = math.sqrt(np.average(delays.var((1, 2)), weights=power))
     if apart <= max(rms_spread(delays.mean((1, 2)).ravel(), power.ravel()) / 10, 5e-9):
@@ -57,16 +57,19 @@ def _own_delays(delays: Array, power: Array) -> str | None:
     )
 
 
-def _binned(paths: Array, delays: Array, power: Array, width: float | None) -> tuple[Array, Array]:
+def _binned(
+    paths: Array, delays: Array, power: Array, bin_width: float | None
+) -> tuple[Array, Array]:
     """The paths summed in bins of delay, and each bin's mean delay."""
     low, span = delays[power > 0].min(), np.ptp(delays[power > 0])
-    if width is None:
-        width = max(rms_spread(delays, power) / 4, span / _DEFAULT_BINS) or 1.0
-    if span / width >= MAX_TAPS:
+    if bin_width is None:
+        bin_width = max(rms_spread(delays, power) / 4, span / _DEFAULT_BINS) or 1.0
+    if span / bin_width >= MAX_TAPS:
         raise ValueError(
-            f"delay_resolution must give at most {MAX_TAPS:,} bins over {span:.3g} s, got {width}."
+            f"delay_resolution must give at most {MAX_TAPS:,} bins over {span:.3g} s, "
+            f"got {bin_width}."
         )
-    index = np.where(power > 0, np.round((delays - low) / width), 0).astype(int)
+    index = np.where(power > 0, np.round((delays - low) / bin_width), 0).astype(int)
     used, index = np.unique(index, return_inverse=True)
     index = index.reshape(delays.shape)
     require_memory(16 * paths[..., 0].size * used.size, "Binning", "Raise delay_resolution.")
@@ -87,20 +90,23 @@ def _mean_power(paths: Array) -> Array:
 
 
 def _source(paths: Array, delays: Array, samples: TapSamples, passband: Array | None) -> Source:
-    batch, steps, rows, streams, _ = paths.shape
+    """A sample of the paths as frequency responses, with which to compare a profile."""
+    batch, steps, num_rx_ant, num_tx_ant, _ = paths.shape
     spread, power = rms_spread(samples.delays, samples.powers), float(samples.powers.sum())
     # Far enough apart to fade independently, and uneven so that no grid of delays repeats.
     usual = np.arange(_FREQUENCIES) ** 1.3 / (2 * spread) if np.ptp(samples.delays) else np.zeros(1)
     frequencies = usual if passband is None else passband
-    chosen = spread_out(batch * steps, min(2**21 // (rows * streams * frequencies.size), 10_000))
+    chosen = evenly_spaced(
+        batch * steps, min(2**21 // (num_rx_ant * num_tx_ant * frequencies.size), 10_000)
+    )
     example, step = np.divmod(chosen, steps)
     phases = np.exp(-2j * np.pi * delays[example, :, None] * frequencies)
-    picked = paths[example, step].reshape(chosen.size, rows * streams, -1)
-    h = np.moveaxis((picked @ phases).reshape(chosen.size, rows, streams, -1), -1, 1)
+    picked = paths[example, step].reshape(chosen.size, num_rx_ant * num_tx_ant, -1)
+    h = np.moveaxis((picked @ phases).reshape(chosen.size, num_rx_ant, num_tx_ant, -1), -1, 1)
     # The model's draws are scaled to their own power too, which takes out most of the noise.
     levels = np.mean(np.abs(h) ** 2, None if passband is None else (0, 2, 3), keepdims=True)
     h = h * np.sqrt(power / np.maximum(levels, 1e-300))
-    return Source(h, frequencies, batch * steps, power, pulses=passband is not None)
+    return Source(h, frequencies, batch * steps, power, is_band_limited=passband is not None)
 
 
 def fit_cir(
@@ -136,22 +142,24 @@ def fit_cir(
         delay_resolution = _checks.positive("delay_resolution", delay_resolution)
     a, notes = _checks.numeric("a", a, allow_complex=True), list[str]()
     link = inputs.one_link("a", a, "tap", rx, tx)
-    batch, rows, streams, count, steps = link.shape
-    target = checked_target(mapping, rx_array, tx_array, (rows, streams))
-    own = _link_delays(tau, a.shape, rx, tx)
+    batch, num_rx_ant, num_tx_ant, count, steps = link.shape
+    target = checked_target(mapping, rx_array, tx_array, (num_rx_ant, num_tx_ant))
+    antenna_delays = _link_delays(tau, a.shape, rx, tx)
     # A few long examples are sampled at many steps, and many examples at a few.
-    chosen = spread_out(steps, max(_MAX_STEPS, 4096 // batch))
+    chosen = evenly_spaced(steps, max(_MAX_STEPS, 4096 // batch))
     paths = np.moveaxis(link if chosen.size == steps else link[..., chosen], -1, 1)
     examples, used = inputs.with_data("a", paths, notes)
     if not used.any():
         raise ValueError("a must not be all zero on the chosen link.")
     if not examples.all():
-        paths, own = paths[examples], own[examples]
+        paths, antenna_delays = paths[examples], antenna_delays[examples]
     if not np.isfinite(paths[..., ~used]).all():
         paths = np.where(used, paths, 0)
     power = _mean_power(paths)
-    own = _checks.finite("tau", np.where(power[:, None, None] > 0, own, np.nan_to_num(own)))
-    delays = own.mean((1, 2))
+    antenna_delays = _checks.finite(
+        "tau", np.where(power[:, None, None] > 0, antenna_delays, np.nan_to_num(antenna_delays))
+    )
+    delays = antenna_delays.mean((1, 2))
     if np.abs(delays[power > 0]).max() >= 1:
         raise ValueError(
             f"tau must be in seconds and below 1, got {np.abs(delays[power > 0]).max()}. "
@@ -171,14 +179,14 @@ def fit_cir(
         target,
         _source(paths, delays, samples, checks.passband(_FREQUENCIES)),
         refine=refine,
-        known_fault=sample_checks.real_values(paths[spread_out(len(paths), 16)])
-        or sample_checks.delay_span(samples.delays, hint),
+        known_fault=sample_checks.real_values(paths[evenly_spaced(len(paths), 16)])
+        or sample_checks.implausible_delays(samples.delays, hint),
         checks=[
-            lambda _: _own_delays(own, power),
-            checks.independent,
-            lambda _: checks.shared_delays(target),
+            lambda _: _delays_differ_by_antenna(antenna_delays, power),
+            checks.correlated_taps,
+            lambda _: checks.unshared_delays(target),
         ],
-        shape={"snapshot": batch * steps, "rx": rows, "tx": streams, "tap": count},
+        shape={"snapshot": batch * steps, "rx": num_rx_ant, "tx": num_tx_ant, "tap": count},
         notes=notes,
         offset=offset,
     )

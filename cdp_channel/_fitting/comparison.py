@@ -22,7 +22,8 @@ _DRAWN = 3_000_000  # Coefficients in the draws of a profile.
 class Source:
     """A sample of the user's data as responses [snapshots, frequencies, N_r, N_t].
 
-    With `pulses` its taps are samples of a pulse, and it is less selective than its profile.
+    If it `is_band_limited`, its taps are samples of a pulse, and it is less selective than its
+    profile.
     """
 
     responses: Array
@@ -30,10 +31,10 @@ class Source:
     num_snapshots: int
     power: float
     noise_power: float = 0.0
-    pulses: bool = False
+    is_band_limited: bool = False
 
 
-def spread_out(total: int, most: int) -> Array:
+def evenly_spaced(total: int, most: int) -> Array:
     """At most `most` indices, evenly spaced over `total`."""
     return np.unique(np.linspace(0, total - 1, min(total, max(most, 1))).round().astype(int))
 
@@ -55,7 +56,7 @@ def worst_difference(errors: Array) -> str:
     )
 
 
-def white(shape: tuple[int, ...]) -> Array:
+def white_noise(shape: tuple[int, ...]) -> Array:
     return np.random.default_rng(1).standard_normal((*shape, 2)).view(complex)[..., 0] / 2**0.5
 
 
@@ -97,9 +98,9 @@ class Comparison:
         scatter = rates - power @ np.linalg.lstsq(power, rates, rcond=None)[0]
         self._deviation = scatter.std(0) / self.capacity
 
-    def uncertainty(self, effective: float) -> Array:
+    def uncertainty(self, num_effective: float) -> Array:
         """The relative standard error of the source's capacity."""
-        return self._deviation / math.sqrt(min(effective, len(self.h)))
+        return self._deviation / math.sqrt(min(num_effective, len(self.h)))
 
     def draws(self, profile: CorrelationDelayProfile, target: FitTarget) -> Array:
         """Like the source's responses, and always from the same random numbers."""
@@ -110,11 +111,11 @@ class Comparison:
         h = taps.reshape(-1, profile.num_taps) @ phases.astype(np.complex64)
         h = np.moveaxis(h.reshape(count, *self.h.shape[2:], -1), -1, 1)
         h = h / np.sqrt(np.mean(np.abs(h) ** 2, dtype=float))
-        return h + math.sqrt(self.noise) * white(h.shape) if self.noise else h
+        return h + math.sqrt(self.noise) * white_noise(h.shape) if self.noise else h
 
     def model_capacity(self, draws: Array) -> Array:
         # Every frequency has the same distribution, so few are needed where the draws are many.
-        some = draws[:, spread_out(draws.shape[1], math.ceil(4000 / len(draws)))]
+        some = draws[:, evenly_spaced(draws.shape[1], math.ceil(4000 / len(draws)))]
         signal = np.mean(np.abs(some) ** 2, dtype=float) / (1 + self.noise)
         return capacities(some / math.sqrt(signal)).mean((0, 1))
 
@@ -137,30 +138,33 @@ class Comparison:
     def snapshots(self, draws: Array) -> tuple[Array, Array]:
         """The source and the draws, on frequencies over which whole snapshots can be compared."""
         middle = self.h.shape[1] // 2
-        some = slice(middle, middle + 1) if self.source.pulses else slice(None)
+        some = slice(middle, middle + 1) if self.source.is_band_limited else slice(None)
         return self.h[:, some], draws[:, some]
 
-    def effective_snapshots(self, draws: Array, steady: bool) -> float:
+    def effective_snapshots(self, draws: Array, has_only_rays: bool) -> float:
         """From how much more often two snapshots are near copies than two draws of the model are.
 
-        A `steady` model has pure rays alone.
+        A `has_only_rays` model has pure rays alone.
         """
         count, (h, draws) = self.source.num_snapshots, self.snapshots(draws)
-        theirs = _distances(h[np.random.default_rng(2).permutation(len(h))[:600]])
-        ours = _distances(draws[:300])
-        near = np.median(ours) / 3
+        of_source = _distances(h[np.random.default_rng(2).permutation(len(h))[:600]])
+        of_model = _distances(draws[:300])
+        near = np.median(of_model) / 3
         if near < 1e-6:  # The model has one degree of freedom, so only the power tells them apart.
-            if steady:  # A pure ray has one power, and nothing to estimate.
+            if has_only_rays:  # A pure ray has one power, and nothing to estimate.
                 return float(count)
             power = np.sum(np.abs(h) ** 2, (1, 2, 3))
             change = np.sum(np.diff(power) ** 2) / max(2 * power.var() * power.size, 1e-300)
             # The count for a first-order process whose neighbours correlate by 1 - change.
             return float(np.clip(power.size * change / max(2 - change, 1), 1, count))
-        if not theirs.size:
+        if not of_source.size:
             return 1.0
-        twins, flat = max(np.mean(theirs < near) - 2 * np.mean(ours < near), 0), _directions(h)
+        twins, flat = (
+            max(np.mean(of_source < near) - 2 * np.mean(of_model < near), 0),
+            _directions(h),
+        )
         # Data with fewer dimensions than the model has near pairs too. But those are not most
         # pairs, nor neighbours in time, nor mostly much nearer still.
         in_turn = np.mean(1 - np.abs(np.sum(flat[1:] * flat[:-1].conj(), 1)) ** 2 < near) > 0.5
-        copies = twins > 0.3 or in_turn or np.mean(theirs < near / 5) > twins / 2
-        return max(1 / (1 / count + twins * copies), 1.0)
+        copies = twins > 0.3 or in_turn or np.mean(of_source < near / 5) > twins / 2
+        return max(1 / (1 / count + (twins if copies else 0)), 1.0)

@@ -18,13 +18,13 @@ from .._model.correlation import adjoint
 from .band import FLOOR, Band, Covariance
 
 MAX_FITTED_TAPS = 96
-_LEAST_GAIN = 12.0  # Log-likelihood. Noise alone gives a tap this much about once in 10⁶ tries.
+_MIN_GAIN = 12.0  # Log-likelihood. Noise alone gives a tap this much about once in 10⁶ tries.
 _WEAKEST = 1e-5
 _MERGE = 0.1  # Taps closer than this share of the resolution become one.
 
 
 @dataclass(frozen=True)
-class Taps:
+class FoundTaps:
     """Delays in units of the resolution, with powers and noise on the scale of the data."""
 
     delays: Array
@@ -44,24 +44,24 @@ class Taps:
 def _cost(x: Array, band: Band, data: Covariance, scale: Array) -> tuple[float, Array]:
     """`log det C + tr(C⁻¹ S)` and its gradient in the delays and the logs of the powers."""
     count = len(x) // 2
-    taps = Taps(x[:count] / scale, np.exp(x[count:-1]), float(np.exp(x[-1])))
-    waves, picks, core = taps.solve(band)
+    taps = FoundTaps(x[:count] / scale, np.exp(x[count:-1]), float(np.exp(x[-1])))
+    waves, estimator, core = taps.solve(band)
     p, noise, size = taps.powers, taps.noise, data.size
 
     def inverse(v: Array) -> Array:
-        return (v - (picks * p) @ (adjoint(waves) @ v)) / noise
+        return (v - (estimator * p) @ (adjoint(waves) @ v)) / noise
 
-    seen = data.times(picks)
+    seen = data.times(estimator)
     misfit = (data.trace - (waves.conj() * seen).real.sum(0) @ p) / noise
     log_det = (size - count) * np.log(noise) + np.log(p).sum() + np.linalg.slogdet(core)[1]
-    pull = picks - inverse(seen)
+    pull = estimator - inverse(seen)
     by_power = p * (waves.conj() * pull).real.sum(0)
     by_delay = -4 * np.pi * p * (band.frequencies @ (waves.conj() * pull).imag)
     by_noise = size - misfit - by_power.sum()  # Scaling all of C has a known gradient.
     return float(log_det + misfit), np.r_[by_delay / scale, by_power, by_noise]
 
 
-def _optimised(taps: Taps, band: Band, data: Covariance, iterations: int) -> Taps:
+def _optimised(taps: FoundTaps, band: Band, data: Covariance, iterations: int) -> FoundTaps:
     count, level = taps.delays.size, data.trace / data.size
     # The likelihood is sharper in the delay of a strong tap, so that is measured more finely.
     scale = np.sqrt(1 + data.size * taps.powers / taps.noise)
@@ -74,7 +74,7 @@ def _optimised(taps: Taps, band: Band, data: Covariance, iterations: int) -> Tap
     x = minimize(
         _cost, start, (band, data, scale), "L-BFGS-B", True, bounds=bounds, options=options
     ).x
-    return Taps(x[:count] / scale, np.exp(x[count:-1]), float(np.exp(x[-1])))
+    return FoundTaps(x[:count] / scale, np.exp(x[count:-1]), float(np.exp(x[-1])))
 
 
 def _gain(ratio: Array) -> Array:
@@ -83,32 +83,32 @@ def _gain(ratio: Array) -> Array:
     return ratio - 1 - np.log(ratio)
 
 
-def _pruned(taps: Taps, band: Band, data: Covariance, observations: int) -> Taps:
+def _pruned(taps: FoundTaps, band: Band, data: Covariance, observations: int) -> FoundTaps:
     order = np.argsort(taps.delays)
     delays, powers = taps.delays[order], taps.powers[order]
     group = np.r_[0, np.cumsum(np.diff(delays) > _MERGE)]
     total = np.bincount(group, powers)
-    taps = Taps(np.bincount(group, powers * delays) / total, total, taps.noise)
+    taps = FoundTaps(np.bincount(group, powers * delays) / total, total, taps.noise)
     while taps.delays.size > 1:
-        waves, picks, _ = taps.solve(band)
-        model = (waves.conj() * picks).real.sum(0)
-        found = (picks.conj() * data.times(picks)).real.sum(0)
+        waves, estimator, _ = taps.solve(band)
+        model = (waves.conj() * estimator).real.sum(0)
+        found = (estimator.conj() * data.times(estimator)).real.sum(0)
         gains = observations * _gain(found / model / np.maximum(1 - taps.powers * model, 1e-15))
         gains[taps.powers < _WEAKEST * taps.powers.sum()] = 0
-        if gains.min() >= _LEAST_GAIN:
+        if gains.min() >= _MIN_GAIN:
             break
         keep = np.arange(gains.size) != gains.argmin()
-        taps = Taps(taps.delays[keep], taps.powers[keep], taps.noise)
+        taps = FoundTaps(taps.delays[keep], taps.powers[keep], taps.noise)
     return taps
 
 
-def _candidates(taps: Taps, band: Band, data: Covariance, grid: Array) -> tuple[Array, Array]:
+def _candidates(taps: FoundTaps, band: Band, data: Covariance, grid: Array) -> tuple[Array, Array]:
     """For a new tap at each delay of `grid`: its gain per observation, and its power."""
-    waves, picks, _ = taps.solve(band)
+    waves, estimator, _ = taps.solve(band)
     ratios, models = [], []
     for part in np.array_split(grid, 1 + grid.size * data.size // 2**20):
         trial = band.waves(part)
-        whitened = (trial - (picks * taps.powers) @ (adjoint(waves) @ trial)) / taps.noise
+        whitened = (trial - (estimator * taps.powers) @ (adjoint(waves) @ trial)) / taps.noise
         models.append((trial.conj() * whitened).real.sum(0))
         ratios.append((whitened.conj() * data.times(whitened)).real.sum(0) / models[-1])
     ratio = np.concatenate(ratios)
@@ -118,27 +118,27 @@ def _candidates(taps: Taps, band: Band, data: Covariance, grid: Array) -> tuple[
 def _search_grid(band: Band, data: Covariance) -> Array:
     """Delays worth trying: one period, which starts an eighth before the first strong arrival."""
     power = band.delay_power((data.vectors * np.sqrt(data.values)).T)
-    places = np.arange(int(band.period / band.step)) - int(band.period / band.step / 4)
-    places = places + places[power[places % band.size].argmax()]
-    first = np.argmax(power[places % band.size] >= 0.1 * power[places % band.size].max())
-    places = places + first - places.size // 8
-    power = power[places % band.size]
+    grid_indices = np.arange(int(band.period / band.step)) - int(band.period / band.step / 4)
+    grid_indices = grid_indices + grid_indices[power[grid_indices % band.size].argmax()]
+    first = np.argmax(
+        power[grid_indices % band.size] >= 0.1 * power[grid_indices % band.size].max()
+    )
+    grid_indices = grid_indices + first - grid_indices.size // 8
+    power = power[grid_indices % band.size]
     worthwhile = power >= np.sort(power)[-min(1024, power.size)]
-    return places[worthwhile] * band.step
+    return grid_indices[worthwhile] * band.step
 
 
-def find_taps(band: Band, data: Covariance, observations: int) -> Taps:
+def find_taps(band: Band, data: Covariance, observations: int) -> FoundTaps:
     """The taps that `observations` independent snapshots give evidence for, by rising delay."""
     grid, limit = _search_grid(band, data), min(MAX_FITTED_TAPS, data.size - 1)
-    taps = Taps(np.zeros(0), np.zeros(0), data.trace / data.size)
+    taps = FoundTaps(np.zeros(0), np.zeros(0), data.trace / data.size)
     stalls = 0
     while taps.delays.size < limit and stalls < 3:
         gains, powers = _candidates(taps, band, data, grid)
         if taps.delays.size:
             gains[np.abs(grid[:, None] - taps.delays).min(1) < 2 * _MERGE] = 0
-            gains[
-                (observations * gains < _LEAST_GAIN) | (powers < _WEAKEST * taps.powers.sum())
-            ] = 0
+            gains[(observations * gains < _MIN_GAIN) | (powers < _WEAKEST * taps.powers.sum())] = 0
             if not gains.any():
                 break
         # Several at once, if they are of a size and far enough apart not to be sidelobes.
@@ -148,9 +148,10 @@ def find_taps(band: Band, data: Covariance, observations: int) -> Taps:
             new.append(int(gains.argmax()))
             gains[np.abs(grid - grid[new[-1]]) < 2] = 0
         added = np.maximum(powers[new], 1e-9 * taps.noise)
-        taps = Taps(np.r_[taps.delays, grid[new]], np.r_[taps.powers, added], taps.noise)
+        taps = FoundTaps(np.r_[taps.delays, grid[new]], np.r_[taps.powers, added], taps.noise)
         taps = _pruned(_optimised(taps, band, data, 40), band, data, observations)
-        stalls += taps.delays.size <= before
+        if taps.delays.size <= before:
+            stalls += 1
     for _ in range(2):
         taps = _optimised(_pruned(taps, band, data, observations), band, data, 200)
     order = np.argsort(taps.delays)
@@ -158,4 +159,4 @@ def find_taps(band: Band, data: Covariance, observations: int) -> Taps:
     outside = data.trace - (basis.conj() * data.times(basis)).real.sum()
     at_floor = taps.noise < 1.01 * FLOOR * data.trace / data.size
     noise = min(max(outside, 0) / (data.size - order.size), taps.noise) if at_floor else taps.noise
-    return Taps(taps.delays[order], taps.powers[order], noise)
+    return FoundTaps(taps.delays[order], taps.powers[order], noise)

@@ -23,19 +23,19 @@ def one_link(name: str, value: Any, last: str, rx: int | None, tx: int | None) -
     """[examples, N_r, N_t, ., .] from Sionna's seven axes, or from [snapshots, N_r, N_t, last]."""
     array = _checks.numeric(name, value, allow_complex=True)
     if array.ndim not in (4, 7) or not array.size:
-        parts = array.shape[-1:] == (2,) and not np.iscomplexobj(array)
-        raise ShapeError(
+        message = (
             f"{name} must have axes [snapshots, N_r, N_t, {last}s] or Sionna's seven, got "
             f"{array.shape}."
-            + f" For two parts, pass {name}[..., 0] + 1j * {name}[..., 1]."
-            * parts
         )
+        if array.shape[-1:] == (2,) and not np.iscomplexobj(array):
+            message += f" For two parts, pass {name}[..., 0] + 1j * {name}[..., 1]."
+        raise ShapeError(message)
     if array.ndim == 4:
         array = np.expand_dims(array, (1, 3, 6 if last == "tap" else 5))
     (i, j), _ = choose_link(rx, tx, array.shape[1], array.shape[3])
-    rows, streams = array.shape[2], array.shape[4]
-    if rows * streams > MAX_PAIRS or max(rows, streams) > MAX_ANTENNAS:
-        shape = named_shape({"snapshot": len(array), "rx": rows, "tx": streams})
+    num_rx_ant, num_tx_ant = array.shape[2], array.shape[4]
+    if num_rx_ant * num_tx_ant > MAX_PAIRS or max(num_rx_ant, num_tx_ant) > MAX_ANTENNAS:
+        shape = named_shape({"snapshot": len(array), "rx": num_rx_ant, "tx": num_tx_ant})
         raise ShapeError(
             f"A fit takes at most {MAX_ANTENNAS} antennas at an end and {MAX_PAIRS} pairs, got "
             f"{shape} from {name} of shape {np.shape(value)}. Check the order of the axes."
@@ -69,4 +69,4 @@ def as_ranges(indices: Array) -> str:
     """Rising indices as 0-3,32,61-63."""
     runs = np.split(indices, np.flatnonzero(np.diff(indices) > 1) + 1)
     texts = [f"{run[0]}-{run[-1]}" if run.size > 1 else str(run[0]) for run in runs]
-    return ",".join(texts[:12]) + ",..." * (len(texts) > 12)
+    return ",".join([*texts[:12], "..."] if len(texts) > 12 else texts)

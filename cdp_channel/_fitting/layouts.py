@@ -20,21 +20,21 @@ _SNAPSHOTS = 500
 def _misfit(matrices: Array, slants: int, columns: int, rows: int) -> float:
     """How far covariances [taps, n, n] are from exponential ones on this layout."""
     grid = matrices.reshape(-1, slants, columns, rows, slants, columns, rows)
-    places = []
+    along_axes = []
     for axis in ("lscrsdr->lcd", "lscrscq->lrq"):
         along = np.einsum(axis, grid)
         size = along.shape[-1]
         step = np.trace(along, -1, 1, 2) * size / max(size - 1, 1) / np.trace(along, 0, 1, 2).real
-        places.append(exponential_matrix(step, size))
+        along_axes.append(exponential_matrix(step, size))
     # The matrix over slants is free, but all its entries share the same positions.
     across = np.einsum("lscrtcr->lst", grid) / (columns * rows)
-    return float(np.linalg.norm(grid - np.einsum("lst,lcd,lrq->lscrtdq", across, *places)))
+    return float(np.linalg.norm(grid - np.einsum("lst,lcd,lrq->lscrtdq", across, *along_axes)))
 
 
 def _candidates(matrices: Array) -> Iterator[Panel]:
     """The best layout with one slant and with two, the better first."""
     size, best = matrices.shape[-1], []
-    for slants in (1, 2)[: 2 - size % 2]:
+    for slants in [1] if size % 2 else [1, 2]:
         shapes = [(n, size // slants // n) for n in range(size, 0, -1) if size // slants % n == 0]
         misfits = [round(_misfit(matrices, slants, *shape), 9) for shape in shapes]
         best.append((min(misfits), slants, shapes[int(np.argmin(misfits))]))

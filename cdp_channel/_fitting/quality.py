@@ -14,7 +14,7 @@ from .._checks import frozen
 from .._model.correlation import eigen_factor
 from .._model.profile import CorrelationDelayProfile
 from . import layouts, refinement, sample_checks
-from .comparison import SNR_DB, Comparison, Source, capacities, white, worst_difference
+from .comparison import SNR_DB, Comparison, Source, capacities, white_noise, worst_difference
 from .result import Fit, FitWarning
 from .taps import MAX_COVARIANCE_PAIRS, FitTarget, TapSamples
 
@@ -61,8 +61,10 @@ class _Trial:
     @functools.cached_property
     def gain_error(self) -> float:
         """Decibels between the antennas whose powers the model misses most, at the worse end."""
-        theirs, ours = (np.mean(np.abs(h) ** 2, (0, 1)) for h in (self.comparison.h, self.draws))
-        ratios = (theirs.mean(axis) / np.maximum(ours.mean(axis), 1e-30) for axis in (0, 1))
+        of_source, of_model = (
+            np.mean(np.abs(h) ** 2, (0, 1)) for h in (self.comparison.h, self.draws)
+        )
+        ratios = (of_source.mean(axis) / np.maximum(of_model.mean(axis), 1e-30) for axis in (0, 1))
         return max(float(np.ptp(10 * np.log10(ratio + 1e-30))) for ratio in ratios)
 
     def space_mismatch(self) -> str | None:
@@ -76,23 +78,24 @@ class _Trial:
             return f"The antennas' powers differ from the model's by {self.gain_error:.1f} dB."
         return None
 
-    def capacity_mismatch(self, effective: float) -> str | None:
-        panels = MAX_PANEL_ERROR + 2 * self.comparison.uncertainty(effective)
-        limit = MAX_ERROR if self.target.linear else panels.clip(0, MAX_ERROR)
+    def capacity_mismatch(self, num_effective: float) -> str | None:
+        panels = MAX_PANEL_ERROR + 2 * self.comparison.uncertainty(num_effective)
+        limit = MAX_ERROR if self.target.has_linear_arrays else panels.clip(0, MAX_ERROR)
         return None if (np.abs(self.errors) <= limit).all() else worst_difference(self.errors)
 
-    def mismatch(self, effective: float) -> str | None:
-        found = filter(None, [self.capacity_mismatch(effective), self.space_mismatch()])
+    def mismatch(self, num_effective: float) -> str | None:
+        found = filter(None, [self.capacity_mismatch(num_effective), self.space_mismatch()])
         return " ".join(found) or None
 
-    def refined(self, effective: float) -> _Trial:
+    def refined(self, num_effective: float) -> _Trial:
+        """The trial of a refined profile, if that is worth trying and passes, or else this one."""
         errors, (least, most) = np.abs(self.errors), refinement.BETWEEN
-        clear = (errors > np.maximum(4 * self.comparison.uncertainty(effective), least)).any()
+        clear = (errors > np.maximum(4 * self.comparison.uncertainty(num_effective), least)).any()
         if self.target.mapping != "complex" or not clear or errors.max() > most:
             return self
         profile = refinement.refined(self.comparison, self.profile, self.target)
         better = _Trial(self.comparison, self.target, profile)
-        return self if better.capacity_mismatch(effective) else better
+        return self if better.capacity_mismatch(num_effective) else better
 
 
 def _is_gaussian(comparison: Comparison) -> bool:
@@ -102,44 +105,48 @@ def _is_gaussian(comparison: Comparison) -> bool:
     if flat.shape[1] > MAX_COVARIANCE_PAIRS:
         return True
     root = eigen_factor(flat.T @ flat.conj() / len(flat))
-    gaussian = (white((2000, flat.shape[1])) @ root.T).reshape(-1, *h.shape[2:])
+    gaussian = (white_noise((2000, flat.shape[1])) @ root.T).reshape(-1, *h.shape[2:])
     errors = capacities(gaussian).mean(0) / capacities(h).mean((0, 1)) - 1
     return bool(np.abs(errors).max() <= MAX_ERROR)
 
 
-def _richer_models(trial: _Trial, samples: TapSamples, effective: float) -> tuple[str | None, bool]:
+def _richer_models(
+    trial: _Trial, samples: TapSamples, num_effective: float
+) -> tuple[str | None, bool]:
     """The panels with which a fit passes, as arguments, and whether the covariance mapping does."""
     target, comparison = trial.target, trial.comparison
     guesses = [
-        guess for guess in layouts.likely_panels(samples) if guess != target and not guess.linear
+        guess
+        for guess in layouts.likely_panels(samples)
+        if guess != target and not guess.has_linear_arrays
     ]
     trials = [
         _Trial(comparison, guess, samples.profile(guess)) for guess in guesses[:_LAYOUTS_TRIED]
     ]
     best = min(trials, key=lambda other: other.covariance_error, default=None)
     panels = None
-    if best is not None and not best.refined(effective).mismatch(effective):
+    if best is not None and not best.refined(num_effective).mismatch(num_effective):
         panels = ", ".join(
-            f"{key}={layouts.as_code(end)}" for key, end in best.target.arrays.items()
+            f"{key}={layouts.as_code(panel)}" for key, panel in best.target.arrays.items()
         )
     if target.mapping == "covariance" or comparison.h[0, 0].size > MAX_COVARIANCE_PAIRS:
         return panels, False
     free = FitTarget("covariance", target.rx, target.tx)
-    return panels, not _Trial(comparison, free, samples.profile(free)).mismatch(effective)
+    return panels, not _Trial(comparison, free, samples.profile(free)).mismatch(num_effective)
 
 
-def _likely_cause(trial: _Trial, samples: TapSamples, effective: float) -> str:
+def _likely_cause(trial: _Trial, samples: TapSamples, num_effective: float) -> str:
     if trial.target.mapping == "paper" and trial.gain_error <= MAX_GAIN_DB:
         return (
             "Likely cause: a real coefficient points every tap in the same direction. "
             "Use mapping='complex'."
         )
-    if trial.comparison.source.pulses and np.count_nonzero(trial.profile.k_factor) > 1:
+    if trial.comparison.source.is_band_limited and np.count_nonzero(trial.profile.k_factor) > 1:
         return (
             "Likely cause: a pulse spreads one line of sight over several taps. Take the FFT over "
             "the taps, and fit it as a frequency response."
         )
-    panels, by_covariance = _richer_models(trial, samples, effective)
+    panels, by_covariance = _richer_models(trial, samples, num_effective)
     if panels:
         cause = (
             "the correlation is not exponential on the layout that was given, as with planar, "
@@ -154,28 +161,28 @@ def _likely_cause(trial: _Trial, samples: TapSamples, effective: float) -> str:
         )
     else:
         cause = "the correlation is not exponential and separable"
-    passing = [f"panels, such as {panels},"] * bool(panels) + [
-        "mapping='covariance'"
-    ] * by_covariance
+    passing = [f"panels, such as {panels},"] if panels else []
+    if by_covariance:
+        passing.append("mapping='covariance'")
     if not passing:
         return f"Likely cause: {cause}. Neither panels nor mapping='covariance' would pass."
-    others = " The panels that were tried would not." * (not panels)
+    others = "" if panels else " The panels that were tried would not."
     return f"Likely cause: {cause}. A fit with {' or with '.join(passing)} would pass.{others}"
 
 
 def _data_faults(
-    trial: _Trial, effective: float, checks: Sequence[Check], symptoms: Sequence[Check]
+    trial: _Trial, num_effective: float, checks: Sequence[Check], symptoms: Sequence[Check]
 ) -> Iterator[str | None]:
     """In the order in which one fault can cause the next."""
     comparison = trial.comparison
-    yield sample_checks.snapshots(comparison.source.num_snapshots, effective)
+    yield sample_checks.too_few_snapshots(comparison.source.num_snapshots, num_effective)
     yield sample_checks.dead_antennas(comparison)
-    yield sample_checks.circular(comparison, effective)
-    yield from (check(effective) for check in checks)
-    yield sample_checks.noise_floor(comparison.noise)
+    yield sample_checks.not_circular(comparison, num_effective)
+    yield from (check(num_effective) for check in checks)
+    yield sample_checks.high_noise_floor(comparison.noise)
     yield sample_checks.uneven_snapshots(*comparison.snapshots(trial.draws))
-    for symptom in filter(None, (check(effective) for check in symptoms)):
-        mismatch = trial.capacity_mismatch(effective)
+    for symptom in filter(None, (check(num_effective) for check in symptoms)):
+        mismatch = trial.capacity_mismatch(num_effective)
         pooled = mismatch and not _is_gaussian(comparison)
         yield f"{mismatch} Likely cause: {_POOLED}." if pooled else symptom
 
@@ -198,16 +205,16 @@ def assess(
     `symptoms` are checks whose finding is named only if the data has no graver fault.
     """
     first = trial = _Trial(Comparison(source), target, samples.profile(target))
-    steady = bool(np.isinf(trial.profile.k_factor).all())
-    effective = trial.comparison.effective_snapshots(trial.draws, steady)
+    has_only_rays = bool(np.isinf(trial.profile.k_factor).all())
+    num_effective = trial.comparison.effective_snapshots(trial.draws, has_only_rays)
     problem = known_fault or next(
-        filter(None, _data_faults(trial, effective, checks, symptoms)), None
+        filter(None, _data_faults(trial, num_effective, checks, symptoms)), None
     )
     if problem is None:
-        trial = trial.refined(effective) if refine else trial
+        trial = trial.refined(num_effective) if refine else trial
         trial = first if trial.space_mismatch() else trial
-        if mismatch := trial.mismatch(effective):
-            problem = f"{mismatch} {_likely_cause(trial, samples, effective)}"
+        if mismatch := trial.mismatch(num_effective):
+            problem = f"{mismatch} {_likely_cause(trial, samples, num_effective)}"
     if problem is not None:
         _checks.warn(problem, FitWarning)
     return Fit(
@@ -220,9 +227,9 @@ def assess(
         model_capacity=frozen(trial.capacity),
         unrefined_error=float(np.abs(first.errors).max()),
         num_snapshots=source.num_snapshots,
-        effective_snapshots=float(effective),
+        effective_snapshots=float(num_effective),
         warnings=() if problem is None else (problem,),
         covariance_error=trial.covariance_error,
         shape=shape,
-        notes=(*notes, *[REAL_COEFFICIENTS] * (target.mapping == "paper")),
+        notes=(*notes, REAL_COEFFICIENTS) if target.mapping == "paper" else tuple(notes),
     )

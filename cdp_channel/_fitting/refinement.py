@@ -18,9 +18,11 @@ _REACH = 2.5
 
 def _adjusted(profile: CorrelationDelayProfile, steps: Array) -> CorrelationDelayProfile:
     """The profile with the odds `|r|² / (1 - |r|²)` of each end scaled by `exp(step)`."""
+    tx_step, rx_step = steps
     changes = {}
     for name in COEFFICIENTS:
-        r, factor = getattr(profile, name), np.exp(steps[int(name.startswith("r_rx"))])
+        r = getattr(profile, name)
+        factor = np.exp(rx_step if name.startswith("r_rx") else tx_step)
         r = r * np.sqrt(factor / (1 + (factor - 1) * np.abs(r) ** 2))
         changes[name] = r / np.maximum(abs(r), 1)
     return profile.replace(**changes)

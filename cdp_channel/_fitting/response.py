@@ -13,7 +13,7 @@ from .. import _checks
 from .._array import Array
 from . import band_checks, inputs, sample_checks
 from .band import FLOOR, Band, Covariance
-from .comparison import Source, spread_out
+from .comparison import Source, evenly_spaced
 from .delays import find_taps
 from .quality import assess
 from .result import Fit
@@ -56,12 +56,12 @@ def _skipped(indices: Any, size: int) -> Array:
     return np.isin(np.arange(size), given % size)
 
 
-def _stream_turns(delays: Any, streams: int, hertz: Array) -> Array:
+def _stream_phasors(delays: Any, num_tx_ant: int, hertz: Array) -> Array:
     """[N_t, subcarriers], which take each stream's delay out."""
-    seconds = _checks.finite("stream_delays", np.zeros(streams) if delays is None else delays)
-    if seconds.shape != (streams,) or np.abs(seconds).max() * np.diff(np.sort(hertz)).min() > 1:
+    seconds = _checks.finite("stream_delays", np.zeros(num_tx_ant) if delays is None else delays)
+    if seconds.shape != (num_tx_ant,) or np.abs(seconds).max() * np.diff(np.sort(hertz)).min() > 1:
         raise ValueError(
-            f"stream_delays must be seconds for each of the {streams} transmit antennas, within "
+            f"stream_delays must be seconds for each of the {num_tx_ant} transmit antennas, within "
             f"the inverse subcarrier spacing, got {_checks.brief(delays)}. For 400 ns, pass 400e-9."
         )
     return np.exp(2j * np.pi * np.outer(seconds, hertz))
@@ -70,9 +70,9 @@ def _stream_turns(delays: Any, streams: int, hertz: Array) -> Array:
 class _Responses:
     """The snapshots and subcarriers that carry signal, read in blocks and scaled to about 1."""
 
-    def __init__(self, h: Array, hertz: Array, skipped: Array, turns: Array) -> None:
+    def __init__(self, h: Array, hertz: Array, skipped: Array, phasors: Array) -> None:
         """`h` is [examples, symbols, N_r, N_t, subcarriers]."""
-        self._h, self._turns, self.notes = h, turns, list[str]()
+        self._h, self._phasors, self.notes = h, phasors, list[str]()
         self.size = max(_BLOCK // h[0, 0].size, 1)
         wanted = np.flatnonzero(~skipped)
         self._require_subcarriers(wanted)
@@ -81,10 +81,10 @@ class _Responses:
         self.count, self.used = self._snapshots.size, wanted[used]
         self.used = self.used[np.argsort(hertz[self.used])]
         self._require_subcarriers(self.used)
-        self.unit = float(np.abs(self._stored(self.some(2))).max())
+        self.unit = float(np.abs(self._stored(self.spread_over_blocks(2))).max())
         if not 0 < self.unit**2 < math.inf:
             raise ValueError(f"h must have a power that double precision holds, got {self.unit}.")
-        self.used = self.used[band_checks.carrying(self[self.some(2)])]
+        self.used = self.used[band_checks.carrying_subcarriers(self[self.spread_over_blocks(2)])]
         if (dead := np.setdiff1d(wanted, self.used)).size:
             self.notes.append(
                 f"Left out subcarriers that carry no signal: {inputs.as_ranges(dead)}"
@@ -96,32 +96,32 @@ class _Responses:
             "The number of subcarriers of h that are not zero or skipped", used.size, 4
         )
 
-    def some(self, blocks: int) -> Array:
-        return spread_out(self.count, max(blocks * self.size, 16))
+    def spread_over_blocks(self, blocks: int) -> Array:
+        return evenly_spaced(self.count, max(blocks * self.size, 16))
 
     def _stored(self, which: Array | slice) -> Array:
         return self._h[np.divmod(self._snapshots[which], self._h.shape[1])][..., self.used]
 
     def real_values(self) -> str | None:
-        return sample_checks.real_values(self._stored(self.some(0)) / self.unit)
+        return sample_checks.real_values(self._stored(self.spread_over_blocks(0)) / self.unit)
 
     def __getitem__(self, which: Array | slice) -> Array:
         """[snapshots, antenna pairs, subcarriers], by rising frequency."""
         block = (self._stored(which) / self.unit).astype(np.complex64, order="C")
-        block *= self._turns[:, self.used].astype(np.complex64)
+        block *= self._phasors[:, self.used].astype(np.complex64)
         return block.reshape(len(block), -1, self.used.size)
 
 
-def _shared_delays(sample: Array, band: Band, target: FitTarget) -> str | None:
+def _unshared_delays(sample: Array, band: Band, target: FitTarget) -> str | None:
     sizes = target.rx.num_ant, target.tx.num_ant
-    sample = sample[spread_out(len(sample), max(2**22 // (math.prod(sizes) * band.size), 16))]
+    sample = sample[evenly_spaced(len(sample), max(2**22 // (math.prod(sizes) * band.size), 16))]
     h = sample.reshape(len(sample), *sizes, -1)
     remedies = (
         "Pass their exact values as stream_delays (--stream-delays).",
         "Take these delays out of the data.",
     )
     powers = map(band.delay_power, (h.swapaxes(1, 2), h))
-    return sample_checks.shared_delays(target, powers, band.step / band.bandwidth, remedies)
+    return sample_checks.unshared_delays(target, powers, band.step / band.bandwidth, remedies)
 
 
 def fit_frequency_response(
@@ -157,44 +157,51 @@ def fit_frequency_response(
     """
     h = _checks.numeric("h", h, allow_complex=True)
     link = np.moveaxis(inputs.one_link("h", h, "subcarrier", rx, tx), 3, 1)
-    examples, symbols, rows, streams, width = link.shape
+    examples, symbols, num_rx_ant, num_tx_ant, num_subcarriers = link.shape
     hertz = _checked_frequencies(frequencies, subcarrier_order, h.shape)
-    target = checked_target(mapping, rx_array, tx_array, (rows, streams))
+    target = checked_target(mapping, rx_array, tx_array, (num_rx_ant, num_tx_ant))
     data = _Responses(
-        link, hertz, _skipped(skip_subcarriers, width), _stream_turns(stream_delays, streams, hertz)
+        link,
+        hertz,
+        _skipped(skip_subcarriers, num_subcarriers),
+        _stream_phasors(stream_delays, num_tx_ant, hertz),
     )
     band, count, size = Band(hertz[data.used]), data.count, data.size
 
-    sample = data[data.some(2)]
+    sample = data[data.spread_over_blocks(2)]
     aligner = (
-        None if align is False else Aligner(band, sample[spread_out(len(sample), max(size, 16))])
+        None if align is False else Aligner(band, sample[evenly_spaced(len(sample), max(size, 16))])
     )
-    if aligner is not None and not (align or aligner.needed):
+    if aligner is not None and not (align or aligner.is_needed):
         aligner = None
+    if aligner is not None:
+        data.notes.append("Took a timing offset out of each snapshot")
     covariance = Covariance.of(aligner(sample) if aligner else sample)
     with threadpool_limits(1):  # The matrices are small, and threads would only wait on each other.
         found = find_taps(band, covariance, len(sample))
 
     level = covariance.trace / covariance.size
-    picks = dataclasses.replace(found, noise=max(found.noise, FLOOR * level)).estimator(band)
-    picks = picks / np.linalg.norm(picks, axis=0)  # So that each tap carries the noise once.
-    columns = spread_out(data.used.size, 16)
+    estimator = dataclasses.replace(found, noise=max(found.noise, FLOOR * level)).estimator(band)
+    estimator = estimator / np.linalg.norm(
+        estimator, axis=0
+    )  # So that each tap carries the noise once.
+    columns = evenly_spaced(data.used.size, 16)
     kept = np.zeros(count, bool)
-    kept[spread_out(count, min(2**21 // (rows * streams * columns.size), 5000))] = True
+    kept[evenly_spaced(count, min(2**21 // (num_rx_ant * num_tx_ant * columns.size), 5000))] = True
     taps, responses, energy = [], [], 0.0
     for start in range(0, count, size):
         block = data[start : start + size]
         block = aligner(block) if aligner else block
         energy += float(np.sum(np.abs(block) ** 2, dtype=float))
-        taps.append(block.reshape(-1, data.used.size) @ picks.conj().astype(np.complex64))
+        taps.append(block.reshape(-1, data.used.size) @ estimator.conj().astype(np.complex64))
         responses.append(block[kept[start : start + size]][..., columns])
 
     delays = found.delays / band.bandwidth
     offset = float(delays[0] if aligner else min(delays[0], 0.0))
-    values = np.concatenate(taps).reshape(count, rows, streams, -1)
-    total = energy / (count * rows * streams * data.used.size)
+    values = np.concatenate(taps).reshape(count, num_rx_ant, num_tx_ant, -1)
+    total = energy / (count * num_rx_ant * num_tx_ant * data.used.size)
     noise, scale = min(found.noise, total * (1 - 1e-6)), data.unit**2
-    matrices = np.concatenate(responses).reshape(-1, rows, streams, columns.size)
+    matrices = np.concatenate(responses).reshape(-1, num_rx_ant, num_tx_ant, columns.size)
     source = Source(
         np.moveaxis(matrices, -1, 1).astype(np.complex128) * data.unit,
         band.frequencies[columns] * band.bandwidth,
@@ -209,21 +216,26 @@ def fit_frequency_response(
         refine=refine,
         known_fault=data.real_values()
         or band_checks.phases_alone(sample, found)
-        or band_checks.spacing(np.sort(hertz))
-        or sample_checks.delay_span(delays, "frequencies are in hertz."),
+        or band_checks.spacing_in_kilohertz(np.sort(hertz))
+        or sample_checks.implausible_delays(delays, "frequencies are in hertz."),
         checks=[
-            lambda effective: band_checks.smooth(sample, band, data.used, width, effective),
-            lambda _: _shared_delays(sample, band, target),
+            lambda num_effective: band_checks.jump_in_band(
+                sample, band, data.used, num_subcarriers, num_effective
+            ),
+            lambda _: _unshared_delays(sample, band, target),
         ],
         symptoms=[
-            lambda effective: band_checks.flat(sample, effective),
-            lambda _: band_checks.explained(band, covariance, found, len(sample) * rows * streams),
+            lambda num_effective: band_checks.ripple(sample, num_effective),
+            lambda _: band_checks.surplus_taps(
+                band, covariance, found, len(sample) * num_rx_ant * num_tx_ant
+            ),
         ],
-        shape={"snapshot": examples * symbols, "rx": rows, "tx": streams, "subcarrier": width},
-        notes=[
-            *data.notes,
-            *["Took a timing offset out of each snapshot"] * bool(aligner),
-            *band_checks.reversed_delays(band, found),
-        ],
+        shape={
+            "snapshot": examples * symbols,
+            "rx": num_rx_ant,
+            "tx": num_tx_ant,
+            "subcarrier": num_subcarriers,
+        },
+        notes=data.notes + band_checks.reversed_delays(band, found),
         offset=offset,
     )

@@ -41,6 +41,7 @@ class Fit:
         notes: What was repaired or left out.
     """
 
+    # Users' pickles name this module and these fields.
     profile: CorrelationDelayProfile
     power: float
     noise_power: float

@@ -32,18 +32,19 @@ def real_values(h: Array) -> str | None:
     )
 
 
-def snapshots(count: int, effective: float) -> str | None:
-    if effective >= MIN_SNAPSHOTS:
+def too_few_snapshots(count: int, num_effective: float) -> str | None:
+    """For `count` snapshots, of which about `num_effective` differ from one another."""
+    if num_effective >= MIN_SNAPSHOTS:
         return None
-    if count < MIN_SNAPSHOTS and effective > count / 4:
+    if count < MIN_SNAPSHOTS and num_effective > count / 4:
         return f"Too few snapshots: {count}, where a fit needs {MIN_SNAPSHOTS} independent ones."
     return (
-        f"The snapshots are too alike: {count:,} count as about {effective:.0f}, where a fit needs "
-        f"{MIN_SNAPSHOTS} independent ones. The link hardly changes, or snapshots repeat."
+        f"The snapshots are too alike: {count:,} count as about {num_effective:.0f}, where a fit "
+        f"needs {MIN_SNAPSHOTS} independent ones. The link hardly changes, or snapshots repeat."
     )
 
 
-def delay_span(delays: Array, hint: str) -> str | None:
+def implausible_delays(delays: Array, hint: str) -> str | None:
     span = np.ptp(delays)
     if span == 0 or _PLAUSIBLE_SPAN[0] <= span <= _PLAUSIBLE_SPAN[1]:
         return None
@@ -52,7 +53,7 @@ def delay_span(delays: Array, hint: str) -> str | None:
     )
 
 
-def noise_floor(noise: float) -> str | None:
+def high_noise_floor(noise: float) -> str | None:
     if noise <= MAX_NOISE:
         return None
     return (
@@ -75,10 +76,11 @@ def dead_antennas(comparison: Comparison) -> str | None:
     return None
 
 
-def circular(comparison: Comparison, effective: float) -> str | None:
+def not_circular(comparison: Comparison, num_effective: float) -> str | None:
+    """For real and imaginary parts that differ in power or are correlated."""
     h = comparison.h - comparison.h.mean(0)  # A line of sight may have a fixed phase.
-    lean = np.abs(np.mean(h * h, 0)).sum() / max(np.mean(np.abs(h) ** 2, 0).sum(), 1e-12)
-    if lean < 0.2 + 4 / math.sqrt(min(effective, len(h))):
+    impropriety = np.abs(np.mean(h * h, 0)).sum() / max(np.mean(np.abs(h) ** 2, 0).sum(), 1e-12)
+    if impropriety < 0.2 + 4 / math.sqrt(min(num_effective, len(h))):
         return None
     return (
         "The values are not circular: their real and imaginary parts differ in power or are "
@@ -134,7 +136,7 @@ def _unlike_antennas(power: Array, side: str) -> str | None:
     )
 
 
-def shared_delays(
+def unshared_delays(
     target: FitTarget, powers: Iterable[Array], step: float | None, remedies: tuple[str, str]
 ) -> str | None:
     """For the power [snapshots, antennas, delays] at the transmitter, and then at the receiver.
@@ -142,27 +144,29 @@ def shared_delays(
     Shifts are looked for if the delays lie on a grid, which has this `step` in seconds.
     """
     ends = {"transmit": target.tx, "receive": target.rx}
-    for (side, end), power, remedy in zip(ends.items(), powers, remedies, strict=True):
+    for (side, panel), power, remedy in zip(ends.items(), powers, remedies, strict=True):
         if step is not None and (found := _shifted_antennas(power, step, side, remedy)):
             return found
-        free = target.mapping == "covariance" or len(end.slants) > 1
-        if not free and (found := _unlike_antennas(power.mean(0), side)):
+        may_differ = target.mapping == "covariance" or len(panel.slants) > 1
+        if not may_differ and (found := _unlike_antennas(power.mean(0), side)):
             return found
     return None
 
 
 def uneven_snapshots(h: Array, draws: Array) -> str | None:
     """For snapshots that are weaker than the model's ever are."""
-    theirs, ours = (10 * np.log10(np.mean(np.abs(x) ** 2, (1, 2, 3)) + 1e-30) for x in (h, draws))
-    widths = [np.ptp(np.quantile(levels, [0.6, 0.95])) for levels in (theirs, ours)]
-    typical = np.quantile(theirs, 0.75) - np.quantile(ours, 0.75)
-    weak = np.mean(theirs < np.quantile(ours, 0.01) + typical - 3)
+    source_levels, model_levels = (
+        10 * np.log10(np.mean(np.abs(x) ** 2, (1, 2, 3)) + 1e-30) for x in (h, draws)
+    )
+    widths = [np.ptp(np.quantile(levels, [0.6, 0.95])) for levels in (source_levels, model_levels)]
+    typical = np.quantile(source_levels, 0.75) - np.quantile(model_levels, 0.75)
+    weak = np.mean(source_levels < np.quantile(model_levels, 0.01) + typical - 3)
     if weak < 0.01 + 5 * math.sqrt(0.01 / len(h)):
         return None
     if widths[0] > widths[1] + 2:
         return (
-            f"The power varies by {theirs.std():.1f} dB between snapshots, as with path loss or "
-            "shadowing. Scale each snapshot to the same large-scale power."
+            f"The power varies by {source_levels.std():.1f} dB between snapshots, as with path "
+            "loss or shadowing. Scale each snapshot to the same large-scale power."
         )
     return (
         f"About {weak:.0%} of the snapshots carry little or no signal, as lost packets do. Leave "

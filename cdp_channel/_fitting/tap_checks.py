@@ -9,11 +9,11 @@ import numpy as np
 
 from .._array import Array
 from . import sample_checks
-from .comparison import spread_out
+from .comparison import evenly_spaced
 from .taps import FitTarget, TapSamples
 
 _SAMPLE = 2**20  # Complex numbers.
-_MOST_TAPS = 512  # The strongest ones are compared.
+_MAX_TAPS = 512  # The strongest ones are compared.
 _CORRELATED = 0.3
 
 
@@ -22,7 +22,7 @@ class TapChecks:
 
     def __init__(self, samples: TapSamples, all_delays: Array) -> None:
         values = samples.values
-        chosen = spread_out(math.prod(values.shape[:2]), max(_SAMPLE // values[0, 0].size, 100))
+        chosen = evenly_spaced(math.prod(values.shape[:2]), max(_SAMPLE // values[0, 0].size, 100))
         sample = values[np.divmod(chosen, values.shape[1])][..., samples.kept]
         self._sample = (sample / math.sqrt(samples.powers.sum())).astype(np.complex64)
         self._delays, self._powers = samples.delays, samples.powers
@@ -33,17 +33,21 @@ class TapChecks:
     @functools.cached_property
     def _covariance(self) -> tuple[Array, Array]:
         """Of the strongest taps, and their delays. A line of sight may have a fixed phase."""
-        strongest = np.argsort(-self._powers)[:_MOST_TAPS]
-        rows = (self._sample - self._sample.mean(0))[..., strongest].reshape(-1, strongest.size)
-        return (rows.T @ rows.conj()).astype(complex) / len(rows), self._delays[strongest]
+        strongest = np.argsort(-self._powers)[:_MAX_TAPS]
+        observations = (self._sample - self._sample.mean(0))[..., strongest].reshape(
+            -1, strongest.size
+        )
+        return (observations.T @ observations.conj()).astype(complex) / len(
+            observations
+        ), self._delays[strongest]
 
-    def _correlation(self, effective: float) -> float:
+    def _correlation(self, num_effective: float) -> float:
         """The mean over taps, by power, of the largest correlation with another beyond chance."""
         matrix = self._covariance[0]
         power = np.maximum(matrix.diagonal().real, 1e-12)
-        ties = np.abs(matrix - np.diag(matrix.diagonal())) / np.sqrt(np.outer(power, power))
-        chance = math.sqrt((4 + math.log(power.size)) / min(effective, len(self._sample)))
-        largest = ties.max(1)
+        correlations = np.abs(matrix - np.diag(matrix.diagonal())) / np.sqrt(np.outer(power, power))
+        chance = math.sqrt((4 + math.log(power.size)) / min(num_effective, len(self._sample)))
+        largest = correlations.max(1)
         return float(np.average(np.where(largest > chance, largest, 0), weights=power))
 
     def _spectrum(self) -> tuple[Array, Array]:
@@ -70,10 +74,10 @@ class TapChecks:
             return None
         hertz, power = self._spectrum()
         inside = hertz[power > power.max() / 2]
-        return inside[spread_out(inside.size, count)]
+        return inside[evenly_spaced(inside.size, count)]
 
-    def independent(self, effective: float) -> str | None:
-        if (found := self._correlation(effective)) < _CORRELATED or self._is_band_limited():
+    def correlated_taps(self, num_effective: float) -> str | None:
+        if (found := self._correlation(num_effective)) < _CORRELATED or self._is_band_limited():
             return None
         return (
             f"The taps are not independent: they correlate by about {found:.2f}, as antennas or "
@@ -85,12 +89,12 @@ class TapChecks:
         """With zeros at the delays that have no tap, and as many again, so that no shift wraps."""
         if self.step is None:
             return power
-        places = np.rint((self._delays - self._delays.min()) / self.step).astype(int)
-        grid = np.zeros((*power.shape[:2], 2 * places.max() + 2), np.float32)
-        grid[..., places] = power
+        grid_indices = np.rint((self._delays - self._delays.min()) / self.step).astype(int)
+        grid = np.zeros((*power.shape[:2], 2 * grid_indices.max() + 2), np.float32)
+        grid[..., grid_indices] = power
         return grid
 
-    def shared_delays(self, target: FitTarget) -> str | None:
+    def unshared_delays(self, target: FitTarget) -> str | None:
         power, remedy = np.abs(self._sample) ** 2, "Move each antenna's taps back."
         powers = (self._on_grid(power.sum(axis)) for axis in (1, 2))
-        return sample_checks.shared_delays(target, powers, self.step, (remedy, remedy))
+        return sample_checks.unshared_delays(target, powers, self.step, (remedy, remedy))

@@ -25,7 +25,7 @@ MAPPINGS = ("complex", "paper", "covariance")
 MAX_COVARIANCE_PAIRS = 1024
 
 _DROPPED = 1e-4  # The share of a tap's scatter that its factor may leave out.
-_MOST_XPR = 1e4
+_MAX_XPR = 1e4
 # The axes of samples [n, slants, columns, rows, slants, columns, rows] on which coefficients act.
 _AXES = {"r_rx": 2, "r_rx_vertical": 3, "r_tx": 5, "r_tx_vertical": 6}
 
@@ -43,23 +43,23 @@ class FitTarget:
         return {"rx_array": self.rx, "tx_array": self.tx}
 
     @property
-    def linear(self) -> bool:
-        return all(end.num_ant == end.num_cols for end in (self.rx, self.tx))
+    def has_linear_arrays(self) -> bool:
+        return all(side.num_ant == side.num_cols for side in (self.rx, self.tx))
 
 
 def checked_target(mapping: Any, rx_array: Any, tx_array: Any, sizes: tuple[int, ...]) -> FitTarget:
-    mapping, ends = _checks.choice("mapping", mapping, MAPPINGS), []
+    mapping, panels = _checks.choice("mapping", mapping, MAPPINGS), []
     for name, given, size in zip(
         ("rx_array", "tx_array"), (rx_array, tx_array), sizes, strict=True
     ):
-        ends.append(panel.as_panel(name, given) or Panel(num_cols=size))
-        if ends[-1].num_ant != size:
+        panels.append(panel.as_panel(name, given) or Panel(num_cols=size))
+        if panels[-1].num_ant != size:
             raise ShapeError(
-                f"{name} must have the data's {size} antennas, got {ends[-1].num_ant}. The data "
+                f"{name} must have the data's {size} antennas, got {panels[-1].num_ant}. The data "
                 f"has {sizes[0]} to receive and {sizes[1]} to transmit."
             )
-    target = FitTarget(mapping, *ends)
-    if mapping == "paper" and not target.linear:
+    target = FitTarget(mapping, *panels)
+    if mapping == "paper" and not target.has_linear_arrays:
         raise ValueError(f"mapping='paper' is for linear arrays, got {target.rx} and {target.tx}.")
     if mapping == "covariance" and math.prod(sizes) > MAX_COVARIANCE_PAIRS:
         raise ValueError(
@@ -71,11 +71,14 @@ def checked_target(mapping: Any, rx_array: Any, tx_array: Any, sizes: tuple[int,
 
 def side_covariances(samples: Array, noise: float) -> tuple[Array, Array]:
     """`E[Hᴴ H] / N_r` and `E[H Hᴴ] / N_t`, less the noise."""
-    _, rows, streams = samples.shape
-    by_row, by_column = samples.reshape(-1, streams), samples.swapaxes(1, 2).reshape(-1, rows)
+    _, num_rx_ant, num_tx_ant = samples.shape
+    by_row, by_column = (
+        samples.reshape(-1, num_tx_ant),
+        samples.swapaxes(1, 2).reshape(-1, num_rx_ant),
+    )
     tx = by_row.conj().T @ by_row / len(by_row)
     rx = by_column.T @ by_column.conj() / len(by_column)
-    return tx - noise * np.eye(streams), rx - noise * np.eye(rows)
+    return tx - noise * np.eye(num_tx_ant), rx - noise * np.eye(num_rx_ant)
 
 
 def _determinant_match(matrix: Array) -> float:
@@ -104,15 +107,15 @@ def _xpr(grid: Array, ray: Array | None, target: FitTarget, noise: float) -> flo
     """By least squares on the scatter's covariance over the pairs of slants."""
 
     def over_slants(x: Array) -> Array:
-        rows = np.moveaxis(x, (1, 4), (0, 1)).reshape(x.shape[1] * x.shape[4], -1)
-        return (rows @ rows.conj().T).real / rows.shape[1]
+        observations = np.moveaxis(x, (1, 4), (0, 1)).reshape(x.shape[1] * x.shape[4], -1)
+        return (observations @ observations.conj().T).real / observations.shape[1]
 
     found = over_slants(grid) - (0 if ray is None else over_slants(ray.reshape(1, *grid.shape[1:])))
     found -= noise * np.eye(len(found))
     parts = np.kron(panel.field_pattern(target.rx), panel.field_pattern(target.tx))
     shapes = np.stack([(parts[:, k] @ parts[:, k].T).ravel() for k in ([0, 3], [1, 2])], 1)
     kept, changed = np.maximum(np.linalg.lstsq(shapes, found.ravel(), rcond=1e-3)[0], 1e-150)
-    return float(np.clip(kept / changed, 1 / _MOST_XPR, _MOST_XPR))
+    return float(np.clip(kept / changed, 1 / _MAX_XPR, _MAX_XPR))
 
 
 def _unit_power(x: Array) -> Array:
@@ -179,6 +182,7 @@ class TapSamples:
         return fields
 
     def profile(self, target: FitTarget) -> CorrelationDelayProfile:
+        """The profile of that kind which matches these samples."""
         taps = [self._fields(tap, target) for tap in range(len(self.kept))]
         fields: dict[str, Any] = {name: [tap[name] for tap in taps] for name in taps[0]}
         profile = CorrelationDelayProfile(self.delays, self.powers, **fields)

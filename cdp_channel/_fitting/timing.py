@@ -27,12 +27,14 @@ class Aligner:
         self._band = band
         power = band.delay_power(sample)
         power /= np.maximum(power.sum(1, keepdims=True), 1e-30)
-        places, columns = power.argmax(1), np.arange(band.size)
+        grid_indices, columns = power.argmax(1), np.arange(band.size)
         for _ in range(4):
-            template = np.take_along_axis(power, (columns + places[:, None]) % band.size, 1).mean(0)
+            template = np.take_along_axis(
+                power, (columns + grid_indices[:, None]) % band.size, 1
+            ).mean(0)
             self._penalty = fft.rfft(1 / (template + 1e-2 * template.max())).conj()
-            places = self._place(power)
-        aligned = _shifted(band, sample, self._delays(places))
+            grid_indices = self._place(power)
+        aligned = _shifted(band, sample, self._delays(grid_indices))
         for _ in range(_ROUNDS):
             covariance = Covariance.of(aligned)
             floor = self._floor(covariance)
@@ -46,7 +48,7 @@ class Aligner:
         flat = sample.swapaxes(0, 1).reshape(sample.shape[1], -1)
         gram = np.abs(flat @ flat.conj().T).astype(float)
         pairs = np.trace(gram) ** 2 / (gram**2).sum()
-        self.needed = pairs * (before.log_det(floor) - after.log_det(floor)) > _LEAST_GAIN
+        self.is_needed = pairs * (before.log_det(floor) - after.log_det(floor)) > _LEAST_GAIN
 
     @staticmethod
     def _floor(covariance: Covariance) -> float:
@@ -56,9 +58,9 @@ class Aligner:
     def _place(self, power: Array) -> Array:
         return fft.irfft(fft.rfft(power) * self._penalty, self._band.size).argmin(1)
 
-    def _delays(self, places: Array) -> Array:
+    def _delays(self, grid_indices: Array) -> Array:
         half = self._band.size // 2
-        return ((places + half) % self._band.size - half) * self._band.step
+        return ((grid_indices + half) % self._band.size - half) * self._band.step
 
     def _polish(self, h: Array) -> Array:
         """One Gauss-Newton step on the energy outside the subspace."""
