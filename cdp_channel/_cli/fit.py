@@ -118,7 +118,7 @@ def _fit(options: Namespace, kind: str, channel: _Channel) -> Fit:
     given: dict[str, Any] = {key: getattr(options, key) for key in ("mapping", *_RESPONSE)}
     given = {key: value for key, value in given.items() if value is not None}
     given |= shared.find_arrays(options) | dict(zip(("rx", "tx"), options.link or (), strict=False))
-    with access.naming(Path(options.file), but=ShapeError):
+    with access.errors_name_file(Path(options.file), unless=ShapeError):
         if kind == "delays":
             grid = channel.delays(options.delays)
         elif kind == "frequencies":
@@ -137,7 +137,7 @@ def _fit_file(options: Namespace, kind: str) -> tuple[Fit, str, str]:
         names = options.tx_corr, options.rx_corr
         fit = fit_corr_mats(*(load_array(options.file, name) for name in names))
         return fit, ",".join(names), "Read {!r} and {!r}".format(*names)
-    with access.naming(Path(options.file)):
+    with access.errors_name_file(Path(options.file)):
         channel = _Channel(options, "tap" if kind in ("tap_spacing", "delays") else "subcarrier")
     try:
         return _fit(options, kind, channel), channel.name, channel.source
@@ -158,9 +158,11 @@ def run(options: Namespace) -> None:
     fit, variable, source = _fit_file(options, kind)
     if options.output:
         save_profile(fit.profile, options.output)
-    shared.save_plots(
-        options.plot, lambda plots: [partial(plots.profile, fit.profile), partial(plots.fit, fit)]
-    )
+    if options.plot is not None:
+        from .. import plots
+
+        drawers = [partial(plots.profile, fit.profile), partial(plots.fit, fit)]
+        shared.save_plots(options.plot, drawers)
     text = f"{tap_table(fit.profile)}\n\n{_checks.printable(source)}\n{fit}"
     document = {"profile": to_document(fit.profile), "variable": variable, **_quality(fit)}
     shared.report(options, text, document)

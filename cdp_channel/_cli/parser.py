@@ -52,18 +52,18 @@ def _profile_options(command: argparse.ArgumentParser) -> None:
         help="for scaled delays, such as 100ns",
     )
     add("--k-factor-db", type=values.decibels, metavar="DB", help="rescale the ray of TDL-D or E")
-    for end in ("tx", "rx"):
-        text = f"{end} correlation in place of the profile's: 0.7, 0.3+0.4j or FIRST:LAST"
-        add(f"--r-{end}", type=values.coefficient, metavar="R", help=text)
+    for side in ("tx", "rx"):
+        text = f"{side} correlation in place of the profile's: 0.7, 0.3+0.4j or FIRST:LAST"
+        add(f"--r-{side}", type=values.coefficient, metavar="R", help=text)
         text = "the same from row to row of a panel"
-        add(f"--r-{end}-vertical", type=values.coefficient, metavar="R", help=text)
+        add(f"--r-{side}-vertical", type=values.coefficient, metavar="R", help=text)
     add("--xpr", type=values.ratio, metavar="DB", help="cross-polarisation ratio, such as 8dB")
 
 
 def _array_options(command: argparse.ArgumentParser) -> None:
-    for end in ("rx", "tx"):
-        text = f"the {end} panel: rows, columns and slants, as in 4x4, 2x4:cross or 1x2:0,90"
-        command.add_argument(f"--{end}-array", type=values.panel, metavar="PANEL", help=text)
+    for side in ("rx", "tx"):
+        text = f"the {side} panel: rows, columns and slants, as in 4x4, 2x4:cross or 1x2:0,90"
+        command.add_argument(f"--{side}-array", type=values.panel, metavar="PANEL", help=text)
 
 
 def _fit_options(command: argparse.ArgumentParser) -> None:
@@ -153,8 +153,8 @@ def parse(arguments: list[str]) -> argparse.Namespace:
     _fit_options(made["fit"])
     _simulate_options(made["simulate"])
     for name, command in made.items():
-        add, what = command.add_argument_group("output").add_argument, name == "simulate"
-        text = f"save the {'results' if what else 'profile'} as .json or .csv"
+        add = command.add_argument_group("output").add_argument
+        text = f"save the {'results' if name == 'simulate' else 'profile'} as .json or .csv"
         add("-o", "--output", metavar="FILE", help=text)
         add("--plot", metavar="FILE", help="save a picture as .png, .pdf or .svg")
         add("--json", action="store_true", help="print JSON for programs")

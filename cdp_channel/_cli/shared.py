@@ -5,7 +5,7 @@ from __future__ import annotations
 import io
 import json
 from argparse import Namespace
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from pathlib import Path
 from typing import Any
 
@@ -30,23 +30,31 @@ def find_profiles(names: list[str], options: Namespace) -> dict[str, ProfileOrEn
         for key in COEFFICIENTS
         if (ends := getattr(options, key)) is not None
     }
-    changes |= {} if options.xpr is None else {"xpr": options.xpr}
+    if options.xpr is not None:
+        changes["xpr"] = options.xpr
     profiles, used = {}, set[str]()
     for name in names:
-        known = None if Path(name).exists() else standards.find(name)
-        if known is None and (Path(name).exists() or Path(name).suffix):
+        standard_name = None if Path(name).exists() else standards.find(name)
+        if standard_name is None and (Path(name).exists() or Path(name).suffix):
             profile, scaled = read_profile(Path(name), options.delay_spread)
-            used |= {"delay_spread"} if scaled else set()
-        elif known is None:
+            if scaled:
+                used.add("delay_spread")
+        elif standard_name is None:
             raise ValueError(
                 f"{name!r} is neither a file nor one of {', '.join(standards.names())}."
             )
         else:
-            given = {"delay_spread": options.delay_spread} if standards.is_scalable(known) else {}
-            if given and options.delay_spread is None:
-                raise ValueError(f"{name} needs --delay-spread, such as 100ns.")
-            given |= {"k_factor_db": options.k_factor_db} if standards.has_ray(known) else {}
-            profile, used = CorrelationDelayProfile.standard(known, **given), used | set(given)
+            given = {}
+            if standards.is_scalable(standard_name):
+                if options.delay_spread is None:
+                    raise ValueError(f"{name} needs --delay-spread, such as 100ns.")
+                given["delay_spread"] = options.delay_spread
+            if standards.has_ray(standard_name):
+                given["k_factor_db"] = options.k_factor_db
+            profile, used = (
+                CorrelationDelayProfile.standard(standard_name, **given),
+                used | set(given),
+            )
         profiles[name] = profile.replace(**changes)
     for key, takers in (("delay_spread", "TDL-A to E"), ("k_factor_db", "TDL-D and E")):
         if getattr(options, key) is not None and key not in used:
@@ -80,18 +88,14 @@ def check_outputs(options: Namespace, inputs: list[str]) -> None:
         taken.append(path.resolve())
 
 
-def save_plots(name: str | None, panels: Callable[[Any], list[Callable[..., Any]]]) -> None:
-    """Draw side by side what `panels(plots)` lists, if a file is named."""
-    if name is None:
-        return
-    from matplotlib.figure import Figure
+def save_plots(name: str, drawers: Sequence[Callable[..., Any]]) -> None:
+    """Call each of `drawers` with an `ax` of its own, and save those side by side."""
+    from matplotlib.figure import Figure  # Slow to import, and most runs draw nothing.
 
-    from .. import plots
-
-    drawers, picture = panels(plots), io.BytesIO()
     figure = Figure(figsize=(1.5 + 5 * len(drawers), 4.4), layout="constrained")
     for index, draw in enumerate(drawers):
         draw(ax=figure.add_subplot(1, len(drawers), index + 1))
+    picture = io.BytesIO()
     figure.savefig(picture, format=Path(name).suffix[1:].lower(), dpi=120)
     access.write_atomically(Path(name), picture.getvalue())
 

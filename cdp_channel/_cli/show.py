@@ -70,6 +70,9 @@ def run(options: Namespace) -> None:
     (profile,) = shared.find_profiles([options.profile], options).values()
     if options.output:
         save_profile(profile, options.output)
-    shared.save_plots(options.plot, lambda plots: [partial(plots.profile, profile)])
+    if options.plot is not None:
+        from .. import plots
+
+        shared.save_plots(options.plot, [partial(plots.profile, profile)])
     text = member_table(profile) if isinstance(profile, Ensemble) else tap_table(profile)
     shared.report(options, text, to_document(profile))

@@ -10,7 +10,7 @@ import os
 import signal
 import threading
 from argparse import Namespace
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from concurrent.futures import ProcessPoolExecutor
 from functools import partial
 from pathlib import Path
@@ -25,7 +25,10 @@ from . import shared
 from .parser import UsageError
 
 _MAX_WORKERS = 256
-_PASSED_ON = "subcarrier_spacing outage confidence target_errors min_draws max_draws seed max_nodes"
+_PASSED_ON = (  # Options that `sweep` takes under the same name.
+    *("subcarrier_spacing", "outage", "confidence", "target_errors"),
+    *("min_draws", "max_draws", "seed", "max_nodes"),
+)
 
 
 def _start_worker() -> None:
@@ -69,15 +72,21 @@ def _cached_checkpoint(arguments: dict[str, Any]) -> Path:
 
 def run(options: Namespace) -> None:
     shared.check_outputs(options, options.profiles)
-    optional = {key: getattr(options, key) for key in _PASSED_ON.split()}
+    optional = {key: getattr(options, key) for key in _PASSED_ON}
     optional["num_subcarriers"] = options.subcarriers
     profiles, arrays = shared.find_profiles(options.profiles, options), shared.find_arrays(options)
-    bound = any(member.antennas for profile in profiles.values() for member in members(profile))
-    usual = [None if bound or f"{end}_array" in arrays else 4 for end in ("rx", "tx")]
+    has_matrices = any(
+        member.antennas for profile in profiles.values() for member in members(profile)
+    )
+    default_antennas = [
+        None if has_matrices or f"{side}_array" in arrays else 4 for side in ("rx", "tx")
+    ]
     arguments = {
         "profiles": profiles,
         "snr_db": options.snr,
-        **dict(zip(("num_rx_ant", "num_tx_ant"), options.antennas or usual, strict=True)),
+        **dict(
+            zip(("num_rx_ant", "num_tx_ant"), options.antennas or default_antennas, strict=True)
+        ),
         **arrays,
         "modulation": None if options.modulation.lower() == "none" else options.modulation,
         **{key: value for key, value in optional.items() if value is not None},
@@ -87,10 +96,13 @@ def run(options: Namespace) -> None:
         result = sweep(**arguments, executor=executor, checkpoint=checkpoint, progress=True)
     if options.output:
         result.save(options.output)
-    kinds = ["capacity", "capacity_distribution", *["error_rate"] * bool(arguments["modulation"])]
-    shared.save_plots(
-        options.plot, lambda plots: [partial(getattr(plots, k), result) for k in kinds]
-    )
+    if options.plot is not None:
+        from .. import plots
+
+        kinds: list[Callable[..., Any]] = [plots.capacity, plots.capacity_distribution]
+        if arguments["modulation"]:
+            kinds.append(plots.error_rate)
+        shared.save_plots(options.plot, [partial(kind, result) for kind in kinds])
     shared.report(options, result, result.to_dict())
     if not options.checkpoint:
         checkpoint.unlink(missing_ok=True)

@@ -78,7 +78,7 @@ def coefficient(text: str) -> list[complex]:
         ends = []
     if len(ends) not in (1, 2):
         raise ArgumentTypeError(f"must be like 0.7, 0.3+0.4j or FIRST:LAST; got {text!r}")
-    return [end if end.imag else end.real for end in ends]
+    return [value if value.imag else value.real for value in ends]
 
 
 def ratio(text: str) -> float:

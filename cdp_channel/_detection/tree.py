@@ -92,7 +92,7 @@ def search_vectors(numbers: Sequence[float], arrays: Sequence[Array]) -> tuple[A
     grid = np.array(points.grid, np.int32).reshape(-1, points.num_amplitudes)
     labels = np.array([int(f"{point:0{bits}b}"[::parts], 2) for point in grid[0]], np.int64)
     llrs = np.full((total, streams * bits if soft else 1), np.nan)
-    winners = np.full((total, 1 + soft * streams * bits, streams), -1, np.int32)
+    winners = np.full((total, 1 + streams * bits if soft else 1, streams), -1, np.int32)
     stop, tally, hard = np.zeros(1, np.uint8), _tally.get(), not (soft or priors)
     threads = cores() if tally is None else tally.threads
     size = min(max(total // (_CHUNKS_PER_THREAD * threads), 1), _CHUNK)
@@ -119,7 +119,7 @@ def search_vectors(numbers: Sequence[float], arrays: Sequence[Array]) -> tuple[A
     if tally is not None:
         tally.exceeded += exceeded
     elif exceeded:
-        warn_of_excess(exceeded, total, budget, "lower or set llr_clip, " * soft)
+        warn_of_excess(exceeded, total, budget, "lower or set llr_clip, " if soft else "")
     return llrs, winners
 
 

@@ -43,18 +43,18 @@ def read_limited(path: Path, limit: int) -> bytes:
 
 
 @contextlib.contextmanager
-def naming(path: Path, but: Any = ()) -> Iterator[None]:
-    """Put the file's name before the message of any ValueError, `but` those of this kind."""
+def errors_name_file(path: Path, unless: Any = ()) -> Iterator[None]:
+    """Put the file's name before the message of any ValueError, `unless` it is of this kind."""
     try:
         yield
-    except but:
+    except unless:
         raise
     except ValueError as error:
         raise ValueError(_checks.printable(f"{path}: {error}")) from None
 
 
 @contextlib.contextmanager
-def parsing(kind: str) -> Iterator[None]:
+def errors_mean_damage(kind: str) -> Iterator[None]:
     """Turn whatever a library raises on a damaged file into one line."""
     try:
         yield
@@ -71,7 +71,7 @@ def parse_json(text: str | bytes) -> Any:
             raise ValueError("a key appears twice")
         return dict(pairs)
 
-    with parsing("JSON"):
+    with errors_mean_damage("JSON"):
         return json.loads(text, object_pairs_hook=unique)
 
 

@@ -154,5 +154,5 @@ def _ensemble(document: Mapping[str, Any]) -> Ensemble:
 
 
 def from_document(document: Any) -> ProfileOrEnsemble:
-    mixed = isinstance(document, Mapping) and document.get("format") == ENSEMBLE_FORMAT
-    return _ensemble(document) if mixed else _profile(document)
+    is_ensemble = isinstance(document, Mapping) and document.get("format") == ENSEMBLE_FORMAT
+    return _ensemble(document) if is_ensemble else _profile(document)

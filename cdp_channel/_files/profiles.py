@@ -84,7 +84,7 @@ def _limit(file: Path) -> int:
 def read_profile(file: Path, delay_spread: float | None) -> tuple[ProfileOrEnsemble, bool]:
     """The profile in a file, and whether it took the delay spread."""
     spread = None if delay_spread is None else _checks.one_delay("delay_spread", delay_spread)
-    with access.naming(file):
+    with access.errors_name_file(file):
         data = access.read_limited(file, _limit(file))
         if data.startswith(b"PK\x03\x04"):
             return _from_grids(workbook_grids(data), spread)

@@ -38,7 +38,7 @@ class Checkpoint:
 
     @contextlib.contextmanager
     def _guarded(self) -> Iterator[None]:
-        with access.naming(self._path or Path()):
+        with access.errors_name_file(self._path or Path()):
             try:
                 yield
             except (sqlite3.Error, zlib.error, KeyError, TypeError) as error:
@@ -68,9 +68,11 @@ class Checkpoint:
         saved = access.parse_json(ask("SELECT document FROM settings"))
         for key in {**wanted, **saved}:
             if saved.get(key) != (value := wanted.get(key)):
-                values = f" ({_checks.brief(saved.get(key))}, not {_checks.brief(value)})"
+                difference = key
+                if key != "profiles":  # Those are too long to show.
+                    difference += f" ({_checks.brief(saved.get(key))}, not {_checks.brief(value)})"
                 raise ValueError(
-                    f"it holds a sweep that differs in {key}{values * (key != 'profiles')}. "
+                    f"it holds a sweep that differs in {difference}. "
                     "Restore the settings to resume it, or name another checkpoint."
                 )
         database.execute("COMMIT")

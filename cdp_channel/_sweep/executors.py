@@ -48,16 +48,19 @@ def _connect(address: str) -> Any:
 
 @contextlib.contextmanager
 def _on_dask(client: Any, checkpoint: Path | None) -> Iterator[tuple[Submit, Callable[[], int]]]:
-    address, staffed = getattr(client.scheduler, "address", "its address"), time.monotonic()
-    way_out = (
+    address, last_had_workers = (
+        getattr(client.scheduler, "address", "its address"),
+        time.monotonic(),
+    )
+    advice = (
         "Finished pieces are in the checkpoint, from which the same call or command resumes."
         if checkpoint
         else "With a checkpoint, the same call would resume where it was."
     )
 
-    def width() -> int:
+    def num_slots() -> int:
         """Taken anew each time, as workers may come and go."""
-        nonlocal staffed
+        nonlocal last_had_workers
         try:
             threads = sum(client.nthreads().values()) if client.status == "running" else None
         except OSError:
@@ -65,28 +68,30 @@ def _on_dask(client: Any, checkpoint: Path | None) -> Iterator[tuple[Submit, Cal
         if threads is None:
             raise CancelledError
         if threads:
-            staffed = time.monotonic()
-        elif time.monotonic() - staffed > _PATIENCE:
-            staffed = float("inf")
+            last_had_workers = time.monotonic()
+        elif time.monotonic() - last_had_workers > _PATIENCE:
+            last_had_workers = float("inf")
             _checks.warn(
                 f"The Dask scheduler at {address} has no workers, and the sweep waits for one. "
-                f"Start one with: dask worker {address}. Or stop it. {way_out}"
+                f"Start one with: dask worker {address}. Or stop it. {advice}"
             )
         return 2 * threads or 2
 
     try:
-        yield client.get_executor(pure=False).submit, width
+        yield client.get_executor(pure=False).submit, num_slots
     except Exception as error:
         if not isinstance(error, CancelledError) and client.status == "running":
             raise
         raise SchedulerLost(
             f"The Dask scheduler at {address} was lost or restarted, or the pieces were cancelled. "
-            f"{way_out}"
+            f"{advice}"
         ) from error
 
 
 @contextlib.contextmanager
-def opened(executor: Any, checkpoint: Path | None) -> Iterator[tuple[Submit, Callable[[], int]]]:
+def open_executor(
+    executor: Any, checkpoint: Path | None
+) -> Iterator[tuple[Submit, Callable[[], int]]]:
     """`submit`, and how many pieces keep every worker busy. Only what is opened here is closed."""
     if executor is None:
         yield _at_once, lambda: 1

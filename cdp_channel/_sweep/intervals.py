@@ -61,9 +61,11 @@ def _unseen_burst(totals: Totals, bits_per_draw: int) -> float:
 
     The way between was tuned on Rayleigh fading of diversity 1 to 16 with up to 8192 bits a draw.
     """
-    room, seen = bits_per_draw / totals.most_errors, totals.bursts
-    factor = max(room ** math.exp((1 - seen) / _FEW_BURSTS), 1 + (_MANY_BURSTS / seen) ** 2)
-    return totals.most_errors * min(factor, room)
+    headroom, num_bursts = bits_per_draw / totals.most_errors, totals.bursts
+    factor = max(
+        headroom ** math.exp((1 - num_bursts) / _FEW_BURSTS), 1 + (_MANY_BURSTS / num_bursts) ** 2
+    )
+    return totals.most_errors * min(factor, headroom)
 
 
 def error_rate(totals: Totals, bits_per_draw: int, confidence: float) -> Interval:

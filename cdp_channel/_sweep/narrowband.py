@@ -14,28 +14,29 @@ from .._model.tap_matrices import TapMatrices
 _MAX_PAIRS = 64  # Beyond this, a factor for all antenna pairs costs more than it saves.
 
 
-def _unit_power(values: Array, pairs: int) -> tuple[Array, float]:
-    power = float(np.sum(np.abs(values) ** 2)) / pairs
+def _unit_power(values: Array, num_pairs: int) -> tuple[Array, float]:
+    power = float(np.sum(np.abs(values) ** 2)) / num_pairs
     return values / np.sqrt(power or 1), power
 
 
-def summed(links: Links) -> Links:
+def sum_over_taps(links: Links) -> Links:
     """One link at rest with the same sum over its taps, in fewer taps where that is possible.
 
     The scattered parts add up to one Gaussian tap. Each ray keeps its own phase, and so its tap.
     """
-    table, space, pairs = links.table, links.spatial_model, links.num_pairs
-    if links.has_ensemble or pairs > _MAX_PAIRS or 1 + table.is_rician.sum() >= links.num_taps:
+    table, spatial_model, num_pairs = links.table, links.spatial_model, links.num_pairs
+    if links.has_ensemble or num_pairs > _MAX_PAIRS or 1 + table.is_rician.sum() >= links.num_taps:
         return links
     scatter, rays = (powers[0] for powers in table.powers(links.first_profiles))
     factors = (
-        np.sqrt(scatter)[:, None, None] * space.factors(table, links.first_profiles).joint()[0]
+        np.sqrt(scatter)[:, None, None]
+        * spatial_model.factors(table, links.first_profiles).joint()[0]
     )
-    columns = np.moveaxis(factors, 1, 0).reshape(pairs, -1)
-    factor, power = _unit_power(eigen_factor(columns @ adjoint(columns)), pairs)
+    columns = np.moveaxis(factors, 1, 0).reshape(num_pairs, -1)
+    factor, power = _unit_power(eigen_factor(columns @ adjoint(columns)), num_pairs)
     waves = [
-        _unit_power(wave, pairs)
-        for wave in space.plane_waves(table, links.first_profiles)[0, rays > 0]
+        _unit_power(wave, num_pairs)
+        for wave in spatial_model.plane_waves(table, links.first_profiles)[0, rays > 0]
     ]
     gains = np.array([power, *(gain for _, gain in waves)])
     if not gains.all():
@@ -46,6 +47,6 @@ def summed(links: Links) -> Links:
         k_factor=[0, *[np.inf] * len(waves)],
         normalize=False,
     )
-    shapes = np.array([np.ones(space.antennas), *(wave for wave, _ in waves)])
+    shapes = np.array([np.ones(spatial_model.antennas), *(wave for wave, _ in waves)])
     matrices = TapMatrices([factor] * len(gains), shapes)
     return describe_links(with_matrices(profile, matrices), Keywords(), quiet=True)

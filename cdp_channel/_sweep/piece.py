@@ -32,7 +32,10 @@ BIN_WIDTH = 5e-4  # Of the histogram, in the natural log of capacity.
 
 @dataclass
 class Totals:
-    """Sums over channel draws. Their size does not grow with the number of draws."""
+    """Sums over channel draws. Their size does not grow with the number of draws.
+
+    Users' checkpoints hold these fields by name.
+    """
 
     draws: int = 0
     capacity: float = 0.0
@@ -93,28 +96,26 @@ def run_piece(settings: Settings, point: int, index: int) -> Totals:
     ((name, snr_db),) = settings.points
     size = settings.piece_size(name)
     draws = min(size, settings.max_draws - index * size)
-    generator = np.random.default_rng(
-        np.random.SeedSequence(settings.seed, spawn_key=(point, index))
-    )
-    random = numpy_ops.NumpyRandom(generator)
+    rng = np.random.default_rng(np.random.SeedSequence(settings.seed, spawn_key=(point, index)))
+    random = numpy_ops.NumpyRandom(rng)
     with _one_thread():
         links = describe_links(settings.profiles[name], settings.keywords, quiet=True)
-        links = narrowband.summed(links) if settings.num_subcarriers == 1 else links
+        links = narrowband.sum_over_taps(links) if settings.num_subcarriers == 1 else links
         grid = Subcarriers(settings.num_subcarriers, settings.subcarrier_spacing or 1.0)
         # The last bit of a matrix product depends on how many threads share it. Drawing in double
         # precision and rounding to single takes that out.
-        fading = FadingGenerator(Context(numpy_ops, "float64"), links)
-        h = realize(fading, random, draws, 1.0).response(1, grid)
+        generator = FadingGenerator(Context(numpy_ops, "float64"), links)
+        h = realize(generator, random, draws, 1.0).response(1, grid)
         h = np.ascontiguousarray(np.moveaxis(h[:, 0, :, 0, :, 0], -1, 1), np.complex64)
         rates = capacity(h, snr_db).mean(1, dtype=np.float64)
         errors, exceeded = np.zeros(draws, np.int64), 0
         if settings.modulation:
             traffic = error_rate.draw_traffic(random, list(h.shape), 1, "float32")
-            snr, points = np.asarray(10 ** (snr_db / 10), np.float32), NAMED[settings.modulation]
+            snr, alphabet = np.asarray(10 ** (snr_db / 10), np.float32), NAMED[settings.modulation]
             with tree.tallied(tree.cores() if _is_alone() else 1) as tally:
                 detector = settings.detector
                 shares = error_rate.simulated_error_rate(
-                    numpy_ops, h, snr, points, detector, *traffic
+                    numpy_ops, h, snr, alphabet, detector, *traffic
                 )
             exceeded = tally.exceeded
             errors = np.rint(shares.mean(1, dtype=np.float64) * settings.bits_per_draw).astype(

@@ -25,7 +25,7 @@ from .._theory.bounds import ber_union_bound
 from .._version import __version__
 from . import intervals
 from .piece import Totals
-from .settings import Settings, checked
+from .settings import Settings, checked_settings
 
 FORMAT = "cdp-channel sweep"
 VERSION = 2
@@ -44,9 +44,11 @@ def _union_bounds(settings: Settings, profile: ProfileOrEnsemble) -> list[Any]:
     """The bound applies where the taps sum to one Kronecker-correlated Rayleigh channel."""
     if isinstance(profile, Ensemble):
         return [None] * len(settings.snr_db)
-    uniform = all((r == r[0]).all() for r in (profile.r_tx, profile.r_rx))
-    linear = settings.rx_array is settings.tx_array is profile.antennas is None
-    if settings.modulation and linear and uniform and not profile.k_factor.any():
+    taps_agree = all((r == r[0]).all() for r in (profile.r_tx, profile.r_rx))
+    has_linear_arrays = all(
+        x is None for x in (settings.rx_array, settings.tx_array, profile.antennas)
+    )
+    if settings.modulation and has_linear_arrays and taps_agree and not profile.k_factor.any():
         tx = exponential_matrix(profile.r_tx[0], settings.num_tx_ant)
         rx = exponential_matrix(profile.r_rx[0], settings.num_rx_ant)
         snr_db = np.array(settings.snr_db) + 10 * np.log10(profile.powers.sum())
@@ -65,10 +67,11 @@ def summarise(settings: Settings, all_totals: list[Totals]) -> SweepResult:
         values += [
             None if v == math.inf else v for v in intervals.outage(totals, settings.outage, level)
         ]
-        values += intervals.error_rate(totals, bits, level) if bits else [None] * 3
+        values += intervals.error_rate(totals, bits, level) if bits else [None, None, None]
         values += [totals.errors, bits * totals.draws, bool(bits and not totals.errors), bound]
         row = dict(zip(COLUMNS, values, strict=True))
-        row |= {"over_budget": totals.over_budget} if settings.has_budget else {}
+        if settings.has_budget:
+            row["over_budget"] = totals.over_budget
         points.append({**row, "capacity_percentiles": intervals.percentiles(totals)})
     head = {"format": FORMAT, "version": settings.version, "cdp_channel_version": __version__}
     return SweepResult({**head, "settings": settings.document(), "points": points})
@@ -83,7 +86,10 @@ def _as_text(name: str) -> str:
 def _require_points(points: Any, settings: Settings) -> None:
     if not isinstance(points, list) or len(points) != len(settings.points):
         raise ValueError(f'"points" must list {len(settings.points)} points, as the settings do.')
-    columns = (*COLUMNS, *["over_budget"] * settings.has_budget)
+    columns = (*COLUMNS, "over_budget") if settings.has_budget else COLUMNS
+    optional = ["outage_capacity_high", "ber_union_bound"]  # These may be null.
+    if not settings.modulation:
+        optional += ["ber", "ber_low", "ber_high"]
     for index, (point, place) in enumerate(zip(points, settings.points, strict=True)):
         if not isinstance(point, dict) or set(point) != {*columns, "capacity_percentiles"}:
             raise ValueError(
@@ -91,11 +97,6 @@ def _require_points(points: Any, settings: Settings) -> None:
             )
         if (point["profile"], point["snr_db"]) != place:
             raise ValueError(f"point {index} must be {_checks.brief(place)}, as in the settings.")
-        optional = (
-            "outage_capacity_high",
-            "ber_union_bound",
-            *["ber", "ber_low", "ber_high"] * (not settings.modulation),
-        )
         for key in columns[2:]:
             if not (isinstance(point[key], bool) or (point[key] is None and key in optional)):
                 _checks.finite(f"{key} of point {index}", point[key]).item()
@@ -114,7 +115,7 @@ class SweepResult:
     """
 
     def __init__(self, document: dict[str, Any]) -> None:
-        self._document = document
+        self._document = document  # Users' pickles name this module and this attribute.
 
     @property
     def names(self) -> list[str]:
@@ -164,7 +165,8 @@ class SweepResult:
             out = io.StringIO()
             writer = csv.writer(out, lineterminator="\n")
             out.write(f"# {line}\n")
-            columns = [*COLUMNS, *{"over_budget"} & set(self._document["points"][0])]
+            has_budget = "over_budget" in self._document["points"][0]
+            columns = (*COLUMNS, "over_budget") if has_budget else COLUMNS
             writer.writerow(columns)
             for point in self._document["points"]:
                 writer.writerow([_as_text(point["profile"]), *(point[key] for key in columns[1:])])
@@ -175,11 +177,11 @@ class SweepResult:
     def load(cls, path: str | os.PathLike[str]) -> SweepResult:
         """Read a result that was saved as JSON."""
         file = access.as_path("path", path)
-        with access.naming(file):
+        with access.errors_name_file(file):
             document = access.parse_json(access.read_limited(file, _MAX_BYTES))
             require_format(document, FORMAT, VERSION)
-            with access.parsing("a sweep result"):
-                settings = checked(Settings(**cls(document).settings), quiet=True)
+            with access.errors_mean_damage("a sweep result"):
+                settings = checked_settings(Settings(**cls(document).settings), quiet=True)
             _require_points(document.get("points"), settings)
         return cls(document)
 
@@ -197,7 +199,8 @@ class SweepResult:
             return f"{point[name]:{style}} [{point[f'{name}_low']:{style}}, {high:{style}}]"
 
         titles = ["ergodic bit/s/Hz", f"{settings['outage'] * 100:g}% outage bit/s/Hz"]
-        titles += [f"{settings['modulation']} MLD bit error rate"] * bool(settings["modulation"])
+        if settings["modulation"]:
+            titles.append(f"{settings['modulation']} MLD bit error rate")
         rows = [["profile", "SNR dB", "draws", *titles]]
         for p in self._document["points"]:
             spans = map(span, [p] * len(titles), _ESTIMATES, (".3f", ".3f", ".2e"))

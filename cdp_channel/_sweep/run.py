@@ -19,13 +19,13 @@ from .._model.constellations import NAMED
 from .._model.ensemble import ProfileOrEnsemble, members
 from .._model.units import UnitCheck
 from .checkpoint import Checkpoint
-from .executors import Submit, opened
+from .executors import Submit, open_executor
 from .piece import Totals, for_point, run_piece
 from .result import SweepResult, summarise
-from .settings import Settings, checked
+from .settings import Settings, checked_settings
 
 
-class _Point:
+class _PointProgress:
     """Adds up a point's pieces in their order, so that where it stops does not depend on timing."""
 
     def __init__(self, settings: Settings) -> None:
@@ -36,20 +36,21 @@ class _Point:
 
     @property
     def progress(self) -> float:
+        """From 0 to 1. At 1 the point has met its targets or spent its budget."""
         settings, totals = self.settings, self.totals
         budget = totals.draws / settings.max_draws
         target = min(totals.errors / settings.target_errors, totals.draws / settings.min_draws)
         return min(max(budget, target), 1.0)
 
     @property
-    def open(self) -> bool:
+    def needs_pieces(self) -> bool:
         return self.progress < 1 and self.started * self._size < self.settings.max_draws
 
     @property
-    def ahead(self) -> int:
+    def num_under_way(self) -> int:
         return self.started - self.counted
 
-    def take(self, index: int, totals: Totals) -> None:
+    def add_piece(self, index: int, totals: Totals) -> None:
         self._early[index] = totals
         while self.counted in self._early and self.progress < 1:
             self.totals.add(self._early.pop(self.counted))
@@ -59,19 +60,23 @@ class _Point:
 class _Queue:
     """Hands out the points that have the fewest pieces under way, without a scan of all."""
 
-    def __init__(self, points: list[_Point]) -> None:
+    def __init__(self, points: list[_PointProgress]) -> None:
         self._points, self._idle, self._busy = points, deque(range(len(points))), set[int]()
 
     def __bool__(self) -> bool:
         return bool(self._idle or self._busy)
 
-    def start(self, most_ahead: int) -> tuple[int, int] | None:
+    def start(self, max_under_way: int) -> tuple[int, int] | None:
         """A point, and its next piece."""
         points = self._points
         if self._idle:
             self._busy.add(number := self._idle.popleft())
-        elif ready := [n for n in self._busy if points[n].open and points[n].ahead < most_ahead]:
-            number = min(ready, key=lambda n: points[n].ahead)
+        elif ready := [
+            n
+            for n in self._busy
+            if points[n].needs_pieces and points[n].num_under_way < max_under_way
+        ]:
+            number = min(ready, key=lambda n: points[n].num_under_way)
         else:
             return None
         points[number].started += 1
@@ -81,34 +86,40 @@ class _Queue:
         """Take a piece, and return by how much its point has advanced."""
         point = self._points[number]
         before = point.progress
-        point.take(index, totals)
-        if point.progress == 1 or not point.ahead:
+        point.add_piece(index, totals)
+        if point.progress == 1 or not point.num_under_way:
             self._busy.discard(number)
-            self._idle.extendleft([number] * (point.progress < 1))
+            if point.progress < 1:
+                self._idle.appendleft(number)
         return point.progress - before
 
 
-def _work(
-    points: list[_Point], saved: Checkpoint, submit: Submit, width: Callable[[], int], bar: Any
+def _run_pieces(
+    points: list[_PointProgress],
+    checkpoint_file: Checkpoint,
+    submit: Submit,
+    num_slots: Callable[[], int],
+    bar: Any,
 ) -> None:
+    """Keep `num_slots()` pieces under way until all points are done. Saved ones are not rerun."""
     running: dict[Future[Totals], tuple[int, int]] = {}
     queue = _Queue(points)
 
-    def take(number: int, index: int, totals: Totals) -> None:
+    def add_piece(number: int, index: int, totals: Totals) -> None:
         bar.update(min(queue.finish(number, index, totals), bar.total - bar.n))
 
     try:
         while queue:
-            limit = width()
+            limit = num_slots()
             while len(running) < limit and (piece := queue.start(4 * limit)):
-                if (totals := saved.get(*piece)) is not None:
-                    take(*piece, totals)
+                if (totals := checkpoint_file.get(*piece)) is not None:
+                    add_piece(*piece, totals)
                 else:
                     running[submit(run_piece, points[piece[0]].settings, *piece)] = piece
             for future in wait(running, 1.0, FIRST_COMPLETED).done:
                 piece = running.pop(future)
-                saved.put(*piece, future.result())
-                take(*piece, future.result())
+                checkpoint_file.put(*piece, future.result())
+                add_piece(*piece, future.result())
     finally:
         for future in running:
             future.cancel()
@@ -165,7 +176,7 @@ def sweep(
         "num_rx_ant": num_rx_ant,
         "num_tx_ant": num_tx_ant,
     }
-    settings = checked(
+    settings = checked_settings(
         Settings(
             **given,
             rx_array=rx_array,
@@ -187,14 +198,14 @@ def sweep(
         longest = np.array([m.delays.max() for p in settings.profiles.values() for m in members(p)])
         UnitCheck(longest, 0.0, None).subcarrier_spacing(settings.subcarrier_spacing)
     path = None if checkpoint is None else access.as_path("checkpoint", checkpoint)
-    points = [_Point(for_point(settings, *point)) for point in settings.points]
+    points = [_PointProgress(for_point(settings, *point)) for point in settings.points]
     style = "{l_bar}{bar}| {elapsed}<{remaining}"
     with (
-        opened(executor, path) as (submit, width),
-        contextlib.closing(Checkpoint(path, settings)) as saved,
+        open_executor(executor, path) as (submit, num_slots),
+        contextlib.closing(Checkpoint(path, settings)) as checkpoint_file,
         tqdm(total=len(points), bar_format=style, leave=False, disable=not progress or None) as bar,
     ):
-        _work(points, saved, submit, width, bar)
+        _run_pieces(points, checkpoint_file, submit, num_slots, bar)
     if settings.modulation and (exceeded := sum(point.totals.over_budget for point in points)):
         vectors = sum(point.totals.draws for point in points) * settings.num_subcarriers
         budget = settings.detector.node_budget(NAMED[settings.modulation], settings.num_tx_ant)

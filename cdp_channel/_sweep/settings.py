@@ -29,6 +29,8 @@ _ANTENNAS = ("num_rx_ant", "num_tx_ant", *_ARRAYS)
 
 @dataclass(frozen=True)
 class Settings:
+    """The arguments of `sweep`. Users' results and checkpoints hold these fields by name."""
+
     profiles: dict[str, ProfileOrEnsemble]
     snr_db: tuple[float, ...]
     num_rx_ant: int
@@ -76,12 +78,12 @@ class Settings:
 
     def piece_size(self, name: str) -> int:
         """Draws in one piece: a fraction of a second's work. Changing this changes the results."""
-        pairs = self.num_rx_ant * self.num_tx_ant
-        search = NAMED[self.modulation].size ** (self.num_tx_ant - 1) if self.modulation else 0
-        if self.modulation and search * NAMED[self.modulation].size > MAX_CANDIDATES:
-            search = _TREE_COST * self.num_tx_ant**2
-        cost = 4 * pairs * self.profiles[name].num_taps + self.num_subcarriers * (
-            20 * pairs + search
+        num_pairs = self.num_rx_ant * self.num_tx_ant
+        search_cost = NAMED[self.modulation].size ** (self.num_tx_ant - 1) if self.modulation else 0
+        if self.modulation and search_cost * NAMED[self.modulation].size > MAX_CANDIDATES:
+            search_cost = _TREE_COST * self.num_tx_ant**2
+        cost = 4 * num_pairs * self.profiles[name].num_taps + self.num_subcarriers * (
+            20 * num_pairs + search_cost
         )
         return min(max(2**25 // cost, 1), 20_000, self.max_draws)
 
@@ -120,12 +122,12 @@ def _antennas(given: Settings, profiles: list[ProfileOrEnsemble], quiet: bool) -
     table = ProfileTable([member for profile in profiles for member in members(profile)])
     for side in ("rx", "tx"):
         sources = getattr(given, f"num_{side}_ant"), getattr(given, f"{side}_array")
-        if sources[0] is sources[1] is None and not table.has_matrices.any():
+        if all(source is None for source in sources) and not table.has_matrices.any():
             raise TypeError(f"sweep() needs num_{side}_ant or {side}_array, got neither.")
     return describe_spatial_model(table, given.keywords, quiet).antennas
 
 
-def checked(given: Settings, quiet: bool = False) -> Settings:
+def checked_settings(given: Settings, quiet: bool = False) -> Settings:
     """The same settings, validated and in their plain types."""
     profiles = _named(given.profiles)
     snr_db = np.atleast_1d(_checks.decibels("snr_db", given.snr_db))
@@ -134,27 +136,29 @@ def checked(given: Settings, quiet: bool = False) -> Settings:
     _checks.whole_number(
         "The number of profiles × SNRs", len(profiles) * snr_db.size, 1, MAX_POINTS
     )
-    width = _checks.whole_number("num_subcarriers", given.num_subcarriers, maximum=2**16)
-    if (width > 1) != (given.subcarrier_spacing is not None):
+    num_subcarriers = _checks.whole_number("num_subcarriers", given.num_subcarriers, maximum=2**16)
+    if (num_subcarriers > 1) != (given.subcarrier_spacing is not None):
         raise ValueError(
             "subcarrier_spacing and num_subcarriers above 1 go together, got "
-            f"subcarrier_spacing={given.subcarrier_spacing} and num_subcarriers={width}."
+            f"subcarrier_spacing={given.subcarrier_spacing} and num_subcarriers={num_subcarriers}."
         )
     if given.modulation is not None and not isinstance(given.modulation, str):
         _checks.choice("modulation", given.modulation, NAMED)
     max_draws = _checks.whole_number("max_draws", given.max_draws, 2, 10**12)
-    sizes = _antennas(given, list(profiles.values()), quiet)
+    antennas = _antennas(given, list(profiles.values()), quiet)
     settings = Settings(
         profiles=profiles,
         snr_db=tuple(snr_db.tolist()),
-        num_rx_ant=sizes[0],
-        num_tx_ant=sizes[1],
+        num_rx_ant=antennas[0],
+        num_tx_ant=antennas[1],
         rx_array=as_panel("rx_array", given.rx_array),
         tx_array=as_panel("tx_array", given.tx_array),
         modulation=None if given.modulation is None else modulation_name(given.modulation),
-        num_subcarriers=width,
+        num_subcarriers=num_subcarriers,
         subcarrier_spacing=(
-            _checks.positive("subcarrier_spacing", given.subcarrier_spacing) if width > 1 else None
+            _checks.positive("subcarrier_spacing", given.subcarrier_spacing)
+            if num_subcarriers > 1
+            else None
         ),
         outage=_checks.fraction("outage", given.outage),
         confidence=_checks.fraction("confidence", given.confidence),
@@ -168,5 +172,5 @@ def checked(given: Settings, quiet: bool = False) -> Settings:
     if settings.modulation:
         settings.detector.takes_tree(NAMED[settings.modulation], settings.num_tx_ant)
     pairs = settings.num_rx_ant * settings.num_tx_ant
-    require_memory(64 * pairs * width, "One draw", "Use fewer antennas or subcarriers.")
+    require_memory(64 * pairs * num_subcarriers, "One draw", "Use fewer antennas or subcarriers.")
     return settings

@@ -21,18 +21,18 @@ _BLOCK = 2**21  # Complex numbers handled at a time.
 
 def _tap_powers(links: Links, link: int) -> tuple[Array, Array]:
     """The scattered and the plane-wave power [members, L], each times its member's probability."""
-    rows = links.member_indices(link)
+    indices = links.member_indices(link)
     return links.table.powers(
-        rows, links.gains[link] * links.weights[rows, None] * links.spatial_model.gain
+        indices, links.gains[link] * links.weights[indices, None] * links.spatial_model.gain
     )
 
 
 def _delay_ranges(links: Links, link: int) -> tuple[Array, Array, Array]:
     """The distinct ranges over which delays are uniform: their middles, widths and powers."""
-    rows, powers = links.member_indices(link), np.add(*_tap_powers(links, link))
-    low = high = links.table["delays"][rows]
+    indices, powers = links.member_indices(link), np.add(*_tap_powers(links, link))
+    low = high = links.table["delays"][indices]
     if links.delay_spread_range is not None:
-        own = links.table.delay_spreads[rows, None]
+        own = links.table.delay_spreads[indices, None]
         scales = (
             np.divide(s[link], own, np.ones_like(own), where=own > 0)
             for s in links.delay_spread_range
@@ -67,14 +67,14 @@ def time_correlation(links: Links, link: int, lags: Array) -> Array:
     scatter, rays = _doppler_powers(links, link)
     low, high = links.min_doppler[link], links.max_doppler[link]
     nodes, weights = np.polynomial.legendre.leggauss(16 if high > low else 1)
-    panels = 1 + int((high - low) * links.spectrum.reach * np.max(lags) / 2)
+    num_intervals = 1 + int((high - low) * links.spectrum.reach * np.max(lags) / 2)
     total = np.zeros(len(lags), complex)
-    for panel in range(panels):
-        cycles = np.outer(lags, low + (high - low) * (panel + (nodes + 1) / 2) / panels)
+    for interval in range(num_intervals):
+        cycles = np.outer(lags, low + (high - low) * (interval + (nodes + 1) / 2) / num_intervals)
         scattered = links.spectrum.autocorrelation(links.spectrum.reach * cycles)
         waves = np.exp(2j * np.pi * links.ray_cosines * cycles[..., None]) @ rays
         total += (scatter * scattered + waves) @ weights
-    return total / (2 * panels) * np.exp(2j * np.pi * links.doppler_shifts[link] * lags)
+    return total / (2 * num_intervals) * np.exp(2j * np.pi * links.doppler_shifts[link] * lags)
 
 
 def covariance_matrix(correlation: Callable[[Array], Array], step: float, size: int) -> Array:
@@ -99,33 +99,41 @@ def _side_sum(matrices: Array, side: str) -> Array:
 def _scatter_sum(
     factors: SpatialFactors, powers: Array, sizes: tuple[int, int], side: str
 ) -> Array:
+    """`_side_sum` of the scattered parts, in expectation, from their factors."""
     amplitudes = np.sqrt(powers)[..., None, None]
     if factors.right is None or side == "joint":
         return _side_sum((amplitudes * factors.joint()).swapaxes(-1, -2).reshape(-1, *sizes), side)
-    own, other = (factors.left, factors.right)[:: 1 if side == "rx" else -1]
-    reach = (np.abs(other) ** 2).sum(-2, keepdims=True)  # The power in each of its columns.
+    own, other = (factors.left, factors.right) if side == "rx" else (factors.right, factors.left)
+    other_powers = (np.abs(other) ** 2).sum(-2, keepdims=True)  # The power in each of its columns.
     if factors.weights is None:
-        reach = reach.sum(-1, keepdims=True)
+        other_powers = other_powers.sum(-1, keepdims=True)
     else:
-        reach = reach @ (factors.weights.swapaxes(-1, -2) if side == "rx" else factors.weights) ** 2
-    return _outer_sum(amplitudes * own * np.sqrt(reach))
+        other_powers = (
+            other_powers
+            @ (factors.weights.swapaxes(-1, -2) if side == "rx" else factors.weights) ** 2
+        )
+    return _outer_sum(amplitudes * own * np.sqrt(other_powers))
 
 
 def space_covariance(links: Links, link: int, side: str) -> Array:
     """`E[H Hᴴ] / N_t` for "rx", `E[Hᴴ H] / N_r` for "tx", or that of flattened `H` for "joint"."""
-    space, table, rows = links.spatial_model, links.table, links.member_indices(link)
+    spatial_model, table, indices = links.spatial_model, links.table, links.member_indices(link)
     each = table.num_taps * (
-        links.num_pairs**2 if side == "joint" else space.entries_per_tap(table)
+        links.num_pairs**2 if side == "joint" else spatial_model.entries_per_tap(table)
     )
     if side == "joint":
         require_memory(96 * each, "The joint covariance", "Ask for one side.")
     total: Any = 0
-    for part in np.array_split(rows, min(1 + rows.size * each // _BLOCK, rows.size)):
+    for part in np.array_split(indices, min(1 + indices.size * each // _BLOCK, indices.size)):
         scatter, rays = table.powers(part, links.gains[link] * links.weights[part, None])
-        waves = np.sqrt(rays)[..., None, None] * space.plane_waves(table, part)
-        total = total + _scatter_sum(space.factors(table, part), scatter, space.antennas, side)
+        waves = np.sqrt(rays)[..., None, None] * spatial_model.plane_waves(table, part)
+        total = total + _scatter_sum(
+            spatial_model.factors(table, part), scatter, spatial_model.antennas, side
+        )
         total = total + _side_sum(waves, side)
-    return total / {"joint": 1, "rx": space.antennas[1], "tx": space.antennas[0]}[side]
+    return (
+        total / {"joint": 1, "rx": spatial_model.antennas[1], "tx": spatial_model.antennas[0]}[side]
+    )
 
 
 def coherence(correlation: Callable[[Array], Array], step: float, threshold: float) -> float:
@@ -147,9 +155,9 @@ def coherence(correlation: Callable[[Array], Array], step: float, threshold: flo
     return math.inf
 
 
-def _always_above(steady: Array, total: float, threshold: float) -> bool:
+def _always_above(steady_powers: Array, total: float, threshold: float) -> bool:
     """Whether one of the parts that keep their magnitude outweighs all the others."""
-    return bool(2 * steady.max(initial=0) - total > threshold * total)
+    return bool(2 * steady_powers.max(initial=0) - total > threshold * total)
 
 
 def coherence_bandwidth(links: Links, link: int, threshold: float) -> float:
@@ -163,7 +171,9 @@ def coherence_bandwidth(links: Links, link: int, threshold: float) -> float:
 def coherence_time(links: Links, link: int, threshold: float) -> float:
     scatter, rays = _doppler_powers(links, link)
     edge = links.max_doppler[link] * links.spectrum.reach
-    steady = (links.min_doppler[link] == links.max_doppler[link]) | (abs(links.ray_cosines) < 1e-9)
-    if edge == 0 or _always_above(rays[steady], scatter + rays.sum(), threshold):
+    steady_powers = (links.min_doppler[link] == links.max_doppler[link]) | (
+        abs(links.ray_cosines) < 1e-9
+    )
+    if edge == 0 or _always_above(rays[steady_powers], scatter + rays.sum(), threshold):
         return math.inf
     return coherence(lambda t: time_correlation(links, link, t), 1 / (32 * edge), threshold)

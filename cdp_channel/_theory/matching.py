@@ -35,18 +35,18 @@ def by_determinant(*spectra: Array) -> float:
     return math.sqrt(max(0.0, -math.expm1(np.log(values).sum() / degrees))) if degrees else 0.0
 
 
-def common_draws(rows: int, streams: int) -> Array:
+def common_draws(num_rx_ant: int, num_tx_ant: int) -> Array:
     """White channels, always the same, so that noise cancels when two capacities are compared.
 
     Capacity depends on the correlation's eigenvalues alone, so scale the entries by their roots.
     """
-    draws = min(max(2**19 // (rows * streams), 4), 40_000)
-    parts = np.random.default_rng(0).standard_normal((draws, rows, streams, 2))
+    draws = min(max(2**19 // (num_rx_ant * num_tx_ant), 4), 40_000)
+    parts = np.random.default_rng(0).standard_normal((draws, num_rx_ant, num_tx_ant, 2))
     white = parts.view(complex)[..., 0]
     return white / np.sqrt((np.abs(white) ** 2).mean(0))
 
 
-def _model(r: float, size: int) -> Array:
+def _exponential_eigenvalues(r: float, size: int) -> Array:
     return eigenvalues(exponential_matrix(r, size))
 
 
@@ -89,11 +89,18 @@ def match_capacity(
 
     target = ergodic(tx, rx)
     if shared:
-        r = _falling_root(lambda r: ergodic(_model(r, tx.size), _model(r, rx.size)) - target)
+        r = _falling_root(
+            lambda r: (
+                ergodic(_exponential_eigenvalues(r, tx.size), _exponential_eigenvalues(r, rx.size))
+                - target
+            )
+        )
         return r, r
-    r_rx = _falling_root(lambda r: ergodic(tx, _model(r, rx.size)) - target)
-    modelled = _model(r_rx, rx.size)
-    return _falling_root(lambda r: ergodic(_model(r, tx.size), modelled) - target), r_rx
+    r_rx = _falling_root(lambda r: ergodic(tx, _exponential_eigenvalues(r, rx.size)) - target)
+    modelled = _exponential_eigenvalues(r_rx, rx.size)
+    return _falling_root(
+        lambda r: ergodic(_exponential_eigenvalues(r, tx.size), modelled) - target
+    ), r_rx
 
 
 def _roots(excess: Callable[[float], float]) -> tuple[list[float], Array]:
@@ -139,7 +146,7 @@ def match_ber(
         return float(logsumexp(-diversity * np.log(beta), b=weights)) if beta.all() else math.inf
 
     def transmit_roots(r_rx: float) -> tuple[list[float], Array]:
-        rx_eigenvalues = _model(r_rx, rx.size)
+        rx_eigenvalues = _exponential_eigenvalues(r_rx, rx.size)
         return _roots(
             lambda r: (
                 bound(*error_events(exponential_factor(r, len(tx)), alphabet), rx_eigenvalues)
@@ -162,7 +169,9 @@ def match_ber(
         )
     roots, values = transmit_roots(r_rx)
     if not roots and gain is not None:
-        r_rx = _falling_root(lambda r: target - bound(*events, _model(r, rx.size)))
+        r_rx = _falling_root(
+            lambda r: target - bound(*events, _exponential_eigenvalues(r, rx.size))
+        )
         roots, values = transmit_roots(r_rx)
     return _one_root(roots, values), r_rx
 

@@ -12,7 +12,7 @@ from typing import IO
 import numpy as np
 
 from ..._array import Array
-from ..access import parsing, require_file
+from ..access import errors_mean_damage, require_file
 from .entries import Entry
 from .mat5 import list_mat5
 
@@ -60,19 +60,19 @@ def list_entries(path: Path) -> tuple[dict[str, Entry], bool]:
     with path.open("rb") as file:
         head = file.read(520)
     if head.startswith(b"\x93NUMPY"):
-        with parsing("a .npy file"):
+        with errors_mean_damage("a .npy file"):
             return {path.stem: _npy_entry(lambda: path.open("rb"), size)}, False
     if head.startswith(b"PK"):
-        with parsing("a .npz file"):
+        with errors_mean_damage("a .npz file"):
             return _npz(path), False
     from_matlab = head[512:].startswith(b"\x89HDF") or head.startswith(b"MATLAB 7.3")
     if from_matlab or head.startswith(b"\x89HDF"):
         from .hdf5 import list_hdf5
 
-        with parsing("a MATLAB v7.3 file" if from_matlab else "an HDF5 file"):
+        with errors_mean_damage("a MATLAB v7.3 file" if from_matlab else "an HDF5 file"):
             return list_hdf5(path, from_matlab), from_matlab
     if head[126:128] in (b"IM", b"MI"):
-        with parsing("a MATLAB file"):
+        with errors_mean_damage("a MATLAB file"):
             return list_mat5(path), True
     if head.startswith(b"\x80"):
         raise ValueError("it is a pickle, and those are never loaded. Save it with numpy.save.")

@@ -20,7 +20,11 @@ from .entries import MAX_BYTES, Entry, as_complex, with_parts_joined
 _LISTED = 12
 _ORDER = ("snapshot", "symbol", "rx", "tx", "subcarrier", "part")
 _AXES = {
-    **{name + plural: name for name in _ORDER for plural in ("", "s")[: 1 + (name[1] != "x")]},
+    **{
+        spelling: name
+        for name in _ORDER
+        for spelling in ([name] if name in ("rx", "tx") else [name, f"{name}s"])
+    },
     **dict.fromkeys(("frequency", "tap", "taps"), "subcarrier"),
 }
 
@@ -38,7 +42,7 @@ def _rank(entry: Entry) -> int:
 
 
 class ArrayFile:
-    """The variables of a file. Use it inside `access.naming`."""
+    """The variables of a file. Use it inside `access.errors_name_file`."""
 
     def __init__(self, path: Path) -> None:
         found, self._from_matlab = list_entries(path)
@@ -49,7 +53,7 @@ class ArrayFile:
         if len(items) > _LISTED:
             items.sort(key=lambda item: (item[1].read is None, -math.prod(item[1].shape)))
         shown = [f"{_checks.brief(name)} {entry.shape}" for name, entry in items[:_LISTED]]
-        return ", ".join(shown) + ", ..." * (len(items) > _LISTED)
+        return ", ".join([*shown, "..."] if len(items) > _LISTED else shown)
 
     def choose(self, variable: str | None) -> str:
         """The name as it is listed, or else that of the one array that can be a channel."""
@@ -70,7 +74,8 @@ class ArrayFile:
         larger = [name for name in numeric if _rank(whole[name]) > 1]
         highest = max((_rank(whole[name]) for name in larger), default=0)
         channels = [name for name in larger if whole[name].is_complex]
-        channels *= any(_rank(whole[name]) == highest for name in channels)
+        if not any(_rank(whole[name]) == highest for name in channels):
+            channels = []
         # Beside cells that cannot be read, a lone number is hardly what is wanted.
         hidden = any(entry.nested for entry in whole.values())
         for names in (larger, channels, [] if hidden else numeric, list(whole)):
@@ -82,7 +87,7 @@ class ArrayFile:
         entry, label = self.entries[name], _checks.brief(name)
         if entry.read is None:
             inside = [other for other in self.entries if other.startswith(f"{name}.")]
-            hint = f" Name one of {_checks.brief(inside)}." * bool(inside)
+            hint = f" Name one of {_checks.brief(inside)}." if inside else ""
             raise ValueError(f"{label} must be an array of numbers, got {entry.kind}.{hint}")
         if not math.prod(entry.shape) or entry.size > MAX_BYTES:
             raise ValueError(
@@ -90,7 +95,7 @@ class ArrayFile:
                 f"{entry.shape} ({entry.size / 2**30:,.1f} GiB)."
             )
         require_memory(2 * entry.size, f"Reading {label}", "Save a part of it.")
-        with access.parsing("readable"):
+        with access.errors_mean_damage("readable"):
             array = entry.read()
         return array.astype(array.dtype.newbyteorder("="), copy=False)
 
@@ -101,13 +106,13 @@ class ArrayFile:
             array = np.squeeze(array)
         # MATLAB drops axes of size 1 from the end.
         if array.ndim > len(names) or (array.ndim < len(names) and not self._from_matlab):
-            paired = 2 in stored and not np.iscomplexobj(array) and "part" not in names
-            raise ValueError(
+            message = (
                 f"axes (--axes) must name each axis of {_checks.brief(name)}, whose shape is "
                 f"{stored}, got {','.join(names)}."
-                + " An axis for the real and the imaginary part is named part."
-                * paired
             )
+            if 2 in stored and not np.iscomplexobj(array) and "part" not in names:
+                message += " An axis for the real and the imaginary part is named part."
+            raise ValueError(message)
         order = [*names, *(axis for axis in _ORDER if axis not in names)]
         array = array.reshape(*array.shape, *[1] * (len(_ORDER) - array.ndim))
         array = array.transpose([order.index(axis) for axis in _ORDER])
@@ -140,7 +145,7 @@ def load_array(
             the real and the imaginary part.
     """
     file, names = access.as_path("path", path), None if axes is None else axis_names(axes)
-    with access.naming(file):
+    with access.errors_name_file(file):
         arrays = ArrayFile(file)
         name = arrays.choose(variable)
         array = arrays.read(name)

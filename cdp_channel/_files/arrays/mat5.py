@@ -46,7 +46,9 @@ def _entries(
     if any((node.kind, node.shape) != (first.kind, first.shape) for node in nodes):
         yield name, uneven_cells(lead)
     elif first.kind in NUMBERS and not first.is_logical:
-        dtype = np.result_type(NUMBERS[first.kind], *["c8"] * is_complex)
+        dtype = np.dtype(NUMBERS[first.kind])
+        if is_complex:
+            dtype = np.result_type(dtype, np.complex64)
         size = max(math.prod(shape) * dtype.itemsize, top.size)
         read = functools.partial(_read, path, top.name, steps, dtype)
         yield name, Entry(shape, str(dtype), size, read, is_complex)

@@ -93,7 +93,9 @@ class _Stream:
             raise ValueError(f"it has a wrong tag, or over {MAX_CELLS:,} cells or {_DEPTH} levels")
         node = self.body(self.header(), depth) if size else Node(6)
         if node.kind == OPAQUE:  # Two more names, and the numbers that identify the object.
-            self._element(), self._element(), self._child(depth + 1)
+            self._element()
+            self._element()
+            self._child(depth + 1)
         if self._position != end:
             raise ValueError("it holds something that is not numbers, text, cells or structs")
         return node
@@ -102,7 +104,7 @@ class _Stream:
         """Raise unless all that is stored has a known type and its declared size."""
         count = math.prod(node.shape)
         if node.kind in NUMBERS or node.kind == CHAR:
-            for _ in range(1 + node.is_complex):
+            for _ in range(2 if node.is_complex else 1):
                 kind, size, _content = self._element(keep=False)
                 fits = size >= count if node.kind == CHAR else size == count * _SIZES.get(kind, 0)
                 if kind not in _SIZES or not fits or (kind > 15 and node.kind != CHAR):

@@ -12,7 +12,7 @@ from dataclasses import dataclass
 from itertools import islice
 from typing import Any
 
-from ..access import parsing
+from ..access import errors_mean_damage
 
 MAX_ROWS = 50_000
 MAX_COLUMNS = 256
@@ -47,7 +47,7 @@ def decode(data: bytes) -> str:
     if encoding is None and data.count(0) > len(data) // 4:
         encoding = "utf-16-le" if data[1::2].count(0) > data[::2].count(0) else "utf-16-be"
     if encoding:
-        with parsing("text"):
+        with errors_mean_damage("text"):
             text = data.decode(encoding)
     else:
         # Digits, µ and the dashes are the same in all of the code pages 1250 to 1258.
@@ -120,7 +120,7 @@ def workbook_grids(data: bytes) -> list[Grid]:
     """Each sheet of an xlsx file."""
     import openpyxl
 
-    with parsing("an xlsx workbook"):
+    with errors_mean_damage("an xlsx workbook"):
         unpacked = sum(item.file_size for item in zipfile.ZipFile(io.BytesIO(data)).infolist())
     if unpacked > _MAX_UNPACKED:
         raise ValueError(
@@ -132,7 +132,7 @@ def workbook_grids(data: bytes) -> list[Grid]:
         return islice(sheet.iter_rows(values_only=True), MAX_ROWS + 1)
 
     grids = []
-    with parsing("an xlsx workbook"), warnings.catch_warnings():
+    with errors_mean_damage("an xlsx workbook"), warnings.catch_warnings():
         warnings.simplefilter("ignore")  # About styles and extensions, which do not matter here.
         books = [
             openpyxl.load_workbook(io.BytesIO(data), read_only=True, data_only=values).worksheets

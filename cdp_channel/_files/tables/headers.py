@@ -39,12 +39,12 @@ _FIELDS = {
     "r_tx": (f"{_COEFFICIENT}tx|tx{_COEFFICIENT}", {"real", "imag", "linear"}),
     "r_rx": (f"{_COEFFICIENT}rx|rx{_COEFFICIENT}", {"real", "imag", "linear"}),
     **{
-        f"r_{end}_vertical": (
-            f"(?:{_COEFFICIENT}{end}|{end}{_COEFFICIENT}){_VERTICAL}"
-            f"|{_VERTICAL}(?:{_COEFFICIENT}{end}|{end}{_COEFFICIENT})",
+        f"r_{side}_vertical": (
+            f"(?:{_COEFFICIENT}{side}|{side}{_COEFFICIENT}){_VERTICAL}"
+            f"|{_VERTICAL}(?:{_COEFFICIENT}{side}|{side}{_COEFFICIENT})",
             {"real", "imag", "linear"},
         )
-        for end in ("tx", "rx")
+        for side in ("tx", "rx")
     },
     "xpr": ("xpr|crosspol(?:ari[sz]ation|ar)?(?:power)?ratio", {"db", "linear"}),
     "k_factor": ("(?:rician|ricean|rice)?k(?:factor)?", {"db", "linear"}),

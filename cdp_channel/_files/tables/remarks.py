@@ -65,7 +65,7 @@ def with_rays(fields: dict[str, list[Any]], kinds: list[str], rows: Rows) -> dic
     shared = [values for name, values in fields.items() if name not in ("powers", "k_factor")]
     for tap in (tap for tap, kind in enumerate(kinds) if kind == "ray" and not k_factors[tap]):
         k_factors[tap] = math.inf
-        for other in {min(tap + 1, len(kinds) - 1): 0, max(tap - 1, 0): 0}:
+        for other in (min(tap + 1, len(kinds) - 1), max(tap - 1, 0)):
             alike = all(values[tap] == values[other] for values in shared)
             if alike and kinds[other] == "scatter" and powers[other] and not k_factors[other]:
                 k_factors[other] = powers[tap] / powers[other]

@@ -168,9 +168,9 @@ def _quantity(text: str, column: Column) -> float:
         return seconds
     if unit != "db" and number < 0:
         raise ValueError("must not be negative unless it is in dB: name the column like power_db")
-    value = (
-        float(number) if unit != "db" else math.inf if number > 3000 else 10 ** (float(number) / 10)
-    )
+    value = float(number)
+    if unit == "db":
+        value = math.inf if number > 3000 else 10 ** (value / 10)
     if value == 0 and column.field == "xpr":
         raise ValueError("must be above 0 unless it is in dB: name the column xpr_db")
     if value == math.inf and column.field == "powers":
@@ -201,11 +201,11 @@ def _warn_if_decibels(column: Column, rows: Rows, values: list[Any]) -> None:
     bare = [value for value, marked in zip(values, with_unit, strict=True) if not marked]
     if any(with_unit) and (bare if column.field == "powers" else any(bare)):
         raise ValueError(f"{column} has cells with and without dB. Put the unit in the header.")
-    if (
-        max(bare, default=0) > 1
-        if column.field == "powers"
-        else any(bare) and column.title != column.field
-    ):
+    if column.field == "powers":
+        is_doubtful = max(bare, default=0) > 1
+    else:
+        is_doubtful = any(bare) and column.title != column.field
+    if is_doubtful:
         _checks.warn(f"{column} has no unit and is read as linear. End its name in _linear or _db.")
 
 
@@ -235,6 +235,12 @@ def _fields(columns: list[Column], rows: Rows) -> dict[str, list[Any]]:
     return fields
 
 
+def _clarity(grid: Grid, table: _Table) -> int:
+    """How well a reading of the text explains it. Spaces are the least likely delimiter."""
+    understood = sum(column.unit is not None for column in table.columns)
+    return understood - 1 if grid.delimiter == " " else understood
+
+
 def read_table(grids: list[Grid]) -> tuple[dict[str, Any], bool]:
     """A profile's arguments from the one grid with a table, and whether its delays are scaled."""
     located = [(grid, place) for grid in grids if (place := _locate(grid))]
@@ -245,10 +251,7 @@ def read_table(grids: list[Grid]) -> tuple[dict[str, Any], bool]:
     if len(located) > 1 and located[0][0].name:
         names = _checks.brief([grid.name for grid, _ in located])
         raise ValueError(f"the sheets {names} each hold a tap table. Keep one in the file.")
-    grid, (columns, header, rows, notes) = max(
-        located,
-        key=lambda item: sum(c.unit is not None for c in item[1][0]) - (item[0].delimiter == " "),
-    )
+    grid, (columns, header, rows, notes) = max(located, key=lambda item: _clarity(*item))
     columns, rows = _with_units_row(columns, rows)
     columns, width = chosen_columns(columns), len(header)
     if not 1 <= len(rows) <= MAX_TAPS:
