@@ -8,13 +8,11 @@ import reprlib
 import sys
 import warnings
 from collections.abc import Iterable
-from typing import Any, TypeVar
+from typing import Any
 
 import numpy as np
 
 from ._array import Array
-
-Option = TypeVar("Option", bound=str)
 
 MAX_SNR_DB = 200.0
 MAX_SEED = 2**31 - 1
@@ -99,7 +97,7 @@ def fraction(name: str, value: Any) -> float:
     return number
 
 
-def choice(name: str, value: Any, options: Iterable[Option]) -> Option:
+def choice(name: str, value: Any, options: Iterable[str]) -> Any:
     """The option that `value` spells, in any letter case."""
     spelled = {option.lower(): option for option in options}
     if not isinstance(value, str) or value.strip().lower() not in spelled:

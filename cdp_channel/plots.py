@@ -58,7 +58,7 @@ def _title(ax: Axes, result: SweepResult) -> None:
     ax.set_title(", ".join(parts), fontsize="medium")
 
 
-def _curves(result: SweepResult, *columns: str) -> Any:
+def _curves(result: SweepResult, *columns: Any) -> Any:
     """For each profile: its label, the SNRs in ascending order, and these columns."""
     if not isinstance(result, SweepResult):
         raise ValueError(f"result must be a SweepResult, got {_checks.brief(result)}.")

@@ -8,8 +8,10 @@ from typing import Any
 from einops import rearrange
 
 from .. import _checks
+from .._array import Numbers, Reals
 from .._backends import Ops, Tensor, adapter_for
 from .._tensors import arguments, columns, gram
+from .._tensors.arguments import Layout
 
 # Beyond this many eigenmodes or entries, a library's product and Cholesky factorisation are faster.
 _MAX_UNROLLED_MODES, _MAX_UNROLLED_ENTRIES = 8, 511
@@ -119,7 +121,9 @@ def matrix_capacity(
     return xp.asarray(_water_filling(xp, modes, snr) + nan_marks, real_dtype)
 
 
-def capacity(h: Any, snr_db: Any, *, water_filling: bool = False, layout: str | None = None) -> Any:
+def capacity(
+    h: Numbers, snr_db: Reals, *, water_filling: bool = False, layout: Layout | None = None
+) -> Tensor:
     """`log2 det(I + ρ / N_t H Hᴴ)` for each channel matrix. Differentiable.
 
     Args:
@@ -180,8 +184,8 @@ def _wideband(xp: Ops, h: Any, snr_db: Any, water_filling: bool, layout: str | N
 
 
 def ergodic_capacity(
-    h: Any, snr_db: Any, *, water_filling: bool = False, layout: str | None = None
-) -> Any:
+    h: Numbers, snr_db: Reals, *, water_filling: bool = False, layout: Layout | None = None
+) -> Tensor:
     """The mean capacity of wideband channels `h` [draws, ..., N_r, N_t], for each SNR.
 
     The middle axes are subcarriers or symbols. Water-filling shares the power over all of them
@@ -198,13 +202,13 @@ def ergodic_capacity(
 
 
 def outage_capacity(
-    h: Any,
-    snr_db: Any,
+    h: Numbers,
+    snr_db: Reals,
     outage: float = 0.1,
     *,
     water_filling: bool = False,
-    layout: str | None = None,
-) -> Any:
+    layout: Layout | None = None,
+) -> Tensor:
     """The rate that the share `outage` of the draws fall below, for each SNR.
 
     Each draw is first averaged over its subcarriers. The other arguments are those of

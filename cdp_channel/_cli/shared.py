@@ -25,7 +25,7 @@ def find_profiles(names: list[str], options: Namespace) -> dict[str, ProfileOrEn
     """The profiles that these files or standard names stand for, with the options applied."""
     if len(set(names)) < len(names):
         raise ValueError(f"Each profile must be named once, got {_checks.brief(names)}.")
-    changes = {
+    changes: dict[str, Any] = {
         key: decay(*ends) if len(ends) > 1 else ends[0]
         for key in COEFFICIENTS
         if (ends := getattr(options, key)) is not None

@@ -8,17 +8,18 @@ from typing import Any
 import numpy as np
 
 from .. import _checks
-from .._array import Array
+from .._array import Array, Numbers, Reals
 from .._memory import require_memory
 from .._model.delay_spread import rms_spread
 from .._model.links import choose_link
+from .._model.panel import AntennaLayout
 from .._model.profile import MAX_TAPS
 from . import inputs, sample_checks
 from .comparison import Source, evenly_spaced
 from .quality import assess
 from .result import Fit
 from .tap_checks import TapChecks
-from .taps import TapSamples, checked_target
+from .taps import FitMapping, TapSamples, checked_target
 
 _DEFAULT_BINS = 128
 _MAX_STEPS = 16
@@ -110,15 +111,15 @@ def _source(paths: Array, delays: Array, samples: TapSamples, passband: Array | 
 
 
 def fit_cir(
-    a: Any,
-    tau: Any,
+    a: Numbers,
+    tau: Reals,
     *,
     rx: int | None = None,
     tx: int | None = None,
-    rx_array: Any = None,
-    tx_array: Any = None,
+    rx_array: AntennaLayout | None = None,
+    tx_array: AntennaLayout | None = None,
     delay_resolution: float | None = None,
-    mapping: str = "complex",
+    mapping: FitMapping = "complex",
     refine: bool = True,
 ) -> Fit:
     """Fit a profile to impulse responses, such as the output of any Sionna channel model.

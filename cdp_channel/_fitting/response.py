@@ -4,20 +4,22 @@ from __future__ import annotations
 
 import dataclasses
 import math
-from typing import Any
+from collections.abc import Sequence
+from typing import Any, Literal
 
 import numpy as np
 from threadpoolctl import threadpool_limits
 
 from .. import _checks
-from .._array import Array
+from .._array import Array, Numbers, Reals, TensorLike
+from .._model.panel import AntennaLayout
 from . import band_checks, inputs, sample_checks
 from .band import FLOOR, Band, Covariance
 from .comparison import Source, evenly_spaced
 from .delays import find_taps
 from .quality import assess
 from .result import Fit
-from .taps import FitTarget, TapSamples, checked_target
+from .taps import FitMapping, FitTarget, TapSamples, checked_target
 from .timing import Aligner
 
 MAX_SUBCARRIERS = 4096
@@ -125,18 +127,18 @@ def _unshared_delays(sample: Array, band: Band, target: FitTarget) -> str | None
 
 
 def fit_frequency_response(
-    h: Any,
-    frequencies: Any,
+    h: Numbers,
+    frequencies: Reals,
     *,
     rx: int | None = None,
     tx: int | None = None,
-    rx_array: Any = None,
-    tx_array: Any = None,
-    subcarrier_order: str = "given",
-    skip_subcarriers: Any = None,
-    stream_delays: Any = None,
+    rx_array: AntennaLayout | None = None,
+    tx_array: AntennaLayout | None = None,
+    subcarrier_order: Literal["given", "fft"] = "given",
+    skip_subcarriers: int | Sequence[int] | TensorLike | None = None,
+    stream_delays: Reals | None = None,
     align: bool | None = None,
-    mapping: str = "complex",
+    mapping: FitMapping = "complex",
     refine: bool = True,
 ) -> Fit:
     """Fit a profile to measured frequency responses.

@@ -5,7 +5,7 @@ from __future__ import annotations
 import functools
 import math
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, Literal, get_args
 
 import numpy as np
 
@@ -21,7 +21,8 @@ from .._theory.matching import by_determinant
 from .inputs import ShapeError
 from .rays import find_ray
 
-MAPPINGS = ("complex", "paper", "covariance")
+FitMapping = Literal["complex", "paper", "covariance"]
+MAPPINGS = get_args(FitMapping)
 MAX_COVARIANCE_PAIRS = 1024
 
 _DROPPED = 1e-4  # The share of a tap's scatter that its factor may leave out.

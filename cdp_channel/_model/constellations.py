@@ -98,7 +98,7 @@ NAMED = {
     "qpsk": regular(2, 2),
     **{f"qam{2**bits}": regular(bits, 2) for bits in (4, 6, 8, 10)},
 }
-_SPELLINGS = {
+_SPELLINGS: dict[str, Any] = {
     **{name: name for name in NAMED},
     **{f"{name[3:]}qam": name for name in NAMED if name.startswith("qam")},
     "qam4": "qpsk",
@@ -106,7 +106,7 @@ _SPELLINGS = {
 }
 
 
-def modulation_name(modulation: str) -> str:
+def modulation_name(modulation: str) -> ModulationName:
     """The name in `NAMED` that `modulation` spells, as "16-QAM" spells "qam16"."""
     spelled = _SPELLINGS.get(modulation.lower().replace("-", ""))
     return spelled or _checks.choice("modulation", modulation, NAMED)
@@ -131,7 +131,7 @@ def as_alphabet(modulation: Any) -> Alphabet:
     return _alphabet([complex(point) for point in given])
 
 
-def constellation(modulation: str) -> Array:
+def constellation(modulation: ModulationName) -> Array:
     """The points of "bpsk", "qpsk", "qam16", "qam64", "qam256" or "qam1024", at unit energy.
 
     They are Sionna's, in its order: a point's index in binary is its Gray label.

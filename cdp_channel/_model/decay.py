@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, Literal
 
 import numpy as np
 
@@ -45,7 +45,9 @@ def checked_coefficients(name: str, value: Any) -> Array:
     return r if r.imag.any() else r.real
 
 
-def decay(first: complex, last: complex, shape: str = "linear") -> Decay:
+def decay(
+    first: complex, last: complex, shape: Literal["linear", "exponential"] = "linear"
+) -> Decay:
     """A coefficient that goes from `first` at the least delay to `last` at the greatest.
 
     With `u` running from 0 to 1 over the delays, "linear" is `first + (last - first) u` and

@@ -9,12 +9,15 @@ from __future__ import annotations
 import math
 from collections.abc import Callable
 from dataclasses import dataclass
+from typing import Literal
 
 import numpy as np
 from scipy import special
 
 from .._array import Array
 from .._backends import Ops, Tensor
+
+DopplerName = Literal["jakes", "flat", "gaussian", "bell"]
 
 _SIGMAS = 5.0  # The Gaussian spectrum is cut here, which drops 6e-7 of its power.
 _BELL = 15.0  # 1 / (1 + 9 (f / fd)²) with f = 5 fd x.

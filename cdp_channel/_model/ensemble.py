@@ -4,15 +4,18 @@ from __future__ import annotations
 
 import functools
 import itertools
-from collections.abc import Iterable
-from typing import Any, TypeAlias
+from collections.abc import Iterable, Sequence
+from typing import TYPE_CHECKING, Any, TypeAlias
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from .. import _checks
 from .._array import Array
-from .profile import CorrelationDelayProfile, require_profile, sums_to_one
+from .profile import CorrelationDelayProfile, ProfileChanges, require_profile, sums_to_one
+
+if TYPE_CHECKING:
+    from typing_extensions import Unpack  # In `typing` from Python 3.11 on.
 
 MAX_MEMBERS = 100_000
 MAX_TAPS = 5_000_000  # Of all members, each counted as long as the longest.
@@ -86,7 +89,7 @@ class Ensemble:
         """The most taps that a member has."""
         return max(profile.num_taps for profile in self._profiles)
 
-    def replace(self, **changes: Any) -> Ensemble:
+    def replace(self, **changes: Unpack[ProfileChanges]) -> Ensemble:
         """A copy with `replace` applied to every member."""
         members = (profile.replace(**changes) for profile in self._profiles)
         return Ensemble(members, self._weights) if changes else self
@@ -115,6 +118,10 @@ class Ensemble:
 
 
 ProfileOrEnsemble: TypeAlias = CorrelationDelayProfile | Ensemble
+# One for all links, a list, or a table `[num_rx][num_tx]`.
+LinkProfiles: TypeAlias = (
+    ProfileOrEnsemble | Sequence[ProfileOrEnsemble] | Sequence[Sequence[ProfileOrEnsemble]]
+)
 
 
 def require_profile_or_ensemble(name: str, value: Any) -> ProfileOrEnsemble:

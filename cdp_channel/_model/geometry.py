@@ -4,12 +4,15 @@ from __future__ import annotations
 
 import math
 from collections.abc import Callable
+from typing import Literal
 
 import numpy as np
 
 from .. import _checks
 from .._array import Array
 from .correlation import MAX_ANTENNAS, toeplitz
+
+Distribution = Literal["laplacian", "gaussian", "uniform"]
 
 MAX_APERTURE = 1000.0  # Wavelengths. The cost of the integral grows with it.
 
@@ -26,7 +29,7 @@ def angular_corr_mat(
     antenna_spacing: float,
     mean_angle: float,
     angular_spread: float,
-    distribution: str = "laplacian",
+    distribution: Distribution = "laplacian",
 ) -> Array:
     """The exact correlation matrix `R[i, j] = E exp(2πj d (i - j) sin θ)` of a linear array.
 
@@ -74,7 +77,7 @@ def angular_corr_coef(
     antenna_spacing: float,
     mean_angle: float,
     angular_spread: float,
-    distribution: str = "laplacian",
+    distribution: Distribution = "laplacian",
 ) -> complex:
     """The correlation of neighbouring antennas in `angular_corr_mat`, to use as `r_rx`.
 

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from typing import Any
+from typing import Any, Literal
 
 import numpy as np
 
@@ -54,12 +54,12 @@ def _cross_polarised(level: Any, rx: int, tx: int, direction: str) -> Array:
 
 
 def spatial_corr_mat_3gpp(
-    level: str,
+    level: Literal["low", "medium", "medium_a", "high"],
     *,
     num_rx_ant: int,
     num_tx_ant: int,
-    direction: str = "downlink",
-    polarization: str = "uniform",
+    direction: Literal["downlink", "uplink"] = "downlink",
+    polarization: Literal["uniform", "cross"] = "uniform",
 ) -> Array:
     """A 3GPP correlation level, to pass to a channel as `spatial_corr_mat`.
 

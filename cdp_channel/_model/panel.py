@@ -3,8 +3,9 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, Protocol, TypeAlias
 
 import numpy as np
 
@@ -33,7 +34,7 @@ class Panel:
 
     num_rows: int = 1
     num_cols: int = 1
-    slants: tuple[float, ...] = (0.0,)
+    slants: Sequence[float] = (0.0,)
 
     def __post_init__(self) -> None:
         angles = np.atleast_1d(_checks.finite("slants", self.slants)).astype(float)
@@ -53,6 +54,16 @@ class Panel:
     def num_ant(self) -> int:
         """The number of antennas."""
         return self.num_rows * self.num_cols * len(self.slants)
+
+
+class SionnaArray(Protocol):
+    """Sionna's `AntennaArray` or `PanelArray`, as far as its layout is read here."""
+
+    @property
+    def num_rows_per_panel(self) -> Any: ...
+
+
+AntennaLayout: TypeAlias = Panel | SionnaArray
 
 
 def as_panel(name: str, value: Any) -> Panel | None:

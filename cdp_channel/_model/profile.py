@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Mapping
-from typing import Any, TypeAlias
+from typing import TYPE_CHECKING, Any, TypeAlias, TypedDict
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -16,12 +16,29 @@ from .decay import Decay, checked_coefficients
 from .delay_spread import rms_spread
 from .tap_matrices import TapMatrices
 
+if TYPE_CHECKING:
+    from typing_extensions import Unpack  # In `typing` from Python 3.11 on.
+
 MAX_TAPS = 10_000
 FIELDS = ("delays", "powers", "r_tx", "r_rx", "k_factor")
 PANEL_FIELDS = {"r_tx_vertical": 0, "r_rx_vertical": 0, "xpr": 1}  # With their defaults.
 COEFFICIENTS = ("r_tx", "r_rx", "r_tx_vertical", "r_rx_vertical")
 
 Coefficients: TypeAlias = "ArrayLike | Decay"
+
+
+class ProfileChanges(TypedDict, total=False):
+    """The keywords of `replace`."""
+
+    delays: ArrayLike
+    powers: ArrayLike
+    r_tx: Coefficients
+    r_rx: Coefficients
+    k_factor: ArrayLike
+    r_tx_vertical: Coefficients
+    r_rx_vertical: Coefficients
+    xpr: ArrayLike
+    normalize: bool
 
 
 def _per_tap(name: str, values: Array, num_taps: int) -> Array:
@@ -197,7 +214,7 @@ class CorrelationDelayProfile:
         )
         return cls(index * spacing, step**index, r_tx, r_rx, k_factor)
 
-    def replace(self, **changes: Any) -> CorrelationDelayProfile:
+    def replace(self, **changes: Unpack[ProfileChanges]) -> CorrelationDelayProfile:
         """A copy with other values for any of the constructor's arguments.
 
         New powers are normalised if the present ones are, unless `normalize` says otherwise. A

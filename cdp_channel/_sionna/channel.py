@@ -2,16 +2,21 @@
 
 from __future__ import annotations
 
+import dataclasses
 from typing import Any
 
 from .. import _checks
-from .._backends import Random, Size
+from .._array import Numbers, Reals
+from .._backends import Precision, Random, Size
 from .._fading.realization import IndependentRealization, realize
 from .._files.format_versions import without_version
 from .._files.keywords import loaded_keywords, loaded_profiles, saved_keywords, saved_profiles
 from .._frameworks import register_channels
-from .._model.keywords import keywords_for, takes_keywords
+from .._model.doppler import DopplerName
+from .._model.ensemble import LinkProfiles
+from .._model.keywords import Keywords
 from .._model.links import MIN_CARRIER_FREQUENCY, describe_links
+from .._model.panel import AntennaLayout
 from .channel_base import ChannelBase
 from .track import ContinuousChannel
 from .versions import DEFAULT_LOS_ANGLE, installed_sionna
@@ -62,21 +67,38 @@ class CDPChannel(ChannelBase):
 
     _MIN_CARRIER_FREQUENCY = MIN_CARRIER_FREQUENCY
 
-    @takes_keywords
     def __init__(
         self,
-        profile: Any,
+        profile: LinkProfiles,
         *,
+        num_rx_ant: int | None = None,
+        num_tx_ant: int | None = None,
+        rx_array: AntennaLayout | None = None,
+        tx_array: AntennaLayout | None = None,
+        num_rx: int = 1,
+        num_tx: int = 1,
+        carrier_frequency: float | None = None,
+        min_speed: Reals = 0.0,
+        max_speed: Reals | None = None,
+        max_doppler_frequency: Reals | None = None,
+        doppler: DopplerName = "jakes",
+        doppler_shift: Reals = 0.0,
+        los_angle_of_arrival: Reals | None = None,
+        min_delay_spread: Reals | None = None,
+        max_delay_spread: Reals | None = None,
+        gain_db: Reals = 0.0,
+        rx_corr_mat: Numbers | None = None,
+        tx_corr_mat: Numbers | None = None,
+        spatial_corr_mat: Numbers | None = None,
+        los_matrix: Numbers | None = None,
         seed: int | None = None,
-        precision: str | None = None,
+        precision: Precision | None = None,
         device: str | None = None,
-        **keywords: Any,
     ) -> None:
-        if keywords.get("los_angle_of_arrival") is None:
-            keywords["los_angle_of_arrival"] = DEFAULT_LOS_ANGLE
-        links = describe_links(
-            profile, keywords_for("CDPChannel", keywords), self._MIN_CARRIER_FREQUENCY
-        )
+        keywords = Keywords.among(locals())
+        if los_angle_of_arrival is None:
+            keywords = dataclasses.replace(keywords, los_angle_of_arrival=DEFAULT_LOS_ANGLE)
+        links = describe_links(profile, keywords, self._MIN_CARRIER_FREQUENCY)
         super().__init__(links, seed, precision, device)
 
     def _realize(

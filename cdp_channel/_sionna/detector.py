@@ -2,14 +2,15 @@
 
 from __future__ import annotations
 
-from typing import Any
+from typing import Any, Literal
 
 from sionna.phy.mapping import Constellation
 
 from .. import _checks
-from .._backends import Tensor
+from .._array import TensorLike
+from .._backends import Precision, Tensor
 from .._detection.detect import detect
-from .._detection.detector import METHODS, Detector, checked_options
+from .._detection.detector import METHODS, Detector, Method, Search, checked_options
 from .._detection.points import points_of
 from .._tensors import arguments
 from .versions import Block, installed_sionna, xp
@@ -27,18 +28,18 @@ class MLDetector(Block):
 
     def __init__(
         self,
-        output: str,
-        demapping_method: str,
+        output: Literal["bit", "symbol"],
+        demapping_method: Method,
         num_streams: int,
-        constellation_type: str | None = None,
+        constellation_type: Literal["qam", "pam", "custom"] | None = None,
         num_bits_per_symbol: int | None = None,
-        constellation: Any = None,
+        constellation: Constellation | None = None,
         hard_out: bool = False,
-        precision: str | None = None,
+        precision: Precision | None = None,
         device: str | None = None,
         *,
         llr_clip: float | None = None,
-        search: str = "auto",
+        search: Search = "auto",
         max_nodes: int | None = None,
         **kwargs: Any,
     ) -> None:
@@ -59,23 +60,27 @@ class MLDetector(Block):
             constellation=constellation,
             **installed_sionna.options(precision, device),
         )
-        custom = self._constellation.constellation_type == "custom"
+        is_custom = self._constellation.constellation_type == "custom"
         points = points_of(xp, self._constellation()).alphabet
-        self._fixed = None if custom else points
-        soft = {"bit": "llr", "symbol": "logit"}[output]
+        self._fixed_alphabet = None if is_custom else points
+        soft_output = {"bit": "llr", "symbol": "logit"}[output]
         if llr_clip is not None and output == "symbol" and not hard_out:
             raise ValueError(f"llr_clip needs output='bit', as logits are no LLRs, got {llr_clip}.")
         options = checked_options(llr_clip, search, max_nodes)
-        self._detector = Detector(output=output if hard_out else soft, maxlog=maxlog, **options)
+        self._detector = Detector(
+            output=output if hard_out else soft_output, maxlog=maxlog, **options
+        )
         self._detector.takes_tree(points, self._num_streams)
 
     @property
-    def constellation(self) -> Any:
+    def constellation(self) -> Constellation:
         """The Sionna `Constellation` in use."""
         return self._constellation
 
-    def call(self, y: Tensor, h: Tensor, s: Tensor, prior: Tensor = None) -> Tensor:
-        return xp.run(self._detect, y, h, s, prior, self._fixed or self._constellation())
+    def call(
+        self, y: TensorLike, h: TensorLike, s: TensorLike, prior: TensorLike | None = None
+    ) -> Tensor:
+        return xp.run(self._detect, y, h, s, prior, self._fixed_alphabet or self._constellation())
 
     def _detect(self, y: Tensor, h: Tensor, s: Tensor, prior: Tensor, points: Any) -> Tensor:
         real_dtype, (y, h, s) = arguments.complex_tensors(xp, y=y, h=h, s=s)

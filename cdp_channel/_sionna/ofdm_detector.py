@@ -2,32 +2,36 @@
 
 from __future__ import annotations
 
-from typing import Any
+from typing import Any, Literal
 
 from sionna.phy import ofdm
+from sionna.phy.mapping import Constellation
+from sionna.phy.mimo import StreamManagement
 
+from .._backends import Precision
+from .._detection.detector import Method, Search
 from .detector import MLDetector
 from .versions import installed_sionna
 
 
-class _AroundMLDetector:
+class _OnResourceGrid:
     """The constructor of both. Sionna's own base classes sort the grid into vectors and back."""
 
     def __init__(
         self,
-        output: str,
-        demapping_method: str,
-        resource_grid: Any,
-        stream_management: Any,
-        constellation_type: str | None = None,
+        output: Literal["bit", "symbol"],
+        demapping_method: Method,
+        resource_grid: ofdm.ResourceGrid,
+        stream_management: StreamManagement,
+        constellation_type: Literal["qam", "pam", "custom"] | None = None,
         num_bits_per_symbol: int | None = None,
-        constellation: Any = None,
+        constellation: Constellation | None = None,
         hard_out: bool = False,
-        precision: str | None = None,
+        precision: Precision | None = None,
         device: str | None = None,
         *,
         llr_clip: float | None = None,
-        search: str = "auto",
+        search: Search = "auto",
         max_nodes: int | None = None,
         **kwargs: Any,
     ) -> None:
@@ -53,9 +57,9 @@ class _AroundMLDetector:
         super().__init__(detector, *grid, **options)  # type: ignore[call-arg]
 
 
-class OFDMMLDetector(_AroundMLDetector, ofdm.OFDMDetector):
+class OFDMMLDetector(_OnResourceGrid, ofdm.OFDMDetector):
     """`sionna.phy.ofdm.MaximumLikelihoodDetector`. Call it with `y, h_hat, err_var, no`."""
 
 
-class OFDMMLDetectorWithPrior(_AroundMLDetector, ofdm.OFDMDetectorWithPrior):
+class OFDMMLDetectorWithPrior(_OnResourceGrid, ofdm.OFDMDetectorWithPrior):
     """`ofdm.MaximumLikelihoodDetectorWithPrior`. Call it with `y, h_hat, prior, err_var, no`."""

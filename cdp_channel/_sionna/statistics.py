@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from functools import partial
+from typing import Literal
 
 import numpy as np
 from sionna.phy.ofdm import ResourceGrid
@@ -36,7 +37,11 @@ class ChannelStatistics(ChannelProperties):
         return self._tensor(matrix)
 
     def cov_mat_space(
-        self, side: str = "rx", *, rx: int | None = None, tx: int | None = None
+        self,
+        side: Literal["rx", "tx", "joint"] = "rx",
+        *,
+        rx: int | None = None,
+        tx: int | None = None,
     ) -> Tensor:
         """The covariance over antennas on any one subcarrier.
 

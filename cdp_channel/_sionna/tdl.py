@@ -3,49 +3,40 @@
 from __future__ import annotations
 
 import dataclasses
-import inspect
 import math
-from typing import Any
-
-from sionna.phy.channel import tr38901
+from typing import Any, Literal
 
 from .. import _checks
-from .._backends import Random, Size, Tensor, is_variable, native
+from .._array import Array, Numbers, TensorLike
+from .._backends import Precision, Random, Size, Tensor, is_variable, native
 from .._fading.realization import IndependentRealization
 from .._files.keywords import saved_keywords
 from .._model import standards
 from .._model.links import Links
-from .._model.profile import CorrelationDelayProfile, nominal_spread
+from .._model.profile import Coefficients, CorrelationDelayProfile, nominal_spread
 from .._model.profile_table import ProfileTable
 from .channel import CDPChannel
-from .versions import xp
+from .versions import DEFAULT_LOS_ANGLE, xp
 
+ModelName = Literal["A", "B", "C", "D", "E", "A10", "A30", "B100", "C60", "C300", "D10", "D30"]
+
+_SPEC_VERSIONS = ("16.1", "19.2")  # Of TR 38.901. Their tables are the same.
 _USUAL_SPREAD = 1e-7  # The delays are scaled from this one if the given one cannot be used.
 _MAX_SPREAD = 0.01  # Seconds. More is taken for nanoseconds.
 
 
-def _signature() -> inspect.Signature:
-    theirs = inspect.signature(tr38901.TDL.__init__)
-    ours = [
-        inspect.Parameter(n, inspect.Parameter.KEYWORD_ONLY, default=0.0) for n in ("r_tx", "r_rx")
-    ]
-    return theirs.replace(parameters=[*theirs.parameters.values(), *ours])
+def _broadcast_matrix(name: str, value: Any) -> Array | None:
+    """A matrix without its leading axes of size 1, which Sionna broadcasts."""
+    if value is None:
+        return None
+    matrix = _checks.numeric(name, _value_now(value), allow_complex=True)
+    leading = [size for size in matrix.shape[:-2] if size > 1]
+    return matrix.reshape(*leading, *matrix.shape[-2:])
 
 
-_SIGNATURE = _signature()
-
-
-def _matrices(given: dict[str, Any]) -> dict[str, Any]:
-    """As in Sionna, the joint matrix overrides the others, and axes of size 1 broadcast."""
-    joint = given["spatial_corr_mat"] is not None
-    found = {}
-    for name in ("spatial_corr_mat",) if joint else ("rx_corr_mat", "tx_corr_mat"):
-        if given[name] is not None:
-            matrix = _checks.numeric(name, xp.static_value(given[name]), allow_complex=True)
-            found[name] = matrix.reshape(
-                *(n for n in matrix.shape[:-2] if n > 1), *matrix.shape[-2:]
-            )
-    return found
+def _value_now(value: Any) -> Any:
+    """The numbers in a tensor or variable, or None while it is being traced."""
+    return xp.static_value(native(value))
 
 
 def _checked_spread(value: Any) -> float:
@@ -68,47 +59,70 @@ class TDL(CDPChannel):
 
     _MIN_CARRIER_FREQUENCY = 0.0  # Sionna takes any, so a small one gets a warning and no error.
 
-    def __init__(self, *args: Any, **kwargs: Any) -> None:
-        bound = _SIGNATURE.bind(self, *args, **kwargs)
-        bound.apply_defaults()
-        given = {name: native(value) for name, value in bound.arguments.items()}
-        if given["carrier_frequency"] is None:
+    def __init__(
+        self,
+        model: ModelName,
+        delay_spread: float | TensorLike | None = None,
+        carrier_frequency: float | None = None,
+        num_sinusoids: int = 20,
+        los_angle_of_arrival: float = DEFAULT_LOS_ANGLE,
+        min_speed: float = 0.0,
+        max_speed: float | None = None,
+        num_rx_ant: int = 1,
+        num_tx_ant: int = 1,
+        spatial_corr_mat: Numbers | None = None,
+        rx_corr_mat: Numbers | None = None,
+        tx_corr_mat: Numbers | None = None,
+        precision: Precision | None = None,
+        device: str | None = None,
+        spec_version: Literal["16.1", "19.2"] = "19.2",
+        *,
+        r_tx: Coefficients = 0.0,
+        r_rx: Coefficients = 0.0,
+    ) -> None:
+        if carrier_frequency is None:
             raise TypeError("carrier_frequency is required, in hertz, got None.")
-        versions = ("16.1", "19.2")  # Their tables are the same.
-        version = _checks.choice("spec_version", given.get("spec_version", "19.2"), versions)
-        models = [name[4:] for name in standards.names() if name.startswith("TDL-")]
-        model, spread = _checks.choice("model", given["model"], models), given["delay_spread"]
-        is_scalable = standards.is_scalable(f"TDL-{model}")
-        if is_scalable and spread is None:
-            raise TypeError(f"delay_spread is required for the model {model!r}, got None.")
-        value = xp.static_value(spread)
-        is_usable = (
-            value is not None and 0 < _checks.real_number("delay_spread", value) <= _MAX_SPREAD
-        )
-        start = (value if is_usable else _USUAL_SPREAD) if is_scalable else None
+        version = _checks.choice("spec_version", spec_version, _SPEC_VERSIONS)
+        models = [
+            name.removeprefix("TDL-") for name in standards.names() if name.startswith("TDL-")
+        ]
+        model_name = _checks.choice("model", model, models)
+        is_scalable = standards.is_scalable(f"TDL-{model_name}")
+        if is_scalable and delay_spread is None:
+            raise TypeError(f"delay_spread is required for the model {model_name!r}, got None.")
+        spread = _value_now(delay_spread)
+        if spread is not None:
+            spread = _checks.real_number("delay_spread", spread)
+        is_usable = spread is not None and 0 < spread <= _MAX_SPREAD
+        built_spread = spread if is_usable else _USUAL_SPREAD
         profile = CorrelationDelayProfile.standard(
-            model, start, r_tx=given["r_tx"], r_rx=given["r_rx"]
+            model_name, built_spread if is_scalable else None, r_tx=native(r_tx), r_rx=native(r_rx)
         )
-        names = "los_angle_of_arrival", "min_speed", "max_speed", "num_rx_ant", "num_tx_ant"
-        keywords = {name: xp.static_value(given[name]) for name in (*names, "carrier_frequency")}
+        if spatial_corr_mat is not None:  # As in Sionna, the joint matrix overrides the others.
+            rx_corr_mat = tx_corr_mat = None
         super().__init__(
             profile,
-            precision=given["precision"],
-            device=given.get("device"),
-            **keywords,
-            **_matrices(given),
+            num_rx_ant=_value_now(num_rx_ant),
+            num_tx_ant=_value_now(num_tx_ant),
+            carrier_frequency=_value_now(carrier_frequency),
+            min_speed=_value_now(min_speed),
+            max_speed=_value_now(max_speed),
+            los_angle_of_arrival=_value_now(los_angle_of_arrival),
+            rx_corr_mat=_broadcast_matrix("rx_corr_mat", rx_corr_mat),
+            tx_corr_mat=_broadcast_matrix("tx_corr_mat", tx_corr_mat),
+            spatial_corr_mat=_broadcast_matrix("spatial_corr_mat", spatial_corr_mat),
+            precision=precision,
+            device=device,
         )
-        self._model_name, self._spec_version, self._is_scalable = model, version, is_scalable
-        self._built_spread: float = nominal_spread(profile) or math.nan
+        self._model_name, self._spec_version, self._is_scalable = model_name, version, is_scalable
+        self._built_spread = nominal_spread(profile) or math.nan  # That of `self._links`.
         self._assigned: list[Any] = []  # In a list, so that a parameter does not become ours.
-        if is_scalable and (not is_usable or is_variable(spread)):
-            self._assign(spread)
-        elif value is not None and not math.isclose(
-            _checks.real_number("delay_spread", value), self._built_spread, rel_tol=_checks.ROUNDING
+        if is_scalable and (not is_usable or is_variable(native(delay_spread))):
+            self._assign(delay_spread)
+        elif spread is not None and not math.isclose(
+            spread, self._built_spread, rel_tol=_checks.ROUNDING
         ):
             _checks.warn(f"Delay spread is set to {self._built_spread * 1e9:g}ns with this model.")
-
-    __init__.__signature__ = _SIGNATURE  # type: ignore[attr-defined]
 
     @property
     def spec_version(self) -> str:

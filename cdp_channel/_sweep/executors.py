@@ -8,13 +8,19 @@ import time
 from collections.abc import Callable, Iterator
 from concurrent.futures import CancelledError, Executor, Future
 from pathlib import Path
-from typing import Any
+from typing import Any, Protocol
 
 from .. import _checks
 
 Submit = Callable[..., "Future[Any]"]
 
 _PATIENCE = 2.0  # Seconds without a worker before that is said.
+
+
+class DaskClient(Protocol):
+    """A `distributed.Client`, named without importing Dask."""
+
+    def get_executor(self, **options: Any) -> Any: ...
 
 
 class SchedulerLost(CancelledError, ConnectionError):

@@ -9,7 +9,7 @@ import json
 import math
 import os
 import re
-from typing import Any
+from typing import Any, Literal
 
 import numpy as np
 
@@ -38,6 +38,14 @@ COLUMNS = (
     *(name + end for name in _ESTIMATES for end in ("", "_low", "_high")),
     *("bit_errors", "bits", "ber_is_upper_limit", "ber_union_bound"),
 )
+
+
+ColumnName = Literal[
+    "snr_db", "draws", "bits", "bit_errors", "over_budget", "capacity_percentiles",
+    "ergodic_capacity", "ergodic_capacity_low", "ergodic_capacity_high",
+    "outage_capacity", "outage_capacity_low", "outage_capacity_high",
+    "ber", "ber_low", "ber_high", "ber_is_upper_limit", "ber_union_bound",
+]  # fmt: skip
 
 
 def _union_bounds(settings: Settings, profile: ProfileOrEnsemble) -> list[Any]:
@@ -134,7 +142,7 @@ class SweepResult:
         profiles = {item["name"]: from_document(item["profile"]) for item in saved["profiles"]}
         return {**loaded_keywords(saved), "profiles": profiles, "snr_db": list(saved["snr_db"])}
 
-    def __getitem__(self, column: str) -> Array:
+    def __getitem__(self, column: ColumnName) -> Array:
         column = _checks.choice(
             "column", column, (*COLUMNS[1:], "over_budget", "capacity_percentiles")
         )

@@ -6,20 +6,22 @@ import contextlib
 import os
 from collections import deque
 from collections.abc import Callable, Mapping, Sequence
-from concurrent.futures import FIRST_COMPLETED, Future, wait
+from concurrent.futures import FIRST_COMPLETED, Executor, Future, wait
 from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 from tqdm import tqdm
 
+from .._detection.detector import Search
 from .._detection.tree import warn_of_excess
 from .._files import access
-from .._model.constellations import NAMED
+from .._model.constellations import NAMED, ModulationName
 from .._model.ensemble import ProfileOrEnsemble, members
+from .._model.panel import AntennaLayout
 from .._model.units import UnitCheck
 from .checkpoint import Checkpoint
-from .executors import Submit, open_executor
+from .executors import DaskClient, Submit, open_executor
 from .piece import Totals, for_point, run_piece
 from .result import SweepResult, summarise
 from .settings import Settings, checked_settings
@@ -131,9 +133,9 @@ def sweep(
     *,
     num_rx_ant: int | None = None,
     num_tx_ant: int | None = None,
-    rx_array: Any = None,
-    tx_array: Any = None,
-    modulation: str | None = "qpsk",
+    rx_array: AntennaLayout | None = None,
+    tx_array: AntennaLayout | None = None,
+    modulation: ModulationName | None = "qpsk",
     num_subcarriers: int = 1,
     subcarrier_spacing: float | None = None,
     outage: float = 0.1,
@@ -142,9 +144,9 @@ def sweep(
     min_draws: int = 2_000,
     max_draws: int = 200_000,
     seed: int = 0,
-    search: str = "auto",
+    search: Search = "auto",
     max_nodes: int | None = None,
-    executor: Any = None,
+    executor: Executor | DaskClient | str | None = None,
     checkpoint: str | os.PathLike[str] | None = None,
     progress: bool = False,
 ) -> SweepResult:
@@ -175,12 +177,12 @@ def sweep(
         "snr_db": snr_db,
         "num_rx_ant": num_rx_ant,
         "num_tx_ant": num_tx_ant,
+        "rx_array": rx_array,
+        "tx_array": tx_array,
     }
     settings = checked_settings(
         Settings(
             **given,
-            rx_array=rx_array,
-            tx_array=tx_array,
             modulation=modulation,
             num_subcarriers=num_subcarriers,
             subcarrier_spacing=subcarrier_spacing,

@@ -14,7 +14,7 @@ from .._detection.detector import MAX_CANDIDATES, Detector, checked_detector
 from .._files.document import to_document, version_of
 from .._files.keywords import saved_value
 from .._memory import require_memory
-from .._model.constellations import NAMED, modulation_name
+from .._model.constellations import NAMED, ModulationName, modulation_name
 from .._model.ensemble import Ensemble, ProfileOrEnsemble, members, require_profile_or_ensemble
 from .._model.keywords import Keywords
 from .._model.panel import Panel, as_panel
@@ -35,7 +35,7 @@ class Settings:
     snr_db: tuple[float, ...]
     num_rx_ant: int
     num_tx_ant: int
-    modulation: str | None
+    modulation: ModulationName | None
     num_subcarriers: int
     subcarrier_spacing: float | None
     outage: float

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from typing import Any
+from typing import Any, Literal, get_args
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -11,10 +11,11 @@ from scipy.interpolate import CubicSpline
 from .. import _checks
 from .._array import Array
 from .._detection.differences import difference_halves
-from .._model.constellations import Alphabet, as_alphabet
+from .._model.constellations import Alphabet, Modulation, as_alphabet
 from .._model.correlation import eigen_factor, unit_diagonal
 
-PEPS = ("exact", "chernoff")
+Pep = Literal["exact", "chernoff"]
+PEPS = get_args(Pep)
 
 _BIN_WIDTH = 1e-4  # In the log of an event's probability.
 
@@ -75,9 +76,9 @@ def log_bound(beta: Array, weights: Array, rx_eigenvalues: Array, gain: float, p
 def ber_union_bound(
     tx_corr_mat: ArrayLike,
     rx_corr_mat: ArrayLike,
-    modulation: Any,
+    modulation: Modulation,
     snr_db: ArrayLike,
-    pep: str = "exact",
+    pep: Pep = "exact",
 ) -> Any:
     """An upper bound on the mean bit error rate over a Kronecker-correlated Rayleigh channel.
 

@@ -6,7 +6,6 @@ import math
 import warnings
 from collections.abc import Callable
 from itertools import pairwise
-from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -16,9 +15,9 @@ from scipy.special import logsumexp
 from .. import _checks
 from .._array import Array
 from .._capacity.rates import capacity
-from .._model.constellations import as_alphabet
+from .._model.constellations import Modulation, as_alphabet
 from .._model.correlation import eigen_factor, exponential_factor, exponential_matrix, unit_diagonal
-from .bounds import PEPS, eigenvalues, error_events, log_bound
+from .bounds import PEPS, Pep, eigenvalues, error_events, log_bound
 
 _SCAN = np.r_[np.linspace(0, 0.95, 20), 1 - np.logspace(-1.5, -9, 9), 1]
 
@@ -120,9 +119,9 @@ def _roots(excess: Callable[[float], float]) -> tuple[list[float], Array]:
 def match_ber(
     tx_corr_mat: ArrayLike,
     rx_corr_mat: ArrayLike,
-    modulation: Any,
+    modulation: Modulation,
     snr_db: float | None = None,
-    pep: str = "exact",
+    pep: Pep = "exact",
 ) -> tuple[float, float]:
     """The `(r_tx, r_rx)` that give the `ber_union_bound` of a pair of correlation matrices.
 

@@ -125,7 +125,7 @@ class TensorLayer(keras.layers.Layer):
 class LinkLayer(TensorLayer):
     """A layer with an SNR and a layout, whose arguments can be read back."""
 
-    def __init__(self, snr_db: float | None, layout: str | None, **kwargs: Any) -> None:
+    def __init__(self, snr_db: Any, layout: str | None, **kwargs: Any) -> None:
         super().__init__(**kwargs)
         checked = None if snr_db is None else _checks.one_snr(snr_db)
         self._snr_db = Untracked(snr_db if is_variable(snr_db) else checked)

@@ -3,23 +3,29 @@
 from __future__ import annotations
 
 import warnings
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import keras
 from einops import rearrange
 
 from .. import _checks
+from .._array import Numbers, Reals, TensorLike
 from .._backends import Tensor, is_variable, native
 from .._capacity.rates import matrix_capacity
 from .._detection import error_rate
 from .._detection.detect import detect
-from .._detection.detector import checked_detector, checked_options
+from .._detection.detector import Method, Output, Search, checked_detector, checked_options
 from .._detection.differences import difference_halves
 from .._detection.points import points_of
+from .._model.constellations import Modulation
 from .._tensors import arguments
-from ._base import LinkLayer, Untracked, register_layer, symbolic_precision, xp
+from .._tensors.arguments import Layout
+from ._base import LayerOptions, LinkLayer, Untracked, register_layer, symbolic_precision, xp
 from ._modulation import loaded_alphabet, saved_modulation
 from ._random import RandomLayer
+
+if TYPE_CHECKING:
+    from typing_extensions import Unpack  # In `typing` from Python 3.11 on.
 
 
 class _PerMatrixLayer(LinkLayer):
@@ -35,7 +41,7 @@ class _PerMatrixLayer(LinkLayer):
         self._remember_arguments(modulation=saved_modulation(modulation))
         self._alphabet = Untracked(loaded_alphabet(self.modulation))
 
-    def call(self, h: Tensor, snr_db: Any = None) -> Tensor:
+    def call(self, h: Numbers, snr_db: Reals | None = None) -> Tensor:
         return xp.run(lambda *inputs: self._evaluate(*self._matrices_and_snr(*inputs)), h, snr_db)
 
     def compute_output_spec(self, h: Any, snr_db: Any = None) -> Any:
@@ -51,11 +57,11 @@ class Capacity(_PerMatrixLayer):
 
     def __init__(
         self,
-        snr_db: float | None = None,
+        snr_db: float | TensorLike | None = None,
         *,
         water_filling: bool = False,
-        layout: str | None = None,
-        **kwargs: Any,
+        layout: Layout | None = None,
+        **kwargs: Unpack[LayerOptions],
     ) -> None:
         super().__init__(snr_db, layout, **kwargs)
         self._water_filling = bool(water_filling)
@@ -77,15 +83,15 @@ class MLDBitErrorRate(_PerMatrixLayer, RandomLayer):
 
     def __init__(
         self,
-        modulation: Any = "qpsk",
-        snr_db: float | None = None,
+        modulation: Modulation = "qpsk",
+        snr_db: float | TensorLike | None = None,
         *,
         num_symbols: int = 1,
-        layout: str | None = None,
+        layout: Layout | None = None,
         seed: int | None = None,
-        search: str = "auto",
+        search: Search = "auto",
         max_nodes: int | None = None,
-        **kwargs: Any,
+        **kwargs: Unpack[LayerOptions],
     ) -> None:
         super().__init__(snr_db, layout, seed, **kwargs)
         self._read_points(modulation)
@@ -121,11 +127,11 @@ class MLDUnionBound(_PerMatrixLayer):
 
     def __init__(
         self,
-        modulation: Any = "qpsk",
-        snr_db: float | None = None,
+        modulation: Modulation = "qpsk",
+        snr_db: float | TensorLike | None = None,
         *,
-        layout: str | None = None,
-        **kwargs: Any,
+        layout: Layout | None = None,
+        **kwargs: Unpack[LayerOptions],
     ) -> None:
         super().__init__(snr_db, layout, **kwargs)
         self._read_points(modulation)
@@ -154,16 +160,16 @@ class MLDetection(LinkLayer):
 
     def __init__(
         self,
-        modulation: Any = "qpsk",
-        snr_db: float | None = None,
+        modulation: Modulation = "qpsk",
+        snr_db: float | TensorLike | None = None,
         *,
-        output: str = "symbol",
-        method: str = "app",
+        output: Output = "symbol",
+        method: Method = "app",
         llr_clip: float | None = None,
-        search: str = "auto",
+        search: Search = "auto",
         max_nodes: int | None = None,
-        layout: str | None = None,
-        **kwargs: Any,
+        layout: Layout | None = None,
+        **kwargs: Unpack[LayerOptions],
     ) -> None:
         super().__init__(snr_db, layout, **kwargs)
         options = checked_options(llr_clip, search, max_nodes)
@@ -190,7 +196,7 @@ class MLDetection(LinkLayer):
             raise ValueError("MLDetection must be called with both y and h, got one input.")
         return (y[0], y[1]) if h is None else (y, h)
 
-    def call(self, y: Tensor, h: Tensor = None, snr_db: Any = None) -> Tensor:
+    def call(self, y: Numbers, h: Numbers | None = None, snr_db: Reals | None = None) -> Tensor:
         return xp.run(self._detect, *self._y_and_h(y, h), snr_db)
 
     def _detect(self, y: Tensor, h: Tensor, snr_db: Any) -> Tensor:

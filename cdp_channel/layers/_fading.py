@@ -4,13 +4,14 @@ from __future__ import annotations
 
 import dataclasses
 import math
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import keras
 import numpy as np
 from einops import rearrange
 
 from .. import _checks
+from .._array import Numbers, Reals, TensorLike
 from .._backends import COMPLEX, Random, Size, Tensor
 from .._fading.generator import FadingGenerator
 from .._fading.link_parameters import LABELS, as_labels
@@ -19,13 +20,20 @@ from .._fading.realization import Realization, realize
 from .._fading.transmission import apply_ofdm_channel, with_noise
 from .._files.format_versions import without_version
 from .._files.keywords import loaded_keywords, loaded_profiles, saved_keywords, saved_profiles
-from .._model.keywords import NAMES, Keywords, takes_keywords
+from .._model.doppler import DopplerName
+from .._model.ensemble import LinkProfiles
+from .._model.keywords import NAMES, Keywords
 from .._model.links import Links, describe_links, implied_transmitters
+from .._model.panel import AntennaLayout
 from .._tensors import arguments
+from .._tensors.arguments import Layout
 from .._tensors.context import Context
 from . import _trainable
-from ._base import Untracked, register_layer, symbolic_precision, xp
+from ._base import LayerOptions, Untracked, register_layer, symbolic_precision, xp
 from ._random import RandomLayer
+
+if TYPE_CHECKING:
+    from typing_extensions import Unpack  # In `typing` from Python 3.11 on.
 
 
 def _repeated(h: Tensor, shape: list[Size]) -> Tensor:
@@ -70,24 +78,40 @@ class CDPFading(RandomLayer):
     _RANDOM_STREAM = 1
     _INPUT_NAMES = ("x",)
 
-    @takes_keywords
     def __init__(
         self,
-        profile: Any,
+        profile: LinkProfiles,
         num_rx_ant: int | None = None,
-        snr_db: float | None = None,
+        snr_db: float | TensorLike | None = None,
         *,
         subcarrier_spacing: float | None = None,
         symbol_duration: float | None = None,
         trainable_correlation: bool = False,
-        layout: str | None = None,
+        layout: Layout | None = None,
         seed: int | None = None,
         return_labels: bool = False,
-        **kwargs: Any,
+        num_tx_ant: int | None = None,
+        rx_array: AntennaLayout | None = None,
+        tx_array: AntennaLayout | None = None,
+        num_rx: int = 1,
+        num_tx: int = 1,
+        carrier_frequency: float | None = None,
+        min_speed: Reals = 0.0,
+        max_speed: Reals | None = None,
+        max_doppler_frequency: Reals | None = None,
+        doppler: DopplerName = "jakes",
+        doppler_shift: Reals = 0.0,
+        los_angle_of_arrival: Reals | None = None,
+        min_delay_spread: Reals | None = None,
+        max_delay_spread: Reals | None = None,
+        gain_db: Reals = 0.0,
+        rx_corr_mat: Numbers | None = None,
+        tx_corr_mat: Numbers | None = None,
+        spatial_corr_mat: Numbers | None = None,
+        los_matrix: Numbers | None = None,
+        **kwargs: Unpack[LayerOptions],
     ) -> None:
-        keywords = Keywords(
-            num_rx_ant=num_rx_ant, **{n: kwargs.pop(n) for n in NAMES if n in kwargs}
-        )
+        keywords = Keywords.among(locals())
         super().__init__(snr_db, layout, seed, **kwargs)
         links = describe_links(profile, implied_transmitters(profile, keywords), quiet=True)
         if num_rx_ant is None and keywords.rx_array is None and not links.table.has_matrices.any():
@@ -163,7 +187,7 @@ class CDPFading(RandomLayer):
                 f"got {arguments.format_shape(shape)}."
             )
 
-    def call(self, x: Tensor, snr_db: Any = None) -> tuple[Any, ...]:
+    def call(self, x: TensorLike, snr_db: Reals | None = None) -> tuple[Any, ...]:
         return xp.run(self._send, x, snr_db)
 
     def _fading_generator(

@@ -9,6 +9,7 @@ from typing import Any
 import keras
 
 from .. import _checks
+from .._array import Reals
 from .._backends import Tensor
 from .._files.format_versions import without_version
 from .._tensors import arguments
@@ -31,7 +32,7 @@ class BitErrorRate(keras.metrics.Metric):
     pass 0.5. A NaN among the predictions makes the result NaN.
     """
 
-    def __init__(self, threshold: float = 0.0, name: str = "ber", dtype: Any = None) -> None:
+    def __init__(self, threshold: float = 0.0, name: str = "ber", dtype: str | None = None) -> None:
         super().__init__(name=name, dtype=dtype)
         self._threshold = _checks.real_number("threshold", threshold)
         # Errors and bits. Single precision would stop counting at 2**24.
@@ -47,7 +48,9 @@ class BitErrorRate(keras.metrics.Metric):
         with _on_device_with_double():
             super().reset_state()
 
-    def update_state(self, y_true: Tensor, y_pred: Tensor, sample_weight: Tensor = None) -> None:
+    def update_state(
+        self, y_true: Reals, y_pred: Reals, sample_weight: Reals | None = None
+    ) -> None:
         like = self.counts.value
         bits, predictions = (xp.detach(xp.asarray(x, "float64", like)) for x in (y_true, y_pred))
         shapes = xp.shape(bits), xp.shape(predictions)

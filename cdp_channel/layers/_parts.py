@@ -6,6 +6,7 @@ from typing import Any
 
 import keras
 
+from .._array import TensorLike
 from .._backends import COMPLEX, Tensor, working_precision
 from .._tensors import arguments
 from ._base import TensorLayer, register_layer, symbolic_precision, xp
@@ -31,7 +32,7 @@ class ToComplex(TensorLayer):
                 f"{dtype} of the shape {arguments.format_shape(shape)}."
             )
 
-    def call(self, x: Tensor) -> Tensor:
+    def call(self, x: TensorLike) -> Tensor:
         return xp.run(self._to_complex, x)
 
     @xp.untraced
@@ -50,7 +51,7 @@ class ToReal(TensorLayer):
 
     _INPUT_NAMES = ("x",)
 
-    def call(self, x: Tensor) -> Tensor:
+    def call(self, x: TensorLike) -> Tensor:
         return xp.run(self._to_real, x)
 
     @xp.untraced

@@ -19,9 +19,7 @@ class RandomLayer(LinkLayer):
     _FORMAT_VERSION = 2  # With the number of calls, which version 1 lacks.
     _RANDOM_STREAM: ClassVar[int]  # Keeps the kinds of layer apart under one seed. Channels have 0.
 
-    def __init__(
-        self, snr_db: float | None, layout: str | None, seed: int | None, **kwargs: Any
-    ) -> None:
+    def __init__(self, snr_db: Any, layout: str | None, seed: int | None, **kwargs: Any) -> None:
         super().__init__(snr_db, layout, **kwargs)
         self._seed = _checks.seed(seed)
         self.seed_generator = keras.random.SeedGenerator(self._seed)

@@ -14,6 +14,7 @@ from stack import COMPILERS, ON_TORCH, compiled, numpy, tensor, tensorflow_only,
 
 import cdp_channel as cdp
 from cdp_channel import CorrelationDelayProfile as Profile
+from cdp_channel._model.keywords import Keywords
 
 PROFILE = Profile.standard("TDL-D", 1e-7, r_tx=0.3j, r_rx=cdp.decay(0.9, 0.1))
 MOVING = {"num_rx_ant": 2, "num_tx_ant": 3, "carrier_frequency": CARRIER, "min_speed": 10}
@@ -210,8 +211,13 @@ def test_device_is_refused_on_sionna_1():
 
 
 def test_the_keywords_are_in_the_signature_and_a_wrong_one_is_named():
+    shared = inspect.signature(Keywords).parameters.values()
+    for function in (cdp.CDPChannel, cdp.sample_cir, cdp.layers.CDPFading):
+        own = inspect.signature(function).parameters
+        for keyword in shared:
+            found = own[keyword.name]
+            assert (found.annotation, found.default) == (keyword.annotation, keyword.default)
     for function in (cdp.CDPChannel, cdp.sample_cir):
-        assert inspect.signature(function).parameters["doppler"].default == "jakes"
         with pytest.raises(TypeError, match=f"{function.__name__}.*'speed'"):
             function(PROFILE, speed=3)
 

@@ -15,9 +15,12 @@ import cdp_channel as cdp
 GRID = ofdm.ResourceGrid(2, 6, 1e6)
 
 
-def test_the_signature_is_the_installed_one():
+def test_the_signature_starts_with_the_installed_one():
     ours, theirs = (list(inspect.signature(kind).parameters.values()) for kind in (cdp.TDL, TDL))
-    assert ours[:-2] == theirs and [p.name for p in ours[-2:]] == ["r_tx", "r_rx"]
+    for own, sionnas in zip(ours[: len(theirs)], theirs, strict=True):
+        assert (own.name, own.kind) == (sionnas.name, sionnas.kind)
+        assert sionnas.default in (own.default, sionnas.empty)
+    assert [p.name for p in ours[-4:]] == ["device", "spec_version", "r_tx", "r_rx"]
 
 
 @pytest.mark.parametrize(
