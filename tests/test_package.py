@@ -103,9 +103,10 @@ def test_all_that_needs_no_framework_loads_none():
     assert run.stdout == "set()\n", run.stderr
 
 
-def test_an_old_sionna_gets_one_sentence(tmp_path):
+@pytest.mark.parametrize("name", ["CDPChannel", "OFDMChannel", "MLDetector"])
+def test_an_old_sionna_gets_one_sentence(tmp_path, name):
     (tmp_path / "sionna.py").write_text("__version__ = '0.19.2'")
-    last = python("import cdp_channel; cdp_channel.CDPChannel", tmp_path).stderr.splitlines()[-1]
+    last = python(f"import cdp_channel; cdp_channel.{name}", tmp_path).stderr.splitlines()[-1]
     assert "found Sionna 0.19.2" in last and "pip install 'cdp-channel[tensorflow]'" in last
 
 

@@ -51,17 +51,17 @@ def test_nodes_give_the_same_filter_as_the_taps(
     keywords = Keywords(num_rx_ant=2, num_tx=2, carrier_frequency=speed_of_light, **options)
     generator = FadingGenerator(Context(numpy_ops, "float64"), describe_links(profile, keywords))
 
-    def course():
+    def realization():
         random = numpy_ops.NumpyRandom(np.random.default_rng(0))
         return realize(generator, random, 2, 1e4)
 
-    edge = generator.links.shifted_edge / 1e4
+    edge = generator.links.shifted_band_edge / 1e4
     length = max(min(segments.max_segment_length(edge), 4096) >> halvings, 1)
     at = segments.segments_of(steps, length, edge, 1e-11)
-    expected = course().taps(steps).swapaxes(-1, -2) @ np.sinc(np.arange(-1, 4) - np.c_[[0, 2.5]])
+    expected = realization().taps(steps).swapaxes(-1, -2) @ np.sinc(np.arange(-1, 4) - np.c_[[0, 2.5]])
     if unit:
         expected /= np.sqrt(5 * np.mean(abs(expected) ** 2, (2, 4, 5, 6), keepdims=True))
-    values = course().response(steps, FilterLags(5, -1, 1e4), at, unit)
+    values = realization().response(steps, FilterLags(5, -1, 1e4), at, unit)
     found = at.weights.T @ values.reshape(*values.shape[:5], at.count, -1, 5)
     found = found.reshape(*values.shape[:5], -1, 5)[..., :steps, :]
     np.testing.assert_allclose(found, expected, atol=1e-8)
