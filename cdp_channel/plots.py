@@ -80,10 +80,22 @@ def _members(ensemble: Ensemble, ax: Axes | None) -> Axes:
 
 
 def profile(profile: ProfileOrEnsemble, ax: Axes | None = None) -> Axes:
-    """Tap powers over delay, and the magnitudes of the coefficients on a second scale.
+    """Plot a profile's tap powers over delay, and its coefficients on a second scale.
 
-    That scale also shows the share `1 / (1 + xpr)` of power that changes its polarisation. For
-    an ensemble it is the distribution of the members' delay spreads.
+    That scale shows the magnitude of each coefficient, and the share `1 / (1 + xpr)` of power that
+    changes its polarisation. An ensemble is shown as the distribution of its delay spreads.
+
+    Args:
+        profile: A `CorrelationDelayProfile` or an `Ensemble`.
+        ax: The Matplotlib axes to draw on. By default new ones, which need no display.
+
+    Returns:
+        The axes.
+
+    Examples:
+        >>> import cdp_channel as cdp
+        >>> profile = cdp.CorrelationDelayProfile.standard("EVA", r_rx=cdp.decay(0.9, 0.1))
+        >>> cdp.plots.profile(profile).figure.savefig("profile.png")
     """
     if isinstance(profile, Ensemble):
         return _members(profile, ax)
@@ -112,7 +124,21 @@ def profile(profile: ProfileOrEnsemble, ax: Axes | None = None) -> Axes:
 
 
 def capacity(result: SweepResult, ax: Axes | None = None) -> Axes:
-    """Ergodic and outage capacity over SNR, with their confidence intervals as bands."""
+    """Plot the ergodic and the outage capacity over SNR, with their intervals as bands.
+
+    Args:
+        result: What `sweep` returned.
+        ax: The Matplotlib axes to draw on. By default new ones, which need no display.
+
+    Returns:
+        The axes.
+
+    Examples:
+        >>> import cdp_channel as cdp
+        >>> profile = cdp.CorrelationDelayProfile.standard("EPA", r_rx=0.7)
+        >>> result = cdp.sweep(profile, [0, 10], num_rx_ant=2, num_tx_ant=2, max_draws=2000)
+        >>> cdp.plots.capacity(result).figure.savefig("capacity.png")
+    """
     ax, entries = _axes(ax, _SNR, _CAPACITY), []
     columns = [f"{k}_capacity{end}" for k in ("ergodic", "outage") for end in ("", "_low", "_high")]
     for label, snr, *values in _curves(result, *columns):
@@ -130,7 +156,22 @@ def capacity(result: SweepResult, ax: Axes | None = None) -> Axes:
 def capacity_distribution(
     result: SweepResult, snr_db: float | None = None, ax: Axes | None = None
 ) -> Axes:
-    """The distribution of capacity at one SNR of the sweep, by default the middle one."""
+    """Plot the cumulative distribution of capacity over the draws, at one SNR.
+
+    Args:
+        result: What `sweep` returned.
+        snr_db: One of the sweep's SNRs, in decibels. By default the middle one.
+        ax: The Matplotlib axes to draw on. By default new ones, which need no display.
+
+    Returns:
+        The axes.
+
+    Examples:
+        >>> import cdp_channel as cdp
+        >>> profile = cdp.CorrelationDelayProfile.standard("EPA", r_rx=0.7)
+        >>> result = cdp.sweep(profile, [0, 10], num_rx_ant=2, num_tx_ant=2, max_draws=2000)
+        >>> cdp.plots.capacity_distribution(result).figure.savefig("distribution.png")
+    """
     ax, entries = _axes(ax, _CAPACITY, "Draws below (%)"), []
     for label, snr, percentiles in _curves(result, "capacity_percentiles"):
         wanted = snr[snr.size // 2] if snr_db is None else _checks.real_number("snr_db", snr_db)
@@ -145,7 +186,23 @@ def capacity_distribution(
 
 
 def error_rate(result: SweepResult, ax: Axes | None = None) -> Axes:
-    """Bit error rates with their intervals, upper limits where no error was seen, and bounds."""
+    """Plot the bit error rate over SNR, with its intervals and any union bound.
+
+    A point at which no error was seen is shown as an upper limit.
+
+    Args:
+        result: What `sweep` returned. It must have had a modulation.
+        ax: The Matplotlib axes to draw on. By default new ones, which need no display.
+
+    Returns:
+        The axes.
+
+    Examples:
+        >>> import cdp_channel as cdp
+        >>> profile = cdp.CorrelationDelayProfile.standard("EPA", r_rx=0.7)
+        >>> result = cdp.sweep(profile, [0, 10], num_rx_ant=2, num_tx_ant=2, max_draws=2000)
+        >>> cdp.plots.error_rate(result).figure.savefig("error_rate.png")
+    """
     curves = list(_curves(result, "ber", "ber_low", "ber_high", "ber_union_bound"))
     if result.settings["modulation"] is None:
         raise ValueError("result must come from a sweep with a modulation, got modulation=None.")
@@ -173,7 +230,20 @@ def error_rate(result: SweepResult, ax: Axes | None = None) -> Axes:
 
 
 def fit(fit: Fit, ax: Axes | None = None) -> Axes:
-    """The ergodic capacity of a fitted profile against that of its source."""
+    """Plot the ergodic capacity of a fitted profile against that of the data it came from.
+
+    Args:
+        fit: What one of the fits returned.
+        ax: The Matplotlib axes to draw on. By default new ones, which need no display.
+
+    Returns:
+        The axes.
+
+    Examples:
+        >>> import cdp_channel as cdp
+        >>> fit = cdp.fit_corr_mats([[1, 0.3], [0.3, 1]], [[1, 0.9], [0.9, 1]])
+        >>> cdp.plots.fit(fit).figure.savefig("fit.png")
+    """
     if not isinstance(fit, Fit):
         raise ValueError(f"fit must be a Fit, got {_checks.brief(fit)}.")
     ax = _axes(ax, _SNR, _CAPACITY)

@@ -35,7 +35,20 @@ def _as_json(profile: ProfileOrEnsemble) -> str:
 
 
 def save_profile(profile: ProfileOrEnsemble, path: str | os.PathLike[str]) -> None:
-    """Write a profile or an ensemble without loss to `.json` or `.csv`, replaced in one step."""
+    """Write a profile or an ensemble to a file, without loss.
+
+    Args:
+        profile: A `CorrelationDelayProfile` or an `Ensemble`.
+        path: A file name that ends in `.json` or `.csv`. An existing file is replaced in one
+            step, so that a failure leaves it whole.
+
+    Examples:
+        >>> import cdp_channel as cdp
+        >>> profile = cdp.CorrelationDelayProfile.standard("EPA")
+        >>> cdp.save_profile(profile, "epa.json")
+        >>> cdp.load_profile("epa.json") == profile
+        True
+    """
     profile, file = require_profile_or_ensemble("profile", profile), access.as_path("path", path)
     write = _as_json if access.suffix(file, SAVED_SUFFIXES) == ".json" else as_csv
     data = write(profile).encode()
@@ -104,12 +117,28 @@ def read_profile(file: Path, delay_spread: float | None) -> tuple[ProfileOrEnsem
 def load_profile(
     path: str | os.PathLike[str], delay_spread: float | None = None
 ) -> ProfileOrEnsemble:
-    """Read what `save_profile` wrote, up to 256 MiB, or a tap table, up to 8 MiB.
+    """Read a profile that `save_profile` wrote, or a table of taps that someone typed.
 
     A table is text, Markdown, JSON or xlsx. It needs a delay and a power column, such as
-    `delay_ns` and `power_db`, and may have one for any other field. Normalised delays are
-    multiplied by `delay_spread`, in seconds. Anything ambiguous raises a ValueError that names
-    its place.
+    `delay_ns` and `power_db`, and may have a column for any other field of a profile.
+
+    Args:
+        path: The file. A saved profile may have up to 256 MiB, and a table up to 8 MiB.
+        delay_spread: For a table of normalised delays, the seconds by which they are
+            multiplied.
+
+    Returns:
+        A `CorrelationDelayProfile`, or an `Ensemble` if one was saved.
+
+    Raises:
+        ValueError: If anything in the file is ambiguous. The message names the place.
+
+    Examples:
+        >>> from pathlib import Path
+        >>> import cdp_channel as cdp
+        >>> _ = Path("taps.csv").write_text("delay_ns,power_db,r_rx\\n0,0,0.9\\n50,-3,0.5")
+        >>> cdp.load_profile("taps.csv").r_rx
+        array([0.9, 0.5])
     """
     profile, scaled = read_profile(access.as_path("path", path), delay_spread)
     if delay_spread is not None and not scaled:

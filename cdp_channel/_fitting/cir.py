@@ -125,19 +125,35 @@ def fit_cir(
     """Fit a profile to impulse responses, such as the output of any Sionna channel model.
 
     Each tap gets its power, the mean correlation of neighbouring antennas at each end, and a
-    K-factor if the data clearly shows one. A poor fit raises a `FitWarning`.
+    K-factor if the data clearly shows one.
 
     Args:
-        a: [batch, num_rx, N_r, num_tx, N_t, paths, steps], or [snapshots, N_r, N_t, paths].
-        tau: Seconds: [batch, num_rx, num_tx, paths], or [snapshots, paths], or [paths] for all.
-        rx, tx: The link to fit, if there are several.
-        rx_array, tx_array: A `Panel` or a Sionna `AntennaArray`. The taps then also get vertical
-            coefficients and `xpr`. Give a channel the same arrays.
-        delay_resolution: Seconds. Paths are summed in bins this wide. By default that is done
+        a: The complex gain of each path: Sionna's [batch, num_rx, N_r, num_tx, N_t, paths,
+            steps], or [snapshots, N_r, N_t, paths].
+        tau: The delay of each path in seconds: [batch, num_rx, num_tx, paths], or [snapshots,
+            paths], or [paths] for all.
+        rx: The index of the receiver to fit, if there are several.
+        tx: The index of the transmitter to fit, if there are several.
+        rx_array: The receiver's layout: a `Panel` or a Sionna `AntennaArray`. The taps then
+            also get vertical coefficients and `xpr`. Give a channel the same array.
+        tx_array: The same for the transmitter.
+        delay_resolution: Paths are summed in bins of this many seconds. By default that is done
             only if the delays vary between examples, at a quarter of the rms delay spread.
-        mapping: "complex"; "covariance" for a profile that carries each tap's own matrices, on any
-            array; or "paper" for real coefficients that match each tap's determinants.
+        mapping: What each tap holds. "complex" gives two coefficients and a K-factor.
+            "covariance" gives its own matrices, which suit any array. "paper" gives real
+            coefficients that match its determinants.
         refine: If the capacity is clearly off, scale the coefficients until it matches.
+
+    Returns:
+        A `Fit`, which holds the profile and a verdict on it. A poor fit also raises a `FitWarning`.
+
+    Examples:
+        >>> import cdp_channel as cdp
+        >>> truth = cdp.CorrelationDelayProfile([0, 150e-9], [3, 1], r_rx=[0.8, 0.2])
+        >>> a, tau = cdp.sample_cir(truth, 4000, num_rx_ant=4, num_tx_ant=2, seed=0)
+        >>> fit = cdp.fit_cir(a, tau)
+        >>> fit.ok, abs(fit.profile.r_rx).round(1)
+        (True, array([0.8, 0.2]))
     """
     if delay_resolution is not None:
         delay_resolution = _checks.positive("delay_resolution", delay_resolution)

@@ -20,9 +20,24 @@ from .result import Fit, FitWarning
 
 
 def fit_corr_mats(tx_corr_mat: ArrayLike, rx_corr_mat: ArrayLike) -> Fit:
-    """The one tap that `match_capacity` gives for two matrices, and how well it matches them.
+    """Fit one tap with two real coefficients to a pair of correlation matrices.
 
-    A capacity that is more than 5 % off raises a `FitWarning`.
+    The coefficients are those of `match_capacity`.
+
+    Args:
+        tx_corr_mat: The covariance of the transmit antennas, [N_t, N_t]. It is scaled to a unit
+            diagonal.
+        rx_corr_mat: The same for the receive antennas, [N_r, N_r].
+
+    Returns:
+        A `Fit`, which says how well the tap matches the matrices. A capacity that is more than
+        5 % off raises a `FitWarning`.
+
+    Examples:
+        >>> import cdp_channel as cdp
+        >>> fit = cdp.fit_corr_mats([[1, 0.3], [0.3, 1]], [[1, 0.9], [0.9, 1]])
+        >>> fit.ok, fit.profile.r_tx.round(2), fit.profile.r_rx.round(2)
+        (True, array([0.3]), array([0.9]))
     """
     given = unit_diagonal("tx_corr_mat", tx_corr_mat), unit_diagonal("rx_corr_mat", rx_corr_mat)
     pair = match_capacity(*given)

@@ -143,19 +143,44 @@ def fit_frequency_response(
 ) -> Fit:
     """Fit a profile to measured frequency responses.
 
-    The delays and the noise floor are estimated, and each tap is then treated as in `fit_cir`.
-    Subcarriers that carry no signal count as gaps. A poor fit raises a `FitWarning`.
+    It estimates the delays and the noise floor. Each tap then gets its power, the mean correlation
+    of neighbouring antennas at each end, and a K-factor if the data clearly shows one. Subcarriers
+    that carry no signal count as gaps.
 
     Args:
-        h: [snapshots, N_r, N_t, subcarriers], or Sionna's seven axes. 4 to 4096 subcarriers.
-        frequencies: Hertz, one for each subcarrier, in any order and with any gaps.
-        subcarrier_order: "fft" if `h` has DC first, as an FFT leaves it, while `frequencies` rise.
+        h: The complex responses: [snapshots, N_r, N_t, subcarriers], or Sionna's seven axes.
+            There are 4 to 4096 subcarriers.
+        frequencies: The frequency of each subcarrier in hertz, in any order and with any gaps.
+        rx: The index of the receiver to fit, if there are several.
+        tx: The index of the transmitter to fit, if there are several.
+        rx_array: The receiver's layout: a `Panel` or a Sionna `AntennaArray`. The taps then
+            also get vertical coefficients and `xpr`. Give a channel the same array.
+        tx_array: The same for the transmitter.
+        subcarrier_order: "given" if `h` is in the order of `frequencies`. "fft" if `h` has DC
+            first, as an FFT leaves it, while `frequencies` rise.
         skip_subcarriers: Indices along the last axis of `h` to leave out.
-        stream_delays: Seconds for each transmit antenna to take out, such as 802.11n's cyclic
-            shifts. A stream that is early has a negative one.
+        stream_delays: A delay in seconds to take out of each transmit antenna, such as the
+            cyclic shifts of 802.11n. A stream that is early has a negative one.
         align: Remove a timing offset from each snapshot, and start the delays at 0. By default
             that is done if the data shows such offsets.
-        rx, tx, rx_array, tx_array, mapping, refine: As in `fit_cir`.
+        mapping: What each tap holds. "complex" gives two coefficients and a K-factor.
+            "covariance" gives its own matrices, which suit any array. "paper" gives real
+            coefficients that match its determinants.
+        refine: If the capacity is clearly off, scale the coefficients until it matches.
+
+    Returns:
+        A `Fit`, which holds the profile and a verdict on it. A poor fit also raises a `FitWarning`.
+
+    Examples:
+        >>> import numpy as np
+        >>> import cdp_channel as cdp
+        >>> truth = cdp.CorrelationDelayProfile([0, 150e-9], [3, 1], r_rx=[0.8, 0.2])
+        >>> a, tau = cdp.sample_cir(truth, 4000, num_rx_ant=4, num_tx_ant=2, seed=0)
+        >>> frequencies = np.arange(-28, 28) * 312.5e3
+        >>> h = a[:, 0, :, 0, :, :, 0] @ np.exp(-2j * np.pi * np.outer(truth.delays, frequencies))
+        >>> fit = cdp.fit_frequency_response(h, frequencies)
+        >>> fit.ok, round(fit.profile.delays[-1] * 1e9)
+        (True, 150)
     """
     h = _checks.numeric("h", h, allow_complex=True)
     link = np.moveaxis(inputs.one_link("h", h, "subcarrier", rx, tx), 3, 1)

@@ -16,29 +16,47 @@ def named_shape(shape: dict[str, int]) -> str:
 
 
 class FitWarning(UserWarning):
-    """A fitted profile should not be trusted. The message gives the likely cause."""
+    """The warning that a fitted profile should not be trusted. It gives the likely cause.
+
+    Examples:
+        To stop a program at a poor fit, make the warning an error:
+
+        >>> import warnings
+        >>> import cdp_channel as cdp
+        >>> warnings.simplefilter("error", cdp.FitWarning)
+    """
 
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Fit:
-    """A fitted profile, and how well it matches the data it came from.
+    """A fitted profile, and how well it matches the data that it came from.
+
+    The fits return one. Printing it gives a report.
 
     Attributes:
-        profile: The profile, with its powers normalised.
-        power: The data's mean power per antenna pair, without noise.
+        profile: The profile, with powers that sum to 1.
+        power: The data's mean power for one pair of antennas, without noise.
         noise_power: The noise floor that was found, on the same scale.
-        delay_offset: Seconds taken off every delay, so that none is negative.
-        snr_db: The SNRs of the comparison.
-        source_capacity, model_capacity: Ergodic capacity in bit/s/Hz at unit `power`. Both
-            include the noise floor.
-        unrefined_error: `capacity_error` before the coefficients were refined.
-        num_snapshots: The snapshots used.
+        delay_offset: The seconds that were taken off every delay, so that none is negative.
+        snr_db: The SNRs in decibels at which the capacities are compared.
+        source_capacity: The data's ergodic capacity in bit/s/Hz at each SNR, when scaled to a
+            `power` of 1. It includes the noise floor.
+        model_capacity: The same for the profile.
+        unrefined_error: What `capacity_error` was before the coefficients were refined.
+        num_snapshots: The number of snapshots that were used.
         effective_snapshots: About how many of them differ from one another.
         warnings: Why the fit should not be trusted. Each was also raised as a `FitWarning`.
-        covariance_error: The distance between the model's and the source's covariance over antenna
-            pairs, relative to the source's norm and beyond what sampling explains.
+        covariance_error: The distance between the profile's and the data's covariance over
+            antenna pairs. It is relative to the norm of the data's, and leaves out what
+            sampling explains.
         shape: The size of each axis of the data, by name.
         notes: What was repaired or left out.
+
+    Examples:
+        >>> import cdp_channel as cdp
+        >>> fit = cdp.fit_corr_mats([[1, 0.3], [0.3, 1]], [[1, 0.9], [0.9, 1]])
+        >>> fit.ok, fit.capacity_error < 0.001
+        (True, True)
     """
 
     # Users' pickles name this module and these fields.
@@ -59,12 +77,12 @@ class Fit:
 
     @property
     def capacity_error(self) -> float:
-        """The largest relative difference in capacity between model and source."""
+        """The largest relative difference in capacity between the profile and the data."""
         return float(np.abs(self.model_capacity / self.source_capacity - 1).max())
 
     @property
     def ok(self) -> bool:
-        """Whether there are no warnings."""
+        """Whether the profile can be trusted, which means that there are no warnings."""
         return not self.warnings
 
     def __repr__(self) -> str:

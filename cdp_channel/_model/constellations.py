@@ -132,11 +132,19 @@ def as_alphabet(modulation: Any) -> Alphabet:
 
 
 def constellation(modulation: ModulationName) -> Array:
-    """The points of "bpsk", "qpsk", "qam16", "qam64", "qam256" or "qam1024", at unit energy.
+    """The points of a modulation, with a mean energy of 1.
 
-    They are Sionna's, in its order: a point's index in binary is its Gray label.
+    They are Sionna's points in Sionna's order, so a point's index in binary is its Gray label.
 
-    >>> constellation("qpsk") * 2**0.5
-    array([ 1.+1.j,  1.-1.j, -1.+1.j, -1.-1.j])
+    Args:
+        modulation: "bpsk", "qpsk", "qam16", "qam64", "qam256" or "qam1024".
+
+    Returns:
+        A complex array [points].
+
+    Examples:
+        >>> import cdp_channel as cdp
+        >>> cdp.constellation("qpsk") * 2**0.5
+        array([ 1.+1.j,  1.-1.j, -1.+1.j, -1.-1.j])
     """
     return np.array(as_alphabet(modulation).points)

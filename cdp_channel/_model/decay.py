@@ -48,15 +48,25 @@ def checked_coefficients(name: str, value: Any) -> Array:
 def decay(
     first: complex, last: complex, shape: Literal["linear", "exponential"] = "linear"
 ) -> Decay:
-    """A coefficient that goes from `first` at the least delay to `last` at the greatest.
+    """A correlation coefficient that changes with delay, to pass as a profile's `r_tx` or `r_rx`.
 
-    With `u` running from 0 to 1 over the delays, "linear" is `first + (last - first) u` and
-    "exponential" is `first (last / first)**u`. Both ends have a magnitude of at most 1. An
-    exponential shape neither reaches zero nor changes sign.
+    Late taps have usually been scattered more often, and are less correlated than early ones.
 
-    >>> from cdp_channel import CorrelationDelayProfile
-    >>> CorrelationDelayProfile([0, 4e-8, 1e-8], [1, 1, 1], r_rx=decay(0.9, 0.1)).r_rx
-    array([0.9, 0.1, 0.7])
+    Args:
+        first: The coefficient of the earliest tap. Real or complex, with a magnitude of at most
+            1.
+        last: The coefficient of the latest tap.
+        shape: With `u` running from 0 to 1 over the delays, "linear" is `first + (last - first)
+            u` and "exponential" is `first (last / first)**u`. An exponential shape can neither
+            reach zero nor change its sign.
+
+    Returns:
+        An object that a profile turns into one coefficient for each tap.
+
+    Examples:
+        >>> import cdp_channel as cdp
+        >>> cdp.CorrelationDelayProfile([0, 1e-8, 4e-8], [1, 1, 1], r_rx=cdp.decay(0.9, 0.1)).r_rx
+        array([0.9, 0.7, 0.1])
     """
     shape = _checks.choice("shape", shape, ("linear", "exponential"))
     ends = []

@@ -22,17 +22,23 @@ MAX_TAPS = 5_000_000  # Of all members, each counted as long as the longest.
 
 
 class Ensemble:
-    """Profiles of which each example and link draws one. It stands wherever a profile is drawn.
+    """A weighted mix of profiles, from which each example of a batch and each link draws one.
 
-    Members may differ in every field. Shorter ones are padded with taps of no power at delay 0.
-    An ensemble is immutable and hashable.
+    Use it to train or test a receiver on many channels at once. It can be passed wherever
+    channels are drawn from a profile. Its profiles are called members, and may differ in every
+    field. Shorter ones are padded with taps of no power at delay 0. An ensemble is immutable and
+    hashable.
 
     Args:
-        profiles: At most 100,000, whose count times their most taps is at most 5,000,000.
-        weights: How often each is drawn, on any linear scale. By default all alike.
+        profiles: The members. There are at most 100,000, and their count times the taps of the
+            longest is at most 5,000,000.
+        weights: How often each member is drawn, on any linear scale. By default all alike.
 
-    >>> Ensemble(map(CorrelationDelayProfile.standard, ["EPA", "ETU"]), weights=[3, 1]).weights
-    array([0.75, 0.25])
+    Examples:
+        >>> import cdp_channel as cdp
+        >>> members = [cdp.CorrelationDelayProfile.standard(name) for name in ("EPA", "ETU")]
+        >>> cdp.Ensemble(members, weights=[3, 1]).weights
+        array([0.75, 0.25])
     """
 
     # Users' pickles name this module and these two attributes.
@@ -81,16 +87,29 @@ class Ensemble:
 
     @property
     def weights(self) -> Array:
-        """The probability of each member."""
+        """The probability with which each member is drawn, [members]."""
         return _checks.frozen(self._weights)
 
     @functools.cached_property
     def num_taps(self) -> int:
-        """The most taps that a member has."""
+        """The number of taps of the longest member, which is that of every draw."""
         return max(profile.num_taps for profile in self._profiles)
 
     def replace(self, **changes: Unpack[ProfileChanges]) -> Ensemble:
-        """A copy with `replace` applied to every member."""
+        """A copy of this ensemble in which some fields of every member have other values.
+
+        Args:
+            **changes: Any of the arguments of `CorrelationDelayProfile`, such as `r_rx=0.7`.
+
+        Returns:
+            The new ensemble, with the same weights.
+
+        Examples:
+            >>> import cdp_channel as cdp
+            >>> mix = cdp.Ensemble([cdp.CorrelationDelayProfile([0], [1])])
+            >>> mix.replace(r_rx=0.7).profiles[0].r_rx
+            array([0.7])
+        """
         members = (profile.replace(**changes) for profile in self._profiles)
         return Ensemble(members, self._weights) if changes else self
 

@@ -31,8 +31,9 @@ def angular_corr_mat(
     angular_spread: float,
     distribution: Distribution = "laplacian",
 ) -> Array:
-    """The exact correlation matrix `R[i, j] = E exp(2πj d (i - j) sin θ)` of a linear array.
+    """The exact correlation matrix of a linear array, from the angles at which waves arrive.
 
+    It is `R[i, k] = E exp(2πj d (i - k) sin θ)`, for the antenna spacing `d` and the angle `θ`.
     That is for a receiver. A tap is `A_rx G A_txᴴ`, so for a transmitter whose phase along `H`
     advances in the same way, take the conjugate.
 
@@ -41,10 +42,18 @@ def angular_corr_mat(
         antenna_spacing: `d`, in wavelengths. The array spans at most 1000 wavelengths.
         mean_angle: The mean of `θ`, in radians from broadside.
         angular_spread: The rms spread of `θ` in radians, before it is cut at π from the mean.
-        distribution: "laplacian", "gaussian" or "uniform".
+        distribution: That of `θ`: "laplacian", "gaussian" or "uniform".
 
-    >>> angular_corr_mat(3, 0.5, 0.0, math.pi, "uniform")[0].real.round(4)  # J0(π n)
-    array([ 1.    , -0.3042,  0.2203])
+    Returns:
+        A complex matrix [num_ant, num_ant], to pass to a channel as `rx_corr_mat`.
+
+    Examples:
+        Waves from all sides give the Bessel function `J0(π (i - k))`:
+
+        >>> from math import pi
+        >>> import cdp_channel as cdp
+        >>> cdp.angular_corr_mat(3, 0.5, 0.0, pi, "uniform")[0].real.round(4)
+        array([ 1.    , -0.3042,  0.2203])
     """
     size = _checks.whole_number("num_ant", num_ant, maximum=MAX_ANTENNAS)
     spacing = _checks.positive("antenna_spacing", antenna_spacing)
@@ -79,12 +88,25 @@ def angular_corr_coef(
     angular_spread: float,
     distribution: Distribution = "laplacian",
 ) -> complex:
-    """The correlation of neighbouring antennas in `angular_corr_mat`, to use as `r_rx`.
+    """The correlation of two neighbouring antennas, from the angles at which waves arrive.
 
-    Its conjugate is `r_tx` for the same geometry at a transmitter.
+    It is `r = E exp(2πj d sin θ)`, for the antenna spacing `d` and the angle `θ`.
 
-    >>> round(abs(angular_corr_coef(0.5, math.radians(30), math.radians(10))), 3)
-    0.903
+    Args:
+        antenna_spacing: `d`, in wavelengths.
+        mean_angle: The mean of `θ`, in radians from broadside.
+        angular_spread: The rms spread of `θ` in radians, before it is cut at π from the mean.
+        distribution: That of `θ`: "laplacian", "gaussian" or "uniform".
+
+    Returns:
+        The coefficient, to use as a profile's `r_rx`. For the same geometry at a transmitter,
+        `r_tx` is its conjugate.
+
+    Examples:
+        >>> from math import radians
+        >>> import cdp_channel as cdp
+        >>> round(abs(cdp.angular_corr_coef(0.5, radians(30), radians(10))), 3)
+        0.903
     """
     matrix = angular_corr_mat(2, antenna_spacing, mean_angle, angular_spread, distribution)
     return complex(matrix[1, 0])

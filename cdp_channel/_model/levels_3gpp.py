@@ -61,21 +61,28 @@ def spatial_corr_mat_3gpp(
     direction: Literal["downlink", "uplink"] = "downlink",
     polarization: Literal["uniform", "cross"] = "uniform",
 ) -> Array:
-    """A 3GPP correlation level, to pass to a channel as `spatial_corr_mat`.
+    """The MIMO correlation matrix of 3GPP's conformance tests (TS 38.101-4, annex B.2.3).
 
-    Each end has `R[i, j] = c**(((i - j) / (n - 1))**2)`. The result is `kron(R_rx, R_tx)` with
-    the standard's diagonal adjustment. The standards print theirs transmitter first.
+    An end with `n` antennas has `R[i, j] = c**(((i - j) / (n - 1))**2)`, where the level sets `c`.
+    The result is `kron(R_rx, R_tx)`, with the standard's small adjustment of the diagonal. The
+    standards print theirs in the other order, transmitter first.
 
     Args:
         level: "low", "medium", "medium_a" or "high".
-        num_rx_ant, num_tx_ant: From 1 to 64. The standard tabulates 1, 2, 4 and 8.
-        direction: "downlink" (the base station transmits) or "uplink".
+        num_rx_ant: The receive antennas, from 1 to 64. The standard tabulates 1, 2, 4 and 8.
+        num_tx_ant: The transmit antennas, likewise.
+        direction: "downlink" if the base station transmits, or "uplink".
         polarization: "uniform", or "cross" for slants of ±45 degrees at the base station and of
-            90 and 0 at the terminal. All antennas of the first slant then come first. The
-            downlink has no "medium", and the uplink only "low".
+            90 and 0 at the terminal. All antennas of the first slant then come first. A
+            cross-polarised downlink has no level "medium", and an uplink only "low".
 
-    >>> spatial_corr_mat_3gpp("medium", num_rx_ant=2, num_tx_ant=2)[0]
-    array([1.  , 0.3 , 0.9 , 0.27])
+    Returns:
+        A real matrix [N_r N_t, N_r N_t], to pass to a channel as `spatial_corr_mat`.
+
+    Examples:
+        >>> import cdp_channel as cdp
+        >>> cdp.spatial_corr_mat_3gpp("medium", num_rx_ant=2, num_tx_ant=2)[0]
+        array([1.  , 0.3 , 0.9 , 0.27])
     """
     direction = _checks.choice("direction", direction, _LEVELS)
     spelled = level.replace("-", "_").replace(" ", "_") if isinstance(level, str) else level

@@ -18,18 +18,24 @@ from .slants import NAMED_SLANTS
 
 @dataclass(frozen=True)
 class Panel:
-    """A uniform planar array with one or two polarisations at each position.
+    """A uniform planar antenna array with one or two polarisations at each position.
 
-    The antenna with slant `s` in column `c` and row `r` has the index
-    `(s * num_cols + c) * num_rows + r`, as in Sionna's `AntennaArray`.
+    A slant is the direction of an antenna's polarisation. The antenna with slant `s` in column `c`
+    and row `r` has the index `(s * num_cols + c) * num_rows + r`, as in Sionna's `AntennaArray`.
+    A panel has at most 1024 antennas.
 
     Args:
-        num_rows, num_cols: A profile's vertical coefficients act from row to row, and `r_tx` or
-            `r_rx` from column to column. A panel has at most 1024 antennas.
+        num_rows: The positions from bottom to top. A profile's `r_tx_vertical` or
+            `r_rx_vertical` acts from row to row.
+        num_cols: The positions from side to side. A profile's `r_tx` or `r_rx` acts from column
+            to column.
         slants: One or two angles from the vertical, in radians.
 
-    >>> Panel(num_rows=4, num_cols=4, slants=(math.pi / 4, -math.pi / 4)).num_ant
-    32
+    Examples:
+        >>> from math import pi
+        >>> import cdp_channel as cdp
+        >>> cdp.Panel(num_rows=4, num_cols=4, slants=(pi / 4, -pi / 4)).num_ant
+        32
     """
 
     num_rows: int = 1
@@ -52,7 +58,7 @@ class Panel:
 
     @property
     def num_ant(self) -> int:
-        """The number of antennas."""
+        """The number of antennas: rows times columns times slants."""
         return self.num_rows * self.num_cols * len(self.slants)
 
 

@@ -66,21 +66,34 @@ def sums_to_one(powers: Array) -> bool:
 class CorrelationDelayProfile:
     """The taps of a MIMO channel, each with a delay, a power and two correlation coefficients.
 
-    A tap's correlation matrix is `R(r)[i, j] = r**(i - j)` for `i >= j`, at each end of the
-    link. Taps keep their order and may share a delay. A profile is immutable and hashable.
+    A tap is one delayed and fading copy of the signal. Its matrix is
+    `H = sqrt(power) A_rx G A_txᴴ`, where `G` has independent Gaussian entries and `A Aᴴ` is the
+    correlation matrix at that end of the link: `R[i, j] = r**(i - j)` for `i >= j`. So the
+    coefficient `r` is the correlation of neighbouring antennas.
+
+    Taps keep their order and may share a delay. A profile is immutable and hashable.
 
     Args:
-        delays: Seconds, from 0 to below 1. At most 10,000 taps.
-        powers: Linear mean powers, one per tap.
-        r_tx, r_rx: A number, one per tap, or a `decay`. Real or complex, with `|r| <= 1`.
-        k_factor: Linear Rician K-factor, a number or one per tap. `inf` is a pure ray.
-        r_tx_vertical, r_rx_vertical: Like `r_tx` and `r_rx`, from row to row of a `Panel`.
-        xpr: The linear ratio of scattered power that keeps its polarisation to that which changes
-            it, above 0. A number or one per tap. It acts where a `Panel` has two slants.
+        delays: The delay of each tap in seconds, from 0 to below 1. At most 10,000 taps.
+        powers: The linear mean power of each tap.
+        r_tx: The coefficient at the transmitter: one number, one for each tap, or a `decay`. It
+            is real or complex, with `|r| <= 1`.
+        r_rx: The same at the receiver.
+        k_factor: The linear Rician K-factor, which is the power of a tap's plane wave over that
+            of its scatter. One number or one for each tap. 0 is Rayleigh fading, and `inf` a
+            pure ray.
+        r_tx_vertical: Like `r_tx`, but from row to row of a transmit `Panel`.
+        r_rx_vertical: Like `r_rx`, but from row to row of a receive `Panel`.
+        xpr: The linear ratio of scattered power that keeps its polarisation to that which
+            changes it, above 0. One number or one for each tap. It acts where a `Panel` has two
+            slants.
         normalize: Scale the powers to sum to 1.
 
-    >>> CorrelationDelayProfile([0, 50e-9], [3, 1], r_rx=0.5).powers
-    array([0.75, 0.25])
+    Examples:
+        >>> import cdp_channel as cdp
+        >>> profile = cdp.CorrelationDelayProfile([0, 50e-9], [3, 1], r_rx=[0.9, 0.5])
+        >>> profile.powers
+        array([0.75, 0.25])
     """
 
     __slots__ = ("_matrices", "_nominal_spread", "_values")
@@ -148,20 +161,30 @@ class CorrelationDelayProfile:
         los: bool = False,
         k_factor_db: float | None = None,
     ) -> CorrelationDelayProfile:
-        """A profile from a standard. `standard_names()` lists the names.
+        """A profile from a standard of 3GPP, the ITU or IEEE 802.11n (TGn).
 
         Args:
-            name: Such as "TDL-A", "TDL-C300", "EVA" or "TGn-D". Case and separators are
-                ignored, and MATLAB's "Model-D" works too.
-            delay_spread: Seconds. TDL-A to E and NTN-TDL-A to D need it. Others have fixed delays.
-            r_tx, r_rx: By default 0, and for TGn what each cluster's angles give.
-            antenna_spacing: TGn only. Wavelengths, one number or `(tx, rx)`. By default 0.5.
-            los: TGn only. Adds the line-of-sight ray as the first tap.
-            k_factor_db: For 3GPP's profiles with a ray: its power over the scatter of all taps.
-                Delays that are not fixed are scaled again, to an rms spread of `delay_spread`.
+            name: Such as "TDL-A", "TDL-C300", "EVA" or "TGn-D". `standard_names()` lists them all.
+                Case and separators are ignored, and MATLAB's "Model-D" works too.
+            delay_spread: The delay spread in seconds. TDL-A to E and NTN-TDL-A to D need it. The
+                others have fixed delays.
+            r_tx: The correlation of neighbouring transmit antennas: one number, one for each tap,
+                or a `decay`. By default 0, and for TGn what each cluster's angles give.
+            r_rx: The same at the receiver.
+            antenna_spacing: For TGn only: the spacing in wavelengths, as one number or `(tx, rx)`.
+                By default 0.5.
+            los: For TGn only: add the line-of-sight ray as the first tap.
+            k_factor_db: For 3GPP's profiles that have a ray: its power over the scatter of all
+                taps, in decibels. Delays that are not fixed are then scaled again, to an rms spread
+                of `delay_spread`.
 
-        >>> CorrelationDelayProfile.standard("tdl-d", 30e-9).k_factor[:2].round(2)
-        array([21.38,  0.  ])
+        Returns:
+            The profile, with powers that sum to 1.
+
+        Examples:
+            >>> import cdp_channel as cdp
+            >>> cdp.CorrelationDelayProfile.standard("TDL-D", 30e-9).k_factor[:2].round(2)
+            array([21.38,  0.  ])
         """
         spread = None if delay_spread is None else _checks.one_delay("delay_spread", delay_spread)
         taps, nominal = standards.look_up(name, spread, antenna_spacing, los, k_factor_db)
@@ -175,7 +198,16 @@ class CorrelationDelayProfile:
 
     @staticmethod
     def standard_names() -> tuple[str, ...]:
-        """The names that `standard` takes."""
+        """The names of all the profiles that `standard` can make.
+
+        Returns:
+            The names, as the standards spell them.
+
+        Examples:
+            >>> import cdp_channel as cdp
+            >>> "EVA" in cdp.CorrelationDelayProfile.standard_names()
+            True
+        """
         return standards.names()
 
     @classmethod
@@ -190,11 +222,25 @@ class CorrelationDelayProfile:
     ) -> CorrelationDelayProfile:
         """Evenly spaced taps out to ten delay spreads, whose power falls exponentially.
 
-        The rate of the fall is solved for, so that the rms delay spread is `delay_spread`
-        exactly, also on a coarse grid. Both arguments are in seconds.
+        The rate of the fall is solved for, so that the rms delay spread is exactly the one asked
+        for, also on a coarse grid.
 
-        >>> round(CorrelationDelayProfile.exponential(50e-9, 10e-9).rms_delay_spread * 1e9, 6)
-        50.0
+        Args:
+            delay_spread: The rms delay spread in seconds.
+            tap_spacing: The seconds from one tap to the next.
+            r_tx: The correlation of neighbouring transmit antennas: one number, one for each tap,
+                or a `decay`.
+            r_rx: The same at the receiver.
+            k_factor: The linear Rician K-factor: one number, or one for each tap.
+
+        Returns:
+            The profile, with powers that sum to 1.
+
+        Examples:
+            >>> import cdp_channel as cdp
+            >>> profile = cdp.CorrelationDelayProfile.exponential(50e-9, 10e-9)
+            >>> profile.num_taps, round(profile.rms_delay_spread * 1e9, 6)
+            (51, 50.0)
         """
         from scipy.optimize import brentq
 
@@ -215,10 +261,20 @@ class CorrelationDelayProfile:
         return cls(index * spacing, step**index, r_tx, r_rx, k_factor)
 
     def replace(self, **changes: Unpack[ProfileChanges]) -> CorrelationDelayProfile:
-        """A copy with other values for any of the constructor's arguments.
+        """A copy of this profile in which some fields have other values.
 
-        New powers are normalised if the present ones are, unless `normalize` says otherwise. A
-        profile that carries matrices keeps them, and so takes no other coefficients or `xpr`.
+        Args:
+            **changes: Any of the constructor's arguments. New powers are normalised if the present
+                ones are, unless `normalize` says otherwise. A profile that carries matrices keeps
+                them, and so takes no other coefficients or `xpr`.
+
+        Returns:
+            The new profile.
+
+        Examples:
+            >>> import cdp_channel as cdp
+            >>> cdp.CorrelationDelayProfile([0, 50e-9], [3, 1]).replace(r_tx=0.7).r_tx
+            array([0.7, 0.7])
         """
         for key in changes:
             if key not in (*self._values, "normalize"):
@@ -238,47 +294,51 @@ class CorrelationDelayProfile:
 
     @property
     def delays(self) -> Array:
-        """Seconds, one per tap."""
+        """The delay of each tap in seconds, [taps]."""
         return _checks.frozen(self._values["delays"])
 
     @property
     def powers(self) -> Array:
-        """Linear mean power of each tap, its plane wave included."""
+        """The linear mean power of each tap with its plane wave, [taps]."""
         return _checks.frozen(self._values["powers"])
 
     @property
     def r_tx(self) -> Array:
-        """Correlation of neighbouring transmit antennas, per tap. Real unless one is complex."""
+        """The correlation of neighbouring transmit antennas, [taps]. Real unless one is complex."""
         return _checks.frozen(self._values["r_tx"])
 
     @property
     def r_rx(self) -> Array:
-        """Correlation of neighbouring receive antennas, per tap. Real unless one is complex."""
+        """The correlation of neighbouring receive antennas, [taps]. Real unless one is complex."""
         return _checks.frozen(self._values["r_rx"])
 
     @property
     def r_tx_vertical(self) -> Array:
-        """Correlation of neighbouring rows of a transmit `Panel`, per tap."""
+        """The correlation of neighbouring rows of a transmit `Panel`, [taps]."""
         return _checks.frozen(self._values["r_tx_vertical"])
 
     @property
     def r_rx_vertical(self) -> Array:
-        """Correlation of neighbouring rows of a receive `Panel`, per tap."""
+        """The correlation of neighbouring rows of a receive `Panel`, [taps]."""
         return _checks.frozen(self._values["r_rx_vertical"])
 
     @property
     def xpr(self) -> Array:
-        """Linear cross-polarisation ratio of each tap's scattered part."""
+        """The linear cross-polarisation ratio of each tap's scatter, [taps]."""
         return _checks.frozen(self._values["xpr"])
 
     @property
     def antennas(self) -> tuple[int, int] | None:
-        """`(num_rx_ant, num_tx_ant)` if the profile carries matrices for those, or else None."""
+        """`(num_rx_ant, num_tx_ant)` if the profile serves only those, or else None.
+
+        A fit can give a profile that carries a matrix for each tap in place of coefficients.
+        Those matrices have a size.
+        """
         return None if self._matrices is None else self._matrices.antennas
 
     @property
     def k_factor(self) -> Array:
-        """Linear Rician K-factor of each tap."""
+        """The linear Rician K-factor of each tap, [taps]. It is 0 for Rayleigh fading."""
         return _checks.frozen(self._values["k_factor"])
 
     @property

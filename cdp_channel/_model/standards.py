@@ -140,13 +140,26 @@ def tgn_corr_mats(
     antenna_spacing: float | tuple[float, float] = 0.5,
     los: bool = False,
 ) -> dict[str, Array]:
-    """The exact correlation matrices of each tap of a TGn profile, as channel arguments.
+    """The exact correlation matrices of each tap of an IEEE 802.11n (TGn) profile.
 
-    The result maps "tx_corr_mat" and "rx_corr_mat" to arrays `[taps, antennas, antennas]`.
-    `name`, `antenna_spacing` and `los` are those of `CorrelationDelayProfile.standard`.
+    The coefficients of a TGn profile are exact for two antennas only. For more, give the channel
+    these matrices too.
 
-    >>> tgn_corr_mats("TGn-B", num_rx_ant=4, num_tx_ant=2)["rx_corr_mat"].shape
-    (12, 4, 4)
+    Args:
+        name: "TGn-A" to "TGn-F".
+        num_rx_ant: The antennas of the linear receive array.
+        num_tx_ant: The antennas of the linear transmit array.
+        antenna_spacing: The spacing in wavelengths, as one number or `(tx, rx)`.
+        los: Put the line-of-sight ray first, as the profile does with `los=True`.
+
+    Returns:
+        Keyword arguments for a channel: "rx_corr_mat" [taps, N_r, N_r] and "tx_corr_mat"
+        [taps, N_t, N_t].
+
+    Examples:
+        >>> import cdp_channel as cdp
+        >>> cdp.tgn_corr_mats("TGn-B", num_rx_ant=4, num_tx_ant=2)["rx_corr_mat"].shape
+        (12, 4, 4)
     """
     name = _checks.choice("name", find(name) or name, (n for n in names() if n.startswith("TGn")))
     spacings = _checks.finite("antenna_spacing", antenna_spacing)

@@ -113,13 +113,27 @@ def _require_points(points: Any, settings: Settings) -> None:
 
 
 class SweepResult:
-    """What `sweep` returns. `result[column]` is an array [profiles, SNRs].
+    """Capacities and error rates for each profile and SNR, as `sweep` returns them.
 
-    The columns are `draws`, `bits`, `bit_errors`, and `ergodic_capacity`, `outage_capacity` and
-    `ber`, each also with `_low` and `_high`. Where `ber_is_upper_limit`, no error was seen and only
-    `ber_high` has a meaning. `ber_union_bound` is NaN unless all taps are Rayleigh and share their
-    coefficients. `capacity_percentiles` has a last axis for 1 % to 99 %. `over_budget` counts the
-    vectors whose search was cut short.
+    Printing it gives a table. `result[column]` is an array [profiles, SNRs], for these columns:
+
+    - `ergodic_capacity` and `outage_capacity` in bit/s/Hz, and `ber`, the bit error rate. With
+      `_low` or `_high` added, each gives an end of its confidence interval.
+    - `draws`, `bits` and `bit_errors`: what was simulated and counted.
+    - `ber_is_upper_limit`: true where no error was seen, so that only `ber_high` has a meaning.
+    - `ber_union_bound`: NaN unless all taps are Rayleigh and share their coefficients.
+    - `capacity_percentiles`: it has a last axis for 1 % to 99 %.
+    - `over_budget`: the vectors whose tree search was cut short.
+
+    Args:
+        document: What `to_dict` returns. Use `sweep` or `load` to get a result.
+
+    Examples:
+        >>> import cdp_channel as cdp
+        >>> profile = cdp.CorrelationDelayProfile.standard("EPA", r_rx=0.7)
+        >>> result = cdp.sweep(profile, [0, 10], num_rx_ant=2, num_tx_ant=2, max_draws=2000)
+        >>> result["draws"]
+        array([[2000, 2000]])
     """
 
     def __init__(self, document: dict[str, Any]) -> None:
@@ -127,12 +141,12 @@ class SweepResult:
 
     @property
     def names(self) -> list[str]:
-        """The names of the profiles."""
+        """The names of the profiles, in the order of the first axis of each column."""
         return [item["name"] for item in self._document["settings"]["profiles"]]
 
     @property
     def snr_db(self) -> Array:
-        """The SNRs."""
+        """The SNRs in decibels, in the order of the second axis of each column."""
         return np.array(self._document["settings"]["snr_db"])
 
     @property
@@ -143,6 +157,14 @@ class SweepResult:
         return {**loaded_keywords(saved), "profiles": profiles, "snr_db": list(saved["snr_db"])}
 
     def __getitem__(self, column: ColumnName) -> Array:
+        """One quantity at all points.
+
+        Args:
+            column: Its name, such as "ber". The class lists them.
+
+        Returns:
+            An array [profiles, SNRs].
+        """
         column = _checks.choice(
             "column", column, (*COLUMNS[1:], "over_budget", "capacity_percentiles")
         )
@@ -157,11 +179,35 @@ class SweepResult:
         )
 
     def to_dict(self) -> dict[str, Any]:
-        """What the JSON file holds. Its "points" make a data frame."""
+        """The whole result as plain data, which is what its JSON file holds.
+
+        Returns:
+            A dict. Its "points" are a list with one dict for each point, which makes a data frame.
+
+        Examples:
+            >>> import cdp_channel as cdp
+            >>> profile = cdp.CorrelationDelayProfile.standard("EPA", r_rx=0.7)
+            >>> result = cdp.sweep(profile, [0, 10], num_rx_ant=2, num_tx_ant=2, max_draws=2000)
+            >>> [point["snr_db"] for point in result.to_dict()["points"]]
+            [0.0, 10.0]
+        """
         return copy.deepcopy(self._document)
 
     def save(self, path: str | os.PathLike[str]) -> None:
-        """Write `.json`, which `load` reads, or export `.csv`. Both hold settings and version."""
+        """Write the result to a file, with its settings and the package's version.
+
+        Args:
+            path: A file name that ends in `.json`, which `load` reads, or in `.csv`, which is for
+                spreadsheets.
+
+        Examples:
+            >>> import cdp_channel as cdp
+            >>> profile = cdp.CorrelationDelayProfile.standard("EPA", r_rx=0.7)
+            >>> result = cdp.sweep(profile, [0, 10], num_rx_ant=2, num_tx_ant=2, max_draws=2000)
+            >>> result.save("epa.json")
+            >>> cdp.SweepResult.load("epa.json") == result
+            True
+        """
         file = access.as_path("path", path)
         if access.suffix(file, SUFFIXES) == ".json":
             text = json.dumps(self._document, allow_nan=False) + "\n"
@@ -183,7 +229,22 @@ class SweepResult:
 
     @classmethod
     def load(cls, path: str | os.PathLike[str]) -> SweepResult:
-        """Read a result that was saved as JSON."""
+        """Read a result that was saved as JSON, by this release or an earlier one.
+
+        Args:
+            path: The file.
+
+        Returns:
+            The result.
+
+        Examples:
+            >>> import cdp_channel as cdp
+            >>> profile = cdp.CorrelationDelayProfile.standard("EPA", r_rx=0.7)
+            >>> result = cdp.sweep(profile, [0, 10], num_rx_ant=2, num_tx_ant=2, max_draws=2000)
+            >>> result.save("epa.json")
+            >>> cdp.SweepResult.load("epa.json") == result
+            True
+        """
         file = access.as_path("path", path)
         with access.errors_name_file(file):
             document = access.parse_json(access.read_limited(file, _MAX_BYTES))

@@ -150,27 +150,51 @@ def sweep(
     checkpoint: str | os.PathLike[str] | None = None,
     progress: bool = False,
 ) -> SweepResult:
-    """Ergodic capacity, outage capacity and MLD bit error rate for each profile and SNR.
+    """Simulate capacity and the bit error rate of maximum-likelihood detection over SNR.
 
-    The result depends on the settings and the seed alone, not on where or how often it was run.
+    Each profile at each SNR is a point. For each point it gives the ergodic capacity, the outage
+    capacity and the error rate, with confidence intervals. The result depends on the settings and
+    the seed alone, and not on where or in how many parts it was run. It needs no framework.
 
     Args:
         profiles: One profile or `Ensemble`, a list of them, or a dict from names to them.
-        snr_db: The SNRs. There are at most 10,000 points in all.
-        num_rx_ant, num_tx_ant: The antennas. Each transmit antenna carries a stream.
-        rx_array, tx_array: As in `CDPChannel`. With one, that end's count may be left out.
-        modulation: A name, or None for capacity alone, which then takes `max_draws`.
-        num_subcarriers, subcarrier_spacing: The subcarriers of one draw. By default it has one.
-        outage: The share of draws below the outage capacity.
-        confidence: The level of the intervals.
-        target_errors, min_draws, max_draws: A point stops once it has both `target_errors` bit
-            errors and `min_draws` channel draws, or at `max_draws`.
-        seed: A whole number.
-        search, max_nodes: As in `ml_detect`. The column `over_budget` counts the vectors that
-            exceeded the budget.
-        executor: A `concurrent.futures` executor, a Dask client or a scheduler address.
-        checkpoint: A file in which finished pieces are kept, and from which a sweep resumes.
+        snr_db: ρ in decibels, the mean SNR on each receive antenna. One number or a list. There
+            are at most 10,000 points in all.
+        num_rx_ant: N_r, the number of receive antennas.
+        num_tx_ant: N_t, the number of transmit antennas. Each carries a stream.
+        rx_array: The receiver's layout, as a `Panel`. `num_rx_ant` may then be left out.
+        tx_array: The same for the transmitter.
+        modulation: "bpsk", "qpsk", "qam16", "qam64", "qam256" or "qam1024". With None it
+            simulates capacity alone, on `max_draws` draws.
+        num_subcarriers: The subcarriers of one draw of the channel. Each carries one vector.
+        subcarrier_spacing: In hertz. It is needed with more than one subcarrier.
+        outage: The share of draws that fall below the outage capacity.
+        confidence: The level of the intervals, between 0 and 1.
+        target_errors: A point stops once it has this many bit errors, and `min_draws`.
+        min_draws: The least number of channel draws for a point.
+        max_draws: A point stops at this many draws, whatever its errors.
+        seed: A whole number that decides all the draws.
+        search: How vectors are detected: by the compiled "tree" search, by trying all
+            candidates as a "tensor", or "auto" for the faster.
+        max_nodes: The tree search's budget for each vector. The column `over_budget` counts the
+            vectors that exceed it. By default it is 2**24, or no limit if there are at most
+            2**24 candidates.
+        executor: Where the work runs: a `concurrent.futures` executor, a Dask client, or the
+            address of a Dask scheduler. By default in this process.
+        checkpoint: A file in which finished work is kept, and from which the same call resumes.
         progress: Show a bar on standard error, if that is a terminal.
+
+    Returns:
+        A `SweepResult`.
+
+    Examples:
+        >>> import cdp_channel as cdp
+        >>> profile = cdp.CorrelationDelayProfile.standard("EPA", r_rx=0.7)
+        >>> result = cdp.sweep(profile, [0, 10], num_rx_ant=2, num_tx_ant=2, max_draws=2000)
+        >>> result["ber"].shape
+        (1, 2)
+        >>> bool(result["ber"][0, 0] > result["ber"][0, 1])
+        True
     """
     given: dict[str, Any] = {
         "profiles": profiles,

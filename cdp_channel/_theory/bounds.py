@@ -80,17 +80,32 @@ def ber_union_bound(
     snr_db: ArrayLike,
     pep: Pep = "exact",
 ) -> Any:
-    """An upper bound on the mean bit error rate over a Kronecker-correlated Rayleigh channel.
+    """Union bound on the mean bit error rate of maximum-likelihood detection in Rayleigh fading.
+
+    The channel has Kronecker correlation. The bound sums `E Q(‖H d‖ / sqrt(2 no))` over the
+    differences `d` between symbol vectors, each weighted by how often it occurs and by its share
+    of wrong bits. The noise variance is `no = N_t / ρ`. The bound is tight at a high SNR.
 
     Args:
-        tx_corr_mat, rx_corr_mat: Covariance matrices, which are scaled to a unit diagonal.
-        modulation: As in `ml_detect`. At most 2**24 distinct difference vectors are summed,
-            which admits 4 streams of 16-QAM and 7 of QPSK.
-        snr_db: A number or an array, whose shape the result has.
-        pep: The pairwise error probability, "exact" or the "chernoff" bound.
+        tx_corr_mat: The covariance of the transmit antennas, [N_t, N_t]. It is scaled to a unit
+            diagonal.
+        rx_corr_mat: The same for the receive antennas, [N_r, N_r].
+        modulation: "bpsk", "qpsk", "qam16", "qam64", "qam256", "qam1024", or a list of complex
+            points. At most 2**24 distinct differences are summed, which admits 4 streams of
+            16-QAM and 7 of QPSK.
+        snr_db: ρ in decibels, the mean SNR on each receive antenna. One number or an array.
+        pep: The pairwise error probability in the bound: "exact", or the "chernoff" bound on
+            it.
 
-    >>> round(ber_union_bound([[1]], [[1]], "bpsk", 10.0), 5)  # (1 - sqrt(10 / 11)) / 2
-    0.02327
+    Returns:
+        The bound at each SNR, in the shape of `snr_db`.
+
+    Examples:
+        For BPSK on one antenna it is the exact rate, `(1 - sqrt(ρ / (1 + ρ))) / 2`:
+
+        >>> import cdp_channel as cdp
+        >>> round(cdp.ber_union_bound([[1]], [[1]], "bpsk", snr_db=10.0), 5)
+        0.02327
     """
     pep, snr = _checks.choice("pep", pep, PEPS), 10 ** (_checks.decibels("snr_db", snr_db) / 10)
     tx, rx = unit_diagonal("tx_corr_mat", tx_corr_mat), unit_diagonal("rx_corr_mat", rx_corr_mat)

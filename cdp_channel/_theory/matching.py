@@ -62,19 +62,26 @@ def match_capacity(
     shared: bool = False,
     snr_db: float | None = None,
 ) -> tuple[float, float]:
-    """The `(r_tx, r_rx)` that give the capacity of a pair of correlation matrices.
+    """The two real coefficients that give the same capacity as a pair of correlation matrices.
 
-    Without `snr_db` the determinants are matched, which is exact for square arrays at a high SNR.
-    With it, the ergodic capacity at that SNR is matched, on a fixed set of draws. `fit_corr_mats`
-    reports how far the capacity is off at other SNRs.
+    `fit_corr_mats` also reports how far the capacity is then off at each SNR.
 
     Args:
-        tx_corr_mat, rx_corr_mat: Covariance matrices, which are scaled to a unit diagonal.
+        tx_corr_mat: The covariance of the transmit antennas, [N_t, N_t]. It is scaled to a unit
+            diagonal.
+        rx_corr_mat: The same for the receive antennas, [N_r, N_r].
         shared: Use one coefficient for both ends.
-        snr_db: The SNR at which to match.
+        snr_db: The SNR in decibels at which the ergodic capacity is matched, on a fixed set of
+            draws. Without it the determinants are matched, by `det R = (1 - r²)**(n - 1)`. That
+            is exact for square arrays at a high SNR.
 
-    >>> [round(r, 6) for r in match_capacity([[1, 0.6j], [-0.6j, 1]], [[4.0]])]
-    [0.6, 0.0]
+    Returns:
+        `(r_tx, r_rx)`, each from 0 to 1.
+
+    Examples:
+        >>> import cdp_channel as cdp
+        >>> [round(r, 6) for r in cdp.match_capacity([[1, 0.6j], [-0.6j, 1]], [[4.0]])]
+        [0.6, 0.0]
     """
     tx = eigenvalues(unit_diagonal("tx_corr_mat", tx_corr_mat))
     rx = eigenvalues(unit_diagonal("rx_corr_mat", rx_corr_mat))
@@ -123,14 +130,34 @@ def match_ber(
     snr_db: float | None = None,
     pep: Pep = "exact",
 ) -> tuple[float, float]:
-    """The `(r_tx, r_rx)` that give the `ber_union_bound` of a pair of correlation matrices.
+    """The two real coefficients that give the same error rate as a pair of correlation matrices.
 
-    `r_rx` matches the determinant. `r_tx` then matches the bound: its high-SNR asymptote, or its
-    value at `snr_db`. If no `r_tx` reaches that value, `r_rx` is matched at `snr_db` as well.
-    It raises a ValueError if nothing matches. If several do, it warns and gives the least.
+    The error rate is that of `ber_union_bound`. `r_rx` matches the determinant of the receive
+    matrix, and `r_tx` then matches the bound. If no `r_tx` reaches the bound at `snr_db`, `r_rx`
+    is matched at that SNR as well.
 
-    >>> [round(r, 6) for r in match_ber([[1, 0.5], [0.5, 1]], [[1, 0.8j], [-0.8j, 1]], "qpsk")]
-    [0.5, 0.8]
+    Args:
+        tx_corr_mat: The covariance of the transmit antennas, [N_t, N_t]. It is scaled to a unit
+            diagonal.
+        rx_corr_mat: The same for the receive antennas, [N_r, N_r].
+        modulation: "bpsk", "qpsk", "qam16", "qam64", "qam256", "qam1024", or a list of complex
+            points.
+        snr_db: The SNR in decibels at which the bound is matched. Without it, its asymptote at
+            a high SNR is.
+        pep: The pairwise error probability in the bound: "exact", or the "chernoff" bound on
+            it.
+
+    Returns:
+        `(r_tx, r_rx)`, each from 0 to 1. If several `r_tx` match, it warns and gives the least.
+
+    Raises:
+        ValueError: If no coefficients match.
+
+    Examples:
+        >>> import cdp_channel as cdp
+        >>> tx, rx = [[1, 0.5], [0.5, 1]], [[1, 0.8j], [-0.8j, 1]]
+        >>> [round(r, 6) for r in cdp.match_ber(tx, rx, "qpsk")]
+        [0.5, 0.8]
     """
     pep, alphabet = _checks.choice("pep", pep, PEPS), as_alphabet(modulation)
     tx = unit_diagonal("tx_corr_mat", tx_corr_mat)

@@ -131,18 +131,30 @@ def load_array(
     *,
     axes: str | Sequence[str] | None = None,
 ) -> Array:
-    """Read an array of at most 4 GiB from a .npy, .npz, .mat or HDF5 file. Pickles never load.
+    """Read measured channels from a .npy, .npz, .mat or HDF5 file.
 
-    A MATLAB array has the shape that MATLAB shows. Cells of one shape are stacked on a first axis.
+    A MATLAB array has the shape that MATLAB shows. Cells of one shape are stacked on a first
+    axis. Pickles are never loaded.
 
     Args:
-        path: The file.
-        variable: Its name, such as "H" or "meas.H" for a field. "H" also joins "H_real" and
-            "H_imag". Not needed if only one array is more than a vector, or is complex too.
-        axes: The order of the stored axes, such as "rx,tx,subcarrier,snapshot". The result is
-            then [snapshots, N_r, N_t, subcarriers], with size 1 for any axis not named. "tap"
-            may stand for "subcarrier", "symbol" is a second axis of snapshots, and "part" holds
-            the real and the imaginary part.
+        path: The file. The array in it may have up to 4 GiB.
+        variable: The array's name, such as "H", or "meas.H" for a field. "H" also joins
+            "H_real" and "H_imag". It is not needed if only one array is more than a vector, or
+            if only one of those is complex.
+        axes: The order of the stored axes, such as "rx,tx,subcarrier,snapshot". "tap" may stand
+            for "subcarrier", "symbol" is a second axis of snapshots, and "part" holds the real
+            and the imaginary part.
+
+    Returns:
+        The array. With `axes` it is [snapshots, N_r, N_t, subcarriers], as the fits take it, and
+        an axis that was not named has the size 1.
+
+    Examples:
+        >>> import numpy as np
+        >>> import cdp_channel as cdp
+        >>> np.save("h.npy", np.ones((4, 2, 64, 100), complex))
+        >>> cdp.load_array("h.npy", axes="rx,tx,subcarrier,snapshot").shape
+        (100, 4, 2, 64)
     """
     file, names = access.as_path("path", path), None if axes is None else axis_names(axes)
     with access.errors_name_file(file):
