@@ -124,17 +124,28 @@ def matrix_capacity(
 def capacity(
     h: Numbers, snr_db: Reals, *, water_filling: bool = False, layout: Layout | None = None
 ) -> Tensor:
-    """`log2 det(I + ρ / N_t H Hᴴ)` for each channel matrix. Differentiable.
+    """The capacity `log2 det(I + ρ / N_t H Hᴴ)` of each channel matrix. It is differentiable.
 
     Args:
-        h: [..., N_r, N_t], from NumPy, TensorFlow or PyTorch. A NaN gives NaN for that matrix.
-        snr_db: ρ, the mean SNR per receive antenna. It broadcasts against the batch axes.
-        water_filling: Share the power over the eigenmodes in the best way, not evenly.
-        layout: "sionna" takes Sionna's OFDM channel and gives [batch, num_rx, symbols,
-            subcarriers]. The antennas of all transmitters count as one array.
+        h: The channel matrices [..., N_r, N_t], from NumPy, TensorFlow or PyTorch. A NaN gives
+            NaN for that matrix alone.
+        snr_db: ρ in decibels, the mean SNR on each receive antenna. It broadcasts against the
+            batch axes of `h`.
+        water_filling: Share the power over the eigenmodes in the best way, as a transmitter
+            that knows the channel can. Otherwise it is split evenly over the antennas.
+        layout: "matrix" for the axes above, or "sionna" for Sionna's OFDM channel [batch,
+            num_rx, N_r, num_tx, N_t, symbols, subcarriers]. The antennas of all its
+            transmitters count as one array. By default "matrix", with a warning if `h` has
+            seven axes.
 
-    >>> round(float(capacity([[1, 0], [0, 1]], snr_db=10.0)), 4)  # 2 log2(1 + 10 / 2)
-    5.1699
+    Returns:
+        The capacities in bit/s/Hz, [...]. With Sionna's layout that is [batch, num_rx, symbols,
+        subcarriers].
+
+    Examples:
+        >>> import cdp_channel as cdp
+        >>> round(float(cdp.capacity([[1, 0], [0, 1]], snr_db=10.0)), 4)  # 2 log2(1 + 10 / 2)
+        5.1699
     """
     xp = adapter_for(h, snr_db)
 
@@ -186,14 +197,27 @@ def _wideband(xp: Ops, h: Any, snr_db: Any, water_filling: bool, layout: str | N
 def ergodic_capacity(
     h: Numbers, snr_db: Reals, *, water_filling: bool = False, layout: Layout | None = None
 ) -> Tensor:
-    """The mean capacity of wideband channels `h` [draws, ..., N_r, N_t], for each SNR.
+    """The mean of `log2 det(I + ρ / N_t H Hᴴ)` over all draws and subcarriers of a channel.
 
-    The middle axes are subcarriers or symbols. Water-filling shares the power over all of them
-    within a draw. The result has the shape of `snr_db`.
+    Args:
+        h: The channel matrices [draws, ..., N_r, N_t], from NumPy, TensorFlow or PyTorch. The
+            middle axes are subcarriers or symbols.
+        snr_db: ρ in decibels, the mean SNR on each receive antenna. One number or an array.
+        water_filling: Share the power of a draw over all its subcarriers and eigenmodes in the
+            best way. Otherwise it is split evenly.
+        layout: "matrix" for the axes above, or "sionna" for Sionna's OFDM channel [batch,
+            num_rx, N_r, num_tx, N_t, symbols, subcarriers]. The antennas of all its
+            transmitters count as one array. By default "matrix", with a warning if `h` has
+            seven axes.
 
-    >>> import numpy as np
-    >>> ergodic_capacity(np.ones((5, 8, 1, 1)), [0.0, 10 * np.log10(3)])
-    array([1., 2.])
+    Returns:
+        The capacity in bit/s/Hz at each SNR, in the shape of `snr_db`.
+
+    Examples:
+        >>> import numpy as np
+        >>> import cdp_channel as cdp
+        >>> cdp.ergodic_capacity(np.ones((5, 8, 1, 1)), snr_db=[0.0, 10 * np.log10(3)])
+        array([1., 2.])
     """
     xp = adapter_for(h, snr_db)
     return xp.run(
@@ -209,10 +233,32 @@ def outage_capacity(
     water_filling: bool = False,
     layout: Layout | None = None,
 ) -> Tensor:
-    """The rate that the share `outage` of the draws fall below, for each SNR.
+    """The rate that a channel fails to carry in a given share of its draws.
 
-    Each draw is first averaged over its subcarriers. The other arguments are those of
-    `ergodic_capacity`.
+    The capacity of a draw is the mean of `log2 det(I + ρ / N_t H Hᴴ)` over its subcarriers. The
+    outage capacity is a quantile of that over the draws.
+
+    Args:
+        h: The channel matrices [draws, ..., N_r, N_t], from NumPy, TensorFlow or PyTorch. The
+            middle axes are subcarriers or symbols.
+        snr_db: ρ in decibels, the mean SNR on each receive antenna. One number or an array.
+        outage: The share of draws that fall below the result, between 0 and 1.
+        water_filling: Share the power of a draw over all its subcarriers and eigenmodes in the
+            best way. Otherwise it is split evenly.
+        layout: "matrix" for the axes above, or "sionna" for Sionna's OFDM channel [batch,
+            num_rx, N_r, num_tx, N_t, symbols, subcarriers]. The antennas of all its
+            transmitters count as one array. By default "matrix", with a warning if `h` has
+            seven axes.
+
+    Returns:
+        The rate in bit/s/Hz at each SNR, in the shape of `snr_db`.
+
+    Examples:
+        >>> import numpy as np
+        >>> import cdp_channel as cdp
+        >>> h = np.sqrt([1.0, 3.0, 7.0]).reshape(3, 1, 1)  # These carry 1, 2 and 3 bit/s/Hz.
+        >>> round(float(cdp.outage_capacity(h, snr_db=0.0, outage=0.5)), 6)
+        2.0
     """
     xp, outage = adapter_for(h, snr_db), _checks.fraction("outage", outage)
 

@@ -29,28 +29,38 @@ def ml_detect(
     search: Search = "auto",
     max_nodes: int | None = None,
 ) -> Tensor:
-    """The vector `x` of constellation points with the least `‖y - H x‖`, or its bits' LLRs.
+    """Maximum-likelihood detection of the symbols `x` in `y = H x + n`.
 
-    There may be more streams than receive antennas. Where an input is
-    NaN or infinite, the indices are -1 and the bits and LLRs are NaN.
+    The decision is the vector of constellation points with the least `‖y - H x‖`. It is exact for
+    any channel, also with more streams than receive antennas. Where an input is NaN or infinite,
+    the indices are -1 and the bits and LLRs are NaN.
 
     Args:
-        y: [..., N_r], from NumPy, TensorFlow or PyTorch.
-        h: [..., N_r, N_t]. The batch axes of all arguments broadcast.
-        modulation: "bpsk", "qpsk", "qam16", "qam64", "qam256", "qam1024", or a list of points.
-            Points that are a tensor get their gradient.
-        no: The noise variance per receive antenna, [...]. Only LLRs depend on it.
-        output: "symbol" gives point indices [..., N_t]. "bit" gives their bits and "llr" gives
-            differentiable `log P(1) / P(0)`, both [..., N_t, bits].
-        method: For LLRs, "app" (exact) or "maxlog".
-        llr_clip: LLRs are exact up to this size, and cut there. A clip speeds up the tree search.
-        search: "tree" is a compiled search for max-log results on QAM and PAM, with up to 16
-            streams. "tensor" takes 2**24 candidates. "auto" is the faster of those that can run.
-        max_nodes: The tree search's budget for each vector. Those that exceed it are counted in
-            a warning. By default 2**24, or no limit if there are at most 2**24 candidates.
+        y: The received vectors [..., N_r], from NumPy, TensorFlow or PyTorch.
+        h: The channel matrices, [..., N_r, N_t]. The batch axes of all arguments broadcast.
+        modulation: "bpsk", "qpsk", "qam16", "qam64", "qam256", "qam1024", or a list of complex
+            points. Points that are a tensor get their gradient.
+        no: The noise variance on each receive antenna, [...]. Only LLRs need it.
+        output: "symbol" for point indices, "bit" for their bits, or "llr" for the bits' `log
+            P(1) / P(0)`, which is differentiable.
+        method: For LLRs, "app" sums the likelihoods of all candidates. "maxlog" takes the
+            largest, which is far faster.
+        llr_clip: LLRs are exact up to this size, and are cut there. A clip makes the tree
+            search faster. Sionna's K-best detector and LDPC decoder both use 20.
+        search: "tree" is a compiled search for max-log results on square QAM and PAM, with up
+            to 16 streams. "tensor" tries every candidate vector, up to 2**24 of them. "auto"
+            takes the faster of those that can run.
+        max_nodes: The tree search's budget for each vector. Vectors that exceed it get the best
+            result found, and a warning counts them. By default it is 2**24, or no limit if
+            there are at most 2**24 candidates.
 
-    >>> ml_detect([0.6 - 0.8j, -0.7 + 0.6j], [[1, 0], [0, 1]], "qpsk")
-    array([1, 2], dtype=int32)
+    Returns:
+        Indices [..., N_t], or bits or LLRs [..., N_t, bits], in the library of the inputs.
+
+    Examples:
+        >>> import cdp_channel as cdp
+        >>> cdp.ml_detect([0.6 - 0.8j, -0.7 + 0.6j], [[1, 0], [0, 1]], "qpsk")
+        array([1, 2], dtype=int32)
     """
     xp = adapter_for(y, h, no, modulation)
     options = {"llr_clip": llr_clip, "search": search, "max_nodes": max_nodes}

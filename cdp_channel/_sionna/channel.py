@@ -29,40 +29,60 @@ CONFIG_VERSION = 1
 class CDPChannel(ChannelBase):
     """A tapped-delay-line MIMO channel in which each tap has its own spatial correlation.
 
-    A Sionna `ChannelModel`: calling it with `(batch_size, num_time_steps, sampling_frequency)`
-    gives `a` [batch, num_rx, N_r, num_tx, N_t, taps, steps] and `tau` [batch, num_rx, num_tx,
-    taps]. Calls are independent, and `sionna.phy.config.seed` repeats them. "Per link" means one
-    value, or a table `[num_rx][num_tx]`, or a list if one of the two is 1.
+    It is a Sionna `ChannelModel`. Calling it with `(batch_size, num_time_steps,
+    sampling_frequency)` draws impulse responses: the gains `a` [batch, num_rx, N_r, num_tx, N_t,
+    taps, steps] and the delays `tau` [batch, num_rx, num_tx, taps]. Calls are independent of each
+    other, and `sionna.phy.config.seed` repeats them.
 
-    With `return_labels=True` a call also gives a dict of what each example and link drew: "member",
-    "delay_spread" and "doppler_frequency", each [batch, num_rx, num_tx].
+    An argument that is "per link" takes one value for all links, or a table `[num_rx][num_tx]`,
+    or a list if there is only one receiver or one transmitter.
 
     Args:
         profile: A `CorrelationDelayProfile` or an `Ensemble`, per link.
-        num_rx_ant, num_tx_ant: Antennas of each receiver and transmitter, at most 1024. By default
-            those of the arrays or of a profile that carries matrices, and otherwise 1.
-        rx_array, tx_array: A `Panel` or a Sionna `AntennaArray`. By default one row of one slant.
-        num_rx, num_tx: Receivers and transmitters. Their links are independent.
-        carrier_frequency: Hertz. Needed with a speed.
-        min_speed, max_speed: Metres per second, per link. Each example and link draws a speed
-            between the two. Without `max_speed`, the speed is `min_speed`.
-        max_doppler_frequency: Hertz, per link, in place of a speed.
-        doppler: "jakes", "flat", "gaussian" or "bell".
-        doppler_shift: Hertz, per link. Every tap is multiplied by `exp(2πj doppler_shift t)`.
-        los_angle_of_arrival: Radians between the direction of travel and the plane waves, one for
-            all taps or one for each. By default as in the installed `TDL`.
-        min_delay_spread, max_delay_spread: Seconds, per link. Each example and link draws a delay
-            spread between the two, to which its profile's delays are scaled. Without the first
-            the range starts at 0, and without the second the spread is the first.
-        gain_db: Power gain, per link.
-        rx_corr_mat, tx_corr_mat: In place of the profile's coefficients at that end. One matrix,
-            or one per tap. They may be singular.
-        spatial_corr_mat: In place of both: the covariance of `H` flattened row by row.
-        los_matrix: The plane wave of Rician taps, [N_r, N_t] or one per tap. It is scaled to keep
-            their power and K-factor.
-        seed: Gives the channel a stream of its own, which Sionna's seed and draws do not touch.
+        num_rx_ant: N_r, the antennas of each receiver, at most 1024. By default those of
+            `rx_array` or of a profile that carries matrices, and otherwise 1.
+        num_tx_ant: N_t, the same for each transmitter.
+        rx_array: The receiver's layout: a `Panel` or a Sionna `AntennaArray`. By default it is
+            one row of antennas with one polarisation.
+        tx_array: The same for the transmitter.
+        num_rx: The number of receivers.
+        num_tx: The number of transmitters. Each pair is a link, and links fade independently.
+        carrier_frequency: In hertz. It is needed to turn a speed into a Doppler frequency.
+        min_speed: The least speed in m/s, per link.
+        max_speed: The greatest speed in m/s, per link. Each example and link draws a speed
+            between the two. Without it, the speed is `min_speed`.
+        max_doppler_frequency: In hertz, per link, in place of a speed.
+        doppler: The Doppler spectrum: "jakes", "flat", "gaussian" or "bell".
+        doppler_shift: In hertz, per link. Every tap is multiplied by `exp(2πj doppler_shift
+            t)`.
+        los_angle_of_arrival: Radians between the direction of travel and the plane waves of
+            Rician taps: one angle, or one for each tap. By default that of the installed
+            Sionna's `TDL`.
+        min_delay_spread: The least delay spread in seconds, per link. Without it, the range
+            starts at 0.
+        max_delay_spread: The greatest delay spread in seconds, per link. Each example and link
+            draws a spread between the two, and its delays are scaled to that. Without it, the
+            spread is `min_delay_spread`. Without both, the delays are the profile's.
+        gain_db: The power gain in decibels, per link.
+        rx_corr_mat: A matrix in place of the profile's `r_rx`: [N_r, N_r], or one for each tap.
+            It may be singular.
+        tx_corr_mat: A matrix in place of the profile's `r_tx`: [N_t, N_t], or one for each tap.
+        spatial_corr_mat: In place of both, the covariance of a tap's matrix flattened row by
+            row: [N_r N_t, N_r N_t], or one for each tap.
+        los_matrix: The plane wave of Rician taps: [N_r, N_t], or one for each tap. It is scaled
+            to keep their power and K-factor.
+        seed: Gives the channel its own random generator. Sionna's seed then does not affect it,
+            and drawing from it changes no other random numbers.
         precision: "single" or "double". By default that of `sionna.phy.config`.
-        device: Sionna 2 only.
+        device: Where the tensors are, such as "cuda:0". Only Sionna 2 takes it.
+
+    Examples:
+        >>> import cdp_channel as cdp
+        >>> profile = cdp.CorrelationDelayProfile.standard("TDL-A", 100e-9, r_rx=0.7)
+        >>> channel = cdp.CDPChannel(profile, num_rx_ant=4, num_tx_ant=2, max_doppler_frequency=50)
+        >>> a, tau = channel(batch_size=8, num_time_steps=14, sampling_frequency=28e3)
+        >>> tuple(a.shape), tuple(tau.shape)
+        ((8, 1, 4, 1, 2, 23, 14), (8, 1, 1, 23))
     """
 
     _MIN_CARRIER_FREQUENCY = MIN_CARRIER_FREQUENCY
@@ -112,10 +132,29 @@ class CDPChannel(ChannelBase):
         return realize(self._fading_generator(), random, batch_size, sampling_frequency)
 
     def continuous(self, batch_size: int, *, num_sinusoids: int = 64) -> ContinuousChannel:
-        """A `ChannelModel` with `batch_size` tracks, whose calls follow on in time.
+        """A track: a channel model whose calls follow on in time, for traces of many slots.
 
-        Each coefficient is a sum of `num_sinusoids` waves with Gaussian weights. The mean power
-        of one coefficient over one endless track is off by about `1 / sqrt(num_sinusoids)`.
+        Make it outside any compiled function. It has this channel's properties and covariances,
+        and `reset()` starts it anew.
+
+        Args:
+            batch_size: The number of independent channels that it follows. Every call must ask for
+                that many.
+            num_sinusoids: The waves that make up each fading coefficient, an even number from 8 to
+                4096. Over one endless track, the mean power of one coefficient is off by about `1 /
+                sqrt(num_sinusoids)`.
+
+        Returns:
+            A Sionna `ChannelModel`.
+
+        Examples:
+            >>> import cdp_channel as cdp
+            >>> profile = cdp.CorrelationDelayProfile.standard("EPA")
+            >>> track = cdp.CDPChannel(profile, max_doppler_frequency=50).continuous(batch_size=8)
+            >>> first_slot, _ = track(8, 14, 28e3)
+            >>> second_slot, _ = track(8, 14, 28e3)  # Steps 14 to 27.
+            >>> tuple(second_slot.shape)
+            (8, 1, 1, 1, 1, 7, 14)
         """
         seed, options = self._child_seed(), installed_sionna.options_of(self)
         return ContinuousChannel(self._current_links(), batch_size, num_sinusoids, seed, **options)
@@ -129,9 +168,17 @@ class CDPChannel(ChannelBase):
         return saved
 
     def get_config(self) -> dict[str, Any]:
-        """JSON data from which `from_config` makes this channel again, on either stack.
+        """The channel's arguments as JSON data, from which `from_config` makes it again.
 
-        With a seed, the copy goes on after the draws that this one has made.
+        Returns:
+            A dict that loads on either stack. If the channel has a seed, the copy goes on after
+            the draws that this one has made.
+
+        Examples:
+            >>> import cdp_channel as cdp
+            >>> profile = cdp.CorrelationDelayProfile.standard("EPA")
+            >>> cdp.CDPChannel(profile, num_rx_ant=4).get_config()["num_rx_ant"]
+            4
         """
         register_channels()
         keywords = saved_keywords(self._links.keywords.changed())
@@ -140,7 +187,21 @@ class CDPChannel(ChannelBase):
 
     @classmethod
     def from_config(cls, config: dict[str, Any]) -> CDPChannel:
-        """The channel that `get_config` describes."""
+        """Make a channel from saved arguments.
+
+        Args:
+            config: What `get_config` returned, in this release or an earlier one.
+
+        Returns:
+            The channel.
+
+        Examples:
+            >>> import cdp_channel as cdp
+            >>> profile = cdp.CorrelationDelayProfile.standard("EPA")
+            >>> config = cdp.CDPChannel(profile, num_rx_ant=4).get_config()
+            >>> cdp.CDPChannel.from_config(config).num_rx_ant
+            4
+        """
         arguments = loaded_keywords(without_version("This channel", config, CONFIG_VERSION))
         num_calls = _checks.whole_number("calls", arguments.pop("calls", 0), 0, 2**54)
         if "profile" in arguments:

@@ -50,6 +50,20 @@ class ChannelBase(ChannelStatistics):
         *,
         return_labels: bool = False,
     ) -> tuple[Any, ...]:
+        """Draw channel impulse responses.
+
+        Args:
+            batch_size: The number of independent examples.
+            num_time_steps: The number of instants at which each example is sampled.
+            sampling_frequency: The time steps per second.
+            return_labels: Also return what each example and link drew. That is a dict of "member"
+                (the index in an ensemble), "delay_spread" (seconds) and "doppler_frequency"
+                (hertz), each [batch, num_rx, num_tx].
+
+        Returns:
+            `a`, the complex gain of each tap, [batch, num_rx, N_r, num_tx, N_t, taps, steps], and
+            `tau`, its delay in seconds, [batch, num_rx, num_tx, taps]. Any labels come third.
+        """
         num_rx, _, num_tx, _ = self._antenna_axes
         outputs = [
             OutputSpec([batch_size, *self._antenna_axes, self._num_taps, num_time_steps]),
@@ -73,6 +87,30 @@ class ChannelBase(ChannelStatistics):
         *,
         return_labels: bool = False,
     ) -> Any:
+        """Draw channels on an OFDM resource grid, without making impulse responses first.
+
+        On the subcarrier at the frequency `f`, the response is `Σ a exp(-2πj f tau)` over taps.
+
+        Args:
+            batch_size: The number of independent examples.
+            resource_grid: A Sionna `ResourceGrid`. The channel is sampled once for each symbol.
+            normalize_channel: Scale each example and link to a mean power of 1 over the grid.
+            return_labels: Also return what each example and link drew. That is a dict of "member"
+                (the index in an ensemble), "delay_spread" (seconds) and "doppler_frequency"
+                (hertz), each [batch, num_rx, num_tx].
+
+        Returns:
+            The complex responses [batch, num_rx, N_r, num_tx, N_t, symbols, subcarriers], as
+            Sionna's `GenerateOFDMChannel` gives them. Any labels come second.
+
+        Examples:
+            >>> from sionna.phy.ofdm import ResourceGrid
+            >>> import cdp_channel as cdp
+            >>> grid = ResourceGrid(num_ofdm_symbols=14, fft_size=76, subcarrier_spacing=30e3)
+            >>> profile = cdp.CorrelationDelayProfile.standard("EPA")
+            >>> tuple(cdp.CDPChannel(profile, num_rx_ant=2).frequency_response(8, grid).shape)
+            (8, 1, 2, 1, 1, 14, 76)
+        """
         grid = grid_numbers(resource_grid)
         return self._draw_on_grid(batch_size, grid, normalize_channel, return_labels)
 

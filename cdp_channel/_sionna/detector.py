@@ -17,13 +17,44 @@ from .versions import Block, installed_sionna, xp
 
 
 class MLDetector(Block):
-    """`sionna.phy.mimo.MaximumLikelihoodDetector`, with its arguments, inputs and outputs.
+    """Exact MIMO detection, as a drop-in for `sionna.phy.mimo.MaximumLikelihoodDetector`.
 
-    Call it with `y` [..., N_r], `h` [..., N_r, num_streams], the noise covariance `s`
-    [..., N_r, N_r] and optionally a `prior`. Hard decisions with `demapping_method="maxlog"` are
-    the jointly most likely vector, and by far the fastest. With "app" each bit or symbol is
-    decided on its own posterior. The points of a custom constellation are read at each call, and
-    get their gradient. `llr_clip`, `search` and `max_nodes` are as in `ml_detect`.
+    For `y = H x + n` with the noise covariance `S`, a candidate `x` has the likelihood
+    `exp(-(y - H x)ᴴ S⁻¹ (y - H x))`. The LLR of a bit is `log P(1) / P(0)`. Call the detector with
+    `y` [..., N_r], `h` [..., N_r, num_streams], `s` [..., N_r, N_r] and optionally a `prior`.
+
+    Args:
+        output: "bit" for results on bits, or "symbol" for results on constellation points.
+        demapping_method: "app" sums the likelihoods of all candidates. "maxlog" takes the
+            largest, which is far faster.
+        num_streams: The number of symbols that are sent at once.
+        constellation_type: "qam", "pam" or "custom".
+        num_bits_per_symbol: Such as 4 for 16-QAM. Not needed with a `constellation`.
+        constellation: A Sionna `Constellation`. Custom points are read at each call, and get
+            their gradient.
+        hard_out: Return decisions in place of LLRs or logits. With "maxlog" they are the
+            jointly most likely vector. With "app" each bit or symbol is decided on its own
+            posterior.
+        precision: "single" or "double". By default that of `sionna.phy.config`.
+        device: Where the tensors are, such as "cuda:0". Only Sionna 2 takes it.
+        llr_clip: LLRs are exact up to this size, and are cut there. A clip makes the tree
+            search faster. Sionna's K-best detector and LDPC decoder both use 20.
+        search: "tree" is a compiled search for max-log results on square QAM and PAM, with up
+            to 16 streams. "tensor" tries every candidate vector, up to 2**24 of them. "auto"
+            takes the faster of those that can run.
+        max_nodes: The tree search's budget for each vector. Vectors that exceed it get the best
+            result found, and a warning counts them. By default it is 2**24, or no limit if
+            there are at most 2**24 candidates.
+        **kwargs: Those of Sionna's `Block`.
+
+    Examples:
+        >>> import numpy as np
+        >>> import cdp_channel as cdp
+        >>> detector = cdp.MLDetector("bit", "maxlog", 2, "qam", 2, hard_out=True)
+        >>> y = np.array([[0.6 - 0.8j, -0.7 + 0.6j]], np.complex64)
+        >>> h = np.eye(2, dtype=np.complex64)[None]
+        >>> np.asarray(detector(y, h, 0.1 * h)).tolist()
+        [[[0.0, 1.0], [1.0, 0.0]]]
     """
 
     def __init__(
@@ -80,6 +111,19 @@ class MLDetector(Block):
     def call(
         self, y: TensorLike, h: TensorLike, s: TensorLike, prior: TensorLike | None = None
     ) -> Tensor:
+        """Detect the symbols in received vectors. Calling the detector runs this.
+
+        Args:
+            y: The received vectors, [..., N_r].
+            h: The channel matrices, [..., N_r, num_streams].
+            s: The noise covariances, [..., N_r, N_r]. The batch axes of all inputs broadcast.
+            prior: What is known beforehand. For the output "bit", LLRs [..., num_streams, bits].
+                For "symbol", logits [..., num_streams, points].
+
+        Returns:
+            For the output "bit", LLRs or bits [..., num_streams, bits]. For "symbol", logits
+            [..., num_streams, points] or point indices [..., num_streams].
+        """
         return xp.run(self._detect, y, h, s, prior, self._fixed_alphabet or self._constellation())
 
     def _detect(self, y: Tensor, h: Tensor, s: Tensor, prior: Tensor, points: Any) -> Tensor:

@@ -22,7 +22,31 @@ from .versions.contract import OutputSpec
 
 
 class GenerateOFDMChannel(LinkBlock):
-    """`sionna.phy.channel.GenerateOFDMChannel`, with its arguments and output."""
+    """Draws channels on a resource grid, as `sionna.phy.channel.GenerateOFDMChannel` does.
+
+    Call it with a batch size. It returns the frequency responses `h`
+    [batch, num_rx, N_r, num_tx, N_t, symbols, subcarriers].
+
+    Args:
+        channel_model: A `CDPChannel`, a `cdp.TDL` or a track. Around any other `ChannelModel`,
+            this block runs Sionna's own code.
+        resource_grid: A Sionna `ResourceGrid`. The channel is sampled once for each symbol.
+        normalize_channel: Scale each example and link to a mean power of 1 over the grid.
+        precision: "single" or "double". By default that of `sionna.phy.config`.
+        device: Where the tensors are, such as "cuda:0". Only Sionna 2 takes it.
+        return_labels: Also return what each example and link drew. That is a dict of "member"
+            (the index in an ensemble), "delay_spread" (seconds) and "doppler_frequency"
+            (hertz), each [batch, num_rx, num_tx].
+        **kwargs: Those of Sionna's `Block`.
+
+    Examples:
+        >>> from sionna.phy.ofdm import ResourceGrid
+        >>> import cdp_channel as cdp
+        >>> grid = ResourceGrid(num_ofdm_symbols=14, fft_size=76, subcarrier_spacing=30e3)
+        >>> generate = cdp.GenerateOFDMChannel(cdp.TDL("A", 100e-9, 3.5e9, num_rx_ant=2), grid)
+        >>> tuple(generate(8).shape)
+        (8, 1, 2, 1, 1, 14, 76)
+    """
 
     def __init__(
         self,
@@ -44,6 +68,14 @@ class GenerateOFDMChannel(LinkBlock):
         self._channel_interface.links.unit_check.subcarrier_spacing(self._grid.subcarrier_spacing)
 
     def call(self, batch_size: int | TensorLike | None = None) -> Any:
+        """Draw frequency responses. Calling the block runs this.
+
+        Args:
+            batch_size: The number of independent examples.
+
+        Returns:
+            `h` [batch, num_rx, N_r, num_tx, N_t, symbols, subcarriers], and then any labels.
+        """
         if not self._has_our_model:
             return self._fallback_block(batch_size)
         return self._channel_interface.draw_on_grid(
@@ -52,7 +84,37 @@ class GenerateOFDMChannel(LinkBlock):
 
 
 class OFDMChannel(LinkBlock):
-    """`sionna.phy.channel.OFDMChannel`, with its arguments, inputs and outputs."""
+    """Sends a resource grid over a fading channel, as `sionna.phy.channel.OFDMChannel` does.
+
+    On each subcarrier of each symbol, `y = H x + n`. Every call draws a new channel. Call it with
+    `x` [batch, num_tx, N_t, symbols, subcarriers] and optionally the noise variance `no`. It
+    returns `y` [batch, num_rx, N_r, symbols, subcarriers]. Gradients reach `x` and `no`.
+
+    Args:
+        channel_model: A `CDPChannel`, a `cdp.TDL` or a track. Around any other `ChannelModel`,
+            this block runs Sionna's own code.
+        resource_grid: A Sionna `ResourceGrid`. The channel is sampled once for each symbol.
+        normalize_channel: Scale each example and link to a mean power of 1 over the grid.
+        return_channel: Also return `h` [batch, num_rx, N_r, num_tx, N_t, symbols, subcarriers].
+            The block is faster without.
+        precision: "single" or "double". By default that of `sionna.phy.config`.
+        device: Where the tensors are, such as "cuda:0". Only Sionna 2 takes it.
+        return_labels: Also return what each example and link drew. That is a dict of "member"
+            (the index in an ensemble), "delay_spread" (seconds) and "doppler_frequency"
+            (hertz), each [batch, num_rx, num_tx].
+        **kwargs: Those of Sionna's `Block`.
+
+    Examples:
+        >>> import numpy as np
+        >>> from sionna.phy.ofdm import ResourceGrid
+        >>> import cdp_channel as cdp
+        >>> grid = ResourceGrid(num_ofdm_symbols=14, fft_size=76, subcarrier_spacing=30e3)
+        >>> model = cdp.TDL("A", 100e-9, 3.5e9, num_rx_ant=4, num_tx_ant=2, r_rx=0.7)
+        >>> x = np.ones((8, 1, 2, 14, 76), np.complex64)
+        >>> y, h = cdp.OFDMChannel(model, grid, return_channel=True)(x, 0.1)
+        >>> tuple(y.shape), tuple(h.shape)
+        ((8, 1, 4, 14, 76), (8, 1, 4, 1, 2, 14, 76))
+    """
 
     def __init__(
         self,
@@ -96,6 +158,17 @@ class OFDMChannel(LinkBlock):
         return self._apply_block
 
     def call(self, x: TensorLike, no: float | TensorLike | None = None) -> Any:
+        """Send a resource grid over a new draw of the channel. Calling the block runs this.
+
+        Args:
+            x: The transmitted symbols, [batch, num_tx, N_t, symbols, subcarriers].
+            no: The variance of the complex noise on each receive antenna, or None for no noise. It
+                is one number, or a tensor whose axes line up with the first axes of `y`.
+
+        Returns:
+            `y` [batch, num_rx, N_r, symbols, subcarriers]. If they were asked for, `h` and the
+            labels follow in a tuple.
+        """
         if self._has_our_model:
             y, h, *labels = xp.run(self._send_on_grid, x, no)
         else:

@@ -79,7 +79,7 @@ class ChannelProperties(SeededModel):
 
     @property
     def profile(self) -> ProfileOrEnsemble:
-        """The profile that all links share. The `TDL` properties describe it, without `gain_db`."""
+        """The profile or ensemble that all links share. It raises a ValueError if they differ."""
         if len(set(self._links.profiles)) > 1:
             raise ValueError("The links of this channel have different profiles. Read profiles.")
         return self._current_links().profiles[0]
@@ -110,32 +110,32 @@ class ChannelProperties(SeededModel):
 
     @property
     def num_rx_ant(self) -> int:
-        """The antennas of each receiver."""
+        """N_r, the number of antennas of each receiver."""
         return self._links.num_rx_ant
 
     @property
     def num_tx_ant(self) -> int:
-        """The antennas of each transmitter."""
+        """N_t, the number of antennas of each transmitter."""
         return self._links.num_tx_ant
 
     @property
     def num_clusters(self) -> int:
-        """The length of the tap axis."""
+        """The number of taps in a draw, under the name that Sionna's `TDL` has for it."""
         return self._num_taps
 
     @property
     def delays(self) -> Tensor:
-        """The delay of each tap, in seconds."""
+        """The delay of each tap of the profile in seconds, [taps]."""
         return self._tensor(self._one_profile().delays)
 
     @property
     def mean_powers(self) -> Tensor:
-        """The linear mean power of each tap."""
+        """The linear mean power of each tap of the profile, [taps], without `gain_db`."""
         return self._tensor(self._one_profile().powers)
 
     @property
     def los(self) -> bool:
-        """Whether any tap has a plane wave."""
+        """Whether any tap is Rician, which means that it has a line-of-sight plane wave."""
         return self._links.has_rays
 
     def _first_rician_tap(self, name: str) -> int:
@@ -145,18 +145,18 @@ class ChannelProperties(SeededModel):
 
     @property
     def k_factor(self) -> Tensor:
-        """The K-factor of the first Rician tap. As in `TDL`, it raises if there is none."""
+        """The linear K-factor of the first Rician tap. It raises a ValueError if there is none."""
         return self._tensor(self._one_profile().k_factor[self._first_rician_tap("k_factor")])
 
     @property
     def mean_power_los(self) -> Tensor:
-        """The power of the plane wave in the first Rician tap."""
+        """The linear power of the plane wave in the first Rician tap, if there is one."""
         tap, profile = self._first_rician_tap("mean_power_los"), self._one_profile()
         return self._tensor(profile.powers[tap] / (1 + 1 / profile.k_factor[tap]))
 
     @property
     def delay_spread(self) -> Tensor:
-        """Seconds. As in `TDL` the nominal value of a standard profile; otherwise the rms value."""
+        """The profile's delay spread in seconds: nominal for a standard one, and otherwise rms."""
         self._one_profile()  # Raises if there are several.
         return self._tensor(self._current_links().table.delay_spreads[0])
 

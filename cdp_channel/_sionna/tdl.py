@@ -51,10 +51,43 @@ def _checked_spread(value: Any) -> float:
 
 
 class TDL(CDPChannel):
-    """`sionna.phy.channel.tr38901.TDL`, with the installed version's arguments and properties.
+    """3GPP's tapped-delay-line channel, as a drop-in for `sionna.phy.channel.tr38901.TDL`.
 
-    `r_tx` and `r_rx` give each tap its own correlation, as in `CorrelationDelayProfile`. The taps
-    are exactly Gaussian, so `num_sinusoids` has no effect.
+    It takes the arguments of Sionna's class, and adds a spatial correlation for each tap. Calling
+    it with `(batch_size, num_time_steps, sampling_frequency)` gives the gains `a` [batch, 1, N_r,
+    1, N_t, taps, steps] and the delays `tau` [batch, 1, 1, taps].
+
+    Args:
+        model: "A" to "E" from TR 38.901, whose delays are scaled. Or one of "A10", "A30",
+            "B100", "C60", "C300", "D10" and "D30" from TS 38.101-4, whose delays are fixed.
+        delay_spread: In seconds. The models "A" to "E" need it. It may be a variable, and can
+            be assigned later.
+        carrier_frequency: In hertz. It is required.
+        num_sinusoids: It has no effect, because the taps here are exactly Gaussian.
+        los_angle_of_arrival: Radians between the direction of travel and the line of sight, in
+            the models that have one. By default as in the installed Sionna.
+        min_speed: The least speed in m/s.
+        max_speed: The greatest speed in m/s. Each example draws a speed between the two.
+            Without it, the speed is `min_speed`.
+        num_rx_ant: N_r, the number of receive antennas.
+        num_tx_ant: N_t, the number of transmit antennas.
+        spatial_corr_mat: The covariance of a tap's matrix flattened row by row, [N_r N_t, N_r
+            N_t]. It overrides the next two.
+        rx_corr_mat: The correlation matrix of the receive antennas, [N_r, N_r].
+        tx_corr_mat: The correlation matrix of the transmit antennas, [N_t, N_t].
+        precision: "single" or "double". By default that of `sionna.phy.config`.
+        device: Where the tensors are, such as "cuda:0". Only Sionna 2 takes it.
+        spec_version: The version of TR 38.901, "16.1" or "19.2". Their tap tables are the same.
+        r_tx: The correlation of neighbouring transmit antennas: one number, one for each tap,
+            or a `decay`. A matrix for that end replaces it.
+        r_rx: The same at the receiver.
+
+    Examples:
+        >>> import cdp_channel as cdp
+        >>> model = cdp.TDL("A", 100e-9, 3.5e9, num_rx_ant=4, r_rx=cdp.decay(0.9, 0.1))
+        >>> a, tau = model(8, 14, 28e3)
+        >>> tuple(a.shape)
+        (8, 1, 4, 1, 1, 23, 14)
     """
 
     _MIN_CARRIER_FREQUENCY = 0.0  # Sionna takes any, so a small one gets a warning and no error.
@@ -126,12 +159,16 @@ class TDL(CDPChannel):
 
     @property
     def spec_version(self) -> str:
-        """The version of TR 38.901."""
+        """The version of 3GPP TR 38.901 that was asked for, "16.1" or "19.2"."""
         return self._spec_version
 
     @property
     def delay_spread(self) -> Tensor:
-        """Seconds. For A to E it can be assigned, also a tensor inside a compiled function."""
+        """The delay spread in seconds.
+
+        For the models "A" to "E" it can be assigned: a number, a variable, or a tensor inside a
+        compiled function.
+        """
         if not self._assigned:
             return self._tensor(self._built_spread)
         return xp.asarray(self._assigned[0], self._context().real_dtype)
@@ -155,7 +192,7 @@ class TDL(CDPChannel):
 
     @property
     def delays(self) -> Tensor:
-        """The delay of each tap, in seconds."""
+        """The delay of each tap in seconds, [taps], at the present `delay_spread`."""
         return self._tensor(self._links.delays[0] / self._built_spread) * self.delay_spread
 
     def _assigned_delay_spread(self) -> Any:

@@ -100,7 +100,36 @@ class _FilterBlock(LinkBlock):
 
 
 class GenerateTimeChannel(_FilterBlock):
-    """`sionna.phy.channel.GenerateTimeChannel`, with its arguments and output."""
+    """Draws discrete-time channel filters, as `sionna.phy.channel.GenerateTimeChannel` does.
+
+    At the sample `n` and the lag `l`, the filter is `h[n, l] = Σ a(n) sinc(l - bandwidth tau)`
+    over the taps. Call the block with a batch size. It returns `h`
+    [batch, num_rx, N_r, num_tx, N_t, num_time_samples + l_max - l_min, l_max - l_min + 1].
+
+    Args:
+        channel_model: A `CDPChannel`, a `cdp.TDL` or a track. Around any other `ChannelModel`,
+            this block runs Sionna's own code.
+        bandwidth: In hertz. It is also the sampling frequency.
+        num_time_samples: The number of samples that one call sends.
+        l_min: The filter's first lag, in samples. It is usually negative, to keep the start of
+            the sinc.
+        l_max: The filter's last lag, in samples.
+        normalize_channel: Scale each example and link so that its filter has a mean energy of
+            1.
+        precision: "single" or "double". By default that of `sionna.phy.config`.
+        device: Where the tensors are, such as "cuda:0". Only Sionna 2 takes it.
+        return_labels: Also return what each example and link drew. That is a dict of "member"
+            (the index in an ensemble), "delay_spread" (seconds) and "doppler_frequency"
+            (hertz), each [batch, num_rx, num_tx].
+        **kwargs: Those of Sionna's `Block`.
+
+    Examples:
+        >>> import cdp_channel as cdp
+        >>> model = cdp.TDL("A", 100e-9, 3.5e9)
+        >>> generate = cdp.GenerateTimeChannel(model, 7.68e6, 100, l_min=-6, l_max=14)
+        >>> tuple(generate(8).shape)
+        (8, 1, 1, 1, 1, 120, 21)
+    """
 
     def __init__(
         self,
@@ -123,6 +152,14 @@ class GenerateTimeChannel(_FilterBlock):
             self._fall_back_on(channel.GenerateTimeChannel, channel_model, *arguments)
 
     def call(self, batch_size: int | TensorLike | None = None) -> Any:
+        """Draw channel filters. Calling the block runs this.
+
+        Args:
+            batch_size: The number of independent examples.
+
+        Returns:
+            `h` [batch, num_rx, N_r, num_tx, N_t, output samples, lags], and then any labels.
+        """
         if not self._has_our_model:
             return self._fallback_block(batch_size)
         _, h, *labels = self._draw(batch_size, noise_shape=[])
@@ -130,7 +167,43 @@ class GenerateTimeChannel(_FilterBlock):
 
 
 class TimeChannel(_FilterBlock):
-    """`sionna.phy.channel.TimeChannel`, with its arguments, inputs and outputs."""
+    """Sends samples over a fading channel, as `sionna.phy.channel.TimeChannel` does.
+
+    The output is `y[n] = Σ h[n, l] x[n - l] + noise` over the lags `l`, where the filter is
+    `h[n, l] = Σ a(n) sinc(l - bandwidth tau)` over the taps. Every call draws a new channel. Call
+    it with `x` [batch, num_tx, N_t, num_time_samples] and optionally the noise variance `no`. It
+    returns `y` [batch, num_rx, N_r, num_time_samples + l_max - l_min]. Gradients reach `x` and
+    `no`.
+
+    Args:
+        channel_model: A `CDPChannel`, a `cdp.TDL` or a track. Around any other `ChannelModel`,
+            this block runs Sionna's own code.
+        bandwidth: In hertz. It is also the sampling frequency.
+        num_time_samples: The number of samples that one call sends.
+        maximum_delay_spread: The longest delay that the filter holds, in seconds. Despite its
+            name it is no rms value. It sets the default of `l_max`.
+        l_min: The filter's first lag, in samples. By default -6.
+        l_max: The filter's last lag, in samples. By default 6 after `maximum_delay_spread`.
+        normalize_channel: Scale each example and link so that its filter has a mean energy of
+            1.
+        return_channel: Also return `h` [batch, num_rx, N_r, num_tx, N_t, output samples, lags].
+            The block is much faster without.
+        precision: "single" or "double". By default that of `sionna.phy.config`.
+        device: Where the tensors are, such as "cuda:0". Only Sionna 2 takes it.
+        return_labels: Also return what each example and link drew. That is a dict of "member"
+            (the index in an ensemble), "delay_spread" (seconds) and "doppler_frequency"
+            (hertz), each [batch, num_rx, num_tx].
+        **kwargs: Those of Sionna's `Block`.
+
+    Examples:
+        >>> import numpy as np
+        >>> import cdp_channel as cdp
+        >>> model = cdp.TDL("A", 100e-9, 3.5e9, min_speed=10.0, num_rx_ant=4, num_tx_ant=2)
+        >>> channel = cdp.TimeChannel(model, bandwidth=7.68e6, num_time_samples=1000)
+        >>> y = channel(np.ones((8, 1, 2, 1000), np.complex64), 0.1)
+        >>> tuple(y.shape), channel.l_min, channel.l_max
+        ((8, 1, 4, 1036), -6, 30)
+    """
 
     def __init__(
         self,
@@ -158,6 +231,17 @@ class TimeChannel(_FilterBlock):
             self._fall_back_on(channel.TimeChannel, *arguments, normalize_channel, return_channel)
 
     def call(self, x: TensorLike, no: float | TensorLike | None = None) -> Any:
+        """Send samples over a new draw of the channel. Calling the block runs this.
+
+        Args:
+            x: The transmitted samples, [batch, num_tx, N_t, num_time_samples].
+            no: The variance of the complex noise on each receive antenna, or None for no noise. It
+                is one number, or a tensor whose axes line up with the first axes of `y`.
+
+        Returns:
+            `y` [batch, num_rx, N_r, num_time_samples + l_max - l_min]. If they were asked for, `h`
+            and the labels follow in a tuple.
+        """
         if not self._has_our_model:
             return self._fallback_block(x, no)
         y, _, *returned = xp.run(self._send_samples, x, no)

@@ -23,7 +23,12 @@ _CLOCK_KEY = "_clock"  # Steps taken, and the sampling frequency, which is 0 bef
 
 
 class ContinuousChannel(ChannelBase):
-    """What `CDPChannel.continuous` returns. Each call starts one step after the last one ended."""
+    """A track, which is a channel model whose calls follow on in time.
+
+    `CDPChannel.continuous` makes one, and describes the arguments. It is called like a channel.
+    Each call starts one step after the last one ended, and must have the same batch size and
+    sampling frequency.
+    """
 
     def __init__(
         self,
@@ -48,7 +53,16 @@ class ContinuousChannel(ChannelBase):
         return f"CDPChannel({self._repr_arguments()}).continuous({arguments})"
 
     def reset(self) -> None:
-        """Start new, independent tracks, at any sampling frequency."""
+        """Start again with new, independent channels. The sampling frequency may then change.
+
+        Examples:
+            >>> import cdp_channel as cdp
+            >>> profile = cdp.CorrelationDelayProfile.standard("EPA")
+            >>> track = cdp.CDPChannel(profile, max_doppler_frequency=50).continuous(batch_size=8)
+            >>> a, tau = track(8, 14, 28e3)
+            >>> track.reset()
+            >>> a, tau = track(8, 14, 14e3)
+        """
         self._run_opaque(self._restart, [])
 
     def _restart(self) -> list[Tensor]:
