@@ -68,6 +68,15 @@ class TensorLayer(keras.layers.Layer):
         super().__init__(**{**kwargs, "autocast": False})
 
     def __call__(self, *args: Any, **kwargs: Any) -> Any:
+        """Run the layer.
+
+        Args:
+            *args: The inputs that its `call` describes.
+            **kwargs: The same by name, and those that Keras adds, such as `training`.
+
+        Returns:
+            What its `call` returns.
+        """
         self._require_tensors(dict(zip(self._INPUT_NAMES, args, strict=False)) | kwargs)
         return super().__call__(*args, **kwargs)
 
@@ -84,7 +93,7 @@ class TensorLayer(keras.layers.Layer):
 
     @property
     def compute_dtype(self) -> str:
-        """Complex, as `keras.Sequential` casts its input to this type of its first layer."""
+        """The type to which a `keras.Sequential` that starts with this layer casts its input."""
         return COMPLEX[self._real_dtype]
 
     variable_dtype = compute_dtype  # Keras would otherwise set up a cast between the two.
@@ -94,13 +103,36 @@ class TensorLayer(keras.layers.Layer):
         return "float64" if self.dtype_policy.variable_dtype == "float64" else "float32"
 
     def get_config(self) -> dict[str, Any]:
+        """The layer's arguments as JSON data, which Keras saves with a model.
+
+        Returns:
+            A dict that `from_config` takes, on either backend.
+        """
         return {**super().get_config(), "format_version": self._FORMAT_VERSION}
 
     @classmethod
     def from_config(cls, config: dict[str, Any]) -> Any:
+        """Make the layer from saved arguments, as Keras does when it loads a model.
+
+        Args:
+            config: What `get_config` returned, in this release or an earlier one.
+
+        Returns:
+            The layer.
+        """
         return cls(**without_version("This layer", config, cls._FORMAT_VERSION))
 
     def compute_output_shape(self, *shapes: Any, **named: Any) -> Any:
+        """The shape that a call gives, for inputs of given shapes.
+
+        Args:
+            *shapes: The shape of each input, with None for an unknown size.
+            **named: The same by name.
+
+        Returns:
+            The shape of the output, or a tuple of them if there are several.
+        """
+
         def symbolic(shape: Any) -> Any:
             return keras.KerasTensor(shape, self.compute_dtype)
 
@@ -157,10 +189,15 @@ class LinkLayer(TensorLayer):
 
     @property
     def snr_db(self) -> float | None:
-        """The SNR given at construction. To vary it, pass `snr_db` in the call."""
+        """The SNR in decibels that the layer was made with. To vary it, pass it in the call."""
         return None if self._snr_db.value is None else _checks.one_snr(self._snr_db.value)
 
     def get_config(self) -> dict[str, Any]:
+        """The layer's arguments as JSON data, which Keras saves with a model.
+
+        Returns:
+            A dict that `from_config` takes, on either backend.
+        """
         return {**super().get_config(), **self._arguments.value, "snr_db": self.snr_db}
 
     def _complex_inputs(self, **named: Any) -> tuple[str, list[Tensor]]:

@@ -42,17 +42,58 @@ class _PerMatrixLayer(LinkLayer):
         self._alphabet = Untracked(loaded_alphabet(self.modulation))
 
     def call(self, h: Numbers, snr_db: Reals | None = None) -> Tensor:
+        """Evaluate each channel matrix. Calling the layer runs this.
+
+        Args:
+            h: The complex channel matrices [..., N_r, N_t], or Sionna's seven axes if that is the
+                layer's `layout`.
+            snr_db: The mean SNR on each receive antenna in decibels, in place of the layer's own.
+                Its axes line up with the first axes of the input, so [batch] gives each example its
+                own.
+
+        Returns:
+            One real number for each matrix, [...]. With Sionna's layout that is [batch, num_rx,
+            symbols, subcarriers].
+        """
         return xp.run(lambda *inputs: self._evaluate(*self._matrices_and_snr(*inputs)), h, snr_db)
 
     def compute_output_spec(self, h: Any, snr_db: Any = None) -> Any:
+        """The shape and type that a call gives, which Keras asks for as it builds a model.
+
+        Args:
+            h: The symbolic channel.
+            snr_db: It does not affect the shape.
+
+        Returns:
+            A `KerasTensor`.
+        """
         return keras.KerasTensor(self._matrix_shape(h)[:-2], symbolic_precision(h))
 
 
 @register_layer
 class Capacity(_PerMatrixLayer):
-    """The capacity in bit/s/Hz of each matrix in `h` [..., N_r, N_t]. See `cdp_channel.capacity`.
+    """The capacity `log2 det(I + ρ / N_t H Hᴴ)` in bit/s/Hz of each channel matrix.
 
-    Call it as `layer(h)` or `layer(h, snr_db=...)`.
+    Call it as `layer(h)` or `layer(h, snr_db=...)`, with `h` [..., N_r, N_t]. It returns [...], and
+    is differentiable.
+
+    Args:
+        snr_db: ρ in decibels, the mean SNR on each receive antenna. It may be a variable, or be
+            given in the call instead.
+        water_filling: Share the power over the eigenmodes in the best way, as a transmitter
+            that knows the channel can. Otherwise it is split evenly over the antennas.
+        layout: "matrix" for the axes above, or "sionna" for Sionna's OFDM channel [batch,
+            num_rx, N_r, num_tx, N_t, symbols, subcarriers]. The antennas of all its
+            transmitters count as one array. By default "matrix", with a warning if `h` has
+            seven axes.
+        **kwargs: Those of any Keras layer, such as `name`.
+
+    Examples:
+        >>> import numpy as np
+        >>> from cdp_channel import layers
+        >>> h = np.eye(2, dtype=np.complex64)[None]
+        >>> round(float(layers.Capacity(snr_db=10.0)(h)[0]), 3)  # 2 log2(1 + 10 / 2)
+        5.17
     """
 
     def __init__(
@@ -73,10 +114,37 @@ class Capacity(_PerMatrixLayer):
 
 @register_layer
 class MLDBitErrorRate(_PerMatrixLayer, RandomLayer):
-    """The simulated bit error rate of maximum-likelihood detection, for each matrix in `h`.
+    """The simulated bit error rate of maximum-likelihood detection, for each channel matrix.
 
-    It sends `num_symbols` random vectors with noise over each matrix. It has no gradient; train
-    on `MLDUnionBound`.
+    It sends random symbol vectors over each matrix, adds noise of the variance `N_t / ρ`, detects
+    them and counts the wrong bits. Call it as `layer(h)` or `layer(h, snr_db=...)`, with `h`
+    [..., N_r, N_t]. It returns [...]. It has no gradient, so train on `MLDUnionBound`.
+
+    Args:
+        modulation: "bpsk", "qpsk", "qam16", "qam64", "qam256", "qam1024", or a list of complex
+            points.
+        snr_db: ρ in decibels, the mean SNR on each receive antenna. It may be a variable, or be
+            given in the call instead.
+        num_symbols: The vectors that are sent over each matrix, at most a million.
+        layout: "matrix" for the axes above, or "sionna" for Sionna's OFDM channel [batch,
+            num_rx, N_r, num_tx, N_t, symbols, subcarriers]. The antennas of all its
+            transmitters count as one array. By default "matrix", with a warning if `h` has
+            seven axes.
+        seed: Repeats the sequence of symbols and noise.
+        search: "tree" is a compiled search for max-log results on square QAM and PAM, with up
+            to 16 streams. "tensor" tries every candidate vector, up to 2**24 of them. "auto"
+            takes the faster of those that can run.
+        max_nodes: The tree search's budget for each vector. Vectors that exceed it get the best
+            result found, and a warning counts them. By default it is 2**24, or no limit if
+            there are at most 2**24 candidates.
+        **kwargs: Those of any Keras layer, such as `name`.
+
+    Examples:
+        >>> import numpy as np
+        >>> from cdp_channel import layers
+        >>> h = np.eye(2, dtype=np.complex64)[None]
+        >>> float(layers.MLDBitErrorRate("qpsk", snr_db=30.0, num_symbols=100)(h)[0])
+        0.0
     """
 
     _RANDOM_STREAM = 2
@@ -120,9 +188,34 @@ class MLDBitErrorRate(_PerMatrixLayer, RandomLayer):
 
 @register_layer
 class MLDUnionBound(_PerMatrixLayer):
-    """A differentiable upper bound on that error rate, for each matrix in `h`, to use as a loss.
+    """Union bound on the bit error rate of maximum-likelihood detection, for each matrix.
 
-    It is the union bound with the exact pairwise error probability, and exceeds 1 at a low SNR.
+    It sums `Q(‖H (x - x')‖ / sqrt(2 no))` over all pairs of symbol vectors, each weighted by the
+    share of bits in which they differ, and averages over `x`. The noise variance is `no = N_t / ρ`.
+    The bound is tight at a high SNR, and can exceed 1 at a low one. It is differentiable, so it
+    serves as a loss.
+
+    Call it as `layer(h)` or `layer(h, snr_db=...)`, with `h` [..., N_r, N_t]. It returns [...].
+
+    Args:
+        modulation: "bpsk", "qpsk", "qam16", "qam64", "qam256", "qam1024", or a list of complex
+            points.
+        snr_db: ρ in decibels, the mean SNR on each receive antenna. It may be a variable, or be
+            given in the call instead.
+        layout: "matrix" for the axes above, or "sionna" for Sionna's OFDM channel [batch,
+            num_rx, N_r, num_tx, N_t, symbols, subcarriers]. The antennas of all its
+            transmitters count as one array. By default "matrix", with a warning if `h` has
+            seven axes.
+        **kwargs: Those of any Keras layer, such as `name`.
+
+    Examples:
+        For BPSK on one antenna it is the exact rate, `Q(sqrt(2 ρ))`:
+
+        >>> import numpy as np
+        >>> from cdp_channel import layers
+        >>> h = np.ones((1, 1, 1), np.complex64)
+        >>> round(float(layers.MLDUnionBound("bpsk", snr_db=0.0)(h)[0]), 4)
+        0.0786
     """
 
     def __init__(
@@ -148,11 +241,40 @@ class MLDUnionBound(_PerMatrixLayer):
 
 @register_layer
 class MLDetection(LinkLayer):
-    """Maximum-likelihood detection. See `cdp_channel.ml_detect` for the keywords.
+    """Maximum-likelihood detection of the symbols `x` in `y = H x + n`.
 
-    Call it as `layer(y, h)` or `layer([y, h])`. LLRs need `snr_db`, from which the noise variance
-    is `N_t / ρ`. With `layout="sionna"`, `y` is [batch, num_rx, N_r, symbols, subcarriers] and the
-    result is [batch, num_rx, symbols, subcarriers, streams], and then bits if any.
+    Call it as `layer(y, h)` or `layer([y, h])`, with `y` [..., N_r] and `h` [..., N_r, N_t]. It
+    returns point indices [..., N_t], or bits or LLRs [..., N_t, bits].
+
+    Args:
+        modulation: "bpsk", "qpsk", "qam16", "qam64", "qam256", "qam1024", or a list of complex
+            points. Points that are a variable get their gradient.
+        snr_db: ρ in decibels, the mean SNR on each receive antenna. It may be a variable, or be
+            given in the call instead. Only LLRs need it, for the noise variance `N_t / ρ`.
+        output: "symbol" for point indices, "bit" for their bits, or "llr" for the bits' `log
+            P(1) / P(0)`, which is differentiable.
+        method: For LLRs, "app" sums the likelihoods of all candidates. "maxlog" takes the
+            largest, which is far faster.
+        llr_clip: LLRs are exact up to this size, and are cut there. A clip makes the tree
+            search faster. Sionna's K-best detector and LDPC decoder both use 20.
+        search: "tree" is a compiled search for max-log results on square QAM and PAM, with up
+            to 16 streams. "tensor" tries every candidate vector, up to 2**24 of them. "auto"
+            takes the faster of those that can run.
+        max_nodes: The tree search's budget for each vector. Vectors that exceed it get the best
+            result found, and a warning counts them. By default it is 2**24, or no limit if
+            there are at most 2**24 candidates.
+        layout: "matrix" for the axes above, which is the default. "sionna" for those of
+            Sionna's `OFDMChannel`. The batch axes of the result are then [batch, num_rx,
+            symbols, subcarriers].
+        **kwargs: Those of any Keras layer, such as `name`.
+
+    Examples:
+        >>> import numpy as np
+        >>> from cdp_channel import layers
+        >>> y = np.array([[0.6 - 0.8j, -0.7 + 0.6j]], np.complex64)
+        >>> h = np.eye(2, dtype=np.complex64)[None]
+        >>> np.asarray(layers.MLDetection("qpsk")(y, h)).tolist()
+        [[1, 2]]
     """
 
     _INPUT_NAMES = ("y", "h")
@@ -181,6 +303,11 @@ class MLDetection(LinkLayer):
         self._detector = Untracked(checked_detector(output, method, **options))
 
     def get_config(self) -> dict[str, Any]:
+        """The layer's arguments as JSON data, which Keras saves with a model.
+
+        Returns:
+            A dict that `from_config` takes, on either backend.
+        """
         config = super().get_config()
         if is_variable(self._points.value):  # Training has moved the points.
             config["modulation"] = saved_modulation(self._points.value)
@@ -197,6 +324,18 @@ class MLDetection(LinkLayer):
         return (y[0], y[1]) if h is None else (y, h)
 
     def call(self, y: Numbers, h: Numbers | None = None, snr_db: Reals | None = None) -> Tensor:
+        """Detect the symbols in received vectors. Calling the layer runs this.
+
+        Args:
+            y: The received vectors [..., N_r], or the pair `[y, h]`.
+            h: The channel matrices, [..., N_r, N_t].
+            snr_db: The mean SNR on each receive antenna in decibels, in place of the layer's own.
+                Its axes line up with the first axes of the input, so [batch] gives each example its
+                own.
+
+        Returns:
+            Point indices [..., N_t], or bits or LLRs [..., N_t, bits].
+        """
         return xp.run(self._detect, *self._y_and_h(y, h), snr_db)
 
     def _detect(self, y: Tensor, h: Tensor, snr_db: Any) -> Tensor:
@@ -220,6 +359,16 @@ class MLDetection(LinkLayer):
             )
 
     def compute_output_spec(self, y: Any, h: Any = None, snr_db: Any = None) -> Any:
+        """The shape and type that a call gives, which Keras asks for as it builds a model.
+
+        Args:
+            y: The symbolic received vectors, or the pair `[y, h]`.
+            h: The symbolic channel.
+            snr_db: It does not affect the shape.
+
+        Returns:
+            A `KerasTensor`.
+        """
         y, h = self._y_and_h(y, h)
         *batch, num_rx_ant, num_streams = self._matrix_shape(h)
         shape = tuple(y.shape)

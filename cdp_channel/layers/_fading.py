@@ -52,27 +52,76 @@ def _positive_or_none(name: str, value: float | None) -> float | None:
 
 @register_layer
 class CDPFading(RandomLayer):
-    """Sends symbols over fresh channel draws with noise, and returns `(y, h)`.
+    """Sends symbols over a fading MIMO channel with noise, and returns `(y, h)`.
 
-    Each example along the first axis gets one draw, which holds for its other axes. `x` is
-    [batch, ..., N_t], `y` is [batch, ..., N_r] and `h` is [batch, ..., N_r, N_t]. The noise
-    variance is `N_t / ρ`, whatever the power of `x`. Gradients reach `x`.
+    It computes `y = H x + n`. Each example along the first axis gets a new draw of the channel,
+    which holds over its other axes. `x` is [batch, ..., N_t], `y` is [batch, ..., N_r] and `h` is
+    [batch, ..., N_r, N_t]. The noise variance is `N_t / ρ`, whatever the power of `x`. Gradients
+    reach `x`.
+
+    An argument that is "per link" takes one value for all links, or a table `[num_rx][num_tx]`,
+    or a list if there is only one receiver or one transmitter. Several links need Sionna's layout.
 
     Args:
-        profile: A `CorrelationDelayProfile` or an `Ensemble`.
-        num_rx_ant: The receive antennas, unless `rx_array` gives them. The transmit antennas are
-            counted from `x`.
-        snr_db: ρ. It may be given in the call instead.
-        subcarrier_spacing: Hertz. With it the axis before N_t counts subcarriers, as on Sionna's
-            grid. Without it the channel is narrowband: the sum of its taps.
-        symbol_duration: Seconds. With it the axis before those counts symbols, over which the
-            channel moves. A speed, a Doppler frequency or a Doppler shift needs it.
-        trainable_correlation: Make the coefficients and `xpr` weights. Read them from `profile`.
-        layout: "sionna" takes `x` [batch, num_tx, N_t, symbols, subcarriers], and returns `y` and
-            `h` as Sionna's `OFDMChannel` does. It needs `subcarrier_spacing`.
+        profile: A `CorrelationDelayProfile` or an `Ensemble`, per link.
+        num_rx_ant: N_r, the antennas of each receiver. It is needed unless `rx_array` or a
+            profile that carries matrices gives them.
+        snr_db: ρ in decibels, the mean SNR on each receive antenna. It may be a variable, or be
+            given in the call instead.
+        subcarrier_spacing: In hertz. With it, the axis of `x` before N_t counts subcarriers, as
+            on Sionna's grid. Without it the channel is narrowband, which is the sum of its
+            taps.
+        symbol_duration: In seconds. With it, the axis before any subcarriers counts symbols,
+            over which the channel moves. A speed, a Doppler frequency or a Doppler shift needs
+            it.
+        trainable_correlation: Make the profile's coefficients and `xpr` trainable weights. Read
+            their values from `profile`. Its delays, powers and K-factors stay fixed.
+        layout: "matrix" for the axes above, which is the default. "sionna" takes `x` [batch,
+            num_tx, N_t, symbols, subcarriers], and returns `y` and `h` as Sionna's
+            `OFDMChannel` does. It needs `subcarrier_spacing`.
         seed: Repeats the sequence of draws.
-        return_labels: Also return the labels, as a call of `CDPChannel` does.
-        **keywords: Those of `CDPChannel`, such as speeds, gains and matrices, and of any layer.
+        return_labels: Also return what each example and link drew. That is a dict of "member"
+            (the index in an ensemble), "delay_spread" (seconds) and "doppler_frequency"
+            (hertz), each [batch, num_rx, num_tx].
+        num_tx_ant: N_t, the antennas of each transmitter. By default they are counted from `x`.
+        rx_array: The receiver's layout: a `Panel` or a Sionna `AntennaArray`. By default it is
+            one row of antennas with one polarisation.
+        tx_array: The same for the transmitter.
+        num_rx: The number of receivers.
+        num_tx: The number of transmitters. Each pair is a link, and links fade independently.
+        carrier_frequency: In hertz. It is needed to turn a speed into a Doppler frequency.
+        min_speed: The least speed in m/s, per link.
+        max_speed: The greatest speed in m/s, per link. Each example and link draws a speed
+            between the two. Without it, the speed is `min_speed`.
+        max_doppler_frequency: In hertz, per link, in place of a speed.
+        doppler: The Doppler spectrum: "jakes", "flat", "gaussian" or "bell".
+        doppler_shift: In hertz, per link. Every tap is multiplied by `exp(2πj doppler_shift
+            t)`.
+        los_angle_of_arrival: Radians between the direction of travel and the plane waves of
+            Rician taps: one angle, or one for each tap. By default π/4.
+        min_delay_spread: The least delay spread in seconds, per link. Without it, the range
+            starts at 0.
+        max_delay_spread: The greatest delay spread in seconds, per link. Each example and link
+            draws a spread between the two, and its delays are scaled to that. Without it, the
+            spread is `min_delay_spread`. Without both, the delays are the profile's.
+        gain_db: The power gain in decibels, per link.
+        rx_corr_mat: A matrix in place of the profile's `r_rx`: [N_r, N_r], or one for each tap.
+            It may be singular.
+        tx_corr_mat: A matrix in place of the profile's `r_tx`: [N_t, N_t], or one for each tap.
+        spatial_corr_mat: In place of both, the covariance of a tap's matrix flattened row by
+            row: [N_r N_t, N_r N_t], or one for each tap.
+        los_matrix: The plane wave of Rician taps: [N_r, N_t], or one for each tap. It is scaled
+            to keep their power and K-factor.
+        **kwargs: Those of any Keras layer, such as `name`.
+
+    Examples:
+        >>> import numpy as np
+        >>> import cdp_channel as cdp
+        >>> profile = cdp.CorrelationDelayProfile.standard("EPA", r_rx=0.7)
+        >>> fading = cdp.layers.CDPFading(profile, num_rx_ant=4, snr_db=10.0)
+        >>> y, h = fading(np.ones((8, 2), np.complex64))
+        >>> tuple(y.shape), tuple(h.shape)
+        ((8, 4), (8, 4, 2))
     """
 
     _RANDOM_STREAM = 1
@@ -162,7 +211,7 @@ class CDPFading(RandomLayer):
 
     @property
     def profile(self) -> Any:
-        """The profile or ensemble, with the coefficients as they are now."""
+        """The profile or ensemble, with the coefficients that training has reached so far."""
         initial, weights = self._initial_profile.value, self._trained_weights()
         if not weights:
             return initial
@@ -188,6 +237,19 @@ class CDPFading(RandomLayer):
             )
 
     def call(self, x: TensorLike, snr_db: Reals | None = None) -> tuple[Any, ...]:
+        """Send symbols over a new draw of the channel. Calling the layer runs this.
+
+        Args:
+            x: The transmitted symbols [batch, ..., N_t], or on Sionna's axes if that is the layer's
+                `layout`.
+            snr_db: The mean SNR on each receive antenna in decibels, in place of the layer's own.
+                Its axes line up with the first axes of the input, so [batch] gives each example its
+                own.
+
+        Returns:
+            `y` [batch, ..., N_r] and `h` [batch, ..., N_r, N_t], or both on Sionna's axes. Any
+            labels come third.
+        """
         return xp.run(self._send, x, snr_db)
 
     def _fading_generator(
@@ -260,6 +322,15 @@ class CDPFading(RandomLayer):
         return y, h
 
     def compute_output_spec(self, x: Any, snr_db: Any = None) -> Any:
+        """The shape and type that a call gives, which Keras asks for as it builds a model.
+
+        Args:
+            x: The symbolic transmitted symbols.
+            snr_db: It does not affect the shapes.
+
+        Returns:
+            A `KerasTensor` each for `y` and `h`, and a dict of them for any labels.
+        """
         shape, real_dtype = tuple(x.shape), symbolic_precision(x)
         self._require_shape(shape)
         if self._layout == "sionna":
@@ -278,11 +349,24 @@ class CDPFading(RandomLayer):
         return y, h, labels
 
     def get_config(self) -> dict[str, Any]:
+        """The layer's arguments as JSON data, which Keras saves with a model.
+
+        Returns:
+            A dict that `from_config` takes, on either backend.
+        """
         config = {key: value for key, value in super().get_config().items() if key not in NAMES}
         keywords = saved_keywords(self._keywords.value.changed())
         return {**config, **keywords, "profile": saved_profiles(self._initial_profile.value)}
 
     @classmethod
     def from_config(cls, config: dict[str, Any]) -> Any:
+        """Make the layer from saved arguments, as Keras does when it loads a model.
+
+        Args:
+            config: What `get_config` returned, in this release or an earlier one.
+
+        Returns:
+            The layer.
+        """
         config = loaded_keywords(without_version("This layer", config, cls._FORMAT_VERSION))
         return cls(**{**config, "profile": loaded_profiles(config["profile"])})

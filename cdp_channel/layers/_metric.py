@@ -26,10 +26,20 @@ def _on_device_with_double() -> Any:
 
 @register_layer
 class BitErrorRate(keras.metrics.Metric):
-    """The share of wrong bits, for `compile`. `y_true` holds 0 and 1.
+    """The share of wrong bits, as a metric for `model.compile`.
 
-    A prediction above `threshold` is a 1. The default suits LLRs and hard bits; for probabilities
-    pass 0.5. A NaN among the predictions makes the result NaN.
+    Args:
+        threshold: A prediction above this is a 1. The default suits LLRs and hard bits. For
+            probabilities, pass 0.5.
+        name: The metric's name in Keras's logs.
+        dtype: As for any Keras metric. The bits are always counted in double precision.
+
+    Examples:
+        >>> from cdp_channel import layers
+        >>> metric = layers.BitErrorRate()
+        >>> metric.update_state(y_true=[0, 1, 1, 0], y_pred=[-2.0, 3.0, -1.0, -4.0])
+        >>> float(metric.result())
+        0.25
     """
 
     def __init__(self, threshold: float = 0.0, name: str = "ber", dtype: str | None = None) -> None:
@@ -41,16 +51,24 @@ class BitErrorRate(keras.metrics.Metric):
 
     @property
     def threshold(self) -> float:
-        """A prediction above this is a 1."""
+        """The level above which a prediction counts as a 1."""
         return self._threshold
 
     def reset_state(self) -> None:
+        """Set the counts of errors and bits back to 0, as Keras does before each epoch."""
         with _on_device_with_double():
             super().reset_state()
 
     def update_state(
         self, y_true: Reals, y_pred: Reals, sample_weight: Reals | None = None
     ) -> None:
+        """Count the errors of one batch.
+
+        Args:
+            y_true: The bits that were sent, as 0 and 1. Any other value makes the result NaN.
+            y_pred: LLRs, probabilities or bits, in the same shape. A NaN makes the result NaN.
+            sample_weight: How much each bit counts. Its axes line up with the first of `y_true`.
+        """
         like = self.counts.value
         bits, predictions = (xp.detach(xp.asarray(x, "float64", like)) for x in (y_true, y_pred))
         shapes = xp.shape(bits), xp.shape(predictions)
@@ -69,13 +87,31 @@ class BitErrorRate(keras.metrics.Metric):
             self.counts.assign_add(xp.stack(totals, 0))
 
     def result(self) -> Tensor:
+        """The bit error rate since the last reset.
+
+        Returns:
+            Errors over bits as a float32 scalar, or 0 before the first bit.
+        """
         counts = xp.asarray(self.counts.value)
         return xp.asarray(counts[0] / xp.where(counts[1] > 0, counts[1], 1.0), "float32")
 
     def get_config(self) -> dict[str, Any]:
+        """The metric's arguments as JSON data, which Keras saves with a model.
+
+        Returns:
+            A dict that `from_config` takes, on either backend.
+        """
         own = {"threshold": self._threshold, "format_version": _FORMAT_VERSION}
         return {**super().get_config(), **own}
 
     @classmethod
     def from_config(cls, config: dict[str, Any]) -> Any:
+        """Make the metric from saved arguments, as Keras does when it loads a model.
+
+        Args:
+            config: What `get_config` returned, in this release or an earlier one.
+
+        Returns:
+            The metric.
+        """
         return cls(**without_version("This layer", config, _FORMAT_VERSION))

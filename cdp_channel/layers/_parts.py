@@ -14,12 +14,26 @@ from ._base import TensorLayer, register_layer, symbolic_precision, xp
 
 @register_layer
 class ToComplex(TensorLayer):
-    """Real [..., 2] as complex [...]. Half precision becomes single."""
+    """Turns pairs of real numbers into complex ones, after the layers of a real network.
+
+    It takes [..., 2], the real and then the imaginary part, and returns [...]. Half precision
+    becomes single.
+
+    Args:
+        **kwargs: Those of any Keras layer, such as `name`.
+
+    Examples:
+        >>> import numpy as np
+        >>> from cdp_channel import layers
+        >>> complex(layers.ToComplex()(np.array([[3.0, 4.0]], np.float32))[0])
+        (3+4j)
+    """
 
     _INPUT_NAMES = ("x",)
 
     @property
     def compute_dtype(self) -> str:
+        """The type to which a `keras.Sequential` that starts with this layer casts its input."""
         return self._real_dtype
 
     variable_dtype = compute_dtype
@@ -33,6 +47,14 @@ class ToComplex(TensorLayer):
             )
 
     def call(self, x: TensorLike) -> Tensor:
+        """Join real and imaginary parts. Calling the layer runs this.
+
+        Args:
+            x: A real tensor [..., 2].
+
+        Returns:
+            A complex tensor [...].
+        """
         return xp.run(self._to_complex, x)
 
     @xp.untraced
@@ -41,17 +63,45 @@ class ToComplex(TensorLayer):
         return xp.from_pairs(xp.asarray(x, working_precision(xp.dtype(x))))
 
     def compute_output_spec(self, x: Any) -> Any:
+        """The shape and type that a call gives, which Keras asks for as it builds a model.
+
+        Args:
+            x: The symbolic input.
+
+        Returns:
+            A `KerasTensor`.
+        """
         self._require_parts(x.shape, str(x.dtype))
         return keras.KerasTensor(x.shape[:-1], COMPLEX[symbolic_precision(x)])
 
 
 @register_layer
 class ToReal(TensorLayer):
-    """Complex [...] as real [..., 2]: the real and then the imaginary part."""
+    """Turns complex numbers into pairs of real ones, for the layers of a real network.
+
+    It takes [...] and returns [..., 2], the real and then the imaginary part.
+
+    Args:
+        **kwargs: Those of any Keras layer, such as `name`.
+
+    Examples:
+        >>> import numpy as np
+        >>> from cdp_channel import layers
+        >>> np.asarray(layers.ToReal()(np.array([3 + 4j], np.complex64))).tolist()
+        [[3.0, 4.0]]
+    """
 
     _INPUT_NAMES = ("x",)
 
     def call(self, x: TensorLike) -> Tensor:
+        """Split into real and imaginary parts. Calling the layer runs this.
+
+        Args:
+            x: A complex tensor [...].
+
+        Returns:
+            A real tensor [..., 2].
+        """
         return xp.run(self._to_real, x)
 
     @xp.untraced
@@ -61,4 +111,12 @@ class ToReal(TensorLayer):
         return xp.to_pairs(arguments.complex_tensors(xp, x=x)[1][0])
 
     def compute_output_spec(self, x: Any) -> Any:
+        """The shape and type that a call gives, which Keras asks for as it builds a model.
+
+        Args:
+            x: The symbolic input.
+
+        Returns:
+            A `KerasTensor`.
+        """
         return keras.KerasTensor((*x.shape, 2), symbolic_precision(x))

@@ -27,6 +27,11 @@ class RandomLayer(LinkLayer):
         self._remember_arguments(seed=self._seed)
 
     def save_own_variables(self, store: Any) -> None:
+        """Save the weights and the number of draws so far. Keras calls this as it saves a model.
+
+        Args:
+            store: The dict-like object that Keras writes to the file.
+        """
         super().save_own_variables(store)
         seed, calls = keras.ops.convert_to_numpy(self.seed_generator.state).tolist()
         store["calls"] = np.int64(calls)
@@ -34,7 +39,13 @@ class RandomLayer(LinkLayer):
             store["worker"] = np.array([seed, *self._lineage.next_child()])
 
     def load_own_variables(self, store: Any) -> None:
-        """Go on after the draws that the saved layer has made, or that this one has."""
+        """Load the weights, and go on after the draws that were made. Keras calls this.
+
+        If this layer has made more draws than the saved one, it goes on after its own.
+
+        Args:
+            store: The dict-like object that Keras read from the file.
+        """
         saved = {key: store[key] for key in list(store.keys())}
         seed, calls = keras.ops.convert_to_numpy(self.seed_generator.state).tolist()
         calls = max(calls, int(np.asarray(saved.pop("calls", 0))))
