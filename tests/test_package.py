@@ -2,15 +2,18 @@
 
 import ast
 import importlib.util
+import inspect
 import os
+import re
 import subprocess
 import sys
 from pathlib import Path
 
+import keras
 import pytest
+from public import own_members, public_objects, track_class
 
 import cdp_channel as cdp
-from cdp_channel import layers, plots
 
 PACKAGE = Path(cdp.__file__).parent
 DOCS = Path(__file__).parents[1] / "docs"
@@ -61,30 +64,58 @@ def test_imports_point_down_only():
                 assert name.startswith(FRAMEWORKS[top]), f"{name} imports {top}"
 
 
-def public_names():
-    yield from (f"cdp.{name}" for name in dir(cdp) if name not in ("layers", "plots"))
-    yield from (f"layers.{name}" for name in layers.__all__)
-    yield from (f"plots.{name}" for name in plots.__all__)
+def names_in_the_reference():
+    """Whole names in code spans: `cdp.sweep(...)` gives "cdp.sweep", and `.ok` gives "ok"."""
+    spans = re.findall(r"`([^`]+)`", (DOCS / "api.md").read_text("utf-8"))
+    starts = [re.match(r"[\w.]*", span)[0] for span in spans]
+    return {start.removeprefix(".") for start in starts}
 
 
-def test_the_reference_covers_every_public_name():
-    text = (DOCS / "api.md").read_text("utf-8")
-    assert [name for name in public_names() if f"`{name}" not in text] == []
-    track = cdp.CDPChannel(cdp.CorrelationDelayProfile([0], [1])).continuous(1)
-    for kind in (
-        cdp.CorrelationDelayProfile,
-        cdp.CDPChannel,
-        type(track),
-        cdp.Fit,
-        cdp.SweepResult,
-    ):
-        own = [base for base in kind.__mro__ if base.__module__.startswith("cdp_channel")]
-        members = {
-            name
-            for base in own
-            for name in (*vars(base), *getattr(base, "__dataclass_fields__", ()))
-        }
-        assert [name for name in members if name[0] != "_" and f"{name}" not in text] == []
+def test_the_reference_lists_exactly_the_public_names():
+    listed = {name for name in names_in_the_reference() if re.match(r"(cdp|layers|plots)\.", name)}
+    assert listed - {"cdp.layers", "cdp.__version__"} == set(public_objects())
+
+
+def test_the_reference_lists_every_member():
+    kinds = [kind for kind in public_objects().values() if inspect.isclass(kind)]
+    # Sionna and Keras call these, and users do not.
+    hooks = {*dir(keras.layers.Layer), *dir(keras.metrics.Metric)} - {"get_config", "from_config"}
+    members = {name for kind in [*kinds, track_class()] for name in own_members(kind)}
+    assert members - hooks - names_in_the_reference() == set()
+
+
+# The code's only reaches into the private attributes of an object of another class or module.
+PRIVATE_REACHES = {
+    "_backends/torch_calls.py": {"_C", "_are_functorch_transforms_active"},  # No public way.
+    "_backends/torch_ops.py": {"_base", "_unsafe_view"},  # Likewise.
+    "_checks.py": {"_getframe"},  # Python documents these two.
+    "_cli/simulate.py": {"_exit"},
+    "_model/profile.py": {"_values", "_nominal_spread", "_matrices"},  # The class's own module.
+    "_sionna/channel_base.py": {"_links", "_draw", "_draw_on_grid"},  # Likewise.
+    "_sionna/channel.py": {"_set_num_calls"},  # `from_config` sets up an instance of its class.
+    "layers/_random.py": {"_flatten_layers"},  # Keras has no public way.
+}
+
+
+def private_reaches(node, own=frozenset()):
+    """Uses of `x._name`, unless `x` is the object itself or the enclosing class has that name."""
+    if isinstance(node, ast.ClassDef):
+        own = {n.name for n in node.body if isinstance(n, ast.FunctionDef)}
+        own |= set(re.findall(r"self\.(_\w+)", ast.unparse(node)))
+    if isinstance(node, ast.Attribute) and re.fullmatch(r"_[^_]\w*", node.attr):
+        is_self = ast.unparse(node.value) in ("self", "cls", "super()")
+        if not is_self and node.attr not in own:
+            yield node.attr
+    for child in ast.iter_child_nodes(node):
+        yield from private_reaches(child, own)
+
+
+def test_objects_leave_each_others_private_attributes_alone():
+    found = {}
+    for path in PACKAGE.rglob("*.py"):
+        if names := set(private_reaches(ast.parse(path.read_text("utf-8")))):
+            found[path.relative_to(PACKAGE).as_posix()] = names
+    assert found == PRIVATE_REACHES
 
 
 def python(code, path=None, **environment):

@@ -58,7 +58,9 @@ def test_nodes_give_the_same_filter_as_the_taps(
     edge = generator.links.shifted_band_edge / 1e4
     length = max(min(segments.max_segment_length(edge), 4096) >> halvings, 1)
     at = segments.segments_of(steps, length, edge, 1e-11)
-    expected = realization().taps(steps).swapaxes(-1, -2) @ np.sinc(np.arange(-1, 4) - np.c_[[0, 2.5]])
+    expected = realization().taps(steps).swapaxes(-1, -2) @ np.sinc(
+        np.arange(-1, 4) - np.c_[[0, 2.5]]
+    )
     if unit:
         expected /= np.sqrt(5 * np.mean(abs(expected) ** 2, (2, 4, 5, 6), keepdims=True))
     values = realization().response(steps, FilterLags(5, -1, 1e4), at, unit)

@@ -179,11 +179,25 @@ def test_properties_that_have_no_single_value_say_so():
         _ = cdp.CDPChannel(Profile.standard("EPA")).k_factor
 
 
+@torch_only  # A TensorFlow tensor cannot be changed.
 def test_changing_a_result_does_not_change_the_channel():
-    channel = cdp.CDPChannel(PROFILE)
-    tau = channel(1, 1, 1.0)[1]
-    tau *= 0
-    np.testing.assert_allclose(numpy(channel(1, 1, 1.0)[1]).ravel(), PROFILE.delays, rtol=1e-6)
+    channel = cdp.CDPChannel(PROFILE, seed=0)
+
+    def results():
+        _, tau, labels = channel(1, 1, 1.0, return_labels=True)
+        return [tau, labels["delay_spread"], channel.delays, channel.mean_powers]
+
+    expected = [numpy(result).copy() for result in results()]
+    for result in results():
+        result.zero_()
+    for result, before in zip(results(), expected, strict=True):
+        assert before.any() and (numpy(result) == before).all()
+
+
+def test_changing_a_numpy_result_does_not_change_the_profile():
+    cdp.sample_cir(PROFILE, precision="double")[1][...] = 0
+    assert (cdp.sample_cir(PROFILE, precision="double")[1] == PROFILE.delays).all()
+    assert PROFILE.delays.any()
 
 
 @pytest.mark.parametrize("rate", [0, -1.0, np.nan, None])
