@@ -52,3 +52,10 @@ def test_links_lead_somewhere(page):
         if anchor:
             titles = re.findall(r"^#+ (.*)", (page.parent / name).read_text("utf-8"), re.M)
             assert anchor in [title.lower().replace(" ", "-") for title in titles]
+
+
+def test_the_files_that_the_developers_page_names_exist():
+    text = (ROOT / "docs" / "development.md").read_text("utf-8")
+    names = re.findall(r"`((?:_|tests/)\w+/[\w/.]+)`", text)
+    missing = [n for n in names if not ((ROOT / n).exists() or (ROOT / "cdp_channel" / n).exists())]
+    assert names and not missing
