@@ -14,7 +14,7 @@ from . import outputs
 from .detector import Detector
 from .points import Points
 from .tensor_path import in_blocks, white_gram
-from .tree import search_vectors
+from .tree.host import search_vectors
 
 
 def detect(xp: Ops, detector: Detector, points: Points, inputs: dict[str, Tensor]) -> Tensor:

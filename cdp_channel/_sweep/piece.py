@@ -17,7 +17,8 @@ from threadpoolctl import ThreadpoolController
 
 from .._backends import numpy_ops
 from .._capacity.rates import capacity
-from .._detection import error_rate, tree
+from .._detection import error_rate
+from .._detection.tree import host
 from .._fading.generator import FadingGenerator
 from .._fading.projections import Subcarriers
 from .._fading.realization import realize
@@ -112,7 +113,7 @@ def run_piece(settings: Settings, point: int, index: int) -> Totals:
         if settings.modulation:
             traffic = error_rate.draw_traffic(random, list(h.shape), 1, "float32")
             snr, alphabet = np.asarray(10 ** (snr_db / 10), np.float32), NAMED[settings.modulation]
-            with tree.tallied(tree.cores() if _is_alone() else 1) as tally:
+            with host.tallied(host.cores() if _is_alone() else 1) as tally:
                 detector = settings.detector
                 shares = error_rate.simulated_error_rate(
                     numpy_ops, h, snr, alphabet, detector, *traffic

@@ -14,7 +14,7 @@ from numpy.typing import ArrayLike
 from tqdm import tqdm
 
 from .._detection.detector import Search
-from .._detection.tree import warn_of_excess
+from .._detection.tree.host import warn_of_excess
 from .._files import access
 from .._model.constellations import NAMED, ModulationName
 from .._model.ensemble import ProfileOrEnsemble, members

@@ -18,7 +18,7 @@ from typing import Any
 import numba
 import numpy as np
 
-from .._array import Array
+from ..._array import Array
 
 _STOP_CHECK = 2**16 - 1  # A mask on the count of nodes.
 _OPTIONS = {"nogil": True, "error_model": "numpy", "fastmath": {"contract", "reassoc", "nsz"}}

@@ -11,9 +11,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from .. import _checks
-from .._array import Array
-from .._model.constellations import regular
+from ... import _checks
+from ..._array import Array
+from ..._model.constellations import regular
 
 _CHUNK = 1024  # The most vectors that a thread takes at a time.
 _CHUNKS_PER_THREAD = 8  # So that slow vectors even out.
@@ -83,7 +83,7 @@ def search_vectors(numbers: Sequence[float], arrays: Sequence[Array]) -> tuple[A
     `arrays` are `y` and `h`, the variances [n] or covariances [n, N_r, N_r] of the noise, and any
     priors. `numbers` are plain, so that a compiler can carry them.
     """
-    from .tree_kernel import search
+    from .kernel import search
 
     bits, parts, soft, per_bit, budget = (int(number) for number in numbers[:5])
     clip, points = float(numbers[5]), regular(bits, parts)

@@ -1,0 +1,1 @@
+"""The exact tree search for square QAM and PAM, which Numba compiles."""
