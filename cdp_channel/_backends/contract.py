@@ -9,6 +9,7 @@ Tensor: TypeAlias = Any  # The library's own.
 Size: TypeAlias = Any  # An int, or a tensor while TensorFlow traces a size that it does not know.
 Axes: TypeAlias = "int | tuple[int, ...]"
 HostFunction: TypeAlias = Callable[[Sequence[float], Sequence[Any]], tuple[Any, Any]]
+Branch: TypeAlias = Callable[[], list[Tensor]]
 Map: TypeAlias = Callable[[Tensor], Tensor]
 Result = TypeVar("Result")
 
@@ -78,22 +79,40 @@ class OnHost(Protocol):
     def host_obstacle(self, like: Tensor, insist: bool) -> str | None:
         """Why no such call should be made here, and the way out. `insist` allows one from a GPU."""
 
+    def prefers_no_host(self, *tensors: Tensor) -> bool:
+        """Whether a transform of these tensors is running that `host_or_portable` cannot serve."""
+
     def on_host(
         self,
         fn: HostFunction,
         numbers: Sequence[float],
-        tensors: Sequence[Tensor],
-        shapes: Sequence[Sequence[Size]],
+        shared: Sequence[Tensor],
+        batched: Sequence[Tensor],
+        widths: Sequence[Sequence[int]],
     ) -> tuple[Tensor, Tensor]:
-        """`fn` of the numbers and of the tensors as arrays: float64 and int32 of these shapes."""
+        """`fn` of the numbers and of the tensors as arrays, with no gradient.
 
-    def with_gradient(self, value: Tensor, fn: Callable[..., Tensor], *inputs: Tensor) -> Tensor:
-        """`value`, which equals `fn(*inputs)`. That is computed only if a gradient needs it."""
+        The `batched` tensors come last, and share a first axis with the two results. Those are
+        float64 and int32, and `widths` gives their other axes.
+        """
 
-    def unless_exported(
-        self, here: Callable[[], Tensor], portable: Callable[[], Tensor] | None
+    def host_or_portable(self, on_host: Branch, portable: Branch | None) -> list[Tensor]:
+        """`on_host()`, except where a program that was traced here later runs without the host.
+
+        No gradient may pass through either.
+        """
+
+    def with_gradient(
+        self,
+        value: Tensor,
+        fn: Callable[..., Tensor],
+        portable: Callable[..., Tensor] | None,
+        *inputs: Tensor,
     ) -> Tensor:
-        """`here()`, except in a copy of the program that is saved to run without this package."""
+        """`value` from `host_or_portable`, with the gradient of the branch that was taken.
+
+        It equals `fn(*inputs)` or `portable(*inputs)`, which are computed only for a gradient.
+        """
 
 
 class Ops(Elementwise, OverAxes, OnHost, Protocol):

@@ -10,7 +10,7 @@ import scipy.fft
 from scipy import special
 
 from . import COMPLEX, Tensor
-from .contract import Map, call_directly
+from .contract import Branch, HostFunction, Map, call_directly
 
 abs, sqrt, exp, log, log1p, round = np.abs, np.sqrt, np.exp, np.log, np.log1p, np.rint
 sin, cos, tan, erfc, erfinv = np.sin, np.cos, np.tan, special.erfc, special.erfinv
@@ -119,16 +119,20 @@ def host_obstacle(like: Tensor, insist: bool) -> None:
     return None
 
 
-def on_host(fn: Callable[..., Any], numbers: Any, tensors: Any, shapes: Any) -> Any:
-    return fn(numbers, tensors)
+def on_host(fn: HostFunction, numbers: Any, shared: Any, batched: Any, widths: Any) -> Any:
+    return fn(numbers, [*shared, *batched])
 
 
-def with_gradient(value: Tensor, fn: Callable[..., Tensor], *inputs: Tensor) -> Tensor:
+def prefers_no_host(*tensors: Tensor) -> bool:
+    return False
+
+
+def host_or_portable(on_host: Branch, portable: Branch | None) -> list[Tensor]:
+    return on_host()
+
+
+def with_gradient(value: Tensor, fn: Any, portable: Any, *inputs: Tensor) -> Tensor:
     return value
-
-
-def unless_exported(here: Callable[[], Tensor], portable: Any) -> Tensor:
-    return here()
 
 
 def block_entries() -> int:

@@ -7,28 +7,51 @@ from collections.abc import Callable, Sequence
 from typing import Any
 
 import tensorflow as tf
+from tensorflow.python.eager import forwardprop_util
+from tensorflow.python.ops.parallel_for import pfor
 from tensorflow.python.saved_model.save_context import in_save_context
 
+from .. import _threads
 from . import Tensor
-from .contract import HostFunction
+from .contract import Branch, HostFunction
 
 _EXPORTERS = ("keras.src.export", "tensorflow.lite")  # They trace before they start to save.
 _NOT_EXPORTED = "an exported model cannot call it, so detect outside that"
+_LOST_GRADIENT = (
+    "vectorized_map cannot differentiate the tree search in a function that was traced before. "
+    "Pass search='tensor'."
+)
+
+# `vectorized_map` would choose a branch of `host_or_portable` for each example, and then fail in
+# the one that no example takes. It runs the operations in this set once, as they only read.
+_RUN_ONCE: set[str] = getattr(pfor, "passthrough_stateful_ops", set())
+_RUN_ONCE.update(["VarIsInitializedOp", "DeviceIndex"])
 
 
 def is_fusing() -> bool:
     return not tf.executing_eagerly() and tf.__internal__.get_enclosing_xla_context() is not None
 
 
-def _exporting() -> bool:
+def _is_called_from(modules: str | tuple[str, ...]) -> bool:
     callers = (frame.f_globals.get("__name__", "") for frame, _ in traceback.walk_stack(None))
-    return in_save_context() or any(name.startswith(_EXPORTERS) for name in callers)
+    return any(name.startswith(modules) for name in callers)
+
+
+def _loses_custom_gradients(inputs: Sequence[Tensor]) -> bool:
+    """Whether this is forward mode or `vectorized_map`, where a custom gradient gives zeros."""
+    if any(forwardprop_util.pack_tangents(list(inputs)).indices):
+        return True
+    return tf.inside_function() and _is_called_from(pfor.__package__)
+
+
+def prefers_no_host(*tensors: Tensor) -> bool:
+    return tf.inside_function() and _loses_custom_gradients(tensors)
 
 
 def host_obstacle(like: Tensor, insist: bool) -> str | None:
     if is_fusing():
         return "XLA cannot call it, so detect without jit_compile"
-    if not tf.executing_eagerly() and _exporting():
+    if not tf.executing_eagerly() and (in_save_context() or _is_called_from(_EXPORTERS)):
         return _NOT_EXPORTED
     on_gpu = "GPU" in like.device if like.device else bool(tf.config.list_logical_devices("GPU"))
     if on_gpu and not insist:
@@ -37,45 +60,96 @@ def host_obstacle(like: Tensor, insist: bool) -> str | None:
 
 
 def on_host(
-    fn: HostFunction, numbers: Sequence[float], tensors: Sequence[Tensor], shapes: Sequence[Any]
+    fn: HostFunction,
+    numbers: Sequence[float],
+    shared: Sequence[Tensor],
+    batched: Sequence[Tensor],
+    widths: Sequence[Sequence[int]],
 ) -> tuple[Tensor, Tensor]:
+    tensors = [*shared, *batched]
     if tf.executing_eagerly():
-        results = fn(numbers, [x.numpy() for x in tensors])
-    else:
-        kinds = tf.float64, tf.int32
-        results = tf.numpy_function(lambda *arrays: fn(numbers, arrays), tensors, kinds, False)
-    first, second = (tf.reshape(x, shape) for x, shape in zip(results, shapes, strict=True))
+        first, second = map(tf.convert_to_tensor, fn(numbers, [x.numpy() for x in tensors]))
+        return first, second
+    limit = _threads.limit_of_this_thread()  # The graph will run on another.
+
+    def call(*arrays: Any) -> Any:
+        with _threads.at_most(limit):
+            return fn(numbers, arrays)
+
+    # XLA's error shows this name, if a function that has no tensor path is compiled later.
+    name, kinds = "tree_search_needs_python_so_pass_search_tensor", (tf.float64, tf.int32)
+    first, second = tf.numpy_function(call, tensors, kinds, stateful=False, name=name)
+    for result, width in zip((first, second), widths, strict=True):
+        result.set_shape([batched[0].shape[0], *width])
     return first, second
 
 
-def with_gradient(value: Tensor, fn: Callable[..., Tensor], *inputs: Tensor) -> Tensor:
-    @tf.custom_gradient
-    def attached(*inputs: Tensor) -> Any:
-        def gradient(upstream: Tensor) -> Any:
-            with tf.GradientTape() as tape:
-                tape.watch(inputs)
-                again = tf.autograph.experimental.do_not_convert(fn)(*inputs)
-            slopes = tape.gradient(again, inputs, upstream, tf.UnconnectedGradients.ZERO)
-            return [tf.convert_to_tensor(each) for each in slopes]
-
-        return tf.identity(value), gradient
-
-    return attached(*map(tf.identity, inputs))  # In a branch, a gradient sees only its tensors.
-
-
-def unless_exported(here: Callable[[], Tensor], portable: Callable[[], Tensor] | None) -> Tensor:
-    """A function that was traced earlier may still be saved, so its graph holds both."""
+def host_or_portable(on_host: Branch, portable: Branch | None) -> list[Tensor]:
+    """A traced function may later be saved, or be called under XLA. So its graph holds both."""
     if not tf.inside_function():
-        return here()
+        return on_host()
     if portable is None:
         graph = tf.compat.v1.get_default_graph()
         graph.mark_as_unsaveable(f"The tree search is in use, and {_NOT_EXPORTED}.")
-        return here()
+        return on_host()
     with tf.device("CPU:0"):
         with tf.init_scope():
             tf.raw_ops.AssignVariableOp(resource=_mark(), value=True)
-        live = tf.raw_ops.VarIsInitializedOp(resource=_mark())
-    return tf.cond(live, here, portable)
+        # This is 0 in a graph. For XLA it is the constant 1, and only that branch is compiled.
+        under_xla = tf.raw_ops.DeviceIndex(device_names=["CPU"])
+    traced_once = tf.function(portable, autograph=False).get_concrete_function()
+
+    def in_a_graph() -> list[Tensor]:
+        with tf.device("CPU:0"):
+            is_live = tf.raw_ops.VarIsInitializedOp(resource=_mark())
+        return tf.nest.flatten(tf.cond(is_live, on_host, lambda: traced_once()))
+
+    return tf.nest.flatten(tf.switch_case(under_xla, [in_a_graph, lambda: traced_once()]))
+
+
+def _slopes(fn: Callable[..., Tensor], inputs: Sequence[Tensor], upstream: Tensor) -> list[Tensor]:
+    """The gradient of `fn` at the inputs, weighted by `upstream`."""
+    inputs, plain = [tf.identity(x) for x in inputs], tf.autograph.experimental.do_not_convert(fn)
+    if tf.executing_eagerly():
+        with tf.GradientTape() as tape:
+            tape.watch(inputs)
+            again = plain(*inputs)
+        slopes = tape.gradient(again, inputs, upstream)
+    else:
+        slopes = tf.gradients(plain(*inputs), inputs, upstream)
+    return [
+        tf.zeros_like(x) if slope is None else tf.convert_to_tensor(slope)
+        for x, slope in zip(inputs, slopes, strict=True)
+    ]
+
+
+def with_gradient(
+    value: Tensor,
+    fn: Callable[..., Tensor],
+    portable: Callable[..., Tensor] | None,
+    *inputs: Tensor,
+) -> Tensor:
+    if _loses_custom_gradients(inputs):
+        again = fn(*inputs)
+        return value + (again - tf.stop_gradient(again))
+    has_both = tf.inside_function()
+
+    @tf.custom_gradient
+    def attached(*inputs: Tensor) -> Any:
+        def gradient(upstream: Tensor) -> list[Tensor]:
+            if portable is None or not has_both:
+                return _slopes(fn, inputs, upstream)
+            return host_or_portable(
+                lambda: _slopes(fn, inputs, upstream), lambda: _slopes(portable, inputs, upstream)
+            )
+
+        if tf.executing_eagerly():
+            return tf.identity(value), gradient
+        # If this graph is vectorised later, the gradient is lost. It must then fail, and not be 0.
+        nothing = tf.add_n([tf.cast(tf.reduce_sum(tf.abs(x[:0])), value.dtype) for x in inputs])
+        return value + tf.raw_ops.PreventGradient(input=nothing, message=_LOST_GRADIENT), gradient
+
+    return attached(*map(tf.identity, inputs))  # In a branch, a gradient sees only its tensors.
 
 
 def _mark() -> Tensor:

@@ -15,9 +15,10 @@ from .contract import Map
 from .tensorflow_fft import ordered_fft
 from .tensorflow_graphs import call_as_graph as call_as_graph
 from .tensorflow_host import host_obstacle as host_obstacle
+from .tensorflow_host import host_or_portable as host_or_portable
 from .tensorflow_host import is_fusing as is_fusing
 from .tensorflow_host import on_host as on_host
-from .tensorflow_host import unless_exported as unless_exported
+from .tensorflow_host import prefers_no_host as prefers_no_host
 from .tensorflow_host import with_gradient as with_gradient
 from .tensorflow_random import stream as stream
 

@@ -16,8 +16,9 @@ from .torch_calls import linear as linear
 from .torch_calls import map_blocks as map_blocks
 from .torch_calls import run as run
 from .torch_host import host_obstacle as host_obstacle
+from .torch_host import host_or_portable as host_or_portable
 from .torch_host import on_host as on_host
-from .torch_host import unless_exported as unless_exported
+from .torch_host import prefers_no_host as prefers_no_host
 from .torch_host import with_gradient as with_gradient
 from .torch_random import stream as stream
 

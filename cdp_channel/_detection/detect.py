@@ -8,9 +8,9 @@ from .. import _checks
 from .._array import Numbers, Reals
 from .._backends import Ops, Tensor, adapter_for
 from .._model.constellations import Modulation
-from .._tensors import arguments, columns
+from .._tensors import arguments
 from . import tensor_path, tree_path, whitening
-from .detector import Detector, Method, Output, Search, checked_detector, is_enumerable
+from .detector import Detector, Method, Output, Search, checked_detector
 from .points import Points, points_of
 
 _MAX_PRIOR = 1e6  # Certainty, yet small enough to leave the metrics their digits.
@@ -102,6 +102,9 @@ def detect(
     _check_shapes(xp, detector, points, inputs)
     obstacle = xp.host_obstacle(h, detector.search == "tree")
     takes_tree = detector.takes_tree(points.alphabet, xp.shape(h)[-1], obstacle)
+    if takes_tree and detector.has_fallback(points.alphabet, xp.shape(h)[-1]):
+        tensors = [x for x in (y, h, no, s, prior, points.tensor) if x is not None]
+        takes_tree = not xp.prefers_no_host(*tensors)
     settings = xp, detector, points, takes_tree
     if takes_tree or points.tensor is not None:
         return _detect_checked(*settings, y=y, h=h, no=no, s=s, prior=prior)
@@ -121,11 +124,9 @@ def _detect_checked(
     prior: Tensor = None,
 ) -> Tensor:
     batch = arguments.common_batch(xp, **_with_inner_ranks(y=y, h=h, no=no, s=s, prior=prior))
-    num_streams, ignores_noise_level = xp.shape(h)[-1], detector.is_nearest_vector(prior)
+    ignores_noise_level = detector.is_nearest_vector(prior)
     if prior is not None:
         prior = xp.clip(xp.asarray(prior, "float64"), -_MAX_PRIOR, _MAX_PRIOR)
-    if no is not None and ignores_noise_level:
-        no = 1 + columns.nan_unless_finite(no)
     if s is not None and whitening.should_prewhiten(xp, s, batch, takes_tree):
         if ignores_noise_level:
             s = whitening.white_if_zero(xp, s)
@@ -134,18 +135,10 @@ def _detect_checked(
     inputs = _with_inner_ranks(y=y, h=h, no=no, s=s, prior=prior)
     flat = {name: arguments.flatten_batch(xp, x, batch, rank) for name, (x, rank) in inputs.items()}
 
-    def by_tensors() -> Tensor:
-        return tensor_path.detect(xp, detector, points, flat)
-
-    def by_tree() -> Tensor:
-        return tree_path.detect(xp, detector, points, flat)
-
-    if not takes_tree:
-        result = by_tensors()
-    elif detector.search == "auto" and is_enumerable(points.alphabet, num_streams):
-        result = xp.unless_exported(by_tree, by_tensors)
+    if takes_tree:
+        result = tree_path.detect(xp, detector, points, flat)
     else:
-        result = xp.unless_exported(by_tree, None)
+        result = tensor_path.detect(xp, detector, points, flat)
     return xp.reshape(result, [*batch, *xp.shape(result)[1:]])
 
 

@@ -70,13 +70,19 @@ class Detector:
         return not why_not and (is_large or self.search == "tree")
 
     def _why_no_tree(self, alphabet: Alphabet, num_streams: int) -> str | None:
-        if not alphabet.real_dimensions:
-            return "it needs the fixed points of a square QAM or PAM"
+        if alphabet.lattice is None:
+            return (
+                "it needs the points of a square QAM or PAM, which in a compiled function are fixed"
+            )
         if not self.maxlog or self.output == "logit":
             return "it gives max-log decisions and LLRs only, so pass 'maxlog' and ask for bits"
         if num_streams > MAX_STREAMS:
             return f"it takes at most {MAX_STREAMS} streams"
         return None
+
+    def has_fallback(self, alphabet: Alphabet, num_streams: int) -> bool:
+        """Whether the tensor path may stand in for the tree search."""
+        return self.search == "auto" and is_enumerable(alphabet, num_streams)
 
     def node_budget(self, alphabet: Alphabet, num_streams: int) -> int:
         """By default, a tree that the tensor path could enumerate is searched to its end."""

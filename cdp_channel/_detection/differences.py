@@ -79,5 +79,5 @@ def difference_halves(
             f"{single[0].size} differences on each of {num_streams} streams. Simulate instead."
         )
     bits, split = num_streams * alphabet.num_bits, num_streams // 2
-    num_rotations = 4 if alphabet.real_dimensions == 2 else 2
+    num_rotations = 4 if alphabet.is_standard and any(alphabet.im) else 2
     return _half(single, split, bits, num_rotations), _half(single, num_streams - split, bits, 1)

@@ -14,6 +14,7 @@ from einops import rearrange
 
 from .._backends import Ops, Tensor
 from .._model.constellations import Alphabet
+from .._model.lattice import Lattice
 from .._tensors.arguments import power
 from .._tensors.columns import TINY
 from .points import Points
@@ -162,13 +163,15 @@ def logits_from_llrs(xp: Ops, llrs: Tensor, alphabet: Alphabet) -> Tensor:
     return xp.sum((x - xp.abs(x)) / 2 - xp.log1p(xp.exp(-xp.abs(x))), -1)
 
 
-def can_slice(points: Points, num_streams: int) -> bool:
+def lattice_to_round_to(points: Points, num_streams: int) -> Lattice | None:
     """Points that carry a gradient are not rounded to, and a few are as quickly enumerated."""
-    is_regular = points.alphabet.real_dimensions > 0 and points.tensor is None
-    return is_regular and num_streams > 1 and points.alphabet.size >= _MIN_SLICED_POINTS
+    pays = num_streams > 1 and points.alphabet.size >= _MIN_SLICED_POINTS
+    return points.alphabet.standard_lattice if pays and points.tensor is None else None
 
 
-def _logits_with_rounded_stream(xp: Ops, gram: Tensor, points: Points, stream: int) -> Tensor:
+def _logits_with_rounded_stream(
+    xp: Ops, gram: Tensor, points: Points, lattice: Lattice, stream: int
+) -> Tensor:
     """Max-log logits [batch, N_t - 1, M] of the other streams, with `stream` found by rounding.
 
     Let `e` be the residual of the others, and `a` the real column of one part of this stream. The
@@ -177,29 +180,31 @@ def _logits_with_rounded_stream(xp: Ops, gram: Tensor, points: Points, stream: i
     alphabet, num_others, first_column = points.alphabet, xp.shape(gram)[2] // 2 - 2, 2 + 2 * stream
     norm = gram[:, first_column : first_column + 1, first_column : first_column + 1]
     rest = xp.concat([gram[..., :first_column], gram[..., first_column + 2 :]], 2)
-    cross_terms = -rest[:, first_column : first_column + alphabet.real_dimensions]
+    cross_terms = -rest[:, first_column : first_column + lattice.real_dimensions]
     rest = xp.concat([rest[:, :first_column], rest[:, first_column + 2 :]], 1)
-    middle = (alphabet.num_amplitudes - 1) / 2
+    middle, spacing = (lattice.num_amplitudes - 1) / 2, lattice.step.real
 
     def logits(
         metrics: Tensor, halves: tuple[Tensor, Tensor], cross_terms: Tensor, norm: Tensor
     ) -> Tensor:
         split = xp.shape(halves[0])[0]
-        for part in range(alphabet.real_dimensions):
+        for part in range(lattice.real_dimensions):
             row = cross_terms[:, part]
             cross_term = (row[:, :split] @ halves[0])[..., None] + (row[:, split:] @ halves[1])[
                 :, None
             ]
-            amplitude = xp.round(xp.detach(cross_term / (norm * alphabet.spacing + TINY)) + middle)
-            value = (xp.clip(amplitude, 0.0, 2 * middle) - middle) * alphabet.spacing
+            amplitude = xp.round(xp.detach(cross_term / (norm * spacing + TINY)) + middle)
+            value = (xp.clip(amplitude, 0.0, 2 * middle) - middle) * spacing
             metrics = metrics + value * (value * norm - 2 * cross_term)
         return _logits(xp, -metrics, alphabet.size, num_others, xp.max)
 
     return _over_candidates(xp, points, "float64", logits, rest, cross_terms, norm)
 
 
-def sliced_logits(xp: Ops, gram: Tensor, points: Points) -> Tensor:
+def sliced_logits(xp: Ops, gram: Tensor, points: Points, lattice: Lattice) -> Tensor:
     """`symbol_logits` for max-log, from two orders of the streams, each `M` times quicker."""
     last = xp.shape(gram)[2] // 2 - 2
-    first, later = (_logits_with_rounded_stream(xp, gram, points, stream) for stream in (last, 0))
+    first, later = (
+        _logits_with_rounded_stream(xp, gram, points, lattice, stream) for stream in (last, 0)
+    )
     return xp.concat([first[:, :1], later], 1)

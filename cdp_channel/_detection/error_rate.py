@@ -53,7 +53,7 @@ def simulated_error_rate(
     a, b = (xp.take(xp.asarray(part, real_dtype, h), sent) for part in (alphabet.re, alphabet.im))
     h = h[..., None, :, :]
     y = transmit(xp, h, (a, b), noise, snr[..., None])
-    bits = detect(xp, detector, Points(alphabet), y, h)
+    bits = detect(xp, detector, Points(alphabet), y, h, no=xp.shape(h)[-1] / snr[..., None])
     return xp.mean(
         xp.abs(bits - xp.take(xp.asarray(alphabet.labels(), real_dtype, h), sent)), (-3, -2, -1)
     )
@@ -79,6 +79,6 @@ def union_bound(
             xp.where(is_finite, total + columns.nan_unless_finite(gain), math.nan), real_dtype
         )
 
-    size = max(enumeration.BLOCK_CANDIDATES // math.prod(half.count for half in halves), 1)
+    size = max(enumeration.BLOCK_CANDIDATES // (halves[0].count * halves[1].count), 1)
     inputs = arguments.flatten_batch(xp, h, batch, 2), arguments.flatten_batch(xp, snr, batch, 0)
     return xp.reshape(xp.map_blocks(block, math.prod(batch), size, real_dtype, *inputs), batch)

@@ -8,6 +8,7 @@ from typing import Any
 
 from .._backends import Ops, Tensor
 from .._model.constellations import MAX_POINTS, Alphabet, as_alphabet
+from .._model.lattice import Lattice
 from .._tensors import arguments
 from .._tensors.columns import SplitMatrices
 
@@ -18,6 +19,15 @@ class Points:
 
     alphabet: Alphabet
     tensor: Tensor = None
+
+    @property
+    def are_readable(self) -> bool:
+        return not math.isnan(self.alphabet.re[0])
+
+    def on_lattice(self, lattice: Lattice | None) -> Points:
+        """These unreadable points, expected on a lattice. The tree search reads them as it runs."""
+        unknown = self.alphabet
+        return Points(Alphabet(unknown.points, unknown.re, unknown.im, lattice), self.tensor)
 
     def real_and_imag(self, xp: Ops, like: Tensor) -> SplitMatrices:
         """Real and imaginary parts in double precision."""

@@ -12,7 +12,7 @@ from typing import Any
 from einops import rearrange
 
 from .._backends import Ops, Tensor
-from .._model.constellations import Alphabet
+from .._model.lattice import Lattice
 from .._tensors.arguments import power
 from .._tensors.columns import TINY, SplitMatrices, real_triangle
 
@@ -81,14 +81,14 @@ def _best_branch(xp: Ops, triangle: Tensor, num_amplitudes: int, depth: int) -> 
     return xp.map_blocks(block, num_vectors, size, "int32", batch_first)
 
 
-def detect_qam(xp: Ops, system: SplitMatrices, alphabet: Alphabet) -> Tensor:
+def detect_qam(xp: Ops, system: SplitMatrices, lattice: Lattice) -> Tensor:
     """Point indices [batch, N_t] for finite `[H y]`."""
     re, im = system
-    num_amplitudes, real_dtype = alphabet.num_amplitudes, xp.dtype(re)
+    num_amplitudes, real_dtype = lattice.num_amplitudes, xp.dtype(re)
     # Shift and scale y, so that the unknowns are whole numbers from 0 to side - 1.
     a, b = (xp.sum(part[:-1], 0) * ((num_amplitudes - 1) / 2) for part in system)
-    re = xp.concat([re[:-1], (re[-1] / alphabet.spacing + (a - b))[None]], 0)
-    im = xp.concat([im[:-1], (im[-1] / alphabet.spacing + (a + b))[None]], 0)
+    re = xp.concat([re[:-1], (re[-1] / lattice.step.real + (a - b))[None]], 0)
+    im = xp.concat([im[:-1], (im[-1] / lattice.step.real + (a + b))[None]], 0)
     scale = 1 / (xp.sum(xp.abs(re) + xp.abs(im), (0, 1)) + TINY)
     triangle = real_triangle(xp, (re * scale, im * scale))
 
@@ -108,4 +108,4 @@ def detect_qam(xp: Ops, system: SplitMatrices, alphabet: Alphabet) -> Tensor:
     first = xp.asarray(_nearest(xp, triangle[:, -1] / triangle[0, 0], num_amplitudes), "int32")
     digits = [first[0], first[1], *digits[::-1]]
     cells = xp.stack(digits[0::2], 1) + num_amplitudes * xp.stack(digits[1::2], 1)
-    return xp.take(xp.asarray(alphabet.grid, "int32", re), cells)
+    return xp.take(xp.asarray(lattice.grid, "int32", re), cells)

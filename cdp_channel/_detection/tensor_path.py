@@ -21,15 +21,18 @@ from .qam_search import detect_qam
 def detect(xp: Ops, detector: Detector, points: Points, inputs: dict[str, Tensor]) -> Tensor:
     """The detector's output for each vector."""
     alphabet, dtype = points.alphabet, outputs.output_dtype(xp, detector, inputs["h"])
-    real_dtype = working_precision(xp.dtype(inputs["h"]))
+    real_dtype, lattice = working_precision(xp.dtype(inputs["h"])), alphabet.standard_lattice
+
+    if "no" in inputs and detector.is_nearest_vector(inputs.get("prior")):
+        inputs = {**inputs, "no": 1 + columns.nan_unless_finite(inputs["no"])}
 
     def detect_block(prior: Tensor = None, **system: Tensor) -> Tensor:
         if not detector.is_nearest_vector(prior):
             form, is_valid = white_gram(xp, **system)
             result = _from_logits(xp, detector, points, form, prior, real_dtype)
-        elif alphabet.real_dimensions == 2:
+        elif lattice is not None and lattice.real_dimensions == 2:
             white, is_valid = _white_system(xp, **system)
-            result = outputs.decisions(xp, alphabet, detect_qam(xp, white, alphabet), dtype)
+            result = outputs.decisions(xp, alphabet, detect_qam(xp, white, lattice), dtype)
         else:
             form, is_valid = white_gram(xp, **system, zero_is_white=True)
             indices = enumeration.nearest(xp, xp.detach(form), points)
@@ -110,8 +113,9 @@ def _from_logits(
     reduce = enumeration.reducer(xp, detector.maxlog, real_dtype)
     if prior is not None and detector.is_per_bit:
         prior = enumeration.logits_from_llrs(xp, prior, points.alphabet)
-    if detector.maxlog and prior is None and enumeration.can_slice(points, num_streams):
-        logits = enumeration.sliced_logits(xp, form, points)
+    lattice = enumeration.lattice_to_round_to(points, num_streams)
+    if detector.maxlog and prior is None and lattice is not None:
+        logits = enumeration.sliced_logits(xp, form, points, lattice)
     else:
         logits = enumeration.symbol_logits(xp, form, points, prior, reduce)
     if detector.output == "logit":

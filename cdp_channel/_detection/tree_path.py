@@ -10,55 +10,89 @@ from einops import rearrange
 
 from .._backends import Ops, Tensor
 from .._model.constellations import Alphabet
-from . import outputs
+from . import outputs, tensor_path
 from .detector import Detector
 from .points import Points
-from .tensor_path import in_blocks, white_gram
 from .tree.host import search_vectors
 
 
 def detect(xp: Ops, detector: Detector, points: Points, inputs: dict[str, Tensor]) -> Tensor:
-    """The detector's output for each vector, from the inputs that `tensor_path.detect` takes."""
-    y, h, alphabet = inputs["y"], inputs["h"], points.alphabet
-    num_vectors, num_rx_ant, num_streams = xp.shape(h)
-    dtype, is_soft = outputs.output_dtype(xp, detector, h), detector.output == "llr"
-    noise = inputs.get("s", inputs.get("no"))
-    if noise is None:
-        noise = xp.ones_like(xp.real_and_imag(y[:, 0])[0])
-    tensors = [y, h, noise, inputs["prior"]] if "prior" in inputs else [y, h, noise]
-    numbers = [
-        alphabet.num_bits,
-        alphabet.real_dimensions,
-        is_soft,
-        detector.is_per_bit,
-        detector.node_budget(alphabet, num_streams),
-        detector.llr_limit,
-    ]
-    num_llrs = num_streams * alphabet.num_bits if is_soft else 0
-    shapes = [num_vectors, max(num_llrs, 1)], [num_vectors, 1 + num_llrs, num_streams]
-    llrs, winners = xp.on_host(search_vectors, numbers, [xp.detach(x) for x in tensors], shapes)
-    if detector.output == "symbol":
-        return winners[:, 0]
-    if detector.output == "bit":
-        is_valid = winners[:, 0, 0] >= 0
-        bits = outputs.decisions(xp, alphabet, xp.where(is_valid[:, None], winners[:, 0], 0), dtype)
-        return outputs.marked(xp, bits, is_valid, dtype)
+    """The detector's output for each vector, from the inputs that `tensor_path.detect` takes.
 
-    def differentiable_llrs(re: Tensor, im: Tensor, *tensors: Tensor) -> Tensor:
+    Where it can, the tensor path stands in if the program is later saved or compiled by XLA.
+    """
+    alphabet, parts = points.alphabet, points.real_and_imag(xp, inputs["y"])
+    num_vectors, num_rx_ant, num_streams = xp.shape(inputs["h"])
+    num_llrs = num_streams * alphabet.num_bits if detector.output == "llr" else 0
+    has_fallback = detector.has_fallback(alphabet, num_streams)
+
+    def by_tensors(re: Tensor, im: Tensor, *tensors: Tensor) -> Tensor:
+        moved = points if points.tensor is None else Points(alphabet, xp.complex(re, im))
+        return tensor_path.detect(xp, detector, moved, dict(zip(inputs, tensors, strict=True)))
+
+    constants = [xp.detach(x) for x in (*parts, *inputs.values())]
+
+    def on_host() -> list[Tensor]:
+        named = dict(zip(inputs, constants[2:], strict=True))
+        return _search(xp, detector, alphabet, constants[:2], named)
+
+    def portable() -> list[Tensor]:
+        result = by_tensors(*constants)
+        if not num_llrs:
+            return [result]
+        no_winners = xp.zeros([num_vectors, 1 + num_llrs, num_streams], result)
+        return [result, xp.asarray(no_winners, "int32")]
+
+    result, *winners = map(
+        xp.detach, xp.host_or_portable(on_host, portable if has_fallback else None)
+    )
+    if not num_llrs:
+        return result
+
+    def by_winners(re: Tensor, im: Tensor, *tensors: Tensor) -> Tensor:
         def on_block(
             llrs: Tensor, winners: Tensor, prior: Tensor = None, **system: Tensor
         ) -> Tensor:
-            form, _ = white_gram(xp, **system)
+            form, _ = tensor_path.white_gram(xp, **system)
             winners = xp.where(winners < 0, 0, winners)
             again = _llrs_of_winners(xp, alphabet, (re, im), form, prior, winners)
+            again = xp.asarray(xp.reshape(again, xp.shape(llrs)), xp.dtype(llrs))
             return xp.where(xp.abs(llrs) < detector.llr_limit, again, llrs)
 
-        named = {**dict(zip(inputs, tensors, strict=True)), "llrs": llrs, "winners": winners}
-        return in_blocks(xp, on_block, "float64", num_llrs * num_rx_ant, named)
+        named = {**dict(zip(inputs, tensors, strict=True)), "llrs": result, "winners": winners[0]}
+        return tensor_path.in_blocks(xp, on_block, xp.dtype(result), num_llrs * num_rx_ant, named)
 
-    parts = points.real_and_imag(xp, y)
-    llrs = xp.with_gradient(llrs, differentiable_llrs, *parts, *inputs.values())
-    return xp.reshape(xp.asarray(llrs, dtype), [num_vectors, num_streams, alphabet.num_bits])
+    fallback = by_tensors if has_fallback else None
+    return xp.with_gradient(result, by_winners, fallback, *parts, *inputs.values())
+
+
+def _search(
+    xp: Ops, detector: Detector, alphabet: Alphabet, parts: list[Tensor], inputs: dict[str, Tensor]
+) -> list[Tensor]:
+    """The detector's output, and after LLRs their winners."""
+    y, h = inputs["y"], inputs["h"]
+    num_vectors, _, num_streams = xp.shape(h)
+    dtype, is_soft = outputs.output_dtype(xp, detector, h), detector.output == "llr"
+    noise = inputs.get("s", inputs.get("no"))
+    knows_noise = noise is not None or not detector.is_nearest_vector(inputs.get("prior"))
+    if noise is None:  # It was whitened before, or no noise level was given.
+        noise = xp.ones_like(xp.real_and_imag(y[:, 0])[0])
+    batched = [y, h, noise]
+    if "prior" in inputs:
+        batched.append(inputs["prior"])
+    budget = detector.node_budget(alphabet, num_streams)
+    numbers = [is_soft, detector.is_per_bit, knows_noise, budget, detector.llr_limit]
+    num_llrs = num_streams * alphabet.num_bits if is_soft else 0
+    widths = [max(num_llrs, 1)], [1 + num_llrs, num_streams]
+    llrs, winners = xp.on_host(search_vectors, numbers, parts, batched, widths)
+    if is_soft:
+        shape = [num_vectors, num_streams, alphabet.num_bits]
+        return [xp.reshape(xp.asarray(llrs, dtype), shape), winners]
+    if detector.output == "symbol":
+        return [winners[:, 0]]
+    is_valid = winners[:, 0, 0] >= 0
+    bits = outputs.decisions(xp, alphabet, xp.where(is_valid[:, None], winners[:, 0], 0), dtype)
+    return [outputs.marked(xp, bits, is_valid, dtype)]
 
 
 def _llrs_of_winners(

@@ -47,7 +47,7 @@ def whitened(xp: Ops, y: Tensor, h: Tensor, s: Tensor, batch: list[Size]) -> tup
     num_rx_ant, num_streams = xp.shape(h)[-2:]
     rank, shared = len(batch), _shared_axes(xp, s, batch)
     own_axes = [axis for axis in range(rank) if axis not in shared]
-    num_covariances = math.prod(batch[axis] for axis in own_axes)
+    num_covariances = math.prod([batch[axis] for axis in own_axes])
     if not all(xp.is_static(size) for size in xp.shape(s)):  # Such a size may turn out to be 1.
         s = xp.broadcast_to(
             s, [*(1 if a in shared else batch[a] for a in range(rank)), num_rx_ant, num_rx_ant]
@@ -59,7 +59,7 @@ def whitened(xp: Ops, y: Tensor, h: Tensor, s: Tensor, batch: list[Size]) -> tup
     system = xp.reshape(xp.concat(parts, -1), [*batch, num_rx_ant, num_streams + 1])
     order = [*own_axes, rank, *shared, rank + 1]
     system = xp.transpose(system, order)
-    num_columns = math.prod(batch[axis] for axis in shared) * (num_streams + 1)
+    num_columns = math.prod([batch[axis] for axis in shared]) * (num_streams + 1)
     factor = xp.cholesky(xp.reshape(s, [num_covariances, num_rx_ant, num_rx_ant]))
     solved = xp.solve_lower(factor, xp.reshape(system, [num_covariances, num_rx_ant, num_columns]))
     system = xp.transpose(

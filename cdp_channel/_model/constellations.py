@@ -12,6 +12,7 @@ import numpy as np
 
 from .. import _checks
 from .._array import Array, TensorLike
+from .lattice import Lattice, find_lattice
 
 ModulationName: TypeAlias = Literal["bpsk", "qpsk", "qam16", "qam64", "qam256", "qam1024"]
 Modulation: TypeAlias = ModulationName | Sequence[complex] | TensorLike  # A name, or the points.
@@ -23,22 +24,20 @@ MAX_POINTS = 4096
 class Alphabet:
     """The points of a constellation in plain Python, which every compiler can trace.
 
-    A point's index in binary is its bit label. A square QAM has two `real_dimensions` and a PAM
-    has one, each with `num_amplitudes` values that lie `spacing` apart. `grid` then lists the
-    indices of the points by rising imaginary and then real part. For any other points,
-    `real_dimensions` is 0.
+    A point's index in binary is its bit label. `lattice` is set for any square QAM or PAM.
+    `is_standard` marks those that have Sionna's own points and labels.
     """
 
     points: tuple[complex, ...]
     re: tuple[float, ...]
     im: tuple[float, ...]
-    spacing: float = 0.0
-    grid: tuple[int, ...] = ()
-    real_dimensions: int = 0
+    lattice: Lattice | None = None
+    is_standard: bool = False
 
     @property
-    def num_amplitudes(self) -> int:
-        return math.isqrt(self.size) if self.real_dimensions == 2 else self.size
+    def standard_lattice(self) -> Lattice | None:
+        """The lattice, if it is centred on 0, parallel to the axes and labelled as in Sionna."""
+        return self.lattice if self.is_standard else None
 
     @property
     def size(self) -> int:
@@ -81,7 +80,8 @@ def regular(num_bits: int, real_dimensions: int) -> Alphabet:
         for b in labels
     ]
     grid = sorted(range(len(points)), key=lambda i: (points[i].imag, points[i].real))
-    return _alphabet(points, spacing=2 * scale, grid=tuple(grid), real_dimensions=real_dimensions)
+    lattice = Lattice(centre=0j, step=2 * scale, grid=tuple(grid), real_dimensions=real_dimensions)
+    return _alphabet(points, lattice=lattice, is_standard=True)
 
 
 def _regular_alphabets(size: int) -> list[Alphabet]:
@@ -124,11 +124,19 @@ def as_alphabet(modulation: Any) -> Alphabet:
             f"modulation must be one of {', '.join(NAMED)}, or a list of 2 to {MAX_POINTS} "
             f"points; got {_checks.brief(given)}."
         )
-    rounding = 4 * np.finfo(np.result_type(given, np.float32)).eps
-    for named in _regular_alphabets(given.size):
-        if np.abs(given - named.points).max() <= rounding:
+    return _alphabet_of_points(given.astype(np.complex128).tobytes())
+
+
+@functools.lru_cache(maxsize=16)
+def _alphabet_of_points(data: bytes) -> Alphabet:
+    points = np.frombuffer(data, np.complex128)
+    with np.errstate(over="ignore"):
+        was_single = (points == points.astype(np.complex64)).all()
+    rounding = 4 * float(np.finfo(np.float32 if was_single else np.float64).eps)
+    for named in _regular_alphabets(points.size):
+        if np.abs(points - named.points).max() <= rounding:
             return named
-    return _alphabet([complex(point) for point in given])
+    return _alphabet(points.tolist(), lattice=find_lattice(points, rounding))
 
 
 def constellation(modulation: ModulationName) -> Array:

@@ -15,6 +15,7 @@ from typing import Any
 import numpy as np
 from threadpoolctl import ThreadpoolController
 
+from .. import _threads
 from .._backends import numpy_ops
 from .._capacity.rates import capacity
 from .._detection import error_rate
@@ -113,7 +114,7 @@ def run_piece(settings: Settings, point: int, index: int) -> Totals:
         if settings.modulation:
             traffic = error_rate.draw_traffic(random, list(h.shape), 1, "float32")
             snr, alphabet = np.asarray(10 ** (snr_db / 10), np.float32), NAMED[settings.modulation]
-            with host.tallied(host.cores() if _is_alone() else 1) as tally:
+            with host.tallied() as tally, _threads.at_most(None if _is_alone() else 1):
                 detector = settings.detector
                 shares = error_rate.simulated_error_rate(
                     numpy_ops, h, snr, alphabet, detector, *traffic

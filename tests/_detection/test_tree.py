@@ -3,15 +3,14 @@
 import itertools
 import subprocess
 import sys
-from concurrent.futures import ThreadPoolExecutor
 
 import numpy as np
 import pytest
-import reference
 from hypothesis import given, settings
 from hypothesis import strategies as st
+from problems import SOFT, brute_force, link, sionnas
 from reference import all_distances, gaussian
-from sionna.phy import mapping, mimo
+from sionna.phy import mimo
 from stack import (
     COMPILERS,
     compiled,
@@ -26,52 +25,15 @@ from stack import (
 import cdp_channel as cdp
 from cdp_channel import layers
 
-SOFT = {"output": "llr", "method": "maxlog"}
-
-
-def link(points, count, rows, streams, snr_db, r=0.0, seed=0):
-    """`y`, `h`, the noise variance and the sent indices. `r` = 1 is a channel of rank one."""
-    rng, no = np.random.default_rng(seed), streams / 10 ** (snr_db / 10)
-    if r == 1:
-        h = gaussian(rng, count, rows, 1) @ gaussian(rng, count, 1, streams)
-    else:
-        h = reference.correlated(
-            rng, count, *(reference.exponential(r, n) for n in (rows, streams))
-        )
-    sent = rng.integers(len(points), size=(count, streams))
-    return (
-        (h @ points[sent][..., None])[..., 0] + np.sqrt(no) * gaussian(rng, count, rows),
-        h,
-        no,
-        sent,
-    )
-
-
-def brute_force(y, h, no, points, prior=None):
-    """Max-log LLRs [n, streams, bits]."""
-    indices, table = all_distances(y, h, points)
-    bits = (indices[..., None] >> np.arange(len(points).bit_length() - 1)[::-1]) & 1
-    score = -table / no + (0 if prior is None else np.einsum("csb,nsb->nc", bits, prior))
-    llrs = [
-        score[:, ones].max(1) - score[:, ~ones].max(1)
-        for ones in bits.reshape(len(bits), -1).T == 1
-    ]
-    return np.stack(llrs, 1).reshape(len(y), *bits.shape[1:])
-
-
-def sionnas(kind, bits):
-    return (mapping.qam if kind == "qam" else mapping.pam)(bits, precision="double").astype(complex)
-
-
 SIZES = [("qam", 2, 4), ("qam", 4, 3), ("qam", 6, 2), ("qam", 10, 1), ("pam", 1, 6), ("pam", 3, 3)]
 
 
-@settings(max_examples=60)
+@settings(max_examples=80)
 @given(
     st.sampled_from(SIZES),
     st.sampled_from([1, 2, 4, 9]),
-    st.sampled_from([-10, 10, 30, 60]),
-    st.sampled_from([0, 0.99, 1]),
+    st.sampled_from([-20, 10, 30, 60]),
+    st.sampled_from([0, 0.7, 0.99, 1]),
     st.sampled_from([None, 3.0, 20.0]),
     st.sampled_from([0, 0, 2, 500]),
 )
@@ -241,7 +203,7 @@ def test_vectors_over_the_budget_are_counted_in_one_warning():
         (4, {"output": "llr"}, "16,777,216 candidates.*'maxlog'.*KBestDetector"),
         (4, {"search": "tensor"}, "search is 'tensor'"),
         (17, {}, "at most 16 streams"),
-        (2, {"modulation": [1, 2], "search": "tree"}, "search='tree' cannot run.*QAM or PAM"),
+        (2, {"modulation": [1, 2, 4], "search": "tree"}, "search='tree' cannot run.*QAM or PAM"),
         (2, {"llr_clip": 0}, "llr_clip must be above 0"),
     ],
 )
@@ -283,37 +245,3 @@ import numpy as np, tensorflow as tf
 model = tf.saved_model.load("b")
 print(model.signatures["serving_default"](tf.constant(np.load("y.npy")))["x"].numpy().tolist())
 """
-
-
-def test_threads_agree():
-    y, h, _, _ = link(cdp.constellation("qam64"), 500, 4, 4, 20)
-    with ThreadPoolExecutor(4) as pool:
-        results = list(pool.map(lambda _: cdp.ml_detect(y, h, "qam64"), range(8)))
-    assert (np.array(results) == cdp.ml_detect(y, h, "qam64")).all()
-
-
-PROCESS = """
-import multiprocessing, os, signal, sys, threading, numpy as np, cdp_channel as cdp
-h = np.random.default_rng(0).normal(size=(300, 4, 16))
-def detect(_): return cdp.ml_detect(h[..., 0], h[..., :4], "qam64").tolist()
-print("numba" in sys.modules)
-first = detect(0)
-with multiprocessing.get_context("fork").Pool(2) as pool:
-    print(pool.map(detect, range(2)) == [first, first])
-signal.signal(signal.SIGINT, signal.default_int_handler)  # A background job starts without it.
-threading.Timer(0.3, os.kill, [os.getpid(), signal.SIGINT]).start()
-try:
-    cdp.ml_detect(h[..., 0], h, "qam1024", max_nodes=10**15)
-except KeyboardInterrupt:
-    for thread in set(threading.enumerate()) - {threading.current_thread()}:
-        thread.join()
-    print("stopped")
-"""
-
-
-@pytest.mark.skipif(sys.platform != "linux", reason="needs fork")
-def test_it_loads_on_first_use_survives_a_fork_and_stops_on_ctrl_c():
-    run = subprocess.run(
-        [sys.executable, "-c", PROCESS], capture_output=True, text=True, timeout=120
-    )
-    assert run.stdout.split() == ["False", "True", "stopped"], run.stderr

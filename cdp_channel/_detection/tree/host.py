@@ -1,22 +1,20 @@
-"""The compiled tree search on NumPy arrays: its threads, its budget and its warning."""
+"""The compiled tree search on NumPy arrays: its inputs, its threads and its budget."""
 
 from __future__ import annotations
 
 import contextlib
 import contextvars
-import os
-import threading
-from collections.abc import Callable, Iterator, Sequence
+import math
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass
 
 import numpy as np
 
-from ... import _checks
+from ... import _checks, _threads
 from ..._array import Array
-from ..._model.constellations import regular
+from ..._model.constellations import as_alphabet
+from ..._model.lattice import Lattice
 
-_CHUNK = 1024  # The most vectors that a thread takes at a time.
-_CHUNKS_PER_THREAD = 8  # So that slow vectors even out.
 _QUICK = 2**18  # Candidates in all, for which it does not pay to start a thread.
 
 
@@ -24,7 +22,6 @@ _QUICK = 2**18  # Candidates in all, for which it does not pay to start a thread
 class Tally:
     """Counts the vectors that exceed their budget, in place of the warning."""
 
-    threads: int
     exceeded: int = 0
 
 
@@ -32,8 +29,8 @@ _tally: contextvars.ContextVar[Tally | None] = contextvars.ContextVar("tally", d
 
 
 @contextlib.contextmanager
-def tallied(threads: int) -> Iterator[Tally]:
-    tally = Tally(threads)
+def tallied() -> Iterator[Tally]:
+    tally = Tally()
     token = _tally.set(tally)
     try:
         yield tally
@@ -41,85 +38,104 @@ def tallied(threads: int) -> Iterator[Tally]:
         _tally.reset(token)
 
 
-def cores() -> int:
-    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+def _splits_bits(grid: Array) -> bool:
+    """Whether each bit of the labels depends on the real value alone, or on the imaginary."""
+    by_real = np.bitwise_or.reduce(grid ^ grid[:, :1], None)
+    by_imaginary = np.bitwise_or.reduce(grid ^ grid[:1], None)
+    return not by_real & by_imaginary
 
 
-def _in_threads(work: Callable[[int], int], starts: range, count: int, stop: Array) -> int:
-    """The sum of `work` over `starts`. The caller only waits, so that Ctrl-C reaches it.
+def _systems(
+    lattice: Lattice, y: Array, h: Array, noise: Array, is_nearest_vector: bool
+) -> tuple[Array, Array]:
+    """The columns of `[A z]` [n, N_t + 1, N_r], and the covariances by which to whiten them.
 
-    The threads end with the call, as a pool would not survive a fork.
+    The nearest vector does not depend on the noise level, so a noiseless link has one too.
     """
-    queue, lock, results, errors = iter(starts), threading.Lock(), [], []
-
-    def take() -> int | None:
-        with lock:
-            return None if stop[0] else next(queue, None)
-
-    def serve() -> None:
-        try:
-            results.extend([work(start) for start in iter(take, None)])
-        except BaseException as error:
-            errors.append(error)
-            stop[0] = 1
-
-    threads = [threading.Thread(target=serve, daemon=True) for _ in range(min(count, len(starts)))]
-    try:
-        for thread in threads:
-            thread.start()
-        for thread in threads:
-            while thread.is_alive():
-                thread.join(0.1)
-    finally:
-        stop[0] = 1
-    if errors:
-        raise errors[0]
-    return sum(results)
+    systems = np.empty((len(h), h.shape[2] + 1, h.shape[1]), np.complex128)
+    systems[:, :-1], systems[:, -1] = h.swapaxes(1, 2), y
+    covariances = np.empty((0, 0, 0), np.complex128)
+    # Dividing `y` and its noise by the step between points leaves coordinates that are 1 apart.
+    with np.errstate(all="ignore"):  # The search skips what is not finite.
+        if lattice.centre:
+            systems[:, -1] -= lattice.centre * systems[:, :-1].sum(1)
+        systems[:, -1] *= 1 / lattice.step
+        if noise.ndim == 3:
+            covariances = np.array(noise, np.complex128, order="C")
+            covariances.view(float)[...] *= abs(lattice.step) ** -2
+        else:
+            if is_nearest_vector:
+                noise = np.where(noise > 0, noise, 1) + noise * 0  # What is not finite stays so.
+            gains = abs(lattice.step) / np.sqrt(noise, dtype=float)
+            systems.view(float)[...] *= gains[:, None, None]
+    if is_nearest_vector and len(covariances) and not covariances[:, 0, 0].all():
+        covariances[~covariances.real.any((1, 2))] = np.eye(h.shape[1])
+    return systems, covariances
 
 
 def search_vectors(numbers: Sequence[float], arrays: Sequence[Array]) -> tuple[Array, Array]:
     """LLRs [n, bits or 1] and winners [n, 1 + bits or 1, N_t]; NaN and -1 if not finite.
 
-    `arrays` are `y` and `h`, the variances [n] or covariances [n, N_r, N_r] of the noise, and any
-    priors. `numbers` are plain, so that a compiler can carry them.
+    `arrays` are the real and the imaginary parts of the points, `y`, `h`, the variances [n] or
+    covariances [n, N_r, N_r] of the noise, and any priors. `numbers` say whether LLRs are wanted,
+    whether priors are LLRs, whether the noise is more than a placeholder, the budget and the clip.
+    They are plain, so that a compiler can carry them.
     """
-    from .kernel import search
+    from .kernel import Options, search
+    from .lanes import WIDTH
+    from .state import new_state
+    from .walk import Tables
 
-    bits, parts, soft, per_bit, budget = (int(number) for number in numbers[:5])
-    clip, points = float(numbers[5]), regular(bits, parts)
-    y, h, noise, *priors = arrays
+    is_soft, priors_are_llrs, knows_noise, budget, clip = numbers
+    re, im, y, h, noise, *priors = arrays
+    alphabet = as_alphabet(re + 1j * im)
+    if (lattice := alphabet.lattice) is None:
+        raise ValueError(
+            "The points were a square QAM or PAM when the detector was compiled, and must stay "
+            f"one, got {_checks.brief(re + 1j * im)}. For points that move, pass search='tensor'."
+        )
     total, rows, streams = h.shape
-    grid = np.array(points.grid, np.int32).reshape(-1, points.num_amplitudes)
-    labels = np.array([int(f"{point:0{bits}b}"[::parts], 2) for point in grid[0]], np.int64)
-    llrs = np.full((total, streams * bits if soft else 1), np.nan)
-    winners = np.full((total, 1 + streams * bits if soft else 1, streams), -1, np.int32)
-    stop, tally, hard = np.zeros(1, np.uint8), _tally.get(), not (soft or priors)
-    threads = cores() if tally is None else tally.threads
-    size = min(max(total // (_CHUNKS_PER_THREAD * threads), 1), _CHUNK)
+    side, size = lattice.num_amplitudes, lattice.real_dimensions * streams
+    grid = np.array(lattice.grid, np.int32).reshape(-1, side)
+    num_bits = alphabet.num_bits if is_soft else 0
+    options = Options(
+        num_bits=num_bits,
+        clip=float(clip),
+        noise=1.0 if knows_noise else math.inf,
+        budget=int(budget),
+        priors_are_llrs=bool(priors_are_llrs),
+        splits_bits=_splits_bits(grid),
+    )
+    llrs = np.empty((total, max(streams * num_bits, 1)))
+    winners = np.empty((total, 1 + streams * num_bits, streams), np.int32)
+    stop, padded_rows = np.zeros(1, np.uint8), math.ceil((rows + streams) / WIDTH) * WIDTH
 
-    def work(start: int) -> int:
-        part = slice(start, start + size)
-        systems = np.empty((len(h[part]), streams + 1, rows), np.complex128)
-        systems[:, :-1], systems[:, -1] = h[part].swapaxes(1, 2), y[part]
-        covariances = np.empty((0, 0, 0), np.complex128)
-        if noise.ndim == 3:
-            covariances = np.array(noise[part], np.complex128, order="C")
-        elif not (noise[part] == 1).all():
-            with np.errstate(all="ignore"):
-                systems *= (noise[part].astype(float) ** -0.5)[:, None, None]
-        prior = np.array(priors[0][part], float, order="C") if priors else np.empty((0, 0, 0))
-        settings = labels, grid, points.spacing, clip, budget, bool(per_bit), hard, stop
-        return int(search(systems, covariances, prior, *settings, llrs[part], winners[part]))
+    def search_slices(slices: Iterable[slice]) -> int:
+        tables = Tables(
+            grid=grid,
+            floors=np.full((size, side), -np.inf),
+            costs=np.empty((size if priors else 0, side)),
+            pair_costs=np.empty((streams if priors and len(grid) > 1 else 0, side, side)),
+            stop=stop,
+        )
+        scratch = np.empty((streams + 1, 2, padded_rows)), np.empty(alphabet.size)
+        state, exceeded = new_state(), 0
+        for part in slices:
+            inputs = _systems(lattice, y[part], h[part], noise[part], not (is_soft or priors))
+            prior = np.array(priors[0][part], float, order="C") if priors else np.empty((0, 0, 0))
+            llrs[part], winners[part] = np.nan, -1
+            results = llrs[part], winners[part]
+            exceeded += search(state, tables, options, *inputs, prior, *scratch, *results)
+        return exceeded
 
-    if total * points.size**streams <= _QUICK:
-        size = max(total, 1)
-        exceeded = work(0)
+    if total * alphabet.size**streams <= _QUICK:
+        exceeded = search_slices([slice(total)])
     else:
-        exceeded = _in_threads(work, range(0, total, size), threads, stop)
-    if tally is not None:
+        exceeded = _threads.sum_in_threads(search_slices, total, stop)
+    if (tally := _tally.get()) is not None:
         tally.exceeded += exceeded
     elif exceeded:
-        warn_of_excess(exceeded, total, budget, "lower or set llr_clip, " if soft else "")
+        warn_of_excess(exceeded, total, int(budget), "lower or set llr_clip, " if is_soft else "")
     return llrs, winners
 
 

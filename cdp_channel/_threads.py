@@ -1,0 +1,93 @@
+"""How many threads this package may start, and running work on them."""
+
+from __future__ import annotations
+
+import contextlib
+import contextvars
+import os
+import re
+import sys
+import threading
+from collections.abc import Callable, Iterator
+
+from ._array import Array
+
+_MAX_SLICE = 1024
+
+_limit: contextvars.ContextVar[int | None] = contextvars.ContextVar("threads", default=None)
+
+
+@contextlib.contextmanager
+def at_most(num_threads: int | None) -> Iterator[None]:
+    """Lower the limit for the code within. None leaves it as it is."""
+    token = _limit.set(num_threads or _limit.get())
+    try:
+        yield
+    finally:
+        _limit.reset(token)
+
+
+def limit_of_this_thread() -> int | None:
+    """What `numba.set_num_threads` has set, which holds for the thread that called it."""
+    numba = sys.modules.get("numba")
+    if numba is None:
+        return None
+    try:
+        numba.threading_layer()
+    except ValueError:  # Nothing has been set, and asking would start Numba's own threads.
+        return None
+    return int(numba.get_num_threads())
+
+
+def num_allowed() -> int:
+    """The processor cores of this process, or the lowest limit that the user has set."""
+    has_affinity = hasattr(os, "sched_getaffinity")
+    limits = [len(os.sched_getaffinity(0)) if has_affinity else os.cpu_count() or 1]
+    for name in ("OMP_NUM_THREADS", "NUMBA_NUM_THREADS"):
+        # OpenMP takes a list, whose first entry is for the outermost threads.
+        if number := re.fullmatch(r"\s*(\d{1,9})\s*(,.*)?", os.environ.get(name, "")):
+            limits.append(int(number[1]))
+    return min(filter(None, [*limits, limit_of_this_thread(), _limit.get()]))
+
+
+def sum_in_threads(work: Callable[[Iterator[slice]], int], total: int, stop: Array) -> int:
+    """Share `total` items among threads, and return the sum of what `work` gives on each.
+
+    `work` gets the slices that fall to its thread. They shrink towards the end, so that the threads
+    finish together. `stop[0]` is set when they should end.
+
+    The caller only waits, so that Ctrl-C reaches it. The threads end with the call, as a pool would
+    not survive a fork.
+    """
+    num_threads, lock = min(num_allowed(), total), threading.Lock()
+    smallest = min(max(total // (16 * num_threads), 1), _MAX_SLICE)
+    taken, results, errors = 0, [], []
+
+    def take() -> slice | None:
+        nonlocal taken
+        with lock:
+            if stop[0] or taken >= total:
+                return None
+            start = taken
+            taken += min(max((total - taken) // (2 * num_threads), smallest), _MAX_SLICE)
+            return slice(start, taken)
+
+    def serve() -> None:
+        try:
+            results.append(work(iter(take, None)))
+        except BaseException as error:
+            errors.append(error)
+            stop[0] = 1
+
+    threads = [threading.Thread(target=serve, daemon=True) for _ in range(num_threads)]
+    try:
+        for thread in threads:
+            thread.start()
+        for thread in threads:
+            while thread.is_alive():
+                thread.join(0.1)
+    finally:
+        stop[0] = 1
+    if errors:
+        raise errors[0]
+    return sum(results)
