@@ -8,10 +8,10 @@ from sionna.phy.mapping import Constellation
 
 from .. import _checks
 from .._array import TensorLike
-from .._backends import Precision, Tensor
+from .._backends import Precision, Tensor, is_variable
 from .._detection.detect import detect
 from .._detection.detector import METHODS, Detector, Method, Search, checked_options
-from .._detection.points import points_of
+from .._detection.points import Points, points_of
 from .._tensors import arguments
 from .versions import Block, installed_sionna, xp
 
@@ -38,7 +38,11 @@ class MLDetector(Block):
         precision: "single" or "double". By default that of `sionna.phy.config`.
         device: Where the tensors are, such as "cuda:0". Only Sionna 2 takes it.
         llr_clip: LLRs are exact up to this size, and are cut there. A clip makes the tree
-            search faster. Sionna's K-best detector and LDPC decoder both use 20.
+            search faster. Sionna's K-best detector and LDPC decoder both use 20. It cuts the
+            posterior LLR, which includes the prior. With a prior near the clip, the extrinsic
+            LLR `output - prior` therefore vanishes or even changes its sign. An iterative
+            receiver should pass None, or the sum of its largest prior and its largest extrinsic
+            LLR, such as 40.
         search: "tree" is a compiled search for max-log results on square QAM and PAM, with up
             to 16 streams. "tensor" tries every candidate vector, up to 2**24 of them. "auto"
             takes the faster of those that can run.
@@ -94,6 +98,7 @@ class MLDetector(Block):
         is_custom = self._constellation.constellation_type == "custom"
         points = points_of(xp, self._constellation()).alphabet
         self._fixed_alphabet = None if is_custom else points
+        self._first_lattice = points.lattice
         soft_output = {"bit": "llr", "symbol": "logit"}[output]
         if llr_clip is not None and output == "symbol" and not hard_out:
             raise ValueError(f"llr_clip needs output='bit', as logits are no LLRs, got {llr_clip}.")
@@ -135,4 +140,17 @@ class MLDetector(Block):
                 f"{self._num_streams}, got {arguments.format_shape(shape)}."
             )
         prior = None if prior is None else xp.asarray(prior, real_dtype, h)
-        return detect(xp, self._detector, points_of(xp, points), y, h, s=s, prior=prior)
+        return detect(xp, self._detector, self._points(points), y, h, s=s, prior=prior)
+
+    def _points(self, given: Any) -> Points:
+        """The points of a call. Fixed custom ones keep their lattice while it is being traced."""
+        points = points_of(xp, given)
+        if points.are_readable or is_variable(stored := self._constellation.points):
+            return points
+        if xp.static_value(stored) is not None:
+            with installed_sionna.outside_graphs():
+                return points.on_lattice(points_of(xp, self._constellation()).alphabet.lattice)
+        # These may change after tracing, so rely on their lattice only if no other path can run.
+        if self._detector.has_fallback(points.alphabet, self._num_streams):
+            return points
+        return points.on_lattice(self._first_lattice)

@@ -142,7 +142,11 @@ class OFDMMLDetectorWithPrior(_OnResourceGrid, ofdm.OFDMDetectorWithPrior):
         precision: "single" or "double". By default that of `sionna.phy.config`.
         device: Where the tensors are, such as "cuda:0". Only Sionna 2 takes it.
         llr_clip: LLRs are exact up to this size, and are cut there. A clip makes the tree
-            search faster. Sionna's K-best detector and LDPC decoder both use 20.
+            search faster. Sionna's K-best detector and LDPC decoder both use 20. It cuts the
+            posterior LLR, which includes the prior. With a prior near the clip, the extrinsic
+            LLR `output - prior` therefore vanishes or even changes its sign. An iterative
+            receiver should pass None, or the sum of its largest prior and its largest extrinsic
+            LLR, such as 40.
         search: "tree" is a compiled search for max-log results on square QAM and PAM, with up
             to 16 streams. "tensor" tries every candidate vector, up to 2**24 of them. "auto"
             takes the faster of those that can run.
