@@ -1,6 +1,10 @@
 """Exact detection beside Sionna's K-best, and with many antennas. Prints Markdown tables."""
 
 import functools
+import os
+import subprocess
+import sys
+import tempfile
 import time
 
 import harness
@@ -12,6 +16,8 @@ from sionna.phy import mimo
 import cdp_channel as cdp
 
 CASES = [(4, 4, 16.0), (4, 6, 24.0), (4, 8, 30.0), (8, 4, 18.0)]  # Streams, bits and SNR.
+CORRELATED = [(4, 4, 17.0), (4, 6, 23.0), (4, 8, 28.0), (8, 4, 18.0)]
+K_BEST_COLUMNS = ("case", "faster", "K-best µs", "ours µs", "slowest µs")
 
 
 def options(soft, clip=20.0):
@@ -32,21 +38,63 @@ def slowest(problem, bits, soft, clip=20.0):
     return 1e6 * max(min(once(i), once(i)) for i in suspects)
 
 
-def k_best():
-    print_header("Against K-best, k = 64", "case", "faster", "K-best µs", "ours µs", "slowest µs")
-    for streams, bits, snr_db in CASES:
-        few, many = (detection_problem(f"qam{2**bits}", n, snr_db, streams) for n in (256, 4096))
+def against_k_best(streams, bits, snr_db, soft, r):
+    """A row: times faster, and microseconds for a vector on both sides and for our slowest."""
+    few, many = (detection_problem(f"qam{2**bits}", n, snr_db, streams, r) for n in (256, 4096))
+    theirs = mimo.KBestDetector("bit", streams, 64, "qam", bits, hard_out=not soft)
+    ours = cdp.MLDetector("bit", "maxlog", streams, "qam", bits, **options(soft))
+    a, b = race((theirs, *few), (ours, *many), rounds=5, skip=(None, "XLA"))
+    each = 1e6 * a.seconds / 256, 1e6 * b.seconds / 4096
+    print_row(
+        f"{streams}×{streams} {2**bits}-QAM, {snr_db:g} dB, {'soft' if soft else 'hard'}",
+        f"{each[0] / each[1]:.1f}×",
+        *(f"{value:.3g} {timing.mode}" for value, timing in zip(each, (a, b), strict=True)),
+        f"{slowest([x[:1024] for x in many], bits, soft):.0f}",
+    )
+
+
+def correlated():
+    print_header("Against K-best with k = 64, at r = 0.7 on both ends", *K_BEST_COLUMNS)
+    for case in CORRELATED:
+        against_k_best(*case, soft=True, r=0.7)
+
+
+def uncorrelated():
+    print_header("Against K-best with k = 64, with no correlation", *K_BEST_COLUMNS)
+    for case in CASES:
         for soft in (False, True):
-            theirs = mimo.KBestDetector("bit", streams, 64, "qam", bits, hard_out=not soft)
-            ours = cdp.MLDetector("bit", "maxlog", streams, "qam", bits, **options(soft))
-            a, b = race((theirs, *few), (ours, *many), rounds=3, skip=(None, "XLA"))
-            each = 1e6 * a.seconds / 256, 1e6 * b.seconds / 4096
-            print_row(
-                f"{streams}×{streams} {2**bits}-QAM, {snr_db:g} dB, {'soft' if soft else 'hard'}",
-                f"{each[0] / each[1]:.1f}×",
-                *(f"{value:.3g} {timing.mode}" for value, timing in zip(each, (a, b), strict=True)),
-                f"{slowest([x[:1024] for x in many], bits, soft):.0f}",
-            )
+            against_k_best(*case, soft=soft, r=0.0)
+
+
+def clip_and_snr():
+    print_header("4×4 256-QAM at r = 0.7, soft", "case", "µs", "times the first", "over budget")
+    variants = {"28 dB, clip 20": (28.0, 20.0), "no clip": (28.0, None), "10 dB": (10.0, 20.0)}
+    calls = [
+        (
+            cdp.MLDetector("bit", "maxlog", 4, "qam", 8, llr_clip=clip),
+            *detection_problem("qam256", 4096, snr_db, r=0.7),
+        )
+        for snr_db, clip in variants.values()
+    ]
+    timings = race(*calls, rounds=3, skip=["XLA"] * len(calls))
+    for name, timing, (detector, *problem) in zip(variants, timings, calls, strict=True):
+        with harness.warnings.catch_warnings(record=True) as caught:
+            harness.warnings.simplefilter("always")
+            detector(*problem)
+        exceeded = str(caught[-1].message).split()[0] if caught else 0
+        ratio = timing.seconds / timings[0].seconds
+        print_row(name, f"{1e6 * timing.seconds / 4096:.3g}", f"{ratio:.1f}", exceeded)
+
+
+def compiling():
+    program = "import cdp_channel as cdp; cdp.ml_detect([1, 1], [[1, 0], [0, 1]], 'qam16')"
+    print_header("A new process that detects one vector", "cache", "seconds")
+    with tempfile.TemporaryDirectory() as folder:
+        for cache in ("empty", "filled"):
+            start = time.perf_counter()
+            environment = {**os.environ, "NUMBA_CACHE_DIR": folder}
+            subprocess.run([sys.executable, "-c", program], env=environment, check=True)
+            print_row(cache, f"{time.perf_counter() - start:.1f}")
 
 
 def harder():
@@ -122,4 +170,6 @@ def layers():
 
 
 if __name__ == "__main__":
-    harness.main(__doc__, k_best, harder, antennas, layers)
+    harness.main(
+        __doc__, correlated, clip_and_snr, compiling, uncorrelated, harder, antennas, layers
+    )

@@ -27,6 +27,9 @@ if ON_TORCH:
     UNSUPPORTED = ()
     tensor, slogdet, adjoint = torch.as_tensor, torch.linalg.slogdet, torch.adjoint
 
+    def to_numpy(x):
+        return x.numpy(force=True)
+
     def normals(count):
         return torch.randn(count)
 
@@ -43,6 +46,9 @@ else:
     }
     UNSUPPORTED = (tf.errors.InvalidArgumentError,)  # XLA has no slogdet.
     tensor, slogdet, adjoint = tf.convert_to_tensor, tf.linalg.slogdet, tf.linalg.adjoint
+
+    def to_numpy(x):
+        return x.numpy()
 
     def normals(count):
         return tf.random.normal([count])
