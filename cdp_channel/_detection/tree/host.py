@@ -56,13 +56,13 @@ def _systems(
     systems[:, :-1], systems[:, -1] = h.swapaxes(1, 2), y
     covariances = np.empty((0, 0, 0), np.complex128)
     # Dividing `y` and its noise by the step between points leaves coordinates that are 1 apart.
+    # The search scales the covariances as it reads them.
     with np.errstate(all="ignore"):  # The search skips what is not finite.
         if lattice.centre:
             systems[:, -1] -= lattice.centre * systems[:, :-1].sum(1)
         systems[:, -1] *= 1 / lattice.step
         if noise.ndim == 3:
             covariances = np.array(noise, np.complex128, order="C")
-            covariances.view(float)[...] *= abs(lattice.step) ** -2
         else:
             if is_nearest_vector:
                 noise = np.where(noise > 0, noise, 1) + noise * 0  # What is not finite stays so.
@@ -102,6 +102,7 @@ def search_vectors(numbers: Sequence[float], arrays: Sequence[Array]) -> tuple[A
         num_bits=num_bits,
         clip=float(clip),
         noise=1.0 if knows_noise else math.inf,
+        covariance_scale=abs(lattice.step) ** -2,
         budget=int(budget),
         priors_are_llrs=bool(priors_are_llrs),
         splits_bits=_splits_bits(grid),

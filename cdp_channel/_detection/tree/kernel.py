@@ -21,6 +21,7 @@ class Options(NamedTuple):
     num_bits: int  # Of a point if LLRs are wanted, and otherwise 0.
     clip: float
     noise: float  # Its variance after whitening, which is 1, or infinity if it is not known.
+    covariance_scale: float
     budget: int  # Nodes for each vector.
     priors_are_llrs: bool
     splits_bits: bool  # Whether each bit of a label depends on one coordinate alone.
@@ -51,7 +52,7 @@ def _search(
     for n in range(len(systems)):
         system = systems[n]
         if len(covariances):
-            least_squares.whiten(system, covariances[n])
+            least_squares.whiten(system, covariances[n], options.covariance_scale)
         sum_of_priors = 0.0
         for stream in range(all_priors.shape[1]):
             for j in range(all_priors.shape[2]):
@@ -85,7 +86,7 @@ def _signature() -> tuple[object, ...]:
     examples = (
         np.empty(0, STATE),
         Tables(real_2.astype(np.int32), real_2, real_2, real_3, real.astype(np.uint8)),
-        Options(0, 0.0, 0.0, 0, False, False),
+        Options(0, 0.0, 0.0, 0.0, 0, False, False),
         *(real_3.astype(complex), real_3.astype(complex), real_3),
         *(real_3, real),
         *(real_2, real_3.astype(np.int32)),

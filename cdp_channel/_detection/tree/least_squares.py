@@ -34,23 +34,26 @@ _LEAST_SHARE_OF_POWER = 1e-12  # It leaves the metric ten digits on a singular c
 
 
 @step
-def whiten(system: Array, covariance: Array) -> None:
-    """Multiply the columns `system` [N_t + 1, N_r] by `L⁻¹`, where `L Lᴴ = covariance`.
+def whiten(system: Array, covariance: Array, scale: float) -> None:
+    """Multiply the columns `system` [N_t + 1, N_r] by `L⁻¹`, where `L Lᴴ = scale covariance`.
 
     `L` takes the place of the covariance, with reciprocals on its diagonal. They are not finite if
     the covariance is not positive definite.
     """
     for i in range(len(covariance)):
-        for j in range(i + 1):
-            rest = covariance[i, j]
-            for k in range(j):
+        first = 0  # Row `i` of `L` starts with as many zeros as that of the covariance.
+        while first < i and covariance[i, first] == 0:
+            first += 1
+        for j in range(first, i + 1):
+            rest = _times(covariance[i, j], scale)
+            for k in range(first, j):
                 rest -= covariance[i, k] * covariance[j, k].conjugate()
-            covariance[i, j] = _times(rest, covariance[j, j].real)
-            if j == i:
-                covariance[i, i] = 1 / np.sqrt(rest.real)
+            covariance[i, j] = (
+                _times(rest, covariance[j, j].real) if j < i else 1 / np.sqrt(rest.real)
+            )
         for column in range(len(system)):
             rest = system[column, i]
-            for k in range(i):
+            for k in range(first, i):
                 rest -= covariance[i, k] * system[column, k]
             system[column, i] = _times(rest, covariance[i, i].real)
 
@@ -126,12 +129,12 @@ def solve(state: State, system: Array, stacked: Array) -> bool:
     is left in `state.order`.
     """
     streams, rows, parts = len(system) - 1, system.shape[1], state.parts
-    length, powers, inverse_roots = rows + streams, state.powers, state.column
+    length, powers, inverse_roots = rows + streams, state.powers_left, state.column
     if not _stack(state, system, stacked):
         return False
     columns = state.columns
     for k in range(streams + 1):
-        columns[k] = k
+        columns[k], powers[k] = k, state.powers[k]
     for k in range(streams):
         place, least = k, powers[columns[k]]
         for candidate in range(k + 1, streams):

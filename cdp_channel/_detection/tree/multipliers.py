@@ -29,18 +29,6 @@ def clear(state: State, direction: int) -> None:
         store(state.shifts[direction], start, 0.0)
 
 
-@step
-def set_covariance(state: State) -> None:
-    """Compute `P` for the coordinates that are open now."""
-    root = state.open_root
-    for i in range(state.size):
-        for start in groups(state):
-            row = zeros()
-            for k in range(state.size):
-                row = row + root[k, i] * load(root[k], start)
-            store(state.covariance[i], start, row)
-
-
 @inlined
 def _gain(state: State, direction: int) -> float:
     terms = zeros()
@@ -71,12 +59,12 @@ def ascend(state: State, direction: int, fixed: int, enough: float) -> float:
             if (i == fixed) | ((old == 0) & (centre >= 0) & (centre <= top)):
                 continue
             # The best multiplier just brings the centre back to the edge that it lies beyond.
-            variance = state.covariance[i, i]
+            variance = state.covariance_below[i, i]
             unpressed = centre - old * variance
             edge = state.edges[direction, i] = min(max(unpressed, 0.0), top)
             new = multipliers[i] = (edge - unpressed) / variance
             for start in groups(state):
-                move = (new - old) * load(state.covariance[i], start)
+                move = (new - old) * load(state.covariance_below[i], start)
                 store(shifts, start, load(shifts, start) + move)
         before, gain = gain, _gain(state, direction)
         if gain - before < _LEAST_GAIN * state.noise:

@@ -50,9 +50,8 @@ def find_best(
             ordering.keep_factored_order(state)
             kept_back = max(state.nodes_left - _QUICK_NODES * state.size, 0)
         else:
-            ordering.set_variances(state)
-            ordering.open_all(state)
-            multipliers.set_covariance(state)
+            ordering.set_covariance(state)
+            ordering.begin(state, -1)
             bound += multipliers.ascend(state, 0, -1, np.inf)
             ordering.fix_the_rest(state, 0, 0)
         _start_at(state, 0, 0)
@@ -117,9 +116,7 @@ def _search_coordinate(
                 bound += tables.costs[coordinate, value]
             if bound < radius:
                 if not is_on_top:
-                    ordering.open_all(state)
-                    ordering.fix(state, 0, coordinate)
-                    multipliers.set_covariance(state)
+                    ordering.begin(state, coordinate)
                     multipliers.clear(state, 0)
                     multipliers.clear(state, 1)
                     is_on_top = True

@@ -27,29 +27,32 @@ STATE = np.dtype(
         # From `least_squares`: the metric as a Gaussian over real vectors.
         ("ridge", "f8", _ROW),
         ("centre", "f8", _ROW),
-        ("powers", "f8", _ROW),  # Of each column, less what is projected out.
+        ("powers", "f8", _ROW),  # Of each stream's column.
+        ("powers_left", "f8", _ROW),  # The same, less what is projected out.
         ("root", "f8", (_SIZE, _ROW)),
         # From `ordering`: the same once some coordinates are fixed, and then for each depth.
         ("variance", "f8", _ROW),
-        ("open_root", "f8", (_SIZE, _ROW)),
+        ("covariance", "f8", (_SIZE, _ROW)),
+        ("covariance_below", "f8", (_SIZE, _ROW)),
+        ("open", "f8", (_SIZE, _ROW)),
         ("open_variance", "f8", _ROW),
         ("column", "f8", _ROW),
         ("slopes", "f8", (_SIZE, _ROW)),
         ("precision", "f8", _SIZE),
+        ("curvature", "f8", _SIZE),  # What is left of the precision once the ridge is given back.
+        ("compliance", "f8", _SIZE),  # Its inverse.
         # From `multipliers`. There are two sets, for the values above and below the best one.
-        ("covariance", "f8", (_SIZE, _ROW)),
         ("free_centre", "f8", _ROW),
         ("multipliers", "f8", (2, _ROW)),
         ("edges", "f8", (2, _ROW)),
         ("shifts", "f8", (2, _ROW)),
         # From `walk`, for each depth.
         ("centres", "f8", (_SIZE + 1, _ROW)),
-        ("metrics", "f8", _SIZE),
+        ("next_metric", "f8", _SIZE),
         ("vertex", "f8", _SIZE),
         ("lowest_tried", "f8", _SIZE),
         ("highest_tried", "f8", _SIZE),
         ("next_value", "f8", _SIZE),
-        ("stiffness", "f8", _SIZE),
         # For each bit of each stream, how much worse its best rival is than the best vector.
         ("gaps", "f8", (MAX_STREAMS, _MAX_BITS)),
         ("minimum", "f8"),  # The metric at `centre`.
@@ -62,6 +65,7 @@ STATE = np.dtype(
         ("num_bits", "i8"),  # Of a point. It is 0 unless rivals are wanted.
         ("num_finished", "i8"),  # The streams whose rivals have been found.
         ("nodes_left", "i8"),
+        ("needs_root", "?"),
         ("is_cut_short", "?"),  # Whether a walk has ended before it had tried every branch.
         ("order", "u1", _SIZE),  # The coordinate at each depth.
         ("columns", "u1", _SIZE),  # The order in which they are factored.

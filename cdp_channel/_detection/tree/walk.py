@@ -87,6 +87,7 @@ def walk(
     Once the budget is spent, the walk follows a single branch.
     """
     size, top, is_for_rivals = state.size, state.side - 1.0, first_depth > 0
+    middle = top / 2
     multipliers, has_priors = state.multipliers[direction], len(tables.costs) > 0
     # An unsigned index is not checked for a negative value, which counts from the end.
     depth, num_pending = np.uint8(first_depth), np.uint8(0)
@@ -94,29 +95,25 @@ def walk(
     centre = state.centres[depth, state.order[depth]]
     while True:
         coordinate = state.order[depth]
-        precision, ridge, g = (
-            state.precision[depth],
-            state.ridge[coordinate],
-            multipliers[coordinate],
-        )
         if is_new:
-            stiffness = state.stiffness[depth]
-            vertex = centre * (precision * stiffness) - (g + ridge * top / 2) * stiffness
+            precision, compliance = state.precision[depth], state.compliance[depth]
+            ridge, g = state.ridge[coordinate], multipliers[coordinate]
+            pull = g + ridge * middle
+            vertex = state.vertex[depth] = centre * (precision * compliance) - pull * compliance
             value = lowest = highest = np.rint(min(max(vertex, 0.0), top))
-            state.vertex[depth], state.metrics[depth] = vertex, metric
+            error = value - centre
+            metric += value * (2 * pull - ridge * value) - min(g, 0.0) * (2 * top)
+            metric += precision * error * error
         else:
-            centre, metric = state.centres[depth, coordinate], state.metrics[depth]
             vertex, value = state.vertex[depth], state.next_value[depth]
+            metric, error = state.next_metric[depth], value - state.centres[depth, coordinate]
             lowest = min(state.lowest_tried[depth], value)
             highest = max(state.highest_tried[depth], value)
-        constant, linear = metric - 2 * min(g, 0.0) * top, 2 * g + ridge * top
-        error = value - centre
-        metric = constant + precision * error * error + value * (linear - ridge * value)
 
         goes_up = (highest < top) & ((lowest + highest < 2 * vertex) | (lowest == 0))
         following = highest + 1 if goes_up else lowest - 1
-        bound = constant + precision * (following - centre) ** 2
-        bound += following * (linear - ridge * following)
+        rise = (following - value) * (following + value - 2 * vertex) * state.curvature[depth]
+        bound = state.next_metric[depth] = metric + rise
         state.lowest_tried[depth], state.highest_tried[depth] = lowest, highest
         state.next_value[depth], state.pending[num_pending] = following, depth
         num_pending = np.uint8(num_pending + ((bound < radius) & (following >= 0)))
