@@ -19,7 +19,10 @@ from .lanes import load, store, total, zeros
 from .state import State, groups
 
 _MAX_SWEEPS = 100
-_LEAST_GAIN = 2.5  # In noise variances. A sweep that gains less is the last.
+# A sweep that gains little is the last. The more coordinates a tree has, and the further its
+# bound lies below the radius, the more a gain is worth. Both figures are from trials.
+_LEAST_GAIN = 0.3  # In noise variances.
+_WORTHWHILE = 3000.0
 
 
 @inlined
@@ -67,6 +70,7 @@ def ascend(state: State, direction: int, fixed: int, enough: float) -> float:
                 move = (new - old) * load(state.covariance_below[i], start)
                 store(shifts, start, load(shifts, start) + move)
         before, gain = gain, _gain(state, direction)
-        if gain - before < _LEAST_GAIN * state.noise:
+        worth = (gain - before) * (enough - gain) * (state.size * state.size)
+        if gain - before <= _LEAST_GAIN * state.noise or worth < _WORTHWHILE * state.noise**2:
             break
     return gain

@@ -101,43 +101,46 @@ def _search_coordinate(
     stream, other = coordinate // state.parts, coordinate ^ (state.parts - 1)
     best, top = np.int64(state.best[coordinate]), state.side - 1
     is_on_top = is_ordered = False
-    for distance in range(0 if partner >= 0 else 1, max(best, top - best) + 1):
-        for direction in range(2):
-            value = best - distance if direction else best + distance
-            if not 0 <= value <= top:
-                continue
-            state.values[other] = state.best[other] if partner < 0 else partner
-            state.values[coordinate] = value
-            radius = _radius(state, tables, stream, winners)
-            error = value - state.centre[coordinate]
-            bound = state.minimum + error * error / state.variance[coordinate]
-            bound += state.ridge[coordinate] * value * (top - value)
-            if len(tables.costs):
-                bound += tables.costs[coordinate, value]
-            if bound < radius:
-                if not is_on_top:
-                    ordering.begin(state, coordinate)
-                    multipliers.clear(state, 0)
-                    multipliers.clear(state, 1)
-                    is_on_top = True
-                for start in groups(state):
-                    centres = load(state.centre, start) + error * load(state.slopes[0], start)
-                    store(state.free_centre, start, centres)
-                # The multipliers of the last value in this direction are a good start.
-                bound += multipliers.ascend(state, direction, coordinate, radius - bound)
-            if bound < radius:
-                if not is_ordered:
-                    if partner >= 0:
-                        ordering.fix(state, 1, other)
-                    ordering.fix_the_rest(state, 2 if partner >= 0 else 1, direction)
-                    is_ordered = True
-                _start_at(state, 1, direction)
-                if state.size == 1:
-                    offer_as_rival(state, tables.grid, bound, winners)
-                else:
-                    bound = walk(state, tables, 1, direction, bound, radius, winners)
-            if partner < 0 and not state.is_cut_short:
-                tables.floors[coordinate, value] = bound
+    lowest, highest = best + 1, best - 1  # Of the values that were tried.
+    if partner < 0:
+        lowest = highest = best
+    for _ in range(top if partner < 0 else top + 1):
+        # The nearest value that is left. Its direction is 0 above the best one, and 1 below.
+        goes_down = (highest == top) | ((lowest > 0) & (best - lowest < highest - best))
+        value, direction = (lowest - 1 if goes_down else highest + 1), int(goes_down)
+        lowest, highest = min(lowest, value), max(highest, value)
+        state.values[other] = state.best[other] if partner < 0 else partner
+        state.values[coordinate] = value
+        radius = _radius(state, tables, stream, winners)
+        error = value - state.centre[coordinate]
+        bound = state.minimum + error * error / state.variance[coordinate]
+        bound += state.ridge[coordinate] * value * (top - value)
+        if len(tables.costs):
+            bound += tables.costs[coordinate, value]
+        if bound < radius:
+            if not is_on_top:
+                ordering.begin(state, coordinate)
+                multipliers.clear(state, 0)
+                multipliers.clear(state, 1)
+                is_on_top = True
+            for start in groups(state):
+                centres = load(state.centre, start) + error * load(state.slopes[0], start)
+                store(state.free_centre, start, centres)
+            # The multipliers of the last value in this direction are a good start.
+            bound += multipliers.ascend(state, direction, coordinate, radius - bound)
+        if bound < radius:
+            if not is_ordered:
+                if partner >= 0:
+                    ordering.fix(state, 1, other)
+                ordering.fix_the_rest(state, 2 if partner >= 0 else 1, direction)
+                is_ordered = True
+            _start_at(state, 1, direction)
+            if state.size == 1:
+                offer_as_rival(state, tables.grid, bound, winners)
+            else:
+                bound = walk(state, tables, 1, direction, bound, radius, winners)
+        if partner < 0 and not state.is_cut_short:
+            tables.floors[coordinate, value] = bound
 
 
 @pasted
