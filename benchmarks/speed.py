@@ -74,7 +74,7 @@ def stages():
             found = found if depth < 2 else [columns.real_triangle(xp, found)]
             return sum(xp.sum(x, (0, 1)) for x in found)
 
-        return lambda *a: xp.map_blocks(block, len(y), columns.block_size(xp, 36), "float32", *a)
+        return lambda *a: xp.map_blocks(block, len(y), columns.block_size(xp, y, 36), "float32", *a)
 
     whole = cdp.MLDetector("symbol", "maxlog", 4, "qam", 2, hard_out=True)
     timings = race(*((fn, y, h, s) for fn in (*map(up_to, range(3)), whole)))

@@ -16,6 +16,8 @@ Result = TypeVar("Result")
 Precision: TypeAlias = Literal["single", "double"]
 
 COMPLEX = {"float32": "complex64", "float64": "complex128"}
+# The largest tensor of a block may take this share of a device. Several of that size live at once.
+BLOCKS_IN_MEMORY = 16
 
 
 class Random(Protocol):
@@ -73,6 +75,16 @@ class OverAxes(Protocol):
     def eigvalsh(self, x: Tensor, /) -> Tensor: ...
 
 
+class OnDevice(Protocol):
+    """What a kernel may ask about the device of the tensor `like`."""
+
+    def is_accelerator(self, like: Tensor) -> bool:
+        """Whether it is a GPU or the like, on which operations and transfers are slow to start."""
+
+    def block_bytes(self, like: Tensor) -> int | None:
+        """The size of a block's largest tensor, or None where blocks should fit a CPU's cache."""
+
+
 class OnHost(Protocol):
     """Calls from a tensor program to compiled code on the CPU."""
 
@@ -115,10 +127,10 @@ class OnHost(Protocol):
         """
 
 
-class Ops(Elementwise, OverAxes, OnHost, Protocol):
+class Ops(Elementwise, OverAxes, OnDevice, OnHost, Protocol):
     """An adapter: a module with these names, passed around as `xp`."""
 
-    SCRATCH_BYTES: int  # Channels are drawn in blocks whose intermediate tensors take this much.
+    SCRATCH_BYTES: int  # On a CPU, the intermediate tensors of a block of channels take this much.
 
     def asarray(self, x: Any, dtype: str | None = None, like: Tensor = None) -> Tensor:
         """A tensor of the given type, on the device of `like`."""
@@ -189,7 +201,7 @@ class Ops(Elementwise, OverAxes, OnHost, Protocol):
         """Whether elementwise operations on complex tensors are being fused into one loop."""
 
     def block_entries(self) -> int:
-        """How many numbers an elementwise operation should take at a time."""
+        """How many numbers an elementwise operation should take at a time on a CPU."""
 
     def map_blocks(
         self, fn: Callable[..., Tensor], total: Size, size: int, dtype: str, *tensors: Tensor

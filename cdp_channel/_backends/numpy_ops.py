@@ -115,6 +115,14 @@ def solve_lower(factor: Tensor, x: Tensor) -> Tensor:
     return np.linalg.solve(factor, x)
 
 
+def is_accelerator(like: Tensor) -> bool:
+    return False
+
+
+def block_bytes(like: Tensor) -> None:
+    return None
+
+
 def host_obstacle(like: Tensor, insist: bool) -> None:
     return None
 

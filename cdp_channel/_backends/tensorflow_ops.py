@@ -12,6 +12,8 @@ import tensorflow as tf
 
 from . import COMPLEX, Tensor, native
 from .contract import Map
+from .tensorflow_devices import block_bytes as block_bytes
+from .tensorflow_devices import is_accelerator as is_accelerator
 from .tensorflow_fft import ordered_fft
 from .tensorflow_graphs import call_as_graph as call_as_graph
 from .tensorflow_host import host_obstacle as host_obstacle
@@ -169,7 +171,7 @@ def run(kernel: Callable[..., Any], *args: Any) -> Any:
 
 def block_entries() -> int:
     # On a CPU, XLA's loops are fastest when they stay in the cache and wake no other thread.
-    return 2**13 if is_fusing() and not tf.config.list_physical_devices("GPU") else 2**18
+    return 2**13 if is_fusing() else 2**18
 
 
 def map_blocks(

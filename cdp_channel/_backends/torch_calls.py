@@ -95,7 +95,8 @@ def _is_plain_call() -> bool:
     return not (torch.compiler.is_compiling() or in_torch_func())
 
 
-@torch.compiler.disable(recursive=False)  # One block is compiled. The loop would be unrolled.
+# One block is compiled, as the loop would be unrolled.
+@torch.compiler.disable(recursive=False, reason="This batch needs blocks to fit in memory.")
 def _loop(fn: Callable[..., Tensor], total: int, size: int, tensors: Sequence[Tensor]) -> Tensor:
     if torch.is_grad_enabled() and any(x.requires_grad for x in tensors):
         from torch.utils.checkpoint import checkpoint

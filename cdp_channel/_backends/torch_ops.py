@@ -15,6 +15,8 @@ from .torch_calls import compute_device, large_result
 from .torch_calls import linear as linear
 from .torch_calls import map_blocks as map_blocks
 from .torch_calls import run as run
+from .torch_devices import block_bytes as block_bytes
+from .torch_devices import is_accelerator as is_accelerator
 from .torch_host import host_obstacle as host_obstacle
 from .torch_host import host_or_portable as host_or_portable
 from .torch_host import on_host as on_host

@@ -78,7 +78,7 @@ def _equal_power(xp: Ops, real_dtype: str, h: Tensor, snr: Tensor) -> Tensor:
         return _log2_det(xp, h, snr, real_dtype)
 
     inputs = arguments.flatten_batch(xp, h, batch, 2), arguments.flatten_batch(xp, snr, batch, 0)
-    size = columns.block_size(xp, math.prod(xp.shape(h)[-2:]))
+    size = columns.block_size(xp, h, math.prod(xp.shape(h)[-2:]))
     return xp.reshape(xp.map_blocks(block, math.prod(batch), size, real_dtype, *inputs), batch)
 
 
@@ -184,7 +184,7 @@ def _wideband(xp: Ops, h: Any, snr_db: Any, water_filling: bool, layout: str | N
         return xp.reshape(_log2_det(xp, *each, real_dtype), [count, num_snrs])
 
     size = columns.block_size(
-        xp, math.prod(shape[-2:]) * (num_snrs if xp.is_static(num_snrs) else 1)
+        xp, h, math.prod(shape[-2:]) * (num_snrs if xp.is_static(num_snrs) else 1)
     )
     rates = xp.map_blocks(
         at_every_snr, num_draws * per_draw, size, real_dtype, xp.reshape(h, [-1, *shape[-2:]])

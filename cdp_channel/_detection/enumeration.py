@@ -8,6 +8,7 @@ which is one real matrix product. That form cancels at high SNR, so it is taken 
 from __future__ import annotations
 
 from collections.abc import Callable
+from dataclasses import dataclass
 from typing import Any
 
 from einops import rearrange
@@ -16,6 +17,7 @@ from .._backends import Ops, Tensor
 from .._model.constellations import Alphabet
 from .._model.lattice import Lattice
 from .._tensors.arguments import power
+from .._tensors.blocks import block_size
 from .._tensors.columns import TINY
 from .points import Points
 
@@ -24,7 +26,22 @@ _Y_WEIGHT = [-1.0, 0.0]  # The parts of the symbol that goes with the column y.
 _MIN_SLICED_POINTS = 8
 _MIN_EXPONENT = -80.0  # Keeps exponentials out of the slow denormal range.
 
-Reduce = Callable[[Tensor, Any], Tensor]
+
+@dataclass(frozen=True)
+class Reducer:
+    """The maximum, or the log of the sum of exponentials, which are taken in `real_dtype`."""
+
+    xp: Ops
+    maxlog: bool
+    real_dtype: str
+
+    def __call__(self, x: Tensor, axes: Any) -> Tensor:
+        xp = self.xp
+        if self.maxlog:
+            return xp.max(x, axes)
+        top = xp.detach(xp.max(x, axes, keepdims=True))
+        terms = xp.exp(xp.clip(xp.asarray(x - top, self.real_dtype), _MIN_EXPONENT, 1.0))
+        return xp.asarray(xp.log(xp.sum(terms, axes)), xp.dtype(x)) + xp.sum(top, axes)
 
 
 def quadratic_form(xp: Ops, gram: Tensor, first: Tensor, second: Tensor) -> Tensor:
@@ -72,31 +89,31 @@ def _outer_sum(xp: Ops, terms: Tensor) -> Tensor:
     return total
 
 
-def _marginals(xp: Ops, joint: Tensor, base: int, count: int, reduce: Reduce) -> list[Tensor]:
+def _marginals(xp: Ops, joint: Tensor, base: int, count: int, reduce: Reducer) -> list[Tensor]:
     """For each digit of the index of `joint` [batch, baseᶜᵒᵘⁿᵗ], its logits [batch, base]."""
     batch = xp.shape(joint)[0]
     shapes = ([batch, power(base, i), base, power(base, count - 1 - i)] for i in range(count))
     return [reduce(xp.reshape(joint, shape), (1, 3)) for shape in shapes]
 
 
-def _logits(xp: Ops, metrics: Tensor, size: int, num_streams: int, reduce: Reduce) -> Tensor:
+def _logits(xp: Ops, metrics: Tensor, size: int, num_streams: int, reduce: Reducer) -> Tensor:
     """Each stream's logits [batch, streams, M] from the joint ones of two halves."""
+    if reduce.real_dtype == "float32" and xp.is_accelerator(metrics):
+        # Only the large part that all metrics of a vector share needs double precision.
+        top = xp.detach(xp.max(metrics, (1, 2), keepdims=True))
+        logits = _stream_logits(xp, xp.asarray(metrics - top, "float32"), size, num_streams, reduce)
+        return xp.asarray(logits, "float64") + top
+    return _stream_logits(xp, metrics, size, num_streams, reduce)
+
+
+def _stream_logits(
+    xp: Ops, metrics: Tensor, size: int, num_streams: int, reduce: Reducer
+) -> Tensor:
     split = num_streams // 2
     first_half = _marginals(xp, reduce(metrics, 2), size, split, reduce) if split else []
     return xp.stack(
         first_half + _marginals(xp, reduce(metrics, 1), size, num_streams - split, reduce), 1
     )
-
-
-def reducer(xp: Ops, maxlog: bool, real_dtype: str) -> Reduce:
-    """The maximum, or the log of the sum of exponentials, which are taken in `real_dtype`."""
-
-    def logsumexp(x: Tensor, axes: Any) -> Tensor:
-        top = xp.detach(xp.max(x, axes, keepdims=True))
-        terms = xp.exp(xp.clip(xp.asarray(x - top, real_dtype), _MIN_EXPONENT, 1.0))
-        return xp.asarray(xp.log(xp.sum(terms, axes)), "float64") + xp.sum(top, axes)
-
-    return xp.max if maxlog else logsumexp
 
 
 def _over_candidates(
@@ -112,7 +129,8 @@ def _over_candidates(
         return reduce_metrics(quadratic_form(xp, gram, first, second), (first, second), *rest)
 
     work = power(points.alphabet.size, num_streams) + size * xp.shape(second)[1]
-    return xp.map_blocks(block, num_vectors, max(BLOCK_CANDIDATES // work, 1), dtype, *tensors)
+    count = block_size(xp, tensors[0], bytes_each=8 * work, for_cache=BLOCK_CANDIDATES // work)
+    return xp.map_blocks(block, num_vectors, count, dtype, *tensors)
 
 
 def nearest(xp: Ops, gram: Tensor, points: Points) -> Tensor:
@@ -128,7 +146,7 @@ def nearest(xp: Ops, gram: Tensor, points: Points) -> Tensor:
 
 
 def symbol_logits(
-    xp: Ops, gram: Tensor, points: Points, prior: Tensor | None, reduce: Reduce
+    xp: Ops, gram: Tensor, points: Points, prior: Tensor | None, reduce: Reducer
 ) -> Tensor:
     """Unnormalised logits [batch, N_t, M] for unit noise, given prior logits of that shape."""
     num_streams, size = xp.shape(gram)[2] // 2 - 1, points.alphabet.size
@@ -146,7 +164,7 @@ def symbol_logits(
     )
 
 
-def bit_llrs(xp: Ops, logits: Tensor, alphabet: Alphabet, reduce: Reduce) -> Tensor:
+def bit_llrs(xp: Ops, logits: Tensor, alphabet: Alphabet, reduce: Reducer) -> Tensor:
     """`log P(1) / P(0)` [batch, N_t, bits] from symbol logits."""
     batch, num_streams, size = xp.shape(logits)
     pairs = _marginals(
@@ -170,7 +188,7 @@ def lattice_to_round_to(points: Points, num_streams: int) -> Lattice | None:
 
 
 def _logits_with_rounded_stream(
-    xp: Ops, gram: Tensor, points: Points, lattice: Lattice, stream: int
+    xp: Ops, gram: Tensor, points: Points, lattice: Lattice, stream: int, reduce: Reducer
 ) -> Tensor:
     """Max-log logits [batch, N_t - 1, M] of the other streams, with `stream` found by rounding.
 
@@ -196,15 +214,18 @@ def _logits_with_rounded_stream(
             amplitude = xp.round(xp.detach(cross_term / (norm * spacing + TINY)) + middle)
             value = (xp.clip(amplitude, 0.0, 2 * middle) - middle) * spacing
             metrics = metrics + value * (value * norm - 2 * cross_term)
-        return _logits(xp, -metrics, alphabet.size, num_others, xp.max)
+        return _logits(xp, -metrics, alphabet.size, num_others, reduce)
 
     return _over_candidates(xp, points, "float64", logits, rest, cross_terms, norm)
 
 
-def sliced_logits(xp: Ops, gram: Tensor, points: Points, lattice: Lattice) -> Tensor:
+def sliced_logits(
+    xp: Ops, gram: Tensor, points: Points, lattice: Lattice, reduce: Reducer
+) -> Tensor:
     """`symbol_logits` for max-log, from two orders of the streams, each `M` times quicker."""
     last = xp.shape(gram)[2] // 2 - 2
     first, later = (
-        _logits_with_rounded_stream(xp, gram, points, lattice, stream) for stream in (last, 0)
+        _logits_with_rounded_stream(xp, gram, points, lattice, stream, reduce)
+        for stream in (last, 0)
     )
     return xp.concat([first[:, :1], later], 1)

@@ -8,6 +8,7 @@ from typing import Any
 from .._backends import Ops, Tensor
 from .._model.constellations import Alphabet
 from .._tensors import arguments, columns, gram
+from .._tensors.blocks import block_size
 from . import enumeration
 from .detect import detect
 from .detector import Detector
@@ -65,20 +66,26 @@ def union_bound(
     """`Σ weight(d) Q(‖H d‖ / sqrt(2 no))` over the difference vectors `d`, for each matrix."""
     batch = arguments.common_batch(xp, h=(h, 2), snr_db=(snr, 0))
     first, second = (xp.asarray(half.real_vectors, "float64", h) for half in halves)
-    left, right = (xp.asarray(half.weights, "float64", h) for half in halves)
+    # The quadratic form cancels, and needs double precision. The error function does not.
+    dtype = real_dtype if xp.is_accelerator(h) else "float64"
+    left, right = (xp.asarray(half.weights, dtype, h) for half in halves)
 
     def block(_: Any, h: Tensor, snr: Tensor) -> Tensor:
         re, im, is_finite = gram.gram(xp, gram.as_pairs(xp, h))
         gain = xp.asarray(snr, "float64") / (4 * xp.shape(h)[-1])
         form = gram.real_form(xp, re, im) * gain[:, None, None]
-        squares = enumeration.quadratic_form(xp, form, first, second)
+        squares = xp.asarray(enumeration.quadratic_form(xp, form, first, second), dtype)
         errors = xp.erfc(xp.sqrt(xp.clip(squares, columns.TINY, _MAX_SQUARE))) / 2
         by_first = errors @ xp.transpose(right, [1, 0])
         total = xp.sum(by_first[..., 0] * left[1] + by_first[..., 1] * left[0], -1)
         return xp.asarray(
-            xp.where(is_finite, total + columns.nan_unless_finite(gain), math.nan), real_dtype
+            xp.where(
+                is_finite, total + xp.asarray(columns.nan_unless_finite(gain), dtype), math.nan
+            ),
+            real_dtype,
         )
 
-    size = max(enumeration.BLOCK_CANDIDATES // (halves[0].count * halves[1].count), 1)
+    work = halves[0].count * halves[1].count
+    size = block_size(xp, h, bytes_each=8 * work, for_cache=enumeration.BLOCK_CANDIDATES // work)
     inputs = arguments.flatten_batch(xp, h, batch, 2), arguments.flatten_batch(xp, snr, batch, 0)
     return xp.reshape(xp.map_blocks(block, math.prod(batch), size, real_dtype, *inputs), batch)

@@ -14,6 +14,7 @@ from einops import rearrange
 from .._backends import Ops, Tensor
 from .._model.lattice import Lattice
 from .._tensors.arguments import power
+from .._tensors.blocks import block_size
 from .._tensors.columns import TINY, SplitMatrices, real_triangle
 
 _BLOCK_LEAVES = 2**18
@@ -68,7 +69,8 @@ def _best_branch(xp: Ops, triangle: Tensor, num_amplitudes: int, depth: int) -> 
             )
         return xp.asarray(xp.argmin(metric, 0), "int32")
 
-    size = max(_BLOCK_LEAVES // leaves, _MIN_BLOCK if leaves <= _BLOCK_LEAVES else 1)
+    for_cache = max(_BLOCK_LEAVES // leaves, _MIN_BLOCK if leaves <= _BLOCK_LEAVES else 1)
+    size = block_size(xp, triangle, bytes_each=16 * leaves, for_cache=for_cache)
     if isinstance(num_vectors, int) and num_vectors <= size:
         return search(num_vectors, triangle)
 

@@ -59,7 +59,7 @@ def in_blocks(
     def on_block(_: Any, *tensors: Tensor) -> Tensor:
         return function(**dict(zip(inputs, tensors, strict=True)))
 
-    block_size = columns.block_size(xp, entries)
+    block_size = columns.block_size(xp, inputs["h"], entries)
     return xp.map_blocks(on_block, num_vectors, block_size, dtype, *inputs.values())
 
 
@@ -110,12 +110,12 @@ def _from_logits(
 ) -> Tensor:
     """The outputs that need the logits of every point on every stream."""
     num_streams = xp.shape(form)[1] // 2 - 1
-    reduce = enumeration.reducer(xp, detector.maxlog, real_dtype)
+    reduce = enumeration.Reducer(xp, detector.maxlog, real_dtype)
     if prior is not None and detector.is_per_bit:
         prior = enumeration.logits_from_llrs(xp, prior, points.alphabet)
     lattice = enumeration.lattice_to_round_to(points, num_streams)
     if detector.maxlog and prior is None and lattice is not None:
-        logits = enumeration.sliced_logits(xp, form, points, lattice)
+        logits = enumeration.sliced_logits(xp, form, points, lattice, reduce)
     else:
         logits = enumeration.symbol_logits(xp, form, points, prior, reduce)
     if detector.output == "logit":

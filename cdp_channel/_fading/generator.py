@@ -8,6 +8,7 @@ from typing import Any, TypeVar
 from .._backends import Size
 from .._memory import require_memory
 from .._model.links import Links
+from .._tensors import blocks
 from .._tensors.arguments import are_static
 from .._tensors.context import Context
 from .link_parameters import LinkParameterSampler
@@ -75,5 +76,6 @@ class FadingGenerator:
         """
         if scratch <= self.links.coefficients_per_link * steps:
             return None
-        bytes_per_example = scratch * self.links.num_links * self.context.itemsize
-        return max(self.context.xp.SCRATCH_BYTES // bytes_per_example, 1)
+        xp, like = self.context.xp, self.context.like
+        each = scratch * self.links.num_links * self.context.itemsize
+        return blocks.block_size(xp, like, bytes_each=each, for_cache=xp.SCRATCH_BYTES // each)

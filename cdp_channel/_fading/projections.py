@@ -10,6 +10,7 @@ import numpy as np
 
 from .._backends import Size, Tensor, numpy_ops
 from .._model.links import Links
+from .._tensors import blocks
 from .._tensors.arguments import are_static
 from .._tensors.context import Context
 from .._tensors.products import RightFactor, matmul
@@ -92,7 +93,10 @@ class Projection:
 
         *batch, num_links, num_taps = xp.shape(delays)
         if batch and are_static(*batch, size) and batch[0] > 1:
-            block_size = max(_BLOCK_ENTRIES // (num_links * num_taps * size), 1)
+            entries = num_links * num_taps * size
+            block_size = blocks.block_size(
+                xp, paths, bytes_each=8 * entries, for_cache=_BLOCK_ENTRIES // entries
+            )
             dtype = context.complex_dtype
             return xp.map_blocks(project, batch[0], block_size, dtype, paths, delays)
         return project(None, paths, delays)

@@ -10,6 +10,7 @@ import math
 from einops import rearrange
 
 from .._backends import Ops, Size, Tensor
+from .._tensors import blocks
 from .._tensors.context import Context
 from .._tensors.products import LeftFactor
 from .plans import FilterPlan
@@ -133,7 +134,8 @@ def apply_time_channel(context: Context, values: Tensor, plan: FilterPlan, x: Te
     bytes_per_segment = (
         num_rx * num_rx_ant * size * max(segments.length // hop, xp.shape(x)[1]) * context.itemsize
     )
-    block_size = max(_BLOCK_BYTES // bytes_per_segment, 1)
+    for_cache = _BLOCK_BYTES // bytes_per_segment
+    block_size = blocks.block_size(xp, x, bytes_each=bytes_per_segment, for_cache=for_cache)
     if xp.is_fusing():  # XLA needs no blocks, and its FFTs can be kept in order only outside loops.
         y = block(batch_size * segments.count, filters, frames)
     else:

@@ -13,6 +13,7 @@ from typing import TypeAlias
 from einops import rearrange
 
 from .._backends import Ops, Tensor
+from . import blocks
 
 SplitMatrices: TypeAlias = tuple[Tensor, Tensor]
 
@@ -89,6 +90,8 @@ def nan_unless_finite(x: Tensor) -> Tensor:
     return 0 * x
 
 
-def block_size(xp: Ops, entries: int) -> int:
-    """How many matrices of this many entries to take at a time."""
-    return 1 << max(xp.block_entries() // operator.index(entries), 16).bit_length()
+def block_size(xp: Ops, like: Tensor, entries: int) -> int:
+    """How many matrices of this many complex entries to take at a time."""
+    entries = operator.index(entries)
+    for_cache = 1 << max(xp.block_entries() // entries, 16).bit_length()
+    return blocks.block_size(xp, like, bytes_each=16 * entries, for_cache=for_cache)
