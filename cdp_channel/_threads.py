@@ -1,4 +1,4 @@
-"""How many threads this package may start, and running work on them."""
+"""Threads: how many this package may start, work on them, and a lock against the user's own."""
 
 from __future__ import annotations
 
@@ -15,6 +15,22 @@ from ._array import Array
 _MAX_SLICE = 1024
 
 _limit: contextvars.ContextVar[int | None] = contextvars.ContextVar("threads", default=None)
+_state_lock = threading.RLock()
+
+
+def state_lock() -> threading.RLock:
+    """The lock under which a call reads and advances state, such as the clock of a track."""
+    return _state_lock
+
+
+def _renew_lock() -> None:
+    """A child process has none of the threads that may have held the lock."""
+    global _state_lock
+    _state_lock = threading.RLock()
+
+
+if hasattr(os, "register_at_fork"):
+    os.register_at_fork(after_in_child=_renew_lock)
 
 
 @contextlib.contextmanager

@@ -84,6 +84,9 @@ class OnDevice(Protocol):
     def block_bytes(self, like: Tensor) -> int | None:
         """The size of a block's largest tensor, or None where blocks should fit a CPU's cache."""
 
+    def value_at_hand(self, x: Any) -> Any:
+        """As `static_value`, but None too if the host would have to wait for an accelerator."""
+
 
 class OnHost(Protocol):
     """Calls from a tensor program to compiled code on the CPU."""
@@ -133,10 +136,10 @@ class Ops(Elementwise, OverAxes, OnDevice, OnHost, Protocol):
     SCRATCH_BYTES: int  # On a CPU, the intermediate tensors of a block of channels take this much.
 
     def asarray(self, x: Any, dtype: str | None = None, like: Tensor = None) -> Tensor:
-        """A tensor of the given type, on the device of `like`."""
+        """A tensor of the given type, on the device of `like`. By default, on the host."""
 
     def constant(self, x: Any, dtype: str | None = None, like: Tensor = None) -> Tensor:
-        """A tensor that may be kept and used again in any later call or graph."""
+        """A tensor that may be kept for any later call or graph. It must not be changed."""
 
     def is_tensor(self, x: Any, /) -> bool:
         """Whether `x` belongs to a framework, so that its values may be out of reach."""

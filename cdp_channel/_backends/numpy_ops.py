@@ -51,6 +51,9 @@ def static_value(x: Any) -> Any:
     return x
 
 
+value_at_hand = static_value
+
+
 def arange(n: Any, dtype: str, like: Tensor) -> Tensor:
     return np.arange(n, dtype=dtype)
 

@@ -81,6 +81,11 @@ def static_value(x: Any) -> Any:
     return value
 
 
+def value_at_hand(x: Any) -> Any:
+    is_on_gpu = tf.is_tensor(x) and "GPU" in getattr(x, "backing_device", x.device)
+    return None if is_on_gpu else static_value(x)
+
+
 def where(condition: Tensor, x: Any, y: Any) -> Tensor:
     kind = (x if tf.is_tensor(x) else y).dtype.name
     return tf.where(condition, asarray(x, kind), asarray(y, kind))

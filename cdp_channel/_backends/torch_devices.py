@@ -2,13 +2,22 @@
 
 from __future__ import annotations
 
+import collections
+import hashlib
+
 import torch
 
+from .. import _threads
+from .._array import Array
 from .._memory import installed_memory
 from . import Tensor
 from .contract import BLOCKS_IN_MEMORY
+from .torch_calls import in_torch_func
 
 _ASSUMED_MEMORY = 8 * 2**30  # Bytes, for a device that does not say.
+_MAX_KEPT, _MAX_KEPT_BYTES = 1024, 2**26
+
+_kept: collections.OrderedDict[tuple[object, ...], Tensor] = collections.OrderedDict()
 
 
 def is_accelerator(like: Tensor) -> bool:
@@ -46,3 +55,19 @@ def _block_bytes(device: torch.device, is_compiling: bool) -> int | None:
 
 def block_bytes(like: Tensor) -> int | None:
     return _block_bytes(like.device, torch.compiler.is_compiling())
+
+
+def uploaded_once(values: Array, device: torch.device) -> Tensor:
+    """A constant on an accelerator. An upload makes the host wait, so the latest ones are kept."""
+    key = (device, values.dtype.str, values.shape, hashlib.blake2b(values.tobytes()).digest())
+    with _threads.state_lock():
+        if key in _kept:
+            _kept.move_to_end(key)
+            return _kept[key]
+        with torch.inference_mode(False):  # Or no later gradient could pass through it.
+            tensor = torch.from_numpy(values.copy()).to(device)
+        if not (in_torch_func() or type(tensor).__name__ == "FakeTensor"):  # Those do not last.
+            _kept[key] = tensor
+        while len(_kept) > _MAX_KEPT or sum(x.nbytes for x in _kept.values()) > _MAX_KEPT_BYTES:
+            _kept.popitem(last=False)
+        return tensor

@@ -17,6 +17,7 @@ from .torch_calls import map_blocks as map_blocks
 from .torch_calls import run as run
 from .torch_devices import block_bytes as block_bytes
 from .torch_devices import is_accelerator as is_accelerator
+from .torch_devices import uploaded_once
 from .torch_host import host_obstacle as host_obstacle
 from .torch_host import host_or_portable as host_or_portable
 from .torch_host import on_host as on_host
@@ -41,12 +42,20 @@ def asarray(x: Any, dtype: str | None = None, like: Tensor = None) -> Tensor:
     kind = getattr(torch, dtype) if dtype else None
     if isinstance(x, torch.Tensor):
         return (x if like is None else x.to(like.device)).to(kind or x.dtype)
+    device = torch.device("cpu") if like is None else like.device
+    if is_accelerator(like) and not torch.compiler.is_compiling():
+        if isinstance(x, int | float):  # A number travels as an argument of the operation.
+            return torch.full((), x, dtype=kind, device=device)
+        if isinstance(x, list | tuple):  # Such as the points of a constellation.
+            return uploaded_once(np.asarray(x, dtype), device)
     if isinstance(x, np.ndarray):
         x = x.copy()  # PyTorch takes neither read-only arrays nor negative strides.
-    return torch.as_tensor(x, dtype=kind, device=None if like is None else like.device)
+    return torch.as_tensor(x, dtype=kind, device=device)
 
 
 def constant(x: Any, dtype: str | None = None, like: Tensor = None) -> Tensor:
+    if isinstance(x, np.ndarray) and is_accelerator(like) and not torch.compiler.is_compiling():
+        return uploaded_once(np.asarray(x, dtype), like.device)
     with torch.inference_mode(False):  # Or no later gradient could pass through it.
         return asarray(x, dtype, like)
 
@@ -77,6 +86,10 @@ def static_value(x: Any) -> Any:
         return None
 
 
+def value_at_hand(x: Any) -> Any:
+    return None if isinstance(x, torch.Tensor) and is_accelerator(x) else static_value(x)
+
+
 def arange(n: Any, dtype: str, like: Tensor) -> Tensor:
     return torch.arange(n, dtype=getattr(torch, dtype), device=like.device)
 
@@ -99,7 +112,7 @@ def sort(x: Tensor, axis: int) -> Tensor:
 
 def cholesky(x: Tensor) -> Tensor:
     factor, failed = torch.linalg.cholesky_ex(x)
-    if (some := static_value(failed)) is not None and not some.any():
+    if (some := value_at_hand(failed)) is not None and not some.any():
         return factor
     return torch.where(failed[..., None, None] > 0, math.nan, factor)
 

@@ -65,10 +65,10 @@ def union_bound(
 ) -> Tensor:
     """`Σ weight(d) Q(‖H d‖ / sqrt(2 no))` over the difference vectors `d`, for each matrix."""
     batch = arguments.common_batch(xp, h=(h, 2), snr_db=(snr, 0))
-    first, second = (xp.asarray(half.real_vectors, "float64", h) for half in halves)
+    first, second = (xp.constant(half.real_vectors, "float64", h) for half in halves)
     # The quadratic form cancels, and needs double precision. The error function does not.
     dtype = real_dtype if xp.is_accelerator(h) else "float64"
-    left, right = (xp.asarray(half.weights, dtype, h) for half in halves)
+    left, right = (xp.constant(half.weights, dtype, h) for half in halves)
 
     def block(_: Any, h: Tensor, snr: Tensor) -> Tensor:
         re, im, is_finite = gram.gram(xp, gram.as_pairs(xp, h))

@@ -30,7 +30,7 @@ def white_if_zero(xp: Ops, s: Tensor, batch_last: bool = False) -> Tensor:
     """
     real_part = xp.real_and_imag(s)[0] if "complex" in xp.dtype(s) else s
     is_zero = xp.sum(xp.abs(real_part), (0, 1) if batch_last else (-2, -1)) == 0
-    if (static := xp.static_value(is_zero)) is not None and not static.any():
+    if (static := xp.value_at_hand(is_zero)) is not None and not static.any():
         return s
     index = xp.arange(xp.shape(s)[0 if batch_last else -1], "int32", s)
     on_diagonal = index[:, None] == index

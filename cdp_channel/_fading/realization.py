@@ -49,7 +49,7 @@ class Realization(ABC):
         """The path gains `a`: [batch, num_rx, N_r, num_tx, N_t, taps, steps]."""
         generator = self.generator
         generator.require_memory(self.batch_size, steps, generator.links.num_taps)
-        hertz = generator.context.xp.static_value(self.sampling_frequency)
+        hertz = generator.context.xp.value_at_hand(self.sampling_frequency)
         if hertz is not None and not is_one(steps):
             generator.links.unit_check.sampling_frequency(float(hertz))
 

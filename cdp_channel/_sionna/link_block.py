@@ -5,8 +5,10 @@ from __future__ import annotations
 from collections.abc import Callable
 from typing import Any
 
+import numpy as np
+
 from .. import _checks
-from .._backends import COMPLEX, Random, Size, Tensor
+from .._backends import COMPLEX, Random, Size, Tensor, native
 from .._fading.realization import Realization
 from .._fading.transmission import with_noise
 from .._tensors import arguments
@@ -49,6 +51,22 @@ class LinkBlock(Block):
                 "return_labels needs a CDPChannel or its track, got "
                 f"{_checks.brief(channel_model)}."
             )
+
+    def __call__(self, *args: Any, **kwargs: Any) -> Any:
+        """Run the block.
+
+        Args:
+            *args: The inputs that its `call` describes.
+            **kwargs: The same by name.
+
+        Returns:
+            What its `call` returns.
+        """
+        # Sionna moves `no` to the device, from where reading it back would make the host wait.
+        no = args[1] if len(args) > 1 else kwargs.get("no")
+        if self._has_our_model and no is not None and installed_sionna.runs_on_accelerator(self):
+            _refuse_negative(native(no))
+        return super().__call__(*args, **kwargs)
 
     @property
     def _channel_interface(self) -> ChannelInterface:
@@ -156,10 +174,19 @@ class LinkBlock(Block):
     def _noise_variance(self, no: Any, y_shape: list[Size], like: Tensor) -> Tensor:
         """`no`, checked, with its axes lined up with the first of `y`."""
         variance = arguments.real_tensor(xp, "no", no, self._real_dtype, like)
-        value = xp.static_value(variance)
-        if value is not None and (value < 0).any():
-            raise ValueError(f"no must be a linear variance and not negative, got {value.min()}.")
+        _refuse_negative(variance)
         return arguments.align_with_first_axes(xp, "no", variance, y_shape, "y, ")
+
+
+def _refuse_negative(no: Any) -> None:
+    """In a graph or on an accelerator the value is out of reach. A negative one then gives NaN."""
+    value = xp.value_at_hand(no)
+    if (
+        value is not None
+        and np.asarray(value).dtype.kind in "iuf"
+        and (np.asarray(value) < 0).any()
+    ):
+        raise ValueError(f"no must be a linear variance and not negative, got {np.min(value)}.")
 
 
 @xp.untraced

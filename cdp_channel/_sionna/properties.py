@@ -75,7 +75,7 @@ class ChannelProperties(SeededModel):
         """Real or complex numbers as a tensor in the channel's precision."""
         context = self._context()
         dtype = context.complex_dtype if np.iscomplexobj(values) else context.real_dtype
-        return self._constant(np.asarray(values, dtype))
+        return self._on_device(np.asarray(values, dtype))
 
     @property
     def profile(self) -> ProfileOrEnsemble:

@@ -12,11 +12,7 @@ from .._backends import Random, Tensor
 from .._files.format_versions import require_version
 from .._workers import WorkerLineage, sionna_lineage, starting_a_worker
 from .versions import Model, Stateful, installed_sionna, xp
-from .versions.contract import POSITIONS_PER_CALL
-
-# Users' checkpoints hold these keys.
-_VERSION_KEY = "_format_version"
-_STREAM_KEY = "_stream"  # [position, 0, seed]
+from .versions.contract import POSITIONS_PER_CALL, STREAM_KEY, VERSION_KEY
 
 _STATE_VERSION = 1
 
@@ -41,17 +37,17 @@ class SeededModel(Model, Stateful):
 
     def _seeded_key(self) -> Tensor:
         """The seed and the number of this call."""
-        stream = self._advance(_STREAM_KEY)
+        stream = self._advance(STREAM_KEY)
         return xp.stack([stream[2], stream[0] // POSITIONS_PER_CALL], 0)
 
     def _num_calls(self) -> int:
         with installed_sionna.outside_graphs():
-            return int(xp.static_value(self._load(_STREAM_KEY))[0]) // POSITIONS_PER_CALL
+            return int(xp.static_value(self._load(STREAM_KEY))[0]) // POSITIONS_PER_CALL
 
     def _set_num_calls(self, num_calls: int) -> None:
         """Let a seeded model go on as if it had been called that often."""
         stream = [POSITIONS_PER_CALL * num_calls, 0, self._seed]
-        self._update_state({_STREAM_KEY: self._context().constant(stream, "int64")})
+        self._update_state({STREAM_KEY: xp.constant(np.array(stream, np.int64))})
 
     def _child_seed(self) -> int | None:
         """A seed for a model that is made from this one."""
@@ -65,7 +61,7 @@ class SeededModel(Model, Stateful):
     def _update_state(self, state: dict[str, Tensor]) -> None:
         """Set pieces of the state that the framework's checkpoints hold."""
         if not self._state_keys:
-            state = {_VERSION_KEY: self._context().constant(_STATE_VERSION, "int64"), **state}
+            state = {VERSION_KEY: xp.constant(np.array([_STATE_VERSION], np.int64)), **state}
         for key, value in state.items():
             self._store(key, value)
         new_keys = [key for key in state if key not in self._state_keys]
@@ -73,7 +69,7 @@ class SeededModel(Model, Stateful):
 
     def _restore(self, state: dict[str, Tensor]) -> None:
         """Take over saved state, or raise and leave all as it is. PyTorch loads through this."""
-        require_version("The state", state[_VERSION_KEY], _STATE_VERSION)
+        require_version("The state", state[VERSION_KEY], _STATE_VERSION)
         for key, value in state.items():
             if xp.shape(value) != xp.shape(self._load(key)):
                 raise ValueError(
@@ -84,7 +80,7 @@ class SeededModel(Model, Stateful):
 
     def _require_loaded_version(self, what: str) -> None:
         """TensorFlow loads straight into the variables, so their version is checked on use."""
-        version = xp.static_value(self._load(_VERSION_KEY))
+        version = xp.static_value(self._load(VERSION_KEY))
         if version is not None:
             require_version(what, version.item(), _STATE_VERSION)
 

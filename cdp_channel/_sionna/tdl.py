@@ -171,7 +171,7 @@ class TDL(CDPChannel):
         """
         if not self._assigned:
             return self._tensor(self._built_spread)
-        return xp.asarray(self._assigned[0], self._context().real_dtype)
+        return self._on_device(self._assigned[0])
 
     def __setattr__(self, name: str, value: Any) -> None:
         if name == "delay_spread":  # torch.compile cannot follow Sionna's way to a setter.
@@ -184,7 +184,7 @@ class TDL(CDPChannel):
         if not self._is_scalable:
             _checks.warn(f"The delay spread cannot be set with this model, {self._model_name}.")
         elif xp.is_tensor(value):
-            if (number := xp.static_value(value)) is not None:
+            if (number := xp.value_at_hand(value)) is not None:
                 _checked_spread(number)
             self.__dict__["_assigned"] = [value]
         else:

@@ -14,12 +14,12 @@ from .._fading.track import ContinuedRealization, start_track
 from .._model.links import Links
 from .channel_base import ChannelBase
 from .versions import xp
+from .versions.contract import CLOCK_KEY
 
 # Users' checkpoints hold these keys.
 _COEFFICIENTS_KEY = "_draws"
 _FREQUENCIES_KEY = "_frequencies"
 _LINK_PARAMETERS_KEY = "_choices"
-_CLOCK_KEY = "_clock"  # Steps taken, and the sampling frequency, which is 0 before the first call.
 
 
 class ContinuousChannel(ChannelBase):
@@ -78,7 +78,7 @@ class ContinuousChannel(ChannelBase):
             _LINK_PARAMETERS_KEY: generator.parameter_sampler.as_tensor(
                 parameters, self._batch_size
             ),
-            _CLOCK_KEY: generator.context.constant(np.zeros(2), "float64"),
+            CLOCK_KEY: xp.constant(np.zeros(2)),
         }
         self._update_state(state)
         return []
@@ -99,7 +99,7 @@ class ContinuousChannel(ChannelBase):
         if self._started_in != self._lineage.path:  # Each worker process gets tracks of its own.
             self._restart()
         self._require_loaded_version("The track's state")
-        clock = self._load(_CLOCK_KEY)
+        clock = self._load(CLOCK_KEY)
         start, hertz = clock[0], xp.where(clock[1] > 0, clock[1], sampling_frequency)
 
         same_size = xp.asarray(batch_size == self._batch_size, like=clock)
@@ -112,7 +112,7 @@ class ContinuousChannel(ChannelBase):
         # Where a check cannot stop the program, the taps are NaN and the track stays where it is.
         is_valid, generator = same_size & same_frequency, self._fading_generator()
         later = xp.stack([start + xp.asarray(steps, "float64", clock), hertz], 0)
-        self._store(_CLOCK_KEY, xp.where(is_valid, later, clock))
+        self._store(CLOCK_KEY, xp.where(is_valid, later, clock))
         return ContinuedRealization(
             generator=generator,
             batch_size=self._batch_size,

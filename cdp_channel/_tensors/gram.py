@@ -17,7 +17,7 @@ def gram(xp: Ops, pairs: Tensor) -> tuple[Tensor, Tensor, Tensor]:
     """The parts of `Hᴴ H` from `as_pairs`, and which matrices are finite. Others are zero."""
     pairs = xp.asarray(pairs, "float64")
     is_finite = xp.isfinite(xp.sum(pairs * pairs, (1, 2)))
-    if (static := xp.static_value(is_finite)) is None or not static.all():
+    if (static := xp.value_at_hand(is_finite)) is None or not static.all():
         pairs = xp.where(is_finite[:, None, None], pairs, 0.0)
     products = rearrange(pairs, "batch row column -> batch column row") @ pairs
     first, second = products[:, 0::2], products[:, 1::2]

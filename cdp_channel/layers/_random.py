@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import contextlib
 from typing import Any, ClassVar
 
 import keras
@@ -13,6 +14,11 @@ from .._workers import WorkerLineage, starting_a_worker
 from ._base import LinkLayer, xp
 
 
+def _where_seeds_are_kept() -> Any:
+    """On PyTorch the host seeds each draw, and would have to wait for a key on an accelerator."""
+    return keras.device("cpu") if keras.backend.backend() == "torch" else contextlib.nullcontext()
+
+
 class RandomLayer(LinkLayer):
     """A layer whose draws differ on each step, replica and worker, and repeat under a seed."""
 
@@ -22,7 +28,8 @@ class RandomLayer(LinkLayer):
     def __init__(self, snr_db: Any, layout: str | None, seed: int | None, **kwargs: Any) -> None:
         super().__init__(snr_db, layout, **kwargs)
         self._seed = _checks.seed(seed)
-        self.seed_generator = keras.random.SeedGenerator(self._seed)
+        with _where_seeds_are_kept():
+            self.seed_generator = keras.random.SeedGenerator(self._seed)
         self._lineage = WorkerLineage()
         self._remember_arguments(seed=self._seed)
 
@@ -53,7 +60,9 @@ class RandomLayer(LinkLayer):
             seed, *path = np.asarray(saved.pop("worker")).tolist()
             self._lineage.path = tuple(path)
         super().load_own_variables(saved)
-        self.seed_generator.state.assign(np.array([seed, calls], self.seed_generator.state.dtype))
+        state = self.seed_generator.state
+        with _where_seeds_are_kept():
+            state.assign(np.array([seed, calls], state.dtype))
 
     def _index_among_twins(self) -> int:
         """How many layers of this kind and seed come before this one in the running model."""
@@ -71,6 +80,10 @@ class RandomLayer(LinkLayer):
     def _stream_and_seed(self) -> tuple[int, int | None]:
         return self._RANDOM_STREAM, self._seed
 
+    def _next_key(self) -> Tensor:
+        with _where_seeds_are_kept():
+            return self.seed_generator.next()
+
     def _random(self, like: Tensor) -> Random:
         """The stream for one call. Draw from it in a function that is `untraced`."""
         # keras.random is of no use here: its replicas draw alike, and on PyTorch the streams of
@@ -81,4 +94,4 @@ class RandomLayer(LinkLayer):
             xp.process_rank(),
             *self._lineage.path,
         )
-        return xp.stream(self.seed_generator.next, salt, like)
+        return xp.stream(self._next_key, salt, like)

@@ -13,6 +13,13 @@ from ..._tensors.context import Context
 # TensorFlow's counter-based generator does so for each number.
 POSITIONS_PER_CALL = 256
 
+# The state that only counts stays on the host, which would otherwise wait for it on every call.
+# Users' checkpoints hold these keys.
+VERSION_KEY = "_format_version"
+STREAM_KEY = "_stream"  # [position, 0, seed]
+CLOCK_KEY = "_clock"  # Steps taken, and the sampling frequency, which is 0 before the first call.
+HOST_KEYS = (VERSION_KEY, STREAM_KEY, CLOCK_KEY)
+
 
 class OutputSpec(NamedTuple):
     """What a compiler must know of a tensor that it does not see being made."""
@@ -32,8 +39,8 @@ class ModelBase(Protocol):
     def _context(self) -> Context:
         """The library, precision and device to draw in."""
 
-    def _constant(self, values: Any) -> Tensor:
-        """An array as a tensor on the model's device."""
+    def _on_device(self, values: Any) -> Tensor:
+        """An array, or a real number or tensor, as the user's own tensor on the model's device."""
 
     def _sionna_key(self) -> Tensor:
         """Two whole numbers from Sionna's generator."""
@@ -96,6 +103,9 @@ class SionnaVersion(Protocol):
 
     def options_of(self, sionna_object: Any) -> dict[str, Any]:
         """Those arguments, with the values that an object has now."""
+
+    def runs_on_accelerator(self, sionna_object: Any) -> bool:
+        """Whether a call of this object runs now, outside any graph, on an accelerator."""
 
     def run_linear(
         self, method: Callable[..., Tensor], shape: Sequence[Size], x: Tensor, channel: Tensor

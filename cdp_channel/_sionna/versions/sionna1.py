@@ -2,9 +2,11 @@
 
 from __future__ import annotations
 
+import contextlib
 from collections.abc import Callable, Sequence
 from typing import Any
 
+import numpy as np
 import tensorflow as tf
 from sionna import phy
 from sionna.phy import config
@@ -12,7 +14,7 @@ from sionna.phy.channel import ChannelModel
 
 from ..._backends import Size, Tensor, native, tensorflow_ops
 from ..._tensors.context import Context
-from .contract import OutputSpec
+from .contract import HOST_KEYS, OutputSpec
 
 xp = tensorflow_ops
 Trackable: Any = tf.__internal__.tracking.Trackable
@@ -28,6 +30,10 @@ def options(precision: str | None, device: str | None) -> dict[str, Any]:
 
 def options_of(sionna_object: Any) -> dict[str, Any]:
     return {"precision": sionna_object.precision}
+
+
+def runs_on_accelerator(sionna_object: Any) -> bool:
+    return bool(tf.executing_eagerly()) and xp.is_accelerator(None)
 
 
 def run_linear(
@@ -50,8 +56,10 @@ class Model(ChannelModel):
     def _context(self) -> Context:
         return Context(xp, self.rdtype.name)
 
-    def _constant(self, values: Any) -> Tensor:
-        return xp.constant(values)
+    def _on_device(self, values: Any) -> Tensor:
+        if isinstance(values, np.ndarray):
+            return xp.constant(values)
+        return xp.asarray(values, self.rdtype.name)
 
     def _sionna_key(self) -> Tensor:
         return config.tf_rng.uniform_full_int([2], tf.int32)
@@ -77,7 +85,9 @@ class Stateful(Trackable):
         if hasattr(self, key):
             getattr(self, key).assign(value)
         elif tf.executing_eagerly():
-            setattr(self, key, self._track_trackable(tf.Variable(value, trainable=False), key))
+            with tf.device("CPU:0") if key in HOST_KEYS else contextlib.nullcontext():
+                variable = tf.Variable(value, trainable=False)
+            setattr(self, key, self._track_trackable(variable, key))
         else:
             raise ValueError(
                 "A track or a channel with a seed holds state, so it must be made outside "

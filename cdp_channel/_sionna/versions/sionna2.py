@@ -7,6 +7,7 @@ import threading
 from collections.abc import Callable, Sequence
 from typing import Any
 
+import numpy as np
 import torch
 from sionna import phy
 from sionna.phy import config
@@ -17,7 +18,7 @@ from ..._backends.torch_calls import compute_device
 from ..._backends.torch_random import recomputing
 from ..._tensors.context import Context
 from . import torch_operators
-from .contract import POSITIONS_PER_CALL, OutputSpec
+from .contract import HOST_KEYS, POSITIONS_PER_CALL, OutputSpec
 
 xp = torch_ops
 outside_graphs = contextlib.nullcontext
@@ -35,6 +36,10 @@ def options(precision: str | None, device: str | None) -> dict[str, Any]:
 
 def options_of(sionna_object: Any) -> dict[str, Any]:
     return options(sionna_object.precision, sionna_object.device)
+
+
+def runs_on_accelerator(sionna_object: Any) -> bool:
+    return not torch.compiler.is_compiling() and sionna_object.device not in ("cpu", "meta")
 
 
 class _AnchoredModule(torch.nn.Module):
@@ -83,8 +88,9 @@ class Model(_AnchoredModule, ChannelModel):
         like = torch.empty(0, device=compute_device(self._anchor.device))
         return Context(xp, xp.dtype(self._anchor), like)
 
-    def _constant(self, values: Any) -> Tensor:
-        return xp.constant(values, like=self._anchor)
+    def _on_device(self, values: Any) -> Tensor:
+        dtype = None if isinstance(values, np.ndarray) else xp.dtype(self._anchor)
+        return xp.asarray(values, dtype, self._anchor)
 
     def _sionna_key(self) -> Tensor:
         return torch.randint(2**62, (2,), generator=config.torch_rng("cpu"), device="cpu")
@@ -136,10 +142,12 @@ class Stateful(torch.nn.Module):
             )
 
     def _store(self, key: str, value: Tensor) -> None:
-        setattr(self, key, value)
+        setattr(self, key, value.cpu() if key in HOST_KEYS else value)
 
     def _load(self, key: str) -> Tensor:
-        return getattr(self, key).to(self._context().like.device)
+        if key not in HOST_KEYS:  # The model may have been moved, or its state loaded elsewhere.
+            setattr(self, key, getattr(self, key).to(self._context().like.device))
+        return getattr(self, key)
 
     def _advance(self, key: str) -> Tensor:
         with _COUNTING:

@@ -34,7 +34,9 @@ def register(owner: Any) -> None:
 def _run_eagerly(anchor: Tensor, method: Any, args: Sequence[Any]) -> list[Tensor]:
     device = compute_device(anchor.device)
     with without_autocast(device):
-        return list(to_device(method(*to_device(args, device)), anchor.device))
+        # The arguments are single numbers. Those on the host mix with tensors on any device.
+        args = to_device(args, device) if device.type == "cpu" else args
+        return list(to_device(method(*args), anchor.device))
 
 
 # `anchor` is declared to change, so that calls are kept in order and never merged.
@@ -65,7 +67,8 @@ def _real_shape(output: OutputSpec) -> list[Size]:
 def _as_operand(value: Any) -> Tensor | None:
     if value is None or torch.is_tensor(value):
         return value
-    return torch.ones((), dtype=torch.float64) * value  # This keeps a symbolic size symbolic.
+    # The product keeps a symbolic size symbolic.
+    return torch.ones((), dtype=torch.float64, device="cpu") * value
 
 
 def run_opaque(
