@@ -91,8 +91,8 @@ class OnDevice(Protocol):
 class OnHost(Protocol):
     """Calls from a tensor program to compiled code on the CPU."""
 
-    def host_obstacle(self, like: Tensor, insist: bool) -> str | None:
-        """Why no such call should be made here, and the way out. `insist` allows one from a GPU."""
+    def host_obstacle(self) -> str | None:
+        """Why no such call can be made here, and the way out."""
 
     def prefers_no_host(self, *tensors: Tensor) -> bool:
         """Whether a transform of these tensors is running that `host_or_portable` cannot serve."""

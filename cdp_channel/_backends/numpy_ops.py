@@ -126,7 +126,7 @@ def block_bytes(like: Tensor) -> None:
     return None
 
 
-def host_obstacle(like: Tensor, insist: bool) -> None:
+def host_obstacle() -> None:
     return None
 
 

@@ -48,14 +48,11 @@ def prefers_no_host(*tensors: Tensor) -> bool:
     return tf.inside_function() and _loses_custom_gradients(tensors)
 
 
-def host_obstacle(like: Tensor, insist: bool) -> str | None:
+def host_obstacle() -> str | None:
     if is_fusing():
         return "XLA cannot call it, so detect without jit_compile"
     if not tf.executing_eagerly() and (in_save_context() or _is_called_from(_EXPORTERS)):
         return _NOT_EXPORTED
-    on_gpu = "GPU" in like.device if like.device else bool(tf.config.list_logical_devices("GPU"))
-    if on_gpu and not insist:
-        return "the tensors are on a GPU; pass search='tree' to copy them to the CPU"
     return None
 
 

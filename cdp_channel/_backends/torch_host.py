@@ -6,20 +6,45 @@ import pkgutil
 from collections.abc import Callable, Sequence
 from typing import Any
 
+import numpy as np
 import torch
 from torch.autograd import forward_ad
 
+from .._array import Array
 from . import Tensor
 from .contract import Branch, HostFunction
 from .torch_calls import in_torch_func
 
 
-def host_obstacle(like: Tensor, insist: bool) -> str | None:
+def host_obstacle() -> str | None:
     if torch.jit.is_tracing() or getattr(torch.compiler, "is_exporting", bool)():
         return "an exported program cannot call it, so detect outside that"
-    if not (like.is_cpu or like.is_meta or insist):
-        return f"the tensors are on {like.device.type}; pass search='tree' to copy them to the CPU"
     return None
+
+
+def _to_host(tensors: list[Tensor]) -> list[Array]:
+    """The tensors as arrays. From an accelerator they come in one copy, as each makes it wait."""
+    if all(x.is_cpu for x in tensors):
+        return [x.numpy(force=True) for x in tensors]
+    flat = [x.resolve_conj().contiguous().as_strided([x.numel()], [1]) for x in tensors]
+    joined = torch.cat([x.view(torch.uint8) for x in flat]).numpy(force=True)
+    parts = np.split(joined, np.cumsum([x.nbytes for x in flat])[:-1])
+    return [
+        part.view(str(x.dtype).removeprefix("torch.")).reshape(x.shape)
+        for part, x in zip(parts, tensors, strict=True)
+    ]
+
+
+def _from_host(arrays: tuple[Array, Array], device: torch.device) -> tuple[Tensor, Tensor]:
+    """A float64 and an int32 array as tensors, again in one copy."""
+    first, second = map(torch.from_numpy, arrays)
+    if device.type == "cpu":
+        return first, second
+    joined = torch.cat([x.reshape(-1).view(torch.uint8) for x in (first, second)]).to(device)
+    return (  # The outputs of an operator may not share memory.
+        joined[: first.nbytes].clone().view(first.dtype).reshape(first.shape),
+        joined[first.nbytes :].clone().view(second.dtype).reshape(second.shape),
+    )
 
 
 # One operation, so that the compiler and torch.func can pass through. It finds `fn` by its name.
@@ -37,9 +62,8 @@ def _on_host(
         torch.view_as_complex(x.contiguous()) if place in pairs else x
         for place, x in enumerate(batched)
     ]
-    arrays = [x.numpy(force=True) for x in (*shared, *tensors)]
-    results = pkgutil.resolve_name(fn)(numbers, arrays)
-    return tuple(torch.from_numpy(x).to(batched[0].device) for x in results)
+    results = pkgutil.resolve_name(fn)(numbers, _to_host([*shared, *tensors]))
+    return _from_host(results, batched[0].device)
 
 
 @_on_host.register_fake

@@ -100,9 +100,12 @@ def detect(
     """
     inputs = _with_inner_ranks(y=y, h=h, no=no, s=s, prior=prior)
     _check_shapes(xp, detector, points, inputs)
-    obstacle = xp.host_obstacle(h, detector.search == "tree")
-    takes_tree = detector.takes_tree(points.alphabet, xp.shape(h)[-1], obstacle)
-    if takes_tree and detector.has_fallback(points.alphabet, xp.shape(h)[-1]):
+    num_streams, on_accelerator = xp.shape(h)[-1], xp.is_accelerator(h)
+    if on_accelerator and detector.wants_tree(points.alphabet.size, num_streams, on_accelerator):
+        points = points.read(xp)
+    obstacle = xp.host_obstacle()
+    takes_tree = detector.takes_tree(points.alphabet, num_streams, obstacle, on_accelerator)
+    if takes_tree and detector.has_fallback(points.alphabet, num_streams):
         tensors = [x for x in (y, h, no, s, prior, points.tensor) if x is not None]
         takes_tree = not xp.prefers_no_host(*tensors)
     settings = xp, detector, points, takes_tree

@@ -20,6 +20,7 @@ MAX_STREAMS = 16  # Of the tree search.
 DEFAULT_MAX_NODES = 2**24
 
 _MIN_TREE_CANDIDATES = 64  # Fewer are as quickly enumerated, with nothing to compile or load.
+_MIN_TREE_CANDIDATES_ON_ACCELERATOR = 2**16 + 1  # Fewer are not worth a trip to the host.
 _NO_LIMIT = 2**52
 
 
@@ -50,7 +51,13 @@ class Detector:
         """Whether the result is the nearest candidate vector, which no noise level changes."""
         return self.output in ("symbol", "bit") and self.maxlog and prior is None
 
-    def takes_tree(self, alphabet: Alphabet, num_streams: int, obstacle: str | None = None) -> bool:
+    def takes_tree(
+        self,
+        alphabet: Alphabet,
+        num_streams: int,
+        obstacle: str | None = None,
+        on_accelerator: bool = False,
+    ) -> bool:
         """Whether the tree search runs. It raises if the path that is needed cannot.
 
         `obstacle` says what keeps the program from calling compiled code on the host, if anything.
@@ -66,8 +73,20 @@ class Detector:
                 f"points on each of {num_streams} streams. The tree search cannot run: {why_not}. "
                 "Otherwise use Sionna's KBestDetector."
             )
-        is_large = num_streams * math.log2(alphabet.size) >= math.log2(_MIN_TREE_CANDIDATES)
-        return not why_not and (is_large or self.search == "tree")
+        return not why_not and self.wants_tree(alphabet.size, num_streams, on_accelerator)
+
+    def wants_tree(self, num_points: int, num_streams: int, on_accelerator: bool) -> bool:
+        """Whether the tree search is asked for, or would be the faster if the points allow it."""
+        if self.search != "auto":
+            return self.search == "tree"
+        least = _MIN_TREE_CANDIDATES_ON_ACCELERATOR if on_accelerator else _MIN_TREE_CANDIDATES
+        return self.maxlog and num_streams * math.log2(num_points) >= math.log2(least)
+
+    def needs_tree(self, alphabet: Alphabet, num_streams: int) -> bool:
+        """Whether the tensor path cannot or may not serve."""
+        if self.search != "auto":
+            return self.search == "tree"
+        return not is_enumerable(alphabet, num_streams)
 
     def _why_no_tree(self, alphabet: Alphabet, num_streams: int) -> str | None:
         if alphabet.lattice is None:

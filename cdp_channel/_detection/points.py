@@ -15,7 +15,7 @@ from .._tensors.columns import SplitMatrices
 
 @dataclass(frozen=True)
 class Points:
-    """`tensor`, if any, holds the points. `alphabet` has NaN for those that cannot be read now."""
+    """`tensor`, if any, holds the points. `alphabet` has NaN if their values are not at hand."""
 
     alphabet: Alphabet
     tensor: Tensor = None
@@ -23,6 +23,11 @@ class Points:
     @property
     def are_readable(self) -> bool:
         return not math.isnan(self.alphabet.re[0])
+
+    def read(self, xp: Ops) -> Points:
+        """These points with their values, even if the host must wait for an accelerator."""
+        values = None if self.are_readable else xp.static_value(self.tensor)
+        return self if values is None else Points(as_alphabet(values), self.tensor)
 
     def on_lattice(self, lattice: Lattice | None) -> Points:
         """These unreadable points, expected on a lattice. The tree search reads them as it runs."""
@@ -42,7 +47,7 @@ def points_of(xp: Ops, modulation: Any) -> Points:
     """The points for a name, a list, an `Alphabet` or a tensor."""
     if not xp.is_tensor(modulation):
         return Points(as_alphabet(modulation))
-    values, shape = xp.static_value(modulation), xp.shape(modulation)
+    values, shape = xp.value_at_hand(modulation), xp.shape(modulation)
     if values is not None:
         return Points(as_alphabet(values), modulation)
     if len(shape) != 1 or not (xp.is_static(shape[0]) and 2 <= shape[0] <= MAX_POINTS):

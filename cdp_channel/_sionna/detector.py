@@ -96,7 +96,7 @@ class MLDetector(Block):
             **installed_sionna.options(precision, device),
         )
         is_custom = self._constellation.constellation_type == "custom"
-        points = points_of(xp, self._constellation()).alphabet
+        points = points_of(xp, self._constellation()).read(xp).alphabet
         self._fixed_alphabet = None if is_custom else points
         self._first_lattice = points.lattice
         soft_output = {"bit": "llr", "symbol": "logit"}[output]
@@ -147,7 +147,7 @@ class MLDetector(Block):
         points = points_of(xp, given)
         if points.are_readable or is_variable(stored := self._constellation.points):
             return points
-        if xp.static_value(stored) is not None:
+        if xp.value_at_hand(stored) is not None:
             with installed_sionna.outside_graphs():
                 return points.on_lattice(points_of(xp, self._constellation()).alphabet.lattice)
         # These may change after tracing, so rely on their lattice only if no other path can run.

@@ -28,6 +28,34 @@ if TYPE_CHECKING:
     from typing_extensions import Unpack  # In `typing` from Python 3.11 on.
 
 
+# A layer that has not seen its input yet assumes this many streams.
+_USUAL_STREAMS = 4
+
+
+class _DetectingLayer(LinkLayer):
+    """A layer that may need the tree search, which XLA cannot call.
+
+    With a GPU, Keras compiles a TensorFlow model by XLA unless a layer clears `supports_jit`.
+    """
+
+    _detector: Untracked
+    _alphabet: Untracked
+
+    def _matrix_shape(self, h: Any) -> tuple[Any, ...]:
+        shape = super()._matrix_shape(h)
+        self._expect_streams(shape[-1])
+        return shape
+
+    def _expect_streams(self, num_streams: int | None) -> None:
+        """Set `supports_jit`. A layer that is used on several sizes follows the largest."""
+        if keras.backend.backend() != "tensorflow":
+            return
+        most = max(num_streams or 0, getattr(self, "_most_streams", 0))
+        self._most_streams = most
+        needs_tree = self._detector.value.needs_tree(self._alphabet.value, most or _USUAL_STREAMS)
+        self.supports_jit = not needs_tree
+
+
 class _PerMatrixLayer(LinkLayer):
     """A layer that gives one real number for each channel matrix."""
 
@@ -113,7 +141,7 @@ class Capacity(_PerMatrixLayer):
 
 
 @register_layer
-class MLDBitErrorRate(_PerMatrixLayer, RandomLayer):
+class MLDBitErrorRate(_PerMatrixLayer, _DetectingLayer, RandomLayer):
     """The simulated bit error rate of maximum-likelihood detection, for each channel matrix.
 
     It sends random symbol vectors over each matrix, adds noise of the variance `N_t / ρ`, detects
@@ -169,6 +197,7 @@ class MLDBitErrorRate(_PerMatrixLayer, RandomLayer):
             "bit", "maxlog", llr_clip=None, search=search, max_nodes=max_nodes
         )
         self._detector = Untracked(detector)
+        self._expect_streams(None)
         self._remember_arguments(
             num_symbols=self._num_symbols, search=detector.search, max_nodes=detector.max_nodes
         )
@@ -180,6 +209,7 @@ class MLDBitErrorRate(_PerMatrixLayer, RandomLayer):
     def _evaluate(self, h: Tensor, snr: Tensor, real_dtype: str) -> Tensor:
         alphabet, detector = self._alphabet.value, self._detector.value
         detector.takes_tree(alphabet, xp.shape(h)[-1])
+        self._expect_streams(xp.shape(h)[-1])
         traffic = self._draw_traffic(h, real_dtype)
         return error_rate.simulated_error_rate(
             xp, xp.detach(h), xp.detach(snr), alphabet, detector, *traffic
@@ -240,7 +270,7 @@ class MLDUnionBound(_PerMatrixLayer):
 
 
 @register_layer
-class MLDetection(LinkLayer):
+class MLDetection(_DetectingLayer):
     """Maximum-likelihood detection of the symbols `x` in `y = H x + n`.
 
     Call it as `layer(y, h)` or `layer([y, h])`, with `y` [..., N_r] and `h` [..., N_r, N_t]. It
@@ -301,6 +331,7 @@ class MLDetection(LinkLayer):
         self._alphabet = Untracked(loaded_alphabet(self.modulation))
         self._points = Untracked(modulation if is_variable(modulation) else self._alphabet.value)
         self._detector = Untracked(checked_detector(output, method, **options))
+        self._expect_streams(None)
 
     def get_config(self) -> dict[str, Any]:
         """The layer's arguments as JSON data, which Keras saves with a model.
@@ -347,6 +378,7 @@ class MLDetection(LinkLayer):
         if self._detector.value.output == "llr":
             batch = arguments.common_batch(xp, y=(y, 1), h=(h, 2))
             no = xp.shape(h)[-1] / self._linear_snr(snr_db, batch, real_dtype, h)
+        self._expect_streams(xp.shape(h)[-1])
         points = points_of(xp, native(self._points.value))
         return detect(xp, self._detector.value, points, y, h, no=no)
 
