@@ -94,6 +94,7 @@ PRIVATE_REACHES = {
     "_model/profile.py": {"_values", "_nominal_spread", "_matrices"},  # The class's own module.
     "_sionna/channel_base.py": {"_links", "_draw", "_draw_on_grid"},  # Likewise.
     "_sionna/channel.py": {"_set_num_calls"},  # `from_config` sets up an instance of its class.
+    "_sionna/versions/torch_operators.py": {"_handle"},  # The class's own module.
     "layers/_random.py": {"_flatten_layers"},  # Keras has no public way.
 }
 

@@ -16,6 +16,9 @@ from .contract import Map
 # Phases and metrics need double precision. For these devices the work is done on the host.
 WITHOUT_DOUBLE = {"mps"}
 
+# For operators. A CUDA graph would replay their kernels without running their Python again.
+RUNS_PYTHON = (torch.Tag.cudagraph_unsafe,)
+
 _LARGE = 2**24  # Bytes.
 _ALIGNMENT = 64
 

@@ -13,7 +13,7 @@ from torch.autograd import forward_ad
 from .._array import Array
 from . import Tensor
 from .contract import Branch, HostFunction
-from .torch_calls import in_torch_func
+from .torch_calls import RUNS_PYTHON, in_torch_func
 
 
 def host_obstacle() -> str | None:
@@ -52,6 +52,7 @@ def _from_host(arrays: tuple[Array, Array], device: torch.device) -> tuple[Tenso
 @torch.library.custom_op(
     "cdp_channel::on_host",
     mutates_args=(),
+    tags=RUNS_PYTHON,
     schema="(str fn, float[] numbers, Tensor[] shared, Tensor[] batched, int[] pairs, "
     "SymInt[] first, SymInt[] second) -> (Tensor, Tensor)",
 )

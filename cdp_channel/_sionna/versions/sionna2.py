@@ -42,7 +42,7 @@ def runs_on_accelerator(sionna_object: Any) -> bool:
     return not torch.compiler.is_compiling() and sionna_object.device not in ("cpu", "meta")
 
 
-class _AnchoredModule(torch.nn.Module):
+class _AnchoredModule(torch_operators.Owner):
     """A Sionna object whose precision and device follow `.to()`, and that the operators can find.
 
     Its "anchor" is a buffer of one number, which PyTorch converts and moves like any other.
@@ -51,11 +51,11 @@ class _AnchoredModule(torch.nn.Module):
     def _register_anchor(self) -> None:
         anchor = torch.zeros(1, dtype=self.dtype, device=self.device)
         self.register_buffer("_anchor", anchor, persistent=False)
-        torch_operators.register(self)
+        self._register_handle()
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         super().__setstate__(state)
-        torch_operators.register(self)
+        self._register_handle()
 
     def _apply(self, fn: Callable[[Tensor], Tensor], recurse: bool = True) -> _AnchoredModule:
         anchor = fn(self._anchor)  # Half precision would lose weak taps, so it becomes single.

@@ -5,11 +5,13 @@ are slow on a CPU, and the compiler makes no code for complex numbers. Those tra
 numbers, as PyTorch 2.13 cannot compile a mutating operator on them.
 
 An operator takes no Python objects. So in this file, and only here, a method travels as its name
-and the `id` of the object that owns it.
+and a handle of the object that owns it. The handle is a tensor, and so an input of the graph. A
+number would be compiled in, and no two objects or runs of a program could share a graph.
 """
 
 from __future__ import annotations
 
+import itertools
 import weakref
 from collections.abc import Sequence
 from typing import Any
@@ -18,16 +20,26 @@ import torch
 
 from ..._backends import Size, Tensor
 from ..._backends import torch_ops as xp
-from ..._backends.torch_calls import compute_device, to_device, without_autocast
+from ..._backends.torch_calls import RUNS_PYTHON, compute_device, to_device, without_autocast
 from .contract import OutputSpec
 
 _OWNERS: weakref.WeakValueDictionary[int, Any] = weakref.WeakValueDictionary()
+_HANDLES = itertools.count()
 _NUM_OUTPUTS = 4  # An operator that mutates cannot return a list, so unused outputs are dummies.
 
 
-def register(owner: Any) -> None:
-    """Let the operators find the methods of this object."""
-    _OWNERS[id(owner)] = owner
+class Owner(torch.nn.Module):
+    """An object whose methods the operators can find."""
+
+    def _register_handle(self) -> None:
+        number = next(_HANDLES)
+        _OWNERS[number] = self
+        with torch.inference_mode(False):
+            self._handle = torch.tensor(number, device="cpu")
+
+
+def _handle_of(method: Any) -> Tensor:
+    return method.__self__._handle
 
 
 @torch.compiler.disable  # After a graph break the compiler would otherwise step in here.
@@ -43,12 +55,13 @@ def _run_eagerly(anchor: Tensor, method: Any, args: Sequence[Any]) -> list[Tenso
 @torch.library.custom_op(
     "cdp_channel::draw",
     mutates_args=("anchor",),
-    schema="(Tensor(a!) anchor, SymInt[] owners, str names, Tensor?[] values, SymInt[] a, "
+    tags=RUNS_PYTHON,
+    schema="(Tensor(a!) anchor, Tensor[] owners, str names, Tensor?[] values, SymInt[] a, "
     "SymInt[] b, SymInt[] c, SymInt[] d) -> (Tensor, Tensor, Tensor, Tensor)",
 )
 def _draw(anchor: Any, owners: Any, names: str, values: Any, a: Any, b: Any, c: Any, d: Any) -> Any:
     """Call the first method on the other methods and the values. `a` to `d` are output shapes."""
-    method, *others = map(getattr, [_OWNERS[owner] for owner in owners], names.split())
+    method, *others = map(getattr, [_OWNERS[int(owner)] for owner in owners], names.split())
     tensors = _run_eagerly(anchor, method, [*others, *values])
     outputs = [xp.to_pairs(x) if x.is_complex() else x.contiguous() for x in tensors]
     return *outputs, *(anchor.new_empty([]) for _ in range(_NUM_OUTPUTS - len(outputs)))
@@ -78,7 +91,7 @@ def run_opaque(
     if not torch.compiler.is_compiling():
         return _run_eagerly(anchor, method, args)
     methods = [method, *(arg for arg in args if callable(arg))]
-    owners = [id(each.__self__) for each in methods]
+    owners = [_handle_of(each) for each in methods]
     names = " ".join([each.__name__ for each in methods])
     values = [_as_operand(arg) for arg in args if not callable(arg)]
     shapes = [_real_shape(output) for output in outputs]
@@ -90,12 +103,13 @@ def run_opaque(
 @torch.library.custom_op(
     "cdp_channel::apply_channel",
     mutates_args=(),
-    schema="(Tensor x, Tensor channel, SymInt owner, str name, SymInt[] shape, bool adjoint) "
+    tags=RUNS_PYTHON,
+    schema="(Tensor x, Tensor channel, Tensor owner, str name, SymInt[] shape, bool adjoint) "
     "-> Tensor",
 )
-def _apply_channel(x: Any, channel: Any, owner: int, name: str, shape: Any, adjoint: bool) -> Any:
+def _apply_channel(x: Any, channel: Any, owner: Any, name: str, shape: Any, adjoint: bool) -> Any:
     """A linear method of a block, or its adjoint, with a result of that `shape`."""
-    method = getattr(_OWNERS[owner], name)
+    method = getattr(_OWNERS[int(owner)], name)
 
     def forward(x: Tensor) -> Tensor:
         return xp.to_pairs(xp.run(method, xp.from_pairs(x), xp.from_pairs(channel)))
@@ -107,14 +121,14 @@ def _apply_channel(x: Any, channel: Any, owner: int, name: str, shape: Any, adjo
 
 
 def _save_for_backward(ctx: Any, inputs: Any, output: Any) -> None:
-    x, channel, ctx.owner, ctx.method_name, _, ctx.adjoint = inputs
+    x, channel, owner, ctx.method_name, _, ctx.adjoint = inputs
     ctx.shape = list(x.shape)
-    ctx.save_for_backward(channel)
+    ctx.save_for_backward(channel, owner)
 
 
 def _backward(ctx: Any, upstream: Tensor) -> Any:
-    (channel,) = ctx.saved_tensors
-    method = ctx.owner, ctx.method_name
+    channel, owner = ctx.saved_tensors
+    method = owner, ctx.method_name
     return _apply_channel(upstream, channel, *method, ctx.shape, not ctx.adjoint), *[None] * 5
 
 
@@ -127,4 +141,4 @@ def run_linear(method: Any, shape: Sequence[Size], x: Tensor, channel: Tensor) -
     if not torch.compiler.is_compiling():
         return xp.untraced(xp.run)(method, x, channel)
     pairs, name = (xp.to_pairs(x), xp.to_pairs(channel)), method.__name__
-    return xp.from_pairs(_apply_channel(*pairs, id(method.__self__), name, [*shape, 2], False))
+    return xp.from_pairs(_apply_channel(*pairs, _handle_of(method), name, [*shape, 2], False))
