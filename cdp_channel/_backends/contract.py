@@ -227,6 +227,9 @@ class FrameworkOps(Ops, Protocol):
         Streams that differ in their key, their salt or their replica are independent.
         """
 
+    def exclusively(self, advance: Branch) -> list[Tensor]:
+        """`advance()`, which reads and changes state, while no other thread does. No gradient."""
+
     def stand_in_device(self, like: Tensor) -> str | None:
         """The device to work on if that of `like` lacks double precision."""
 

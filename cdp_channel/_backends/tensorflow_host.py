@@ -37,11 +37,14 @@ def _is_called_from(modules: str | tuple[str, ...]) -> bool:
     return any(name.startswith(modules) for name in callers)
 
 
+def is_vectorising() -> bool:
+    """Whether `vectorized_map` is tracing its function."""
+    return tf.inside_function() and _is_called_from(pfor.__package__)
+
+
 def _loses_custom_gradients(inputs: Sequence[Tensor]) -> bool:
     """Whether this is forward mode or `vectorized_map`, where a custom gradient gives zeros."""
-    if any(forwardprop_util.pack_tangents(list(inputs)).indices):
-        return True
-    return tf.inside_function() and _is_called_from(pfor.__package__)
+    return any(forwardprop_util.pack_tangents(list(inputs)).indices) or is_vectorising()
 
 
 def prefers_no_host(*tensors: Tensor) -> bool:

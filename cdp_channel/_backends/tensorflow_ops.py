@@ -22,6 +22,7 @@ from .tensorflow_host import is_fusing as is_fusing
 from .tensorflow_host import on_host as on_host
 from .tensorflow_host import prefers_no_host as prefers_no_host
 from .tensorflow_host import with_gradient as with_gradient
+from .tensorflow_lock import exclusively as exclusively
 from .tensorflow_random import stream as stream
 
 abs, sqrt, exp, log, log1p = tf.abs, tf.sqrt, tf.exp, tf.math.log, tf.math.log1p

@@ -9,8 +9,9 @@ from typing import Any
 import numpy as np
 import torch
 
+from .. import _threads
 from . import Tensor
-from .contract import call_directly
+from .contract import Branch, call_directly
 from .torch_calls import compute_device, large_result
 from .torch_calls import linear as linear
 from .torch_calls import map_blocks as map_blocks
@@ -173,6 +174,11 @@ def is_fusing() -> bool:
 
 def block_entries() -> int:
     return 2**17
+
+
+def exclusively(advance: Branch) -> list[Tensor]:
+    with _threads.state_lock():
+        return advance()
 
 
 def stand_in_device(like: Tensor) -> str | None:

@@ -11,6 +11,7 @@ import numpy as np
 import torch
 from torch.utils.module_tracker import ModuleTracker
 
+from .. import _threads
 from . import Random, Tensor
 
 _REMEMBERED = 4096  # Calls between a forward pass and its backward pass.
@@ -90,7 +91,9 @@ def _key(next_key: Callable[[], Tensor]) -> list[int]:
 def stream(next_key: Callable[[], Tensor], salt: Sequence[int], like: Tensor) -> Random:
     if like.is_meta:  # Keras finds shapes with tensors that hold no data.
         return DeviceRandom(None, like.device)
-    seed = np.random.SeedSequence(_key(next_key), spawn_key=salt)
+    with _threads.state_lock():
+        key = _key(next_key)
+    seed = np.random.SeedSequence(key, spawn_key=salt)
     if like.is_cpu:
         return CPURandom(seed)
     generator = torch.Generator(like.device).manual_seed(int(seed.generate_state(1, np.uint64)[0]))

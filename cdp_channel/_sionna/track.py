@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from .. import _checks
+from .. import _checks, _threads
 from .._backends import Random, Size, Tensor
 from .._fading.realization import realize
 from .._fading.track import ContinuedRealization, start_track
@@ -80,7 +80,8 @@ class ContinuousChannel(ChannelBase):
             ),
             CLOCK_KEY: xp.constant(np.zeros(2)),
         }
-        self._update_state(state)
+        with _threads.state_lock():
+            self._update_state(state)
         return []
 
     def _restore(self, state: dict[str, Tensor]) -> None:
@@ -96,9 +97,30 @@ class ContinuousChannel(ChannelBase):
         delay_spread: Any,
     ) -> ContinuedRealization:
         self._require_one_caller()
-        if self._started_in != self._lineage.path:  # Each worker process gets tracks of its own.
-            self._restart()
-        self._require_loaded_version("The track's state")
+        with _threads.state_lock():  # A reset on another thread comes before all of this, or after.
+            if self._started_in != self._lineage.path:  # Each worker process gets its own tracks.
+                self._restart()
+            self._require_loaded_version("The track's state")
+            start, hertz = xp.exclusively(
+                lambda: self._advance_clock(batch_size, steps, sampling_frequency)
+            )
+            coefficients, frequencies = self._load(_COEFFICIENTS_KEY), self._load(_FREQUENCIES_KEY)
+            link_parameters = self._load(_LINK_PARAMETERS_KEY)
+        generator = self._fading_generator()
+        return ContinuedRealization(
+            generator=generator,
+            batch_size=self._batch_size,
+            sampling_frequency=hertz,
+            coefficients=xp.asarray(coefficients, generator.context.complex_dtype),
+            frequencies=frequencies,
+            link_parameters=link_parameters,
+            start=start,
+        )
+
+    def _advance_clock(
+        self, batch_size: Size, steps: Size, sampling_frequency: Any
+    ) -> list[Tensor]:
+        """Move on by `steps`. Returns the step at which this call starts, and the rate in hertz."""
         clock = self._load(CLOCK_KEY)
         start, hertz = clock[0], xp.where(clock[1] > 0, clock[1], sampling_frequency)
 
@@ -110,18 +132,10 @@ class ContinuousChannel(ChannelBase):
         self._require_same(same_frequency, "sampling_frequency", hertz, sampling_frequency, advice)
 
         # Where a check cannot stop the program, the taps are NaN and the track stays where it is.
-        is_valid, generator = same_size & same_frequency, self._fading_generator()
+        is_valid = same_size & same_frequency
         later = xp.stack([start + xp.asarray(steps, "float64", clock), hertz], 0)
         self._store(CLOCK_KEY, xp.where(is_valid, later, clock))
-        return ContinuedRealization(
-            generator=generator,
-            batch_size=self._batch_size,
-            sampling_frequency=xp.where(is_valid, hertz, math.nan),
-            coefficients=xp.asarray(self._load(_COEFFICIENTS_KEY), generator.context.complex_dtype),
-            frequencies=self._load(_FREQUENCIES_KEY),
-            link_parameters=self._load(_LINK_PARAMETERS_KEY),
-            start=start,
-        )
+        return [start, xp.where(is_valid, hertz, math.nan)]
 
     def _require_same(self, same: Tensor, name: str, wanted: Any, given: Any, advice: str) -> None:
         is_same = xp.static_value(same)

@@ -8,7 +8,7 @@ from typing import Any
 
 import keras
 
-from .. import _checks
+from .. import _checks, _threads
 from .._array import Reals
 from .._backends import Tensor
 from .._files.format_versions import without_version
@@ -83,7 +83,7 @@ class BitErrorRate(keras.metrics.Metric):
         weight = xp.asarray(1.0 if sample_weight is None else sample_weight, "float64", like)
         weight = xp.reshape(weight, [*xp.shape(weight), *[1] * (len(shapes[0]) - weight.ndim)])
         totals = [xp.sum(xp.reshape(weight * x, [-1]), 0) for x in (wrong, xp.ones_like(bits))]
-        with _on_device_with_double():
+        with _on_device_with_double(), _threads.state_lock():  # Keras reads, adds and then assigns.
             self.counts.assign_add(xp.stack(totals, 0))
 
     def result(self) -> Tensor:

@@ -82,7 +82,7 @@ class RandomLayer(LinkLayer):
 
     def _next_key(self) -> Tensor:
         with _where_seeds_are_kept():
-            return self.seed_generator.next()
+            return xp.exclusively(lambda: [self.seed_generator.next()])[0]
 
     def _random(self, like: Tensor) -> Random:
         """The stream for one call. Draw from it in a function that is `untraced`."""

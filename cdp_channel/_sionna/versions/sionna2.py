@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import contextlib
-import threading
 from collections.abc import Callable, Sequence
 from typing import Any
 
@@ -13,6 +12,7 @@ from sionna import phy
 from sionna.phy import config
 from sionna.phy.channel import ChannelModel
 
+from ... import _threads
 from ..._backends import Tensor, native, torch_ops
 from ..._backends.torch_calls import compute_device
 from ..._backends.torch_random import recomputing
@@ -26,7 +26,6 @@ run_linear = torch_operators.run_linear
 
 _PRECISIONS = {torch.float32: "single", torch.float64: "double"}
 _KERAS_WRAPPER = "TorchModuleWrapper"
-_COUNTING = threading.Lock()
 
 
 def options(precision: str | None, device: str | None) -> dict[str, Any]:
@@ -150,7 +149,7 @@ class Stateful(torch.nn.Module):
         return getattr(self, key)
 
     def _advance(self, key: str) -> Tensor:
-        with _COUNTING:
+        with _threads.state_lock():
             state = getattr(self, key)
             setattr(self, key, state + state.new_tensor([POSITIONS_PER_CALL, 0, 0]))
         return state
