@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from typing import Any
 
 from sionna.phy import channel
@@ -13,11 +14,13 @@ from .._fading.plans import plan_filter
 from .._fading.projections import FilterLags
 from .._fading.realization import Realization
 from .._fading.transmission import apply_time_channel, interpolate
+from .._theory import filter_cut
 from .link_block import LinkBlock
 from .versions import installed_sionna, xp
 from .versions.contract import OutputSpec
 
 MAX_LAGS = 2**16
+_MARGIN = 6  # The lags that Sionna keeps after `maximum_delay_spread`.
 
 
 class _FilterBlock(LinkBlock):
@@ -45,6 +48,7 @@ class _FilterBlock(LinkBlock):
         self._timing = self._num_samples, self._bandwidth
         self._normalize, self._return_channel = bool(normalize_channel), bool(return_channel)
         links.unit_check.bandwidth(self._bandwidth)
+        self._warn_of_lost_power()
         self._plan = plan_filter(
             steps=self._num_steps,
             num_lags=self.l_tot,
@@ -55,6 +59,20 @@ class _FilterBlock(LinkBlock):
             is_returned=self._return_channel,
         )
         self._num_nodes = len(self._plan.segments.times)
+
+    def _warn_of_lost_power(self) -> None:
+        links = self._channel_interface.links
+        loss = filter_cut.lost_power(links, self._bandwidth, self._l_max)
+        if loss > filter_cut.MAX_LOSS:
+            l_max = filter_cut.lag_that_keeps(links, self._bandwidth, _MARGIN)
+            _checks.warn(
+                f"The filter ends at l_max={self._l_max}, which cuts off {loss:.1%} of this "
+                f"channel's power. To keep it, pass {self._remedy(l_max)}."
+            )
+
+    def _remedy(self, l_max: int) -> str:
+        """The argument that gives the filter this last lag."""
+        return f"l_max={l_max}"
 
     @property
     def l_min(self) -> int:
@@ -225,6 +243,7 @@ class TimeChannel(_FilterBlock):
         with installed_sionna.outside_graphs():
             usual = channel.time_lag_discrete_time_channel(bandwidth, maximum_delay_spread)
         lags = usual[0] if l_min is None else l_min, usual[1] if l_max is None else l_max
+        self._has_own_l_max = l_max is not None
         self._set_up_filter(bandwidth, num_time_samples, *lags, normalize_channel, return_channel)
         if not self._has_our_model:
             arguments = channel_model, bandwidth, num_time_samples, maximum_delay_spread, *lags
@@ -246,6 +265,13 @@ class TimeChannel(_FilterBlock):
             return self._fallback_block(x, no)
         y, _, *returned = xp.run(self._send_samples, x, no)
         return (y, *returned) if returned else y
+
+    def _remedy(self, l_max: int) -> str:
+        if self._has_own_l_max:
+            return super()._remedy(l_max)
+        seconds = max(l_max - _MARGIN, 1) / self._bandwidth
+        digit = 10 ** (math.floor(math.log10(seconds)) - 1)  # Rounded up to two digits.
+        return f"maximum_delay_spread={math.ceil(seconds / digit) * digit:.2g}"
 
     def _send_samples(self, x: Tensor, no: Any) -> list[Any]:
         x = self._as_streams(x, {"num_time_samples": self._num_samples}, may_broadcast=False)

@@ -27,7 +27,7 @@ def _tap_powers(links: Links, link: int) -> tuple[Array, Array]:
     )
 
 
-def _delay_ranges(links: Links, link: int) -> tuple[Array, Array, Array]:
+def delay_ranges(links: Links, link: int) -> tuple[Array, Array, Array]:
     """The distinct ranges over which delays are uniform: their middles, widths and powers."""
     indices, powers = links.member_indices(link), np.add(*_tap_powers(links, link))
     low = high = links.table["delays"][indices]
@@ -53,7 +53,7 @@ def _over_delays(middles: Array, widths: Array, powers: Array, offsets: Array) -
 
 def frequency_correlation(links: Links, link: int, offsets: Array) -> Array:
     """`E[h(f + offset) h(f)*]`, as a mean over members and delay spreads."""
-    return _over_delays(*_delay_ranges(links, link), offsets)
+    return _over_delays(*delay_ranges(links, link), offsets)
 
 
 def _doppler_powers(links: Links, link: int) -> tuple[float, Array]:
@@ -161,7 +161,7 @@ def _always_above(steady_powers: Array, total: float, threshold: float) -> bool:
 
 
 def coherence_bandwidth(links: Links, link: int, threshold: float) -> float:
-    middles, widths, powers = ranges = _delay_ranges(links, link)
+    middles, widths, powers = ranges = delay_ranges(links, link)
     span = np.max(middles + widths / 2) - np.min(middles - widths / 2)
     if span == 0 or _always_above(powers[widths == 0], powers.sum(), threshold):
         return math.inf
