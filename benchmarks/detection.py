@@ -26,7 +26,7 @@ def options(soft, clip=20.0):
 
 def slowest(problem, bits, soft, clip=20.0):
     """Microseconds for the slowest vector alone, on one core."""
-    y, h, s = map(np.asarray, problem)
+    y, h, s = map(harness.to_numpy, problem)
     settings = {"output": "llr" if soft else "symbol", "method": "maxlog", "llr_clip": clip}
 
     def once(i):
@@ -110,9 +110,8 @@ def harder():
                 ours = cdp.MLDetector("bit", "maxlog", streams, "qam", bits, **options(soft, clip))
                 with harness.warnings.catch_warnings(record=True) as caught:
                     ours(*(x[:1] for x in problem))
-                    start = time.perf_counter()
-                    ours(*problem)
-                times.append(f"{1e6 * (time.perf_counter() - start) / 128:,.0f}")
+                    seconds = harness.timed(functools.partial(ours, *problem))
+                times.append(f"{1e6 * seconds / 128:,.0f}")
                 times[-1] += f" ({str(caught[-1].message).split()[0]} of 128)" if caught else ""
             cells.append(" / ".join(times))
         print_row(f"{streams}×{streams} {2**bits}-QAM", *cells)
@@ -124,9 +123,7 @@ def in_each_mode(theirs, ours, *inputs):
     for wrap in harness.MODES.values():
         harness.reset()
         a, b = (functools.partial(wrap(lambda *x, f=f: f(*x)), *inputs) for f in (theirs, ours))
-        start = time.perf_counter()
-        b()
-        first = f"{time.perf_counter() - start:.1f} s"
+        first = f"{harness.timed(b):.1f} s"
         try:
             if theirs is not None:
                 a()

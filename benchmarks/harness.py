@@ -16,7 +16,7 @@ from memory import peak_resident_bytes
 os.environ.setdefault("TF_CPP_MIN_LOG_LEVEL", "3")
 warnings.filterwarnings("ignore", "Torchinductor does not support")
 
-import sionna  # noqa: E402
+import sionna.phy  # noqa: E402
 
 ON_TORCH = sionna.__version__.startswith("2")
 os.environ["KERAS_BACKEND"] = "torch" if ON_TORCH else "tensorflow"  # Read when Keras is imported.
@@ -25,16 +25,25 @@ if ON_TORCH:
 
     MODES = {"eager": lambda fn: fn, "compile": lambda fn: torch.compile(fn, dynamic=False)}
     UNSUPPORTED = ()
-    tensor, slogdet, adjoint = torch.as_tensor, torch.linalg.slogdet, torch.adjoint
+    slogdet, adjoint = torch.linalg.slogdet, torch.adjoint
+    DEVICE = sionna.phy.config.device  # The first GPU, if there is one.
+    GPU = torch.cuda.get_device_name(DEVICE) if DEVICE.startswith("cuda") else None
+
+    def tensor(x):
+        return torch.as_tensor(x, device=DEVICE)
+
+    def wait():
+        if GPU:
+            torch.cuda.synchronize(DEVICE)
 
     def to_numpy(x):
         return x.numpy(force=True)
 
     def normals(count):
-        return torch.randn(count)
+        return torch.randn(count, device=DEVICE)
 
     def filled(count, value):
-        return torch.empty(count).fill_(value)
+        return torch.empty(count, device=DEVICE).fill_(value)
 else:
     import tensorflow as tf
 
@@ -46,6 +55,12 @@ else:
     }
     UNSUPPORTED = (tf.errors.InvalidArgumentError,)  # XLA has no slogdet.
     tensor, slogdet, adjoint = tf.convert_to_tensor, tf.linalg.slogdet, tf.linalg.adjoint
+    _GPUS = tf.config.list_physical_devices("GPU")  # TensorFlow uses the first by itself.
+    GPU = tf.config.experimental.get_device_details(_GPUS[0]).get("device_name") if _GPUS else None
+
+    def wait():
+        if GPU:
+            tf.test.experimental.sync_devices()
 
     def to_numpy(x):
         return x.numpy()
@@ -67,13 +82,20 @@ class Timing:
     call: object
 
 
+def timed(call):
+    """Seconds for one call, until a GPU has finished what the call started."""
+    wait()
+    start = time.perf_counter()
+    call()
+    wait()
+    return time.perf_counter() - start
+
+
 def seconds(call, budget=1.0):
     """The median of at least three calls, and of as many as fit in `budget` seconds."""
     times, end = [], time.perf_counter() + budget
     while len(times) < 3 or time.perf_counter() < end:
-        start = time.perf_counter()
-        call()
-        times.append(time.perf_counter() - start)
+        times.append(timed(call))
     return statistics.median(times)
 
 
@@ -89,12 +111,10 @@ def fastest(fn, *args, skip=None):
         if mode == skip:
             continue
         call = functools.partial(wrap(lambda *a: fn(*a)), *args)
-        start = time.perf_counter()
         try:
-            call()
+            first = timed(call)
         except UNSUPPORTED:
             continue
-        first = time.perf_counter() - start
         timings.append(Timing(mode, seconds(call, 0.5), first, call))
     return min(timings, key=lambda timing: timing.seconds)
 
@@ -112,22 +132,29 @@ def race(*functions, rounds=5, skip=None):
 
 def peak_bytes(call):
     """The most memory that one call holds, its result included."""
+    if ON_TORCH and GPU:
+        torch.cuda.reset_peak_memory_stats(DEVICE)
+        before = torch.cuda.memory_allocated(DEVICE)
+        call()
+        return torch.cuda.max_memory_allocated(DEVICE) - before
     if ON_TORCH:
         return peak_resident_bytes(call)
+    device = "GPU:0" if GPU else "CPU:0"
     try:  # oneDNN's allocator keeps what is freed, and so has to be asked.
-        tf.config.experimental.reset_memory_stats("CPU:0")
+        tf.config.experimental.reset_memory_stats(device)
     except ValueError:  # On some processors TensorFlow uses the system's.
         return peak_resident_bytes(call)
-    before = tf.config.experimental.get_memory_info("CPU:0")["current"]
+    before = tf.config.experimental.get_memory_info(device)["current"]
     call()
-    return tf.config.experimental.get_memory_info("CPU:0")["peak"] - before
+    return tf.config.experimental.get_memory_info(device)["peak"] - before
 
 
 def describe_machine():
     framework = "torch" if ON_TORCH else "tensorflow"
     return (
         f"Sionna {sionna.__version__}, {framework} {importlib.metadata.version(framework)}, "
-        f"Python {platform.python_version()}, {psutil.cpu_count()} cores, {platform.machine()}"
+        f"Python {platform.python_version()}, {psutil.cpu_count()} cores, {platform.machine()}, "
+        f"{GPU or 'no GPU'}"
     )
 
 

@@ -1,4 +1,4 @@
-"""What differs between the CPU and an accelerator on PyTorch: memory, and the cost of a transfer."""
+"""What differs between the CPU and an accelerator on PyTorch: memory, and costly transfers."""
 
 from __future__ import annotations
 

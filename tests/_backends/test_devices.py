@@ -1,0 +1,195 @@
+"""Readiness for a GPU, as far as it can be shown without one."""
+
+import subprocess
+import sys
+from pathlib import Path
+
+import keras
+import numpy as np
+import pytest
+from problems import brute_force, link
+from sionna.phy import config, ofdm
+from stack import numpy, tensor, tensorflow_only, torch_only
+
+import cdp_channel as cdp
+from cdp_channel import layers
+
+PROFILE = cdp.CorrelationDelayProfile.standard("TDL-D", 1e-7, r_rx=0.7)
+MOVING = {"num_rx_ant": 2, "num_tx_ant": 2, "max_doppler_frequency": 300}
+
+
+@torch_only
+def test_on_a_stand_in_device():
+    tests = Path(__file__).with_name("on_sim_device.py")
+    command = [sys.executable, "-m", "pytest", "-q", "-n0", "-p", "no:cacheprovider", str(tests)]
+    run = subprocess.run(command, capture_output=True, text=True, cwd=tests.parents[2])
+    assert run.returncode == 0, run.stdout[-8000:]
+
+
+def test_single_precision_is_not_enough_for_metrics_from_the_gram_matrix():
+    points = cdp.constellation("qam16")
+    y, h, no, _ = link(points, 20, 2, 2, 60, r=0.999)
+    x = np.stack(np.meshgrid(points, points), -1).reshape(-1, 2)
+    exact = (abs(y[:, None] - np.einsum("nrt,ct->ncr", h, x)) ** 2).sum(-1) / no
+    system = np.concatenate([y[..., None], h], -1)
+    gram, v = system.conj().swapaxes(1, 2) @ system / no, np.c_[-np.ones(len(x)), x]
+
+    def error(dtype):
+        metrics = np.einsum("ci,nij,cj->nc", *(a.astype(dtype) for a in (v.conj(), gram, v)))
+        return abs(metrics.real - exact)[exact < 30].max()
+
+    assert error(np.complex128) < 1e-6 and error(np.complex64) > 0.01
+
+
+def test_single_precision_is_not_enough_for_phases():
+    # A tap at 5 µs on the edge of a 400 MHz carrier, and a track's wave after a minute.
+    for cycles in (5e-6 * np.linspace(1.9e8, 2e8, 99), 60 * np.linspace(290, 300, 98)):
+        assert 2 * np.pi * abs(cycles.astype(np.float32) - cycles).max() > 1e-4
+
+
+@torch_only
+def test_cuda_graphs_leave_the_operators_out():
+    import torch
+
+    assert cdp.CDPChannel  # It defines the operators.
+    for name in ("draw", "apply_channel", "on_host"):
+        assert torch.Tag.cudagraph_unsafe in getattr(torch.ops.cdp_channel, name).default.tags
+
+
+@torch_only
+def test_objects_of_one_shape_share_a_compiled_graph():
+    import torch
+
+    graphs, x = [], torch.ones(2, 1, 2, 3, 8, dtype=torch.complex64, requires_grad=True)
+
+    def backend(graph, inputs):
+        graphs.append(graph.code)
+        return graph
+
+    def blocks():
+        channels = (cdp.CDPChannel(PROFILE, **MOVING, seed=seed) for seed in range(4))
+        return [cdp.OFDMChannel(channel, ofdm.ResourceGrid(3, 8, 30e3)) for channel in channels]
+
+    for _ in range(2):  # As in two runs of a script.
+        torch.compiler.reset()
+        send = torch.compile(lambda block: block(x), backend=backend, fullgraph=True)
+        for block, twin in zip(blocks(), blocks(), strict=True):
+            np.testing.assert_array_equal(numpy(send(block)), numpy(twin(x)))
+    assert len(graphs) == 2 and graphs[0] == graphs[1]
+
+
+@torch_only
+def test_a_whole_graph_takes_a_batch_of_many_blocks():
+    import torch
+
+    y, h, no, _ = link(cdp.constellation("qam16"), 40, 4, 4, 15)
+    inputs = [tensor(x.astype(np.complex64)) for x in (y, h, no * np.eye(4))]
+    detector = cdp.MLDetector("bit", "app", 4, "qam", 4)
+    torch.compiler.reset()
+    whole = torch.compile(detector, backend="aot_eager", fullgraph=True)
+    np.testing.assert_allclose(numpy(whole(*inputs)), numpy(detector(*inputs)), 1e-4, 1e-4)
+
+
+@torch_only
+def test_the_default_device_plays_no_part():
+    import torch
+
+    y, h, no, _ = link(cdp.constellation("qam16"), 3, 2, 2, 15)
+    y, h, x = tensor(y), tensor(h), torch.ones(2, 1, 2, 3000, dtype=torch.complex64)
+
+    def results():
+        config.seed = 1
+        channel, tdl = cdp.CDPChannel(PROFILE, **MOVING, seed=0), cdp.TDL("A", 1e-7, 3.5e9)
+        tdl.delay_spread = 3e-8
+        return [
+            *channel(2, 3000, 3e3),
+            *channel.continuous(2)(2, 3000, 3e3),
+            *tdl(2, 1, 1.0),
+            tdl.delay_spread,
+            cdp.TimeChannel(channel, 4e3, 3000, l_min=0, l_max=3)(x, 0.1),
+            cdp.outage_capacity(h, [0, 10.0]),
+            *(cdp.ml_detect(y, h, "qam16", no, output="llr", method=m) for m in ("app", "maxlog")),
+        ]
+
+    expected = results()
+    with torch.device("meta"):
+        found = results()
+    for result, wanted in zip(found, expected, strict=True):
+        np.testing.assert_array_equal(numpy(result), numpy(wanted))
+
+
+@tensorflow_only
+@pytest.mark.parametrize(
+    ("modulation", "streams", "search", "supports_jit"),
+    [
+        ("qam256", 4, "auto", False),
+        ("qam16", 8, "auto", False),
+        ("qpsk", 2, "tree", False),
+        ("qam256", 2, "auto", True),
+        ("qam16", 4, "auto", True),
+    ],
+)
+def test_a_layer_that_needs_the_tree_keeps_keras_from_xla(
+    modulation, streams, search, supports_jit
+):
+    y, h = (keras.Input((streams,) * rank, dtype="complex64") for rank in (1, 2))
+    detection = layers.MLDetection(modulation, search=search)
+    error_rate = layers.MLDBitErrorRate(modulation, 30.0, search=search)
+    keras.Model([y, h], [detection(y, h), error_rate(h)])
+    assert detection.supports_jit == error_rate.supports_jit == supports_jit
+
+
+@tensorflow_only
+def test_a_model_that_needs_the_tree_runs_even_if_xla_is_asked_for():
+    y, h, _, sent = link(cdp.constellation("qam256"), 4, 4, 4, 60)
+    assert not layers.MLDetection("qam256").supports_jit  # Before it has seen any input.
+    inputs = [keras.Input(x.shape[1:], dtype="complex128") for x in (y, h)]
+    model = keras.Model(inputs, layers.MLDetection("qam256")(*inputs))
+    with pytest.warns(UserWarning, match="jit_compile"):
+        model.compile(jit_compile=True)
+    assert (model.predict([y, h], verbose=0) == sent).all()
+
+
+@pytest.fixture
+def as_if_on_a_gpu(monkeypatch):
+    """The TensorFlow adapter answers as it would with a GPU of 16 GiB."""
+    from cdp_channel._backends import tensorflow_devices, tensorflow_ops
+
+    assert tensorflow_devices.memory_of("CPU") > 0 and not tensorflow_ops.is_accelerator(None)
+    monkeypatch.setattr(tensorflow_devices, "memory_of", lambda device_type: 16 * 2**30)
+    for module in (tensorflow_devices, tensorflow_ops):
+        monkeypatch.setattr(module, "is_accelerator", lambda like: True)
+
+
+def operations_in(function, *inputs):
+    import tensorflow as tf
+
+    graph = tf.function(function, autograph=False).get_concrete_function(*inputs).graph
+    definition = graph.as_graph_def()
+    functions = definition.library.function
+    nodes = [*definition.node, *(node for each in functions for node in each.node_def)]
+    return [node for node in nodes if node.op not in {each.signature.name for each in functions}]
+
+
+@tensorflow_only
+def test_on_a_gpu_tensorflow_takes_whole_batches_and_the_tree_only_for_many_candidates(
+    as_if_on_a_gpu,
+):
+    y, h, no, _ = link(cdp.constellation("qam16"), 30, 4, 4, 15)
+    y, h = y.astype(np.complex64), h.astype(np.complex64)
+    block = cdp.TimeChannel(cdp.CDPChannel(PROFILE, **MOVING), 7.68e6, 2000)
+
+    def llrs(y, h, modulation="qam16"):
+        return cdp.ml_detect(y, h, modulation, no, output="llr", method="maxlog")
+
+    def kinds(function, *inputs):
+        return " ".join(node.op for node in operations_in(function, *map(tensor, inputs)))
+
+    assert "While" not in kinds(lambda x: block(x), np.ones((200, 1, 2, 2000), np.complex64))
+    assert "While" not in kinds(llrs, y, h) and "PyFunc" not in kinds(llrs, y, h)
+    assert "PyFunc" in kinds(lambda y, h: llrs(y, h, "qam64"), y, h)
+    expected = brute_force(y, h, no, cdp.constellation("qam16"))
+    import tensorflow as tf
+
+    found = tf.function(llrs, autograph=False)(tensor(y), tensor(h))
+    np.testing.assert_allclose(found, expected, 1e-5, 1e-4)
