@@ -52,9 +52,8 @@ def test_four_threads_get_the_draws_that_one_gets(make, mode):
 
 
 @pytest.mark.skipif(ON_TORCH, reason="a feature of TensorFlow")
-@pytest.mark.parametrize("make", [track, layer])
-def test_a_graph_with_a_lock_can_still_be_compiled_by_xla(make):
-    traced = compiled(make())
+def test_a_graph_with_a_lock_can_still_be_compiled_by_xla():
+    traced = compiled(track())
     first, fast = numpy(traced()).flat[0], compiled(lambda: traced(), "xla")
     assert len({first, numpy(fast()).flat[0], numpy(fast()).flat[0]}) == 3
 

@@ -28,7 +28,7 @@ from .tensorflow_random import stream as stream
 abs, sqrt, exp, log, log1p = tf.abs, tf.sqrt, tf.exp, tf.math.log, tf.math.log1p
 sin, cos, tan, erfc, erfinv = tf.sin, tf.cos, tf.tan, tf.math.erfc, tf.math.erfinv
 clip, isfinite, round, floor = tf.clip_by_value, tf.math.is_finite, tf.math.rint, tf.floor
-sum, mean, max, min = tf.reduce_sum, tf.reduce_mean, tf.reduce_max, tf.reduce_min
+sum, mean, min = tf.reduce_sum, tf.reduce_mean, tf.reduce_min
 reshape, transpose, broadcast_to = tf.reshape, tf.transpose, tf.broadcast_to
 stack, concat, sort, cumsum = tf.stack, tf.concat, tf.sort, tf.cumsum
 complex, detach, take = tf.complex, tf.stop_gradient, tf.gather
@@ -106,6 +106,23 @@ def real_and_imag(z: Tensor) -> tuple[Tensor, Tensor]:
 
 def eigvalsh(x: Tensor) -> Tensor:
     return tf.math.real(tf.linalg.eigvalsh(x))
+
+
+def max(x: Tensor, axes: Any, *, keepdims: bool = False) -> Tensor:
+    if not is_fusing():
+        return tf.reduce_max(x, axes, keepdims)
+
+    # TensorFlow's gradient looks for the entries that equal the result. XLA may compute `x` twice
+    # and round it differently, so that none does, and the gradient is 0 / 0 (TensorFlow 2.18).
+    @tf.custom_gradient
+    def largest(x: Tensor) -> Any:
+        def gradient(upstream: Tensor) -> Tensor:
+            is_top = tf.cast(x == tf.reduce_max(x, axes, keepdims=True), x.dtype)
+            return upstream * is_top / tf.reduce_sum(is_top, axes, keepdims=True)
+
+        return tf.reduce_max(x, axes, keepdims=True), gradient
+
+    return largest(x) if keepdims else tf.squeeze(largest(x), axes)
 
 
 def argmin(x: Tensor, axis: int) -> Tensor:

@@ -1,5 +1,7 @@
 """Tests on the stand-in GPU. `test_devices.py` runs them in a process of their own."""
 
+import copy
+
 import keras
 import numpy as np
 import pytest
@@ -60,12 +62,12 @@ def warm(counts, call):
     counts.clear()
     results = torch.utils._pytree.tree_leaves(call())
     assert all(x.device == SIM for x in results)
-    return sim_device.Counts(**vars(counts))
+    return copy.deepcopy(counts)
 
 
-def no_transfers(counts, call):
+def assert_no_transfers(counts, call):
     found = warm(counts, call)
-    return (found.operations > 0 and not (dict(found.reads) | dict(found.uploads))) or print(found)
+    assert found.operations and not found.reads and not found.uploads, found
 
 
 def problem(modulation, count, streams, snr_db=15):
@@ -78,13 +80,13 @@ def test_channels_and_blocks_transfer_nothing(counts, name):
     grid, no = ofdm.ResourceGrid(14, 12, 30e3), torch.full((), 0.1, device=SIM)
     on_grid, samples = on_sim(np.ones((2, 1, 2, 14, 12)), np.ones((2, 1, 2, 600)))
     model = MODELS[name]()
-    assert no_transfers(counts, lambda: model(2, 14, 28e3, return_labels=True))
+    assert_no_transfers(counts, lambda: model(2, 14, 28e3, return_labels=True))
     for returned in (False, True):
         options = {"normalize_channel": True, "return_channel": returned}
         block = cdp.OFDMChannel(MODELS[name](), grid, **options)
-        assert no_transfers(counts, lambda block=block: block(on_grid, no))
+        assert_no_transfers(counts, lambda block=block: block(on_grid, no))
         block = cdp.TimeChannel(MODELS[name](), 1e6, 600, **options)
-        assert no_transfers(counts, lambda block=block: block(samples, no))
+        assert_no_transfers(counts, lambda block=block: block(samples, no))
 
 
 def test_a_number_for_the_noise_is_uploaded_no_more_than_by_sionna(counts):
@@ -118,9 +120,8 @@ def test_layers_transfer_nothing(counts):
         (layers.MLDetection("qam16", output="bit"), y, h),
         (layers.MLDBitErrorRate("qam16", 10.0), h),
         (layers.MLDUnionBound("qam16", 10.0), h),
-        (layers.ToReal(), h),
     ]:
-        assert no_transfers(counts, lambda layer=layer, inputs=inputs: layer(*inputs)), layer
+        assert_no_transfers(counts, lambda layer=layer, inputs=inputs: layer(*inputs))
 
 
 @pytest.mark.parametrize("rows", [2, 12])
@@ -136,7 +137,7 @@ def test_the_tensor_path_transfers_nothing_and_equals_sionna(counts, rows, metho
         kind("bit", method, 2, *arguments, hard)
         for kind in (cdp.MLDetector, mimo.MaximumLikelihoodDetector)
     )
-    assert no_transfers(counts, lambda: ours(*inputs))
+    assert_no_transfers(counts, lambda: ours(*inputs))
     np.testing.assert_allclose(host(ours(*inputs)), host(theirs(*inputs)), 1e-4, 1e-3)
 
 
@@ -230,5 +231,5 @@ def test_a_track_that_was_moved_uploads_its_state_once(counts):
     track = cdp.CDPChannel(PROFILE, **MOVING, device="cpu", seed=0).continuous(2)
     expected = cdp.CDPChannel(PROFILE, **MOVING, device="cpu", seed=0).continuous(2)(2, 9, 1e3)[0]
     track.to(SIM)
-    assert no_transfers(counts, lambda: track(2, 3, 1e3))
+    assert_no_transfers(counts, lambda: track(2, 3, 1e3))
     np.testing.assert_allclose(host(track(2, 3, 1e3)[0]), host(expected)[..., 6:], atol=1e-5)

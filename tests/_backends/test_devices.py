@@ -193,3 +193,57 @@ def test_on_a_gpu_tensorflow_takes_whole_batches_and_the_tree_only_for_many_cand
 
     found = tf.function(llrs, autograph=False)(tensor(y), tensor(h))
     np.testing.assert_allclose(found, expected, 1e-5, 1e-4)
+
+
+@tensorflow_only
+def test_every_tensorflow_operation_outside_the_tree_has_a_gpu_kernel():
+    import tensorflow as tf
+    from tensorflow.python.framework import kernels
+
+    on_gpu = {}
+    for kernel in kernels.get_all_registered_kernels().kernel:
+        if kernel.device_type in ("GPU", "DEFAULT"):
+            on_gpu.setdefault(kernel.op, []).append(kernel)
+    if "MatMul" not in on_gpu:
+        pytest.skip("this build of TensorFlow has no GPU kernels")
+
+    def fits(node, kernel):
+        limits = (each for each in kernel.constraint if node.attr[each.name].HasField("type"))
+        return all(node.attr[each.name].type in each.allowed_values.list.type for each in limits)
+
+    y, h, no, _ = link(cdp.constellation("qam16"), 3, 2, 2, 15)
+    mix = cdp.Ensemble([PROFILE, PROFILE.replace(r_tx=0.5j)])
+    varied = cdp.CDPChannel(mix, **MOVING, max_delay_spread=1e-7, doppler_shift=10, seed=0)
+    channel, grid = cdp.CDPChannel(PROFILE, **MOVING), ofdm.ResourceGrid(14, 8, 30e3)
+    track = channel.continuous(3)
+    blocks = cdp.OFDMChannel(varied, grid, True), cdp.TimeChannel(channel, 1e6, 600)
+    fading = layers.CDPFading(PROFILE, 2, 10.0, trainable_correlation=True)
+    evaluations = layers.MLDUnionBound("qpsk", 10.0), layers.MLDBitErrorRate("qpsk", 10.0)
+    detector = cdp.MLDetector("bit", "app", 2, "qam", 4)
+
+    def everything(y, h):
+        with tf.GradientTape() as tape:
+            tape.watch([y, h])
+            x = tf.reshape(y, [3, 1, 2, 1])
+            results = [
+                channel(3, 2000, 3e3)[0],
+                track(3, 14, 28e3)[0],
+                blocks[0](x[..., None], 0.1),
+                blocks[1](tf.concat([x] * 600, -1), 0.1),
+                fading(y)[0],
+                *(layer(h) for layer in evaluations),
+                cdp.outage_capacity(h, 10.0),
+                cdp.capacity(h, 10.0, water_filling=True),
+                detector(y, h, tf.eye(2, dtype=tf.complex64)),
+                cdp.ml_detect(y, h, "qam16", output="bit", search="tensor"),
+                cdp.ml_detect(y, h, "qam16", no, output="llr", method="maxlog", search="tensor"),
+            ]
+            total = sum(tf.reduce_sum(tf.abs(result)) for result in results)
+        return total, tape.gradient(total, [y, h, *(w.value for w in fading.trainable_weights)])
+
+    missing = set()
+    for node in operations_in(everything, *(tensor(x.astype(np.complex64)) for x in (y, h))):
+        if not any(fits(node, kernel) for kernel in on_gpu.get(node.op, [])):
+            types = [tf.as_dtype(a.type).name for a in node.attr.values() if a.HasField("type")]
+            missing.add((node.op, *sorted(types)))
+    assert missing <= {("Const", "string")}  # The message of an assertion stays on the host.

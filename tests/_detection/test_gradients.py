@@ -3,9 +3,10 @@
 import keras
 import numpy as np
 import pytest
+from problems import SOFT, link
 from reference import finite_differences, gaussian
 from sionna.phy import mapping
-from stack import ON_TORCH, compiled, gradient, numpy, tensor, variable_gradient
+from stack import ON_TORCH, compiled, gradient, numpy, tensor, tensorflow_only, variable_gradient
 
 import cdp_channel as cdp
 from cdp_channel import layers
@@ -82,3 +83,15 @@ def test_a_keras_variable_as_the_detectors_prior():
     expected = finite_differences(lambda p: numpy(detector(*inputs, tensor(p))), start)
     found = variable_gradient(lambda: detector(*inputs, prior), prior.value)
     np.testing.assert_allclose(found, expected, atol=1e-6)
+
+
+@tensorflow_only
+@pytest.mark.parametrize("modulation", ["qpsk", "qam16"])
+def test_max_log_llrs_from_xla_have_their_gradient_on_a_tape_outside(modulation):
+    y, h, no, _ = link(cdp.constellation(modulation), 50, 4, 3, 10)
+    y, h = y.astype(np.complex64), tensor(h.astype(np.complex64))
+
+    def llrs(y):
+        return cdp.ml_detect(y, h, modulation, no, **SOFT)
+
+    np.testing.assert_allclose(gradient(compiled(llrs, "xla"), y), gradient(llrs, y), 1e-3, 1e-3)
