@@ -4,6 +4,7 @@ import sys
 from pathlib import Path
 
 import harness
+import torch
 from cases import Case, detection_problem
 from harness import print_header, print_row
 from links import Link
@@ -60,6 +61,7 @@ def cases():
 if __name__ == "__main__":
     print(harness.describe_machine())
     print_header("Operations / reads / uploads on a stand-in device", "case", "Sionna", "ours")
+    torch.compiler.set_stance("force_eager")  # Sionna's K-best compiles a part of itself.
     with sim_device.counting() as counts:
         for name, theirs, ours in cases():
             print_row(name, counted(counts, theirs), counted(counts, ours))

@@ -199,7 +199,8 @@ class TimeChannel(_FilterBlock):
         bandwidth: In hertz. It is also the sampling frequency.
         num_time_samples: The number of samples that one call sends.
         maximum_delay_spread: The longest delay that the filter holds, in seconds. Despite its
-            name it is no rms value. It sets the default of `l_max`.
+            name it is no rms value. It sets the default of `l_max`. If the filter
+            cuts off more than 1 % of the power, you get a warning.
         l_min: The filter's first lag, in samples. By default -6.
         l_max: The filter's last lag, in samples. By default 6 after `maximum_delay_spread`.
         normalize_channel: Scale each example and link so that its filter has a mean energy of

@@ -115,6 +115,7 @@ def test_layers_transfer_nothing(counts):
     for layer, *inputs in [
         (layers.CDPFading(PROFILE, 2, 10.0), y),
         (layers.CDPFading(PROFILE, 2, 10.0, seed=0, **grid), y.reshape(1, 3, 2, 2)),
+        (layers.CDPFading(PROFILE, 2, 10.0, trainable_correlation=True), y),
         (layers.Capacity(10.0), h),
         (layers.MLDetection("qam16", 10.0, output="llr"), y, h),
         (layers.MLDetection("qam16", output="bit"), y, h),

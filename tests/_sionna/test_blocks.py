@@ -83,6 +83,7 @@ def test_the_generators_equal_sionnas(name):
 @given(
     st.integers(1, 3000), st.integers(-9, 3), st.integers(0, 40), st.floats(1, 5.6), st.booleans()
 )
+@pytest.mark.filterwarnings("ignore:The filter ends at")
 def test_any_length_filter_and_doppler_frequency(samples, l_min, extra, exponent, returned):
     def run(library, model):
         lags = {"l_min": l_min, "l_max": max(l_min, 0) + extra}
