@@ -84,6 +84,14 @@ def on_host(
     return first, second
 
 
+def graph_or_xla(in_a_graph: Branch, under_xla: Branch) -> list[Tensor]:
+    """`in_a_graph()`, unless the function that is being traced is later called under XLA."""
+    # This is 0 in a graph. For XLA it is the constant 1, and only that branch is compiled.
+    with tf.device("CPU:0"):
+        branch = tf.raw_ops.DeviceIndex(device_names=["CPU"])
+    return tf.nest.flatten(tf.switch_case(branch, [in_a_graph, under_xla]))
+
+
 def host_or_portable(on_host: Branch, portable: Branch | None) -> list[Tensor]:
     """A traced function may later be saved, or be called under XLA. So its graph holds both."""
     if not tf.inside_function():
@@ -92,11 +100,8 @@ def host_or_portable(on_host: Branch, portable: Branch | None) -> list[Tensor]:
         graph = tf.compat.v1.get_default_graph()
         graph.mark_as_unsaveable(f"The tree search is in use, and {_NOT_EXPORTED}.")
         return on_host()
-    with tf.device("CPU:0"):
-        with tf.init_scope():
-            tf.raw_ops.AssignVariableOp(resource=_mark(), value=True)
-        # This is 0 in a graph. For XLA it is the constant 1, and only that branch is compiled.
-        under_xla = tf.raw_ops.DeviceIndex(device_names=["CPU"])
+    with tf.device("CPU:0"), tf.init_scope():
+        tf.raw_ops.AssignVariableOp(resource=_mark(), value=True)
     traced_once = tf.function(portable, autograph=False).get_concrete_function()
 
     def in_a_graph() -> list[Tensor]:
@@ -104,7 +109,7 @@ def host_or_portable(on_host: Branch, portable: Branch | None) -> list[Tensor]:
             is_live = tf.raw_ops.VarIsInitializedOp(resource=_mark())
         return tf.nest.flatten(tf.cond(is_live, on_host, lambda: traced_once()))
 
-    return tf.nest.flatten(tf.switch_case(under_xla, [in_a_graph, lambda: traced_once()]))
+    return graph_or_xla(in_a_graph, lambda: traced_once())
 
 
 def _slopes(fn: Callable[..., Tensor], inputs: Sequence[Tensor], upstream: Tensor) -> list[Tensor]:

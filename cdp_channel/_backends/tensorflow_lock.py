@@ -7,7 +7,7 @@ import tensorflow as tf
 from .. import _threads
 from . import Tensor
 from .contract import Branch
-from .tensorflow_host import host_obstacle, is_vectorising
+from .tensorflow_host import graph_or_xla, host_obstacle, is_vectorising
 
 
 def exclusively(advance: Branch) -> list[Tensor]:
@@ -31,8 +31,5 @@ def exclusively(advance: Branch) -> list[Tensor]:
         with tf.control_dependencies([released]):
             return [tf.identity(x) for x in results]
 
-    # This function may still be called under XLA, which has no mutex. There the index is 1.
-    with tf.device("CPU:0"):
-        under_xla = tf.raw_ops.DeviceIndex(device_names=["CPU"])
-    results = tf.switch_case(under_xla, [under_mutex, advance])
-    return [tf.stop_gradient(x) for x in tf.nest.flatten(results)]
+    # This function may still be called under XLA, which has no mutex.
+    return [tf.stop_gradient(x) for x in graph_or_xla(under_mutex, advance)]

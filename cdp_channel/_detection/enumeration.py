@@ -183,8 +183,8 @@ def logits_from_llrs(xp: Ops, llrs: Tensor, alphabet: Alphabet) -> Tensor:
 
 def lattice_to_round_to(points: Points, num_streams: int) -> Lattice | None:
     """Points that carry a gradient are not rounded to, and a few are as quickly enumerated."""
-    pays = num_streams > 1 and points.alphabet.size >= _MIN_SLICED_POINTS
-    return points.alphabet.standard_lattice if pays and points.tensor is None else None
+    is_worth_rounding = num_streams > 1 and points.alphabet.size >= _MIN_SLICED_POINTS
+    return points.alphabet.standard_lattice if is_worth_rounding and points.tensor is None else None
 
 
 def _logits_with_rounded_stream(
