@@ -199,3 +199,26 @@ def test_a_damaged_struct_gives_numbers_or_one_line(tmp_path, position, junk):
         assert cdp.load_array(path).size <= H.size
     except ValueError as error:
         assert str(error).isprintable()
+
+
+def test_numbered_groups_are_stacked_in_the_order_of_their_numbers(tmp_path):
+    values = np.arange(12 * 6).reshape(12, 2, 3) * (1 + 2j)
+    with h5py.File(tmp_path / "h.h5", "w") as file:
+        for index, each in enumerate(values):
+            file[f"run_1/snap{index}/H_re"], file[f"run_1/snap{index}/H_im"] = each.real, each.imag
+            file[f"run_1/snap{index}/paths"] = np.ones((2, 1 + index % 3))
+            file[f"run_1/snap{index}/odd"] = np.ones((1 + index % 2, 1 + index % 3))
+    np.testing.assert_array_equal(cdp.load_array(tmp_path / "h.h5", "run_1.H"), values)
+    with pytest.warns(UserWarning, match="filled up with zeros"):
+        paths = cdp.load_array(tmp_path / "h.h5", "run_1/paths")
+    assert paths.shape == (12, 2, 3) and (paths[:, 0].sum(1) == 1 + np.arange(12) % 3).all()
+    with pytest.raises(ValueError, match="shapes differ on more than one axis"):
+        cdp.load_array(tmp_path / "h.h5", "run_1.odd")
+    with pytest.raises(ValueError, match=r"which array to read: 'run_1.H' \(12, 2, 3\)"):
+        cdp.load_array(tmp_path / "h.h5")
+
+
+def test_numbered_variables_are_stacked_only_when_asked_for(tmp_path):
+    np.savez(tmp_path / "h.npz", H=np.ones((3, 4)), f1=np.zeros(4), f2=np.ones(4))
+    assert cdp.load_array(tmp_path / "h.npz").shape == (3, 4)
+    assert cdp.load_array(tmp_path / "h.npz", "f").tolist() == [[0] * 4, [1] * 4]

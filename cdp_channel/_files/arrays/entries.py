@@ -12,7 +12,7 @@ import numpy as np
 from ..._array import Array
 
 MAX_BYTES = 2**32
-MAX_ENTRIES = 10_000
+MAX_ENTRIES = 50_000
 MAX_CELLS = 1_000_000
 
 _REAL_PART = re.compile(
@@ -32,6 +32,7 @@ class Entry:
     is_complex: bool = False
     parts: tuple[str, ...] = ()  # The two variables that it is joined from.
     nested: bool = False  # Cells or a struct, which may hold arrays that cannot be read.
+    is_stack: bool = False  # It stands for a series of numbered variables.
 
 
 def uneven_cells(shape: tuple[int, ...]) -> Entry:
@@ -49,7 +50,15 @@ def _joined(re: Entry, im: Entry, names: tuple[str, str]) -> Entry | None:
     if first is None or second is None or re.is_complex or im.is_complex or re.shape != im.shape:
         return None
     size = max(re.size + im.size, 8 * math.prod(re.shape))
-    return Entry(re.shape, re.kind, size, lambda: as_complex(first(), second()), True, names)
+    return Entry(
+        re.shape,
+        re.kind,
+        size,
+        lambda: as_complex(first(), second()),
+        True,
+        names,
+        is_stack=re.is_stack,
+    )
 
 
 def with_parts_joined(entries: dict[str, Entry]) -> dict[str, Entry]:

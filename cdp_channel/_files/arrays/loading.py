@@ -16,6 +16,7 @@ from ..._memory import require_memory
 from .. import access
 from .containers import list_entries
 from .entries import MAX_BYTES, Entry, as_complex, with_parts_joined
+from .stacks import with_series_stacked
 
 _LISTED = 12
 _ORDER = ("snapshot", "symbol", "rx", "tx", "subcarrier", "part")
@@ -46,12 +47,18 @@ class ArrayFile:
 
     def __init__(self, path: Path) -> None:
         found, self._from_matlab = list_entries(path)
-        self.entries = with_parts_joined(found)
+        self.entries = with_parts_joined(with_series_stacked(found))
 
     def _listed(self) -> str:
         items = list(self.entries.items())
         if len(items) > _LISTED:
-            items.sort(key=lambda item: (item[1].read is None, -math.prod(item[1].shape)))
+            items.sort(
+                key=lambda item: (
+                    item[1].read is None,
+                    not item[1].is_stack,
+                    -math.prod(item[1].shape),
+                )
+            )
         shown = [f"{_checks.brief(name)} {entry.shape}" for name, entry in items[:_LISTED]]
         return ", ".join([*shown, "..."] if len(items) > _LISTED else shown)
 
@@ -69,7 +76,8 @@ class ArrayFile:
         if not entries:
             raise ValueError("it holds no arrays.")
         parts = {part for entry in entries.values() for part in entry.parts}
-        whole = {name: entry for name, entry in entries.items() if name not in parts}
+        # Numbers in names need not mean snapshots, so a stack is read only if it is asked for.
+        whole = {name: e for name, e in entries.items() if name not in parts and not e.is_stack}
         numeric = [name for name, entry in whole.items() if entry.read]
         larger = [name for name in numeric if _rank(whole[name]) > 1]
         highest = max((_rank(whole[name]) for name in larger), default=0)
@@ -134,7 +142,8 @@ def load_array(
     """Read measured channels from a .npy, .npz, .mat or HDF5 file.
 
     A MATLAB array has the shape that MATLAB shows. Cells of one shape are stacked on a first
-    axis. Pickles are never loaded.
+    axis. So are numbered groups: "run.H" stands for "run.snap_0.H", "run.snap_1.H" and so on.
+    Pickles are never loaded.
 
     Args:
         path: The file. The array in it may have up to 4 GiB.
