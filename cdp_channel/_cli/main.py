@@ -44,6 +44,7 @@ def main(arguments: list[str] | None = None) -> int:
         _say("error", "The workers were lost. The same command resumes the sweep.")
         return 1
     except (ValueError, ImportError, MemoryError) as error:
-        _say("error", error)
+        is_bare = isinstance(error, MemoryError) and not isinstance(error, ValueError)
+        _say("error", f"There is too little memory. {error}".strip() if is_bare else error)
         return 2 if isinstance(error, UsageError) else 1
     return 0

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import contextlib
+import errno
 import json
 import os
 import shutil
@@ -12,6 +13,7 @@ from pathlib import Path
 from typing import Any
 
 from .. import _checks
+from .._memory import TooLargeError
 
 
 def as_path(name: str, value: Any) -> Path:
@@ -50,7 +52,14 @@ def errors_name_file(path: Path, unless: Any = ()) -> Iterator[None]:
     except unless:
         raise
     except ValueError as error:
-        raise ValueError(_checks.printable(f"{path}: {error}")) from None
+        kind = TooLargeError if isinstance(error, TooLargeError) else ValueError
+        raise kind(_checks.printable(f"{path}: {error}")) from None
+
+
+def _is_lack_of_memory(error: Exception) -> bool:
+    """The HDF5 library says so only in its message."""
+    by_code = isinstance(error, OSError) and error.errno == errno.ENOMEM
+    return isinstance(error, MemoryError) or by_code or "memory allocation failed" in str(error)
 
 
 @contextlib.contextmanager
@@ -61,6 +70,10 @@ def errors_mean_damage(kind: str) -> Iterator[None]:
     except (FileNotFoundError, PermissionError):
         raise
     except Exception as error:
+        if _is_lack_of_memory(error):
+            raise TooLargeError(
+                "there is too little memory to read it. Free some, or save a part of the data."
+            ) from None
         detail = " ".join(str(error).split())[:100] or type(error).__name__
         raise ValueError(f"it is truncated, damaged or not {kind} ({detail}).") from None
 

@@ -1,5 +1,7 @@
 import pickle
 import struct
+import subprocess
+import sys
 
 import h5py
 import numpy as np
@@ -222,3 +224,18 @@ def test_numbered_variables_are_stacked_only_when_asked_for(tmp_path):
     np.savez(tmp_path / "h.npz", H=np.ones((3, 4)), f1=np.zeros(4), f2=np.ones(4))
     assert cdp.load_array(tmp_path / "h.npz").shape == (3, 4)
     assert cdp.load_array(tmp_path / "h.npz", "f").tolist() == [[0] * 4, [1] * 4]
+
+
+@pytest.mark.skipif(sys.platform != "linux", reason="it needs a limit on memory, and sparse files")
+@pytest.mark.parametrize("is_limited_first", [True, False])
+def test_a_sound_file_that_exceeds_the_memory_is_not_called_damaged(tmp_path, is_limited_first):
+    np.lib.format.open_memmap(tmp_path / "h.npy", "w+", np.complex64, (400_000, 1000))
+    np.save(tmp_path / "small.npy", np.ones(3))
+    limit = "resource.setrlimit(resource.RLIMIT_AS, (2**31, 2**31))"
+    steps = [limit, "cdp.load_array('small.npy')"][:: 1 if is_limited_first else -1]
+    program = "\n".join(["import resource, cdp_channel as cdp", *steps, "cdp.load_array('h.npy')"])
+    run = subprocess.run(
+        [sys.executable, "-c", program], cwd=tmp_path, capture_output=True, text=True
+    )
+    message = run.stderr.splitlines()[-1]
+    assert "TooLargeError: h.npy" in message and "memory" in message and "damaged" not in message
