@@ -105,3 +105,21 @@ def test_text_in_a_workbook_is_as_doubtful_as_in_a_csv(tmp_path):
     book.save(path)
     with pytest.raises(ValueError, match="decimals or thousands"):
         cdp.load_profile(path)
+
+
+@pytest.mark.parametrize("between", ["", "\n", "\nStreet:\n\n", "\nTable 2: the street\n"])
+@pytest.mark.parametrize(
+    "table",
+    [
+        "| Tap | Delay (ns) | Power (dB) |\n|---|---|---|\n| 1 | 0 | 0 |\n| 2 | 50 | -4 |\n",
+        "delay_ns,power_db\n0,0\n50,-4\n",
+        "Delay;Power\nns;dB\n0;0\n50;-4,5\n",
+        "delay power\n0ns 0dB\n50ns -4dB\n",
+    ],
+)
+def test_a_second_table_is_named(tmp_path, table, between):
+    (tmp_path / "taps.txt").write_text(table)
+    assert cdp.load_profile(tmp_path / "taps.txt").num_taps == 2
+    (tmp_path / "taps.txt").write_text(table + between + table.replace("50", "700"))
+    with pytest.raises(ValueError, match="two tables, with their headers in rows 1 and"):
+        cdp.load_profile(tmp_path / "taps.txt")

@@ -32,6 +32,7 @@ class _Table(NamedTuple):
     header: list[str]
     rows: Rows
     notes: list[str]
+    two_headers: tuple[int, int] | None  # Their lines, if a second table follows.
 
 
 def _tidy(cell: str) -> str:
@@ -62,6 +63,12 @@ def _upright(rows: Rows) -> Rows:
     return [(line, list(cells)) for line, cells in turned if any(map(str.strip, cells))]
 
 
+def _holds_a_tap(cells: list[str], columns: list[Column]) -> bool:
+    """Whether a row has a number under both the delay and the power."""
+    needed = (c for c in columns if c.field in ("delays", "powers"))
+    return all(_WITH_UNIT.fullmatch(_tidy(_cell(cells, c)).replace(",", ".")) for c in needed)
+
+
 def _under_header(rows: Rows, delimiter: str) -> _Table | None:
     found = None
     for position, (_, cells) in enumerate(rows[:_HEADER_ROWS]):
@@ -70,7 +77,10 @@ def _under_header(rows: Rows, delimiter: str) -> _Table | None:
             clarity = sum(c.unit is not None for c in columns)
             if found is None or clarity >= found[0]:
                 found = clarity, position, columns
-        elif found and found[0] > 1 and sum(bool(_WITH_UNIT.match(_tidy(c))) for c in cells) > 1:
+        elif found and (
+            _holds_a_tap(cells, found[2])
+            or (found[0] > 1 and sum(bool(_WITH_UNIT.match(_tidy(c))) for c in cells) > 1)
+        ):
             break
     if found is None:
         return None
@@ -79,11 +89,26 @@ def _under_header(rows: Rows, delimiter: str) -> _Table | None:
     if header[0] in ("#", "%") and delimiter == " ":  # As numpy.savetxt writes it.
         header, columns = header[1:], header_of(header[1:])
     body = [row for row in below if not _is_comment(row[1])]
+    second = _second_header(below)
     end = next((i for i, (_, cells) in enumerate(body) if _is_footer(cells, columns)), len(body))
     if any(all(_WITH_UNIT.match(_tidy(_cell(row, c))) for c in columns) for _, row in body[end:]):
         end = len(body)  # Taps go on below it, so it is a row that cannot be read.
     beside = [*rows[:position], *(row for row in below if _is_comment(row[1])), *body[end:]]
-    return _Table(columns, header, body[:end], [" ".join(cells) for _, cells in beside])
+    notes = [" ".join(cells) for _, cells in beside]
+    return _Table(
+        columns, header, body[:end], notes, (rows[position][0], second) if second else None
+    )
+
+
+def _second_header(below: Rows) -> int | None:
+    """The line of another header that has taps under it, perhaps after a row of units."""
+    for position, (line, cells) in enumerate(below):
+        has_titles = sum(bool(re.search(r"[^\W\d]{3}", cell)) for cell in cells) > 1
+        columns = header_of(cells) if has_titles and not _is_comment(cells) else None
+        following = below[position + 1 : position + 3]
+        if columns and any(_holds_a_tap(row, columns) for _, row in following):
+            return line
+    return None
 
 
 def _is_footer(cells: list[str], columns: list[Column]) -> bool:
@@ -251,7 +276,14 @@ def read_table(grids: list[Grid]) -> tuple[dict[str, Any], bool]:
     if len(located) > 1 and located[0][0].name:
         names = _checks.brief([grid.name for grid, _ in located])
         raise ValueError(f"the sheets {names} each hold a tap table. Keep one in the file.")
-    grid, (columns, header, rows, notes) = max(located, key=lambda item: _clarity(*item))
+    grid, (columns, header, rows, notes, two_headers) = max(
+        located, key=lambda item: _clarity(*item)
+    )
+    if two_headers:
+        raise ValueError(
+            "it holds two tables, with their headers in rows {} and {}. Keep one in the "
+            "file.".format(*two_headers)
+        )
     columns, rows = _with_units_row(columns, rows)
     columns, width = chosen_columns(columns), len(header)
     if not 1 <= len(rows) <= MAX_TAPS:
