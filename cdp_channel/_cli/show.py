@@ -10,8 +10,8 @@ import numpy as np
 
 from .._files.document import to_document
 from .._files.profiles import save_profile
-from .._model.ensemble import Ensemble
-from .._model.profile import CorrelationDelayProfile, panel_fields_in_use, tap_matrices
+from .._model.ensemble import Ensemble, ProfileOrEnsemble
+from .._model.profile import CorrelationDelayProfile, has_paths, panel_fields_in_use, tap_matrices
 from . import shared
 
 _BAR_DB = 40
@@ -55,14 +55,19 @@ def member_table(ensemble: Ensemble) -> str:
     ]
     for index in shown:
         p = ensemble.profiles[index]
-        r_tx, r_rx = (np.average(np.abs(r), weights=p.powers) for r in (p.r_tx, p.r_rx))
+        means = (np.average(np.abs(r), weights=p.powers) for r in (p.r_tx, p.r_rx))
+        cells = ["paths" if has_paths(p) else f"{mean:.3f}" for mean in means]
         lines.append(
             f"{index:7} {weights[index]:9.4g} {p.num_taps:5} {np.count_nonzero(p.k_factor):6} "
-            f"{p.rms_delay_spread * 1e9:9.2f} {r_tx:11.3f} {r_rx:11.3f}"
+            f"{p.rms_delay_spread * 1e9:9.2f} {cells[0]:>11} {cells[1]:>11}"
         )
     if rest := weights.size - shown.size:
         lines.append(f"and {rest:,} more, of weight {np.delete(weights, shown).sum():.4g} in all")
     return "\n".join(lines)
+
+
+def table_of(profile: ProfileOrEnsemble) -> str:
+    return member_table(profile) if isinstance(profile, Ensemble) else tap_table(profile)
 
 
 def run(options: Namespace) -> None:
@@ -74,5 +79,4 @@ def run(options: Namespace) -> None:
         from .. import plots
 
         shared.save_plots(options.plot, [partial(plots.profile, profile)])
-    text = member_table(profile) if isinstance(profile, Ensemble) else tap_table(profile)
-    shared.report(options, text, to_document(profile))
+    shared.report(options, table_of(profile), to_document(profile))

@@ -65,8 +65,29 @@ class CoefficientSampler:
         frequencies, amplitudes = max_doppler * links.spectrum.reach * nodes, xp.sqrt(weights)
         if links.has_rays:
             cosines = self.context.constant(links.ray_cosines, "float64")
-            ray_frequencies = xp.ones_like(frequencies[..., :1]) * max_doppler * cosines
             ray_amplitudes = xp.ones_like(amplitudes[..., :1] * cosines)
+            if links.has_paths:
+                cosines = self._with_random_directions(cosines)
+                frequencies = frequencies * xp.ones_like(cosines[..., :1])
+            ray_frequencies = xp.ones_like(frequencies[..., :1]) * max_doppler * cosines
             frequencies = xp.concat([frequencies, ray_frequencies], -1)
             amplitudes = xp.concat([amplitudes, ray_amplitudes], -1)
         return frequencies, amplitudes
+
+    def _with_random_directions(self, cosines: Tensor) -> Tensor:
+        """[B, P, C]: for paths, Doppler frequencies that are drawn from the spectrum.
+
+        They are relative to the maximum one. For Jakes' spectrum that is the cosine of a uniform
+        angle. The rays of other profiles keep their `cosines`.
+        """
+        context, links, xp = self.context, self.links, self.context.xp
+        shape = [self.batch_size, links.num_links, links.ray_cosines.size]
+        shares = 2 * self.random.uniform(shape, "float64") - 1
+        drawn = links.spectrum.reach * links.spectrum.quantile(xp, xp.abs(shares))
+        drawn = xp.where(shares < 0, -drawn, drawn)
+        if links.table.has_paths.all():
+            return drawn
+        has_paths = xp.take(
+            context.constant(links.table.has_paths, "float64"), self.profile_indices()
+        )
+        return xp.where(has_paths[..., None] > 0, drawn, cosines)

@@ -26,6 +26,7 @@ from .segments import Segments, max_segment_length
 from .time_bases import ConstantBasis, Drawn, MatrixBasis, from_waves, over_time
 
 _COPIES = 3  # Of the coefficients while they are drawn: white, correlated and transposed.
+_LEAST_RANK = 1
 _SYMBOLIC_RANKS = (4, 24, MAX_NODES)
 
 
@@ -50,11 +51,13 @@ def choose_window(
     """
     if links.band_edge == 0 or is_one(steps):
         return StaticWindow(context, links, steps if segments is None else len(segments.times))
+    if links.has_only_paths:  # One wave stands for the scatter that is not there.
+        return QuadratureWindow(context, links, _LEAST_RANK, steps, sampling_frequency, segments)
     if not are_static(steps, sampling_frequency):
         return SymbolicWindow(steps, sampling_frequency)
     band_edge = links.band_edge / sampling_frequency  # Cycles per step.
     times = None if segments is None else segments.times
-    basis = eigenbasis(links.spectrum, band_edge, steps, times) if links.has_one_speed else None
+    basis = eigenbasis(links.spectrum, band_edge, steps, times) if links.shares_waves else None
     if basis is not None:
         seconds = (np.arange(steps) if times is None else times) / sampling_frequency
         return EigenbasisWindow(context, links, basis, seconds)
@@ -110,9 +113,11 @@ class QuadratureWindow:
         nodes, weights = gauss_rule(links.spectrum, rank)
         self._rule = context.constant(nodes, "float64"), context.constant(weights, "float64")
         per_link = links.coefficients_per_link
-        self.scratch = _COPIES * per_link * (rank + max(links.ray_cosines.size - 1, 0))
+        num_waves = rank + max(links.ray_cosines.size - 1, 0)
+        self.scratch = _COPIES * per_link * num_waves
         if isinstance(steps, int):
-            self.scratch += waves.synthesis_scratch(steps, rank, per_link, links.has_one_speed)
+            counted = num_waves if links.has_paths else rank
+            self.scratch += waves.synthesis_scratch(steps, counted, per_link, links.shares_waves)
 
     def draw(self, sampler: CoefficientSampler) -> Drawn:
         max_doppler = sampler.max_doppler() / self._sampling_frequency
@@ -153,7 +158,7 @@ class FFTWindow:
         folding = spectrum_split.FOLD_TENSORS * 2 * per_side * (2 * self._bins.wraps + 1)
         per_link = links.coefficients_per_link
         self.scratch = per_link * (4 * per_side + 2 * fft_size + _COPIES * MAX_NODES)
-        self.scratch += waves.synthesis_scratch(steps, MAX_NODES, per_link, links.has_one_speed)
+        self.scratch += waves.synthesis_scratch(steps, MAX_NODES, per_link, links.shares_waves)
         if not links.has_one_speed:
             self.scratch += folding
         require_memory(

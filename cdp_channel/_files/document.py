@@ -18,6 +18,7 @@ from .._model.profile import (
     FIELDS,
     PANEL_FIELDS,
     CorrelationDelayProfile,
+    has_paths,
     nominal_spread,
     panel_fields_in_use,
     tap_fields,
@@ -29,16 +30,20 @@ from .._model.tap_matrices import TapMatrices
 from .format_versions import require_format
 
 FORMAT = "cdp-channel profile"
-VERSION = 2
+VERSION = 3
+CSV_VERSION = 2  # A table holds no matrices.
 ENSEMBLE_FORMAT = "cdp-channel ensemble"
 ENSEMBLE_VERSION = 1
 
 _KEYS = {"delays": "delay_s", "powers": "power"}  # Other fields go by their names.
 _MATRICES = ("factor", "ray")
+_PATH_FIELDS = ("delays", "powers", "k_factor")
 
 
 def version_of(profile: CorrelationDelayProfile) -> int:
     """The oldest version that holds this profile, so that older releases read what they can."""
+    if has_paths(profile):
+        return 3
     return 2 if panel_fields_in_use(profile) or profile.antennas else 1
 
 
@@ -56,7 +61,7 @@ def to_document(profile: ProfileOrEnsemble) -> dict[str, Any]:
         members = [{"weight": weight, "profile": member} for weight, member in pairs]
         return {"format": ENSEMBLE_FORMAT, "version": ENSEMBLE_VERSION, "members": members}
     version, columns = version_of(profile), {}
-    for field in saved_fields(version):
+    for field in _PATH_FIELDS if has_paths(profile) else saved_fields(version):
         values = tap_fields(profile)[field].tolist()
         columns[_KEYS.get(field, field)] = (
             [[r.real, r.imag] for r in values]
@@ -66,7 +71,10 @@ def to_document(profile: ProfileOrEnsemble) -> dict[str, Any]:
     head = {"format": FORMAT, "version": version, "nominal_delay_spread_s": nominal_spread(profile)}
     if (matrices := tap_matrices(profile)) is not None:
         head["antennas"] = list(matrices.antennas)
-        columns["factor"] = list(map(_packed, matrices.factors))
+        if matrices.are_paths:
+            head["paths"] = True
+        else:
+            columns["factor"] = list(map(_packed, matrices.factors))
         columns["ray"] = list(map(_packed, matrices.rays))
     taps = zip(*columns.values(), strict=True)
     return {**head, "taps": [dict(zip(columns, tap, strict=True)) for tap in taps]}
@@ -97,17 +105,18 @@ def _unpacked(name: str, text: Any, rows: int, columns: int | None) -> Array:
         ) from None
 
 
-def _matrices(antennas: Any, taps: Sequence[Mapping[str, Any]]) -> TapMatrices:
+def _matrices(antennas: Any, taps: Sequence[Mapping[str, Any]], are_paths: bool) -> TapMatrices:
     if not isinstance(antennas, list | tuple) or len(antennas) != 2:
         raise ValueError(f'"antennas" must be [rx, tx], got {_checks.brief(antennas)}.')
     rx, tx = (_checks.whole_number('"antennas"', n, maximum=MAX_ANTENNAS) for n in antennas)
-    return TapMatrices(
-        [
-            _unpacked(f"factor of tap {i}", tap["factor"], rx * tx, None)
-            for i, tap in enumerate(taps)
-        ],
-        np.stack([_unpacked(f"ray of tap {i}", tap["ray"], rx, tx) for i, tap in enumerate(taps)]),
-    )
+
+    def each(key: str, rows: int, columns: int | None) -> list[Array]:
+        return [_unpacked(f"{key} of tap {i}", t[key], rows, columns) for i, t in enumerate(taps)]
+
+    rays = np.stack(each("ray", rx, tx))
+    if are_paths:
+        return TapMatrices.of_paths(rays)
+    return TapMatrices(each("factor", rx * tx, None), rays)
 
 
 def _profile(document: Any) -> CorrelationDelayProfile:
@@ -115,8 +124,12 @@ def _profile(document: Any) -> CorrelationDelayProfile:
     taps, antennas = document.get("taps"), document.get("antennas")
     if not isinstance(taps, list | tuple) or not taps:
         raise ValueError(f'"taps" must be a list of taps, got {_checks.brief(taps)}.')
-    keys = {field: _KEYS.get(field, field) for field in saved_fields(document["version"])}
-    wanted = dict.fromkeys([*keys.values(), *(() if antennas is None else _MATRICES)])
+    are_paths = document["version"] >= 3 and document.get("paths") is True
+    fields = _PATH_FIELDS if are_paths else saved_fields(document["version"])
+    keys = {field: _KEYS.get(field, field) for field in fields}
+    has_matrices = are_paths or antennas is not None
+    matrix_keys = ("ray",) if are_paths else _MATRICES if has_matrices else ()
+    wanted = dict.fromkeys([*keys.values(), *matrix_keys])
     for index, tap in enumerate(taps):
         if not isinstance(tap, Mapping) or tap.keys() != wanted.keys():
             found = list(tap) if isinstance(tap, Mapping) else tap
@@ -128,7 +141,7 @@ def _profile(document: Any) -> CorrelationDelayProfile:
         for field, key in keys.items()
     }
     profile = CorrelationDelayProfile(**columns, normalize=False)
-    with_matrices(profile, None if antennas is None else _matrices(antennas, taps))
+    with_matrices(profile, _matrices(antennas, taps, are_paths) if has_matrices else None)
     spread = document.get("nominal_delay_spread_s")
     return with_nominal_spread(profile, None if spread is None else number("The spread", spread))
 

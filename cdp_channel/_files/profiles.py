@@ -14,7 +14,7 @@ from .._model.profile import (
     with_nominal_spread,
 )
 from . import access
-from .document import FORMAT, VERSION, from_document, to_document
+from .document import CSV_VERSION, FORMAT, from_document, to_document
 from .format_versions import require_version
 from .tables.grids import Grid, decode, json_grids, text_grids, workbook_grids
 from .tables.own_csv import as_csv, holds_ensemble, read_ensemble
@@ -65,7 +65,7 @@ def _own_first_line(grids: list[Grid]) -> str:
     line = next((line for line in lines if f"{FORMAT} version" in line), "")
     if line:
         version = re.search(r"version (\d{1,9})(?![\d.])", line)
-        require_version("It", int(version[1]) if version else line, VERSION)
+        require_version("It", int(version[1]) if version else line, CSV_VERSION)
     return line
 
 

@@ -36,7 +36,8 @@ class Links:
 
     The M profiles that the links draw from stand in one `table`, with the members of an ensemble
     one after another. Plane waves arrive from C different angles, and those from one angle turn
-    at the same Doppler frequency.
+    at the same Doppler frequency. A measured path has a random angle, so if there are any, each
+    Rician tap counts as an angle of its own.
     """
 
     num_rx: int
@@ -96,6 +97,22 @@ class Links:
     @property
     def has_rays(self) -> bool:
         return bool(self.ray_cosines.size)
+
+    @property
+    def has_paths(self) -> bool:
+        """Whether any ray arrives from a random direction."""
+        return self.has_rays and bool(self.table.has_paths.any())
+
+    @property
+    def has_only_paths(self) -> bool:
+        """Whether nothing is scattered, so that any window is a sum of one wave for each ray."""
+        table = self.table
+        return self.has_paths and not table["powers"][np.isfinite(table["k_factor"])].any()
+
+    @property
+    def shares_waves(self) -> bool:
+        """Whether all examples and links fade at the same frequencies."""
+        return self.has_one_speed and not self.has_paths
 
     @property
     def has_ensemble(self) -> bool:
@@ -236,6 +253,9 @@ def _ray_angles(table: ProfileTable, keywords: Keywords) -> tuple[Array, Array]:
     if np.abs(angles).max() > 2 * math.pi + _checks.ROUNDING:
         raise ValueError(f"{name} must be in radians, within ±2π, got {_checks.brief(angles)}.")
     cosines = np.broadcast_to(np.cos(angles), table.num_taps)
+    if table.has_paths.any():
+        taps = np.flatnonzero(table.is_rician)
+        return cosines[taps], np.arange(table.num_taps)[:, None] == taps
     distinct = np.unique(cosines[table.is_rician])
     return distinct, cosines[:, None] == distinct
 

@@ -380,7 +380,7 @@ class CorrelationDelayProfile:
 
         taps = "1 tap" if self.num_taps == 1 else f"{self.num_taps} taps"
         if num_rician := np.count_nonzero(self.k_factor):
-            taps += f" ({num_rician} Rician)"
+            taps += f" ({num_rician} {'paths' if has_paths(self) else 'Rician'})"
         if self.antennas:
             spatial = "matrices for {}×{} antennas".format(*self.antennas)
         else:
@@ -404,6 +404,12 @@ def nominal_spread(profile: CorrelationDelayProfile) -> float | None:
 def tap_matrices(profile: CorrelationDelayProfile) -> TapMatrices | None:
     """The matrices that a profile draws with in place of its coefficients, if it has any."""
     return profile._matrices
+
+
+def has_paths(profile: CorrelationDelayProfile) -> bool:
+    """Whether its rays are the paths of one measured place."""
+    matrices = tap_matrices(profile)
+    return matrices is not None and matrices.are_paths
 
 
 def with_nominal_spread(

@@ -30,6 +30,7 @@ class ProfileTable:
         self.num_taps = int(self.tap_counts.max())
         self.tap_matrices = [tap_matrices(profile) for profile in profiles]
         self.has_matrices = np.array([matrices is not None for matrices in self.tap_matrices])
+        self.has_paths = np.array([bool(m and m.are_paths) for m in self.tap_matrices])
         self._fields: dict[str, Array] = {}
 
     def __len__(self) -> int:

@@ -15,21 +15,34 @@ from .._array import Array
 class TapMatrices:
     """For each tap a factor [N_r N_t, rank] of its scatter's covariance, and its ray [N_r, N_t].
 
-    Both have unit mean power per antenna pair.
+    Both have unit mean power per antenna pair. Rays that `are_paths` were measured at one place,
+    and arrive from a new random direction in each example.
     """
 
-    # Users' pickles name this module and these two attributes.
+    # Users' pickles name this module and these attributes.
     factors: Sequence[Array]
     rays: Array
+    are_paths: bool = False
+
+    @classmethod
+    def of_paths(cls, rays: Array) -> TapMatrices:
+        """Should a path be given any scatter, that has the path's own matrix."""
+        return cls(list(rays.reshape(len(rays), -1, 1)), rays, are_paths=True)
 
     def __post_init__(self) -> None:
+        with np.errstate(over="ignore", invalid="ignore"):
+            if (
+                self.are_paths
+                and (abs(np.mean(abs(self.rays) ** 2, (1, 2)) - 1) < _checks.ROUNDING).all()
+            ):
+                return  # An ensemble holds too many paths to check them one by one.
         for tap, (factor, ray) in enumerate(zip(self.factors, self.rays, strict=True)):
             if factor.ndim != 2 or not 1 <= factor.shape[1] <= len(factor) == ray.size:
                 raise ValueError(
                     f"The factor of tap {tap} must have {ray.size} rows and at most as many "
                     f"columns, got the shape {factor.shape}."
                 )
-            for name, part in (("factor", factor), ("ray", ray)):
+            for name, part in (("ray", ray), ("factor", factor)):
                 with np.errstate(over="ignore", invalid="ignore"):
                     power = np.sum(np.abs(part) ** 2) / ray.size
                 if not abs(power - 1) < _checks.ROUNDING:
@@ -53,4 +66,6 @@ class TapMatrices:
         return factors, np.pad(self.rays, [(0, taps - len(self.rays)), (0, 0), (0, 0)])
 
     def key(self) -> tuple[bytes, ...]:
+        if self.are_paths:
+            return b"paths", str(self.antennas).encode(), self.rays.tobytes()
         return str(self.antennas).encode(), *(x.tobytes() for x in (self.rays, *self.factors))

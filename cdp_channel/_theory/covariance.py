@@ -57,9 +57,14 @@ def frequency_correlation(links: Links, link: int, offsets: Array) -> Array:
 
 
 def _doppler_powers(links: Links, link: int) -> tuple[float, Array]:
-    """The scattered power, and that of the plane waves from each angle."""
+    """The scattered power, and that of the plane waves from each angle.
+
+    Paths take random directions, and so have the spectrum of scatter.
+    """
     scatter, rays = _tap_powers(links, link)
-    return float(scatter.sum()), rays.sum(0) @ links.tap_has_angle
+    has_paths = links.table.has_paths[links.member_indices(link)]
+    fixed = rays[~has_paths].sum(0) @ links.tap_has_angle
+    return float(scatter.sum() + rays[has_paths].sum()), fixed
 
 
 def time_correlation(links: Links, link: int, lags: Array) -> Array:

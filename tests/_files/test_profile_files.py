@@ -59,8 +59,8 @@ def test_format_1_opens_and_a_newer_one_is_refused(load, name):
     )
     text = (SAMPLES / name).read_text()
     assert load(text, name) == expected
-    with pytest.raises(ValueError, match=r"version 3, which is newer.*Upgrade"):
-        load(text.replace("version 1", "version 3").replace('"version": 1', '"version": 3'), name)
+    with pytest.raises(ValueError, match=r"version [34], which is newer.*Upgrade"):
+        load(text.replace("version 1", "version 3").replace('"version": 1', '"version": 4'), name)
 
 
 @pytest.mark.parametrize("name", ["profile_v2.json", "profile_v2.csv"])
