@@ -2,6 +2,10 @@
 
 from __future__ import annotations
 
+import functools
+import math
+from dataclasses import dataclass
+
 import numpy as np
 
 from .._array import Array
@@ -12,11 +16,19 @@ from .._model.profile import CorrelationDelayProfile, with_matrices
 from .._model.tap_matrices import TapMatrices
 
 _MAX_PAIRS = 64  # Beyond this, a factor for all antenna pairs costs more than it saves.
+_BLOCK_ENTRIES = 2**22
 
 
 def _unit_power(values: Array, num_pairs: int) -> tuple[Array, float]:
     power = float(np.sum(np.abs(values) ** 2)) / num_pairs
     return values / np.sqrt(power or 1), power
+
+
+def _scatter_columns(links: Links, indices: Array) -> Array:
+    """The factors of all taps side by side, which is a factor of their sum: [indices, N, .]."""
+    amplitudes = np.sqrt(links.table.powers(indices)[0])[..., None, None]
+    factors = amplitudes * links.spatial_model.factors(links.table, indices).joint()
+    return np.moveaxis(factors, 2, 1).reshape(len(indices), links.num_pairs, -1)
 
 
 def sum_over_taps(links: Links) -> Links:
@@ -27,12 +39,8 @@ def sum_over_taps(links: Links) -> Links:
     table, spatial_model, num_pairs = links.table, links.spatial_model, links.num_pairs
     if links.has_ensemble or num_pairs > _MAX_PAIRS or 1 + table.is_rician.sum() >= links.num_taps:
         return links
-    scatter, rays = (powers[0] for powers in table.powers(links.first_profiles))
-    factors = (
-        np.sqrt(scatter)[:, None, None]
-        * spatial_model.factors(table, links.first_profiles).joint()[0]
-    )
-    columns = np.moveaxis(factors, 1, 0).reshape(num_pairs, -1)
+    rays = table.powers(links.first_profiles)[1][0]
+    (columns,) = _scatter_columns(links, links.first_profiles)
     factor, power = _unit_power(eigen_factor(columns @ adjoint(columns)), num_pairs)
     waves = [
         _unit_power(wave, num_pairs)
@@ -50,3 +58,105 @@ def sum_over_taps(links: Links) -> Links:
     shapes = np.array([np.ones(spatial_model.antennas), *(wave for wave, _ in waves)])
     matrices = TapMatrices([factor] * len(gains), shapes)
     return describe_links(with_matrices(profile, matrices), Keywords(), quiet=True)
+
+
+@dataclass(frozen=True, eq=False)
+class SubcarrierChannel:
+    """`H = factor g + Σ exp(jφ) ray` for each of M members, with a white `g` and uniform phases.
+
+    A delay only turns the phase of a tap, so this is the channel on any one subcarrier.
+    """
+
+    weights: Array  # [M], the probability of each member, above 0
+    factors: Array  # [M, N_r, N_t, rank]
+    rays: Array  # [M, J, N_r, N_t], from the strongest down
+
+    @property
+    def num_rx_ant(self) -> int:
+        return self.factors.shape[1]
+
+    @property
+    def num_tx_ant(self) -> int:
+        return self.factors.shape[2]
+
+    @property
+    def rank(self) -> int:
+        return self.factors.shape[3]
+
+    @property
+    def num_rays(self) -> int:
+        return self.rays.shape[1]
+
+    @property
+    def entries_per_draw(self) -> int:
+        """The numbers that `times` takes. In an ensemble each draw gathers its own member."""
+        streams = 1 if len(self.weights) == 1 else self.num_tx_ant
+        return self.num_rx_ant * streams * (self.rank + self.num_rays)
+
+    @functools.cached_property
+    def gram(self) -> Array:
+        """`E[Hᴴ H]`, [M, N_t, N_t]."""
+        scatter = np.einsum("matr,maur->mtu", self.factors.conj(), self.factors)
+        return scatter + np.einsum("mjat,mjau->mtu", self.rays.conj(), self.rays)
+
+    def times(self, members: Array, vectors: Array) -> tuple[Array, Array]:
+        """The factors and the rays times a vector [n, N_t]: [n, N_r, rank] and [n, J, N_r]."""
+        if len(self.weights) == 1:
+            factors, rays = self.factors[0], self.rays[0]
+            return np.tensordot(vectors, factors, (1, 1)), np.tensordot(vectors, rays, (1, 2))
+        scatter = np.einsum("natr,nt->nar", self.factors[members], vectors)
+        return scatter, np.einsum("njat,nt->nja", self.rays[members], vectors)
+
+    def matrices(self, members: Array, white: Array, phases: Array) -> Array:
+        """`H` [n, N_r, N_t], for the numbers `g` [n, rank] and the phases [n, J]."""
+        turns = np.exp(1j * phases)
+        if len(self.weights) == 1:
+            factors, rays = self.factors[0], self.rays[0]
+            return np.tensordot(white, factors, (1, 2)) + np.tensordot(turns, rays, 1)
+        scatter = np.einsum("natr,nr->nat", self.factors[members], white)
+        return scatter + np.einsum("njat,nj->nat", self.rays[members], turns)
+
+
+def triangle_of(matrices: Array) -> Array:
+    """The upper triangle `R` with `Rᴴ R = Aᴴ A`, for each matrix `A`."""
+    return np.asarray(np.linalg.qr(matrices, "r"))
+
+
+def _sizes(links: Links) -> tuple[Array, int, int]:
+    """The members that are ever drawn, the most rank that their scatter can have, and most rays."""
+    indices = np.flatnonzero(links.weights)
+    scatter, rays = links.table.powers(indices)
+    return indices, links.num_pairs if scatter.any() else 0, int(np.count_nonzero(rays, 1).max())
+
+
+def subcarrier_entries(links: Links) -> int:
+    """The most complex numbers that `on_one_subcarrier` gives."""
+    indices, rank, num_rays = _sizes(links)
+    return len(indices) * links.num_pairs * (rank + num_rays)
+
+
+def on_one_subcarrier(links: Links) -> SubcarrierChannel:
+    """The channel of one link, with the scatter of all taps in one factor."""
+    table, antennas, (indices, rank, num_rays) = (
+        links.table,
+        links.spatial_model.antennas,
+        _sizes(links),
+    )
+    factors = np.zeros((len(indices), links.num_pairs, rank), complex)
+    rays = np.zeros((len(indices), num_rays, *antennas), complex)
+    step = math.ceil(_BLOCK_ENTRIES / (links.coefficients_per_link * max(rank, 1)))
+    for start in range(0, len(indices), step):
+        block = slice(start, start + step)
+        if rank:
+            # Unlike the eigenvectors of the covariance, QR keeps a singular one singular to 1e-32.
+            triangle = triangle_of(adjoint(_scatter_columns(links, indices[block])))
+            factors[block, :, : triangle.shape[1]] = adjoint(triangle)
+        if num_rays:
+            powers = table.powers(indices[block])[1]
+            waves = links.spatial_model.plane_waves(table, indices[block])
+            strongest = np.argsort(-powers, 1, "stable")[:, :num_rays, None, None]
+            rays[block] = np.take_along_axis(np.sqrt(powers)[..., None, None] * waves, strongest, 1)
+    factors = factors[..., factors.any((0, 1))]
+    return SubcarrierChannel(
+        links.weights[indices], factors.reshape(len(indices), *antennas, factors.shape[-1]), rays
+    )
