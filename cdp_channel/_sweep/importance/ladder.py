@@ -1,0 +1,116 @@
+"""Wrong vectors that are drawn level by level, so that nothing is enumerated.
+
+The difference `d = x' - x` is likely to be an error if `dᴴ G d` is small, for `G = E[Hᴴ H]`. So it
+is drawn with a probability near `exp(-t dᴴ G d)`. A triangular factor of `G` turns that into one
+small choice for each level.
+
+Fading makes the true chance of an error fall like a power of `dᴴ G d`, which is a mixture of such
+Gaussians. So each draw takes one `t`, called its temperature, from a ladder of them. It also takes
+a pivot, the first level at which `x'` differs from `x`, so that `d` is never zero.
+"""
+
+from __future__ import annotations
+
+import numpy as np
+
+from ..._array import Array
+from ..narrowband import SubcarrierChannel
+from .levels import Levels
+
+NUM_TEMPERATURES = 8
+
+_LARGEST_EXPONENT = 30.0  # `t dᴴ G d` of the shortest `d`. Beyond this, every choice is certain.
+_MAX_CONDITION = 1e11  # Of the matrices that are factored.
+
+
+def _temperatures(channel: SubcarrierChannel, points: Array, no: float) -> Array:
+    """[M, T], from one that reaches every pair of vectors to one that finds only the closest."""
+    gram = channel.gram
+    variance = 2 * points.var()
+    # The nearest neighbours of a few points stand for those of all.
+    gaps = np.abs(points[:: 1 + points.size // 64, None] - points) ** 2
+    least_gap = np.min(gaps, initial=variance, where=gaps > 0)
+    total = np.maximum(np.einsum("mtt->m", gram).real, 1e-100) * variance
+    shortest = np.maximum(np.linalg.eigvalsh(gram)[:, 0] * least_gap, total / _MAX_CONDITION)
+    # The chance of an error never falls faster than `exp(-dᴴ G d / 4 no)`.
+    largest = np.minimum(min(4 * channel.num_rx_ant, _LARGEST_EXPONENT) / shortest, 1 / (4 * no))
+    return np.geomspace(np.minimum(1 / total, largest / 10), largest, NUM_TEMPERATURES, axis=1)
+
+
+def _choose(rng: np.random.Generator, odds: Array) -> Array:
+    """One row for each column of `odds`, in proportion to them."""
+    sums = odds.cumsum(0)
+    return np.count_nonzero(sums <= rng.random(sums.shape[1]) * sums[-1], 0)
+
+
+class Ladder:
+    """Draws wrong vectors, and gives the probability of any.
+
+    `shares` [levels, T] say how often each pivot and temperature is taken.
+    """
+
+    def __init__(
+        self, channel: SubcarrierChannel, levels: Levels, points: Array, no: float
+    ) -> None:
+        self._levels = levels
+        # A level allows for the later ones as if they were Gaussians of the constellation's size.
+        self._ridge = 1 / (2 * points.var())
+        forms = _temperatures(channel, points, no)[..., None, None] * channel.gram[:, None]
+        forms += self._ridge * np.eye(channel.num_tx_ant)
+        # Lower triangles L with `Lᴴ L = form`, so that a stream's row holds only earlier streams.
+        upper = np.linalg.cholesky(forms[..., ::-1, ::-1])[..., ::-1, ::-1]
+        self._triangles = np.ascontiguousarray(upper.conj().T)  # [N_t, N_t, T, M]
+
+    @property
+    def sharpest_triangles(self) -> Array:
+        """[M, N_t, N_t], of the largest temperature."""
+        return np.moveaxis(self._triangles[:, :, -1], 2, 0)
+
+    def draw(self, rng: np.random.Generator, shares: Array, members: Array, sent: Array) -> Array:
+        chosen = rng.choice(shares.size, len(sent), p=shares.ravel())
+        pivots, temperatures = np.divmod(chosen, NUM_TEMPERATURES)
+        triangles = self._triangles[:, :, temperatures, members][:, :, None]
+        places = self._levels.to_places(sent)
+        wrong = places.copy()
+        self._walk(triangles, places, wrong, pivots, rng)
+        return self._levels.to_vectors(wrong)
+
+    def log_chances(self, shares: Array, members: Array, sent: Array, wrong: Array) -> Array:
+        """[T, n]: the log of the probability that `draw` takes a temperature and gives `wrong`."""
+        levels, pivots = self._levels, self._levels.pivots(sent, wrong)
+        places = levels.to_places(sent), levels.to_places(wrong)
+        return self._walk(self._triangles[..., members], *places, pivots) + np.log(shares[pivots].T)
+
+    def _walk(
+        self,
+        triangles: Array,
+        sent: Array,
+        wrong: Array,
+        pivots: Array,
+        rng: np.random.Generator | None = None,
+    ) -> Array:
+        """The log probability [T, n] of the places `wrong`, for triangles [N_t, N_t, T, n].
+
+        With `rng` there is one temperature for each draw, and `wrong` is drawn on the way.
+        """
+        levels, each = self._levels, np.arange(len(sent))
+        differences = np.zeros((levels.num_streams, 1, len(sent)), complex)
+        log_chances = np.zeros(triangles.shape[2:])
+        for level in range(levels.count):
+            stream, axis = divmod(level, levels.num_axes)
+            diagonal = triangles[stream, stream].real
+            earlier = np.sum(triangles[stream, :stream] * differences[:stream], 0)
+            steps = levels.values[axis][:, None] - levels.values[axis, sent[:, level]]
+            # `-|diagonal step + earlier|²`, without the ridge's part and what no place changes.
+            logits = (self._ridge - diagonal**2) * (steps.real**2 + steps.imag**2)[:, None]
+            logits -= (2 * diagonal * earlier.real) * steps.real[:, None]
+            logits -= (2 * diagonal * earlier.imag) * steps.imag[:, None]
+            at_pivot, is_free = np.flatnonzero(pivots == level), pivots <= level
+            logits[sent[at_pivot, level], :, at_pivot] = -np.inf
+            logits -= logits.max(0)
+            odds = np.exp(logits)
+            if rng is not None:
+                wrong[is_free, level] = _choose(rng, odds[:, 0, is_free])
+            log_chances += is_free * (logits[wrong[:, level], :, each].T - np.log(odds.sum(0)))
+            differences[stream, 0] += steps[wrong[:, level], each]
+        return log_chances
