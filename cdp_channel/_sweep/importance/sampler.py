@@ -1,0 +1,179 @@
+"""Weighted errors at one SNR, from draws that aim at them and a few that do not.
+
+Both kinds of draw can lead to the same error. So its weight is its true density over the sum of
+the densities with which the two kinds reach it. That is unbiased for any choice of the shares.
+"""
+
+from __future__ import annotations
+
+import dataclasses
+import functools
+from dataclasses import dataclass
+
+import numpy as np
+
+from ..._array import Array
+from ..._backends import numpy_ops
+from ..._detection.detect import detect
+from ..._detection.detector import Detector
+from ..._detection.points import Points
+from ..._model.constellations import Alphabet
+from ..narrowband import SubcarrierChannel
+from .ladder import NUM_TEMPERATURES
+from .members import member_shares, untilted_shares
+from .phases import aim_phases
+from .tilting import Midpoint, Tilt, gaussian, times
+from .wrong_vectors import VectorAim, WrongVectors
+
+_BLOCK_ENTRIES = 2**19  # Numbers in the largest array of a block of draws.
+
+
+@dataclass(frozen=True)
+class Aim:
+    """What the pilot has tuned."""
+
+    log_bounds: Array  # [M], an estimate of each member's Chernoff bound on the bit error rate
+    vectors: VectorAim
+
+
+@dataclass(frozen=True)
+class Errors:
+    """The draws that ended in an error that counts."""
+
+    members: Array
+    sent: Array
+    wrong: Array
+    log_ratios: Array  # The aimed density of the channel and the noise, over the true one.
+
+
+@dataclass(frozen=True)
+class WeightedErrors:
+    """The same, as the pilot and the totals need them."""
+
+    log_weights: Array  # Of what each adds to the sum of the draws' bit error rates.
+    wrong_bits: Array  # Their share of the vector's bits.
+    pivots: Array
+    log_chances: Array  # [T + 1, n], of each way to aim at this wrong vector
+
+    @property
+    def is_listed(self) -> Array:
+        return np.isfinite(self.log_chances[-1])
+
+
+class ImportanceSampler:
+    """Draws errors on one subcarrier of a channel."""
+
+    def __init__(
+        self, channel: SubcarrierChannel, alphabet: Alphabet, detector: Detector, snr_db: float
+    ) -> None:
+        self.channel, self._alphabet = channel, alphabet
+        self._detector = dataclasses.replace(detector, output="symbol")
+        self._points = np.array(alphabet.points)
+        self._no = channel.num_tx_ant / 10 ** (snr_db / 10)
+        self.vectors = WrongVectors(channel, alphabet, self._no)
+        choices = NUM_TEMPERATURES * max(self.vectors.levels.num_places, channel.num_tx_ant**2)
+        entries = max(channel.entries_per_draw, channel.num_rx_ant**2, choices)
+        self._block_size = max(_BLOCK_ENTRIES // entries, 1)
+
+    def log_bounds(
+        self, rng: np.random.Generator, members: Array, sent: Array, wrong: Array
+    ) -> Array:
+        """The log of each pair's Chernoff bound times its share of wrong bits.
+
+        With rays it is an unbiased estimate, from one draw of their phases.
+        """
+
+        def block(draws: slice) -> Array:
+            differences = self._differences(sent[draws], wrong[draws])
+            tilt = Tilt(self.channel, members[draws], differences, self._no)
+            phases, log_density = aim_phases(tilt.ray_parts, rng)
+            return tilt.log_chernoff_bound(phases) - log_density
+
+        bounds = np.concatenate([block(draws) for draws in self.blocks(len(members))])
+        return bounds + np.log(self._wrong_bits(sent, wrong))
+
+    def draw(self, rng: np.random.Generator, aim: Aim, count: int) -> WeightedErrors:
+        """The errors in `count` draws."""
+        weights = self.channel.weights
+        shares, untilted = member_shares(weights, aim.log_bounds), untilted_shares(aim.log_bounds)
+        all_members, parts = rng.choice(len(weights), count, p=shares), []
+        for members in (all_members[draws] for draws in self.blocks(count)):
+            is_untilted = rng.random(len(members)) < untilted[members]
+            for errors in (
+                self._untilted(rng, members[is_untilted]),
+                self._aimed(rng, aim.vectors, members[~is_untilted]),
+            ):
+                parts.append(vars(self._weigh(errors, aim.vectors, weights / shares, untilted)))
+        return WeightedErrors(
+            **{name: np.concatenate([part[name] for part in parts], -1) for name in parts[0]}
+        )
+
+    def _weigh(
+        self, errors: Errors, aim: VectorAim, member_ratios: Array, untilted: Array
+    ) -> WeightedErrors:
+        members, pair = errors.members, (errors.sent, errors.wrong)
+        log_chances, wrong_bits = (
+            self.vectors.log_chances(aim, members, *pair),
+            self._wrong_bits(*pair),
+        )
+        log_aimed = np.logaddexp.reduce(log_chances) + errors.log_ratios
+        log_density = np.logaddexp(
+            np.log(untilted[members]), np.log1p(-untilted[members]) + log_aimed
+        )
+        log_weights = np.log(wrong_bits * member_ratios[members]) - log_density
+        return WeightedErrors(
+            log_weights, wrong_bits, self.vectors.levels.pivots(*pair), log_chances
+        )
+
+    def _aimed(self, rng: np.random.Generator, aim: VectorAim, members: Array) -> Errors:
+        sent, wrong = self.vectors.draw(rng, aim, members)
+        differences = self._differences(sent, wrong)
+        tilt = Tilt(self.channel, members, differences, self._no)
+        phases, log_density = aim_phases(tilt.ray_parts, rng)
+        h = self.channel.matrices(members, tilt.draw_white(rng, phases), phases)
+        midpoint = Midpoint(times(h, differences), self._no)
+        noise = midpoint.push_past(rng, self._draw_noise(rng, members))
+        log_ratios = log_density - tilt.log_chernoff_bound(phases) - midpoint.log_weight
+        is_hit = (self._detect(h, sent, noise) == wrong).all(1)
+        return Errors(members[is_hit], sent[is_hit], wrong[is_hit], log_ratios[is_hit])
+
+    def _untilted(self, rng: np.random.Generator, members: Array) -> Errors:
+        channel, sent = self.channel, self.vectors.draw_sent(rng, len(members))
+        phases = rng.uniform(0, 2 * np.pi, (len(members), channel.num_rays))
+        h = channel.matrices(members, gaussian(rng, len(members), channel.rank), phases)
+        noise = self._draw_noise(rng, members)
+        wrong = self._detect(h, sent, noise)
+        is_error = (wrong != sent).any(1)
+        members, sent, wrong, phases, h, noise = (
+            x[is_error] for x in (members, sent, wrong, phases, h, noise)
+        )
+        differences = self._differences(sent, wrong)
+        tilt = Tilt(channel, members, differences, self._no)
+        midpoint = Midpoint(times(h, differences), self._no)
+        log_density = aim_phases(tilt.ray_parts, phases)[1]
+        log_ratios = log_density - tilt.log_chernoff_bound(phases) - midpoint.log_weight
+        return Errors(
+            members, sent, wrong, np.where(midpoint.is_passed_by(noise), log_ratios, -np.inf)
+        )
+
+    def blocks(self, count: int) -> list[slice]:
+        """`count` draws in parts that fit the processor's cache."""
+        return [slice(i, i + self._block_size) for i in range(0, count, self._block_size)]
+
+    def _draw_noise(self, rng: np.random.Generator, members: Array) -> Array:
+        return np.sqrt(self._no) * gaussian(rng, len(members), self.channel.num_rx_ant)
+
+    def _differences(self, sent: Array, wrong: Array) -> Array:
+        return self._points[wrong] - self._points[sent]
+
+    @functools.cached_property
+    def _num_ones(self) -> Array:
+        return np.sum(self._alphabet.labels(), 1)
+
+    def _wrong_bits(self, sent: Array, wrong: Array) -> Array:
+        return self._num_ones[sent ^ wrong].mean(1) / self._alphabet.num_bits
+
+    def _detect(self, h: Array, sent: Array, noise: Array) -> Array:
+        y = times(h, self._points[sent]) + noise
+        no = np.asarray(self._no)
+        return detect(numpy_ops, self._detector, Points(self._alphabet), y, h, no=no)
