@@ -1,0 +1,98 @@
+"""The choice between counting errors and importance sampling, for one point."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import asdict, dataclass
+from typing import Any
+
+import numpy as np
+from scipy import stats
+
+from .._model.links import Links
+from . import narrowband
+from .importance.ladder import NUM_TEMPERATURES
+from .importance.pilot import Pilot
+from .importance.sampler import Aim
+from .importance.shortlist import Shortlist
+from .importance.weights import WeightTotals
+from .importance.wrong_vectors import VectorAim
+from .settings import Settings
+
+COUNTING, IMPORTANCE_SAMPLING = METHODS = "counting", "importance sampling"
+MAX_ENTRIES = 2**26  # Complex numbers in the tables of importance sampling, which is 1 GiB.
+MAX_PAIRS = 1024
+MAX_SNR_DB = 160.0  # Beyond this, double precision no longer resolves the tilted channel.
+
+CUT_SHORT = "searches that are cut short make errors that importance sampling cannot aim at"
+HEAVY_TAIL = "the importance weights failed the check for a heavy tail"  # Results hold this.
+
+_AIMED_COST = 3  # Of a draw of importance sampling, in counted vectors.
+_MARGIN = 1.5  # On the draws that counting is expected to need.
+_ENOUGH_BURSTS = 20  # For an interval from counting to be of use.
+
+
+@dataclass(frozen=True)
+class Plan:
+    """How a point finds its error rate. Users' checkpoints hold the keys of `document`."""
+
+    aim: Aim | None = None  # None stands for counting.
+    obstacle: str = ""  # Why importance sampling cannot serve, if it cannot.
+
+    def document(self) -> dict[str, Any]:
+        if self.aim is None:
+            return {"obstacle": self.obstacle}
+        shortlist = self.aim.vectors.shortlist
+        return {
+            "log_bounds": self.aim.log_bounds.tolist(),
+            "ladder_shares": self.aim.vectors.ladder_shares.tolist(),
+            "shortlist": shortlist and {name: x.tolist() for name, x in asdict(shortlist).items()},
+        }
+
+    @classmethod
+    def from_document(cls, document: dict[str, Any]) -> Plan:
+        if "obstacle" in document:
+            return cls(None, document["obstacle"])
+        listed = document["shortlist"]
+        shortlist = listed and Shortlist(**{name: np.array(x) for name, x in listed.items()})
+        vectors = VectorAim(np.array(document["ladder_shares"]), shortlist)
+        return cls(Aim(np.array(document["log_bounds"]), vectors))
+
+
+def find_obstacle(settings: Settings, links: Links, snr_db: float) -> str:
+    """Why importance sampling cannot serve this point, or "" if it can."""
+    alphabet = settings.alphabet
+    if settings.max_nodes and alphabet and settings.detector.takes_tree(alphabet, links.num_tx_ant):
+        return f"max_nodes is set, and {CUT_SHORT}"
+    if links.num_pairs > MAX_PAIRS:
+        return f"importance sampling takes at most {MAX_PAIRS} pairs of antennas"
+    ladder_entries = len(links.table) * NUM_TEMPERATURES * links.num_tx_ant**2
+    if narrowband.subcarrier_entries(links) + ladder_entries > MAX_ENTRIES:
+        return "the tables for importance sampling would take more than 1 GiB"
+    if snr_db + 10 * np.log10(links.table["powers"].sum(1).max()) > MAX_SNR_DB + 1e-6:
+        return f"importance sampling takes an SNR of at most {MAX_SNR_DB:g} dB"
+    return ""
+
+
+def choose(settings: Settings, name: str, pilot: Pilot) -> Plan:
+    """The cheaper method. It is worked out from the pilot's variances, and never from a clock."""
+    standard_errors = stats.norm.ppf((1 + settings.confidence) / 2)
+    draws_per_variance = float(standard_errors / settings.relative_error) ** 2
+    # At worst, all subcarriers of a counted draw fade together, and are worth one.
+    counted = _MARGIN * draws_per_variance * pilot.counting_variance
+    aimed = draws_per_variance * pilot.weights.relative_variance
+    if counted > settings.max_draws:
+        prefers_counting = counted < aimed
+    else:
+        size = settings.piece_size(name)
+        drawn_anyway = math.ceil(settings.min_draws / size) * size  # For the capacity.
+        counting_cost = (counted - drawn_anyway) * settings.num_subcarriers
+        aiming_cost = _AIMED_COST * max(aimed, settings.aimed_piece_size)
+        prefers_counting = counting_cost <= aiming_cost or not pilot.weights.passes_check
+    return Plan() if prefers_counting else Plan(pilot.aim)
+
+
+def falls_back_on_counting(settings: Settings, weights: WeightTotals) -> bool:
+    """Whether the weights have failed their check, at a rate at which counting will see errors."""
+    vectors = settings.max_draws * settings.num_subcarriers
+    return not weights.passes_check and weights.rate * vectors >= _ENOUGH_BURSTS

@@ -1,0 +1,98 @@
+"""From the totals of a sweep's points to its result."""
+
+from __future__ import annotations
+
+import math
+from typing import Any
+
+import numpy as np
+
+from .._model.correlation import exponential_matrix
+from .._model.ensemble import Ensemble, ProfileOrEnsemble
+from .._theory.bounds import ber_union_bound
+from .._version import __version__
+from . import intervals, method
+from .point import Point
+from .result import FORMAT, SweepResult, saved_columns
+from .settings import Settings
+
+SMALLEST_RATE = 1e-300
+
+
+def _union_bounds(settings: Settings, profile: ProfileOrEnsemble) -> list[Any]:
+    """The bound applies where the taps sum to one Kronecker-correlated Rayleigh channel."""
+    if isinstance(profile, Ensemble):
+        return [None] * len(settings.snr_db)
+    taps_agree = all((r == r[0]).all() for r in (profile.r_tx, profile.r_rx))
+    has_linear_arrays = all(
+        x is None for x in (settings.rx_array, settings.tx_array, profile.antennas)
+    )
+    if settings.modulation and has_linear_arrays and taps_agree and not profile.k_factor.any():
+        tx = exponential_matrix(profile.r_tx[0], settings.num_tx_ant)
+        rx = exponential_matrix(profile.r_rx[0], settings.num_rx_ant)
+        snr_db = np.array(settings.snr_db) + 10 * np.log10(profile.powers.sum())
+        try:
+            return list(ber_union_bound(tx, rx, settings.modulation, snr_db).tolist())
+        except ValueError:  # Too many difference vectors.
+            pass
+    return [None] * len(settings.snr_db)
+
+
+def _with_limits(name: str, interval: tuple[float | None, ...]) -> dict[str, float | None]:
+    values = (None if value == math.inf else value for value in interval)  # JSON has no infinity.
+    return dict(zip((name, f"{name}_low", f"{name}_high"), values, strict=True))
+
+
+def _error_rate(settings: Settings, point: Point) -> dict[str, Any]:
+    """The columns of the error rate that depend on its method."""
+    weights, note = point.weights, point.obstacle
+    rate, low, high = intervals.error_rate(
+        point.totals, settings.bits_per_draw, settings.confidence
+    )
+    is_converged = intervals.counted_closeness(point.totals, settings) >= 1
+    if weights is not None:
+        rate, counted_high = weights.rate, high
+        low, high = (rate and rate * x for x in weights.relative_interval(settings.confidence))
+        if not weights.passes_check:  # Only the counted draws then give a limit that holds.
+            note, high = method.HEAVY_TAIL, max(high, counted_high)
+        elif weights.over_budget:
+            note = method.CUT_SHORT
+        elif rate < SMALLEST_RATE:
+            rate, low, high, note = 0.0, 0.0, SMALLEST_RATE, f"the rate is below {SMALLEST_RATE}"
+        high, is_converged = (
+            min(high, 1.0),
+            not note and intervals.aimed_closeness(weights, settings) >= 1,
+        )
+    return {
+        **_with_limits("ber", (rate, low, high)),
+        "ber_is_upper_limit": not rate,
+        "ber_method": method.COUNTING if weights is None else method.IMPORTANCE_SAMPLING,
+        "ber_converged": is_converged,
+        "ber_note": note or ("" if is_converged else "it reached max_draws"),
+    }
+
+
+def _row(settings: Settings, point: Point) -> dict[str, Any]:
+    totals, confidence = point.totals, settings.confidence
+    no_rate = {**_with_limits("ber", (None, None, None)), "ber_is_upper_limit": False}
+    return {
+        "draws": totals.draws,
+        **_with_limits("ergodic_capacity", intervals.ergodic(totals, confidence)),
+        **_with_limits("outage_capacity", intervals.outage(totals, settings.outage, confidence)),
+        **(_error_rate(settings, point) if settings.modulation else no_rate),
+        "bit_errors": totals.errors,
+        "bits": settings.bits_per_draw * totals.draws,
+        "over_budget": totals.over_budget + point.aimed_over_budget,
+        "aimed_draws": point.aimed_draws,
+        "capacity_percentiles": intervals.percentiles(totals),
+    }
+
+
+def summarise(settings: Settings, points: list[Point]) -> SweepResult:
+    bounds = [b for profile in settings.profiles.values() for b in _union_bounds(settings, profile)]
+    columns, rows = (*saved_columns(settings), "capacity_percentiles"), []
+    for (name, snr_db), point, bound in zip(settings.points, points, bounds, strict=True):
+        row = {"profile": name, "snr_db": snr_db, "ber_union_bound": bound, **_row(settings, point)}
+        rows.append({column: row[column] for column in columns})
+    head = {"format": FORMAT, "version": settings.version, "cdp_channel_version": __version__}
+    return SweepResult({**head, "settings": settings.document(), "points": rows})
