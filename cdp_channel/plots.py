@@ -17,7 +17,8 @@ from . import _checks
 from ._fitting.result import Fit
 from ._model.ensemble import Ensemble, ProfileOrEnsemble
 from ._model.profile import panel_fields_in_use, require_profile
-from ._sweep.result import SweepResult
+from ._sweep.result import SweepResult, saved_settings
+from ._sweep.table import modulation_label
 
 __all__ = ["capacity", "capacity_distribution", "error_rate", "fit", "profile"]
 
@@ -49,10 +50,12 @@ def _legend(ax: Axes, entries: list[tuple[Any, str]], **options: Any) -> None:
 
 
 def _title(ax: Axes, result: SweepResult) -> None:
-    settings = result.to_dict()["settings"]
+    settings = saved_settings(result)
     parts = [f"{settings['num_rx_ant']} rx × {settings['num_tx_ant']} tx antennas"]
     if modulation := settings["modulation"]:
-        parts.append(re.sub(r"QAM(\d+)", r"\1-QAM", modulation.upper()))
+        label = modulation_label(modulation)
+        name = re.sub(r"QAM(\d+)", r"\1-QAM", label.upper())
+        parts.append(name if isinstance(modulation, str) else f"{label} modulation")
     if settings["num_subcarriers"] > 1:
         parts.append(f"{settings['num_subcarriers']} subcarriers")
     ax.set_title(", ".join(parts), fontsize="medium")
@@ -148,7 +151,7 @@ def capacity(result: SweepResult, ax: Axes | None = None) -> Axes:
             ax.fill_between(snr, low, high, color=line.get_color(), alpha=0.2, linewidth=0)
         entries.append((line, label))
     _title(ax, result)
-    share = result.settings["outage"] * 100
+    share = saved_settings(result)["outage"] * 100
     _legend(ax, [*entries, (ax.plot([], [], ".--", color="0.4")[0], f"{share:g}% outage")])
     return ax
 
@@ -188,7 +191,8 @@ def capacity_distribution(
 def error_rate(result: SweepResult, ax: Axes | None = None) -> Axes:
     """Plot the bit error rate over SNR, with its intervals and any union bound.
 
-    A point at which no error was seen is shown as an upper limit.
+    A point at which no error was seen is shown as an upper limit. One that fell short of the
+    sweep's `relative_error` is crossed out.
 
     Args:
         result: What `sweep` returned. It must have had a modulation.
@@ -203,12 +207,13 @@ def error_rate(result: SweepResult, ax: Axes | None = None) -> Axes:
         >>> result = cdp.sweep(profile, [0, 10], num_rx_ant=2, num_tx_ant=2, max_draws=2000)
         >>> cdp.plots.error_rate(result).figure.savefig("error_rate.png")
     """
-    curves = list(_curves(result, "ber", "ber_low", "ber_high", "ber_union_bound"))
-    if result.settings["modulation"] is None:
+    curves = list(_curves(result, "ber", "ber_low", "ber_high", "ber_union_bound", "ber_converged"))
+    has_target = "relative_error" in saved_settings(result)
+    if saved_settings(result)["modulation"] is None:
         raise ValueError("result must come from a sweep with a modulation, got modulation=None.")
     ax, entries = _axes(ax, _SNR, "Bit error rate (errors per bit)"), []
     ax.set_yscale("log")
-    for label, snr, rate, low, high, bound in curves:
+    for label, snr, rate, low, high, bound, is_converged in curves:
         seen = rate > 0
         (line,) = ax.plot(snr[seen], rate[seen], "o-", markersize=4)
         reach, color = np.array([rate - low, high - rate])[:, seen], line.get_color()
@@ -216,12 +221,16 @@ def error_rate(result: SweepResult, ax: Axes | None = None) -> Axes:
             ax.errorbar(snr[seen], rate[seen], reach, fmt="none", color=color, capsize=3)
         ax.plot(snr[~seen], high[~seen], "v", color=color, fillstyle="none")
         ax.plot(snr, bound, ":", color=color)
+        if has_target:
+            ax.plot(snr[seen & ~is_converged], rate[seen & ~is_converged], "kx", markersize=8)
         entries.append((line, label))
     if np.isfinite(result["ber_union_bound"]).any():
         entries.append((ax.plot([], [], ":", color="0.4")[0], "union bound"))
     if result["ber_is_upper_limit"].any():
         marks = ax.plot([], [], "v", color="0.4", fillstyle="none")
         entries.append((marks[0], "upper limit (no errors)"))
+    if has_target and (~result["ber_converged"] & (result["ber"] > 0)).any():
+        entries.append((ax.plot([], [], "kx")[0], "fell short"))
     least = np.where(result["ber"] > 0, result["ber"], result["ber_high"]).min()
     ax.set_ylim(least / 20, 1)
     _title(ax, result)

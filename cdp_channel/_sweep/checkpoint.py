@@ -13,18 +13,34 @@ from typing import Any
 from .. import _checks
 from .._files import access
 from .._files.format_versions import require_version
-from .piece import Totals
 from .settings import Settings
+from .totals import Totals
 
-VERSION = 2
+VERSION = 3
 _APPLICATION = int.from_bytes(b"CDPs", "big")
+
+
+def _differs(key: str, saved: Any, wanted: Any) -> ValueError:
+    # Profiles are too long to show.
+    values = "" if key == "profiles" else f" ({_checks.brief(saved)}, not {_checks.brief(wanted)})"
+    return ValueError(
+        f"it holds a sweep that differs in {key}{values}. "
+        "Restore the settings to resume it, or name another checkpoint."
+    )
+
+
+def _unpacked(packed: bytes, result_type: Any) -> Any:
+    return result_type.from_document(json.loads(zlib.decompress(packed)))
 
 
 class Checkpoint:
     """The saved pieces of one sweep. Without a path it keeps nothing."""
 
     def __init__(self, path: Path | None, settings: Settings) -> None:
-        self._path, self._database, self._version = path, None, VERSION
+        self._path, self._database, self._settings = path, None, settings
+        # From version 3 on, a file with `max_nodes` says which search filled it.
+        self._wanted_version = 3 if settings.max_nodes else max(settings.version, 2)
+        self._version = self._wanted_version
         if path is None:
             return
         access.require_writable(path)
@@ -55,7 +71,7 @@ class Checkpoint:
         database.execute("BEGIN IMMEDIATE")
         if not ask("SELECT count(*) FROM sqlite_master") and not ask("PRAGMA application_id"):
             database.execute(f"PRAGMA application_id = {_APPLICATION}")
-            database.execute(f"PRAGMA user_version = {VERSION}")
+            database.execute(f"PRAGMA user_version = {self._version}")
             database.execute("CREATE TABLE settings (document TEXT)")
             database.execute(
                 "CREATE TABLE pieces (point, piece, totals, PRIMARY KEY (point, piece))"
@@ -66,34 +82,49 @@ class Checkpoint:
         self._version = ask("PRAGMA user_version")
         require_version("It", self._version, VERSION)
         saved = access.parse_json(ask("SELECT document FROM settings"))
+        if self._version < 3 and saved.get("max_nodes"):
+            self._require_tree_if_cut_short(database)
+            saved["search"] = wanted.get("search")
         for key in {**wanted, **saved}:
-            if saved.get(key) != (value := wanted.get(key)):
-                difference = key
-                if key != "profiles":  # Those are too long to show.
-                    difference += f" ({_checks.brief(saved.get(key))}, not {_checks.brief(value)})"
-                raise ValueError(
-                    f"it holds a sweep that differs in {difference}. "
-                    "Restore the settings to resume it, or name another checkpoint."
-                )
+            default = "auto" if key == "search" else None
+            if saved.get(key) != wanted.get(key):
+                raise _differs(key, saved.get(key, default), wanted.get(key, default))
         database.execute("COMMIT")
 
-    def get(self, point: int, piece: int) -> Totals | None:
+    def _require_tree_if_cut_short(self, database: sqlite3.Connection) -> None:
+        """An older file does not name its search, but only the tree can exceed a budget."""
+        settings = self._settings
+        alphabet = settings.alphabet
+        if alphabet and not settings.detector.takes_tree(alphabet, settings.num_tx_ant):
+            rows = database.execute("SELECT totals FROM pieces")
+            if any(_unpacked(packed, Totals).over_budget for (packed,) in rows):
+                raise _differs("search", "tree", settings.search)
+
+    def get(self, point: int, piece: int, result_type: Any) -> Any:
+        """The saved result of a piece, by `result_type.from_document`, or None."""
         if self._database is None:
             return None
         with self._guarded():
             query = "SELECT totals FROM pieces WHERE point = ? AND piece = ?"
             row = self._database.execute(query, (point, piece)).fetchone()
-            return Totals.from_document(json.loads(zlib.decompress(row[0]))) if row else None
+            return _unpacked(row[0], result_type) if row else None
 
-    def put(self, point: int, piece: int, totals: Totals) -> None:
+    def put(self, point: int, piece: int, result: Any) -> None:
         if self._database is not None:
-            packed = zlib.compress(json.dumps(totals.document()).encode(), 1)
+            packed = zlib.compress(json.dumps(result.document()).encode(), 1)
             with self._guarded():
-                if self._version < VERSION:  # An older file is left as it is until it grows.
-                    self._database.execute(f"PRAGMA user_version = {VERSION}")
-                    self._version = VERSION
+                if self._version < self._wanted_version:
+                    self._upgrade(self._database)
                 query = "INSERT OR IGNORE INTO pieces VALUES (?, ?, ?)"
                 self._database.execute(query, (point, piece, packed))
+
+    def _upgrade(self, database: sqlite3.Connection) -> None:
+        """An older file is left as it is until it grows."""
+        self._version, document = self._wanted_version, json.dumps(self._settings.document())
+        database.execute("BEGIN IMMEDIATE")
+        database.execute("UPDATE settings SET document = ?", [document])
+        database.execute(f"PRAGMA user_version = {self._version}")
+        database.execute("COMMIT")
 
     def close(self) -> None:
         if self._database is not None:

@@ -9,6 +9,7 @@ import json
 import math
 import os
 import re
+from collections.abc import Mapping
 from typing import Any, Literal
 
 import numpy as np
@@ -19,16 +20,12 @@ from .._files import access
 from .._files.document import from_document
 from .._files.format_versions import require_format
 from .._files.keywords import loaded_keywords
-from .._model.correlation import exponential_matrix
-from .._model.ensemble import Ensemble, ProfileOrEnsemble
-from .._theory.bounds import ber_union_bound
-from .._version import __version__
-from . import intervals
-from .piece import Totals
+from . import crossing, method
 from .settings import Settings, checked_settings
+from .table import as_table
 
 FORMAT = "cdp-channel sweep"
-VERSION = 2
+VERSION = 3
 SUFFIXES = (".json", ".csv")
 _MAX_BYTES = 2**29
 
@@ -38,6 +35,8 @@ COLUMNS = (
     *(name + end for name in _ESTIMATES for end in ("", "_low", "_high")),
     *("bit_errors", "bits", "ber_is_upper_limit", "ber_union_bound"),
 )
+_METHOD_COLUMNS = ("ber_method", "ber_converged", "ber_note", "aimed_draws")
+_OPTIONAL_COLUMNS = ("over_budget", *_METHOD_COLUMNS)
 
 
 ColumnName = Literal[
@@ -45,44 +44,14 @@ ColumnName = Literal[
     "ergodic_capacity", "ergodic_capacity_low", "ergodic_capacity_high",
     "outage_capacity", "outage_capacity_low", "outage_capacity_high",
     "ber", "ber_low", "ber_high", "ber_is_upper_limit", "ber_union_bound",
+    "ber_method", "ber_converged", "ber_note", "aimed_draws",
 ]  # fmt: skip
 
 
-def _union_bounds(settings: Settings, profile: ProfileOrEnsemble) -> list[Any]:
-    """The bound applies where the taps sum to one Kronecker-correlated Rayleigh channel."""
-    if isinstance(profile, Ensemble):
-        return [None] * len(settings.snr_db)
-    taps_agree = all((r == r[0]).all() for r in (profile.r_tx, profile.r_rx))
-    has_linear_arrays = all(
-        x is None for x in (settings.rx_array, settings.tx_array, profile.antennas)
-    )
-    if settings.modulation and has_linear_arrays and taps_agree and not profile.k_factor.any():
-        tx = exponential_matrix(profile.r_tx[0], settings.num_tx_ant)
-        rx = exponential_matrix(profile.r_rx[0], settings.num_rx_ant)
-        snr_db = np.array(settings.snr_db) + 10 * np.log10(profile.powers.sum())
-        try:
-            return list(ber_union_bound(tx, rx, settings.modulation, snr_db).tolist())
-        except ValueError:  # Too many difference vectors.
-            pass
-    return [None] * len(settings.snr_db)
-
-
-def summarise(settings: Settings, all_totals: list[Totals]) -> SweepResult:
-    bounds = [b for profile in settings.profiles.values() for b in _union_bounds(settings, profile)]
-    points, level, bits = [], settings.confidence, settings.bits_per_draw
-    for point, totals, bound in zip(settings.points, all_totals, bounds, strict=True):
-        values = [*point, totals.draws, *intervals.ergodic(totals, level)]
-        values += [
-            None if v == math.inf else v for v in intervals.outage(totals, settings.outage, level)
-        ]
-        values += intervals.error_rate(totals, bits, level) if bits else [None, None, None]
-        values += [totals.errors, bits * totals.draws, bool(bits and not totals.errors), bound]
-        row = dict(zip(COLUMNS, values, strict=True))
-        if settings.has_budget:
-            row["over_budget"] = totals.over_budget
-        points.append({**row, "capacity_percentiles": intervals.percentiles(totals)})
-    head = {"format": FORMAT, "version": settings.version, "cdp_channel_version": __version__}
-    return SweepResult({**head, "settings": settings.document(), "points": points})
+def saved_columns(settings: Settings) -> tuple[str, ...]:
+    """The columns that a result with these settings holds. The others follow from them."""
+    budget = ("over_budget",) if settings.has_budget else ()
+    return *COLUMNS, *budget, *(_METHOD_COLUMNS if settings.relative_error else ())
 
 
 def _as_text(name: str) -> str:
@@ -94,7 +63,7 @@ def _as_text(name: str) -> str:
 def _require_points(points: Any, settings: Settings) -> None:
     if not isinstance(points, list) or len(points) != len(settings.points):
         raise ValueError(f'"points" must list {len(settings.points)} points, as the settings do.')
-    columns = (*COLUMNS, "over_budget") if settings.has_budget else COLUMNS
+    columns = saved_columns(settings)
     optional = ["outage_capacity_high", "ber_union_bound"]  # These may be null.
     if not settings.modulation:
         optional += ["ber", "ber_low", "ber_high"]
@@ -106,8 +75,14 @@ def _require_points(points: Any, settings: Settings) -> None:
         if (point["profile"], point["snr_db"]) != place:
             raise ValueError(f"point {index} must be {_checks.brief(place)}, as in the settings.")
         for key in columns[2:]:
-            if not (isinstance(point[key], bool) or (point[key] is None and key in optional)):
-                _checks.finite(f"{key} of point {index}", point[key]).item()
+            name, value = f"{key} of point {index}", point[key]
+            if key == "ber_method":
+                _checks.choice(name, value, method.METHODS)
+            elif key == "ber_note":
+                if not isinstance(value, str):
+                    raise ValueError(f"{name} must be text, got {_checks.brief(value)}.")
+            elif not (isinstance(value, bool) or (value is None and key in optional)):
+                _checks.real_number(name, value)
         if _checks.finite("capacity_percentiles", point["capacity_percentiles"]).shape != (99,):
             raise ValueError(f"capacity_percentiles of point {index} must be 99 numbers.")
 
@@ -119,8 +94,11 @@ class SweepResult:
 
     - `ergodic_capacity` and `outage_capacity` in bit/s/Hz, and `ber`, the bit error rate. With
       `_low` or `_high` added, each gives an end of its confidence interval.
-    - `draws`, `bits` and `bit_errors`: what was simulated and counted.
+    - `draws`, `bits` and `bit_errors`: the plain draws, and what was counted in them.
     - `ber_is_upper_limit`: true where no error was seen, so that only `ber_high` has a meaning.
+    - `ber_method`: "counting" or "importance sampling". `aimed_draws` are the draws of the second.
+    - `ber_converged`: whether the point met `relative_error`, or without that `target_errors`.
+    - `ber_note`: with `relative_error`, why a point fell short or had to be counted.
     - `ber_union_bound`: NaN unless all taps are Rayleigh and share their coefficients.
     - `capacity_percentiles`: it has a last axis for 1 % to 99 %.
     - `over_budget`: the vectors whose tree search was cut short.
@@ -166,12 +144,49 @@ class SweepResult:
             An array [profiles, SNRs].
         """
         column = _checks.choice(
-            "column", column, (*COLUMNS[1:], "over_budget", "capacity_percentiles")
+            "column", column, (*COLUMNS[1:], *_OPTIONAL_COLUMNS, "capacity_percentiles")
         )
         missing = math.inf if column == "outage_capacity_high" else math.nan
-        listed = [point.get(column, 0) for point in self._document["points"]]
+        listed = [self._with_all_columns(point)[column] for point in self._document["points"]]
         values = np.array([missing if value is None else value for value in listed])
         return values.reshape(len(self.names), -1, *values.shape[1:])
+
+    def _with_all_columns(self, point: dict[str, Any]) -> dict[str, Any]:
+        target = self._document["settings"]["target_errors"]
+        counted = {"ber_method": method.COUNTING, "ber_converged": point["bit_errors"] >= target}
+        return {"over_budget": 0, "aimed_draws": 0, "ber_note": "", **counted, **point}
+
+    def snr_at(self, ber: float) -> Array:
+        """The SNR at which each profile reaches a bit error rate.
+
+        The difference between two profiles is the decibels that one costs over the other. The
+        curve is interpolated between the sweep's points, and never beyond them. Points with no
+        errors are left out, and so are those whose importance weights failed their check.
+
+        Args:
+            ber: The bit error rate, between 0 and 1.
+
+        Returns:
+            Decibels, [profiles]. NaN where the rate lies outside the profile's curve.
+
+        Examples:
+            >>> import cdp_channel as cdp
+            >>> free = cdp.CorrelationDelayProfile.standard("EPA")
+            >>> link = {"num_rx_ant": 2, "num_tx_ant": 1, "relative_error": 0.05}
+            >>> result = cdp.sweep([free, free.replace(r_rx=0.9)], [25, 30, 35, 40], **link)
+            >>> result.snr_at(ber=1e-6).round()
+            array([29., 33.])
+        """
+        wanted = _checks.real_number("ber", ber)
+        if not 0 < wanted < 1:
+            raise ValueError(f"ber must lie between 0 and 1, such as 1e-6, got {wanted}.")
+        if not self._document["settings"]["modulation"]:
+            raise ValueError("snr_at needs a sweep with a modulation, got modulation=None.")
+        is_doubtful = (self["ber_note"] == method.HEAVY_TAIL) & (
+            self["ber_method"] != method.COUNTING
+        )
+        rates = np.where((self["ber"] > 0) & ~is_doubtful, self["ber"], np.nan)
+        return np.array([crossing.snr_at(self.snr_db, curve, wanted) for curve in rates])
 
     def __eq__(self, other: object) -> bool:
         return isinstance(other, SweepResult) and all(
@@ -219,11 +234,11 @@ class SweepResult:
             out = io.StringIO()
             writer = csv.writer(out, lineterminator="\n")
             out.write(f"# {line}\n")
-            has_budget = "over_budget" in self._document["points"][0]
-            columns = (*COLUMNS, "over_budget") if has_budget else COLUMNS
+            points = self._document["points"]
+            columns = [key for key in (*COLUMNS, *_OPTIONAL_COLUMNS) if key in points[0]]
             writer.writerow(columns)
-            for point in self._document["points"]:
-                writer.writerow([_as_text(point["profile"]), *(point[key] for key in columns[1:])])
+            for cells in ([point[key] for key in columns] for point in points):
+                writer.writerow([_as_text(x) if isinstance(x, str) else x for x in cells])
             text = out.getvalue()
         access.write_atomically(file, text.encode())
 
@@ -258,30 +273,9 @@ class SweepResult:
         return f"<SweepResult: {len(self.names)} profile(s) × {self.snr_db.size} SNR(s)>"
 
     def __str__(self) -> str:
-        settings = self._document["settings"]
+        return as_table(self._document["settings"], self._document["points"])
 
-        def span(point: dict[str, Any], name: str, style: str) -> str:
-            high = point[f"{name}_high"]
-            high = math.inf if high is None else high
-            if name == "ber" and point["ber_is_upper_limit"]:
-                return f"< {high:{style}} (no errors)"
-            return f"{point[name]:{style}} [{point[f'{name}_low']:{style}}, {high:{style}}]"
 
-        titles = ["ergodic bit/s/Hz", f"{settings['outage'] * 100:g}% outage bit/s/Hz"]
-        if settings["modulation"]:
-            titles.append(f"{settings['modulation']} MLD bit error rate")
-        rows = [["profile", "SNR dB", "draws", *titles]]
-        for p in self._document["points"]:
-            spans = map(span, [p] * len(titles), _ESTIMATES, (".3f", ".3f", ".2e"))
-            rows.append(
-                [_checks.printable(p["profile"]), f"{p['snr_db']:g}", f"{p['draws']:,}", *spans]
-            )
-        widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
-        lines = ["  ".join(map(str.ljust, row, widths)).rstrip() for row in rows]
-        if exceeded := self["over_budget"].sum():
-            lines.append(
-                f"{exceeded:,} vectors exceeded max_nodes, so error rates may be too high."
-            )
-        return "\n".join(
-            [*lines, f"Intervals are at {settings['confidence'] * 100:g}% confidence."]
-        )
+def saved_settings(result: SweepResult) -> Mapping[str, Any]:
+    """The settings as plain data, with no cost for a large ensemble. They must not be changed."""
+    return result._document["settings"]

@@ -7,7 +7,7 @@ import os
 from collections import deque
 from collections.abc import Callable, Mapping, Sequence
 from concurrent.futures import FIRST_COMPLETED, Executor, Future, wait
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -16,60 +16,40 @@ from tqdm import tqdm
 from .._detection.detector import Search
 from .._detection.tree.host import warn_of_excess
 from .._files import access
-from .._model.constellations import NAMED, ModulationName
+from .._model.constellations import Modulation
 from .._model.ensemble import ProfileOrEnsemble, members
 from .._model.panel import AntennaLayout
 from .._model.units import UnitCheck
 from .checkpoint import Checkpoint
 from .executors import DaskClient, Submit, open_executor
-from .piece import Totals, for_point, run_piece
-from .result import SweepResult, summarise
+from .point import Point, Series
+from .prepared import PreparedProfile
+from .result import SweepResult
 from .settings import Settings, checked_settings
+from .summary import summarise
 
 
-class _PointProgress:
-    """Adds up a point's pieces in their order, so that where it stops does not depend on timing."""
-
-    def __init__(self, settings: Settings) -> None:
-        self.settings, self.totals = settings, Totals()
-        self.started = self.counted = 0
-        self._size = settings.piece_size(settings.points[0][0])
-        self._early: dict[int, Totals] = {}
+class _Piece(NamedTuple):
+    point: int
+    series: Series
+    index_in_series: int
 
     @property
-    def progress(self) -> float:
-        """From 0 to 1. At 1 the point has met its targets or spent its budget."""
-        settings, totals = self.settings, self.totals
-        budget = totals.draws / settings.max_draws
-        target = min(totals.errors / settings.target_errors, totals.draws / settings.min_draws)
-        return min(max(budget, target), 1.0)
-
-    @property
-    def needs_pieces(self) -> bool:
-        return self.progress < 1 and self.started * self._size < self.settings.max_draws
-
-    @property
-    def num_under_way(self) -> int:
-        return self.started - self.counted
-
-    def add_piece(self, index: int, totals: Totals) -> None:
-        self._early[index] = totals
-        while self.counted in self._early and self.progress < 1:
-            self.totals.add(self._early.pop(self.counted))
-            self.counted += 1
+    def key(self) -> tuple[int, int]:
+        """Under which the checkpoint holds it."""
+        return self.point, self.series.key(self.index_in_series)
 
 
 class _Queue:
     """Hands out the points that have the fewest pieces under way, without a scan of all."""
 
-    def __init__(self, points: list[_PointProgress]) -> None:
+    def __init__(self, points: list[Point]) -> None:
         self._points, self._idle, self._busy = points, deque(range(len(points))), set[int]()
 
     def __bool__(self) -> bool:
         return bool(self._idle or self._busy)
 
-    def start(self, max_under_way: int) -> tuple[int, int] | None:
-        """A point, and its next piece."""
+    def start(self, max_under_way: int) -> _Piece | None:
         points = self._points
         if self._idle:
             self._busy.add(number := self._idle.popleft())
@@ -81,47 +61,47 @@ class _Queue:
             number = min(ready, key=lambda n: points[n].num_under_way)
         else:
             return None
-        points[number].started += 1
-        return number, points[number].started - 1
+        return _Piece(number, *points[number].start_piece())
 
-    def finish(self, number: int, index: int, totals: Totals) -> float:
-        """Take a piece, and return by how much its point has advanced."""
-        point = self._points[number]
+    def finish(self, piece: _Piece, result: Any) -> float:
+        """Take a piece's result, and return by how much its point has advanced."""
+        point = self._points[piece.point]
         before = point.progress
-        point.add_piece(index, totals)
-        if point.progress == 1 or not point.num_under_way:
-            self._busy.discard(number)
+        point.add_piece(piece.series, piece.index_in_series, result)
+        if piece.point in self._busy and (point.progress == 1 or not point.num_under_way):
+            self._busy.remove(piece.point)
             if point.progress < 1:
-                self._idle.appendleft(number)
+                self._idle.appendleft(piece.point)
         return point.progress - before
 
 
 def _run_pieces(
-    points: list[_PointProgress],
+    points: list[Point],
     checkpoint_file: Checkpoint,
     submit: Submit,
     num_slots: Callable[[], int],
     bar: Any,
 ) -> None:
     """Keep `num_slots()` pieces under way until all points are done. Saved ones are not rerun."""
-    running: dict[Future[Totals], tuple[int, int]] = {}
+    running: dict[Future[Any], _Piece] = {}
     queue = _Queue(points)
 
-    def add_piece(number: int, index: int, totals: Totals) -> None:
-        bar.update(min(queue.finish(number, index, totals), bar.total - bar.n))
+    def finish(piece: _Piece, result: Any) -> None:
+        bar.update(min(queue.finish(piece, result), bar.total - bar.n))
 
     try:
         while queue:
             limit = num_slots()
             while len(running) < limit and (piece := queue.start(4 * limit)):
-                if (totals := checkpoint_file.get(*piece)) is not None:
-                    add_piece(*piece, totals)
+                if (saved := checkpoint_file.get(*piece.key, piece.series.result_type)) is not None:
+                    finish(piece, saved)
                 else:
-                    running[submit(run_piece, points[piece[0]].settings, *piece)] = piece
+                    arguments = points[piece.point].arguments(piece.index_in_series)
+                    running[submit(piece.series.run, *arguments)] = piece
             for future in wait(running, 1.0, FIRST_COMPLETED).done:
                 piece = running.pop(future)
-                checkpoint_file.put(*piece, future.result())
-                add_piece(*piece, future.result())
+                checkpoint_file.put(*piece.key, future.result())
+                finish(piece, future.result())
     finally:
         for future in running:
             future.cancel()
@@ -135,12 +115,13 @@ def sweep(
     num_tx_ant: int | None = None,
     rx_array: AntennaLayout | None = None,
     tx_array: AntennaLayout | None = None,
-    modulation: ModulationName | None = "qpsk",
+    modulation: Modulation | None = "qpsk",
     num_subcarriers: int = 1,
     subcarrier_spacing: float | None = None,
     outage: float = 0.1,
     confidence: float = 0.95,
     target_errors: int = 500,
+    relative_error: float | None = None,
     min_draws: int = 2_000,
     max_draws: int = 200_000,
     seed: int = 0,
@@ -164,15 +145,21 @@ def sweep(
         num_tx_ant: N_t, the number of transmit antennas. Each carries a stream.
         rx_array: The receiver's layout, as a `Panel`. `num_rx_ant` may then be left out.
         tx_array: The same for the transmitter.
-        modulation: "bpsk", "qpsk", "qam16", "qam64", "qam256" or "qam1024". With None it
-            simulates capacity alone, on `max_draws` draws.
+        modulation: "bpsk", "qpsk", "qam16", "qam64", "qam256", "qam1024", or a list of complex
+            points with a mean energy of 1. A point's index in binary is its bit label. With None
+            it simulates capacity alone, on `max_draws` draws.
         num_subcarriers: The subcarriers of one draw of the channel. Each carries one vector.
         subcarrier_spacing: In hertz. It is needed with more than one subcarrier.
         outage: The share of draws that fall below the outage capacity.
         confidence: The level of the intervals, between 0 and 1.
         target_errors: A point stops once it has this many bit errors, and `min_draws`.
+        relative_error: If given, a point instead stops once half the width of its error rate's
+            interval is this share of the rate, such as 0.05. It then counts errors or uses
+            importance sampling, whichever is cheaper, and so reaches rates of 1e-12 and below.
+            The column `ber_converged` says whether it got there.
         min_draws: The least number of channel draws for a point.
-        max_draws: A point stops at this many draws, whatever its errors.
+        max_draws: A point stops at this many draws, whatever its errors. Importance sampling has
+            a budget of the same size.
         seed: A whole number that decides all the draws.
         search: How vectors are detected: by the compiled "tree" search, by trying all
             candidates as a "tensor", or "auto" for the faster.
@@ -195,6 +182,12 @@ def sweep(
         (1, 2)
         >>> bool(result["ber"][0, 0] > result["ber"][0, 1])
         True
+
+        With `relative_error`, a rate far too low to count is found in a fraction of a second:
+
+        >>> low = cdp.sweep(profile, 60, num_rx_ant=2, num_tx_ant=2, relative_error=0.05)
+        >>> print(f"{low['ber'][0, 0]:.0e}", low["ber_method"][0, 0])
+        1e-11 importance sampling
     """
     given: dict[str, Any] = {
         "profiles": profiles,
@@ -203,16 +196,17 @@ def sweep(
         "num_tx_ant": num_tx_ant,
         "rx_array": rx_array,
         "tx_array": tx_array,
+        "modulation": modulation,
     }
     settings = checked_settings(
         Settings(
             **given,
-            modulation=modulation,
             num_subcarriers=num_subcarriers,
             subcarrier_spacing=subcarrier_spacing,
             outage=outage,
             confidence=confidence,
             target_errors=target_errors,
+            relative_error=relative_error,
             min_draws=min_draws,
             max_draws=max_draws,
             seed=seed,
@@ -224,7 +218,9 @@ def sweep(
         longest = np.array([m.delays.max() for p in settings.profiles.values() for m in members(p)])
         UnitCheck(longest, 0.0, None).subcarrier_spacing(settings.subcarrier_spacing)
     path = None if checkpoint is None else access.as_path("checkpoint", checkpoint)
-    points = [_PointProgress(for_point(settings, *point)) for point in settings.points]
+    prepared = (PreparedProfile(settings, name) for name in settings.profiles)
+    places = ((profile, snr) for profile in prepared for snr in settings.snr_db)
+    points = [Point(profile, snr, number) for number, (profile, snr) in enumerate(places)]
     style = "{l_bar}{bar}| {elapsed}<{remaining}"
     with (
         open_executor(executor, path) as (submit, num_slots),
@@ -232,8 +228,10 @@ def sweep(
         tqdm(total=len(points), bar_format=style, leave=False, disable=not progress or None) as bar,
     ):
         _run_pieces(points, checkpoint_file, submit, num_slots, bar)
-    if settings.modulation and (exceeded := sum(point.totals.over_budget for point in points)):
-        vectors = sum(point.totals.draws for point in points) * settings.num_subcarriers
-        budget = settings.detector.node_budget(NAMED[settings.modulation], settings.num_tx_ant)
-        warn_of_excess(exceeded, vectors, budget)
-    return summarise(settings, [point.totals for point in points])
+    result = summarise(settings, points)
+    if (alphabet := settings.alphabet) and (exceeded := int(result["over_budget"].sum())):
+        vectors = result["draws"].sum() * settings.num_subcarriers + result["aimed_draws"].sum()
+        warn_of_excess(
+            exceeded, int(vectors), settings.detector.node_budget(alphabet, settings.num_tx_ant)
+        )
+    return result

@@ -10,11 +10,11 @@ from typing import Any
 import numpy as np
 
 from .. import _checks
-from .._detection.detector import MAX_CANDIDATES, Detector, checked_detector
+from .._detection.detector import Detector, checked_detector, is_enumerable
 from .._files.document import to_document, version_of
 from .._files.keywords import saved_value
 from .._memory import require_memory
-from .._model.constellations import NAMED, ModulationName, modulation_name
+from .._model.constellations import NAMED, Alphabet, ModulationName, as_alphabet
 from .._model.ensemble import Ensemble, ProfileOrEnsemble, members, require_profile_or_ensemble
 from .._model.keywords import Keywords
 from .._model.panel import Panel, as_panel
@@ -23,6 +23,8 @@ from .._model.spatial_keywords import describe_spatial_model
 
 MAX_POINTS = 10_000
 _TREE_COST = 256
+_LEAST_RELATIVE_ERROR = 1e-6
+_LEAST_ENERGY, _ENERGY_TOLERANCE = 1e-6, 0.02  # Of the points of a modulation.
 _ARRAYS = ("rx_array", "tx_array")
 _ANTENNAS = ("num_rx_ant", "num_tx_ant", *_ARRAYS)
 
@@ -35,7 +37,7 @@ class Settings:
     snr_db: tuple[float, ...]
     num_rx_ant: int
     num_tx_ant: int
-    modulation: ModulationName | None
+    modulation: ModulationName | tuple[complex, ...] | None
     num_subcarriers: int
     subcarrier_spacing: float | None
     outage: float
@@ -47,7 +49,8 @@ class Settings:
     max_nodes: int | None = None
     rx_array: Panel | None = None
     tx_array: Panel | None = None
-    search: str = "auto"  # It does not decide the result, and is not saved.
+    search: str = "auto"  # It is saved only where it decides the result.
+    relative_error: float | None = None
 
     @property
     def keywords(self) -> Keywords:
@@ -59,13 +62,25 @@ class Settings:
         return checked_detector("bit", "maxlog", **options)
 
     @property
+    def alphabet(self) -> Alphabet | None:
+        return None if self.modulation is None else as_alphabet(self.modulation)
+
+    @property
+    def deciding_search(self) -> str | None:
+        """`search`, if it gives another result than "auto". Only the tree keeps to `max_nodes`."""
+        alphabet, streams = self.alphabet, self.num_tx_ant
+        if alphabet is None or self.max_nodes is None:
+            return None
+        auto = dataclasses.replace(self.detector, search="auto")
+        agree = self.detector.takes_tree(alphabet, streams) == auto.takes_tree(alphabet, streams)
+        return None if agree else self.search
+
+    @property
     def has_budget(self) -> bool:
         """Whether a vector may exceed the tree search's budget."""
-        if not self.modulation:
+        if (alphabet := self.alphabet) is None:
             return False
-        return bool(
-            self.max_nodes or NAMED[self.modulation].size ** self.num_tx_ant > MAX_CANDIDATES
-        )
+        return bool(self.max_nodes) or not is_enumerable(alphabet, self.num_tx_ant)
 
     @property
     def points(self) -> list[tuple[str, float]]:
@@ -73,30 +88,47 @@ class Settings:
 
     @property
     def bits_per_draw(self) -> int:
-        bits = NAMED[self.modulation].num_bits if self.modulation else 0
+        bits = alphabet.num_bits if (alphabet := self.alphabet) else 0
         return bits * self.num_tx_ant * self.num_subcarriers
 
     def piece_size(self, name: str) -> int:
         """Draws in one piece: a fraction of a second's work. Changing this changes the results."""
         num_pairs = self.num_rx_ant * self.num_tx_ant
-        search_cost = NAMED[self.modulation].size ** (self.num_tx_ant - 1) if self.modulation else 0
-        if self.modulation and search_cost * NAMED[self.modulation].size > MAX_CANDIDATES:
-            search_cost = _TREE_COST * self.num_tx_ant**2
+        search_cost = 0
+        if alphabet := self.alphabet:
+            search_cost = alphabet.size ** (self.num_tx_ant - 1)
+            if alphabet.lattice is None:  # Every candidate is tried.
+                search_cost *= alphabet.size
+            elif not is_enumerable(alphabet, self.num_tx_ant):
+                search_cost = _TREE_COST * self.num_tx_ant**2
         cost = 4 * num_pairs * self.profiles[name].num_taps + self.num_subcarriers * (
             20 * num_pairs + search_cost
         )
         return min(max(2**25 // cost, 1), 20_000, self.max_draws)
 
     @property
+    def aimed_piece_size(self) -> int:
+        """The same for draws of importance sampling."""
+        alphabet, search_cost = self.alphabet, _TREE_COST * self.num_tx_ant**2
+        if alphabet and alphabet.lattice is None:
+            search_cost = alphabet.size**self.num_tx_ant
+        tilting_cost = self.num_rx_ant**3 * self.num_tx_ant // 8
+        return min(max(2**25 // (search_cost + tilting_cost), 16), 4096, self.max_draws)
+
+    @property
     def version(self) -> int:
-        """Of the result. Version 2 has a budget, arrays or richer profiles."""
+        """The lowest version of the result's format that holds these settings."""
+        if self.relative_error or self.deciding_search or isinstance(self.modulation, tuple):
+            return 3
         newer = any(isinstance(p, Ensemble) or version_of(p) > 1 for p in self.profiles.values())
         return 2 if self.has_budget or self.rx_array or self.tx_array or newer else 1
 
     def document(self) -> dict[str, Any]:
         fields = {field.name: getattr(self, field.name) for field in dataclasses.fields(self)}
-        del fields["search"]
-        for name in ("max_nodes", *_ARRAYS):
+        fields["search"] = self.deciding_search
+        if isinstance(self.modulation, tuple):
+            fields["modulation"] = saved_value(np.array(self.modulation))
+        for name in ("max_nodes", "search", "relative_error", *_ARRAYS):
             if fields[name] is None:
                 del fields[name]
         fields |= {name: saved_value(fields[name]) for name in _ARRAYS if name in fields}
@@ -127,6 +159,39 @@ def _antennas(given: Settings, profiles: list[ProfileOrEnsemble], quiet: bool) -
     return describe_spatial_model(table, given.keywords, quiet).antennas
 
 
+def _name_or_points(modulation: Any, quiet: bool) -> Any:
+    """The name of a modulation that has one, and otherwise its points."""
+    alphabet = as_alphabet(modulation)
+    for name, named in NAMED.items():
+        if named is alphabet:
+            return name
+    with np.errstate(over="ignore"):
+        energy = float(np.mean(np.abs(alphabet.points) ** 2))
+    if not _LEAST_ENERGY <= energy <= 1 / _LEAST_ENERGY:
+        raise ValueError(f"modulation must have a mean energy near 1, got {energy:.3g}.")
+    if abs(energy - 1) > _ENERGY_TOLERANCE and not quiet:
+        _checks.warn(
+            f"The points of modulation have a mean energy of {energy:.3g}. They are used as they "
+            f"are, so the error rates are those of an SNR of snr_db {10 * np.log10(energy):+.1f} "
+            f"dB. To avoid that, divide them by {energy**0.5:.4g}."
+        )
+    return alphabet.points
+
+
+def _relative_error(given: Settings) -> float | None:
+    if given.relative_error is None:
+        return None
+    share = _checks.fraction("relative_error", given.relative_error)
+    if share < _LEAST_RELATIVE_ERROR:
+        raise ValueError(f"relative_error must be at least {_LEAST_RELATIVE_ERROR}, got {share}.")
+    if given.modulation is None:
+        raise ValueError(
+            f"relative_error={share} is that of the bit error rate, so it needs a modulation, got "
+            "modulation=None."
+        )
+    return share
+
+
 def checked_settings(given: Settings, quiet: bool = False) -> Settings:
     """The same settings, validated and in their plain types."""
     profiles = _named(given.profiles)
@@ -142,8 +207,6 @@ def checked_settings(given: Settings, quiet: bool = False) -> Settings:
             "subcarrier_spacing and num_subcarriers above 1 go together, got "
             f"subcarrier_spacing={given.subcarrier_spacing} and num_subcarriers={num_subcarriers}."
         )
-    if given.modulation is not None and not isinstance(given.modulation, str):
-        _checks.choice("modulation", given.modulation, NAMED)
     max_draws = _checks.whole_number("max_draws", given.max_draws, 2, 10**12)
     antennas = _antennas(given, list(profiles.values()), quiet)
     settings = Settings(
@@ -153,7 +216,7 @@ def checked_settings(given: Settings, quiet: bool = False) -> Settings:
         num_tx_ant=antennas[1],
         rx_array=as_panel("rx_array", given.rx_array),
         tx_array=as_panel("tx_array", given.tx_array),
-        modulation=None if given.modulation is None else modulation_name(given.modulation),
+        modulation=None if given.modulation is None else _name_or_points(given.modulation, quiet),
         num_subcarriers=num_subcarriers,
         subcarrier_spacing=(
             _checks.positive("subcarrier_spacing", given.subcarrier_spacing)
@@ -168,9 +231,11 @@ def checked_settings(given: Settings, quiet: bool = False) -> Settings:
         seed=_checks.whole_number("seed", given.seed, 0),
         max_nodes=given.detector.max_nodes,
         search=given.detector.search,
+        relative_error=_relative_error(given),
     )
-    if settings.modulation:
-        settings.detector.takes_tree(NAMED[settings.modulation], settings.num_tx_ant)
+    if alphabet := settings.alphabet:
+        alphabet.labels()  # It raises if the points cannot carry bits.
+        settings.detector.takes_tree(alphabet, settings.num_tx_ant)
     pairs = settings.num_rx_ant * settings.num_tx_ant
     require_memory(64 * pairs * num_subcarriers, "One draw", "Use fewer antennas or subcarriers.")
     return settings

@@ -7,7 +7,7 @@ from scipy import special, stats
 
 import cdp_channel as cdp
 from cdp_channel._sweep import intervals
-from cdp_channel._sweep.piece import Totals
+from cdp_channel._sweep.totals import Totals
 
 RUNS = 2000
 

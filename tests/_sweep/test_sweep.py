@@ -1,8 +1,11 @@
 import contextlib
+import cProfile
 import csv
 import json
 import multiprocessing
 import os
+import pickle
+import pstats
 import shutil
 import signal
 import sqlite3
@@ -18,6 +21,8 @@ from scipy import integrate, special, stats
 
 import cdp_channel as cdp
 from cdp_channel import CorrelationDelayProfile as Profile
+from cdp_channel._sweep.prepared import PreparedProfile
+from cdp_channel._sweep.settings import Settings, checked_settings
 
 SAMPLES = Path(__file__).parents[1] / "samples"
 FLAT = Profile([0], [1])
@@ -189,7 +194,7 @@ def test_the_stored_files_of_format_1_open(tmp_path):
     resumed = cdp.sweep(**result.settings, checkpoint=path, executor=closed)
     for column in ("draws", "bit_errors", "ergodic_capacity", "capacity_percentiles"):
         np.testing.assert_allclose(resumed[column], result[column], rtol=1e-12)
-    (tmp_path / "new.json").write_text(json.dumps({**result.to_dict(), "version": 3}))
+    (tmp_path / "new.json").write_text(json.dumps({**result.to_dict(), "version": 4}))
     with pytest.raises(ValueError, match="newer"):
         cdp.SweepResult.load(tmp_path / "new.json")
 
@@ -273,3 +278,87 @@ def test_one_subcarrier_is_the_sum_of_the_taps(k_factor, panels):
     assert abs(result["ergodic_capacity"] - rates.mean()) < error * rates.std()
     below = np.mean(rates[:, None] < result["capacity_percentiles"][0, 0], 0)
     np.testing.assert_allclose(below, np.arange(1, 100) / 100, atol=error / 2)
+
+
+def test_an_ensembles_tables_are_built_once_in_a_process():
+    mix = cdp.Ensemble([Profile.standard("EVA", r_rx=r) for r in (0, 0.5)])
+    job = {**JOB, "profiles": mix, "min_draws": 20_000}
+    with cProfile.Profile() as calls:
+        result = cdp.sweep(**job)
+    counts = {name: n for (_, _, name), (n, *_) in pstats.Stats(calls).stats.items()}
+    assert counts["run_piece"] > 4 and counts["describe_links"] == counts["alias_table"] == 1
+    # A worker gets a pickle with every piece.
+    profile = PreparedProfile(checked_settings(Settings(**result.settings)), "profile")
+    first, second = (pickle.loads(pickle.dumps(profile)) for _ in range(2))
+    assert first.generator is second.generator
+
+
+CUT_SHORT = {
+    "profiles": FLAT.replace(r_rx=0.9, r_tx=0.9),
+    "snr_db": 10,
+    "num_rx_ant": 3,
+    "num_tx_ant": 3,
+    "modulation": "qam16",
+    "max_draws": 300,
+    "max_nodes": 2,
+}
+
+
+@pytest.mark.filterwarnings("ignore:.*exceeded the budget")
+def test_with_a_budget_the_search_is_saved_and_must_agree(tmp_path):
+    results = {
+        name: cdp.sweep(**CUT_SHORT, search=name, checkpoint=tmp_path / name)
+        for name in ("tree", "tensor")
+    }
+    assert results["tree"]["ber"] > results["tensor"]["ber"]
+    for name, other in (("tree", "tensor"), ("tensor", "tree")):
+        results[name].save(tmp_path / "r.json")
+        assert cdp.sweep(**cdp.SweepResult.load(tmp_path / "r.json").settings) == results[name]
+        with pytest.raises(ValueError, match="differs in search"):
+            cdp.sweep(**CUT_SHORT, search=other, checkpoint=tmp_path / name)
+    assert cdp.sweep(**CUT_SHORT, checkpoint=tmp_path / "tree") == results["tree"]
+
+
+@pytest.mark.filterwarnings("ignore:.*exceeded the budget")
+def test_a_checkpoint_of_format_2_resumes_with_the_search_that_filled_it(tmp_path):
+    paths = {
+        name: shutil.copy(SAMPLES / f"sweep_v2_{name}.checkpoint", tmp_path)
+        for name in ("tree", "tensor")
+    }
+    job = {**CUT_SHORT, "snr_db": [10, 12]}  # The samples hold the first point only.
+    with pytest.raises(ValueError, match="differs in search"):
+        cdp.sweep(**job, search="tensor", checkpoint=paths["tree"])
+    for name, path in paths.items():
+        resumed = cdp.sweep(**job, search=name, checkpoint=path)
+        assert resumed["over_budget"].all() == resumed["over_budget"].any() == (name == "tree")
+    with pytest.raises(ValueError, match="differs in search"):
+        cdp.sweep(**job, search="tree", checkpoint=paths["tensor"])
+
+
+def test_points_of_ones_own_meet_a_brute_force_and_are_saved(tmp_path):
+    link = {"num_rx_ant": 2, "num_tx_ant": 2, "confidence": 0.9999, "min_draws": 20_000}
+    result = cdp.sweep(FLAT, 12, **link, modulation=reference.PSK8, checkpoint=tmp_path / "c")
+    rng = np.random.default_rng(0)
+    errors = reference.counted_errors(
+        rng, reference.gaussian(rng, 20_000, 2, 2), reference.PSK8, 12
+    )
+    reference.assert_mean(errors, result["ber"], slack=(result["ber_high"] - result["ber"]).item())
+    result.save(tmp_path / "r.json")
+    loaded = cdp.SweepResult.load(tmp_path / "r.json")
+    assert cdp.sweep(**loaded.settings, checkpoint=tmp_path / "c") == result == loaded
+    assert "8-point MLD" in str(loaded) and loaded["ber_union_bound"] > loaded["ber"]
+    assert "8-point" in cdp.plots.error_rate(loaded).get_title()
+
+
+def test_points_that_have_a_name_get_it_and_others_are_checked():
+    job = {"profiles": FLAT, "snr_db": 5, **SISO, "max_draws": 100}
+    assert cdp.sweep(**job, modulation=cdp.constellation("qpsk")) == cdp.sweep(**job)
+    with pytest.warns(UserWarning, match=r"energy of 4.*\+6.0 dB.*divide them by 2"):
+        cdp.sweep(**job, modulation=[2, -2])
+    for points, message in (
+        ([1, 1j, -1], "power of 2"),
+        ([0, 0], "energy"),
+        ([1, np.nan], "finite"),
+    ):
+        with pytest.raises(ValueError, match=f"modulation must.*{message}"):
+            cdp.sweep(**job, modulation=points)
