@@ -7,6 +7,7 @@ from scipy import special
 
 SIGMAS = 5  # Standard errors that a statistical test allows.
 CARRIER = 3.5e9
+PSK8 = np.exp(2j * np.pi / 8 * np.array([0, 1, 3, 2, 7, 6, 4, 5]))  # With Gray labels.
 CROSS = (np.pi / 4, -np.pi / 4)
 
 
@@ -113,6 +114,18 @@ def all_distances(y, h, points):
     return indices, np.array(table)
 
 
+def counted_errors(rng, h, points, snr_db):
+    """The share of wrong bits in one random vector over each matrix, by trying every candidate."""
+    count, rows, streams = h.shape
+    sent = rng.integers(len(points), size=(count, streams))
+    noise = np.sqrt(streams / 10 ** (snr_db / 10)) * gaussian(rng, count, rows)
+    y = np.einsum("nrt,nt->nr", h, points[sent]) + noise
+    candidates = np.array(list(itertools.product(range(len(points)), repeat=streams)))
+    distances = (abs(y[..., None] - h @ points[candidates].T) ** 2).sum(1)
+    wrong = sent ^ candidates[distances.argmin(1)]
+    return (wrong[..., None] >> np.arange(len(points).bit_length() - 1) & 1).mean((1, 2))
+
+
 def pair_events(points, streams):
     """For every ordered pair of vectors: the difference, and its weight in the union bound."""
     indices = np.array(list(itertools.product(range(len(points)), repeat=streams)))
@@ -124,6 +137,41 @@ def pair_events(points, streams):
 
 def rayleigh_ber(ebno):
     return (1 - np.sqrt(ebno / (1 + ebno))) / 2
+
+
+def branches(profile, rows):
+    """The covariance and the mean of one stream's channel. The profile has at most one ray."""
+    shares = np.array([1.0 if k == np.inf else k / (1 + k) for k in profile.k_factor])
+    taps = zip(profile.powers * (1 - shares), profile.r_rx, strict=True)
+    covariance = sum(power * exponential(r, rows) for power, r in taps)
+    tap = np.argmax(shares)
+    wave = np.exp(1j * np.angle(profile.r_rx[tap]) * np.arange(rows))
+    return covariance, np.sqrt(profile.powers[tap] * shares[tap]) * wave
+
+
+def one_stream_ber(points, covariance, mean, snr_db):
+    """The exact rate of a Gray square QAM or BPSK on Gaussian branches, by Craig's form of Q."""
+    powers, modes = np.linalg.eigh(covariance)
+    powers = np.where(powers > 1e-13 * powers.max(), powers, 0)
+    means = abs(modes.conj().T @ mean) ** 2
+    angles, weights = np.polynomial.legendre.leggauss(400)
+    sines = np.sin(np.pi / 4 * (angles + 1))
+
+    def mean_q(distance):  # Of passing a boundary at this distance from the sent point.
+        s = distance**2 * 10 ** (snr_db / 10) / sines[:, None] ** 2
+        return np.prod(np.exp(-s * means / (1 + s * powers)) / (1 + s * powers), 1) @ weights / 4
+
+    # The real parts of the lowest row of points. The imaginary parts have the same rate.
+    labels = np.flatnonzero(np.isclose(points.imag, points.imag.min()))
+    labels = labels[np.argsort(points.real[labels])]
+    side, step = len(labels), np.ptp(points.real) / (len(labels) - 1)
+    passing = [mean_q((k + 0.5) * step) for k in range(side)]
+    total = 0.0
+    for sent, found in itertools.permutations(range(side), 2):
+        gap = abs(sent - found)
+        chance = passing[gap - 1] - (0 if found in (0, side - 1) else passing[gap])
+        total += chance * bin(labels[sent] ^ labels[found]).count("1")
+    return total / side / np.log2(side)
 
 
 def rayleigh_capacity(snr):
