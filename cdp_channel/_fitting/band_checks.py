@@ -14,10 +14,18 @@ from .._array import Array
 from .._model.correlation import adjoint
 from .band import Band, Covariance
 from .delays import FoundTaps
+from .inputs import as_ranges
+from .sample_checks import TRY_PATHS, is_at_rest
+
+UNIT_HINT = "frequencies are in hertz (--subcarrier-spacing, --unit)."
 
 _RIPPLE_DB = 3.0
 _NEARBY = 8  # Pairs of subcarriers that stand for a distance.
 _SKIP = "skip_subcarriers (--skip-subcarriers)"
+
+
+def _skipping(stored: Array) -> str:
+    return f"skip_subcarriers (--skip-subcarriers {as_ranges(np.sort(stored), stored.size)})"
 
 
 def _as_observations(sample: Array) -> Array:
@@ -30,6 +38,23 @@ def _correlations(observations: Array, first: Array, second: Array) -> Array:
     power = np.sum(np.abs(observations) ** 2, 0, dtype=float)
     products = np.sum(observations[:, second] * observations[:, first].conj(), 0, dtype=complex)
     return products / np.sqrt(np.maximum(power[first] * power[second], 1e-300))
+
+
+def _in_fades(sample: Array, levels: Array) -> Array:
+    """The weak subcarriers that are fades, for their mean `levels` relative to a typical one.
+
+    A fade is well above the noise, and so follows its neighbours. It is also in a link at rest, or
+    else has a slope on each side. A filter's edge and a notch at DC have not.
+    """
+    size, is_weak = levels.size, (levels > 0) & (levels <= 1 / 20)
+    steps = np.abs(_correlations(_as_observations(sample), np.arange(size - 1), np.arange(1, size)))
+    is_weak &= np.maximum(np.r_[steps, 0], np.r_[0, steps]) > 0.8
+    if not is_weak.any() or is_at_rest(sample):
+        return is_weak
+    shoulders = np.r_[1, levels, 1]
+    for run in np.ma.clump_masked(np.ma.array(levels, mask=levels <= 1 / 20)):
+        is_weak[run] &= max(shoulders[run.start], shoulders[run.stop + 1]) < 1 / 4
+    return is_weak
 
 
 def carrying_subcarriers(sample: Array) -> Array:
@@ -46,15 +71,16 @@ def carrying_subcarriers(sample: Array) -> Array:
     if carries.sum() < 4:
         return np.ones(size, bool)
     typical = np.sort(power[carries])[-max(3, carries.sum() // 10)]
-    carries &= (power > typical / 20) & (power < 4 * typical)
-    index = np.flatnonzero(carries)
     observations = sample.reshape(-1, size)
+    is_fade = _in_fades(sample, power / typical)
+    carries &= ((power > typical / 20) | is_fade) & (power < 4 * typical)
+    index = np.flatnonzero(carries)
     neighbours = np.abs(_correlations(observations, index[:-1], index[1:]))
     best_neighbour = np.maximum(np.r_[neighbours, 0], np.r_[0, neighbours])
     strong = power[index] > typical / 2
     usual = np.median(best_neighbour[strong]) if strong.any() else 0.0
     if usual > 0.5:
-        carries[index] = best_neighbour > usual / 2
+        carries[index] = (best_neighbour > usual / 2) | is_fade[index]
     elif not strong.all() and np.median(power[index][~strong]) < typical / 4:
         carries[index] = strong  # Pilots with noise between them have no neighbours to go by.
     return carries if carries.sum() >= 4 else np.ones(size, bool)
@@ -66,13 +92,19 @@ def spacing_in_kilohertz(hertz: Array) -> str | None:
     octaves = [math.log2(gap / base) for base in (15, 78.125)]
     if gap > 1e3 or all(abs(x - round(x)) > 1e-4 or x < -0.5 for x in octaves):
         return None
-    return f"The subcarriers are {gap:g} Hz apart. Check the unit: for {gap:g} kHz, pass {gap:g}e3."
+    return (
+        f"The subcarriers are {gap:g} Hz apart. Check the unit: for {gap:g} kHz, pass {gap:g}e3 "
+        f"(--subcarrier-spacing {gap:g}kHz, or --unit kHz)."
+    )
 
 
 def jump_in_band(
-    sample: Array, band: Band, stored: Array, total: int, num_effective: float
+    sample: Array, band: Band, stored: Array, total: int, num_effective: float, least: float
 ) -> str | None:
-    """`stored` is where each subcarrier stood among the `total` of the user's array."""
+    """`stored` is where each subcarrier stood among the `total` of the user's array.
+
+    A jump of at most `least` in the correlation of neighbours does not count.
+    """
     observations, grid_indices, worst = _as_observations(sample), band.grid_indices, (1.0, 0)
     gaps, known = np.diff(grid_indices), np.full(2 * grid_indices[-1] + 1, -1)
     known[grid_indices] = np.arange(grid_indices.size)
@@ -88,20 +120,24 @@ def jump_in_band(
             others = np.delete(found[start : start + _NEARBY + 1], at - start)
             middle = complex(np.median(others.real), np.median(others.imag))
             error = math.sqrt(max(1 - abs(middle) ** 2, 1e-6) / min(num_effective, len(sample)))
-            allowed = 5 * max(error, float(np.median(np.abs(others - middle))))
+            allowed = max(5 * error, 5 * float(np.median(np.abs(others - middle))), least)
             worst = max(worst, (abs(found[at] - middle) / allowed, int(k)))
-    if worst[0] <= 1:
-        return None
-    low, high = stored[worst[1] : worst[1] + 2]
+    return describe_jump(sample, stored, total, worst[1]) if worst[0] > 1 else None
+
+
+def describe_jump(sample: Array, stored: Array, total: int, index: int) -> str:
+    """For a jump after the subcarrier of this `index` in the band."""
+    low, high = stored[index : index + 2]
     jump = f"The response jumps between the subcarriers {low} and {high}, counting from 0"
-    if low < total / 2 <= high + 0.5 and _joins_at_its_ends(observations, worst[1]):
+    if low < total / 2 <= high + 0.5 and _joins_at_its_ends(_as_observations(sample), index):
         return (
             f"{jump}, and its two ends join. They look to be in FFT order, with DC first: pass "
             "subcarrier_order='fft' (--subcarrier-order fft)."
         )
+    shorter = min(np.split(stored, [index + 1]), key=len)
     return (
-        f"{jump}, as where bands are stitched or 802.11n turns the upper half. Undo that, or leave "
-        f"one side out with {_SKIP}."
+        f"{jump}, as where bands are stitched or 802.11n turns the upper half. Leave one side out "
+        f"with {_skipping(shorter)}."
     )
 
 
@@ -112,16 +148,19 @@ def _joins_at_its_ends(observations: Array, jump: int) -> bool:
     return bool(ends > across)
 
 
-def ripple(sample: Array, num_effective: float) -> str | None:
+def ripple(sample: Array, stored: Array, num_effective: float) -> str | None:
     """For a mean power that changes across the band."""
     power = np.mean(np.abs(sample) ** 2, 1)
     levels = 10 * np.log10(np.average(power, 0, 1 / np.sqrt(np.maximum(power.mean(1), 1e-30))))
     if np.ptp(levels) < _RIPPLE_DB + 20 / math.sqrt(min(num_effective, len(sample))):
         return None
+    # The levels that most subcarriers have, within a range that would pass.
+    is_near = (levels >= levels[:, None]) & (levels < levels[:, None] + 0.8 * _RIPPLE_DB)
+    outliers = stored[~is_near[is_near.sum(1).argmax()]]
     return (
         f"The mean power changes by {np.ptp(levels):.1f} dB across the band, so the taps are not "
-        "independent, as with a filter's roll-off. Divide the filter out, or leave the edges out "
-        f"with {_SKIP}."
+        "independent, as with a filter's roll-off. Leave the edges out with "
+        f"{_skipping(outliers)}. If the snapshots are of a few places, {TRY_PATHS}"
     )
 
 
@@ -137,11 +176,18 @@ def reversed_delays(band: Band, taps: FoundTaps) -> list[str]:
     return []
 
 
-def phases_alone(sample: Array, taps: FoundTaps) -> str | None:
-    size = np.abs(sample)
-    if taps.delays.size == 1 or (size.std(-1) > 1e-3 * size.mean(-1)).any():
+def phases_alone(sample: Array) -> str | None:
+    """For responses of one magnitude. A single path has that too, but its phase is a line."""
+    size, steps = np.abs(sample), sample[..., 1:] * sample[..., :-1].conj()
+    if (size.std(-1) > 1e-3 * size.mean(-1)).any():
         return None
-    return "All subcarriers have one magnitude, so the values are phases alone. Pass the channel."
+    bends = np.abs(np.angle(steps[..., 1:] * steps[..., :-1].conj()))
+    if np.median(bends) < 1e-4:
+        return None
+    return (
+        "All subcarriers have one magnitude, so the values are phases alone. A fit needs the "
+        "complex channel."
+    )
 
 
 def surplus_taps(band: Band, data: Covariance, taps: FoundTaps, observations: int) -> str | None:
@@ -154,6 +200,7 @@ def surplus_taps(band: Band, data: Covariance, taps: FoundTaps, observations: in
         return None
     return (
         f"The fit needs {taps.delays.size} taps for data of rank {theirs}, so they trace an edge "
-        "or a step in the band and are not independent. Check the order of the subcarriers, and "
+        "or a step in the band and are not independent. Check the order of the subcarriers "
+        "(--subcarrier-order), and "
         f"leave out unused or distorted ones with {_SKIP}."
     )

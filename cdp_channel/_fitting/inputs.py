@@ -13,10 +13,23 @@ from .result import named_shape
 
 MAX_ANTENNAS = 256
 MAX_PAIRS = 4096
+_ALL = slice(None)
 
 
 class ShapeError(ValueError):
     """The data's axes do not fit, and may be in another order."""
+
+
+def evenly_spaced(total: int, most: int) -> Array:
+    """At most `most` indices, evenly spaced over `total`."""
+    return np.unique(np.linspace(0, total - 1, min(total, max(most, 1))).round().astype(int))
+
+
+def unevenly_spaced(total: int, most: int) -> Array:
+    """The same with each at a place of its own within its stretch, so that no ripple repeats."""
+    count = min(total, most)
+    places = np.arange(count) + np.arange(1, count + 1) ** 2 * 0.618034 % 1
+    return np.unique((places * total / count).astype(int))
 
 
 def one_link(name: str, value: Any, last: str, rx: int | None, tx: int | None) -> Array:
@@ -43,16 +56,20 @@ def one_link(name: str, value: Any, last: str, rx: int | None, tx: int | None) -
     return array[:, i, :, j]
 
 
-def with_data(name: str, data: Array, notes: list[str]) -> tuple[Array, Array]:
-    """Which snapshots and which places on the last axis hold anything but zeros and NaN.
+def with_data(
+    name: str, data: Array, notes: list[str], wanted: Array | slice = _ALL
+) -> tuple[Array, Array]:
+    """Which snapshots and which `wanted` places on the last axis hold anything but zeros and NaN.
 
     Among those, every value must be finite.
     """
     size = max(2**22 // data[0].size, 1)
     blocks = [data[start : start + size] for start in range(0, len(data), size)]
     inner = tuple(range(1, data.ndim - 1))
-    held = np.concatenate([(np.isfinite(block) & (block != 0)).any(inner) for block in blocks])
-    broken = np.concatenate([(~np.isfinite(block)).any(inner) for block in blocks])
+    held = np.concatenate([(np.isfinite(block) & (block != 0)).any(inner) for block in blocks])[
+        :, wanted
+    ]
+    broken = np.concatenate([(~np.isfinite(block)).any(inner) for block in blocks])[:, wanted]
     snapshots, places = held.sum(1) > 0, held.sum(0) > 0
     if (broken := broken & snapshots[:, None] & places if held.any() else broken).any():
         snapshot, place = np.unravel_index(np.argmax(broken), broken.shape)
@@ -65,8 +82,8 @@ def with_data(name: str, data: Array, notes: list[str]) -> tuple[Array, Array]:
     return snapshots, places
 
 
-def as_ranges(indices: Array) -> str:
+def as_ranges(indices: Array, most: int = 12) -> str:
     """Rising indices as 0-3,32,61-63."""
     runs = np.split(indices, np.flatnonzero(np.diff(indices) > 1) + 1)
     texts = [f"{run[0]}-{run[-1]}" if run.size > 1 else str(run[0]) for run in runs]
-    return ",".join([*texts[:12], "..."] if len(texts) > 12 else texts)
+    return ",".join([*texts[:most], "..."] if len(texts) > most else texts)

@@ -13,7 +13,10 @@ from .._model.panel import Panel
 from .._model.slants import NAMED_SLANTS
 from .taps import FitTarget, TapSamples, side_covariances
 
-_SLANT_PAIRS = {"(-pi / 4, pi / 4)": NAMED_SLANTS["cross"], "(0, pi / 2)": NAMED_SLANTS["VH"]}
+_SLANT_PAIRS: dict[tuple[float, ...], tuple[str, str]] = {  # In Python, and on the command line.
+    NAMED_SLANTS["cross"]: ("(-pi / 4, pi / 4)", "cross"),
+    NAMED_SLANTS["VH"]: ("(0, pi / 2)", "VH"),
+}
 _SNAPSHOTS = 500
 
 
@@ -40,7 +43,7 @@ def _candidates(matrices: Array) -> Iterator[Panel]:
         best.append((min(misfits), slants, shapes[int(np.argmin(misfits))]))
     for misfit, slants, (columns, rows) in sorted(best):
         if misfit <= 2 * min(best)[0] + 0.1 * np.linalg.norm(matrices):
-            for angles in _SLANT_PAIRS.values() if slants == 2 else [(0.0,)]:
+            for angles in _SLANT_PAIRS if slants == 2 else [(0.0,)]:
                 yield Panel(rows, columns, angles)
 
 
@@ -51,6 +54,19 @@ def likely_panels(samples: TapSamples) -> list[FitTarget]:
     return [FitTarget("complex", *pair) for pair in itertools.product(*map(_candidates, (rx, tx)))]
 
 
-def as_code(panel: Panel) -> str:
-    slants = [f", slants={text}" for text, angles in _SLANT_PAIRS.items() if angles == panel.slants]
-    return f"Panel({panel.num_rows}, {panel.num_cols}{''.join(slants)})"
+def as_arguments(target: FitTarget) -> str:
+    """The two panels as a fit takes them."""
+    texts = []
+    for name, panel in target.arrays.items():
+        slants = f", slants={_SLANT_PAIRS[panel.slants][0]}" if panel.slants in _SLANT_PAIRS else ""
+        texts.append(f"{name}=Panel({panel.num_rows}, {panel.num_cols}{slants})")
+    return ", ".join(texts)
+
+
+def as_flags(target: FitTarget) -> str:
+    """The same as the command takes them."""
+    texts = []
+    for name, panel in target.arrays.items():
+        slants = f":{_SLANT_PAIRS[panel.slants][1]}" if panel.slants in _SLANT_PAIRS else ""
+        texts.append(f"--{name.replace('_', '-')} {panel.num_rows}x{panel.num_cols}{slants}")
+    return " ".join(texts)

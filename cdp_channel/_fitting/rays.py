@@ -33,7 +33,18 @@ def correlation_time(series: Array) -> float:
     return max(2 * float(lobe.sum() / lags[0]) - 1, 1.0)
 
 
-def find_ray(flat: Array, power: float) -> Array | None:
+def _unscaled_spread(spread: float, dimension: float | None) -> float:
+    """The relative variance of a power, as it was before each snapshot was scaled.
+
+    Scaling by a size from `dimension` values makes a wave's power vary, and evens out scatter's.
+    """
+    if dimension is None or dimension <= 3:
+        return spread
+    of_wave, of_scatter = 1 / (dimension - 1), (dimension - 1) / (dimension + 1)
+    return max((spread - of_wave) / (of_scatter - of_wave), 1e-9)
+
+
+def find_ray(flat: Array, power: float, scaled_over: float | None) -> Array | None:
     """The wave [pairs] in samples [n, pairs] whose signal has that total power, if it is clear."""
     directions = subspace.strongest(flat, rank=8, rounds=4)[1][:, : -_DIRECTIONS - 1 : -1]
     for z in (flat @ directions.conj()).T:
@@ -44,9 +55,11 @@ def find_ray(flat: Array, power: float) -> Array | None:
         # For Gaussian samples this is 1, and its logarithm has a standard error of 2 / √n.
         spread = squares.var() / level**2
         error = 2 * math.sqrt(correlation_time(squares) / len(z))
-        if spread < math.exp(-_STANDARD_ERRORS * error):
+        unscaled = _unscaled_spread(spread, scaled_over)
+        if max(spread, unscaled) < math.exp(-_STANDARD_ERRORS * error):
             cumulant = (z.conj() * (squares - 2 * level)) @ flat / len(z)
             ray = cumulant / (level * math.sqrt(1 - spread)) ** 1.5
+            ray *= ((1 - unscaled) / (1 - spread)) ** 0.25
             if np.vdot(ray, ray).real >= _LEAST_SHARE * power:
                 return ray
     return None

@@ -4,11 +4,12 @@ from __future__ import annotations
 
 import math
 from dataclasses import dataclass, field
+from typing import Any
 
 import numpy as np
 
 from .._array import Array
-from .._model.profile import CorrelationDelayProfile
+from .._model.ensemble import Ensemble
 
 
 def named_shape(shape: dict[str, int]) -> str:
@@ -31,10 +32,12 @@ class FitWarning(UserWarning):
 class Fit:
     """A fitted profile, and how well it matches the data that it came from.
 
-    The fits return one. Printing it gives a report.
+    The fits return one. Printing it gives a report. The errors are measured on snapshots that were
+    left out of a trial fit. The profile itself then comes from all of them.
 
     Attributes:
-        profile: The profile, with powers that sum to 1.
+        profile: A `CorrelationDelayProfile` with powers that sum to 1. With `mapping="paths"` it
+            is an `Ensemble`, whose members have a mean power of 1.
         power: The data's mean power for one pair of antennas, without noise.
         noise_power: The noise floor that was found, on the same scale.
         delay_offset: The seconds that were taken off every delay, so that none is negative.
@@ -47,10 +50,12 @@ class Fit:
         effective_snapshots: About how many of them differ from one another.
         warnings: Why the fit should not be trusted. Each was also raised as a `FitWarning`.
         covariance_error: The distance between the profile's and the data's covariance over
-            antenna pairs. It is relative to the norm of the data's, and leaves out what
-            sampling explains.
+            antenna pairs. It is relative to the norm of the data's, and is what endless fresh data
+            would show.
         shape: The size of each axis of the data, by name.
         notes: What was repaired or left out.
+        outage_error: The largest relative difference in the 10 % outage capacity of a subcarrier.
+        selectivity_error: The largest difference in the correlation between two frequencies.
 
     Examples:
         >>> import cdp_channel as cdp
@@ -60,7 +65,7 @@ class Fit:
     """
 
     # Users' pickles name this module and these fields.
-    profile: CorrelationDelayProfile
+    profile: Any  # Its type follows the mapping, which a type checker cannot see.
     power: float
     noise_power: float
     delay_offset: float
@@ -74,6 +79,8 @@ class Fit:
     covariance_error: float = 0.0
     shape: dict[str, int] = field(default_factory=dict)
     notes: tuple[str, ...] = ()
+    outage_error: float = 0.0
+    selectivity_error: float = 0.0
 
     @property
     def capacity_error(self) -> float:
@@ -88,8 +95,11 @@ class Fit:
     def __repr__(self) -> str:
         verdict = "ok" if self.ok else "NOT TO BE TRUSTED"
         source = f"{self.num_snapshots:,} snapshots" if self.num_snapshots else "two matrices"
+        size = f"{self.profile.num_taps} taps"
+        if isinstance(self.profile, Ensemble):
+            size = f"{len(self.profile.profiles):,} members of up to {self.profile.num_taps} paths"
         return (
-            f"<Fit {verdict}: {self.profile.num_taps} taps from {source}, capacity off by up to "
+            f"<Fit {verdict}: {size} from {source}, capacity off by up to "
             f"{self.capacity_error:.1%}, covariance by {self.covariance_error:.0%}>"
         )
 
@@ -99,6 +109,11 @@ class Fit:
             lines.append(f"Coefficients refined, from a difference of {self.unrefined_error:.1%}")
         if self.noise_power > 1e-6 * self.power:
             lines.append(f"Noise floor {10 * math.log10(self.noise_power / self.power):.1f} dB")
+        if self.outage_error or self.selectivity_error:
+            lines.append(
+                f"Outage capacity off by up to {self.outage_error:.1%}, frequency correlation by "
+                f"{self.selectivity_error:.2f}"
+            )
         lines.append("SNR dB   source    model  (bit/s/Hz)")
         rows = zip(self.snr_db, self.source_capacity, self.model_capacity, strict=True)
         lines += [f"{snr:6g} {source:8.3f} {model:8.3f}" for snr, source, model in rows]

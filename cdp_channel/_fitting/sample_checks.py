@@ -9,13 +9,20 @@ import numpy as np
 from scipy import fft
 
 from .._array import Array
-from .comparison import Comparison
+from .inputs import as_ranges, evenly_spaced
 from .taps import FitTarget
 
 MIN_SNAPSHOTS = 100
 MAX_NOISE = 0.1
 
+NORMALIZE = "normalize_snapshots=True (--normalize-snapshots)"
+TRY_PATHS = "mapping='paths' (--mapping paths) keeps the paths of each snapshot instead."
+CALIBRATE = "Calibrate their gains (--equalize-antennas)"
+FIT_APART = "fit some of the antennas by themselves (--rx-antennas, --tx-antennas)"
+
 _PLAUSIBLE_SPAN = (1e-11, 1e-2)  # Seconds between the first and the last tap.
+_SUBTRACT = "subtract the mean of all values (--remove-offset)"
+_FADING_VARIANCE = 0.1  # Of a magnitude at unit power. Rayleigh fading has 0.21.
 _DEAD_ANTENNA = 2e-3  # Of the strongest one's power.
 
 
@@ -27,9 +34,55 @@ def real_values(h: Array) -> str | None:
     magnitudes = not flat.imag.any() and flat.real.min() >= 0
     kind = "magnitudes or powers" if magnitudes else "decibels, or one part of complex numbers"
     return (
-        f"The values are real and have no phase, like {kind}. A fit needs the complex channel: "
-        "pass real + 1j * imag, or magnitude * exp(1j * phase)."
+        f"The values are real and have no phase, like {kind}. A fit needs the complex channel. "
+        "If an axis holds its real and its imaginary part, name that axis part (--axes)."
     )
+
+
+def constant_offset(sample: Array, unit: float, notes: list[str], may_be_a_ray: bool) -> str | None:
+    """For one number that was added to every value of `sample` [snapshots, N_r, N_t, last axis].
+
+    On subcarriers, a line of sight at broadside with a fixed phase and no delay is the same thing.
+    Textbooks write that as a positive number, so a moderate one of those only gets a note.
+    """
+    if sample.shape[-1] < 2 or len(sample) < 8:
+        return None
+    means, variances = sample.mean(0, dtype=complex), sample.var(0, dtype=complex).real
+    offset, chance = complex(means.mean()), float(variances.mean()) / len(sample)
+    differences = np.abs(means - offset) ** 2
+    is_shared = differences.mean() < max(4 * chance, 1e-3 * abs(offset) ** 2)
+    if (
+        not is_shared
+        or not variances.any()
+        or abs(offset) ** 2 < max(25 * chance, variances.mean() / 100)
+    ):
+        return None
+    value = offset * unit
+    found = f"Every value holds the same constant, {value.real:.3g}{value.imag:+.3g}j"
+    is_positive = offset.real > 0 and offset.imag**2 < 16 * chance
+    if may_be_a_ray and is_positive and abs(offset) ** 2 < 100 * variances.mean():
+        notes.append(f"{found}. It was taken for a line of sight; if it is an offset, {_SUBTRACT}")
+        return None
+    return (
+        f"{found}, as from a DC offset or unsigned numbers. To take that offset out, {_SUBTRACT}."
+    )
+
+
+def is_at_rest(h: Array) -> bool:
+    """Whether snapshots [n, antenna pairs, frequencies or taps] show one place.
+
+    They then share their pattern of magnitudes, whatever their phases and timing. Either the whole
+    snapshot or, as with automatic gain control, each antenna pair may change its level.
+    """
+    sizes = np.abs(h[evenly_spaced(len(h), 200)]).astype(float)
+    whole, by_pair = (
+        sizes / np.sqrt(np.maximum(np.mean(sizes**2, axes, keepdims=True), 1e-300))
+        for axes in ((1, 2), (2,))
+    )
+    if whole.var(0).mean() > _FADING_VARIANCE:  # A filter gives fading a shared pattern too.
+        return False
+    patterns = (whole, by_pair) if sizes.shape[2] > 1 else (whole,)
+    return any(pattern.var(0).mean() <= pattern.mean(0).var() / 4 for pattern in patterns)
 
 
 def too_few_snapshots(count: int, num_effective: float) -> str | None:
@@ -37,10 +90,14 @@ def too_few_snapshots(count: int, num_effective: float) -> str | None:
     if num_effective >= MIN_SNAPSHOTS:
         return None
     if count < MIN_SNAPSHOTS and num_effective > count / 4:
-        return f"Too few snapshots: {count}, where a fit needs {MIN_SNAPSHOTS} independent ones."
+        return (
+            f"Too few snapshots: {count}, where a fit needs {MIN_SNAPSHOTS} independent ones. "
+            f"{TRY_PATHS}"
+        )
     return (
         f"The snapshots are too alike: {count:,} count as about {num_effective:.0f}, where a fit "
-        f"needs {MIN_SNAPSHOTS} independent ones. The link hardly changes, or snapshots repeat."
+        f"needs {MIN_SNAPSHOTS} independent ones. The link hardly changes, or snapshots repeat. "
+        f"{TRY_PATHS}"
     )
 
 
@@ -58,33 +115,36 @@ def high_noise_floor(noise: float) -> str | None:
         return None
     return (
         f"The noise floor is at {10 * math.log10(noise):.1f} dB of the signal, so the comparison "
-        "says little. The data is noisy, or its axes are in another order."
+        "says little. The data is noisy, or its axes are in another order (--axes)."
     )
 
 
-def dead_antennas(comparison: Comparison) -> str | None:
-    power = np.mean(np.abs(comparison.h) ** 2, (0, 1))
-    for name, levels in (("Receive", power.mean(1)), ("Transmit", power.mean(0))):
-        floor = 1.5 * comparison.noise if levels.max() > 4 * comparison.noise else 0
+def dead_antennas(h: Array, noise: float) -> str | None:
+    """For responses [snapshots, frequencies, N_r, N_t] of unit power."""
+    power = np.mean(np.abs(h) ** 2, (0, 1))
+    for name, side, levels in (("Receive", "rx", power.mean(1)), ("Transmit", "tx", power.mean(0))):
+        floor = 1.5 * noise if levels.max() > 4 * noise else 0
         dead = levels < max(_DEAD_ANTENNA * levels.max(), floor)
         if dead.any():
             return (
                 f"{name} antenna {', '.join(map(str, np.flatnonzero(dead)[:8]))} of {dead.size} "
-                "carries next to no signal, counting from 0. Calibrate their gains, or leave out "
-                "what is not connected."
+                "carries next to no signal, counting from 0. "
+                f"{CALIBRATE}. Or fit the others alone "
+                f"(--{side}-antennas {as_ranges(np.flatnonzero(~dead), dead.size)})."
             )
     return None
 
 
-def not_circular(comparison: Comparison, num_effective: float) -> str | None:
+def not_circular(h: Array, num_effective: float) -> str | None:
     """For real and imaginary parts that differ in power or are correlated."""
-    h = comparison.h - comparison.h.mean(0)  # A line of sight may have a fixed phase.
+    h = h - h.mean(0)  # A line of sight may have a fixed phase.
     impropriety = np.abs(np.mean(h * h, 0)).sum() / max(np.mean(np.abs(h) ** 2, 0).sum(), 1e-12)
     if impropriety < 0.2 + 4 / math.sqrt(min(num_effective, len(h))):
         return None
     return (
         "The values are not circular: their real and imaginary parts differ in power or are "
-        "related, as when magnitude and phase are taken for them. Pass the complex channel."
+        "related, as when magnitude and phase are taken for them. A fit needs the complex "
+        "channel."
     )
 
 
@@ -100,7 +160,7 @@ def _likeness(a: Array, b: Array) -> float:
     return float(a @ b / max(np.linalg.norm(a) * np.linalg.norm(b), 1e-300))
 
 
-def _shifted_antennas(power: Array, step: float, side: str, remedy: str) -> str | None:
+def _shifted_antennas(power: Array, step: float, side: str) -> str | None:
     """For `power` [snapshots, antennas, delays] on a circular grid with this `step` in seconds.
 
     Each snapshot is compared with itself, so timing offsets between snapshots do no harm.
@@ -117,10 +177,15 @@ def _shifted_antennas(power: Array, step: float, side: str, remedy: str) -> str 
             shifts[antenna] = _peak(mean) * step
     if not shifts.any():
         return None
-    listed = ", ".join(f"{shift * 1e9:.0f}e-9" if shift else "0" for shift in shifts[:16])
+    nanoseconds = [float(f"{shift * 1e9:.3g}") for shift in shifts]
+    listed = [f"{shift:g}e-9" if shift else "0" for shift in nanoseconds]
+    listed = listed if side == "transmit" else [f"[{shift}]" for shift in listed]
+    flag = "--stream-delays" if side == "transmit" else "--rx-delays"
+    typed = ",".join(f"{shift:g}ns" if shift else "0" for shift in nanoseconds)
     return (
-        f"The {side} antennas do not share their delays: they are shifted by about [{listed}] "
-        f"seconds, as by cyclic shifts or cables. {remedy}"
+        f"The {side} antennas do not share their delays, as with cyclic shifts or cables. Take "
+        f"them out with about stream_delays=[{', '.join(listed)}] ({flag} {typed}), or better with "
+        "their exact values."
     )
 
 
@@ -131,23 +196,22 @@ def _unlike_antennas(power: Array, side: str) -> str | None:
         return None
     return (
         f"The {side} antennas do not share their delays: antenna {np.argmin(likeness)} has its "
-        "power on other taps than the rest. Fit it apart, give the arrays as panels if it has "
-        "another polarisation, or use mapping='covariance'."
+        "power on other taps than the rest. If it has another polarisation, give the arrays as "
+        "panels (--rx-array, --tx-array). Otherwise use mapping='covariance' (--mapping "
+        f"covariance), or {FIT_APART}."
     )
 
 
-def unshared_delays(
-    target: FitTarget, powers: Iterable[Array], step: float | None, remedies: tuple[str, str]
-) -> str | None:
+def unshared_delays(target: FitTarget, powers: Iterable[Array], step: float | None) -> str | None:
     """For the power [snapshots, antennas, delays] at the transmitter, and then at the receiver.
 
     Shifts are looked for if the delays lie on a grid, which has this `step` in seconds.
     """
     ends = {"transmit": target.tx, "receive": target.rx}
-    for (side, panel), power, remedy in zip(ends.items(), powers, remedies, strict=True):
-        if step is not None and (found := _shifted_antennas(power, step, side, remedy)):
+    for (side, panel), power in zip(ends.items(), powers, strict=True):
+        if step is not None and (found := _shifted_antennas(power, step, side)):
             return found
-        may_differ = target.mapping == "covariance" or len(panel.slants) > 1
+        may_differ = target.mapping in ("covariance", "paths") or len(panel.slants) > 1
         if not may_differ and (found := _unlike_antennas(power.mean(0), side)):
             return found
     return None
@@ -160,15 +224,19 @@ def uneven_snapshots(h: Array, draws: Array) -> str | None:
     )
     widths = [np.ptp(np.quantile(levels, [0.6, 0.95])) for levels in (source_levels, model_levels)]
     typical = np.quantile(source_levels, 0.75) - np.quantile(model_levels, 0.75)
-    weak = np.mean(source_levels < np.quantile(model_levels, 0.01) + typical - 3)
+    least = np.quantile(model_levels, 0.01) + typical - 3
+    weak = np.mean(source_levels < least)
     if weak < 0.01 + 5 * math.sqrt(0.01 / len(h)):
         return None
     if widths[0] > widths[1] + 2:
         return (
             f"The power varies by {source_levels.std():.1f} dB between snapshots, as with path "
-            "loss or shadowing. Scale each snapshot to the same large-scale power."
+            f"loss or shadowing. {NORMALIZE} takes that out. If they are of different places, "
+            f"{TRY_PATHS}"
         )
     return (
         f"About {weak:.0%} of the snapshots carry little or no signal, as lost packets do. Leave "
-        "them out, or scale each snapshot to the same large-scale power."
+        f"out those that are over {np.median(source_levels) - least:.0f} dB below the median "
+        f"(--min-power {least - np.median(source_levels):.0f}dB). If they are sound, {NORMALIZE} "
+        "scales them up."
     )
