@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from typing import Literal
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -10,16 +11,35 @@ from numpy.typing import ArrayLike
 from .. import _checks
 from .._array import Array
 from .._checks import frozen
-from .._model.correlation import exponential_matrix, unit_diagonal
-from .._model.profile import CorrelationDelayProfile
+from .._model.correlation import eigen_factor, exponential_matrix, unit_diagonal
+from .._model.profile import CorrelationDelayProfile, with_matrices
+from .._model.tap_matrices import TapMatrices
 from .._theory.bounds import eigenvalues
 from .._theory.matching import common_draws, match_capacity
 from .comparison import SNR_DB, capacities, worst_difference
-from .quality import MAX_ERROR, REAL_COEFFICIENTS
+from .quality import REAL_COEFFICIENTS
 from .result import Fit, FitWarning
+from .taps import MAX_COVARIANCE_PAIRS
+from .trial import MAX_ERROR
 
 
-def fit_corr_mats(tx_corr_mat: ArrayLike, rx_corr_mat: ArrayLike) -> Fit:
+def _carrying(profile: CorrelationDelayProfile, tx: Array, rx: Array) -> CorrelationDelayProfile:
+    """The profile of one tap, with the Kronecker product of these matrices as its covariance."""
+    if len(rx) * len(tx) > MAX_COVARIANCE_PAIRS:
+        raise ValueError(
+            f"mapping='covariance' takes at most {MAX_COVARIANCE_PAIRS} antenna pairs, "
+            f"got {len(rx)}×{len(tx)}."
+        )
+    factor = np.kron(eigen_factor(rx), eigen_factor(tx).conj()).astype(complex)
+    return with_matrices(profile, TapMatrices([factor], np.ones((1, len(rx), len(tx)), complex)))
+
+
+def fit_corr_mats(
+    tx_corr_mat: ArrayLike,
+    rx_corr_mat: ArrayLike,
+    *,
+    mapping: Literal["paper", "covariance"] = "paper",
+) -> Fit:
     """Fit one tap with two real coefficients to a pair of correlation matrices.
 
     The coefficients are those of `match_capacity`.
@@ -28,6 +48,8 @@ def fit_corr_mats(tx_corr_mat: ArrayLike, rx_corr_mat: ArrayLike) -> Fit:
         tx_corr_mat: The covariance of the transmit antennas, [N_t, N_t]. It is scaled to a unit
             diagonal.
         rx_corr_mat: The same for the receive antennas, [N_r, N_r].
+        mapping: "paper" gives the two coefficients. With "covariance" the tap also carries the
+            matrices themselves, and so is exact and bound to their sizes.
 
     Returns:
         A `Fit`, which says how well the tap matches the matrices. A capacity that is more than
@@ -41,7 +63,10 @@ def fit_corr_mats(tx_corr_mat: ArrayLike, rx_corr_mat: ArrayLike) -> Fit:
     """
     given = unit_diagonal("tx_corr_mat", tx_corr_mat), unit_diagonal("rx_corr_mat", rx_corr_mat)
     pair = match_capacity(*given)
+    profile = CorrelationDelayProfile([0.0], [1.0], *pair)
     modelled = [exponential_matrix(r, len(m)) for r, m in zip(pair, given, strict=True)]
+    if is_exact := _checks.choice("mapping", mapping, ("paper", "covariance")) == "covariance":
+        profile, modelled = _carrying(profile, *given), list(given)
     white, problems = common_draws(len(given[1]), len(given[0])), []
     source, model = (
         capacities(white * np.sqrt(np.outer(eigenvalues(rx), eigenvalues(tx)))).mean(0)
@@ -50,8 +75,9 @@ def fit_corr_mats(tx_corr_mat: ArrayLike, rx_corr_mat: ArrayLike) -> Fit:
     errors = model / source - 1
     if np.abs(errors).max() > MAX_ERROR:
         problems.append(
-            f"{worst_difference(errors)} The matrices are far from exponential. Give them to the "
-            "channel as tx_corr_mat and rx_corr_mat, or match one SNR with match_capacity."
+            f"{worst_difference(errors)} The matrices are far from exponential. With "
+            "mapping='covariance' (--mapping covariance) the tap keeps tx_corr_mat and rx_corr_mat "
+            "as they are."
         )
         _checks.warn(problems[0], FitWarning)
 
@@ -60,7 +86,7 @@ def fit_corr_mats(tx_corr_mat: ArrayLike, rx_corr_mat: ArrayLike) -> Fit:
 
     distance = overlap(modelled, modelled) - 2 * overlap(modelled, given)
     return Fit(
-        profile=CorrelationDelayProfile([0.0], [1.0], *pair),
+        profile=profile,
         power=1.0,
         noise_power=0.0,
         delay_offset=0.0,
@@ -73,5 +99,5 @@ def fit_corr_mats(tx_corr_mat: ArrayLike, rx_corr_mat: ArrayLike) -> Fit:
         warnings=tuple(problems),
         covariance_error=math.sqrt(max(1 + distance / overlap(given, given), 0)),
         shape={"rx": len(given[1]), "tx": len(given[0])},
-        notes=(REAL_COEFFICIENTS,),
+        notes=() if is_exact else (REAL_COEFFICIENTS,),
     )

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import dataclasses
 import functools
 import math
 from dataclasses import dataclass
@@ -21,10 +22,12 @@ from .._theory.matching import by_determinant
 from .inputs import ShapeError
 from .rays import find_ray
 
-FitMapping = Literal["complex", "paper", "covariance"]
+FitMapping = Literal["complex", "paper", "covariance", "paths"]
 MAPPINGS = get_args(FitMapping)
 MAX_COVARIANCE_PAIRS = 1024
+NUM_FOLDS = 3
 
+_RUNS_PER_FOLD = 4
 _DROPPED = 1e-4  # The share of a tap's scatter that its factor may leave out.
 _MAX_XPR = 1e4
 # The axes of samples [n, slants, columns, rows, slants, columns, rows] on which coefficients act.
@@ -68,6 +71,11 @@ def checked_target(mapping: Any, rx_array: Any, tx_array: Any, sizes: tuple[int,
             f"got {sizes[0]}×{sizes[1]}."
         )
     return target
+
+
+def fold_of(snapshots: Array, count: int) -> Array:
+    """The fold of each of these among `count`. Neighbours are alike, so folds are long runs."""
+    return snapshots * min(NUM_FOLDS * _RUNS_PER_FOLD, count) // count % NUM_FOLDS
 
 
 def side_covariances(samples: Array, noise: float) -> tuple[Array, Array]:
@@ -135,7 +143,7 @@ def _factor(flat: Array, ray: Array | None, noise: float) -> tuple[Array, Array]
     return _unit_power(factor), _unit_power(vectors[:, -1] if ray is None else ray)
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, kw_only=True)
 class TapSamples:
     """`values` [..., N_r, N_t, all taps], of which `kept` are the taps with these delays."""
 
@@ -144,12 +152,30 @@ class TapSamples:
     delays: Array
     powers: Array
     noise: float = 0.0
+    scaled_over: float | None = None  # The `SnapshotScaler.dimension`, if path loss was taken out.
+    without_fold: int | None = None
 
     def __getitem__(self, tap: int) -> Array:
         """[n, N_r, N_t]"""
-        return (
-            self.values[..., self.kept[tap]].astype(complex).reshape(-1, *self.values.shape[-3:-1])
-        )
+        samples = self.values[..., self.kept[tap]].reshape(-1, *self.values.shape[-3:-1])
+        if self.without_fold is not None:
+            samples = samples[fold_of(np.arange(len(samples)), len(samples)) != self.without_fold]
+        return samples.astype(complex)
+
+    @functools.cached_property
+    def without_folds(self) -> list[TapSamples]:
+        """For each fold, the samples of the others, with their own powers and the same delays."""
+        count = math.prod(self.values.shape[:-3])
+        if count < NUM_FOLDS:
+            return [self] * NUM_FOLDS
+        folds = fold_of(np.arange(count), count)
+        by_tap = (np.mean(np.abs(self[tap]) ** 2, (1, 2)) for tap in range(len(self.kept)))
+        sums = np.stack([np.bincount(folds, power) for power in by_tap], 1)
+        ratios = np.maximum(1 - sums / np.maximum(sums.sum(0), 1e-300), 1e-12)
+        return [
+            dataclasses.replace(self, powers=self.powers * ratios[fold], without_fold=fold)
+            for fold in range(NUM_FOLDS)
+        ]
 
     @functools.cached_property
     def rays(self) -> list[tuple[Array | None, float]]:
@@ -159,7 +185,7 @@ class TapSamples:
             flat = samples.reshape(len(samples), -1)
             scale = math.sqrt(np.vdot(flat, flat).real / len(flat))  # Fourth powers may underflow.
             power = 1 - self.noise * flat.shape[1] / scale**2 if scale else 0.0
-            if power <= 0 or (ray := find_ray(flat / scale, power)) is None:
+            if power <= 0 or (ray := find_ray(flat / scale, power, self.scaled_over)) is None:
                 return None, 0.0
             share = float(np.vdot(ray, ray).real / power)
             return ray * scale, share if share < 1 - 1e-6 else 1.0
