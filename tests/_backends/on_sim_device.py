@@ -33,8 +33,14 @@ MODELS = {
         max_delay_spread=1e-7,
     ),
     "track": lambda: cdp.CDPChannel(PROFILE, **ANTENNAS, **MOVING, seed=1).continuous(2),
+    "paths": lambda: cdp.CDPChannel(cdp.Ensemble([one_place(), PROFILE]), **MOVING),
     "assigned TDL": lambda: assigned(cdp.TDL("A", 1e-7, 3.5e9, min_speed=10.0, **ANTENNAS)),
 }
+
+
+def one_place():
+    a, tau = cdp.sample_cir(PROFILE, 1, **ANTENNAS, seed=0)
+    return cdp.fit_cir(a, tau, mapping="paths").profile.profiles[0]
 
 
 def assigned(model):
