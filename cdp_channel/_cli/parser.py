@@ -17,11 +17,13 @@ _EXAMPLES = {
     "fit": [
         "fit h.mat --subcarrier-spacing 312.5kHz --output profile.json",
         "fit h.mat --axes rx,tx,subcarrier,snapshot --frequencies f --plot fit.png",
+        "fit campaign.h5 --tap-spacing 10ns --mapping paths --normalize-snapshots -o places.json",
         "fit r.npz --tx-corr Rtx --rx-corr Rrx",
     ],
     "simulate": [
         "simulate profile.json --antennas 4x4 --snr 0:20:5 --plot curves.png",
         "simulate EPA ETU --r-rx 0.7 --antennas 2x2 --workers 2 --output results.csv",
+        "simulate EPA TGn-B --modulation qam16 --snr 15:60:3 --relative-error 5% --snr-at 1e-9",
     ],
 }
 
@@ -66,6 +68,28 @@ def _array_options(command: argparse.ArgumentParser) -> None:
         command.add_argument(f"--{side}-array", type=values.panel, metavar="PANEL", help=text)
 
 
+def _repair_options(command: argparse.ArgumentParser) -> None:
+    add = command.add_argument_group("repairs, which a warning names if one is needed").add_argument
+    switch: dict[str, Any] = {"action": "store_true", "default": None}
+    indices: dict[str, Any] = {"type": values.indices, "metavar": "LIST"}
+    times: dict[str, Any] = {"type": values.times, "metavar": "LIST"}
+    add("--normalize-snapshots", **switch, help="take path loss and shadowing out")
+    text = "take a timing offset out of each snapshot (default: if the data shows any)"
+    add("--align", action=argparse.BooleanOptionalAction, help=text)
+    add("--subcarrier-order", choices=("given", "fft"), help="fft if DC comes first")
+    add("--skip-subcarriers", **indices, help="such as 0-3,32,61-63")
+    add("--stream-delays", **times, help="to take out of each tx antenna, such as 0,-400ns")
+    add("--rx-delays", **times, help="the same for each rx antenna")
+    for side in ("rx", "tx"):
+        add(f"--{side}-antennas", **indices, help=f"fit only these {side} antennas, such as 0,2")
+    add("--equalize-antennas", **switch, help="scale all antennas to the same mean power")
+    add("--remove-offset", **switch, help="subtract the mean of all values")
+    text = "leave out snapshots below this power, relative to the median, such as -15dB"
+    add("--min-power", type=values.decibels, metavar="DB", help=text)
+    text = "sum paths in bins this wide"
+    add("--delay-resolution", type=values.seconds, metavar="TIME", help=text)
+
+
 def _fit_options(command: argparse.ArgumentParser) -> None:
     add = command.add_argument
     add("file", help="a .mat, .npz, .npy or HDF5 file")
@@ -77,13 +101,11 @@ def _fit_options(command: argparse.ArgumentParser) -> None:
     add(
         "--link", type=values.link, metavar="RX,TX", help="which one, if Sionna's axes hold several"
     )
-    mappings = "complex", "covariance", "paper"
-    add("--mapping", choices=mappings, help="what each tap holds (default: complex coefficients)")
+    mappings = "complex", "covariance", "paper", "paths"
+    text = "what each tap holds (default: complex coefficients); paths is for pooled places"
+    add("--mapping", choices=mappings, help=text)
     _array_options(command)
-    add = command.add_argument_group("repairs of frequency responses").add_argument
-    add("--subcarrier-order", choices=("given", "fft"), help="fft if DC comes first")
-    add("--skip-subcarriers", type=values.indices, metavar="LIST", help="such as 0-3,32,61-63")
-    add("--stream-delays", type=values.times, metavar="LIST", help="to take out, such as 0,-400ns")
+    _repair_options(command)
     add = command.add_argument_group("what the file holds (one of these)").add_argument
     add("--subcarrier-spacing", type=values.hertz, metavar="FREQ", help="responses, such as 30kHz")
     add("--subcarrier-indices", metavar="NAME", help="with it, the variable that numbers them")
@@ -91,7 +113,10 @@ def _fit_options(command: argparse.ArgumentParser) -> None:
     add(
         "--tap-spacing", type=values.seconds, metavar="TIME", help="impulse responses, such as 10ns"
     )
-    add("--delays", metavar="NAME", help="impulse responses, at the seconds in this variable")
+    text = "impulse responses, at the seconds in this variable, or at delays such as 0,130ns"
+    add("--delays", metavar="NAME", help=text)
+    text = "of the variable with the delays or frequencies, such as ns or MHz"
+    add("--unit", help=text)
     add("--tx-corr", metavar="NAME", help="a transmit correlation matrix, for a profile of one tap")
     add("--rx-corr", metavar="NAME", help="with it, the receive correlation matrix")
 
@@ -115,6 +140,16 @@ def _simulate_options(command: argparse.ArgumentParser) -> None:
         ("--outage", {"type": values.share}, "share of draws in outage (default: 10%%)"),
         ("--confidence", {"type": values.share}, "level of the intervals (default: 95%%)"),
         ("--target-errors", whole, "bit errors at which a point stops (default: 500)"),
+        (
+            "--relative-error",
+            {"type": values.share, "metavar": "SHARE"},
+            "stop at this accuracy instead, such as 5%%; reaches rates of 1e-12 and below",
+        ),
+        (
+            "--snr-at",
+            {"type": values.error_rates, "metavar": "RATES"},
+            "also print each profile's SNR at these bit error rates, such as 1e-3,1e-9",
+        ),
         ("--min-draws", whole, "least channel draws for a point (default: 2000)"),
         ("--max-draws", whole, "most channel draws for a point (default: 200000)"),
         ("--max-nodes", whole, "the tree search's budget for each vector"),

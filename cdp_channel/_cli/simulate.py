@@ -5,6 +5,7 @@ from __future__ import annotations
 import contextlib
 import hashlib
 import json
+import math
 import multiprocessing
 import os
 import signal
@@ -20,14 +21,16 @@ from .. import _checks
 from .._files.document import to_document
 from .._model.ensemble import members
 from .._model.panel import Panel
+from .._sweep.result import SweepResult
 from .._sweep.run import sweep
+from .._sweep.table import aligned
 from . import shared
 from .parser import UsageError
 
 _MAX_WORKERS = 256
 _PASSED_ON = (  # Options that `sweep` takes under the same name.
     *("subcarrier_spacing", "outage", "confidence", "target_errors"),
-    *("min_draws", "max_draws", "seed", "max_nodes"),
+    *("min_draws", "max_draws", "seed", "max_nodes", "relative_error"),
 )
 
 
@@ -70,6 +73,22 @@ def _cached_checkpoint(arguments: dict[str, Any]) -> Path:
     return folder / f"{hashlib.sha256(key).hexdigest()[:20]}.checkpoint"
 
 
+def _report(options: Namespace, result: SweepResult) -> None:
+    text, document = str(result), result.to_dict()
+    if options.snr_at:
+        found = {rate: result.snr_at(rate).tolist() for rate in options.snr_at}
+        rows = [["profile", *(f"SNR dB at {rate:g}" for rate in found)]]
+        for name, *snrs in zip(result.names, *found.values(), strict=True):
+            cells = ("outside the curve" if math.isnan(snr) else f"{snr:.2f}" for snr in snrs)
+            rows.append([_checks.printable(name), *cells])
+        text = "\n".join([text, "", *aligned(rows)])
+        document["snr_at"] = [
+            {"ber": rate, "snr_db": [None if math.isnan(snr) else snr for snr in snrs]}
+            for rate, snrs in found.items()
+        ]
+    shared.report(options, text, document)
+
+
 def run(options: Namespace) -> None:
     shared.check_outputs(options, options.profiles)
     optional = {key: getattr(options, key) for key in _PASSED_ON}
@@ -91,6 +110,10 @@ def run(options: Namespace) -> None:
         "modulation": None if options.modulation.lower() == "none" else options.modulation,
         **{key: value for key, value in optional.items() if value is not None},
     }
+    if options.snr_at and not arguments["modulation"]:
+        raise UsageError("--snr-at conflicts with --modulation none.")
+    if options.relative_error is not None and options.target_errors is not None:
+        raise UsageError("--relative-error conflicts with --target-errors.")
     checkpoint = Path(options.checkpoint) if options.checkpoint else _cached_checkpoint(arguments)
     with _executor(options) as executor:
         result = sweep(**arguments, executor=executor, checkpoint=checkpoint, progress=True)
@@ -103,6 +126,6 @@ def run(options: Namespace) -> None:
         if arguments["modulation"]:
             kinds.append(plots.error_rate)
         shared.save_plots(options.plot, [partial(kind, result) for kind in kinds])
-    shared.report(options, result, result.to_dict())
+    _report(options, result)
     if not options.checkpoint:
         checkpoint.unlink(missing_ok=True)

@@ -41,6 +41,13 @@ def share(text: str) -> float:
     return float(_quantity(text, {"": 0, "%": -2}, "10% or 0.1"))
 
 
+def error_rates(text: str) -> list[float]:
+    rates = [float(_quantity(part, {"": 0, "%": -2}, "1e-6")) for part in text.split(",")]
+    if not all(0 < rate < 1 for rate in rates):
+        raise ArgumentTypeError(f"must be rates between 0 and 1, such as 1e-3,1e-9; got {text!r}")
+    return rates
+
+
 def whole(text: str) -> int:
     if not re.fullmatch(_NUMBER, _tidy(text)) or (value := Decimal(_tidy(text))) != int(value):
         raise ArgumentTypeError(f"must be a whole number, such as 5000 or 1e6; got {text!r}")

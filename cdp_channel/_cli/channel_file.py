@@ -1,0 +1,122 @@
+"""The channel in the file that `cdp-channel fit` reads, and the repairs that cut or scale it."""
+
+from __future__ import annotations
+
+import re
+from argparse import Namespace
+from pathlib import Path
+
+import numpy as np
+
+from .._array import Array
+from .._files.arrays.loading import ArrayFile, axis_names
+from .._fitting import axes
+from .._fitting.inputs import ShapeError
+from .._fitting.result import named_shape
+
+_USUAL_AXES = ["snapshot", "rx", "tx", "subcarrier"]
+
+
+class ChannelFile:
+    """The channel in a file, on four named axes or on Sionna's seven."""
+
+    def __init__(self, options: Namespace, last: str) -> None:
+        self._file = file = ArrayFile(Path(options.file))
+        name = file.choose(options.variable)
+        self.name = next((n for n, entry in file.entries.items() if name in entry.parts), name)
+        self.values = file.read(self.name)
+        parts = file.entries[self.name].parts
+        self.source = f"Read {self.name!r} of shape {self.values.shape}"
+        self.source += " from {!r} and {!r}".format(*parts) if parts else ""
+        if self.values.ndim == 7 and options.axes is None:
+            own = ["tap", "step"] if last == "tap" else ["symbol", last]
+            self._axes, names = None, ["batch", "receiver", "rx", "transmitter", "tx", *own]
+        else:
+            self._axes = _USUAL_AXES if options.axes is None else axis_names(options.axes)
+            self.values = file.arranged(self.name, self.values, self._axes)
+            names = [*_USUAL_AXES[:3], last]
+        self.shape = dict(zip(names, self.values.shape, strict=True))
+        if (
+            options.link is None
+            and self.shape.get("receiver", 1) * self.shape.get("transmitter", 1) > 1
+        ):
+            raise ValueError(f"--link must choose one of the links in {named_shape(self.shape)}.")
+        self.size, self._last = self.shape[last], last
+
+    def vector(self, name: str) -> Array:
+        values = self._file.read(self._file.choose(name))
+        if values.size != self.size or np.squeeze(values).ndim > 1:
+            advice = axes.advice(self.values, self._last, values.size) or ""
+            raise ShapeError(
+                f"{name!r} must have a value for each of the {self.size} {self._last}s, got the "
+                f"shape {values.shape}. {advice}".strip()
+            )
+        return values.ravel()
+
+    def delays(self, name: str) -> Array:
+        """One for each tap, or for each snapshot too, or for each antenna pair too."""
+        values = self._file.read(self._file.choose(name))
+        if np.squeeze(values).ndim <= 1 and (values.size == self.size or self.size > 1):
+            return self.vector(name)
+        if self._axes is None:
+            return values
+        names = [axis for axis in self._axes if axis != "part"]
+        if (
+            np.squeeze(values).ndim == np.squeeze(self.values).ndim
+            and values.size == self.values.size
+        ):
+            return self._file.arranged(name, values, names)
+        names = [axis for axis in names if axis not in ("rx", "tx")]
+        delays = self._file.arranged(name, values, names)[:, 0, 0]
+        return delays.T if delays.shape[1] != self.size == len(delays) else delays
+
+    def has_variable(self, name: str) -> bool:
+        return name in self._file.entries
+
+    def with_stored_axes(self, message: str) -> str:
+        """A message whose advice on `--axes` is for `values`, with that advice for the file."""
+
+        def for_the_file(match: re.Match[str]) -> str:
+            advised = dict(zip(_USUAL_AXES, match[1].split(","), strict=True))
+            return f"--axes {','.join(advised.get(axis, axis) for axis in self._axes or ())}"
+
+        return re.sub(r"--axes (\w+,\w+,\w+,\w+)", for_the_file, message)
+
+    def choose_antennas(self, values: Array, options: Namespace) -> Array:
+        """`values` have the channel's axes, and keep the antennas that the options name."""
+        for side in ("rx", "tx"):
+            if (chosen := getattr(options, f"{side}_antennas")) is not None:
+                if chosen[-1] >= self.shape[side]:
+                    raise ValueError(
+                        f"--{side}-antennas must be from 0 to {self.shape[side] - 1}, "
+                        f"got {chosen[-1]}."
+                    )
+                values = values.take(chosen, list(self.shape).index(side))
+        return values
+
+    def repaired(self, options: Namespace) -> tuple[Array, list[str]]:
+        """The values after the repairs that the options ask for, and a note on each."""
+        values, notes, names = self.choose_antennas(self.values, options), [], list(self.shape)
+
+        def mean(x: Array, *kept: str) -> Array:
+            others = tuple(axis for axis, name in enumerate(names) if name not in kept)
+            is_held = np.isfinite(x) & (x != 0)
+            total = np.sum(x, others, np.result_type(x, float), where=is_held, keepdims=True)
+            return total / np.maximum(is_held.sum(others, keepdims=True), 1)
+
+        def power(*kept: str) -> Array:
+            return mean(np.abs(values).astype(float) ** 2, "receiver", "transmitter", *kept)
+
+        if options.remove_offset:
+            values = np.where(values != 0, values - mean(values), 0)
+            notes.append("Subtracted the mean of all values")
+        if options.min_power is not None:
+            levels = power(names[0])
+            is_weak = levels < np.median(levels, 0) * 10 ** (min(options.min_power, 300) / 10)
+            values = np.where(is_weak, 0, values)  # The fit leaves these out, and says how many.
+        if options.equalize_antennas:
+            for side in ("rx", "tx"):
+                levels = power(side)
+                values = values * np.sqrt(power() / np.where(levels > 0, levels, np.inf))
+            notes.append("Scaled all antennas to the same mean power")
+        return values, notes
