@@ -2,16 +2,14 @@
 
 import ast
 import importlib.util
-import inspect
 import os
 import re
 import subprocess
 import sys
 from pathlib import Path
 
-import keras
 import pytest
-from public import own_members, public_objects, track_class
+from public import public_objects
 
 import cdp_channel as cdp
 
@@ -77,16 +75,16 @@ def test_the_reference_lists_exactly_the_public_names():
     assert listed - {"cdp.layers", "cdp.__version__"} == set(public_objects())
 
 
-def test_the_reference_lists_every_member():
-    kinds = [kind for kind in public_objects().values() if inspect.isclass(kind)]
-    # Sionna and Keras call these, and users do not.
-    hooks = {*dir(keras.layers.Layer), *dir(keras.metrics.Metric)} - {"get_config", "from_config"}
-    members = {name for kind in [*kinds, track_class()] for name in own_members(kind)}
-    assert members - hooks - names_in_the_reference() == set()
+def test_the_api_pages_describe_exactly_the_public_names():
+    pages = "".join(path.read_text("utf-8") for path in (DOCS / "api").glob("*.rst"))
+    names = re.findall(r"^\.\. auto(?:class|function):: cdp_channel\.([\w.]+)$", pages, re.M)
+    described = {name if "." in name else f"cdp.{name}" for name in names}
+    assert described == {*public_objects(), "_sionna.track.ContinuousChannel"}
 
 
 # The code's only reaches into the private attributes of an object of another class or module.
 PRIVATE_REACHES = {
+    "_sweep/result.py": {"_document"},  # A function of the class's own module, for the plots.
     "_backends/torch_calls.py": {"_C", "_are_functorch_transforms_active"},  # No public way.
     "_backends/torch_ops.py": {"_base", "_unsafe_view"},  # Likewise.
     "_checks.py": {"_getframe"},  # Python documents these two.
