@@ -26,10 +26,13 @@ def pages_with(language):
 
 
 @pages_with("python")
-def test_python_blocks_run(page, tmp_path, monkeypatch):
+def test_python_blocks_run_and_print_what_the_page_shows(page, tmp_path, monkeypatch, capsys):
     monkeypatch.chdir(tmp_path)
     names = {"__name__": "__main__"}
-    exec("\n".join(blocks(page, "python")), names)
+    pattern = r"^```python\n(.*?)^```\n(?:\n```text\n(.*?)^```)?"
+    for code, shown in re.findall(pattern, page.read_text("utf-8"), re.S | re.M):
+        exec(code, names)
+        assert capsys.readouterr().out == shown
     assert "cdp" in names
 
 
@@ -46,7 +49,7 @@ def test_commands_run(page, tmp_path, monkeypatch):
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
 def test_links_lead_somewhere(page):
     for name, anchor in re.findall(
-        r"\]\(([\w./-]+\.(?:md|png))(?:#([\w-]+))?\)", page.read_text("utf-8")
+        r"\]\(([\w./-]+\.(?:md|png|rst|ipynb))(?:#([\w-]+))?\)", page.read_text("utf-8")
     ):
         assert (page.parent / name).is_file()
         if anchor:

@@ -27,7 +27,8 @@ class ContinuousChannel(ChannelBase):
 
     `CDPChannel.continuous` makes one, and describes the arguments. It is called like a channel.
     Each call starts one step after the last one ended, and must have the same batch size and
-    sampling frequency.
+    sampling frequency. It has its channel's properties, covariances and `frequency_response`, but
+    no `continuous` and no `get_config`.
     """
 
     def __init__(
