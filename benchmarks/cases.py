@@ -78,8 +78,11 @@ class Case:
             return lambda: generate(self.batch)
         return lambda: model(self.batch, self.steps, self.rate)
 
-    def floor(self):
-        """Drawing the normals that an error of 1e-4 needs, and writing the output once."""
+    def yardstick(self):
+        """The framework draws the normals that an error of 1e-4 needs, and fills the output.
+
+        This is no lower bound: the channel may draw and write faster than that.
+        """
         cycles = self.speed * CARRIER / 299_792_458 / self.rate * np.arange(self.steps)
         lags = np.abs(np.subtract.outer(*[cycles[:: 1 + self.steps // 256]] * 2))
         values, vectors = np.linalg.eigh(j0(2 * np.pi * lags))

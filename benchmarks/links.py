@@ -9,7 +9,6 @@ import numpy as np
 from cases import Case
 from harness import COLUMNS, compare, peak_bytes, print_header, print_row, race
 from sionna.phy import channel
-from sionna.phy.fec import ldpc
 
 import cdp_channel as cdp
 
@@ -61,32 +60,21 @@ LINKS = {
 }
 
 
-def coded():
-    """What decoding costs in a coded link on the first case, at a rate of 1/2 with 16-QAM."""
-    encoder = ldpc.LDPC5GEncoder(7168, 14_336)
-    llrs = np.random.default_rng(0).standard_normal((SLOT.tx * 4, 14_336), np.float32)
-    (decoding,) = race(
-        (ldpc.LDPC5GDecoder(encoder), harness.tensor(llrs)), rounds=1, skip=["compile"]
-    )
-    each = 1e3 * decoding.seconds / 4
-    print(f"\nSionna's LDPC decoder, for one slot of the first case: {each:.0f} ms {decoding.mode}")
-
-
 def run(name, link):
     inputs, ours = link.inputs(), link.ours()
     outputs = ours(*inputs) if link.returned else [ours(*inputs)]
     floats = [2 * math.prod(x.shape) for x in outputs]
     del outputs
 
-    def floor():  # Drawing the noise, and writing the results once.
+    def yardstick():  # The framework draws the noise and fills the results. No lower bound.
         noise = harness.normals(floats[0])
         return noise, [harness.filled(count, noise[0]) for count in floats[1:]]
 
     others = [(link.sionnas(), *inputs)] if link.beside_sionna else []
-    mine, least, *theirs = race((ours, *inputs), (floor,), *others, rounds=3)
+    mine, plain, *theirs = race((ours, *inputs), (yardstick,), *others, rounds=3)
     size = 4 * sum(floats) + 8 * math.prod(inputs[0].shape)
     cells = compare(theirs[0] if theirs else None, mine)
-    print_row(name, *cells, f"{peak_bytes(mine.call) / size:.1f}", f"{1e3 * least.seconds:.1f}")
+    print_row(name, *cells, f"{peak_bytes(mine.call) / size:.1f}", f"{1e3 * plain.seconds:.1f}")
 
 
 if __name__ == "__main__":
@@ -94,7 +82,7 @@ if __name__ == "__main__":
     parser.add_argument("--only", nargs="+", choices=LINKS, default=list(LINKS))
     chosen = parser.parse_args().only
     print(harness.describe_machine())
-    print_header("Blocks (pairs are Sionna / ours)", "case", *COLUMNS, "peak / data", "floor ms")
+    extra = "peak / data", "draw and fill ms"
+    print_header("Blocks (pairs are Sionna / ours)", "case", *COLUMNS, *extra)
     for name in chosen:
         run(name, LINKS[name])
-    coded()

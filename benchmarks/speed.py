@@ -14,12 +14,13 @@ from cdp_channel._tensors import columns
 
 
 def channels():
-    print_header("Channels (pairs are Sionna / ours)", "case", *COLUMNS, "output MB", "floor ms")
+    extra = "output MB", "draw and fill ms"
+    print_header("Channels (pairs are Sionna / ours)", "case", *COLUMNS, *extra)
     for name, case in CHANNELS.items():
-        floor = [] if "cycles" in name else [(case.floor(),)]
-        theirs, ours, *least = race((case.sionnas(),), (case.ours(),), *floor)
-        least = f"{1e3 * least[0].seconds:.1f}" if least else ""
-        print_row(name, *compare(theirs, ours), f"{case.output_bytes / 1e6:.0f}", least)
+        yardstick = [] if "cycles" in name else [(case.yardstick(),)]
+        theirs, ours, *plain = race((case.sionnas(),), (case.ours(),), *yardstick)
+        plain = f"{1e3 * plain[0].seconds:.1f}" if plain else ""
+        print_row(name, *compare(theirs, ours), f"{case.output_bytes / 1e6:.0f}", plain)
 
 
 def detection():
