@@ -30,6 +30,7 @@ def source(model, link, cache):
     config.seed, (cdl, _) = 1, fit_cdl.make_cdl(model, link)
     data = *fit_cdl.draw(cdl, FITTED), fit_cdl.responses(*fit_cdl.draw(cdl, FRESH))
     if path:
+        cache.mkdir(parents=True, exist_ok=True)
         np.savez(path, **dict(zip(("a", "tau", "fresh"), data, strict=True)))
     return data
 
