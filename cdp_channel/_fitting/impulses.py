@@ -12,7 +12,7 @@ import numpy as np
 from .. import _checks
 from .._array import Array
 from .._memory import require_memory
-from .._model.delay_spread import rms_spread
+from .._model.delay_spread import rms_spread, squared_spreads
 from .._model.links import choose_link
 from .._model.profile import MAX_TAPS
 from . import inputs
@@ -114,9 +114,7 @@ class Impulses:
 
     def typical_spread(self) -> float:
         """The median of the examples' own rms delay spreads."""
-        offsets = self.delays - np.take_along_axis(self.delays, self.power.argmax(1)[:, None], 1)
-        offsets = offsets - np.sum(self._shares * offsets, 1, keepdims=True)
-        return float(np.sqrt(np.median(np.sum(self._shares * offsets**2, 1))))
+        return float(np.sqrt(np.median(squared_spreads(self.delays, self.power))))
 
     def independent_frequencies(self, count: int) -> Array:
         """Far enough apart to fade independently, and uneven so that no grid of delays repeats."""

@@ -8,6 +8,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from .._array import Array
+from .delay_spread import squared_spreads
 from .profile import (
     PANEL_FIELDS,
     CorrelationDelayProfile,
@@ -48,13 +49,9 @@ class ProfileTable:
     @functools.cached_property
     def delay_spreads(self) -> Array:
         """Seconds, [M]: the nominal delay spread of a standard profile, or else the rms one."""
-        delays = self["delays"]
-        powers = self["powers"] / self["powers"].sum(1, keepdims=True)
-        # Counted from the strongest tap, so that taps of one delay have a spread of exactly 0.
-        offsets = delays - np.take_along_axis(delays, powers.argmax(1)[:, None], 1)
-        offsets -= np.sum(powers * offsets, 1, keepdims=True)
+        rms = np.sqrt(squared_spreads(self["delays"], self["powers"]))
         nominal = np.array([nominal_spread(profile) or 0.0 for profile in self.profiles])
-        return np.where(nominal > 0, nominal, np.sqrt(np.sum(powers * offsets**2, 1)))
+        return np.where(nominal > 0, nominal, rms)
 
     @property
     def is_rician(self) -> Array:

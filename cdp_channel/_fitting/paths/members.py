@@ -9,6 +9,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from ..._array import Array
+from ..._model.delay_spread import squared_spreads
 from ..._model.ensemble import Ensemble
 from ..._model.profile import CorrelationDelayProfile, with_matrices
 from ..._model.tap_matrices import TapMatrices
@@ -49,15 +50,11 @@ class Paths:
         least = np.minimum(least_share * powers.sum(1), powers.max(1) / 2)
         return np.min(self.delays, 1, initial=np.inf, where=powers > least[:, None])
 
-    def delay_spreads(self) -> Array:
-        shares = self.powers / self.powers.sum(1, keepdims=True)
-        offsets = self.delays - np.sum(shares * self.delays, 1, keepdims=True)
-        return np.sqrt(np.sum(shares * offsets**2, 1))
-
     def has_timing_offsets(self, resolution: float) -> bool:
         """Whether the first arrivals differ by more than the seconds that can be resolved."""
         low, high = np.quantile(self.first_delays(_ARRIVAL), [0.1, 0.9])
-        return bool(high - low > max(resolution, np.median(self.delay_spreads())) / 4)
+        spreads = np.sqrt(squared_spreads(self.delays, self.powers))
+        return bool(high - low > max(resolution, np.median(spreads)) / 4)
 
     def shifted(self, seconds: Array | float) -> Paths:
         return dataclasses.replace(self, delays=self.delays - np.reshape(seconds, (-1, 1)))
