@@ -112,18 +112,19 @@ class Impulses:
         is_even = gaps.size and gaps.min() > 0 and np.ptp(gaps) < 0.01 * gaps.min()
         return float(gaps.mean()) if is_even and self.has_shared_delays else None
 
+    @functools.cached_property
     def typical_spread(self) -> float:
         """The median of the examples' own rms delay spreads."""
         return float(np.sqrt(np.median(squared_spreads(self.delays, self.power))))
 
     def independent_frequencies(self, count: int) -> Array:
         """Far enough apart to fade independently, and uneven so that no grid of delays repeats."""
-        spread = self.typical_spread()
+        spread = self.typical_spread
         return np.arange(count) ** 1.3 / (2 * spread) if spread else np.zeros(1)
 
     def delays_differ_by_antenna(self) -> str | None:
         apart = math.sqrt(np.average(self.antenna_delays.var((1, 2)), weights=self._shares))
-        if apart <= max(self.typical_spread() / 10, 5e-9):
+        if apart <= max(self.typical_spread / 10, 5e-9):
             return None
         return (
             f"The antennas do not share their delays: tau differs between them by "

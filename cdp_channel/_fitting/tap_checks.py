@@ -96,14 +96,12 @@ class TapChecks:
         largest = correlations.max(1)
         return float(np.average(np.where(largest > chance, largest, 0), weights=power))
 
-    def _spectrum(self) -> tuple[Array, Array]:
+    def _spectrum(self) -> Array:
         """The mean power over one period of frequencies, relative to that of independent taps."""
         matrix, delays = self._covariance
         hertz = (np.arange(61) / 61 - 0.5) / (self.step or 1.0)
         waves = np.exp(-2j * np.pi * np.outer(hertz, delays))
-        return hertz, np.sum((waves @ matrix) * waves.conj(), 1).real / max(
-            matrix.trace().real, 1e-12
-        )
+        return np.sum((waves @ matrix) * waves.conj(), 1).real / max(matrix.trace().real, 1e-12)
 
     def _is_band_limited(self) -> bool:
         """Samples of a pulse are related too. They keep the band flat, or die away at the ends."""
@@ -112,9 +110,9 @@ class TapChecks:
         levels = self._powers / self._powers.max()
         fading_out = np.mean(levels < 0.1) >= 0.25 and levels.size >= 6
         plateau = np.sum(levels > 0.7) >= 24
-        return bool(self._spectrum()[1].std() < 0.35 or (fading_out and not plateau))
+        return bool(self._spectrum().std() < 0.35 or (fading_out and not plateau))
 
-    @property
+    @functools.cached_property
     def has_pulse(self) -> bool:
         """Whether the taps are samples of a pulse, which spreads each path over several."""
         return self._is_band_limited() and self._correlation(self._num_independent) >= _SHAPED

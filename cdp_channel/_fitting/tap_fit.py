@@ -56,7 +56,7 @@ def _source(paths: Impulses, samples: TapSamples, num_taps: int, is_normalized: 
     batch, steps, num_rx_ant, num_tx_ant, _ = paths.gains.shape
     count, num_pairs = batch * steps, num_rx_ant * num_tx_ant
     frequencies = paths.independent_frequencies(_FREQUENCIES)
-    frequency_pairs = FrequencyPairs.for_spread(paths.typical_spread())
+    frequency_pairs = FrequencyPairs.for_spread(paths.typical_spread)
     chosen = evenly_spaced(count, min(2**21 // (num_pairs * frequencies.size), 10_000))
     h = _responses(paths, chosen, frequencies).reshape(chosen.size, num_rx_ant, num_tx_ant, -1)
     power, noise = float(samples.powers.sum()), samples.noise * samples.kept.size

@@ -106,8 +106,7 @@ class Links:
     @property
     def has_only_paths(self) -> bool:
         """Whether nothing is scattered, so that any window is a sum of one wave for each ray."""
-        table = self.table
-        return self.has_paths and not table["powers"][np.isfinite(table["k_factor"])].any()
+        return self.has_paths and not self.table.has_scatter
 
     @property
     def shares_waves(self) -> bool:

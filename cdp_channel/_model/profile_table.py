@@ -53,6 +53,11 @@ class ProfileTable:
         nominal = np.array([nominal_spread(profile) or 0.0 for profile in self.profiles])
         return np.where(nominal > 0, nominal, rms)
 
+    @functools.cached_property
+    def has_scatter(self) -> bool:
+        """Whether any tap of any profile has power that is not in a plane wave."""
+        return bool(self["powers"][np.isfinite(self["k_factor"])].any())
+
     @property
     def is_rician(self) -> Array:
         """[L]: whether a tap has a plane wave in any of the profiles."""

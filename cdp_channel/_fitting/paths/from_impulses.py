@@ -26,10 +26,9 @@ class ImpulseSnapshots:
         steps = useful_steps(batch, self._num_steps)
         self.usable = np.arange(batch * self._num_steps).reshape(batch, -1)[:, steps].ravel()
         self.num_snapshots = self.usable.size
-        spread = data.typical_spread()
         self.probe = Probe(
             data.independent_frequencies(_COMPARED_FREQUENCIES),
-            FrequencyPairs.for_spread(spread),
+            FrequencyPairs.for_spread(data.typical_spread),
             (num_rx_ant, num_tx_ant),
         )
         size = max(num_rx_ant * num_tx_ant, self.most_paths) * self.probe.frequencies.size
