@@ -19,7 +19,7 @@ DOCS = Path(__file__).parents[1] / "docs"
 # From the bottom up. A part may import itself and the floors below, and what is listed beside it.
 FLOORS = [
     {"_version", "_array"},
-    {"_memory", "_threads"},
+    {"_memory", "_progress", "_threads"},
     {"_checks", "_frameworks", "_workers", "_backends"},
     {"_model"},
     {"_tensors"},

@@ -32,6 +32,11 @@ def unevenly_spaced(total: int, most: int) -> Array:
     return np.unique((places * total / count).astype(int))
 
 
+def in_blocks(indices: Array, most: int) -> list[Array]:
+    """`indices` in the fewest even parts that have at most `most` each."""
+    return np.array_split(indices, -(-indices.size // most))
+
+
 def one_link(name: str, value: Any, last: str, rx: int | None, tx: int | None) -> Array:
     """[examples, N_r, N_t, ., .] from Sionna's seven axes, or from [snapshots, N_r, N_t, last]."""
     array = _checks.numeric(name, value, allow_complex=True)

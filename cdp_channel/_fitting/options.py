@@ -6,10 +6,10 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
-from tqdm import tqdm
 
 from .. import _checks
 from .._array import Array
+from .._progress import progress_bar
 from .taps import FitTarget
 
 NORMALIZED = "Scaled each snapshot to the same large-scale power"
@@ -25,10 +25,7 @@ class FitOptions:
     progress: bool
 
     def progress_bar(self, title: str, total: int) -> Any:
-        """It shows on standard error, if that is a terminal."""
-        style = "{l_bar}{bar}| {elapsed}<{remaining}"
-        is_hidden = not self.progress or None
-        return tqdm(desc=title, total=total, bar_format=style, leave=False, disable=is_hidden)
+        return progress_bar(total, self.progress, title)
 
 
 def checked_stream_delays(delays: Any, antennas: tuple[int, int], limit: float) -> Array:

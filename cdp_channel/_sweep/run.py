@@ -11,7 +11,6 @@ from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
-from tqdm import tqdm
 
 from .._detection.detector import Search
 from .._detection.tree.host import warn_of_excess
@@ -20,6 +19,7 @@ from .._model.constellations import Modulation
 from .._model.ensemble import ProfileOrEnsemble, members
 from .._model.panel import AntennaLayout
 from .._model.units import UnitCheck
+from .._progress import progress_bar
 from .checkpoint import Checkpoint
 from .executors import DaskClient, Submit, open_executor
 from .point import Point, Series
@@ -221,11 +221,10 @@ def sweep(
     prepared = (PreparedProfile(settings, name) for name in settings.profiles)
     places = ((profile, snr) for profile in prepared for snr in settings.snr_db)
     points = [Point(profile, snr, number) for number, (profile, snr) in enumerate(places)]
-    style = "{l_bar}{bar}| {elapsed}<{remaining}"
     with (
         open_executor(executor, path) as (submit, num_slots),
         contextlib.closing(Checkpoint(path, settings)) as checkpoint_file,
-        tqdm(total=len(points), bar_format=style, leave=False, disable=not progress or None) as bar,
+        progress_bar(len(points), progress) as bar,
     ):
         _run_pieces(points, checkpoint_file, submit, num_slots, bar)
     result = summarise(settings, points)

@@ -15,6 +15,7 @@ from ..._checks import frozen
 from .. import sample_checks
 from ..comparison import SNR_DB
 from ..findings import Findings
+from ..inputs import in_blocks
 from ..options import ALIGNED, NORMALIZED, FitOptions
 from ..result import Fit
 from . import verdict
@@ -65,24 +66,21 @@ def fit_paths(data: Snapshots, options: FitOptions, findings: Findings) -> Fit:
         data.usable, most_members(probe.antennas[0] * probe.antennas[1], data.most_paths)
     )
 
-    def blocks(which: Array, size: int) -> list[Array]:
-        return np.array_split(which, -(-which.size // size))
-
     parts = []
     with (
         options.progress_bar("Finding paths", chosen.members.size) as bar,
         threadpool_limits(1),  # The matrices are small, so each thread takes whole blocks.
         ThreadPoolExecutor(min(_threads.num_allowed(), _MAX_THREADS)) as pool,
     ):
-        for part in pool.map(data.paths, blocks(chosen.members, data.block_size)):
+        for part in pool.map(data.paths, in_blocks(chosen.members, data.block_size)):
             parts.append(part)
             bar.update(len(part.gains))
     paths = Paths.joined(parts)
     with options.progress_bar("Judging", 3) as bar:
         halves = []
         for half in (chosen.fitted, chosen.judging):
-            observed = [probe.observe(data.responses(x)) for x in blocks(half, data.block_size)]
-            halves.append(Observed.joined(observed))
+            blocks = in_blocks(half, data.block_size)
+            halves.append(Observed.joined([probe.observe(data.responses(x)) for x in blocks]))
             bar.update()
         model = verdict.redrawn(paths[np.isin(chosen.members, chosen.fitted)], probe)
         judged = Verdict(probe, halves[0], halves[1], model)

@@ -7,7 +7,7 @@ import numpy as np
 from ..._array import Array
 from .. import band_checks
 from ..findings import Findings
-from ..inputs import evenly_spaced, unevenly_spaced
+from ..inputs import evenly_spaced, in_blocks, unevenly_spaced
 from ..scaling import at_unit_power
 from ..selectivity import FrequencyPairs
 from ..subcarriers import Responses
@@ -58,7 +58,7 @@ class ResponseSnapshots:
         return at_unit_power(self._data.as_measured(which))
 
     def _with_signal(self, candidates: Array, findings: Findings) -> Array:
-        blocks = np.array_split(candidates, -(-candidates.size // self.block_size))
+        blocks = in_blocks(candidates, self.block_size)
         has_signal = np.concatenate([self._pursuit.has_signal(self._read(x)) for x in blocks])
         if has_signal.mean() < 0.5:  # These are no lost packets. The noise floor will be flagged.
             return candidates
