@@ -65,10 +65,8 @@ def _tap_samples_and_source(
             correlations.append(frequency_pairs.correlations(compared[..., paired]))
             bar.update(len(block))
     total = energy / (count * num_pairs * data.used.size)
-    noise, unit = (
-        min(found.noise, total * (1 - 1e-6)),
-        1.0 if options.normalize_snapshots else data.unit,
-    )
+    noise = min(found.noise, total * (1 - 1e-6))
+    unit = 1.0 if options.normalize_snapshots else data.unit
     matrices = np.concatenate(responses).reshape(-1, *data.antennas, columns.size)
     source = Source(
         responses=np.moveaxis(matrices, -1, 1).astype(np.complex128) * unit,

@@ -37,9 +37,7 @@ class Source:
     power: float
     noise_power: float
     compared_noise: float  # The part of it that `responses` hold.
-    is_normalized: (
-        bool  # Whether path loss was taken out. Snapshots are then compared at one power.
-    )
+    is_normalized: bool  # Path loss was taken out, so snapshots are compared at one power.
 
 
 @dataclass(frozen=True)
@@ -197,10 +195,8 @@ class Comparison:
         of_model = _distances(draws[:300])
         near = np.median(of_model) / 3
         if near < 1e-6:  # The model has one degree of freedom, so only the power tells them apart.
-            if (
-                has_only_rays or self.source.is_normalized
-            ):  # There is one power, and no more to see.
-                return float(count)
+            if has_only_rays or self.source.is_normalized:
+                return float(count)  # There is one power, and no more to see.
             power = np.sum(np.abs(h) ** 2, (1, 2, 3))
             change = np.sum(np.diff(power) ** 2) / max(2 * power.var() * power.size, 1e-300)
             # The count for a first-order process whose neighbours correlate by 1 - change.

@@ -71,10 +71,9 @@ def with_data(
     size = max(2**22 // data[0].size, 1)
     blocks = [data[start : start + size] for start in range(0, len(data), size)]
     inner = tuple(range(1, data.ndim - 1))
-    held = np.concatenate([(np.isfinite(block) & (block != 0)).any(inner) for block in blocks])[
-        :, wanted
-    ]
-    broken = np.concatenate([(~np.isfinite(block)).any(inner) for block in blocks])[:, wanted]
+    held = np.concatenate([(np.isfinite(block) & (block != 0)).any(inner) for block in blocks])
+    broken = np.concatenate([(~np.isfinite(block)).any(inner) for block in blocks])
+    held, broken = held[:, wanted], broken[:, wanted]
     snapshots, places = held.sum(1) > 0, held.sum(0) > 0
     if (broken := broken & snapshots[:, None] & places if held.any() else broken).any():
         snapshot, place = np.unravel_index(np.argmax(broken), broken.shape)

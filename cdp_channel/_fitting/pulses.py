@@ -89,6 +89,5 @@ def as_responses(
         notes.append("Divided the pulse's roll-off out")
         gains = gains * equaliser
     skipped = skipped_subcarriers(skip_subcarriers, size) | ~is_inside
-    return Responses(h, hertz, skipped, gains, notes, options.normalize_snapshots), float(
-        delays.min()
-    )
+    responses = Responses(h, hertz, skipped, gains, notes, options.normalize_snapshots)
+    return responses, float(delays.min())

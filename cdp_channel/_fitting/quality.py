@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import dataclasses
 from collections.abc import Iterator
 
 import numpy as np
@@ -53,7 +52,7 @@ def assess(
         if problem is None and (mismatch := trial.mismatch(num_effective)):
             problem = f"{mismatch} {causes.likely_cause(trial, num_effective, findings.is_aligned)}"
     if options.target.mapping == "paper":
-        findings = dataclasses.replace(findings, notes=[*findings.notes, REAL_COEFFICIENTS])
+        findings.notes.append(REAL_COEFFICIENTS)
     return Fit(
         profile=trial.final_profile(),
         power=source.power,

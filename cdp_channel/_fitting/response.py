@@ -123,10 +123,8 @@ def fit_frequency_response(
         {"snapshot": examples * symbols, "rx": num_rx_ant, "tx": num_tx_ant, "subcarrier": size},
         other_axes=lambda: axes.advice(h, "subcarrier"),
     )
-    skipped, gains = (
-        skipped_subcarriers(skip_subcarriers, size),
-        np.exp(2j * np.pi * seconds[..., None] * hertz),
-    )
+    skipped = skipped_subcarriers(skip_subcarriers, size)
+    gains = np.exp(2j * np.pi * seconds[..., None] * hertz)
     data = Responses(link, hertz, skipped, gains, findings.notes, normalize_snapshots)
     data.check_values(findings)
     findings.known_fault = findings.known_fault or band_checks.spacing_in_kilohertz(np.sort(hertz))

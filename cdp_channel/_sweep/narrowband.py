@@ -137,11 +137,8 @@ def subcarrier_entries(links: Links) -> int:
 
 def on_one_subcarrier(links: Links) -> SubcarrierChannel:
     """The channel of one link, with the scatter of all taps in one factor."""
-    table, antennas, (indices, rank, num_rays) = (
-        links.table,
-        links.spatial_model.antennas,
-        _sizes(links),
-    )
+    table, antennas = links.table, links.spatial_model.antennas
+    indices, rank, num_rays = _sizes(links)
     factors = np.zeros((len(indices), links.num_pairs, rank), complex)
     rays = np.zeros((len(indices), num_rays, *antennas), complex)
     step = math.ceil(_BLOCK_ENTRIES / (links.coefficients_per_link * max(rank, 1)))

@@ -59,10 +59,8 @@ def _error_rate(settings: Settings, point: Point) -> dict[str, Any]:
             note = method.CUT_SHORT
         elif rate < SMALLEST_RATE:
             rate, low, high, note = 0.0, 0.0, SMALLEST_RATE, f"the rate is below {SMALLEST_RATE}"
-        high, is_converged = (
-            min(high, 1.0),
-            not note and intervals.aimed_closeness(weights, settings) >= 1,
-        )
+        high = min(high, 1.0)
+        is_converged = not note and intervals.aimed_closeness(weights, settings) >= 1
     return {
         **_with_limits("ber", (rate, low, high)),
         "ber_is_upper_limit": not rate,

@@ -109,10 +109,8 @@ def run_pilot(sampler: ImportanceSampler, rng: np.random.Generator) -> Pilot:
     errors = sampler.draw(rng, Aim(log_bounds, untuned), _DRAWS)
     aim = Aim(log_bounds, VectorAim(_tuned_shares(errors, even), shortlist))
     errors = sampler.draw(rng, aim, _DRAWS)
-    weights, counting_variance = (
-        WeightTotals.of(_DRAWS, errors.log_weights, errors.is_listed),
-        math.inf,
-    )
+    weights = WeightTotals.of(_DRAWS, errors.log_weights, errors.is_listed)
+    counting_variance = math.inf
     if weights.rate**2 > 0:  # A counted draw gives its share of wrong bits.
         mean_square = math.exp(logsumexp(errors.log_weights, b=errors.wrong_bits)) / _DRAWS
         counting_variance = max(mean_square / weights.rate**2 - 1, 0)

@@ -112,10 +112,8 @@ class ImportanceSampler:
         self, errors: Errors, aim: VectorAim, member_ratios: Array, untilted: Array
     ) -> WeightedErrors:
         members, pair = errors.members, (errors.sent, errors.wrong)
-        log_chances, wrong_bits = (
-            self.vectors.log_chances(aim, members, *pair),
-            self._wrong_bits(*pair),
-        )
+        log_chances = self.vectors.log_chances(aim, members, *pair)
+        wrong_bits = self._wrong_bits(*pair)
         log_aimed = np.logaddexp.reduce(log_chances) + errors.log_ratios
         log_density = np.logaddexp(
             np.log(untilted[members]), np.log1p(-untilted[members]) + log_aimed

@@ -105,10 +105,8 @@ class WeightTotals:
 
         Among the even weights of the shortlist, a heavy tail of the others could go unnoticed.
         """
-        unlisted, share = (
-            self._hidden_share(self.largest_unlisted),
-            math.exp(self.log_unlisted_sum - self.log_sum),
-        )
+        unlisted = self._hidden_share(self.largest_unlisted)
+        share = math.exp(self.log_unlisted_sum - self.log_sum)
         if share < _NEGLIGIBLE_SHARE:
             unlisted = min(unlisted, _NEGLIGIBLE_SAFETY * share)
         return max(self._hidden_share(self.largest), unlisted)
