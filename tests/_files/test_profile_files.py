@@ -52,15 +52,17 @@ def test_numbers_that_look_like_thousands_and_the_nominal_spread_survive(tmp_pat
         assert cdp.CDPChannel(loaded).delay_spread == cdp.CDPChannel(profile).delay_spread
 
 
-@pytest.mark.parametrize("name", ["profile_v1.json", "profile_v1.csv"])
-def test_format_1_opens_and_a_newer_one_is_refused(load, name):
+@pytest.mark.parametrize(("name", "newer"), [("profile_v1.json", 4), ("profile_v1.csv", 3)])
+def test_format_1_opens_and_a_newer_one_is_refused(load, name, newer):
     expected = Profile(
         [0, 3e-8], [2, 0.5], [0.3 + 0.4j, -0.2], [1, 0], [np.inf, 1.5], normalize=False
     )
     text = (SAMPLES / name).read_text()
     assert load(text, name) == expected
-    with pytest.raises(ValueError, match=r"version [34], which is newer.*Upgrade"):
-        load(text.replace("version 1", "version 3").replace('"version": 1', '"version": 4'), name)
+    text = text.replace("version 1", f"version {newer}")
+    text = text.replace('"version": 1', f'"version": {newer}')
+    with pytest.raises(ValueError, match=rf"version {newer}, which is newer.*Upgrade"):
+        load(text, name)
 
 
 @pytest.mark.parametrize("name", ["profile_v2.json", "profile_v2.csv"])
