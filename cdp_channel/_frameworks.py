@@ -2,9 +2,11 @@
 
 from __future__ import annotations
 
+import functools
 import importlib
 import importlib.util
 import os
+import pkgutil
 import sys
 from typing import Any
 
@@ -16,6 +18,18 @@ _INSTALL = (
 
 def _present(name: str) -> bool:
     return importlib.util.find_spec(name) is not None
+
+
+@functools.cache
+def private_name(name: str) -> Any:
+    """What a library has under "module:attribute", or None if a release has moved it.
+
+    Only the files named `unstable.py` ask, and each has a default for None.
+    """
+    try:
+        return pkgutil.resolve_name(name)
+    except (ImportError, AttributeError):
+        return None
 
 
 def sionna_framework() -> str:

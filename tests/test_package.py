@@ -93,7 +93,6 @@ PRIVATE_REACHES = {
     "_sionna/channel_base.py": {"_links", "_draw", "_draw_on_grid"},  # Likewise.
     "_sionna/channel.py": {"_set_num_calls"},  # `from_config` sets up an instance of its class.
     "_sionna/versions/torch_operators.py": {"_handle"},  # The class's own module.
-    "layers/_random.py": {"_flatten_layers"},  # Keras has no public way.
 }
 
 

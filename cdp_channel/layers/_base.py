@@ -6,7 +6,6 @@ import warnings
 from typing import Any, ClassVar, TypedDict, TypeVar
 
 import keras
-from keras.src.backend.common import global_state
 
 from .. import _checks
 from .._backends import (
@@ -20,6 +19,7 @@ from .._backends import (
 from .._files.format_versions import without_version
 from .._frameworks import keras_framework
 from .._tensors import arguments
+from . import unstable
 
 xp = framework_adapter(keras_framework())
 
@@ -141,17 +141,13 @@ class TensorLayer(keras.layers.Layer):
 
     @xp.untraced
     def _warn_if_real(self, name: str, dtype: str) -> None:
-        if self._entry_layer() is not self:
+        # To build a model that it loads, Keras calls it on real stand-ins, in a stateless scope.
+        if unstable.entry_layer(self) is not self and not unstable.in_stateless_scope():
             warnings.warn(
                 f"{type(self).__name__} got {name} as {dtype}. If it was complex, the model has "
                 "dropped its imaginary part: start with keras.Input(shape, dtype='complex64').",
                 stacklevel=2,
             )
-
-    def _entry_layer(self) -> Any:
-        """The model whose call this one is part of, or else this layer."""
-        context = global_state.get_global_attribute("current_call_ctx")  # Keras has no public way.
-        return self if context is None else context.entry_layer
 
 
 class LinkLayer(TensorLayer):

@@ -11,6 +11,7 @@ import numpy as np
 from .. import _checks
 from .._backends import Random, Tensor
 from .._workers import WorkerLineage, starting_a_worker
+from . import unstable
 from ._base import LinkLayer, xp
 
 
@@ -66,12 +67,12 @@ class RandomLayer(LinkLayer):
 
     def _index_among_twins(self) -> int:
         """How many layers of this kind and seed come before this one in the running model."""
-        model = self._entry_layer()
+        model = unstable.entry_layer(self)
         if self._seed is None or model is self:
             return 0
         twins = [
             id(layer)
-            for layer in model._flatten_layers()  # Keras has no public way to list nested layers.
+            for layer in unstable.nested_layers(model)
             if isinstance(layer, RandomLayer)
             and layer._stream_and_seed() == self._stream_and_seed()
         ]
@@ -82,6 +83,9 @@ class RandomLayer(LinkLayer):
 
     def _next_key(self) -> Tensor:
         with _where_seeds_are_kept():
+            # Such a scope would keep a tensor that exists only in the lock's branch of a graph.
+            if unstable.in_stateless_scope() is not False:
+                return self.seed_generator.next()
             return xp.exclusively(lambda: [self.seed_generator.next()])[0]
 
     def _random(self, like: Tensor) -> Random:

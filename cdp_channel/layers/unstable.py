@@ -1,0 +1,30 @@
+"""What the layers need of Keras's private names. Each has a default for when Keras moves it."""
+
+from __future__ import annotations
+
+from typing import Any
+
+from .._frameworks import private_name
+
+
+def in_stateless_scope() -> bool | None:
+    """Whether variables are being changed in a scope of their own, and not in place.
+
+    Keras opens one to find the shapes that a user's layer gives. It is None if Keras does not tell.
+    """
+    ask = private_name("keras.src.backend.common.stateless_scope:in_stateless_scope")
+    return None if ask is None else bool(ask())
+
+
+def entry_layer(layer: Any) -> Any:
+    """The model whose call is running, and by default the layer itself."""
+    read = private_name("keras.src.backend.common.global_state:get_global_attribute")
+    return getattr(read and read("current_call_ctx"), "entry_layer", layer)
+
+
+def nested_layers(model: Any) -> list[Any]:
+    """A model and all its layers, at any depth. By default those that models list in public."""
+    if flatten := getattr(model, "_flatten_layers", None):
+        return list(flatten())
+    inner = (nested_layers(layer) for layer in getattr(model, "layers", []))
+    return [model, *(layer for layers in inner for layer in layers)]
