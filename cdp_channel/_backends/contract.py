@@ -94,6 +94,9 @@ class OnHost(Protocol):
     def host_obstacle(self) -> str | None:
         """Why no such call can be made here, and the way out."""
 
+    def ask_host(self, fn: Callable[..., Result], *constants: Any) -> Result:
+        """`fn(*constants)` as plain Python, whose result a compiler may take for a constant."""
+
     def prefers_no_host(self, *tensors: Tensor) -> bool:
         """Whether a transform of these tensors is running that `host_or_portable` cannot serve."""
 

@@ -134,6 +134,10 @@ def on_host(fn: HostFunction, numbers: Any, shared: Any, batched: Any, widths: A
     return fn(numbers, [*shared, *batched])
 
 
+def ask_host(fn: Callable[..., Any], *constants: Any) -> Any:
+    return fn(*constants)
+
+
 def prefers_no_host(*tensors: Tensor) -> bool:
     return False
 

@@ -47,6 +47,10 @@ def _loses_custom_gradients(inputs: Sequence[Tensor]) -> bool:
     return any(forwardprop_util.pack_tangents(list(inputs)).indices) or is_vectorising()
 
 
+def ask_host(fn: Callable[..., Any], *constants: Any) -> Any:
+    return fn(*constants)
+
+
 def prefers_no_host(*tensors: Tensor) -> bool:
     return tf.inside_function() and _loses_custom_gradients(tensors)
 

@@ -16,6 +16,7 @@ from .tensorflow_devices import block_bytes as block_bytes
 from .tensorflow_devices import is_accelerator as is_accelerator
 from .tensorflow_fft import ordered_fft
 from .tensorflow_graphs import call_as_graph as call_as_graph
+from .tensorflow_host import ask_host as ask_host
 from .tensorflow_host import host_obstacle as host_obstacle
 from .tensorflow_host import host_or_portable as host_or_portable
 from .tensorflow_host import is_fusing as is_fusing

@@ -102,6 +102,15 @@ def on_host(
     return _on_host(name, [float(number) for number in numbers], shared, real, pairs, *widths)
 
 
+@torch.compiler.assume_constant_result
+def _call_by_name(name: str, *constants: Any) -> Any:
+    return pkgutil.resolve_name(name)(*constants)
+
+
+def ask_host(fn: Callable[..., Any], *constants: Any) -> Any:
+    return _call_by_name(f"{fn.__module__}:{fn.__name__}", *constants)
+
+
 def prefers_no_host(*tensors: Tensor) -> bool:
     return False
 

@@ -19,6 +19,7 @@ from .torch_calls import run as run
 from .torch_devices import block_bytes as block_bytes
 from .torch_devices import is_accelerator as is_accelerator
 from .torch_devices import uploaded_once
+from .torch_host import ask_host as ask_host
 from .torch_host import host_obstacle as host_obstacle
 from .torch_host import host_or_portable as host_or_portable
 from .torch_host import on_host as on_host

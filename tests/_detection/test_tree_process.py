@@ -144,3 +144,31 @@ def test_a_damaged_cache_is_rebuilt(tmp_path):
     file.mkdir()
     assert run() == "42.0 compiled"
     shutil.rmtree(cache)
+
+
+WITHOUT_THE_TREE = """
+import sys, numpy as np, cdp_channel as cdp
+exec(sys.argv[1])
+sent = np.arange(48).reshape(24, 2) % 16
+y = cdp.constellation("qam16")[sent]
+print((cdp.ml_detect(y, np.eye(2), "qam16") == sent).all())
+ray = cdp.CorrelationDelayProfile([0], [1], k_factor=np.inf)
+print(cdp.sweep(ray, 40, num_rx_ant=1, num_tx_ant=1, modulation="qam64", max_draws=99)["ber"][0, 0])
+cdp.ml_detect(y, np.eye(2), "qam16", search="tree")
+"""
+
+
+@pytest.mark.parametrize(
+    ("fault", "cause"),
+    [
+        ("import os; os.environ['NUMBA_DISABLE_JIT'] = '1'", "NUMBA_DISABLE_JIT"),
+        ("sys.modules['numba'] = None", "Numba could not load it"),
+        ("import numba.extending; del numba.extending.intrinsic", "Numba could not load it"),
+    ],
+    ids=["compiler off", "no Numba", "another Numba"],
+)
+def test_the_tensor_path_serves_whenever_the_tree_cannot_be_loaded(fault, cause):
+    command = [sys.executable, "-c", WITHOUT_THE_TREE, fault]
+    run = subprocess.run(command, capture_output=True, text=True)
+    assert run.stdout.split() == ["True", "0.0"], run.stderr
+    assert f"ValueError: search='tree' cannot run: {cause}" in run.stderr

@@ -4,6 +4,8 @@ from __future__ import annotations
 
 import contextlib
 import contextvars
+import functools
+import importlib
 import math
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass
@@ -36,6 +38,22 @@ def tallied() -> Iterator[Tally]:
         yield tally
     finally:
         _tally.reset(token)
+
+
+def load_failure() -> str | None:
+    """Compile or load the search, and say what went wrong if that cannot be done."""
+    return _first_load()  # PyTorch's compiler cannot read the name of a cached function.
+
+
+@functools.cache
+def _first_load() -> str | None:
+    try:
+        if importlib.import_module("numba").config.DISABLE_JIT:
+            return "NUMBA_DISABLE_JIT has switched Numba's compiler off"
+        importlib.import_module(".kernel", __package__)
+    except Exception as error:  # Numba may not fit the installed NumPy, or may have changed.
+        return f"Numba could not load it ({_checks.printable(repr(error))[:200]})"
+    return None
 
 
 def _splits_bits(grid: Array) -> bool:
