@@ -33,8 +33,8 @@ FLOORS = [
     {"__init__", "__main__"},
 ]
 FRAMEWORKS = {
-    "tensorflow": ("_backends/tensorflow_", "_sionna/versions/sionna1"),
-    "torch": ("_backends/torch_", "_sionna/versions/sionna2", "_sionna/versions/torch_"),
+    "tensorflow": ("_backends/tensorflow/", "_sionna/versions/sionna1"),
+    "torch": ("_backends/torch/", "_sionna/versions/sionna2", "_sionna/versions/torch_"),
     "sionna": "_sionna/",
     "keras": "layers/",
 }
@@ -85,8 +85,8 @@ def test_the_api_pages_describe_exactly_the_public_names():
 # The code's only reaches into the private attributes of an object of another class or module.
 PRIVATE_REACHES = {
     "_sweep/result.py": {"_document"},  # A function of the class's own module, for the plots.
-    "_backends/torch_calls.py": {"_C", "_are_functorch_transforms_active"},  # No public way.
-    "_backends/torch_ops.py": {"_base", "_unsafe_view"},  # Likewise.
+    "_backends/torch/calls.py": {"_C", "_are_functorch_transforms_active"},  # No public way.
+    "_backends/torch/ops.py": {"_base", "_unsafe_view"},  # Likewise.
     "_checks.py": {"_getframe"},  # Python documents these two.
     "_cli/simulate.py": {"_exit"},
     "_model/profile.py": {"_values", "_nominal_spread", "_matrices"},  # The class's own module.

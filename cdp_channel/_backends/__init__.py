@@ -16,10 +16,10 @@ __all__ = ["COMPLEX", "FrameworkOps", "Ops", "Precision", "Random", "Size", "Ten
 def framework_adapter(name: str) -> FrameworkOps:
     """The adapter for "torch" or "tensorflow"."""
     if name == "torch":
-        from . import torch_ops
+        from .torch import ops as torch_ops
 
         return torch_ops
-    from . import tensorflow_ops
+    from .tensorflow import ops as tensorflow_ops
 
     return tensorflow_ops
 

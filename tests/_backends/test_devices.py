@@ -153,7 +153,8 @@ def test_a_model_that_needs_the_tree_runs_even_if_xla_is_asked_for():
 @pytest.fixture
 def as_if_on_a_gpu(monkeypatch):
     """The TensorFlow adapter answers as it would with a GPU of 16 GiB."""
-    from cdp_channel._backends import tensorflow_devices, tensorflow_ops
+    from cdp_channel._backends.tensorflow import devices as tensorflow_devices
+    from cdp_channel._backends.tensorflow import ops as tensorflow_ops
 
     assert tensorflow_devices.memory_of("CPU") > 0 and not tensorflow_ops.is_accelerator(None)
     monkeypatch.setattr(tensorflow_devices, "memory_of", lambda device_type: 16 * 2**30)

@@ -80,7 +80,7 @@ def test_no_double_precision_reaches_a_device_that_lacks_it(monkeypatch):
     from torch.utils._python_dispatch import TorchDispatchMode
     from torch.utils._pytree import tree_leaves, tree_map_only
 
-    from cdp_channel._backends import torch_calls
+    from cdp_channel._backends.torch import calls as torch_calls
 
     assert "mps" in torch_calls.WITHOUT_DOUBLE
     monkeypatch.setattr(torch_calls, "WITHOUT_DOUBLE", {"lazy"})  # A device that every build knows.

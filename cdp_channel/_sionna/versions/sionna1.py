@@ -12,7 +12,8 @@ from sionna import phy
 from sionna.phy import config
 from sionna.phy.channel import ChannelModel
 
-from ..._backends import Size, Tensor, native, tensorflow_ops
+from ..._backends import Size, Tensor, native
+from ..._backends.tensorflow import ops as tensorflow_ops
 from ..._tensors.context import Context
 from .contract import HOST_KEYS, OutputSpec
 

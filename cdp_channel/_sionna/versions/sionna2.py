@@ -13,9 +13,10 @@ from sionna.phy import config
 from sionna.phy.channel import ChannelModel
 
 from ... import _threads
-from ..._backends import Tensor, native, torch_ops
-from ..._backends.torch_calls import compute_device
-from ..._backends.torch_random import recomputing
+from ..._backends import Tensor, native
+from ..._backends.torch import ops as torch_ops
+from ..._backends.torch.calls import compute_device
+from ..._backends.torch.random import recomputing
 from ..._tensors.context import Context
 from . import torch_operators
 from .contract import HOST_KEYS, POSITIONS_PER_CALL, OutputSpec

@@ -19,8 +19,8 @@ from typing import Any
 import torch
 
 from ..._backends import Size, Tensor
-from ..._backends import torch_ops as xp
-from ..._backends.torch_calls import RUNS_PYTHON, compute_device, to_device, without_autocast
+from ..._backends.torch import ops as xp
+from ..._backends.torch.calls import RUNS_PYTHON, compute_device, to_device, without_autocast
 from .contract import OutputSpec
 
 _OWNERS: weakref.WeakValueDictionary[int, Any] = weakref.WeakValueDictionary()

@@ -10,8 +10,8 @@ from typing import Any
 import numpy as np
 import torch
 
-from . import Tensor, native
-from .contract import Map
+from .. import Tensor, native
+from ..contract import Map
 
 # Phases and metrics need double precision. For these devices the work is done on the host.
 WITHOUT_DOUBLE = {"mps"}

@@ -10,10 +10,10 @@ import numpy as np
 import torch
 from torch.autograd import forward_ad
 
-from .._array import Array
-from . import Tensor
-from .contract import Branch, HostFunction
-from .torch_calls import RUNS_PYTHON, in_torch_func
+from ..._array import Array
+from .. import Tensor
+from ..contract import Branch, HostFunction
+from .calls import RUNS_PYTHON, in_torch_func
 
 
 def host_obstacle() -> str | None:

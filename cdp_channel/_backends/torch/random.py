@@ -11,8 +11,8 @@ import numpy as np
 import torch
 from torch.utils.module_tracker import ModuleTracker
 
-from .. import _threads
-from . import Random, Tensor
+from ... import _threads
+from .. import Random, Tensor
 
 _REMEMBERED = 4096  # Calls between a forward pass and its backward pass.
 _MANY = 2**12  # Normals for which it pays to use all threads.

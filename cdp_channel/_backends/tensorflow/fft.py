@@ -11,7 +11,7 @@ from typing import Any
 
 import tensorflow as tf
 
-from . import Tensor
+from .. import Tensor
 
 _ZEROS = "cdp_channel_fft_order"
 

@@ -4,10 +4,10 @@ from __future__ import annotations
 
 import tensorflow as tf
 
-from .. import _threads
-from . import Tensor
-from .contract import Branch
-from .tensorflow_host import graph_or_xla, host_obstacle, is_vectorising
+from ... import _threads
+from .. import Tensor
+from ..contract import Branch
+from .host import graph_or_xla, host_obstacle, is_vectorising
 
 
 def exclusively(advance: Branch) -> list[Tensor]:

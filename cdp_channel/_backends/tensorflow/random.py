@@ -9,7 +9,7 @@ from collections.abc import Callable, Sequence
 import numpy as np
 import tensorflow as tf
 
-from . import Size, Tensor
+from .. import Size, Tensor
 
 
 class TensorFlowRandom:

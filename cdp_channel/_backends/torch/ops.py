@@ -9,23 +9,23 @@ from typing import Any
 import numpy as np
 import torch
 
-from .. import _threads
-from . import Tensor
-from .contract import Branch, call_directly
-from .torch_calls import compute_device, large_result
-from .torch_calls import linear as linear
-from .torch_calls import map_blocks as map_blocks
-from .torch_calls import run as run
-from .torch_devices import block_bytes as block_bytes
-from .torch_devices import is_accelerator as is_accelerator
-from .torch_devices import uploaded_once
-from .torch_host import ask_host as ask_host
-from .torch_host import host_obstacle as host_obstacle
-from .torch_host import host_or_portable as host_or_portable
-from .torch_host import on_host as on_host
-from .torch_host import prefers_no_host as prefers_no_host
-from .torch_host import with_gradient as with_gradient
-from .torch_random import stream as stream
+from ... import _threads
+from .. import Tensor
+from ..contract import Branch, call_directly
+from .calls import compute_device, large_result
+from .calls import linear as linear
+from .calls import map_blocks as map_blocks
+from .calls import run as run
+from .devices import block_bytes as block_bytes
+from .devices import is_accelerator as is_accelerator
+from .devices import uploaded_once
+from .host import ask_host as ask_host
+from .host import host_obstacle as host_obstacle
+from .host import host_or_portable as host_or_portable
+from .host import on_host as on_host
+from .host import prefers_no_host as prefers_no_host
+from .host import with_gradient as with_gradient
+from .random import stream as stream
 
 abs, sqrt, exp, log, log1p = torch.abs, torch.sqrt, torch.exp, torch.log, torch.log1p
 sin, cos, tan, erfc, erfinv = torch.sin, torch.cos, torch.tan, torch.erfc, torch.erfinv

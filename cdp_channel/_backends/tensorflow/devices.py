@@ -6,8 +6,8 @@ import functools
 
 import tensorflow as tf
 
-from . import Tensor
-from .contract import BLOCKS_IN_MEMORY
+from .. import Tensor
+from ..contract import BLOCKS_IN_MEMORY
 
 
 def is_accelerator(like: Tensor) -> bool:

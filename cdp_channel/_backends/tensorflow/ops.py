@@ -10,21 +10,21 @@ from typing import Any
 import numpy as np
 import tensorflow as tf
 
-from . import COMPLEX, Tensor, native
-from .contract import Map
-from .tensorflow_devices import block_bytes as block_bytes
-from .tensorflow_devices import is_accelerator as is_accelerator
-from .tensorflow_fft import ordered_fft
-from .tensorflow_graphs import call_as_graph as call_as_graph
-from .tensorflow_host import ask_host as ask_host
-from .tensorflow_host import host_obstacle as host_obstacle
-from .tensorflow_host import host_or_portable as host_or_portable
-from .tensorflow_host import is_fusing as is_fusing
-from .tensorflow_host import on_host as on_host
-from .tensorflow_host import prefers_no_host as prefers_no_host
-from .tensorflow_host import with_gradient as with_gradient
-from .tensorflow_lock import exclusively as exclusively
-from .tensorflow_random import stream as stream
+from .. import COMPLEX, Tensor, native
+from ..contract import Map
+from .devices import block_bytes as block_bytes
+from .devices import is_accelerator as is_accelerator
+from .fft import ordered_fft
+from .graphs import call_as_graph as call_as_graph
+from .host import ask_host as ask_host
+from .host import host_obstacle as host_obstacle
+from .host import host_or_portable as host_or_portable
+from .host import is_fusing as is_fusing
+from .host import on_host as on_host
+from .host import prefers_no_host as prefers_no_host
+from .host import with_gradient as with_gradient
+from .lock import exclusively as exclusively
+from .random import stream as stream
 
 abs, sqrt, exp, log, log1p = tf.abs, tf.sqrt, tf.exp, tf.math.log, tf.math.log1p
 sin, cos, tan, erfc, erfinv = tf.sin, tf.cos, tf.tan, tf.math.erfc, tf.math.erfinv

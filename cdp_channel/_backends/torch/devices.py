@@ -7,12 +7,12 @@ import hashlib
 
 import torch
 
-from .. import _threads
-from .._array import Array
-from .._memory import installed_memory
-from . import Tensor
-from .contract import BLOCKS_IN_MEMORY
-from .torch_calls import in_torch_func
+from ... import _threads
+from ..._array import Array
+from ..._memory import installed_memory
+from .. import Tensor
+from ..contract import BLOCKS_IN_MEMORY
+from .calls import in_torch_func
 
 _ASSUMED_MEMORY = 8 * 2**30  # Bytes, for a device that does not say.
 _MAX_KEPT, _MAX_KEPT_BYTES = 1024, 2**26

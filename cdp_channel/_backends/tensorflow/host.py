@@ -11,9 +11,9 @@ from tensorflow.python.eager import forwardprop_util
 from tensorflow.python.ops.parallel_for import pfor
 from tensorflow.python.saved_model.save_context import in_save_context
 
-from .. import _threads
-from . import Tensor
-from .contract import Branch, HostFunction
+from ... import _threads
+from .. import Tensor
+from ..contract import Branch, HostFunction
 
 _EXPORTERS = ("keras.src.export", "tensorflow.lite")  # They trace before they start to save.
 _NOT_EXPORTED = "an exported model cannot call it, so detect outside that"

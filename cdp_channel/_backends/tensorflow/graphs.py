@@ -8,7 +8,7 @@ from typing import Any
 
 import tensorflow as tf
 
-from .contract import Tensor, call_directly
+from ..contract import Tensor, call_directly
 
 
 @functools.lru_cache(maxsize=128)

@@ -1,0 +1,1 @@
+"""The adapter for TensorFlow. `ops` is what the kernels get as `xp`."""

@@ -1,0 +1,1 @@
+"""The adapter for PyTorch. `ops` is what the kernels get as `xp`."""
