@@ -1,4 +1,4 @@
-"""Which Sionna and which Keras are installed, with one sentence if they will not do."""
+"""Which Sionna and which Keras are installed, and guarded looks at their insides."""
 
 from __future__ import annotations
 
@@ -8,6 +8,8 @@ import importlib.util
 import os
 import pkgutil
 import sys
+import traceback
+from collections.abc import Iterator
 from typing import Any
 
 _INSTALL = (
@@ -30,6 +32,16 @@ def private_name(name: str) -> Any:
         return pkgutil.resolve_name(name)
     except (ImportError, AttributeError):
         return None
+
+
+def callers() -> Iterator[str]:
+    """The functions that are running on this thread, each as "module:function"."""
+    for frame, _ in traceback.walk_stack(None):
+        yield f"{frame.f_globals.get('__name__')}:{frame.f_code.co_name}"
+
+
+def is_called_from(starts: str | tuple[str, ...]) -> bool:
+    return any(caller.startswith(starts) for caller in callers())
 
 
 def sionna_framework() -> str:

@@ -18,9 +18,9 @@ DOCS = Path(__file__).parents[1] / "docs"
 
 # From the bottom up. A part may import itself and the floors below, and what is listed beside it.
 FLOORS = [
-    {"_version", "_array"},
+    {"_version", "_array", "_frameworks"},
     {"_memory", "_progress", "_threads"},
-    {"_checks", "_frameworks", "_workers", "_backends"},
+    {"_checks", "_workers", "_backends"},
     {"_model"},
     {"_tensors"},
     {"_fading", "_detection", "_capacity"},
@@ -85,8 +85,6 @@ def test_the_api_pages_describe_exactly_the_public_names():
 # The code's only reaches into the private attributes of an object of another class or module.
 PRIVATE_REACHES = {
     "_sweep/result.py": {"_document"},  # A function of the class's own module, for the plots.
-    "_backends/torch/calls.py": {"_C", "_are_functorch_transforms_active"},  # No public way.
-    "_backends/torch/ops.py": {"_base", "_unsafe_view"},  # Likewise.
     "_checks.py": {"_getframe"},  # Python documents these two.
     "_cli/simulate.py": {"_exit"},
     "_model/profile.py": {"_values", "_nominal_spread", "_matrices"},  # The class's own module.
@@ -111,7 +109,7 @@ def private_reaches(node, own=frozenset()):
 
 def test_objects_leave_each_others_private_attributes_alone():
     found = {}
-    for path in PACKAGE.rglob("*.py"):
+    for path in set(PACKAGE.rglob("*.py")) - set(PACKAGE.rglob("unstable.py")):
         if names := set(private_reaches(ast.parse(path.read_text("utf-8")))):
             found[path.relative_to(PACKAGE).as_posix()] = names
     assert found == PRIVATE_REACHES

@@ -8,9 +8,9 @@ from __future__ import annotations
 import sys
 from typing import Any
 
-from .contract import COMPLEX, FrameworkOps, Ops, Precision, Random, Size, Tensor
+from .contract import COMPLEX, FrameworkOps, Host, Ops, Precision, Random, Size, Tensor
 
-__all__ = ["COMPLEX", "FrameworkOps", "Ops", "Precision", "Random", "Size", "Tensor"]
+__all__ = ["COMPLEX", "FrameworkOps", "Host", "Ops", "Precision", "Random", "Size", "Tensor"]
 
 
 def framework_adapter(name: str) -> FrameworkOps:
@@ -22,6 +22,21 @@ def framework_adapter(name: str) -> FrameworkOps:
     from .tensorflow import ops as tensorflow_ops
 
     return tensorflow_ops
+
+
+def host_for(xp: Ops) -> Host:
+    """How the library of `xp` calls compiled code on the CPU. It is loaded on first use."""
+    if xp.LIBRARY == "torch":
+        from .torch import host as torch_host
+
+        return torch_host
+    if xp.LIBRARY == "tensorflow":
+        from .tensorflow import host as tensorflow_host
+
+        return tensorflow_host
+    from . import numpy_host
+
+    return numpy_host
 
 
 def native(value: Any) -> Any:

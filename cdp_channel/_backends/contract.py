@@ -88,54 +88,10 @@ class OnDevice(Protocol):
         """As `static_value`, but None too if the host would have to wait for an accelerator."""
 
 
-class OnHost(Protocol):
-    """Calls from a tensor program to compiled code on the CPU."""
-
-    def host_obstacle(self) -> str | None:
-        """Why no such call can be made here, and the way out."""
-
-    def ask_host(self, fn: Callable[..., Result], *constants: Any) -> Result:
-        """`fn(*constants)` as plain Python, whose result a compiler may take for a constant."""
-
-    def prefers_no_host(self, *tensors: Tensor) -> bool:
-        """Whether a transform of these tensors is running that `host_or_portable` cannot serve."""
-
-    def on_host(
-        self,
-        fn: HostFunction,
-        numbers: Sequence[float],
-        shared: Sequence[Tensor],
-        batched: Sequence[Tensor],
-        widths: Sequence[Sequence[int]],
-    ) -> tuple[Tensor, Tensor]:
-        """`fn` of the numbers and of the tensors as arrays, with no gradient.
-
-        The `batched` tensors come last, and share a first axis with the two results. Those are
-        float64 and int32, and `widths` gives their other axes.
-        """
-
-    def host_or_portable(self, on_host: Branch, portable: Branch | None) -> list[Tensor]:
-        """`on_host()`, except where a program that was traced here later runs without the host.
-
-        No gradient may pass through either.
-        """
-
-    def with_gradient(
-        self,
-        value: Tensor,
-        fn: Callable[..., Tensor],
-        portable: Callable[..., Tensor] | None,
-        *inputs: Tensor,
-    ) -> Tensor:
-        """`value` from `host_or_portable`, with the gradient of the branch that was taken.
-
-        It equals `fn(*inputs)` or `portable(*inputs)`, which are computed only for a gradient.
-        """
-
-
-class Ops(Elementwise, OverAxes, OnDevice, OnHost, Protocol):
+class Ops(Elementwise, OverAxes, OnDevice, Protocol):
     """An adapter: a module with these names, passed around as `xp`."""
 
+    LIBRARY: str  # "numpy", "tensorflow" or "torch".
     SCRATCH_BYTES: int  # On a CPU, the intermediate tensors of a block of channels take this much.
 
     def asarray(self, x: Any, dtype: str | None = None, like: Tensor = None) -> Tensor:
@@ -238,6 +194,51 @@ class FrameworkOps(Ops, Protocol):
 
     def process_rank(self) -> int:
         """The number of this process in distributed training."""
+
+
+class Host(Protocol):
+    """Calls from a tensor program to compiled code on the CPU. Only the tree search makes them."""
+
+    def obstacle(self) -> str | None:
+        """Why no such call can be made here, and the way out."""
+
+    def ask(self, fn: Callable[..., Result], *constants: Any) -> Result:
+        """`fn(*constants)` as plain Python, whose result a compiler may take for a constant."""
+
+    def prefers_no_host(self, *tensors: Tensor) -> bool:
+        """Whether a transform of these tensors is running that `host_or_portable` cannot serve."""
+
+    def call(
+        self,
+        fn: HostFunction,
+        numbers: Sequence[float],
+        shared: Sequence[Tensor],
+        batched: Sequence[Tensor],
+        widths: Sequence[Sequence[int]],
+    ) -> tuple[Tensor, Tensor]:
+        """`fn` of the numbers and of the tensors as arrays, with no gradient.
+
+        The `batched` tensors come last, and share a first axis with the two results. Those are
+        float64 and int32, and `widths` gives their other axes.
+        """
+
+    def host_or_portable(self, on_host: Branch, portable: Branch | None) -> list[Tensor]:
+        """`on_host()`, except where a program that was traced here later runs without the host.
+
+        No gradient may pass through either.
+        """
+
+    def with_gradient(
+        self,
+        value: Tensor,
+        fn: Callable[..., Tensor],
+        portable: Callable[..., Tensor] | None,
+        *inputs: Tensor,
+    ) -> Tensor:
+        """`value` from `host_or_portable`, with the gradient of the branch that was taken.
+
+        It equals `fn(*inputs)` or `portable(*inputs)`, which are computed only for a gradient.
+        """
 
 
 def call_directly(kernel: Callable[..., Tensor], *settings: Any, **named: Any) -> Tensor:

@@ -10,7 +10,7 @@ import scipy.fft
 from scipy import special
 
 from . import COMPLEX, Tensor
-from .contract import Branch, HostFunction, Map, call_directly
+from .contract import Map, call_directly
 
 abs, sqrt, exp, log, log1p, round = np.abs, np.sqrt, np.exp, np.log, np.log1p, np.rint
 sin, cos, tan, erfc, erfinv = np.sin, np.cos, np.tan, special.erfc, special.erfinv
@@ -21,6 +21,7 @@ stack, concat, sort, fft, ifft = np.stack, np.concatenate, np.sort, scipy.fft.ff
 cholesky, eigvalsh, product = np.linalg.cholesky, np.linalg.eigvalsh, np.matmul
 atan2, conj, ones_like = np.arctan2, np.conj, np.ones_like
 
+LIBRARY = "numpy"
 SCRATCH_BYTES = 2**24
 
 
@@ -124,30 +125,6 @@ def is_accelerator(like: Tensor) -> bool:
 
 def block_bytes(like: Tensor) -> None:
     return None
-
-
-def host_obstacle() -> None:
-    return None
-
-
-def on_host(fn: HostFunction, numbers: Any, shared: Any, batched: Any, widths: Any) -> Any:
-    return fn(numbers, [*shared, *batched])
-
-
-def ask_host(fn: Callable[..., Any], *constants: Any) -> Any:
-    return fn(*constants)
-
-
-def prefers_no_host(*tensors: Tensor) -> bool:
-    return False
-
-
-def host_or_portable(on_host: Branch, portable: Branch | None) -> list[Tensor]:
-    return on_host()
-
-
-def with_gradient(value: Tensor, fn: Any, portable: Any, *inputs: Tensor) -> Tensor:
-    return value
 
 
 def block_entries() -> int:

@@ -12,7 +12,6 @@ from .._tensors import arguments
 from . import tensor_path, tree_path, whitening
 from .detector import Detector, Method, Output, Search, checked_detector
 from .points import Points, points_of
-from .tree.host import load_failure
 
 _MAX_PRIOR = 1e6  # Certainty, yet small enough to leave the metrics their digits.
 _INNER_RANKS = {"y": 1, "h": 2, "no": 0, "s": 2, "prior": 2}  # The axes that are no batch axes.
@@ -104,13 +103,10 @@ def detect(
     num_streams, on_accelerator = xp.shape(h)[-1], xp.is_accelerator(h)
     if on_accelerator and detector.wants_tree(points.alphabet.size, num_streams, on_accelerator):
         points = points.read(xp)
-    obstacle = xp.host_obstacle()
-    takes_tree = detector.takes_tree(points.alphabet, num_streams, obstacle, on_accelerator)
-    if takes_tree and (obstacle := xp.ask_host(load_failure)):
-        takes_tree = detector.takes_tree(points.alphabet, num_streams, obstacle, on_accelerator)
-    if takes_tree and detector.has_fallback(points.alphabet, num_streams):
-        tensors = [x for x in (y, h, no, s, prior, points.tensor) if x is not None]
-        takes_tree = not xp.prefers_no_host(*tensors)
+    tensors = [x for x in (y, h, no, s, prior, points.tensor) if x is not None]
+    takes_tree = tree_path.is_taken(
+        xp, detector, points.alphabet, num_streams, on_accelerator, tensors
+    )
     settings = xp, detector, points, takes_tree
     if takes_tree or points.tensor is not None:
         return _detect_checked(*settings, y=y, h=h, no=no, s=s, prior=prior)

@@ -8,12 +8,29 @@ from __future__ import annotations
 
 from einops import rearrange
 
-from .._backends import Ops, Tensor
+from .._backends import Ops, Tensor, host_for
 from .._model.constellations import Alphabet
 from . import outputs, tensor_path
 from .detector import Detector
 from .points import Points
-from .tree.host import search_vectors
+from .tree.host import load_failure, search_vectors
+
+
+def is_taken(
+    xp: Ops,
+    detector: Detector,
+    alphabet: Alphabet,
+    num_streams: int,
+    on_accelerator: bool,
+    tensors: list[Tensor],
+) -> bool:
+    """Whether the tree search serves a call on these tensors. It raises if no path can."""
+    if not detector.takes_tree(alphabet, num_streams, None, on_accelerator):
+        return False
+    host = host_for(xp)
+    if obstacle := host.obstacle() or host.ask(load_failure):
+        return detector.takes_tree(alphabet, num_streams, obstacle, on_accelerator)
+    return not (detector.has_fallback(alphabet, num_streams) and host.prefers_no_host(*tensors))
 
 
 def detect(xp: Ops, detector: Detector, points: Points, inputs: dict[str, Tensor]) -> Tensor:
@@ -43,8 +60,9 @@ def detect(xp: Ops, detector: Detector, points: Points, inputs: dict[str, Tensor
         no_winners = xp.zeros([num_vectors, 1 + num_llrs, num_streams], result)
         return [result, xp.asarray(no_winners, "int32")]
 
+    host = host_for(xp)
     result, *winners = map(
-        xp.detach, xp.host_or_portable(on_host, portable if has_fallback else None)
+        xp.detach, host.host_or_portable(on_host, portable if has_fallback else None)
     )
     if not num_llrs:
         return result
@@ -63,7 +81,7 @@ def detect(xp: Ops, detector: Detector, points: Points, inputs: dict[str, Tensor
         return tensor_path.in_blocks(xp, on_block, xp.dtype(result), num_llrs * num_rx_ant, named)
 
     fallback = by_tensors if has_fallback else None
-    return xp.with_gradient(result, by_winners, fallback, *parts, *inputs.values())
+    return host.with_gradient(result, by_winners, fallback, *parts, *inputs.values())
 
 
 def _search(
@@ -84,7 +102,7 @@ def _search(
     numbers = [is_soft, detector.is_per_bit, knows_noise, budget, detector.llr_limit]
     num_llrs = num_streams * alphabet.num_bits if is_soft else 0
     widths = [max(num_llrs, 1)], [1 + num_llrs, num_streams]
-    llrs, winners = xp.on_host(search_vectors, numbers, parts, batched, widths)
+    llrs, winners = host_for(xp).call(search_vectors, numbers, parts, batched, widths)
     if is_soft:
         shape = [num_vectors, num_streams, alphabet.num_bits]
         return [xp.reshape(xp.asarray(llrs, dtype), shape), winners]

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import contextlib
-import os
 import time
 from collections.abc import Callable, Iterator
 from concurrent.futures import CancelledError, Executor, Future
@@ -11,6 +10,7 @@ from pathlib import Path
 from typing import Any, Protocol
 
 from .. import _checks
+from . import unstable
 
 Submit = Callable[..., "Future[Any]"]
 
@@ -102,8 +102,7 @@ def open_executor(
     if executor is None:
         yield _at_once, lambda: 1
     elif isinstance(executor, Executor):
-        workers = getattr(executor, "_max_workers", None) or os.cpu_count() or 1
-        yield executor.submit, lambda: 2 * workers
+        yield executor.submit, lambda: 2 * unstable.num_workers(executor)
     elif isinstance(executor, str):
         with _connect(executor) as client, _on_dask(client, checkpoint) as result:
             yield result

@@ -24,7 +24,7 @@ def entry_layer(layer: Any) -> Any:
 
 def nested_layers(model: Any) -> list[Any]:
     """A model and all its layers, at any depth. By default those that models list in public."""
-    if flatten := getattr(model, "_flatten_layers", None):
-        return list(flatten())
+    if flatten := private_name("keras:Layer._flatten_layers"):
+        return list(flatten(model))
     inner = (nested_layers(layer) for layer in getattr(model, "layers", []))
     return [model, *(layer for layers in inner for layer in layers)]

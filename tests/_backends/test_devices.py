@@ -51,7 +51,8 @@ def test_single_precision_is_not_enough_for_phases():
 def test_cuda_graphs_leave_the_operators_out():
     import torch
 
-    assert cdp.CDPChannel  # It defines the operators.
+    assert cdp.CDPChannel  # It defines two operators, and the first tree search the third.
+    cdp.ml_detect(torch.ones(2), torch.eye(2), "qam16", search="tree")
     for name in ("draw", "apply_channel", "on_host"):
         assert torch.Tag.cudagraph_unsafe in getattr(torch.ops.cdp_channel, name).default.tags
 

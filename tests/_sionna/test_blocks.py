@@ -242,3 +242,33 @@ def test_the_ffts_of_several_channels_and_their_gradients_run_in_turn():
             assert latest[op] == ffts
             latest[op] = ffts = ffts + 1
     assert ffts > 12
+
+
+def sending_block(kind):
+    """A block whose channel is the same on each first call, and a signal for it."""
+    profile = cdp.CorrelationDelayProfile.standard("EPA", r_rx=0.5)
+    channel = cdp.CDPChannel(profile, num_rx_ant=2, max_doppler_frequency=300, seed=1)
+    if kind == "time":
+        return cdp.TimeChannel(channel, 1e6, 600), np.ones((40, 1, 1, 600), np.complex64)
+    block = cdp.OFDMChannel(channel, ofdm.ResourceGrid(14, 12, 30e3), normalize_channel=True)
+    return block, np.ones((200, 1, 1, 14, 12), np.complex64)
+
+
+@tensorflow_only
+@pytest.mark.parametrize("kind", ["time", "ofdm"])
+def test_a_block_that_ran_as_a_graph_can_be_called_under_xla(kind):
+    (block, x), (twin, _) = sending_block(kind), sending_block(kind)
+    traced, fused = compiled(lambda x: block(x, 0.1)), compiled(lambda x: twin(x, 0.1), "xla")
+    traced(x), fused(x)
+    np.testing.assert_allclose(compiled(lambda x: traced(x), "xla")(x), fused(x), atol=1e-4)
+
+
+@tensorflow_only
+@pytest.mark.parametrize("kind", ["time", "ofdm"])
+def test_forward_mode_passes_through_a_block(kind):
+    import tensorflow as tf
+
+    block, x = sending_block(kind)
+    with tf.autodiff.ForwardAccumulator(x := tensor(x), x) as accumulator:
+        y = block(x)
+    np.testing.assert_allclose(accumulator.jvp(y), y, atol=1e-5)  # As the block is linear.

@@ -1,14 +1,45 @@
-"""Kernels as kept graphs, because eager TensorFlow takes about 0.1 ms to start each operation."""
+"""Graphs: what is tracing one, branches for what may later run it, and kernels kept as graphs.
+
+Those are kept because eager TensorFlow takes about 0.1 ms to start each operation.
+"""
 
 from __future__ import annotations
 
 import functools
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from typing import Any
 
 import tensorflow as tf
 
-from ..contract import Tensor, call_directly
+from ..._frameworks import is_called_from
+from ..contract import Branch, Tensor, call_directly
+from . import unstable
+
+_FEW = 2**14  # Numbers for which a pass over them takes no longer than a branch.
+
+
+def is_vectorising() -> bool:
+    """Whether `vectorized_map` is tracing its function."""
+    return tf.inside_function() and is_called_from(tf.vectorized_map.__module__)
+
+
+def loses_custom_gradients(inputs: Sequence[Tensor]) -> bool:
+    """Whether this is forward mode or `vectorized_map`, where a custom gradient gives zeros."""
+    return unstable.has_tangents(inputs) or is_vectorising()
+
+
+def graph_or_xla(in_a_graph: Branch, under_xla: Branch) -> list[Tensor]:
+    """`in_a_graph()`, unless the function that is being traced is later called under XLA."""
+    # This is 0 in a graph. For XLA it is the constant 1, and only that branch is compiled.
+    with tf.device("CPU:0"):
+        branch = tf.raw_ops.DeviceIndex(device_names=["CPU"])
+    return tf.nest.flatten(tf.switch_case(branch, [in_a_graph, under_xla]))
+
+
+def needs_no_branch(x: Tensor) -> bool:
+    """Whether a step on `x` may as well be traced in the form that XLA needs, and only in that."""
+    size = x.shape.num_elements()
+    return unstable.is_fusing() or (tf.inside_function() and size is not None and size <= _FEW)
 
 
 @functools.lru_cache(maxsize=128)

@@ -2,68 +2,41 @@
 
 from __future__ import annotations
 
-import traceback
 from collections.abc import Callable, Sequence
 from typing import Any
 
 import tensorflow as tf
-from tensorflow.python.eager import forwardprop_util
-from tensorflow.python.ops.parallel_for import pfor
-from tensorflow.python.saved_model.save_context import in_save_context
 
 from ... import _threads
 from .. import Tensor
 from ..contract import Branch, HostFunction
+from . import unstable
+from .graphs import graph_or_xla, loses_custom_gradients
 
-_EXPORTERS = ("keras.src.export", "tensorflow.lite")  # They trace before they start to save.
 _NOT_EXPORTED = "an exported model cannot call it, so detect outside that"
 _LOST_GRADIENT = (
     "vectorized_map cannot differentiate the tree search in a function that was traced before. "
     "Pass search='tensor'."
 )
 
-# `vectorized_map` would choose a branch of `host_or_portable` for each example, and then fail in
-# the one that no example takes. It runs the operations in this set once, as they only read.
-_RUN_ONCE: set[str] = getattr(pfor, "passthrough_stateful_ops", set())
-_RUN_ONCE.update(["VarIsInitializedOp", "DeviceIndex"])
 
-
-def is_fusing() -> bool:
-    return not tf.executing_eagerly() and tf.__internal__.get_enclosing_xla_context() is not None
-
-
-def _is_called_from(modules: str | tuple[str, ...]) -> bool:
-    callers = (frame.f_globals.get("__name__", "") for frame, _ in traceback.walk_stack(None))
-    return any(name.startswith(modules) for name in callers)
-
-
-def is_vectorising() -> bool:
-    """Whether `vectorized_map` is tracing its function."""
-    return tf.inside_function() and _is_called_from(pfor.__package__)
-
-
-def _loses_custom_gradients(inputs: Sequence[Tensor]) -> bool:
-    """Whether this is forward mode or `vectorized_map`, where a custom gradient gives zeros."""
-    return any(forwardprop_util.pack_tangents(list(inputs)).indices) or is_vectorising()
-
-
-def ask_host(fn: Callable[..., Any], *constants: Any) -> Any:
+def ask(fn: Callable[..., Any], *constants: Any) -> Any:
     return fn(*constants)
 
 
 def prefers_no_host(*tensors: Tensor) -> bool:
-    return tf.inside_function() and _loses_custom_gradients(tensors)
+    return tf.inside_function() and loses_custom_gradients(tensors)
 
 
-def host_obstacle() -> str | None:
-    if is_fusing():
+def obstacle() -> str | None:
+    if unstable.is_fusing():
         return "XLA cannot call it, so detect without jit_compile"
-    if not tf.executing_eagerly() and (in_save_context() or _is_called_from(_EXPORTERS)):
+    if unstable.is_exporting():
         return _NOT_EXPORTED
     return None
 
 
-def on_host(
+def call(
     fn: HostFunction,
     numbers: Sequence[float],
     shared: Sequence[Tensor],
@@ -76,24 +49,16 @@ def on_host(
         return first, second
     limit = _threads.limit_of_this_thread()  # The graph will run on another.
 
-    def call(*arrays: Any) -> Any:
+    def with_limit(*arrays: Any) -> Any:
         with _threads.at_most(limit):
             return fn(numbers, arrays)
 
     # XLA's error shows this name, if a function that has no tensor path is compiled later.
     name, kinds = "tree_search_needs_python_so_pass_search_tensor", (tf.float64, tf.int32)
-    first, second = tf.numpy_function(call, tensors, kinds, stateful=False, name=name)
+    first, second = tf.numpy_function(with_limit, tensors, kinds, stateful=False, name=name)
     for result, width in zip((first, second), widths, strict=True):
         result.set_shape([batched[0].shape[0], *width])
     return first, second
-
-
-def graph_or_xla(in_a_graph: Branch, under_xla: Branch) -> list[Tensor]:
-    """`in_a_graph()`, unless the function that is being traced is later called under XLA."""
-    # This is 0 in a graph. For XLA it is the constant 1, and only that branch is compiled.
-    with tf.device("CPU:0"):
-        branch = tf.raw_ops.DeviceIndex(device_names=["CPU"])
-    return tf.nest.flatten(tf.switch_case(branch, [in_a_graph, under_xla]))
 
 
 def host_or_portable(on_host: Branch, portable: Branch | None) -> list[Tensor]:
@@ -104,6 +69,9 @@ def host_or_portable(on_host: Branch, portable: Branch | None) -> list[Tensor]:
         graph = tf.compat.v1.get_default_graph()
         graph.mark_as_unsaveable(f"The tree search is in use, and {_NOT_EXPORTED}.")
         return on_host()
+    # `vectorized_map` would choose a branch for each example, and then fail in the one that no
+    # example takes. These two operations only read.
+    unstable.run_once_when_vectorised("VarIsInitializedOp", "DeviceIndex")
     with tf.device("CPU:0"), tf.init_scope():
         tf.raw_ops.AssignVariableOp(resource=_mark(), value=True)
     traced_once = tf.function(portable, autograph=False).get_concrete_function()
@@ -138,7 +106,7 @@ def with_gradient(
     portable: Callable[..., Tensor] | None,
     *inputs: Tensor,
 ) -> Tensor:
-    if _loses_custom_gradients(inputs):
+    if loses_custom_gradients(inputs):
         again = fn(*inputs)
         return value + (again - tf.stop_gradient(again))
     has_both = tf.inside_function()

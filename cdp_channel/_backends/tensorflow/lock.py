@@ -7,7 +7,8 @@ import tensorflow as tf
 from ... import _threads
 from .. import Tensor
 from ..contract import Branch
-from .host import graph_or_xla, host_obstacle, is_vectorising
+from .graphs import graph_or_xla, is_vectorising
+from .unstable import is_exporting, is_fusing
 
 
 def exclusively(advance: Branch) -> list[Tensor]:
@@ -15,7 +16,7 @@ def exclusively(advance: Branch) -> list[Tensor]:
         with _threads.state_lock():
             return advance()
     # XLA holds a function's variables while it runs. Replicas and exports take no branches here.
-    if host_obstacle() or tf.distribute.has_strategy() or is_vectorising():
+    if is_fusing() or is_exporting() or tf.distribute.has_strategy() or is_vectorising():
         return advance()
 
     def under_mutex() -> list[Tensor]:

@@ -10,21 +10,18 @@ from typing import Any
 import numpy as np
 import tensorflow as tf
 
-from .. import COMPLEX, Tensor, native
+from .. import Tensor, native
 from ..contract import Map
 from .devices import block_bytes as block_bytes
 from .devices import is_accelerator as is_accelerator
-from .fft import ordered_fft
+from .fft import fft as fft
+from .fft import ifft as ifft
 from .graphs import call_as_graph as call_as_graph
-from .host import ask_host as ask_host
-from .host import host_obstacle as host_obstacle
-from .host import host_or_portable as host_or_portable
-from .host import is_fusing as is_fusing
-from .host import on_host as on_host
-from .host import prefers_no_host as prefers_no_host
-from .host import with_gradient as with_gradient
 from .lock import exclusively as exclusively
+from .pairs import from_pairs as from_pairs
+from .pairs import to_pairs as to_pairs
 from .random import stream as stream
+from .unstable import is_fusing as is_fusing
 
 abs, sqrt, exp, log, log1p = tf.abs, tf.sqrt, tf.exp, tf.math.log, tf.math.log1p
 sin, cos, tan, erfc, erfinv = tf.sin, tf.cos, tf.tan, tf.math.erfc, tf.math.erfinv
@@ -37,6 +34,7 @@ cholesky, product = tf.linalg.cholesky, tf.matmul
 solve_lower = tf.linalg.triangular_solve
 atan2, conj, ones_like = tf.atan2, tf.math.conj, tf.ones_like
 
+LIBRARY = "tensorflow"
 SCRATCH_BYTES = 2**23
 
 _FOLDED = {"AddV2": operator.add, "Sub": operator.sub, "Mul": operator.mul}
@@ -137,33 +135,6 @@ def argmin(x: Tensor, axis: int) -> Tensor:
         index = tf.where(later, index[size:] + size, index[:size])
         x = tf.minimum(x[:size], x[size:])
     return index[0]
-
-
-@tf.custom_gradient
-def _cast_to_pairs(z: Tensor) -> Any:
-    return tf.bitcast(z, z.dtype.real_dtype), lambda upstream: from_pairs(upstream)
-
-
-@tf.custom_gradient
-def _cast_from_pairs(x: Tensor) -> Any:
-    return tf.bitcast(x, COMPLEX[x.dtype.name]), lambda upstream: to_pairs(upstream)
-
-
-def to_pairs(z: Tensor) -> Tensor:
-    # XLA cannot cast the bits of complex numbers, but it fuses the copy away.
-    return tf.stack(real_and_imag(z), -1) if is_fusing() else _cast_to_pairs(z)
-
-
-def from_pairs(x: Tensor) -> Tensor:
-    return tf.complex(x[..., 0], x[..., 1]) if is_fusing() else _cast_from_pairs(x)
-
-
-def fft(x: Tensor) -> Tensor:
-    return ordered_fft(x, False) if is_fusing() else tf.signal.fft(x)
-
-
-def ifft(x: Tensor) -> Tensor:
-    return ordered_fft(x, True) if is_fusing() else tf.signal.ifft(x)
 
 
 def contiguous(x: Tensor) -> Tensor:

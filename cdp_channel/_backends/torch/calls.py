@@ -12,6 +12,7 @@ import torch
 
 from .. import Tensor, native
 from ..contract import Map
+from .unstable import in_torch_func
 
 # Phases and metrics need double precision. For these devices the work is done on the host.
 WITHOUT_DOUBLE = {"mps"}
@@ -88,9 +89,9 @@ def map_blocks(
     return fn(total, *tensors) if total <= size else _loop(fn, total, size, tensors)
 
 
-def in_torch_func() -> bool:
-    """Whether a transform such as `vmap` or `grad` is running. PyTorch has no public way to ask."""
-    return bool(torch._C._are_functorch_transforms_active())
+def is_exporting() -> bool:
+    """Whether a program is being recorded, to be run later without the Python that made it."""
+    return torch.jit.is_tracing() or getattr(torch.compiler, "is_exporting", bool)()
 
 
 def _is_plain_call() -> bool:

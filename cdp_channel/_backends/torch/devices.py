@@ -12,7 +12,7 @@ from ..._array import Array
 from ..._memory import installed_memory
 from .. import Tensor
 from ..contract import BLOCKS_IN_MEMORY
-from .calls import in_torch_func
+from .unstable import in_torch_func, is_compiling_one_graph
 
 _ASSUMED_MEMORY = 8 * 2**30  # Bytes, for a device that does not say.
 _MAX_KEPT, _MAX_KEPT_BYTES = 1024, 2**26
@@ -34,21 +34,11 @@ def _memory_of(device: torch.device) -> int:
     return int(total * allowed_share(device))
 
 
-def _is_compiling_one_graph() -> bool:
-    """Whether `torch.compile` was given `fullgraph=True`. PyTorch has no public way to ask."""
-    from torch._dynamo.symbolic_convert import InstructionTranslator
-
-    try:
-        return bool(InstructionTranslator.current_tx().one_graph)
-    except AttributeError:  # Nothing is being compiled.
-        return False
-
-
 @torch.compiler.assume_constant_result
 def _block_bytes(device: torch.device, is_compiling: bool) -> int | None:
     if device.type not in ("cpu", "meta"):
         return _memory_of(device) // BLOCKS_IN_MEMORY
-    if is_compiling and _is_compiling_one_graph():  # A loop over blocks would break the graph.
+    if is_compiling and is_compiling_one_graph():  # A loop over blocks would break the graph.
         return installed_memory() // BLOCKS_IN_MEMORY
     return None
 
@@ -66,7 +56,7 @@ def uploaded_once(values: Array, device: torch.device) -> Tensor:
             return _kept[key]
         with torch.inference_mode(False):  # Or no later gradient could pass through it.
             tensor = torch.from_numpy(values.copy()).to(device)
-        if not (in_torch_func() or type(tensor).__name__ == "FakeTensor"):  # Those do not last.
+        if not (in_torch_func() or tensor.untyped_storage().device.type == "meta"):  # Stand-ins.
             _kept[key] = tensor
         while len(_kept) > _MAX_KEPT or sum(x.nbytes for x in _kept.values()) > _MAX_KEPT_BYTES:
             _kept.popitem(last=False)

@@ -13,11 +13,12 @@ from torch.autograd import forward_ad
 from ..._array import Array
 from .. import Tensor
 from ..contract import Branch, HostFunction
-from .calls import RUNS_PYTHON, in_torch_func
+from .calls import RUNS_PYTHON, is_exporting
+from .unstable import in_torch_func
 
 
-def host_obstacle() -> str | None:
-    if torch.jit.is_tracing() or getattr(torch.compiler, "is_exporting", bool)():
+def obstacle() -> str | None:
+    if is_exporting():
         return "an exported program cannot call it, so detect outside that"
     return None
 
@@ -89,7 +90,7 @@ def _(info: Any, axes: Any, fn: str, numbers: Any, shared: Any, batched: Any, *r
     return tuple(x.unflatten(0, mapped[0].shape[:2]) for x in results), (0, 0)
 
 
-def on_host(
+def call(
     fn: HostFunction,
     numbers: Sequence[float],
     shared: Sequence[Tensor],
@@ -107,7 +108,7 @@ def _call_by_name(name: str, *constants: Any) -> Any:
     return pkgutil.resolve_name(name)(*constants)
 
 
-def ask_host(fn: Callable[..., Any], *constants: Any) -> Any:
+def ask(fn: Callable[..., Any], *constants: Any) -> Any:
     return _call_by_name(f"{fn.__module__}:{fn.__name__}", *constants)
 
 
@@ -116,7 +117,7 @@ def prefers_no_host(*tensors: Tensor) -> bool:
 
 
 def host_or_portable(on_host: Branch, portable: Branch | None) -> list[Tensor]:
-    return on_host()  # `host_obstacle` sees every export.
+    return on_host()  # `obstacle` sees every export.
 
 
 def with_gradient(

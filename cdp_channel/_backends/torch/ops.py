@@ -19,13 +19,8 @@ from .calls import run as run
 from .devices import block_bytes as block_bytes
 from .devices import is_accelerator as is_accelerator
 from .devices import uploaded_once
-from .host import ask_host as ask_host
-from .host import host_obstacle as host_obstacle
-from .host import host_or_portable as host_or_portable
-from .host import on_host as on_host
-from .host import prefers_no_host as prefers_no_host
-from .host import with_gradient as with_gradient
 from .random import stream as stream
+from .unstable import as_own_base
 
 abs, sqrt, exp, log, log1p = torch.abs, torch.sqrt, torch.exp, torch.log, torch.log1p
 sin, cos, tan, erfc, erfinv = torch.sin, torch.cos, torch.tan, torch.erfc, torch.erfinv
@@ -37,6 +32,7 @@ complex, detach, floor = torch.complex, torch.detach, torch.floor
 eigvalsh = torch.linalg.eigvalsh
 atan2, conj, ones_like = torch.atan2, torch.conj_physical, torch.ones_like
 
+LIBRARY = "torch"
 SCRATCH_BYTES = 2**24
 
 
@@ -147,10 +143,9 @@ def to_pairs(z: Tensor) -> Tensor:
 
 def from_pairs(x: Tensor) -> Tensor:
     x = x.contiguous()
-    if not torch.compiler.is_compiling() and x._base is not None and not x._base.is_complex():
+    if not torch.compiler.is_compiling():
         # torch.compile fails on an input that is a complex view of anything but such pairs.
-        shared = not (x.requires_grad or x.storage_offset() % 2)
-        x = torch.ops.aten._unsafe_view(x, x.shape) if shared else x.clone()
+        x = as_own_base(x)
     return torch.view_as_complex(x)
 
 

@@ -11,21 +11,21 @@ from typing import Any
 
 import numba
 
-# Infinities and NaN keep their meaning. A product may be fused with a sum. Arrays have no
-# reference counts.
-_OPTIONS = {"_nrt": False, "nogil": True, "error_model": "numpy", "fastmath": {"contract", "nsz"}}
+from . import unstable
+
+# Infinities and NaN keep their meaning. A product may be fused with a sum.
+_OPTIONS = {"nogil": True, "error_model": "numpy", "fastmath": {"contract", "nsz"}}
+_OPTIONS |= unstable.known_options(_nrt=False)  # Arrays have no reference counts.
 _PYTHON = "py{}{}".format(*sys.version_info[:2])
 
 
 def step(function: Callable[..., Any], forceinline: bool = False) -> Any:
     """Compile a step of the search, which only compiled code calls, and which allocates nothing."""
-    wrappers = {"no_cpython_wrapper": True, "no_cfunc_wrapper": True}
-    compiled = numba.njit(forceinline=forceinline, **wrappers, **_OPTIONS)(function)
-    # Numba would compile it again for each constant that it is called with.
-    for_types = compiled.get_call_template
-    compiled.get_call_template = lambda args, named: for_types(
-        tuple(map(numba.types.unliteral, args)), named
+    options = unstable.known_options(
+        forceinline=forceinline, no_cpython_wrapper=True, no_cfunc_wrapper=True
     )
+    compiled = numba.njit(**options, **_OPTIONS)(function)
+    unstable.compile_once_for_all_constants(compiled)
     return compiled
 
 

@@ -14,11 +14,12 @@ from sionna.phy.channel import ChannelModel
 
 from ..._backends import Size, Tensor, native
 from ..._backends.tensorflow import ops as tensorflow_ops
+from ..._backends.tensorflow.unstable import track, trackable_base
 from ..._tensors.context import Context
 from .contract import HOST_KEYS, OutputSpec
 
 xp = tensorflow_ops
-Trackable: Any = tf.__internal__.tracking.Trackable
+Trackable: Any = trackable_base()
 outside_graphs = tf.init_scope
 
 
@@ -88,7 +89,8 @@ class Stateful(Trackable):
         elif tf.executing_eagerly():
             with tf.device("CPU:0") if key in HOST_KEYS else contextlib.nullcontext():
                 variable = tf.Variable(value, trainable=False)
-            setattr(self, key, self._track_trackable(variable, key))
+            track(self, key, variable)
+            setattr(self, key, variable)
         else:
             raise ValueError(
                 "A track or a channel with a seed holds state, so it must be made outside "
@@ -113,8 +115,7 @@ class Block(phy.Block, Trackable):
         super().__init__(**options(precision, device), **kwargs)
 
     def __setattr__(self, name: str, value: Any) -> None:
-        if isinstance(value, Trackable):
-            self._track_trackable(value, name, overwrite=True)
+        track(self, name, value)
         super().__setattr__(name, value)
 
     def __call__(self, *args: Any, **kwargs: Any) -> Any:

@@ -1,0 +1,58 @@
+"""What the adapter needs of TensorFlow's private names.
+
+Each has a default for when a release moves it. The default may be slower, or lose a helpful error,
+and it gives no wrong result.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from typing import Any
+
+import tensorflow as tf
+
+from ..._frameworks import is_called_from, private_name
+from .. import Tensor
+
+_EXPORTERS = ("keras.src.export", "tensorflow.lite")  # They trace before they start to save.
+
+
+def is_fusing() -> bool:
+    """Whether a function is being traced for XLA. Any graph also runs there, so by default not."""
+    if tf.executing_eagerly():
+        return False
+    ask = private_name("tensorflow:__internal__.get_enclosing_xla_context")
+    return ask is not None and ask() is not None
+
+
+def is_exporting() -> bool:
+    """Whether a function is being traced to be saved. Any graph can be, so by default not."""
+    if tf.executing_eagerly():
+        return False
+    ask = private_name("tensorflow.python.saved_model.save_context:in_save_context")
+    return bool(ask and ask()) or is_called_from(_EXPORTERS)
+
+
+def has_tangents(tensors: Sequence[Tensor]) -> bool:
+    """Whether forward mode follows one of these tensors. By default it is taken to."""
+    pack = private_name("tensorflow.python.eager.forwardprop_util:pack_tangents")
+    return pack is None or any(pack(list(tensors)).indices)
+
+
+def run_once_when_vectorised(*operations: str) -> None:
+    """Tell `vectorized_map` that operations of these types give the same for every example."""
+    known = private_name("tensorflow.python.ops.parallel_for.pfor:passthrough_stateful_ops")
+    if known is not None:
+        known.update(operations)
+
+
+def trackable_base() -> Any:
+    """The least base class of what `tf.train.Checkpoint` saves. A `tf.Module` does more."""
+    has_method = private_name("tensorflow:__internal__.tracking.Trackable._track_trackable")
+    return (has_method and private_name("tensorflow:__internal__.tracking.Trackable")) or tf.Module
+
+
+def track(owner: Any, name: str, value: Any) -> None:
+    """Let checkpoints of `owner` hold `value`, if that has state. A `tf.Module` does so unasked."""
+    if trackable_base() is not tf.Module and isinstance(value, trackable_base()):
+        owner._track_trackable(value, name, overwrite=True)
