@@ -34,7 +34,12 @@ FLOORS = [
 ]
 FRAMEWORKS = {
     "tensorflow": ("_backends/tensorflow/", "_sionna/versions/sionna1"),
-    "torch": ("_backends/torch/", "_sionna/versions/sionna2", "_sionna/versions/torch_"),
+    "torch": (
+        "_backends/torch/",
+        "_sionna/versions/sionna2",
+        "_sionna/versions/torch_",
+        "_sionna/versions/unstable",
+    ),
     "sionna": "_sionna/",
     "keras": "layers/",
 }
@@ -89,8 +94,7 @@ PRIVATE_REACHES = {
     "_cli/simulate.py": {"_exit"},
     "_model/profile.py": {"_values", "_nominal_spread", "_matrices"},  # The class's own module.
     "_sionna/channel_base.py": {"_links", "_draw", "_draw_on_grid"},  # Likewise.
-    "_sionna/channel.py": {"_set_num_calls"},  # `from_config` sets up an instance of its class.
-    "_sionna/versions/torch_operators.py": {"_handle"},  # The class's own module.
+    "_sionna/versions/torch_operators.py": {"_handle"},  # What `new_handle` gave.
 }
 
 

@@ -156,15 +156,15 @@ class CDPChannel(ChannelBase):
             >>> tuple(second_slot.shape)
             (8, 1, 1, 1, 1, 7, 14)
         """
-        seed, options = self._child_seed(), installed_sionna.options_of(self)
+        seed, options = self._random_stream.child_seed(), installed_sionna.options_of(self)
         return ContinuousChannel(self._current_links(), batch_size, num_sinusoids, seed, **options)
 
     def _saved_arguments(self) -> dict[str, Any]:
         """The part of `get_config` that stands for the arguments other than `Keywords`."""
         is_shared = all(profile is self._links.profiles[0] for profile in self._links.profiles)
         saved = {"profile": saved_profiles(self.profile if is_shared else self.profiles)}
-        if self._seed is not None:
-            saved.update(seed=self._seed, calls=self._num_calls())
+        if self._random_stream.seed is not None:
+            saved.update(seed=self._random_stream.seed, calls=self._random_stream.num_calls())
         return saved
 
     def get_config(self) -> dict[str, Any]:
@@ -208,5 +208,5 @@ class CDPChannel(ChannelBase):
             arguments["profile"] = loaded_profiles(arguments["profile"])
         channel = cls(**arguments)
         if num_calls:
-            channel._set_num_calls(num_calls)
+            channel._random_stream.go_on_after(num_calls)
         return channel

@@ -7,40 +7,63 @@ from that what the caller wants: impulse responses, frequency responses, or a bl
 from __future__ import annotations
 
 from abc import abstractmethod
-from collections.abc import Callable
-from typing import Any
+from typing import Any, Literal
 
+import numpy as np
 from sionna.phy.ofdm import ResourceGrid
 
 from .. import _checks
-from .._array import TensorLike
+from .._array import Array, TensorLike
 from .._backends import Random, Size, Tensor
 from .._fading.generator import FadingGenerator
 from .._fading.link_parameters import LABELS, as_labels
 from .._fading.projections import Subcarriers
 from .._fading.realization import Realization
+from .._model import keywords
+from .._model.ensemble import Ensemble, ProfileOrEnsemble
 from .._model.links import Links
+from .._model.panel import Panel
+from .._model.profile import CorrelationDelayProfile
 from .._tensors.arguments import checked_sampling_frequency, checked_size
 from .grid import Grid, grid_numbers
-from .statistics import ChannelStatistics
-from .versions import xp
-from .versions.contract import OutputSpec
+from .seeding import RandomStream
+from .state import SavedState
+from .statistics import LinkStatistics
+from .versions import Model, xp
+from .versions.contract import DrawRequest, OutputSpec
 
-# A method of a channel or block: `view(realization, random, *view_args)`.
-View = Callable[..., list[Tensor]]
+# Arguments that cannot be read back under these names, and must not seem to be assignable.
+_OTHER_ARGUMENTS = ("r_tx", "r_rx", "precision", "device")
+# Properties that release 0.1 lacked. A user's subclass may have attributes of these names.
+_NEWER_PROPERTIES = ("seed", *(name for name in keywords.NAMES if not name.startswith("num_")))
 
 
-class ChannelBase(ChannelStatistics):
+def _argument(name: str, doc: str) -> Any:
+    """A property for a keyword as it was given, unless a subclass has an attribute of that name."""
+
+    def read(self: ChannelBase) -> Any:
+        return self.__dict__[name] if name in self.__dict__ else self._links.keywords.read(name)
+
+    return property(read, doc=doc)
+
+
+class ChannelBase(Model):
     """What `CDPChannel`, `TDL` and a track share. Each adds its own way to `_realize` fading."""
 
     def __init__(
         self, links: Links, seed: int | None, precision: str | None, device: str | None
     ) -> None:
-        super().__init__(links, seed, precision, device)
+        super().__init__(precision, device)
+        self._links = links
+        # As plain numbers, which a compiler can read while it traces a call.
+        self._antenna_axes, self._num_taps = links.antenna_axes, links.num_taps
+        self._saved_state = SavedState()
+        self._random_stream = RandomStream(seed, self._saved_state)
+        self._keep_in_checkpoints(self._saved_state)
         self._cached_generator: FadingGenerator | None = None
 
     def __getstate__(self) -> dict[str, Any]:
-        return {**super().__getstate__(), "_cached_generator": None}
+        return {**self.__dict__, "_cached_generator": None}
 
     def __call__(
         self,
@@ -69,14 +92,19 @@ class ChannelBase(ChannelStatistics):
             OutputSpec([batch_size, *self._antenna_axes, self._num_taps, num_time_steps]),
             OutputSpec([batch_size, num_rx, num_tx, self._num_taps], is_complex=False),
         ]
-        sizes = batch_size, num_time_steps, sampling_frequency
-        view = self._view_impulse_response
-        return tuple(self._draw(view, outputs, return_labels, *sizes, num_time_steps))
+        request = DrawRequest(
+            self._view_impulse_response,
+            batch_size,
+            num_time_steps,
+            sampling_frequency,
+            return_labels,
+        )
+        return tuple(self._draw(request, outputs))
 
     def _view_impulse_response(
-        self, realization: Realization, random: Random, num_time_steps: Any
+        self, realization: Realization, random: Random, request: DrawRequest
     ) -> list[Tensor]:
-        steps = checked_size(xp, "num_time_steps", num_time_steps)
+        steps = checked_size(xp, "num_time_steps", request.num_time_steps)
         return [realization.taps(steps), realization.tau()]
 
     def frequency_response(
@@ -118,67 +146,51 @@ class ChannelBase(ChannelStatistics):
         self, batch_size: Any, grid: Grid, normalize: bool, return_labels: bool
     ) -> Any:
         outputs = [OutputSpec([batch_size, *self._antenna_axes, grid.num_symbols, grid.fft_size])]
-        sizes = batch_size, grid.num_symbols, grid.symbol_rate
-        view_args = grid.num_symbols, grid.fft_size, grid.subcarrier_spacing, normalize
-        drawn = self._draw(self._view_grid, outputs, return_labels, *sizes, *view_args)
+        request = DrawRequest(
+            view=self._view_grid,
+            batch_size=batch_size,
+            num_time_steps=grid.num_symbols,
+            sampling_frequency=grid.symbol_rate,
+            return_labels=return_labels,
+            fft_size=grid.fft_size,
+            subcarrier_spacing=grid.subcarrier_spacing,
+            normalize=normalize,
+        )
+        drawn = self._draw(request, outputs)
         return tuple(drawn) if return_labels else drawn[0]
 
     def _view_grid(
-        self,
-        realization: Realization,
-        random: Random,
-        num_symbols: Any,
-        fft_size: Any,
-        subcarrier_spacing: Any,
-        normalize: Any,
+        self, realization: Realization, random: Random, request: DrawRequest
     ) -> list[Tensor]:
-        steps = checked_size(xp, "num_ofdm_symbols", num_symbols)
-        spacing = _checks.positive("subcarrier_spacing", subcarrier_spacing)
+        steps = checked_size(xp, "num_ofdm_symbols", request.num_time_steps)
+        spacing = _checks.positive("subcarrier_spacing", request.subcarrier_spacing)
         self._links.unit_check.subcarrier_spacing(spacing)
-        subcarriers = Subcarriers(checked_size(xp, "fft_size", fft_size), spacing)
-        return [realization.response(steps, subcarriers, normalize=bool(normalize))]
+        subcarriers = Subcarriers(checked_size(xp, "fft_size", request.fft_size), spacing)
+        return [realization.response(steps, subcarriers, normalize=bool(request.normalize))]
 
-    def _draw(
-        self,
-        view: View,
-        outputs: list[OutputSpec],
-        return_labels: bool,
-        batch_size: Any,
-        num_time_steps: Any,
-        sampling_frequency: Any,
-        *view_args: Any,
-    ) -> list[Any]:
+    def _draw(self, request: DrawRequest, outputs: list[OutputSpec]) -> list[Any]:
         """The tensors of a view, which `outputs` describes, and then the labels if asked for.
 
         A compiler traces this method, and sees `_realize_and_view` as one operation.
         """
-        if return_labels:
+        if request.return_labels:
             num_rx, _, num_tx, _ = self._antenna_axes
-            outputs = [*outputs, OutputSpec([batch_size, num_rx, num_tx, len(LABELS)], False)]
-        sizes = batch_size, num_time_steps, sampling_frequency
-        args = return_labels, self._assigned_delay_spread(), *sizes, *view_args
-        tensors = self._run_opaque(self._realize_and_view, outputs, view, *args)
-        if return_labels:
+            shape = [request.batch_size, num_rx, num_tx, len(LABELS)]
+            outputs = [*outputs, OutputSpec(shape, is_complex=False)]
+        request = request.replace(delay_spread=self._assigned_delay_spread())
+        tensors = self._run_opaque(self._realize_and_view, outputs, request)
+        if request.return_labels:
             return [*tensors[:-1], as_labels(xp, tensors[-1])]
         return tensors
 
-    def _realize_and_view(
-        self,
-        view: View,
-        return_labels: Any,
-        delay_spread: Any,
-        batch_size: Any,
-        num_time_steps: Any,
-        sampling_frequency: Any,
-        *view_args: Any,
-    ) -> list[Tensor]:
-        steps = checked_size(xp, "num_time_steps", num_time_steps)
-        random = self._random()
-        batch_size = checked_size(xp, "batch_size", batch_size)
-        sampling_frequency = checked_sampling_frequency(xp, sampling_frequency)
-        realization = self._realize(random, batch_size, steps, sampling_frequency, delay_spread)
-        tensors = view(realization, random, *view_args)
-        if return_labels:
+    def _realize_and_view(self, request: DrawRequest) -> list[Tensor]:
+        steps = checked_size(xp, "num_time_steps", request.num_time_steps)
+        random = self._random_stream.for_one_call(self._context().like)
+        batch_size = checked_size(xp, "batch_size", request.batch_size)
+        hertz = checked_sampling_frequency(xp, request.sampling_frequency)
+        realization = self._realize(random, batch_size, steps, hertz, request.delay_spread)
+        tensors = request.view(realization, random, request)
+        if request.return_labels:
             tensors.append(realization.labels())
         return tensors
 
@@ -206,6 +218,308 @@ class ChannelBase(ChannelStatistics):
         if generator is None or generator.context.cache_key != context.cache_key:
             generator = self._cached_generator = FadingGenerator(context, self._links)
         return generator
+
+    def cov_mat_freq(
+        self, resource_grid: ResourceGrid, *, rx: int | None = None, tx: int | None = None
+    ) -> Tensor:
+        """The exact covariance `E[h[i] conj(h[j])]` between the subcarriers of a resource grid.
+
+        Args:
+            resource_grid: A Sionna `ResourceGrid`. Its guard carriers and a nulled DC are left out.
+            rx: The index of the link's receiver, if there are several.
+            tx: The index of the link's transmitter, if there are several.
+
+        Returns:
+            A complex tensor [subcarriers, subcarriers], as Sionna's LMMSE estimation takes it.
+
+        Examples:
+            >>> from sionna.phy.ofdm import ResourceGrid
+            >>> import cdp_channel as cdp
+            >>> grid = ResourceGrid(num_ofdm_symbols=14, fft_size=76, subcarrier_spacing=30e3)
+            >>> profile = cdp.CorrelationDelayProfile.standard("EPA")
+            >>> tuple(cdp.CDPChannel(profile).cov_mat_freq(grid).shape)
+            (76, 76)
+        """
+        statistics = LinkStatistics(self._current_links(), rx, tx)
+        return self._tensor(statistics.over_subcarriers(resource_grid))
+
+    def cov_mat_time(
+        self, resource_grid: ResourceGrid, *, rx: int | None = None, tx: int | None = None
+    ) -> Tensor:
+        """The exact covariance `E[h[i] conj(h[j])]` between the symbols of a resource grid.
+
+        Args:
+            resource_grid: A Sionna `ResourceGrid`.
+            rx: The index of the link's receiver, if there are several.
+            tx: The index of the link's transmitter, if there are several.
+
+        Returns:
+            A complex tensor [symbols, symbols], as Sionna's LMMSE estimation takes it.
+
+        Examples:
+            >>> from sionna.phy.ofdm import ResourceGrid
+            >>> import cdp_channel as cdp
+            >>> grid = ResourceGrid(num_ofdm_symbols=14, fft_size=76, subcarrier_spacing=30e3)
+            >>> profile = cdp.CorrelationDelayProfile.standard("EPA")
+            >>> tuple(cdp.CDPChannel(profile, max_doppler_frequency=50).cov_mat_time(grid).shape)
+            (14, 14)
+        """
+        return self._tensor(LinkStatistics(self._links, rx, tx).over_symbols(resource_grid))
+
+    def cov_mat_space(
+        self,
+        side: Literal["rx", "tx", "joint"] = "rx",
+        *,
+        rx: int | None = None,
+        tx: int | None = None,
+    ) -> Tensor:
+        """The exact covariance between antennas, for the channel matrix `H` of any subcarrier.
+
+        Args:
+            side: "rx" for `E[H Hᴴ] / N_t`, which Sionna's LMMSE estimation takes. "tx" for `E[Hᴴ H]
+                / N_r`. "joint" for the covariance of `H` flattened row by row.
+            rx: The index of the link's receiver, if there are several.
+            tx: The index of the link's transmitter, if there are several.
+
+        Returns:
+            A complex tensor [N_r, N_r], [N_t, N_t] or [N_r N_t, N_r N_t].
+
+        Examples:
+            >>> import cdp_channel as cdp
+            >>> profile = cdp.CorrelationDelayProfile([0, 50e-9], [1, 1], r_rx=[0.9, 0.1])
+            >>> round(float(abs(cdp.CDPChannel(profile, num_rx_ant=2).cov_mat_space()[0, 1])), 3)
+            0.5
+        """
+        return self._tensor(LinkStatistics(self._links, rx, tx).over_antennas(side))
+
+    def coherence_bandwidth(
+        self, threshold: float = 0.5, *, rx: int | None = None, tx: int | None = None
+    ) -> float:
+        """The distance in frequency at which the channel's correlation first falls to a level.
+
+        Args:
+            threshold: The magnitude of the correlation, between 0 and 1.
+            rx: The index of the link's receiver, if there are several.
+            tx: The index of the link's transmitter, if there are several.
+
+        Returns:
+            The distance in hertz, or `inf` if the correlation stays above the level.
+
+        Examples:
+            Two equal taps 1 µs apart have the correlation `|cos(π f 1e-6)|`:
+
+            >>> import cdp_channel as cdp
+            >>> profile = cdp.CorrelationDelayProfile([0, 1e-6], [1, 1])
+            >>> round(cdp.CDPChannel(profile).coherence_bandwidth(0.5) / 1e3)
+            333
+        """
+        return LinkStatistics(self._current_links(), rx, tx).coherence_bandwidth(threshold)
+
+    def coherence_time(
+        self, threshold: float = 0.5, *, rx: int | None = None, tx: int | None = None
+    ) -> float:
+        """The time after which the channel's autocorrelation first falls to a level.
+
+        Args:
+            threshold: The magnitude of the correlation, between 0 and 1.
+            rx: The index of the link's receiver, if there are several.
+            tx: The index of the link's transmitter, if there are several.
+
+        Returns:
+            The time in seconds, or `inf` if the correlation stays above the level.
+
+        Examples:
+            >>> import cdp_channel as cdp
+            >>> profile = cdp.CorrelationDelayProfile.standard("EPA")
+            >>> round(cdp.CDPChannel(profile, max_doppler_frequency=100).coherence_time(0.5), 5)
+            0.00242
+        """
+        return LinkStatistics(self._links, rx, tx).coherence_time(threshold)
+
+    def __setattr__(self, name: str, value: Any) -> None:
+        if name in _NEWER_PROPERTIES and not type(self).__module__.startswith("cdp_channel"):
+            self.__dict__[name] = value
+            return
+        is_property = isinstance(getattr(ChannelBase, name, None), property)
+        if (is_property and not name.startswith("_")) or name in _OTHER_ARGUMENTS:
+            raise AttributeError(
+                f"{name} cannot be assigned, as compiled functions would not see it. "
+                "Make a new channel."
+            )
+        super().__setattr__(name, value)
+
+    def __repr__(self) -> str:
+        return f"{type(self).__name__}({self._repr_arguments()})"
+
+    def _repr_profile(self) -> str:
+        count = len(set(self._links.profiles))
+        return repr(self.profile) if count == 1 else f"<{count} profiles>"
+
+    def _repr_arguments(self) -> str:
+        """The profile, and the keywords that make a difference."""
+        shown = [self._repr_profile()]
+        for name, value in self._links.keywords.changed().items():
+            is_one_antenna = name.endswith("_ant") and value == 1
+            if not is_one_antenna and (self._links.has_rays or not name.startswith("los_")):
+                shown.append(f"{name}={_checks.brief(value)}")
+        if self._random_stream.seed is not None:
+            shown.append(f"seed={self._random_stream.seed}")
+        return ", ".join(shown)
+
+    def _current_links(self) -> Links:
+        """The links with the delays that a call would have now."""
+        return self._links
+
+    def _tensor(self, values: Any) -> Tensor:
+        """Real or complex numbers as a tensor in the channel's precision."""
+        context = self._context()
+        dtype = context.complex_dtype if np.iscomplexobj(values) else context.real_dtype
+        return self._on_device(np.asarray(values, dtype))
+
+    @property
+    def profile(self) -> ProfileOrEnsemble:
+        """The profile or ensemble that all links share. It raises a ValueError if they differ."""
+        if len(set(self._links.profiles)) > 1:
+            raise ValueError("The links of this channel have different profiles. Read profiles.")
+        return self._current_links().profiles[0]
+
+    def _one_profile(self) -> CorrelationDelayProfile:
+        if isinstance(profile := self.profile, Ensemble):
+            raise ValueError(
+                "The examples of this channel have different profiles. Read profile.profiles, and "
+                "call it with return_labels=True."
+            )
+        return profile
+
+    @property
+    def profiles(self) -> tuple[tuple[ProfileOrEnsemble, ...], ...]:
+        """The profile of each link, as `[rx][tx]`."""
+        profiles, num_tx = self._current_links().profiles, self.num_tx
+        return tuple(profiles[first : first + num_tx] for first in range(0, len(profiles), num_tx))
+
+    @property
+    def num_rx(self) -> int:
+        """The number of receivers."""
+        return self._links.num_rx
+
+    @property
+    def num_tx(self) -> int:
+        """The number of transmitters."""
+        return self._links.num_tx
+
+    @property
+    def num_rx_ant(self) -> int:
+        """N_r, the number of antennas of each receiver."""
+        return self._links.num_rx_ant
+
+    @property
+    def num_tx_ant(self) -> int:
+        """N_t, the number of antennas of each transmitter."""
+        return self._links.num_tx_ant
+
+    @property
+    def num_clusters(self) -> int:
+        """The number of taps in a draw, under the name that Sionna's `TDL` has for it."""
+        return self._num_taps
+
+    @property
+    def delays(self) -> Tensor:
+        """The delay of each tap of the profile in seconds, [taps]."""
+        return self._tensor(self._one_profile().delays)
+
+    @property
+    def mean_powers(self) -> Tensor:
+        """The linear mean power of each tap of the profile, [taps], without `gain_db`."""
+        return self._tensor(self._one_profile().powers)
+
+    @property
+    def los(self) -> bool:
+        """Whether any tap is Rician, which means that it has a line-of-sight plane wave."""
+        return self._links.has_rays
+
+    def _first_rician_tap(self, name: str) -> int:
+        if not self._one_profile().k_factor.any():
+            raise ValueError(f"{name} needs a Rician tap, but los is False. See profile.k_factor.")
+        return int(np.flatnonzero(self._one_profile().k_factor)[0])
+
+    @property
+    def k_factor(self) -> Tensor:
+        """The linear K-factor of the first Rician tap. It raises a ValueError if there is none."""
+        return self._tensor(self._one_profile().k_factor[self._first_rician_tap("k_factor")])
+
+    @property
+    def mean_power_los(self) -> Tensor:
+        """The linear power of the plane wave in the first Rician tap, if there is one."""
+        tap, profile = self._first_rician_tap("mean_power_los"), self._one_profile()
+        return self._tensor(profile.powers[tap] / (1 + 1 / profile.k_factor[tap]))
+
+    @property
+    def delay_spread(self) -> Tensor:
+        """The profile's delay spread in seconds: nominal for a standard one, and otherwise rms."""
+        self._one_profile()  # Raises if there are several.
+        return self._tensor(self._current_links().table.delay_spreads[0])
+
+    @property
+    def seed(self) -> int | None:
+        """The seed of the channel's own random stream, or None if it follows Sionna's seed."""
+        return self.__dict__.get("seed", self._random_stream.seed)
+
+    rx_array: Panel | None = _argument(
+        "rx_array", "The receive array as a `Panel`, or None if none was given."
+    )
+    tx_array: Panel | None = _argument(
+        "tx_array", "The transmit array as a `Panel`, or None if none was given."
+    )
+    carrier_frequency: float | None = _argument(
+        "carrier_frequency", "The carrier frequency in hertz, or None if none was given."
+    )
+    min_speed: float | Array = _argument(
+        "min_speed", "The least speed in m/s, as it was given: one number, or one for each link."
+    )
+    max_speed: float | Array | None = _argument(
+        "max_speed",
+        "The greatest speed in m/s, as it was given. None means that it is `min_speed`.",
+    )
+    max_doppler_frequency: float | Array | None = _argument(
+        "max_doppler_frequency",
+        "The maximum Doppler frequency in hertz, if that was given in place of a speed.",
+    )
+    doppler: str = _argument("doppler", 'The name of the Doppler spectrum, such as "jakes".')
+    doppler_shift: float | Array = _argument(
+        "doppler_shift",
+        "The frequency offset of all taps in hertz: one number, or one for each link.",
+    )
+    los_angle_of_arrival: float | Array = _argument(
+        "los_angle_of_arrival",
+        "Radians between the direction of travel and the plane waves, for all taps or each.",
+    )
+    min_delay_spread: float | Array | None = _argument(
+        "min_delay_spread",
+        "The least delay spread that an example draws, in seconds, or None if not given.",
+    )
+    max_delay_spread: float | Array | None = _argument(
+        "max_delay_spread",
+        "The greatest delay spread that an example draws, in seconds, or None if not given.",
+    )
+    gain_db: float | Array = _argument(
+        "gain_db", "The power gain in decibels: one number, or one for each link."
+    )
+    rx_corr_mat: Array | None = _argument(
+        "rx_corr_mat",
+        "The receive correlation matrix that was given, [N_r, N_r] or one per tap, or None.",
+    )
+    tx_corr_mat: Array | None = _argument(
+        "tx_corr_mat",
+        "The transmit correlation matrix that was given, [N_t, N_t] or one per tap, or None.",
+    )
+    spatial_corr_mat: Array | None = _argument(
+        "spatial_corr_mat",
+        "The joint covariance that was given, [N_r N_t, N_r N_t] or one per tap, or None.",
+    )
+    los_matrix: Array | None = _argument(
+        "los_matrix",
+        "The plane wave that was given for Rician taps, [N_r, N_t] or one per tap, or None.",
+    )
 
 
 class ChannelInterface:

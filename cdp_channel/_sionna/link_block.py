@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Callable
 from typing import Any
 
@@ -15,7 +16,7 @@ from .._tensors import arguments
 from .._tensors.context import Context
 from .channel_base import ChannelInterface
 from .versions import Block, installed_sionna, xp
-from .versions.contract import OutputSpec
+from .versions.contract import DrawRequest, OutputSpec
 
 
 class LinkBlock(Block):
@@ -101,32 +102,35 @@ class LinkBlock(Block):
         batch_size = xp.shape(x)[0]
         y_shape = [batch_size, *self._antenna_axes[:2], *signal_axes]
         variance = None if no is None else self._noise_variance(no, y_shape, x)
-        drawn = self._draw(batch_size, [] if no is None else y_shape)
-        noise = None if no is None else drawn.pop(0)
+        drawn = self._draw(batch_size, None if no is None else math.prod(signal_axes))
+        noise = None if no is None else xp.reshape(drawn.pop(0), y_shape)
         y = installed_sionna.run_linear(self._apply_channel, y_shape, x, self._cast(drawn[0]))
         if noise is not None:
             y = with_noise(xp, y, self._cast(noise), variance)
         return [y, *drawn]
 
-    def _draw(self, batch_size: Any, noise_shape: list[Size]) -> list[Any]:
-        """Noise if it has a shape, the tensors of `_view_channel`, and any labels."""
+    def _draw(self, batch_size: Any, noise_length: Size | None = None) -> list[Any]:
+        """Noise if it has a length, the tensors of `_view_channel`, and any labels."""
         outputs = self._channel_specs(batch_size)
-        if noise_shape:
-            outputs = [OutputSpec(noise_shape), *outputs]
-        sizes = batch_size, *self._timing
-        view = self._view_noise_and_channel
-        return self._channel_interface.draw(
-            view, outputs, self._return_labels, *sizes, *noise_shape[3:]
+        if noise_length is not None:
+            outputs = [OutputSpec([batch_size, *self._antenna_axes[:2], noise_length]), *outputs]
+        request = DrawRequest(
+            self._view_noise_and_channel,
+            batch_size,
+            *self._timing,
+            self._return_labels,
+            noise_length=noise_length,
         )
+        return self._channel_interface.draw(request, outputs)
 
     def _view_noise_and_channel(
-        self, realization: Realization, random: Random, *signal_axes: Any
+        self, realization: Realization, random: Random, request: DrawRequest
     ) -> list[Tensor]:
         channel = self._view_channel(realization)
-        if not signal_axes:
+        if request.noise_length is None:
             return channel
-        sizes = [arguments.checked_size(xp, "x", size) for size in signal_axes]
-        shape = [realization.batch_size, *self._antenna_axes[:2], *sizes, 2]
+        length = arguments.checked_size(xp, "x", request.noise_length)
+        shape = [realization.batch_size, *self._antenna_axes[:2], length, 2]
         noise = xp.from_pairs(random.normal(shape, realization.generator.context.real_dtype))
         return [noise, *channel]
 

@@ -1,4 +1,4 @@
-"""Where a channel model's random numbers come from, and the state that it saves."""
+"""Where a channel model's random numbers come from."""
 
 from __future__ import annotations
 
@@ -9,88 +9,57 @@ from sionna.phy import config
 
 from .. import _checks
 from .._backends import Random, Tensor
-from .._files.format_versions import require_version
-from .._workers import WorkerLineage, sionna_lineage, starting_a_worker
-from .versions import Model, Stateful, installed_sionna, xp
-from .versions.contract import POSITIONS_PER_CALL, STREAM_KEY, VERSION_KEY
-
-_STATE_VERSION = 1
+from .._workers import sionna_lineage, starting_a_worker
+from .state import SavedState
+from .versions import installed_sionna, xp
+from .versions.contract import POSITIONS_PER_CALL, STREAM_KEY
 
 
-class SeededModel(Model, Stateful):
-    """Draws from Sionna's generator, or with a seed from a random stream of its own."""
+class RandomStream:
+    """Draws from Sionna's generator, or with a seed from a counter of its own in `state`."""
 
-    def __init__(self, seed: int | None, precision: str | None, device: str | None) -> None:
-        super().__init__(precision, device)
-        self._seed = _checks.seed(seed)
-        self._lineage = WorkerLineage()
-        self._state_keys = ()
-        if self._seed is not None:
-            self._set_num_calls(0)
+    def __init__(self, seed: int | None, state: SavedState) -> None:
+        self.seed, self._state = _checks.seed(seed), state
+        if self.seed is not None:
+            self.go_on_after(0)
 
-    def _random(self) -> Random:
-        """The random numbers for one call."""
-        like = self._context().like
-        if self._seed is None:
-            return xp.stream(self._sionna_key, (0, *sionna_lineage().path), like)
-        return xp.stream(self._seeded_key, (0, xp.process_rank(), *self._lineage.path), like)
+    def for_one_call(self, like: Tensor) -> Random:
+        """New random numbers, on the device of `like`."""
+        if self.seed is None:
+            return xp.stream(installed_sionna.sionna_key, (0, *sionna_lineage().path), like)
+        return xp.stream(self._next_key, (0, xp.process_rank(), *self._state.lineage.path), like)
 
-    def _seeded_key(self) -> Tensor:
+    def _next_key(self) -> Tensor:
         """The seed and the number of this call."""
-        stream = self._advance(STREAM_KEY)
-        return xp.stack([stream[2], stream[0] // POSITIONS_PER_CALL], 0)
+        position = self._state.store.advance(STREAM_KEY)
+        return xp.stack([position[2], position[0] // POSITIONS_PER_CALL], 0)
 
-    def _num_calls(self) -> int:
+    def num_calls(self) -> int:
         with installed_sionna.outside_graphs():
-            return int(xp.static_value(self._load(STREAM_KEY))[0]) // POSITIONS_PER_CALL
+            position = xp.static_value(self._state.store.read(STREAM_KEY))
+        return int(position[0]) // POSITIONS_PER_CALL
 
-    def _set_num_calls(self, num_calls: int) -> None:
-        """Let a seeded model go on as if it had been called that often."""
-        stream = [POSITIONS_PER_CALL * num_calls, 0, self._seed]
-        self._update_state({STREAM_KEY: xp.constant(np.array(stream, np.int64))})
+    def go_on_after(self, num_calls: int) -> None:
+        """Let a seeded stream go on as if it had served that many calls."""
+        position = [POSITIONS_PER_CALL * num_calls, 0, self.seed]
+        self._state.update({STREAM_KEY: xp.constant(np.array(position, np.int64))})
 
-    def _child_seed(self) -> int | None:
-        """A seed for a model that is made from this one."""
-        if self._seed is None:
+    def child_seed(self) -> int | None:
+        """A seed for a model that is made from the one that holds this stream."""
+        if self.seed is None:
             return None
         with installed_sionna.outside_graphs():
-            key = xp.static_value(self._seeded_key()).tolist()
-        sequence = np.random.SeedSequence(key, spawn_key=self._lineage.path)
+            key = xp.static_value(self._next_key()).tolist()
+        sequence = np.random.SeedSequence(key, spawn_key=self._state.lineage.path)
         return int(sequence.generate_state(1)[0]) & _checks.MAX_SEED
-
-    def _update_state(self, state: dict[str, Tensor]) -> None:
-        """Set pieces of the state that the framework's checkpoints hold."""
-        if not self._state_keys:
-            state = {VERSION_KEY: xp.constant(np.array([_STATE_VERSION], np.int64)), **state}
-        for key, value in state.items():
-            self._store(key, value)
-        new_keys = [key for key in state if key not in self._state_keys]
-        self.__dict__["_state_keys"] = (*self._state_keys, *new_keys)
-
-    def _restore(self, state: dict[str, Tensor]) -> None:
-        """Take over saved state, or raise and leave all as it is. PyTorch loads through this."""
-        require_version("The state", state[VERSION_KEY], _STATE_VERSION)
-        for key, value in state.items():
-            if xp.shape(value) != xp.shape(self._load(key)):
-                raise ValueError(
-                    f"{key[1:]} must have the shape {xp.shape(self._load(key))}, got "
-                    f"{xp.shape(value)}. Make the track with the arguments of the saved one."
-                )
-        self._update_state(state)
-
-    def _require_loaded_version(self, what: str) -> None:
-        """TensorFlow loads straight into the variables, so their version is checked on use."""
-        version = xp.static_value(self._load(VERSION_KEY))
-        if version is not None:
-            require_version(what, version.item(), _STATE_VERSION)
 
     def __getstate__(self) -> dict[str, Any]:
         worker = (config.seed, sionna_lineage().next_child()) if starting_a_worker() else None
-        return {**self.__dict__, "_worker": worker}
+        return {**self.__dict__, "worker": worker}
 
     def __setstate__(self, state: dict[str, Any]) -> None:
-        worker = state.pop("_worker")
-        super().__setstate__(state)
+        worker = state.pop("worker")
+        self.__dict__.update(state)
         if worker is not None and not sionna_lineage().path:
             seed, path = worker  # A process that is not forked starts without its parent's seed.
             if config.seed is None and seed is not None:

@@ -180,7 +180,7 @@ class GenerateTimeChannel(_FilterBlock):
         """
         if not self._has_our_model:
             return self._fallback_block(batch_size)
-        _, h, *labels = self._draw(batch_size, noise_shape=[])
+        _, h, *labels = self._draw(batch_size)
         return (h, *labels) if labels else h
 
 

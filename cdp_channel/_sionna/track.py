@@ -13,7 +13,7 @@ from .._fading.realization import realize
 from .._fading.track import ContinuedRealization, start_track
 from .._model.links import Links
 from .channel_base import ChannelBase
-from .versions import xp
+from .versions import installed_sionna, xp
 from .versions.contract import CLOCK_KEY
 
 # Users' checkpoints hold these keys.
@@ -48,6 +48,7 @@ class ContinuousChannel(ChannelBase):
         num_waves = self._num_sinusoids + links.ray_cosines.size
         self._fading_generator().require_memory(self._batch_size, 2 * num_waves, links.num_taps)
         self.reset()
+        self._keep_in_checkpoints(self._saved_state)
 
     def __repr__(self) -> str:
         arguments = f"{self._batch_size}, num_sinusoids={self._num_sinusoids}"
@@ -67,10 +68,10 @@ class ContinuousChannel(ChannelBase):
         self._run_opaque(self._restart, [])
 
     def _restart(self) -> list[Tensor]:
-        self._require_one_caller()
-        self._started_in = self._lineage.path  # The worker process that these tracks belong to.
+        installed_sionna.require_one_caller()
         generator = self._fading_generator()
-        realization = realize(generator, self._random(), self._batch_size, 1.0)
+        random = self._random_stream.for_one_call(generator.context.like)
+        realization = realize(generator, random, self._batch_size, 1.0)
         coefficients, frequencies = start_track(realization, self._num_sinusoids)
         parameters = realization.link_parameters
         state = {
@@ -82,12 +83,8 @@ class ContinuousChannel(ChannelBase):
             CLOCK_KEY: xp.constant(np.zeros(2)),
         }
         with _threads.state_lock():
-            self._update_state(state)
+            self._saved_state.update(state)
         return []
-
-    def _restore(self, state: dict[str, Tensor]) -> None:
-        super()._restore(state)
-        self._started_in = self._lineage.path
 
     def _realize(
         self,
@@ -97,17 +94,19 @@ class ContinuousChannel(ChannelBase):
         sampling_frequency: Any,
         delay_spread: Any,
     ) -> ContinuedRealization:
-        self._require_one_caller()
+        installed_sionna.require_one_caller()
+        state, generator = self._saved_state, self._fading_generator()
         with _threads.state_lock():  # A reset on another thread comes before all of this, or after.
-            if self._started_in != self._lineage.path:  # Each worker process gets its own tracks.
+            if state.is_inherited:  # Each worker process gets its own tracks.
                 self._restart()
-            self._require_loaded_version("The track's state")
+            state.require_known_version("The track's state")
             start, hertz = xp.exclusively(
                 lambda: self._advance_clock(batch_size, steps, sampling_frequency)
             )
-            coefficients, frequencies = self._load(_COEFFICIENTS_KEY), self._load(_FREQUENCIES_KEY)
-            link_parameters = self._load(_LINK_PARAMETERS_KEY)
-        generator = self._fading_generator()
+            coefficients, frequencies, link_parameters = (
+                state.store.read(key, generator.context.like)
+                for key in (_COEFFICIENTS_KEY, _FREQUENCIES_KEY, _LINK_PARAMETERS_KEY)
+            )
         return ContinuedRealization(
             generator=generator,
             batch_size=self._batch_size,
@@ -122,7 +121,7 @@ class ContinuousChannel(ChannelBase):
         self, batch_size: Size, steps: Size, sampling_frequency: Any
     ) -> list[Tensor]:
         """Move on by `steps`. Returns the step at which this call starts, and the rate in hertz."""
-        clock = self._load(CLOCK_KEY)
+        clock = self._saved_state.store.read(CLOCK_KEY)
         start, hertz = clock[0], xp.where(clock[1] > 0, clock[1], sampling_frequency)
 
         same_size = xp.asarray(batch_size == self._batch_size, like=clock)
@@ -135,13 +134,14 @@ class ContinuousChannel(ChannelBase):
         # Where a check cannot stop the program, the taps are NaN and the track stays where it is.
         is_valid = same_size & same_frequency
         later = xp.stack([start + xp.asarray(steps, "float64", clock), hertz], 0)
-        self._store(CLOCK_KEY, xp.where(is_valid, later, clock))
+        self._saved_state.store.write(CLOCK_KEY, xp.where(is_valid, later, clock))
         return [start, xp.where(is_valid, hertz, math.nan)]
 
     def _require_same(self, same: Tensor, name: str, wanted: Any, given: Any, advice: str) -> None:
         is_same = xp.static_value(same)
         if is_same is None:
-            self._assert_in_graph(same, f"{name} must stay the same within a track. {advice}")
+            message = f"{name} must stay the same within a track. {advice}"
+            installed_sionna.assert_in_graph(same, message)
         elif not is_same:
             raise ValueError(
                 f"{name} must stay {xp.static_value(wanted)} within this track, got {given}. "

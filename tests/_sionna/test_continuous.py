@@ -69,7 +69,9 @@ def test_single_precision_is_still_right_after_ten_million_steps():
 
 def test_the_autocorrelation_after_ten_million_steps():
     track = cdp.CDPChannel(FLAT, max_doppler_frequency=50).continuous(10_000)
-    track._store("_clock", tensor(np.array([1e7, 1e3])))  # As the test above gets there.
+    track._saved_state.store.write(
+        "_clock", tensor(np.array([1e7, 1e3]))
+    )  # As the test above gets there.
     h, lags = numpy(track(10_000, 13, 1e3)[0]).reshape(10_000, -1), np.array([0, 1, 5, 12])
     assert_mean(h[:, lags] * h[:, :1].conj(), doppler_autocorrelation("jakes", lags * 0.05))
 

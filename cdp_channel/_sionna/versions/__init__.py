@@ -35,8 +35,6 @@ DEFAULT_LOS_ANGLE = _default_los_angle()  # π / 4 up to Sionna 2.0, and later a
 if TYPE_CHECKING:  # Subclasses are checked against one version, and `SionnaVersion` holds both.
     from .sionna2 import Block as Block
     from .sionna2 import Model as Model
-    from .sionna2 import Stateful as Stateful
 else:
     Block = installed_sionna.Block
     Model = installed_sionna.Model
-    Stateful = installed_sionna.Stateful

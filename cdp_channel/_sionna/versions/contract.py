@@ -28,8 +28,44 @@ class OutputSpec(NamedTuple):
     is_complex: bool = True
 
 
+class DrawRequest(NamedTuple):
+    """What one call asks of a channel. Once compiled, any of the numbers may arrive as a tensor."""
+
+    # A method of the channel or of a block: `view(realization, random, request) -> tensors`.
+    view: Callable[..., list[Tensor]]
+    batch_size: Any
+    num_time_steps: Any
+    sampling_frequency: Any  # Hertz.
+    return_labels: Any
+    fft_size: Any = None  # These three are for a view of a resource grid.
+    subcarrier_spacing: Any = None
+    normalize: Any = False
+    noise_length: Any = None  # The samples of noise for each receive antenna, if there is any.
+    delay_spread: Any = None  # Seconds, if one was assigned to a `TDL`.
+
+    def replace(self, **changes: Any) -> DrawRequest:
+        return self._replace(**changes)
+
+
+class StoreBase(Protocol):
+    """Tensors by name, in the form that the framework can change inside compiled code."""
+
+    def __init__(self) -> None: ...
+
+    @property
+    def tensors(self) -> dict[str, Tensor]: ...
+
+    def write(self, key: str, value: Tensor) -> None: ...
+
+    def read(self, key: str, like: Tensor = None) -> Tensor:
+        """A tensor, which from now on is on the device of `like` if that is given."""
+
+    def advance(self, key: str) -> Tensor:
+        """Read `[position, 0, seed]` and add `POSITIONS_PER_CALL` to the position, as one step."""
+
+
 class ModelBase(Protocol):
-    """The base class of a channel: a `ChannelModel` with a context and random numbers."""
+    """The base class of a channel: a `ChannelModel` with a context, which checkpoints can hold."""
 
     def __init__(self, precision: str | None, device: str | None) -> None: ...
 
@@ -42,36 +78,19 @@ class ModelBase(Protocol):
     def _on_device(self, values: Any) -> Tensor:
         """An array, or a real number or tensor, as the user's own tensor on the model's device."""
 
-    def _sionna_key(self) -> Tensor:
-        """Two whole numbers from Sionna's generator."""
+    def _keep_in_checkpoints(self, state: Any) -> None:
+        """Let the framework save and restore the tensors that a `SavedState` has now."""
 
     def _run_opaque(
-        self, method: Callable[..., list[Tensor]], outputs: Sequence[OutputSpec], *args: Any
+        self,
+        method: Callable[..., list[Tensor]],
+        outputs: Sequence[OutputSpec],
+        request: DrawRequest | None = None,
     ) -> list[Tensor]:
-        """`method(*args)`, which draws random numbers, as plain Python even in compiled code.
+        """This model's `method(request)` or `method()`, as plain Python even in compiled code.
 
-        The arguments are any methods of this model or of its blocks, and after them numbers,
-        tensors or None. A number may arrive as a tensor. `outputs` describes the result.
+        The method draws random numbers, and `outputs` describes its result.
         """
-
-
-class StatefulBase(Protocol):
-    """A base class for state that the framework's checkpoints save and restore."""
-
-    def _require_one_caller(self) -> None:
-        """Refuse a call that is replicated or repeated, as it would change state more than once."""
-
-    def _store(self, key: str, value: Tensor) -> None:
-        """Set a piece of state."""
-
-    def _load(self, key: str) -> Tensor:
-        """Read a piece of state."""
-
-    def _advance(self, key: str) -> Tensor:
-        """Read `[position, 0, seed]` and add `POSITIONS_PER_CALL` to the position, as one step."""
-
-    def _assert_in_graph(self, condition: Tensor, message: str) -> None:
-        """Stop a running graph unless a condition holds. XLA drops this check."""
 
 
 class BlockBase(Protocol):
@@ -90,10 +109,19 @@ class SionnaVersion(Protocol):
     def Model(self) -> type[ModelBase]: ...
 
     @property
-    def Stateful(self) -> type[StatefulBase]: ...
+    def Store(self) -> type[StoreBase]: ...
 
     @property
     def Block(self) -> type[BlockBase]: ...
+
+    def sionna_key(self) -> Tensor:
+        """Two whole numbers from Sionna's generator."""
+
+    def require_one_caller(self) -> None:
+        """Refuse a call that is replicated or repeated, as it would move a track more than once."""
+
+    def assert_in_graph(self, condition: Tensor, message: str) -> None:
+        """Stop a running graph unless a condition holds. XLA drops this check."""
 
     def outside_graphs(self) -> AbstractContextManager[Any]:
         """A scope in which tensors have values, even while a function is traced."""

@@ -16,7 +16,7 @@ from ..._backends import Size, Tensor, native
 from ..._backends.tensorflow import ops as tensorflow_ops
 from ..._backends.tensorflow.unstable import track, trackable_base
 from ..._tensors.context import Context
-from .contract import HOST_KEYS, OutputSpec
+from .contract import HOST_KEYS, DrawRequest, OutputSpec
 
 xp = tensorflow_ops
 Trackable: Any = trackable_base()
@@ -44,16 +44,55 @@ def run_linear(
     return xp.run(method, x, channel)
 
 
-class Model(ChannelModel):
-    """A `ChannelModel` with a context and random numbers."""
+def sionna_key() -> Tensor:
+    return config.tf_rng.uniform_full_int([2], tf.int32)
+
+
+def require_one_caller() -> None:
+    context = tf.distribute.get_replica_context()
+    if context is not None and context.num_replicas_in_sync > 1:
+        raise ValueError(
+            f"A track must have one caller, got {context.num_replicas_in_sync} replicas, which "
+            "would all see the same channel. Draw outside strategy.run, and split the batch."
+        )
+
+
+def assert_in_graph(condition: Tensor, message: str) -> None:
+    tf.debugging.Assert(condition, [message])
+
+
+class Store:
+    """Variables by name."""
+
+    def __init__(self) -> None:
+        self.tensors: dict[str, Tensor] = {}
+
+    def write(self, key: str, value: Tensor) -> None:
+        if key in self.tensors:
+            self.tensors[key].assign(value)
+        elif tf.executing_eagerly():
+            with tf.device("CPU:0") if key in HOST_KEYS else contextlib.nullcontext():
+                self.tensors[key] = tf.Variable(value, trainable=False)
+        else:
+            raise ValueError(
+                "A track or a channel with a seed holds state, so it must be made outside "
+                "tf.function. Make it once; a track's reset() may be called inside."
+            )
+
+    def read(self, key: str, like: Tensor = None) -> Tensor:
+        return tf.convert_to_tensor(self.tensors[key])
+
+    def advance(self, key: str) -> Tensor:
+        return tf.random.Generator(state=self.tensors[key], alg="philox").skip(1)
+
+
+class Model(ChannelModel, Trackable):
+    """A `ChannelModel` with a context, whose variables `tf.train.Checkpoint` finds."""
 
     def __init__(self, precision: str | None, device: str | None) -> None:
         super().__init__(**options(precision, device))
         with tf.init_scope():
             _ = config.tf_rng  # Its variable cannot be made while tracing.
-
-    def __setstate__(self, state: dict[str, Any]) -> None:
-        self.__dict__.update(state)
 
     def _context(self) -> Context:
         return Context(xp, self.rdtype.name)
@@ -63,49 +102,19 @@ class Model(ChannelModel):
             return xp.constant(values)
         return xp.asarray(values, self.rdtype.name)
 
-    def _sionna_key(self) -> Tensor:
-        return config.tf_rng.uniform_full_int([2], tf.int32)
-
-    def _run_opaque(
-        self, method: Callable[..., list[Tensor]], outputs: Sequence[OutputSpec], *args: Any
-    ) -> list[Tensor]:
-        return list(xp.run(method, *args))
-
-
-class Stateful(Trackable):
-    """State in variables, which `tf.train.Checkpoint` finds."""
-
-    def _require_one_caller(self) -> None:
-        context = tf.distribute.get_replica_context()
-        if context is not None and context.num_replicas_in_sync > 1:
-            raise ValueError(
-                f"A track must have one caller, got {context.num_replicas_in_sync} replicas, which "
-                "would all see the same channel. Draw outside strategy.run, and split the batch."
-            )
-
-    def _store(self, key: str, value: Tensor) -> None:
-        if hasattr(self, key):
-            getattr(self, key).assign(value)
-        elif tf.executing_eagerly():
-            with tf.device("CPU:0") if key in HOST_KEYS else contextlib.nullcontext():
-                variable = tf.Variable(value, trainable=False)
+    def _keep_in_checkpoints(self, state: Any) -> None:
+        for key, variable in state.store.tensors.items():
             track(self, key, variable)
             setattr(self, key, variable)
-        else:
-            raise ValueError(
-                "A track or a channel with a seed holds state, so it must be made outside "
-                "tf.function. Make it once; a track's reset() may be called inside."
-            )
 
-    def _load(self, key: str) -> Tensor:
-        return tf.convert_to_tensor(getattr(self, key))
-
-    def _advance(self, key: str) -> Tensor:
-        return tf.random.Generator(state=getattr(self, key), alg="philox").skip(1)
-
-    def _assert_in_graph(self, condition: Tensor, message: str) -> None:
-        """Stop a running graph. XLA drops this check."""
-        tf.debugging.Assert(condition, [message])
+    def _run_opaque(
+        self,
+        method: Callable[..., list[Tensor]],
+        outputs: Sequence[OutputSpec],
+        request: DrawRequest | None = None,
+    ) -> list[Tensor]:
+        args = [] if request is None else [DrawRequest(*map(native, request))]
+        return list(xp.run(method, *args))
 
 
 class Block(phy.Block, Trackable):

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import contextlib
+import functools
 from collections.abc import Callable, Sequence
 from typing import Any
 
@@ -17,15 +18,16 @@ from ..._backends import Tensor, native
 from ..._backends.torch import ops as torch_ops
 from ..._backends.torch.calls import compute_device
 from ..._backends.torch.random import recomputing
+from ..._frameworks import is_called_from
 from ..._tensors.context import Context
 from . import torch_operators
-from .contract import HOST_KEYS, POSITIONS_PER_CALL, OutputSpec
+from .contract import HOST_KEYS, POSITIONS_PER_CALL, DrawRequest, OutputSpec
+from .unstable import FollowsConversions
 
 xp = torch_ops
 outside_graphs = contextlib.nullcontext
 run_linear = torch_operators.run_linear
 
-_PRECISIONS = {torch.float32: "single", torch.float64: "double"}
 _KERAS_WRAPPER = "TorchModuleWrapper"
 
 
@@ -42,47 +44,94 @@ def runs_on_accelerator(sionna_object: Any) -> bool:
     return not torch.compiler.is_compiling() and sionna_object.device not in ("cpu", "meta")
 
 
-class _AnchoredModule(torch_operators.Owner):
-    """A Sionna object whose precision and device follow `.to()`, and that the operators can find.
+def sionna_key() -> Tensor:
+    return torch.randint(2**62, (2,), generator=config.torch_rng("cpu"), device="cpu")
 
-    Its "anchor" is a buffer of one number, which PyTorch converts and moves like any other.
-    """
 
-    def _register_anchor(self) -> None:
+def require_one_caller() -> None:
+    if recomputing():
+        raise RuntimeError(
+            "A track cannot be recomputed in a backward pass, as it has moved on. Call it "
+            "outside torch.utils.checkpoint, and pass its result in."
+        )
+
+
+def assert_in_graph(condition: Tensor, message: str) -> None:
+    if not condition:
+        raise ValueError(message)
+
+
+class Store:
+    """Plain tensors by name. As buffers, `.half()` would round them and DDP would share them."""
+
+    def __init__(self) -> None:
+        self.tensors: dict[str, Tensor] = {}
+
+    def write(self, key: str, value: Tensor) -> None:
+        self.tensors[key] = value.cpu() if key in HOST_KEYS else value
+
+    def read(self, key: str, like: Tensor = None) -> Tensor:
+        if like is not None:  # The model may have been moved, or its state loaded elsewhere.
+            self.tensors[key] = self.tensors[key].to(like.device)
+        return self.tensors[key]
+
+    def advance(self, key: str) -> Tensor:
+        with _threads.state_lock():
+            state = self.tensors[key]
+            self.tensors[key] = state + state.new_tensor([POSITIONS_PER_CALL, 0, 0])
+        return state
+
+
+class _Module(FollowsConversions):
+    """A Sionna object that the operators can find, and that a Keras layer can hold as it is."""
+
+    def _set_up(self) -> None:
         anchor = torch.zeros(1, dtype=self.dtype, device=self.device)
         self.register_buffer("_anchor", anchor, persistent=False)
-        self._register_handle()
+        self._handle = torch_operators.new_handle(self)
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         super().__setstate__(state)
-        self._register_handle()
+        self._handle = torch_operators.new_handle(self)
 
-    def _apply(self, fn: Callable[[Tensor], Tensor], recurse: bool = True) -> _AnchoredModule:
-        anchor = fn(self._anchor)  # Half precision would lose weak taps, so it becomes single.
-        super()._apply(fn, recurse)
-        self._anchor: Tensor = anchor if anchor.dtype in _PRECISIONS else anchor.float()
-        self._precision, self._device_str = _PRECISIONS[self._anchor.dtype], str(anchor.device)
-        return self
+    def to(self, *args: Any, **kwargs: Any) -> Any:
+        """Move or convert it, as any PyTorch module.
+
+        Args:
+            *args: What `torch.nn.Module.to` takes.
+            **kwargs: The same by name.
+
+        Returns:
+            This object.
+        """
+        if is_called_from("keras."):  # A layer that is given a module moves it as it wraps it.
+            _unwrap_from_now_on()
+        return super().to(*args, **kwargs)
+
+
+@functools.cache
+def _unwrap_from_now_on() -> None:
+    torch.nn.modules.module.register_module_module_registration_hook(_unwrapped)
 
 
 def _unwrapped(parent: torch.nn.Module, name: str, module: Any) -> Any:
     """Keras wraps a module that a layer holds, and then lets only tensors into its call."""
     inner = getattr(module, "module", None) if type(module).__name__ == _KERAS_WRAPPER else None
-    if not isinstance(inner, _AnchoredModule) or list(inner.parameters()):
+    if not isinstance(inner, _Module) or list(inner.parameters()):
         return None
     inner.__dict__["module"] = inner  # Programs that reach through the wrapper still work.
     return inner
 
 
-torch.nn.modules.module.register_module_module_registration_hook(_unwrapped)
-
-
-class Model(_AnchoredModule, ChannelModel):
-    """A `ChannelModel` with a context and random numbers."""
+class Model(_Module, ChannelModel):
+    """A `ChannelModel` with a context, whose state `state_dict` holds."""
 
     def __init__(self, precision: str | None, device: str | None) -> None:
         ChannelModel.__init__(self, **options(precision, device))
-        self._register_anchor()
+        self._set_up()
+        self._saved: Any = None
+        self.register_state_dict_post_hook(Model._add_state)
+        self.register_load_state_dict_pre_hook(Model._take_state)
 
     def _context(self) -> Context:
         like = torch.empty(0, device=compute_device(self._anchor.device))
@@ -92,27 +141,20 @@ class Model(_AnchoredModule, ChannelModel):
         dtype = None if isinstance(values, np.ndarray) else xp.dtype(self._anchor)
         return xp.asarray(values, dtype, self._anchor)
 
-    def _sionna_key(self) -> Tensor:
-        return torch.randint(2**62, (2,), generator=config.torch_rng("cpu"), device="cpu")
+    def _keep_in_checkpoints(self, state: Any) -> None:
+        self._saved = state
 
-    def _run_opaque(
-        self, method: Callable[..., list[Tensor]], outputs: Sequence[OutputSpec], *args: Any
-    ) -> list[Tensor]:
-        return torch_operators.run_opaque(self._anchor, method, outputs, args)
+    def _saved_names(self, prefix: str) -> dict[str, str]:
+        """The key of each piece of state, by its name in a `state_dict`."""
+        return {prefix + key.removeprefix("_"): key for key in self._saved.store.tensors}
 
+    def _add_state(self, state_dict: Any, prefix: str, _: Any) -> None:
+        for name, key in self._saved_names(prefix).items():
+            state_dict[name] = self._saved.store.read(key)
 
-class Stateful(torch.nn.Module):
-    """State for `state_dict`. As a buffer, `.half()` would round it and DDP would share it."""
-
-    _state_keys: tuple[str, ...]
-
-    def _save_to_state_dict(self, destination: Any, prefix: str, keep_vars: bool) -> None:
-        for key in self._state_keys:
-            destination[prefix + key.removeprefix("_")] = getattr(self, key)
-
-    def _load_from_state_dict(
+    def _take_state(
         self,
-        state: Any,
+        state_dict: Any,
         prefix: str,
         _: Any,
         strict: bool,
@@ -120,52 +162,37 @@ class Stateful(torch.nn.Module):
         unexpected: Any,
         errors: Any,
     ) -> None:
-        saved = {name: state[name] for name in state if name.startswith(prefix)}
-        if not saved:  # Release 0.1 saved no state at all.
+        names = self._saved_names(prefix)
+        found = {key: state_dict.pop(name) for name, key in names.items() if name in state_dict}
+        # Files from releases up to 0.3 lack the parameters and buffers that a subclass adds.
+        for name, value in self.state_dict(prefix=prefix).items():
+            if name not in names and "." not in name.removeprefix(prefix):
+                state_dict.setdefault(name, value)
+        if not found:  # Release 0.1 saved no state at all.
             return
-        keys = {prefix + key.removeprefix("_"): key for key in self._state_keys}
-        unexpected += [name for name in saved if name not in keys]
-        absent = [name for name in keys if name not in saved]
-        missing += absent
-        if absent or not keys:
+        if len(found) < len(names):
+            missing += [name for name, key in names.items() if key not in found]
             return
         try:
-            self._restore({key: torch.as_tensor(saved[name]).clone() for name, key in keys.items()})
+            self._saved.restore({key: torch.as_tensor(x).clone() for key, x in found.items()})
         except ValueError as error:
             errors.append(f"{prefix}{error}")
 
-    def _require_one_caller(self) -> None:
-        if recomputing():
-            raise RuntimeError(
-                "A track cannot be recomputed in a backward pass, as it has moved on. Call it "
-                "outside torch.utils.checkpoint, and pass its result in."
-            )
-
-    def _store(self, key: str, value: Tensor) -> None:
-        setattr(self, key, value.cpu() if key in HOST_KEYS else value)
-
-    def _load(self, key: str) -> Tensor:
-        if key not in HOST_KEYS:  # The model may have been moved, or its state loaded elsewhere.
-            setattr(self, key, getattr(self, key).to(self._context().like.device))
-        return getattr(self, key)
-
-    def _advance(self, key: str) -> Tensor:
-        with _threads.state_lock():
-            state = getattr(self, key)
-            setattr(self, key, state + state.new_tensor([POSITIONS_PER_CALL, 0, 0]))
-        return state
-
-    def _assert_in_graph(self, condition: Tensor, message: str) -> None:
-        if not condition:
-            raise ValueError(message)
+    def _run_opaque(
+        self,
+        method: Callable[..., list[Tensor]],
+        outputs: Sequence[OutputSpec],
+        request: DrawRequest | None = None,
+    ) -> list[Tensor]:
+        return torch_operators.run_opaque(self._anchor, method, outputs, request)
 
 
-class Block(_AnchoredModule, phy.Block):
+class Block(_Module, phy.Block):
     """A `Block` that takes Keras variables as tensors."""
 
     def __init__(self, precision: str | None, device: str | None, **kwargs: Any) -> None:
         phy.Block.__init__(self, **options(precision, device), **kwargs)
-        self._register_anchor()
+        self._set_up()
 
     def __call__(self, *args: Any, **kwargs: Any) -> Any:
         return super().__call__(*map(native, args), **{k: native(v) for k, v in kwargs.items()})

@@ -21,21 +21,23 @@ import torch
 from ..._backends import Size, Tensor
 from ..._backends.torch import ops as xp
 from ..._backends.torch.calls import RUNS_PYTHON, compute_device, to_device, without_autocast
-from .contract import OutputSpec
+from .contract import DrawRequest, OutputSpec
 
 _OWNERS: weakref.WeakValueDictionary[int, Any] = weakref.WeakValueDictionary()
 _HANDLES = itertools.count()
 _NUM_OUTPUTS = 4  # An operator that mutates cannot return a list, so unused outputs are dummies.
 
 
-class Owner(torch.nn.Module):
-    """An object whose methods the operators can find."""
+def new_handle(owner: Any) -> Tensor:
+    """The handle by which the operators find the methods of an object, which keeps it."""
+    number = next(_HANDLES)
+    _OWNERS[number] = owner
+    with torch.inference_mode(False):
+        return torch.tensor(number, device="cpu")
 
-    def _register_handle(self) -> None:
-        number = next(_HANDLES)
-        _OWNERS[number] = self
-        with torch.inference_mode(False):
-            self._handle = torch.tensor(number, device="cpu")
+
+def _method(handle: Tensor, name: str) -> Any:
+    return getattr(_OWNERS[int(handle)], name)
 
 
 def _handle_of(method: Any) -> Tensor:
@@ -43,12 +45,14 @@ def _handle_of(method: Any) -> Tensor:
 
 
 @torch.compiler.disable  # After a graph break the compiler would otherwise step in here.
-def _run_eagerly(anchor: Tensor, method: Any, args: Sequence[Any]) -> list[Tensor]:
+def _run_eagerly(anchor: Tensor, method: Any, request: Sequence[Any]) -> list[Tensor]:
+    """`request` has the fields of a `DrawRequest`, or none for a method that takes none."""
     device = compute_device(anchor.device)
     with without_autocast(device):
-        # The arguments are single numbers. Those on the host mix with tensors on any device.
-        args = to_device(args, device) if device.type == "cpu" else args
-        return list(to_device(method(*args), anchor.device))
+        # The fields are single numbers. Those on the host mix with tensors on any device.
+        fields = to_device(list(request), device) if device.type == "cpu" else request
+        tensors = method(DrawRequest(*fields)) if fields else method()
+        return list(to_device(tensors, anchor.device))
 
 
 # `anchor` is declared to change, so that calls are kept in order and never merged.
@@ -60,9 +64,9 @@ def _run_eagerly(anchor: Tensor, method: Any, args: Sequence[Any]) -> list[Tenso
     "SymInt[] b, SymInt[] c, SymInt[] d) -> (Tensor, Tensor, Tensor, Tensor)",
 )
 def _draw(anchor: Any, owners: Any, names: str, values: Any, a: Any, b: Any, c: Any, d: Any) -> Any:
-    """Call the first method on the other methods and the values. `a` to `d` are output shapes."""
-    method, *others = map(getattr, [_OWNERS[int(owner)] for owner in owners], names.split())
-    tensors = _run_eagerly(anchor, method, [*others, *values])
+    """Call a method on the request of any view and `values`. `a` to `d` are output shapes."""
+    method, *view = map(_method, owners, names.split())
+    tensors = _run_eagerly(anchor, method, [*view, *values])
     outputs = [xp.to_pairs(x) if x.is_complex() else x.contiguous() for x in tensors]
     return *outputs, *(anchor.new_empty([]) for _ in range(_NUM_OUTPUTS - len(outputs)))
 
@@ -85,15 +89,16 @@ def _as_operand(value: Any) -> Tensor | None:
 
 
 def run_opaque(
-    anchor: Tensor, method: Any, outputs: Sequence[OutputSpec], args: Sequence[Any]
+    anchor: Tensor, method: Any, outputs: Sequence[OutputSpec], request: DrawRequest | None
 ) -> list[Tensor]:
-    """`method(*args)`, in the precision and on the device of `anchor`."""
+    """`method(request)` or `method()`, in the precision and on the device of `anchor`."""
+    fields = [] if request is None else list(request)
     if not torch.compiler.is_compiling():
-        return _run_eagerly(anchor, method, args)
-    methods = [method, *(arg for arg in args if callable(arg))]
+        return _run_eagerly(anchor, method, fields)
+    methods = [method, *fields[:1]]
     owners = [_handle_of(each) for each in methods]
     names = " ".join([each.__name__ for each in methods])
-    values = [_as_operand(arg) for arg in args if not callable(arg)]
+    values = [_as_operand(value) for value in fields[1:]]
     shapes = [_real_shape(output) for output in outputs]
     tensors = _draw(anchor, owners, names, values, *shapes, *[[]] * (_NUM_OUTPUTS - len(shapes)))
     pairs = zip(outputs, tensors, strict=False)
@@ -109,7 +114,7 @@ def run_opaque(
 )
 def _apply_channel(x: Any, channel: Any, owner: Any, name: str, shape: Any, adjoint: bool) -> Any:
     """A linear method of a block, or its adjoint, with a result of that `shape`."""
-    method = getattr(_OWNERS[int(owner)], name)
+    method = _method(owner, name)
 
     def forward(x: Tensor) -> Tensor:
         return xp.to_pairs(xp.run(method, xp.from_pairs(x), xp.from_pairs(channel)))
