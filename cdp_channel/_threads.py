@@ -4,11 +4,14 @@ from __future__ import annotations
 
 import contextlib
 import contextvars
+import functools
 import os
 import re
 import sys
 import threading
 from collections.abc import Callable, Iterator
+
+from threadpoolctl import ThreadpoolController
 
 from ._array import Array
 
@@ -16,6 +19,8 @@ _MAX_SLICE = 1024
 
 _limit: contextvars.ContextVar[int | None] = contextvars.ContextVar("threads", default=None)
 _state_lock = threading.RLock()
+_blas_lock, _blas_limit = threading.Lock(), contextlib.ExitStack()
+_blas_users: set[object] = set()
 
 
 def state_lock() -> threading.RLock:
@@ -25,8 +30,11 @@ def state_lock() -> threading.RLock:
 
 def _renew_lock() -> None:
     """A child process has none of the threads that may have held the lock."""
-    global _state_lock
-    _state_lock = threading.RLock()
+    global _state_lock, _blas_lock
+    _state_lock, _blas_lock = threading.RLock(), threading.Lock()
+    if _blas_users:
+        _blas_users.clear()
+        _blas_limit.close()
 
 
 if hasattr(os, "register_at_fork"):
@@ -41,6 +49,34 @@ def at_most(num_threads: int | None) -> Iterator[None]:
         yield
     finally:
         _limit.reset(token)
+
+
+@functools.lru_cache(1)
+def _loaded_libraries(num_modules: int) -> ThreadpoolController:
+    """The search takes milliseconds, so it is repeated only when something has been imported."""
+    return ThreadpoolController()
+
+
+@contextlib.contextmanager
+def one_blas_thread() -> Iterator[None]:
+    """Keep the matrix libraries to one thread.
+
+    Their limit holds for the whole process. So where several threads overlap here, the first to
+    enter sets it, and the last to leave restores what the user had.
+    """
+    user = object()
+    with _blas_lock:
+        if not _blas_users:
+            libraries = _loaded_libraries(len(sys.modules)).select(user_api="blas")
+            _blas_limit.enter_context(libraries.limit(limits=1))
+        _blas_users.add(user)
+    try:
+        yield
+    finally:
+        with _blas_lock:
+            _blas_users.discard(user)
+            if not _blas_users:
+                _blas_limit.close()
 
 
 def limit_of_this_thread() -> int | None:

@@ -6,8 +6,8 @@ import dataclasses
 from collections.abc import Callable
 
 import numpy as np
-from threadpoolctl import threadpool_limits
 
+from .. import _threads
 from .._array import Array
 from . import band_checks, sample_checks
 from .band import FLOOR, Covariance
@@ -112,7 +112,7 @@ def fit_band(
         scaler = SnapshotScaler(aligned) if options.normalize_snapshots else None
         covariance = Covariance.of(scaler(aligned) if scaler else aligned)
         bar.update()
-        with threadpool_limits(1):  # The matrices are small, and threads would wait on each other.
+        with _threads.one_blas_thread():  # On these small matrices threads wait on each other.
             found = find_taps(band, covariance, len(sample))
     if is_cut_off and not aligner:
         found = _without_cut_ends(found, band.period)

@@ -11,7 +11,6 @@ from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
-from threadpoolctl import ThreadpoolController
 
 from .. import _threads
 from .._backends import numpy_ops
@@ -29,15 +28,6 @@ from .totals import BIN_WIDTH, Totals
 
 _PILOT_STREAM, _AIMED_STREAM = 1, 2  # They keep these seeds apart from those of plain draws.
 
-_libraries = functools.cache(ThreadpoolController)
-
-
-def _one_thread() -> Any:
-    """Keeps worker processes from fighting for cores. Threads share one limit, and leave it be."""
-    if threading.current_thread() is not threading.main_thread():
-        return contextlib.nullcontext()
-    return _libraries().limit(limits=1, user_api="blas")
-
 
 def _is_alone() -> bool:
     """Whether this piece runs in the user's own thread, with no worker beside it."""
@@ -48,7 +38,8 @@ def _is_alone() -> bool:
 @contextlib.contextmanager
 def _in_a_piece() -> Iterator[host.Tally]:
     """Limit the threads, and count the vectors that exceed the tree search's budget."""
-    with _one_thread(), _threads.at_most(None if _is_alone() else 1), host.tallied() as tally:
+    most = None if _is_alone() else 1
+    with _threads.one_blas_thread(), _threads.at_most(most), host.tallied() as tally:
         yield tally
 
 

@@ -7,7 +7,6 @@ from concurrent.futures import ThreadPoolExecutor
 from typing import Protocol
 
 import numpy as np
-from threadpoolctl import threadpool_limits
 
 from ... import _threads
 from ..._array import Array
@@ -69,7 +68,7 @@ def fit_paths(data: Snapshots, options: FitOptions, findings: Findings) -> Fit:
     parts = []
     with (
         options.progress_bar("Finding paths", chosen.members.size) as bar,
-        threadpool_limits(1),  # The matrices are small, so each thread takes whole blocks.
+        _threads.one_blas_thread(),  # The matrices are small, so each thread takes whole blocks.
         ThreadPoolExecutor(min(_threads.num_allowed(), _MAX_THREADS)) as pool,
     ):
         for part in pool.map(data.paths, in_blocks(chosen.members, data.block_size)):
