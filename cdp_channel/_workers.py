@@ -3,6 +3,9 @@
 A worker starts with a copy of its parent's random state, and so would repeat its siblings' draws.
 Each stream therefore counts the workers that were started since it was seeded, and a worker mixes
 its own number into its draws. The same program then gives the same numbers on every run.
+
+A spawned worker also runs the top of the user's script again, and so makes streams that no parent
+has counted. Those take the number that `multiprocessing` gave the worker.
 """
 
 from __future__ import annotations
@@ -13,7 +16,10 @@ import sys
 import weakref
 from typing import Any
 
+from ._frameworks import is_called_from
+
 _ALIVE: weakref.WeakSet[WorkerLineage] = weakref.WeakSet()
+_start: Any = None  # In a spawned worker, what runs when its own work starts.
 
 
 def starting_a_worker() -> bool:
@@ -25,8 +31,24 @@ class WorkerLineage:
     """`path` holds this process's number among its siblings, after those of its ancestors."""
 
     def __init__(self, path: tuple[int, ...] = ()) -> None:
-        self.path, self._children = path, 0
+        self._path, self._children = path, 0
         _ALIVE.add(self)
+        if not is_called_from("multiprocessing.spawn"):
+            return
+        if multiprocessing.parent_process() is None:
+            _await_the_start()
+        elif not path and is_called_from("importlib"):  # A module that a task needs.
+            self._path = _spawned_path()
+
+    @property
+    def path(self) -> tuple[int, ...]:
+        if _start is not None and multiprocessing.parent_process() is not None:
+            _start()  # It runs once at most.
+        return self._path
+
+    @path.setter
+    def path(self, path: tuple[int, ...]) -> None:
+        self._path = path
 
     def next_child(self) -> tuple[int, ...]:
         self._children += 1
@@ -37,6 +59,26 @@ class WorkerLineage:
 
     def __reduce__(self) -> tuple[Any, ...]:
         return WorkerLineage, (self.next_child() if starting_a_worker() else self.path,)
+
+
+def _spawned_path() -> tuple[int, ...]:
+    """A path for this worker. It starts with 0, which no parent gives to a child."""
+    numbers = getattr(multiprocessing.current_process(), "_identity", None)
+    return (0, *(numbers or [os.getpid()]))
+
+
+def _await_the_start() -> None:
+    """A worker learns its number only after its imports, when its process object is replaced."""
+    global _start
+    if _start is None:
+        _start = weakref.finalize(multiprocessing.current_process(), _enter_spawned_worker)
+        _start.atexit = False
+
+
+def _enter_spawned_worker() -> None:
+    sionna_lineage()
+    for lineage in list(_ALIVE):
+        lineage.path = lineage.path or _spawned_path()
 
 
 _of_sionna: tuple[Any, WorkerLineage] = None, WorkerLineage()

@@ -81,6 +81,24 @@ if __name__ == "__main__":
     report([a, b], [again, b])
 """
 
+AT_THE_TOP = """
+source, seeded = Source(), cdp.CDPChannel(FLAT, seed=1)
+
+def work(queue):
+    drawn = [*source[0], np.asarray(seeded(1, 1, 1.0)[0]).item()]
+    config.seed = 5
+    queue.put((drawn, np.asarray(source.channel(1, 1, 1.0)[0]).item()))
+
+if __name__ == "__main__":
+    context = multiprocessing.get_context("spawn")
+    queue = context.SimpleQueue()
+    for _ in range(2):
+        context.Process(target=work, args=(queue,), name="alike").start()
+    work(queue)
+    drawn, reseeded = zip(*(queue.get() for _ in range(3)))
+    print([len(set(column)) for column in np.transpose(drawn)], len(set(reseeded)))
+"""
+
 
 def output(code, folder):
     (folder / "script.py").write_text(SOURCES + code)
@@ -99,3 +117,7 @@ def test_forked_workers(tmp_path):
 
 def test_spawned_workers(tmp_path):
     assert output(SPAWNED, tmp_path) == ["[2, 2, 2, 2, 2] True"]
+
+
+def test_spawned_workers_that_run_the_top_of_the_script_again(tmp_path):
+    assert output(AT_THE_TOP, tmp_path) == ["[3, 3, 3, 3, 3, 3] 1"]
