@@ -101,6 +101,9 @@ def open_executor(
     """`submit`, and how many pieces keep every worker busy. Only what is opened here is closed."""
     if executor is None:
         yield _at_once, lambda: 1
+    elif (client := unstable.dask_client_of(executor)) is not None:
+        with _on_dask(client, checkpoint) as (_, num_slots):
+            yield executor.submit, num_slots  # The user's executor may name workers or resources.
     elif isinstance(executor, Executor):
         yield executor.submit, lambda: 2 * unstable.num_workers(executor)
     elif isinstance(executor, str):

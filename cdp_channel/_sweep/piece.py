@@ -3,12 +3,10 @@
 from __future__ import annotations
 
 import contextlib
-import functools
 import multiprocessing
 import threading
 from collections import Counter
 from collections.abc import Iterator
-from typing import Any
 
 import numpy as np
 

@@ -362,3 +362,17 @@ def test_points_that_have_a_name_get_it_and_others_are_checked():
     ):
         with pytest.raises(ValueError, match=f"modulation must.*{message}"):
             cdp.sweep(**job, modulation=points)
+
+
+def test_a_clients_executor_gets_as_many_pieces_as_the_client(expected):
+    from cdp_channel._sweep.executors import open_executor
+
+    options = {"processes": False, "dashboard_address": None}
+    with (
+        LocalCluster(n_workers=1, threads_per_worker=37, **options) as cluster,
+        Client(cluster) as client,
+    ):
+        for executor in (client, client.get_executor()):
+            with open_executor(executor, None) as (_, num_slots):
+                assert num_slots() == 2 * 37
+        assert cdp.sweep(**JOB, executor=client.get_executor()) == expected
