@@ -38,7 +38,7 @@ smartquotes = False  # It would bend the quotes around strings, and join the das
 
 _KERAS_HOOKS = {  # Keras calls these, and users do not.
     *("compute_output_shape", "compute_output_spec", "compute_dtype", "variable_dtype"),
-    *("load_own_variables", "save_own_variables"),
+    *("load_own_variables", "save_own_variables", "rematerialized_call", "to"),
 }
 
 

@@ -72,7 +72,8 @@ class CDPChannel(ChannelBase):
         los_matrix: The plane wave of Rician taps: [N_r, N_t], or one for each tap. It is scaled
             to keep their power and K-factor.
         seed: Gives the channel its own random generator. Sionna's seed then does not affect it,
-            and drawing from it changes no other random numbers.
+            and drawing from it changes no other random numbers. Only inside
+            `torch.utils.checkpoint` does a call take one number from PyTorch's generator.
         precision: "single" or "double". By default that of `sionna.phy.config`.
         device: Where the tensors are, such as "cuda:0". Only Sionna 2 takes it.
 

@@ -65,6 +65,21 @@ class RandomLayer(LinkLayer):
         with _where_seeds_are_kept():
             state.assign(np.array([seed, calls], state.dtype))
 
+    def rematerialized_call(self, layer_call: Any, *args: Any, **kwargs: Any) -> Any:
+        """Keep this layer out of a `keras.RematScope` on TensorFlow, which would draw twice.
+
+        Args:
+            layer_call: The layer's `call`.
+            *args: Its inputs.
+            **kwargs: The same by name.
+
+        Returns:
+            The function that Keras runs in place of `call`.
+        """
+        if keras.backend.backend() == "tensorflow":
+            return layer_call
+        return super().rematerialized_call(layer_call, *args, **kwargs)
+
     def _index_among_twins(self) -> int:
         """How many layers of this kind and seed come before this one in the running model."""
         model = unstable.entry_layer(self)

@@ -10,6 +10,7 @@ import numpy as np
 import tensorflow as tf
 
 from .. import Size, Tensor
+from .unstable import is_recomputing
 
 
 class TensorFlowRandom:
@@ -22,7 +23,8 @@ class TensorFlowRandom:
         return self._key + np.array([next(self._requests), 0], np.int32)
 
     def for_block(self, index: Tensor) -> TensorFlowRandom:
-        return TensorFlowRandom(self._seeds() + (index[0] + 1) * np.array([0, 1], np.int32))
+        first = tf.reduce_sum(index[:1])  # A block may be empty.
+        return TensorFlowRandom(self._seeds() + (first + 1) * np.array([0, 1], np.int32))
 
     def normal(self, shape: Sequence[Size], dtype: str) -> Tensor:
         # The inverse distribution function is vectorised, unlike TensorFlow's own normals. Half a
@@ -39,6 +41,11 @@ def _hashed(key: Tensor) -> Tensor:
 
 
 def stream(next_key: Callable[[], Tensor], salt: Sequence[int], like: Tensor) -> TensorFlowRandom:
+    if is_recomputing():
+        raise ValueError(
+            "tf.recompute_grad and keras.RematScope would draw another channel for the gradient "
+            "than for the result. Draw outside them, and pass the channel's output in."
+        )
     context = tf.distribute.get_replica_context()
     replica = tf.cast(0 if context is None else context.replica_id_in_sync_group, tf.int32)
     mask = np.random.SeedSequence(0, spawn_key=salt).generate_state(2).view(np.int32)

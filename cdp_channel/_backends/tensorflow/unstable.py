@@ -33,6 +33,11 @@ def is_exporting() -> bool:
     return bool(ask and ask()) or is_called_from(_EXPORTERS)
 
 
+def is_recomputing() -> bool:
+    """Whether `tf.recompute_grad` is running a function again, for its gradient."""
+    return is_called_from(f"{tf.recompute_grad.__module__}:inner_recompute_grad")
+
+
 def has_tangents(tensors: Sequence[Tensor]) -> bool:
     """Whether forward mode follows one of these tensors. By default it is taken to."""
     pack = private_name("tensorflow.python.eager.forwardprop_util:pack_tangents")

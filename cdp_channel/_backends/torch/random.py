@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import collections
+import dataclasses
 import math
 import warnings
 from collections.abc import Callable, Sequence
@@ -12,12 +13,24 @@ import torch
 from torch.utils.module_tracker import ModuleTracker
 
 from ... import _threads
+from ..._frameworks import callers
 from .. import Random, Tensor
+from .calls import is_exporting
 
 _REMEMBERED = 4096  # Calls between a forward pass and its backward pass.
 _MANY = 2**12  # Normals for which it pays to use all threads.
 
-_keys: collections.OrderedDict[int, list[int]] = collections.OrderedDict()
+
+@dataclasses.dataclass
+class _ForwardDraw:
+    """A draw inside a checkpoint. It is ambiguous if one that still waits had the same ticket."""
+
+    key: list[int]
+    is_ambiguous: bool
+    was_recomputed: bool = False
+
+
+_forward_draws: collections.OrderedDict[int, _ForwardDraw] = collections.OrderedDict()
 _tracker = ModuleTracker()
 
 
@@ -65,32 +78,74 @@ def recomputing() -> bool:
     return bool(_tracker.is_bw)
 
 
+def _may_be_recomputed() -> bool:
+    """Whether a checkpoint is running, of PyTorch or of another library."""
+    if any("checkpoint" in caller.partition(":")[0] for caller in callers()):
+        return True
+    try:  # Some checkpoints are no callers, but all of those take over the saved tensors.
+        with torch.autograd.graph.disable_saved_tensors_hooks("Only asking."):
+            return False
+    except RuntimeError:
+        return True
+
+
+def _remember(ticket: int, key: list[int]) -> None:
+    earlier = _forward_draws.pop(ticket, None)
+    if earlier is not None:  # The generator was seeded again, so other tickets will recur too.
+        for stale in [each for each, draw in _forward_draws.items() if draw.was_recomputed]:
+            del _forward_draws[stale]
+    is_ambiguous = bool(
+        earlier and not earlier.was_recomputed and (earlier.is_ambiguous or earlier.key != key)
+    )
+    _forward_draws[ticket] = _ForwardDraw(key, is_ambiguous)
+    if len(_forward_draws) > _REMEMBERED:
+        _forward_draws.popitem(last=False)
+
+
 def _key(next_key: Callable[[], Tensor]) -> list[int]:
     """The next key, or when a call is recomputed the key that it had the first time.
 
-    Checkpointing restores PyTorch's global generator alone, so a number from that names the call.
+    Checkpointing restores PyTorch's global generator alone, so a number from that, the ticket,
+    names the call.
     """
+
+    def new_key() -> list[int]:
+        return [int(word) % 2**64 for word in next_key()]
+
+    if not (recomputing() or _may_be_recomputed()):
+        return new_key()
     ticket = int(torch.randint(2**62, (), device="cpu"))
-    if recomputing():
-        if ticket in _keys:
-            return _keys[ticket]
-        warnings.warn(
-            "A channel is drawn anew in a backward pass, so the gradient is wrong if this repeats "
-            "a forward pass. Keep preserve_rng_state=True, or draw outside the checkpoint.",
-            RuntimeWarning,
-            stacklevel=2,
+    if not recomputing():
+        _remember(ticket, key := new_key())
+        return key
+    if (draw := _forward_draws.get(ticket)) is None:
+        _warn_of_gradient(
+            "A channel is drawn anew in a backward pass", "Keep preserve_rng_state=True"
         )
-    while ticket in _keys:  # The generator was seeded again, so the later tickets will recur too.
-        _keys.popitem()
-    key = _keys[ticket] = [int(word) % 2**64 for word in next_key()]
-    if len(_keys) > _REMEMBERED:
-        _keys.popitem(last=False)
-    return key
+        return new_key()
+    if draw.is_ambiguous:
+        _warn_of_gradient(
+            "Two forward passes drew different channels under the same seed of PyTorch, and a "
+            "backward pass cannot tell them apart",
+            "Call backward() before you set the seed again",
+        )
+    draw.was_recomputed = True
+    return draw.key
+
+
+def _warn_of_gradient(cause: str, remedy: str) -> None:
+    message = f"{cause}, so the gradient may be wrong. {remedy}, or draw outside the checkpoint."
+    warnings.warn(message, RuntimeWarning, stacklevel=3)
 
 
 def stream(next_key: Callable[[], Tensor], salt: Sequence[int], like: Tensor) -> Random:
     if like.is_meta:  # Keras finds shapes with tensors that hold no data.
         return DeviceRandom(None, like.device)
+    if is_exporting():
+        raise ValueError(
+            "torch.jit.trace and torch.export would keep one draw of the channel for all calls. "
+            "Use torch.compile, or record the link without the channel and pass its output in."
+        )
     with _threads.state_lock():
         key = _key(next_key)
     seed = np.random.SeedSequence(key, spawn_key=salt)

@@ -11,7 +11,7 @@ number would be compiled in, and no two objects or runs of a program could share
 
 from __future__ import annotations
 
-import itertools
+import secrets
 import weakref
 from collections.abc import Sequence
 from typing import Any
@@ -21,27 +21,58 @@ import torch
 from ..._backends import Size, Tensor
 from ..._backends.torch import ops as xp
 from ..._backends.torch.calls import RUNS_PYTHON, compute_device, to_device, without_autocast
+from ..._backends.torch.unstable import in_torch_func
 from .contract import DrawRequest, OutputSpec
 
 _OWNERS: weakref.WeakValueDictionary[int, Any] = weakref.WeakValueDictionary()
-_HANDLES = itertools.count()
 _NUM_OUTPUTS = 4  # An operator that mutates cannot return a list, so unused outputs are dummies.
 
 
 def new_handle(owner: Any) -> Tensor:
     """The handle by which the operators find the methods of an object, which keeps it."""
-    number = next(_HANDLES)
+    number = secrets.randbits(63)  # So that the handle of another process finds nothing here.
     _OWNERS[number] = owner
     with torch.inference_mode(False):
         return torch.tensor(number, device="cpu")
 
 
 def _method(handle: Tensor, name: str) -> Any:
-    return getattr(_OWNERS[int(handle)], name)
+    if (owner := _OWNERS.get(int(handle))) is None:
+        raise ValueError(
+            "This exported program draws from a channel of another process, or from one that was "
+            "deleted. Export the link without the channel, and pass the channel's output in."
+        )
+    return getattr(owner, name)
 
 
 def _handle_of(method: Any) -> Tensor:
     return method.__self__._handle
+
+
+class _TransformedDraw(torch.autograd.Function):
+    """A draw under `torch.func`. For `vmap` it is one draw of a batch that many times as large."""
+
+    @staticmethod
+    def forward(probe: Tensor, copies: int, method: Any, *fields: Any) -> Any:
+        request = DrawRequest(*fields)
+        if copies != 1:
+            request = request.replace(batch_size=copies * request.batch_size)
+        return tuple(x.contiguous() for x in method(request))
+
+    @staticmethod
+    def setup_context(ctx: Any, inputs: Any, output: Any) -> None:
+        ctx.mark_non_differentiable(*output)
+
+    @staticmethod
+    def vmap(info: Any, axes: Any, probe: Tensor, copies: int, *rest: Any) -> Any:
+        if any(axis is not None for axis in axes[1:]):
+            raise ValueError(
+                "vmap cannot map over the sizes or the delay_spread of a channel. For a delay "
+                "spread in each example, give CDPChannel a max_delay_spread."
+            )
+        probe, count = probe.select(axes[0], 0), info.batch_size
+        drawn = _TransformedDraw.apply(probe, copies * count, *rest)
+        return tuple(x.unflatten(0, (count, len(x) // count)) for x in drawn), 0
 
 
 @torch.compiler.disable  # After a graph break the compiler would otherwise step in here.
@@ -51,7 +82,14 @@ def _run_eagerly(anchor: Tensor, method: Any, request: Sequence[Any]) -> list[Te
     with without_autocast(device):
         # The fields are single numbers. Those on the host mix with tensors on any device.
         fields = to_device(list(request), device) if device.type == "cpu" else request
-        tensors = method(DrawRequest(*fields)) if fields else method()
+        if not fields:
+            tensors = method()
+        elif in_torch_func():
+            # As with any random operation, vmap refuses this or says whether its examples differ.
+            probe = torch.rand((), generator=torch.Generator(), device="cpu")
+            tensors = _TransformedDraw.apply(probe, 1, method, *fields)
+        else:
+            tensors = method(DrawRequest(*fields))
         return list(to_device(tensors, anchor.device))
 
 
