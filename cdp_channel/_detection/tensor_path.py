@@ -17,6 +17,8 @@ from .detector import Detector
 from .points import Points
 from .qam_search import detect_qam
 
+_ASSUMED_RX_ANT = 16  # For the size of a block, if a signature leaves their number open.
+
 
 def detect(xp: Ops, detector: Detector, points: Points, inputs: dict[str, Tensor]) -> Tensor:
     """The detector's output for each vector."""
@@ -26,11 +28,13 @@ def detect(xp: Ops, detector: Detector, points: Points, inputs: dict[str, Tensor
     if "no" in inputs and detector.is_nearest_vector(inputs.get("prior")):
         inputs = {**inputs, "no": 1 + columns.nan_unless_finite(inputs["no"])}
 
+    knows_rows = xp.is_static(xp.shape(inputs["h"])[1])
+
     def detect_block(prior: Tensor = None, **system: Tensor) -> Tensor:
         if not detector.is_nearest_vector(prior):
             form, is_valid = white_gram(xp, **system)
             result = _from_logits(xp, detector, points, form, prior, real_dtype)
-        elif lattice is not None and lattice.real_dimensions == 2:
+        elif lattice is not None and lattice.real_dimensions == 2 and knows_rows:
             white, is_valid = _white_system(xp, **system)
             result = outputs.decisions(xp, alphabet, detect_qam(xp, white, lattice), dtype)
         else:
@@ -50,9 +54,11 @@ def detect(xp: Ops, detector: Detector, points: Points, inputs: dict[str, Tensor
 def in_blocks(
     xp: Ops, function: Callable[..., Tensor], dtype: str, scratch: int, inputs: dict[str, Tensor]
 ) -> Tensor:
-    """`function(**inputs)` in blocks. Each vector takes `scratch` numbers beside its inputs."""
+    """`function(**inputs)` in blocks. Each receive antenna takes `scratch` further numbers."""
     num_vectors, num_rx_ant, num_streams = xp.shape(inputs["h"])
-    entries = num_rx_ant * (num_streams + 1) + scratch
+    if not xp.is_static(num_rx_ant):
+        num_rx_ant = _ASSUMED_RX_ANT
+    entries = num_rx_ant * (num_streams + 1 + scratch)
     if "s" in inputs:
         entries += num_rx_ant * num_rx_ant
 

@@ -8,12 +8,28 @@ from __future__ import annotations
 
 from einops import rearrange
 
+from .. import _checks
 from .._backends import Ops, Tensor, host_for
 from .._model.constellations import Alphabet
 from . import outputs, tensor_path
 from .detector import Detector
 from .points import Points
 from .tree.host import load_failure, search_vectors
+
+# The tensor path finds one stream by rounding. With this many candidates for the others, it takes
+# ten times as long as the tree search or more.
+_COSTLY = 2**15
+_warned: set[tuple[int, int, str]] = set()
+
+
+def _warn_of_fallback(num_points: int, num_streams: int, obstacle: str) -> None:
+    if (num_points, num_streams, obstacle) not in _warned:
+        _warned.add((num_points, num_streams, obstacle))
+        _checks.warn(
+            f"Detection of {num_streams} streams of {num_points} points takes the tensor path, "
+            f"which is tens of times slower than the tree search. That cannot run: {obstacle}. "
+            "Pass search='tensor' to accept this."
+        )
 
 
 def is_taken(
@@ -29,7 +45,10 @@ def is_taken(
         return False
     host = host_for(xp)
     if obstacle := host.obstacle() or host.ask(load_failure):
-        return detector.takes_tree(alphabet, num_streams, obstacle, on_accelerator)
+        detector.takes_tree(alphabet, num_streams, obstacle, on_accelerator)
+        if alphabet.size ** (num_streams - 1) >= _COSTLY:
+            host.ask(_warn_of_fallback, alphabet.size, num_streams, obstacle)
+        return False
     return not (detector.has_fallback(alphabet, num_streams) and host.prefers_no_host(*tensors))
 
 
@@ -39,7 +58,7 @@ def detect(xp: Ops, detector: Detector, points: Points, inputs: dict[str, Tensor
     Where it can, the tensor path stands in if the program is later saved or compiled by XLA.
     """
     alphabet, parts = points.alphabet, points.real_and_imag(xp, inputs["y"])
-    num_vectors, num_rx_ant, num_streams = xp.shape(inputs["h"])
+    num_vectors, _, num_streams = xp.shape(inputs["h"])
     num_llrs = num_streams * alphabet.num_bits if detector.output == "llr" else 0
     has_fallback = detector.has_fallback(alphabet, num_streams)
 
@@ -78,7 +97,7 @@ def detect(xp: Ops, detector: Detector, points: Points, inputs: dict[str, Tensor
             return xp.where(xp.abs(llrs) < detector.llr_limit, again, llrs)
 
         named = {**dict(zip(inputs, tensors, strict=True)), "llrs": result, "winners": winners[0]}
-        return tensor_path.in_blocks(xp, on_block, xp.dtype(result), num_llrs * num_rx_ant, named)
+        return tensor_path.in_blocks(xp, on_block, xp.dtype(result), num_llrs, named)
 
     fallback = by_tensors if has_fallback else None
     return host.with_gradient(result, by_winners, fallback, *parts, *inputs.values())

@@ -19,7 +19,8 @@ def _shared_axes(xp: Ops, s: Tensor, batch: list[Size]) -> list[int]:
 def should_prewhiten(xp: Ops, s: Tensor, batch: list[Size], takes_tree: bool) -> bool:
     """Whether `whitened` is quicker than whitening each vector along with its search."""
     shared = not all(arguments.is_one(batch[axis]) for axis in _shared_axes(xp, s, batch))
-    return xp.shape(s)[-1] > _MAX_UNROLLED or (shared and not takes_tree)
+    size = xp.shape(s)[-1]
+    return not xp.is_static(size) or size > _MAX_UNROLLED or (shared and not takes_tree)
 
 
 def white_if_zero(xp: Ops, s: Tensor, batch_last: bool = False) -> Tensor:

@@ -19,7 +19,7 @@ from .._fading.generator import FadingGenerator
 from .._fading.link_parameters import LABELS, as_labels
 from .._fading.projections import Subcarriers
 from .._fading.realization import Realization
-from .._model import keywords
+from .._model import assignment, keywords
 from .._model.ensemble import Ensemble, ProfileOrEnsemble
 from .._model.links import Links
 from .._model.panel import Panel
@@ -34,8 +34,10 @@ from .versions.contract import DrawRequest, OutputSpec
 
 # Arguments that cannot be read back under these names, and must not seem to be assignable.
 _OTHER_ARGUMENTS = ("r_tx", "r_rx", "precision", "device")
-# Properties that release 0.1 lacked. A user's subclass may have attributes of these names.
-_NEWER_PROPERTIES = ("seed", *(name for name in keywords.NAMES if not name.startswith("num_")))
+
+
+class NoRayError(ValueError, RuntimeError, AssertionError):
+    """Sionna 2 raises the second of these, and Sionna 1 the third."""
 
 
 def _argument(name: str, doc: str) -> Any:
@@ -50,9 +52,12 @@ def _argument(name: str, doc: str) -> Any:
 class ChannelBase(Model):
     """What `CDPChannel`, `TDL` and a track share. Each adds its own way to `_realize` fading."""
 
+    _LEAST_BATCH_SIZE = 0
+
     def __init__(
         self, links: Links, seed: int | None, precision: str | None, device: str | None
     ) -> None:
+        assigned_early = {**assignment.class_attributes(self), **self.__dict__}
         super().__init__(precision, device)
         self._links = links
         # As plain numbers, which a compiler can read while it traces a call.
@@ -61,6 +66,8 @@ class ChannelBase(Model):
         self._random_stream = RandomStream(seed, self._saved_state)
         self._keep_in_checkpoints(self._saved_state)
         self._cached_generator: FadingGenerator | None = None
+        for name in assigned_early.keys() & {*keywords.NAMES, *_OTHER_ARGUMENTS, "seed"}:
+            self._check_assignment(name, assigned_early[name])
 
     def __getstate__(self) -> dict[str, Any]:
         return {**self.__dict__, "_cached_generator": None}
@@ -186,7 +193,9 @@ class ChannelBase(Model):
     def _realize_and_view(self, request: DrawRequest) -> list[Tensor]:
         steps = checked_size(xp, "num_time_steps", request.num_time_steps)
         random = self._random_stream.for_one_call(self._context().like)
-        batch_size = checked_size(xp, "batch_size", request.batch_size)
+        batch_size = checked_size(xp, "batch_size", request.batch_size, self._LEAST_BATCH_SIZE)
+        if xp.is_static(batch_size) and batch_size == 0:  # Many operations refuse empty tensors.
+            return [x[:0] for x in self._realize_and_view(request.replace(batch_size=1))]
         hertz = checked_sampling_frequency(xp, request.sampling_frequency)
         realization = self._realize(random, batch_size, steps, hertz, request.delay_spread)
         tensors = request.view(realization, random, request)
@@ -337,16 +346,29 @@ class ChannelBase(Model):
         return LinkStatistics(self._links, rx, tx).coherence_time(threshold)
 
     def __setattr__(self, name: str, value: Any) -> None:
-        if name in _NEWER_PROPERTIES and not type(self).__module__.startswith("cdp_channel"):
-            self.__dict__[name] = value
-            return
         is_property = isinstance(getattr(ChannelBase, name, None), property)
-        if (is_property and not name.startswith("_")) or name in _OTHER_ARGUMENTS:
-            raise AttributeError(
-                f"{name} cannot be assigned, as compiled functions would not see it. "
-                "Make a new channel."
+        if name.startswith("_") or not (is_property or name in _OTHER_ARGUMENTS):
+            super().__setattr__(name, value)
+            return
+        if "_random_stream" in self.__dict__:  # Otherwise the constructor will check it.
+            self._check_assignment(name, value)
+        self.__dict__[name] = value
+
+    def _check_assignment(self, name: str, value: Any) -> None:
+        if name in assignment.NEWER_NAMES:
+            present = (
+                self._random_stream.seed if name == "seed" else self._links.keywords.read(name)
             )
-        super().__setattr__(name, value)
+            if not type(self).__module__.startswith("cdp_channel"):
+                assignment.warn_if_ignored(self, name, value, present)
+                return
+        elif name in ("r_tx", "r_rx"):
+            present = getattr(profile := self._one_profile(), name)
+            value = getattr(profile.replace(**{name: value}), name)
+        else:
+            present = getattr(self, name, None)
+        if not assignment.is_same_value(name, value, present):
+            raise assignment.refusal(name, self)
 
     def __repr__(self) -> str:
         return f"{type(self).__name__}({self._repr_arguments()})"
@@ -439,7 +461,7 @@ class ChannelBase(Model):
 
     def _first_rician_tap(self, name: str) -> int:
         if not self._one_profile().k_factor.any():
-            raise ValueError(f"{name} needs a Rician tap, but los is False. See profile.k_factor.")
+            raise NoRayError(f"{name} needs a Rician tap, but los is False. See profile.k_factor.")
         return int(np.flatnonzero(self._one_profile().k_factor)[0])
 
     @property

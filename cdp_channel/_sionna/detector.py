@@ -133,14 +133,29 @@ class MLDetector(Block):
 
     def _detect(self, y: Tensor, h: Tensor, s: Tensor, prior: Tensor, points: Any) -> Tensor:
         real_dtype, (y, h, s) = arguments.complex_tensors(xp, y=y, h=h, s=s)
-        shape = xp.shape(arguments.channel_matrices(xp, h, "matrix"))
-        if shape[-1] != self._num_streams:
+        y, h, s = self._with_antenna_sizes(y, h, s)
+        prior = None if prior is None else xp.asarray(prior, real_dtype, h)
+        return detect(xp, self._detector, self._points(points), y, h, s=s, prior=prior)
+
+    def _with_antenna_sizes(self, y: Tensor, h: Tensor, s: Tensor) -> list[Tensor]:
+        """The inputs, checked. Sizes that a signature leaves open are filled in where known."""
+        shape = xp.shape(h)
+        if len(shape) < 2 or all(map(xp.is_static, shape[-2:])):
+            arguments.channel_matrices(xp, h, "matrix")
+        if arguments.differ(shape[-1], self._num_streams):
             raise ValueError(
                 f"h must have the shape [..., N_r, {self._num_streams}] for num_streams="
                 f"{self._num_streams}, got {arguments.format_shape(shape)}."
             )
-        prior = None if prior is None else xp.asarray(prior, real_dtype, h)
-        return detect(xp, self._detector, self._points(points), y, h, s=s, prior=prior)
+
+        def filled(x: Tensor, last_sizes: list[Any]) -> Tensor:
+            sizes, rank = xp.shape(x), len(last_sizes)
+            if all(map(xp.is_static, sizes[-rank:])):
+                return x
+            return xp.reshape(x, [*sizes[:-rank], *last_sizes])
+
+        rows = shape[-2]
+        return [filled(y, [rows]), filled(h, [rows, self._num_streams]), filled(s, [rows, rows])]
 
     def _points(self, given: Any) -> Points:
         """The points of a call. Fixed custom ones keep their lattice while it is being traced."""

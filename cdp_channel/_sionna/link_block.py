@@ -104,6 +104,8 @@ class LinkBlock(Block):
         variance = None if no is None else self._noise_variance(no, y_shape, x)
         drawn = self._draw(batch_size, None if no is None else math.prod(signal_axes))
         noise = None if no is None else xp.reshape(drawn.pop(0), y_shape)
+        if xp.is_static(batch_size) and batch_size == 0:
+            return [xp.zeros(y_shape, x), *drawn]
         y = installed_sionna.run_linear(self._apply_channel, y_shape, x, self._cast(drawn[0]))
         if noise is not None:
             y = with_noise(xp, y, self._cast(noise), variance)

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import dataclasses
 import math
+from collections.abc import Sequence
 from typing import Any, Literal
 
 from .. import _checks
@@ -91,6 +92,7 @@ class TDL(CDPChannel):
     """
 
     _MIN_CARRIER_FREQUENCY = 0.0  # Sionna takes any, so a small one gets a warning and no error.
+    _assigned: Sequence[Any] = ()  # Any delay spread, in a list so that no parameter becomes ours.
 
     def __init__(
         self,
@@ -149,7 +151,6 @@ class TDL(CDPChannel):
         )
         self._model_name, self._spec_version, self._is_scalable = model_name, version, is_scalable
         self._built_spread = nominal_spread(profile) or math.nan  # That of `self._links`.
-        self._assigned: list[Any] = []  # In a list, so that a parameter does not become ours.
         if is_scalable and (not is_usable or is_variable(native(delay_spread))):
             self._assign(delay_spread)
         elif spread is not None and not math.isclose(

@@ -31,6 +31,8 @@ class ContinuousChannel(ChannelBase):
     no `continuous` and no `get_config`.
     """
 
+    _LEAST_BATCH_SIZE = 1
+
     def __init__(
         self,
         links: Links,

@@ -175,11 +175,11 @@ def flatten_batch(xp: Ops, x: Tensor, batch: list[Any], inner_rank: int) -> Tens
     )
 
 
-def checked_size(xp: Ops, name: str, value: Any) -> Any:
+def checked_size(xp: Ops, name: str, value: Any, least: int = 1) -> Any:
     """A checked `int`, or an int32 tensor while it is being traced."""
     static = xp.static_value(value)
     if static is not None or value is None:
-        return _checks.whole_number(name, static)
+        return _checks.whole_number(name, static, least)
     return xp.reshape(xp.asarray(value, "int32"), [])
 
 

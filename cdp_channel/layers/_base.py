@@ -18,6 +18,7 @@ from .._backends import (
 )
 from .._files.format_versions import without_version
 from .._frameworks import keras_framework
+from .._model import assignment
 from .._tensors import arguments
 from . import unstable
 
@@ -49,13 +50,6 @@ class Untracked:
 
     def __init__(self, value: Any) -> None:
         self.value = value
-
-
-def _is_same_value(a: Any, b: Any) -> bool:
-    """A subclass may keep an argument under its own name."""
-    return a is b or (
-        isinstance(a, str | int | float) and isinstance(b, str | int | float) and a == b
-    )
 
 
 class TensorLayer(keras.layers.Layer):
@@ -172,15 +166,9 @@ class LinkLayer(TensorLayer):
 
     def __setattr__(self, name: str, value: Any) -> None:
         untracked = self.__dict__.get("_arguments")
-        if (
-            untracked is not None
-            and name in untracked.value
-            and not _is_same_value(value, untracked.value[name])
-        ):
-            raise AttributeError(
-                f"{name} cannot be assigned, as compiled functions would not see it. "
-                f"Make a new {type(self).__name__}."
-            )
+        present = {} if untracked is None else untracked.value
+        if name in present and not assignment.is_same_value(name, value, present[name]):
+            raise assignment.refusal(name, self)
         super().__setattr__(name, value)
 
     @property

@@ -20,6 +20,7 @@ from .._fading.realization import Realization, realize
 from .._fading.transmission import apply_ofdm_channel, with_noise
 from .._files.format_versions import without_version
 from .._files.keywords import loaded_keywords, loaded_profiles, saved_keywords, saved_profiles
+from .._model import assignment
 from .._model.doppler import DopplerName
 from .._model.ensemble import LinkProfiles
 from .._model.keywords import NAMES, Keywords
@@ -183,12 +184,22 @@ class CDPFading(RandomLayer):
             trainable_correlation=bool(trainable_correlation),
             return_labels=self._return_labels,
         )
+        for name, value in {**assignment.class_attributes(self), **self.__dict__}.items():
+            self._warn_if_ignored(name, value)
         weights = _trainable.initial_weights(links) if trainable_correlation else {}
         self._weight_names = Untracked(tuple(weights))
         for name, values in weights.items():
             options = {"initializer": "zeros", "dtype": self._real_dtype, "autocast": False}
             setattr(self, name, self.add_weight(shape=values.shape, name=name, **options))
             getattr(self, name).assign(values)
+
+    def __setattr__(self, name: str, value: Any) -> None:
+        super().__setattr__(name, value)
+        self._warn_if_ignored(name, value)
+
+    def _warn_if_ignored(self, name: str, value: Any) -> None:
+        if name in NAMES and "_keywords" in self.__dict__:
+            assignment.warn_if_ignored(self, name, value, self._keywords.value.read(name))
 
     def _check_grid(self, links: Links) -> None:
         if self._subcarrier_spacing is not None:

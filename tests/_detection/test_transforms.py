@@ -140,3 +140,18 @@ def test_the_tree_alone_has_gradients_in_forward_mode_and_vectorized_map():
     theirs = as_function(mimo.MaximumLikelihoodDetector)
     np.testing.assert_allclose(compiled(forward(ours))(X[0]), forward(theirs)(X[0]), 1e-6, 1e-6)
     np.testing.assert_allclose(slope(mapped(ours))(X), looped(slope(theirs)), 1e-6, 1e-6)
+
+
+@tensorflow_only
+def test_a_costly_fallback_under_xla_is_said_once():
+    y, h, no, _ = link(cdp.constellation("qam64"), 1, 5, 4, 30)
+
+    def trace(modulation, **options):
+        def detect(y):
+            return cdp.ml_detect(y, h, modulation, no, **options)
+
+        compiled(detect, "xla").get_concrete_function(tensor(y))
+
+    with pytest.warns(UserWarning, match="4 streams of 64 points.*without jit_compile"):
+        trace("qam64")
+    trace("qam64"), trace("qam16"), trace("qam64", search="tensor")  # A warning would raise.

@@ -131,6 +131,7 @@ def test_a_subclass_keeps_attributes_that_became_arguments():
             super().__init__(FLAT, 1)
             self.gain_db = 3.0
 
-    assert (Channel().seed, Channel().min_speed, Layer().gain_db) == (5, 3.0, 3.0)
+    with pytest.warns(UserWarning, match="give it another name"):
+        assert (Channel().seed, Channel().min_speed, Layer().gain_db) == (5, 3.0, 3.0)
     with pytest.raises(AttributeError, match="seed cannot be assigned"):
         cdp.CDPChannel(FLAT).seed = 5

@@ -20,7 +20,7 @@ from .devices import block_bytes as block_bytes
 from .devices import is_accelerator as is_accelerator
 from .devices import uploaded_once
 from .random import stream as stream
-from .unstable import as_own_base
+from .unstable import as_own_base, in_torch_func
 
 abs, sqrt, exp, log, log1p = torch.abs, torch.sqrt, torch.exp, torch.log, torch.log1p
 sin, cos, tan, erfc, erfinv = torch.sin, torch.cos, torch.tan, torch.erfc, torch.erfinv
@@ -154,6 +154,8 @@ def contiguous(x: Tensor) -> Tensor:
 
 
 def add_product(total: Tensor, x: Tensor, y: Tensor) -> Tensor:
+    if in_torch_func():  # vmap has no rule for the form that overwrites.
+        return torch.addcmul(total, x, y)
     return total.addcmul_(x, y)
 
 
