@@ -17,7 +17,8 @@ import cdp_channel as cdp
 
 CASES = [(4, 4, 16.0), (4, 6, 24.0), (4, 8, 30.0), (8, 4, 18.0)]  # Streams, bits and SNR.
 CORRELATED = [(4, 4, 17.0), (4, 6, 23.0), (4, 8, 28.0), (8, 4, 18.0)]
-K_BEST_COLUMNS = ("case", "faster", "K-best µs", "ours µs", "slowest µs")
+BATCH_SIZES = (512, 4096)
+K_BEST_COLUMNS = ("case", "batch", "faster", "K-best µs", "ours µs", "slowest µs")
 
 
 def options(soft, clip=20.0):
@@ -39,18 +40,21 @@ def slowest(problem, bits, soft, clip=20.0):
 
 
 def against_k_best(streams, bits, snr_db, soft, r):
-    """A row: times faster, and microseconds for a vector on both sides and for our slowest."""
-    few, many = (detection_problem(f"qam{2**bits}", n, snr_db, streams, r) for n in (256, 4096))
+    """For each batch size: times faster, and microseconds for a vector, also for our slowest."""
+    problem = detection_problem(f"qam{2**bits}", max(BATCH_SIZES), snr_db, streams, r)
     theirs = mimo.KBestDetector("bit", streams, 64, "qam", bits, hard_out=not soft)
     ours = cdp.MLDetector("bit", "maxlog", streams, "qam", bits, **options(soft))
-    a, b = race((theirs, *few), (ours, *many), rounds=5, skip=(None, "XLA"))
-    each = 1e6 * a.seconds / 256, 1e6 * b.seconds / 4096
-    print_row(
-        f"{streams}×{streams} {2**bits}-QAM, {snr_db:g} dB, {'soft' if soft else 'hard'}",
-        f"{each[0] / each[1]:.1f}×",
-        *(f"{value:.3g} {timing.mode}" for value, timing in zip(each, (a, b), strict=True)),
-        f"{slowest([x[:1024] for x in many], bits, soft):.0f}",
-    )
+    calls = [(f, *(x[:size] for x in problem)) for size in BATCH_SIZES for f in (theirs, ours)]
+    timings = race(*calls, rounds=5, skip=[None, "XLA"] * len(BATCH_SIZES))
+    worst = slowest([x[:1024] for x in problem], bits, soft)
+    for size, a, b in zip(BATCH_SIZES, timings[::2], timings[1::2], strict=True):
+        print_row(
+            f"{streams}×{streams} {2**bits}-QAM, {snr_db:g} dB, {'soft' if soft else 'hard'}",
+            size,
+            f"{a.seconds / b.seconds:.1f}×",
+            *(f"{1e6 * timing.seconds / size:.3g} {timing.mode}" for timing in (a, b)),
+            f"{worst:.0f}",
+        )
 
 
 def correlated():

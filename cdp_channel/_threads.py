@@ -16,6 +16,7 @@ from threadpoolctl import ThreadpoolController
 from ._array import Array
 
 _MAX_SLICE = 1024
+_MIN_BRIEF_SLICE = 32  # Fewer brief items take no longer than handing them over.
 
 _limit: contextvars.ContextVar[int | None] = contextvars.ContextVar("threads", default=None)
 _state_lock = threading.RLock()
@@ -102,17 +103,21 @@ def num_allowed() -> int:
     return min(filter(None, [*limits, limit_of_this_thread(), _limit.get()]))
 
 
-def sum_in_threads(work: Callable[[Iterator[slice]], int], total: int, stop: Array) -> int:
+def sum_in_threads(
+    work: Callable[[Iterator[slice]], int], total: int, stop: Array, is_brief: bool
+) -> int:
     """Share `total` items among threads, and return the sum of what `work` gives on each.
 
     `work` gets the slices that fall to its thread. They shrink towards the end, so that the threads
     finish together. `stop[0]` is set when they should end.
 
-    The caller only waits, so that Ctrl-C reaches it. The threads end with the call, as a pool would
-    not survive a fork.
+    The caller works too, which saves starting one thread and waking up again. But Ctrl-C must reach
+    the main thread, so that only waits unless every slice `is_brief`. The threads end with the
+    call, as a pool would not survive a fork.
     """
-    num_threads, lock = min(num_allowed(), total), threading.Lock()
-    smallest = min(max(total // (16 * num_threads), 1), _MAX_SLICE)
+    least = _MIN_BRIEF_SLICE if is_brief else 1
+    num_threads, lock = min(num_allowed(), -(-total // least)), threading.Lock()
+    smallest = min(max(total // (16 * num_threads), least), _MAX_SLICE)
     taken, results, errors = 0, [], []
 
     def take() -> slice | None:
@@ -131,10 +136,14 @@ def sum_in_threads(work: Callable[[Iterator[slice]], int], total: int, stop: Arr
             errors.append(error)
             stop[0] = 1
 
-    threads = [threading.Thread(target=serve, daemon=True) for _ in range(num_threads)]
+    caller_works = is_brief or threading.current_thread() is not threading.main_thread()
+    num_started = num_threads - 1 if caller_works else num_threads
+    threads = [threading.Thread(target=serve, daemon=True) for _ in range(num_started)]
     try:
         for thread in threads:
             thread.start()
+        if caller_works:
+            serve()
         for thread in threads:
             while thread.is_alive():
                 thread.join(0.1)

@@ -106,6 +106,8 @@ def with_gradient(
     portable: Callable[..., Tensor] | None,
     *inputs: Tensor,
 ) -> Tensor:
+    if not unstable.may_be_differentiated():
+        return value
     if loses_custom_gradients(inputs):
         again = fn(*inputs)
         return value + (again - tf.stop_gradient(again))

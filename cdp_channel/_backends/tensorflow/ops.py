@@ -22,14 +22,15 @@ from .pairs import from_pairs as from_pairs
 from .pairs import to_pairs as to_pairs
 from .random import stream as stream
 from .unstable import is_fusing as is_fusing
+from .unstable import may_be_differentiated
 
 abs, sqrt, exp, log, log1p = tf.abs, tf.sqrt, tf.exp, tf.math.log, tf.math.log1p
 sin, cos, tan, erfc, erfinv = tf.sin, tf.cos, tf.tan, tf.math.erfc, tf.math.erfinv
 clip, isfinite, round, floor = tf.clip_by_value, tf.math.is_finite, tf.math.rint, tf.floor
 sum, mean, min = tf.reduce_sum, tf.reduce_mean, tf.reduce_min
-reshape, transpose, broadcast_to = tf.reshape, tf.transpose, tf.broadcast_to
+transpose, broadcast_to = tf.transpose, tf.broadcast_to
 stack, concat, sort, cumsum = tf.stack, tf.concat, tf.sort, tf.cumsum
-complex, detach, take = tf.complex, tf.stop_gradient, tf.gather
+complex, take = tf.complex, tf.gather
 cholesky, product = tf.linalg.cholesky, tf.matmul
 solve_lower = tf.linalg.triangular_solve
 atan2, conj, ones_like = tf.atan2, tf.math.conj, tf.ones_like
@@ -41,10 +42,10 @@ _FOLDED = {"AddV2": operator.add, "Sub": operator.sub, "Mul": operator.mul}
 
 
 def asarray(x: Any, dtype: str | None = None, like: Tensor = None) -> Tensor:
-    if not tf.is_tensor(x):
+    if not is_tensor(x):
         return tf.convert_to_tensor(np.asarray(x, dtype))
-    x = tf.convert_to_tensor(x)
-    return tf.cast(x, dtype) if dtype else x
+    x = x if isinstance(x, tf.Tensor) else tf.convert_to_tensor(x)
+    return tf.cast(x, dtype) if dtype and x.dtype.name != dtype else x
 
 
 def constant(x: Any, dtype: str | None = None, like: Tensor = None) -> Tensor:
@@ -52,11 +53,22 @@ def constant(x: Any, dtype: str | None = None, like: Tensor = None) -> Tensor:
         return asarray(x, dtype)
 
 
-is_tensor = tf.is_tensor
+def is_tensor(x: Any) -> bool:
+    # TensorFlow's own test takes 20 µs to say no, and most of what it is asked about are sizes.
+    return not (x is None or isinstance(x, int | float | np.ndarray)) and tf.is_tensor(x)
+
+
+def reshape(x: Tensor, shape: Sequence[Any]) -> Tensor:
+    is_known = isinstance(x, tf.Tensor) and all(isinstance(size, int) for size in shape)
+    return x if is_known and x.shape == shape else tf.reshape(x, shape)
+
+
+def detach(x: Tensor) -> Tensor:
+    return tf.stop_gradient(x) if may_be_differentiated() or not isinstance(x, tf.Tensor) else x
 
 
 def is_static(size: Any) -> bool:
-    return not tf.is_tensor(size)
+    return not is_tensor(size)
 
 
 def dtype(x: Tensor) -> str:
@@ -70,7 +82,7 @@ def shape(x: Tensor) -> list[Any]:
 
 
 def static_value(x: Any) -> Any:
-    if not tf.is_tensor(x):
+    if not is_tensor(x):
         return x
     x = tf.convert_to_tensor(x)
     value = tf.get_static_value(x)
@@ -82,12 +94,12 @@ def static_value(x: Any) -> Any:
 
 
 def value_at_hand(x: Any) -> Any:
-    is_on_gpu = tf.is_tensor(x) and "GPU" in getattr(x, "backing_device", x.device)
+    is_on_gpu = is_tensor(x) and "GPU" in getattr(x, "backing_device", x.device)
     return None if is_on_gpu else static_value(x)
 
 
 def where(condition: Tensor, x: Any, y: Any) -> Tensor:
-    kind = (x if tf.is_tensor(x) else y).dtype.name
+    kind = (x if is_tensor(x) else y).dtype.name
     return tf.where(condition, asarray(x, kind), asarray(y, kind))
 
 

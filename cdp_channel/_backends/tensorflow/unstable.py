@@ -38,6 +38,12 @@ def is_recomputing() -> bool:
     return is_called_from(f"{tf.recompute_grad.__module__}:inner_recompute_grad")
 
 
+def may_be_differentiated() -> bool:
+    """Whether this is a graph, or a tape or forward mode is recording. By default it is."""
+    ask = private_name("tensorflow.python.eager.record:could_possibly_record")
+    return ask is None or not tf.executing_eagerly() or bool(ask())
+
+
 def has_tangents(tensors: Sequence[Tensor]) -> bool:
     """Whether forward mode follows one of these tensors. By default it is taken to."""
     pack = private_name("tensorflow.python.eager.forwardprop_util:pack_tangents")

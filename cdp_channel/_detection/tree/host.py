@@ -150,7 +150,8 @@ def search_vectors(numbers: Sequence[float], arrays: Sequence[Array]) -> tuple[A
     if total * alphabet.size**streams <= _QUICK:
         exceeded = search_slices([slice(total)])
     else:
-        exceeded = _threads.sum_in_threads(search_slices, total, stop)
+        is_brief = alphabet.size**streams <= _QUICK
+        exceeded = _threads.sum_in_threads(search_slices, total, stop, is_brief)
     if (tally := _tally.get()) is not None:
         tally.exceeded += exceeded
     elif exceeded:
