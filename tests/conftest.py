@@ -1,20 +1,23 @@
-"""One suite for both stacks. CDP_STACK names the one that must be present."""
+"""One suite for both stacks, or for none. CDP_STACK names a stack that must be present."""
 
 import gc
 import importlib.util
 import os
+import re
 
 import pytest
 from hypothesis import HealthCheck, settings
 
 _FOUND = [name for name in ("tensorflow", "torch") if importlib.util.find_spec(name)]
 _ASKED = os.environ.get("CDP_STACK")
-if not _FOUND or (_ASKED and _ASKED not in _FOUND) or not importlib.util.find_spec("sionna"):
-    raise pytest.UsageError(
-        f"The tests need Sionna on {_ASKED or 'TensorFlow or PyTorch'}: "
-        f"pip install '.[{_ASKED or 'tensorflow'},test]'"
-    )
-os.environ["KERAS_BACKEND"] = _ASKED or _FOUND[0]
+_HAS_SIONNA = bool(_FOUND and importlib.util.find_spec("sionna"))
+if _ASKED and not (_HAS_SIONNA and _ASKED in _FOUND):
+    raise pytest.UsageError(f"The tests need Sionna on {_ASKED}: pip install '.[{_ASKED},test]'")
+os.environ["KERAS_BACKEND"] = (_ASKED or _FOUND[0]) if _HAS_SIONNA else ""
+if not _HAS_SIONNA:
+    collect_ignore = ["_backends", "_sionna", "layers", "test_threads.py", "test_workers.py"]
+    collect_ignore += ["test_docs.py", "test_docstrings.py", "test_package.py"]
+    collect_ignore_glob = [f"_detection/test_{name}.py" for name in ("gradients", "transforms")]
 os.environ.setdefault("TF_CPP_MIN_LOG_LEVEL", "2")
 # The test processes inherit this. Their matrix libraries would spin on each other's cores.
 os.environ.setdefault("OMP_NUM_THREADS", "1")
@@ -35,6 +38,18 @@ settings.load_profile("quick")
 
 @pytest.fixture(autouse=True)
 def _seeded():
-    from sionna.phy import config
+    if _HAS_SIONNA:
+        from sionna.phy import config
 
-    config.seed = 1
+        config.seed = 1
+
+
+@pytest.hookimpl(wrapper=True)
+def pytest_runtest_call():
+    """Without Sionna, a test is skipped from the point where it needs it."""
+    try:
+        return (yield)
+    except ImportError as error:
+        if _HAS_SIONNA or not re.search("sionna|keras|tensorflow|torch", str(error), re.I):
+            raise
+        pytest.skip("needs Sionna")

@@ -3,7 +3,6 @@
 import numpy as np
 import reference
 from reference import all_distances, gaussian
-from sionna.phy import mapping
 
 SOFT = {"output": "llr", "method": "maxlog"}
 
@@ -39,4 +38,6 @@ def brute_force(y, h, no, points, prior=None):
 
 
 def sionnas(kind, bits):
+    from sionna.phy import mapping
+
     return (mapping.qam if kind == "qam" else mapping.pam)(bits, precision="double").astype(complex)

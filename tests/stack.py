@@ -7,8 +7,9 @@ import numpy as np
 import pytest
 
 ON_TORCH = os.environ["KERAS_BACKEND"] == "torch"
+ON_TENSORFLOW = os.environ["KERAS_BACKEND"] == "tensorflow"
 torch_only = pytest.mark.skipif(not ON_TORCH, reason="a feature of Sionna 2")
-tensorflow_only = pytest.mark.skipif(ON_TORCH, reason="a feature of TensorFlow")
+tensorflow_only = pytest.mark.skipif(not ON_TENSORFLOW, reason="a feature of TensorFlow")
 
 if ON_TORCH:
     import torch
@@ -37,7 +38,7 @@ if ON_TORCH:
     def weight_gradients(function, layer):
         weights = [weight.value for weight in layer.trainable_weights]
         return [numpy(g) for g in torch.autograd.grad(function().sum(), weights)]
-else:
+elif ON_TENSORFLOW:
     import tensorflow as tf
 
     COMPILERS = ["graph", "xla"]
@@ -73,6 +74,13 @@ else:
         return [
             numpy(tf.convert_to_tensor(g)) for g in tape.gradient(total, layer.trainable_weights)
         ]
+else:
+    COMPILERS, numpy, without_graphs = [], np.asarray, contextlib.nullcontext
+
+    def tensor(*args, **kwargs):
+        raise ImportError("This test needs TensorFlow or PyTorch.")
+
+    compiled = gradient = variable_gradient = weight_gradients = tensor
 
 
 LIBRARIES = pytest.mark.parametrize("native", [np.asarray, tensor], ids=["numpy", "framework"])

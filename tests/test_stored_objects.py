@@ -5,7 +5,6 @@ from pathlib import Path
 
 import numpy as np
 import pytest
-from sionna.phy import ofdm
 from stack import ON_TORCH, numpy
 
 import cdp_channel as cdp
@@ -60,6 +59,8 @@ class OwnCall(cdp.CDPChannel):
 
 
 def seeded_blocks(seed):
+    from sionna.phy import ofdm
+
     grid = ofdm.ResourceGrid(2, 4, 30e3)
     profile = Profile([0], [1])
     return {

@@ -7,7 +7,7 @@ from pathlib import Path
 import keras
 import numpy as np
 import pytest
-from problems import brute_force, link
+from problems import SOFT, brute_force, link
 from sionna.phy import config, ofdm
 from stack import numpy, tensor, tensorflow_only, torch_only
 
@@ -26,25 +26,23 @@ def test_on_a_stand_in_device():
     assert run.returncode == 0, run.stdout[-8000:]
 
 
-def test_single_precision_is_not_enough_for_metrics_from_the_gram_matrix():
+def test_llrs_from_single_precision_inputs_keep_their_digits_at_60_db():
+    # A Gram matrix in single precision would be off by more than 0.01 here.
     points = cdp.constellation("qam16")
-    y, h, no, _ = link(points, 20, 2, 2, 60, r=0.999)
-    x = np.stack(np.meshgrid(points, points), -1).reshape(-1, 2)
-    exact = (abs(y[:, None] - np.einsum("nrt,ct->ncr", h, x)) ** 2).sum(-1) / no
-    system = np.concatenate([y[..., None], h], -1)
-    gram, v = system.conj().swapaxes(1, 2) @ system / no, np.c_[-np.ones(len(x)), x]
-
-    def error(dtype):
-        metrics = np.einsum("ci,nij,cj->nc", *(a.astype(dtype) for a in (v.conj(), gram, v)))
-        return abs(metrics.real - exact)[exact < 30].max()
-
-    assert error(np.complex128) < 1e-6 and error(np.complex64) > 0.01
+    y, h, no, _ = link(points, 200, 2, 2, 60, r=0.99999)
+    y, h = y.astype(np.complex64), h.astype(np.complex64)
+    exact = brute_force(y.astype(complex), h.astype(complex), no, points)
+    found = numpy(cdp.ml_detect(tensor(y), tensor(h), "qam16", no, **SOFT, search="tensor"))
+    assert (abs(exact) < 30).sum() > 20
+    np.testing.assert_allclose(found[abs(exact) < 30], exact[abs(exact) < 30], atol=1e-3)
 
 
-def test_single_precision_is_not_enough_for_phases():
-    # A tap at 5 µs on the edge of a 400 MHz carrier, and a track's wave after a minute.
-    for cycles in (5e-6 * np.linspace(1.9e8, 2e8, 99), 60 * np.linspace(290, 300, 98)):
-        assert 2 * np.pi * abs(cycles.astype(np.float32) - cycles).max() > 1e-4
+def test_a_single_precision_channel_keeps_the_phase_of_a_late_tap():
+    # 1000 cycles at the edge of the band, where single precision would be off by 4e-4 radians.
+    channel = cdp.CDPChannel(cdp.CorrelationDelayProfile([5.03e-6], [1]))
+    h = numpy(channel.frequency_response(1, ofdm.ResourceGrid(1, 3300, 120e3))).ravel()
+    expected = np.exp(-2j * np.pi * 5.03e-6 * 120e3 * np.arange(-1650, 1650))
+    np.testing.assert_allclose(h / h[1650], expected, atol=1e-5)
 
 
 @torch_only

@@ -8,8 +8,6 @@ from hypothesis import given
 from hypothesis import strategies as st
 from reference import all_distances, gaussian
 from scipy.special import logsumexp
-from sionna.phy import channel as sc
-from sionna.phy import mapping, mimo, ofdm
 from stack import (
     COMPILERS,
     LIBRARIES,
@@ -45,6 +43,8 @@ def link(modulation, count, rows, streams, snr_db, r=0.0, seed=0, dtype=np.compl
 
 @pytest.mark.parametrize("bits", [1, 2, 4, 6, 8, 10])
 def test_constellations_are_sionnas(bits):
+    from sionna.phy import mapping
+
     theirs = mapping.Constellation("pam" if bits == 1 else "qam", bits)()
     np.testing.assert_allclose(
         cdp.constellation(f"{2**bits}-QAM" if bits > 1 else "BPSK"), numpy(theirs), atol=1e-6
@@ -126,6 +126,8 @@ def test_llrs_equal_a_brute_force(native, method, streams, snr_db, r):
     ("kind", "bits", "precision"), [("qam", 4, "single"), ("pam", 2, "double")]
 )
 def test_the_detector_equals_sionnas(output, method, hard, kind, bits, precision):
+    from sionna.phy import mimo
+
     rng = np.random.default_rng(0)
     y, h, colour = gaussian(rng, 6, 5, 3), gaussian(rng, 6, 5, 3, 2), gaussian(rng, 6, 5, 3, 3)
     s = 0.2 * (colour @ colour.conj().swapaxes(-1, -2) + np.eye(3))
@@ -144,6 +146,9 @@ def test_the_detector_equals_sionnas(output, method, hard, kind, bits, precision
 
 @pytest.mark.parametrize("mode", ["eager", *COMPILERS])
 def test_the_detector_works_inside_ofdm_detector(mode):
+    from sionna.phy import channel as sc
+    from sionna.phy import mapping, mimo, ofdm
+
     grid, streams = (
         ofdm.ResourceGrid(2, 8, 30e3, num_streams_per_tx=2),
         mimo.StreamManagement(np.ones((1, 1), int), 2),
@@ -297,6 +302,8 @@ def test_the_detector_decides_without_noise(kind, rows, search):
 
 @pytest.mark.parametrize("rows", [3, 12])
 def test_batches_of_any_size_with_own_and_shared_noise_equal_sionnas(rows):
+    from sionna.phy import mimo
+
     rng, settings = np.random.default_rng(0), ("bit", "app", 2, "qam", 2)
     ours, theirs = cdp.MLDetector(*settings), mimo.MaximumLikelihoodDetector(*settings)
     for batch, own in [((2, 3), (2, 3)), ((5, 2), (5, 2)), ((5, 2), (5, 1)), ((3, 4), (3, 1))]:

@@ -10,7 +10,6 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 from problems import SOFT, brute_force, link, sionnas
 from reference import all_distances, gaussian
-from sionna.phy import mimo
 from stack import (
     COMPILERS,
     compiled,
@@ -23,7 +22,6 @@ from stack import (
 )
 
 import cdp_channel as cdp
-from cdp_channel import layers
 
 SIZES = [("qam", 2, 4), ("qam", 4, 3), ("qam", 6, 2), ("qam", 10, 1), ("pam", 1, 6), ("pam", 3, 3)]
 
@@ -78,6 +76,8 @@ def test_priors_on_points(kind, bits):
 
 
 def test_exact_llrs_are_clipped_too():
+    from cdp_channel import layers
+
     y, h, no, _ = link(cdp.constellation("qpsk"), 20, 2, 2, 10)
     free = cdp.ml_detect(y, h, "qpsk", no, output="llr")
     layer = layers.MLDetection("qpsk", 10.0, output="llr", llr_clip=4.0)
@@ -90,6 +90,8 @@ def test_exact_llrs_are_clipped_too():
     [(8, 4, 4, 26), (4, 8, 8, 16), (10, 20, 16, 42), (4, 5, 7, 25)],
 )
 def test_no_decision_is_worse_than_the_sent_vector_or_k_bests(bits, rows, streams, snr_db):
+    from sionna.phy import mimo
+
     points = sionnas("qam", bits)
     y, h, no, sent = link(points, 12, rows, streams, snr_db)
     rivals = [sent]
@@ -157,6 +159,8 @@ def test_torch_func_passes_through_the_search():
 @pytest.mark.parametrize("rows", [3, 40])
 @pytest.mark.parametrize("shape", [(), (2, 1), (3,), (2, 3)])
 def test_shared_and_coloured_noise_on_many_antennas(rows, shape):
+    from sionna.phy import mimo
+
     rng = np.random.default_rng(0)
     y, h, colour = (
         gaussian(rng, 2, 3, rows),
@@ -218,6 +222,8 @@ def test_what_cannot_run_is_refused_with_the_way_out(streams, options, message):
 def test_xla_and_exported_models_keep_the_tensor_path(tmp_path):
     import keras
     import tensorflow as tf
+
+    from cdp_channel import layers
 
     y, h, _, _ = link(cdp.constellation("qam16"), 5, 4, 2, 12)
     with pytest.raises(ValueError, match="without jit_compile"):

@@ -7,7 +7,6 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 from problems import SOFT, brute_force, link, sionnas
 from reference import all_distances, gaussian
-from sionna.phy import mapping
 from stack import ON_TORCH, compiled, numpy, tensor, torch_only
 
 import cdp_channel as cdp
@@ -44,6 +43,8 @@ def arranged(points, how, rng):
     st.sampled_from([0, 0, 2, 500]),
 )
 def test_llrs_and_decisions_equal_a_brute_force(size, labels, rows, snr_db, kind, clip, certainty):
+    from sionna.phy import mapping
+
     (family, bits, streams), rng = size, np.random.default_rng(0)
     points, no = arranged(sionnas(family, bits), labels, rng), streams / 10 ** (snr_db / 10)
     h = channels(kind, rng, 4, rows, streams)
@@ -120,6 +121,8 @@ def test_other_points_are_not_taken_for_a_lattice(points):
 
 @pytest.mark.parametrize("normalize", [False, True])
 def test_fixed_custom_points_take_the_tree_in_a_compiled_function(normalize):
+    from sionna.phy import mapping
+
     custom = mapping.Constellation("custom", 4, points=QAM16, normalize=normalize)
     y, h, no, sent = link(numpy(custom()), 20, 10, 8, 30)
     detector = cdp.MLDetector("symbol", "maxlog", 8, constellation=custom, hard_out=True)
@@ -130,6 +133,8 @@ def test_fixed_custom_points_take_the_tree_in_a_compiled_function(normalize):
 
 @torch_only
 def test_points_that_leave_their_lattice_after_compiling_are_refused():
+    from sionna.phy import mapping
+
     custom = mapping.Constellation("custom", 4, points=QAM16)
     detector = cdp.MLDetector("bit", "maxlog", 2, constellation=custom, search="tree")
     inputs = [tensor(x.astype(np.complex64)) for x in (np.ones((1, 2)), np.eye(2), np.eye(2))]

@@ -6,7 +6,6 @@ from hypothesis import given
 from hypothesis import strategies as st
 from reference import CARRIER, assert_mean, doppler_autocorrelation
 from scipy.constants import speed_of_light
-from sionna.phy.channel.tr38901 import TDL
 from stack import COMPILERS, compiled, numpy, tensor
 
 import cdp_channel as cdp
@@ -143,6 +142,8 @@ def test_each_link_has_its_own_speed():
 
 
 def test_the_specular_doppler_shift_is_that_of_the_installed_tdl():
+    from sionna.phy.channel.tr38901 import TDL
+
     ours = cdp.CDPChannel(Profile.standard("TDL-D", 1e-7), carrier_frequency=CARRIER, min_speed=20)
     theirs = TDL("D", 1e-7, CARRIER, min_speed=20.0)
     first, second = (products(c(2000, 9, 4000.0)[0][..., 0, :], [2, 8]) for c in (ours, theirs))

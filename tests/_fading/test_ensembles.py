@@ -7,8 +7,6 @@ from hypothesis import strategies as st
 from reference import CROSS, SIGMAS, assert_covariance, assert_mean, kronecker
 from scipy import special, stats
 from scipy.constants import speed_of_light
-from sionna.phy import channel as sc
-from sionna.phy import config, ofdm
 from stack import COMPILERS, compiled, numpy, tensor
 
 import cdp_channel as cdp
@@ -21,7 +19,12 @@ MIX = cdp.Ensemble([FIRST, Profile([0], [1]), SECOND], [3, 0, 1])
 SIZE = {"num_rx_ant": 3, "num_tx_ant": 2}
 RANGES = {"min_delay_spread": 3e-8, "max_delay_spread": 3e-7}
 MOVING = {"carrier_frequency": speed_of_light, "max_speed": 2000}
-GRID = ofdm.ResourceGrid(14, 6, 3e5)
+
+
+def small_grid():
+    from sionna.phy import ofdm
+
+    return ofdm.ResourceGrid(14, 6, 3e5)
 
 
 def tap_covariance(profile, tap, **keywords):
@@ -111,11 +114,13 @@ def test_the_doppler_label_is_the_examples_own(track):
 
 
 def test_covariances_are_the_weighted_mean():
+    from sionna.phy import ofdm
+
     channel = cdp.CDPChannel(MIX, **SIZE, **RANGES, **MOVING)
-    h = numpy(channel.frequency_response(20_000, GRID))[:, 0, :, 0]
+    h = numpy(channel.frequency_response(20_000, small_grid()))[:, 0, :, 0]
     for found, samples in (
-        (channel.cov_mat_freq(GRID), h[:, 0, 0, 0]),
-        (channel.cov_mat_time(GRID), h[:, 0, 0, :, 0]),
+        (channel.cov_mat_freq(small_grid()), h[:, 0, 0, 0]),
+        (channel.cov_mat_time(small_grid()), h[:, 0, 0, :, 0]),
         (channel.cov_mat_space("joint"), h[..., 0, 0].reshape(-1, 6)),
     ):
         assert_mean(samples[:, :, None] * samples[:, None].conj(), numpy(found))
@@ -130,12 +135,15 @@ def test_covariances_are_the_weighted_mean():
 @pytest.mark.parametrize("track", [False, True])
 @pytest.mark.parametrize("kind", ["OFDMChannel", "TimeChannel"])
 def test_blocks_equal_sionnas_and_give_the_same_labels(kind, track):
+    from sionna.phy import channel as sc
+    from sionna.phy import config
+
     def model():
         config.seed = 2
         channel = cdp.CDPChannel(MIX, **SIZE, **RANGES, **MOVING, num_tx=2, doppler_shift=[0, -4e3])
         return channel.continuous(3) if track else channel
 
-    grid, last = ([GRID], (14, 6)) if kind == "OFDMChannel" else ([5e6, 300], (300,))
+    grid, last = ([small_grid()], (14, 6)) if kind == "OFDMChannel" else ([5e6, 300], (300,))
     x = tensor(np.random.default_rng(0).normal(size=(3, 2, 2, *last)).astype(np.complex64))
     y, labels = getattr(cdp, kind)(model(), *grid, return_labels=True)(x)
     np.testing.assert_allclose(numpy(y), numpy(getattr(sc, kind)(model(), *grid)(x)), atol=3e-4)
@@ -172,7 +180,10 @@ def test_ten_thousand_members():
         (lambda: cdp.sample_cir(MIX, max_delay_spread=300), "max_delay_spread.*seconds.*300"),
         (lambda: cdp.sample_cir(MIX, min_delay_spread=2e-7, max_delay_spread=1e-7), "at least"),
         (lambda: cdp.CDPChannel(MIX).delays, "different profiles.*return_labels"),
-        (lambda: cdp.OFDMChannel(lambda *_: None, GRID, return_labels=True), "return_labels"),
+        (
+            lambda: cdp.OFDMChannel(lambda *_: None, small_grid(), return_labels=True),
+            "return_labels",
+        ),
     ],
 )
 def test_bad_input(make, message):

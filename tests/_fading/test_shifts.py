@@ -2,7 +2,6 @@
 
 import numpy as np
 import pytest
-from sionna.phy import config, ofdm
 from stack import numpy
 
 import cdp_channel as cdp
@@ -16,6 +15,8 @@ ANGLES = np.array([0, 2.0, -2.0, 1.0])
 @pytest.mark.parametrize("hertz", [0, 200])
 @pytest.mark.parametrize("track", [False, True])
 def test_a_shift_turns_every_tap(steps, hertz, track):
+    from sionna.phy import config
+
     def draw(shift):
         config.seed = 1
         profile = Profile.standard("EPA").replace(k_factor=1)
@@ -43,6 +44,8 @@ def test_each_ray_turns_at_the_frequency_of_its_angle(steps, slowest, track):
 
 
 def test_the_covariance_over_time_has_both():
+    from sionna.phy import ofdm
+
     keywords = {"max_doppler_frequency": 900, "doppler_shift": -300, "los_angle_of_arrival": ANGLES}
     found = cdp.CDPChannel(RAYS, **keywords).cov_mat_time(ofdm.ResourceGrid(5, 1, 1e4))
     waves = np.exp(2j * np.pi * np.outer(np.arange(5), 900 * np.cos(ANGLES) - 300) / 1e4)

@@ -7,8 +7,6 @@ from hypothesis import given
 from hypothesis import strategies as st
 from reference import CARRIER, PAPER_RX, PAPER_TX, SIGMAS, assert_covariance, assert_mean, kronecker
 from scipy import stats
-from sionna.phy.channel import exp_corr_mat
-from sionna.phy.channel.tr38901 import TDL
 from stack import numpy
 
 import cdp_channel as cdp
@@ -58,6 +56,9 @@ def test_taps_are_uncorrelated_and_circular(draw, k_factor):
 
 @pytest.mark.parametrize("r", [0.7, 0.5 - 0.6j])
 def test_one_coefficient_for_all_taps_is_sionnas_tdl(r):
+    from sionna.phy.channel import exp_corr_mat
+    from sionna.phy.channel.tr38901 import TDL
+
     size = {"num_rx_ant": 2, "num_tx_ant": 3}
     matrices = {"rx_corr_mat": exp_corr_mat(r + 0j, 2), "tx_corr_mat": exp_corr_mat(r + 0j, 3)}
     theirs, their_tau = map(numpy, TDL("A", 1e-7, CARRIER, **size, **matrices)(4000, 1, 1.0))
@@ -165,7 +166,7 @@ def test_bad_arguments_are_named(draw, options, message):
         draw(FLAT, 1, **options)
 
 
-@pytest.mark.parametrize("count", [0, 1.5, None, "8"])
+@pytest.mark.parametrize("count", [-1, 1.5, None, "8"])
 def test_a_bad_batch_size_is_named(draw, count):
     with pytest.raises(ValueError, match="batch_size"):
         draw(FLAT, count)

@@ -2,7 +2,6 @@ import numpy as np
 import pytest
 import reference
 from reference import CARRIER, SNRS, gaussian
-from sionna.phy.channel.tr38901 import CDL, PanelArray
 from stack import numpy
 
 import cdp_channel as cdp
@@ -113,6 +112,8 @@ def test_the_papers_mapping_matches_each_taps_determinants():
 
 
 def cdl_draws(model, rows, streams, count):
+    from sionna.phy.channel.tr38901 import CDL, PanelArray
+
     arrays = (
         PanelArray(
             num_rows_per_panel=1,

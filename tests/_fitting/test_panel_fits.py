@@ -7,12 +7,10 @@ from pathlib import Path
 import numpy as np
 import pytest
 from reference import CARRIER, CROSS, SNRS, assert_covariance, covariance, gaussian
-from sionna.phy.channel.tr38901 import CDL, AntennaArray
 from stack import numpy, tensor
 
 import cdp_channel as cdp
 from cdp_channel import CorrelationDelayProfile as Profile
-from cdp_channel import layers
 
 ARRAYS = {"rx_array": cdp.Panel(3, 2, CROSS), "tx_array": cdp.Panel(2, 1, (0, np.pi / 2))}
 KNOWN = Profile(
@@ -70,6 +68,8 @@ def test_the_covariance_mapping_holds_any_scatter_and_ray(domain):
 
 
 def test_a_profile_with_matrices_is_drawn_like_any_other(carried):
+    from cdp_channel import layers
+
     other = Profile([0], [1], r_rx=0.5)
     expected = [
         numpy(cdp.CDPChannel(p, num_rx_ant=3, num_tx_ant=2).cov_mat_space("joint"))
@@ -131,6 +131,8 @@ def test_the_covariance_error_is_the_distance_beyond_sampling():
 
 @pytest.mark.parametrize("model", ["B", "D"])
 def test_dual_polarised_cdl_fails_as_a_line_and_passes_with_the_advice(model):
+    from sionna.phy.channel.tr38901 import CDL, AntennaArray
+
     station = AntennaArray(2, 2, "dual", "cross", "38.901", CARRIER)
     terminal = AntennaArray(1, 1, "dual", "VH", "omni", CARRIER)
     a, tau = map(numpy, CDL(model, 1e-7, CARRIER, terminal, station, "uplink")(1600, 1, 1.0))

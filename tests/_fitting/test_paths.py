@@ -9,12 +9,9 @@ import reference
 from hypothesis import given, settings
 from hypothesis import strategies as st
 from reference import assert_mean, gaussian
-from sionna.phy import channel, ofdm
-from sionna.phy.channel.tr38901 import AntennaArray, UMi
 from stack import COMPILERS, compiled, numpy, tensor
 
 import cdp_channel as cdp
-from cdp_channel import layers
 from cdp_channel._fitting.paths import split
 
 HERTZ = np.r_[-32:0, 1:33] * 625e3
@@ -115,6 +112,9 @@ def test_a_compact_fit_of_pooled_places_offers_paths_which_hold_at_fresh_places(
 
 
 def test_an_ensemble_stands_in_for_umi_with_dual_polarised_arrays():
+    from sionna.phy import channel
+    from sionna.phy.channel.tr38901 import AntennaArray, UMi
+
     terminal = AntennaArray(1, 1, "dual", "VH", "omni", reference.CARRIER)
     station = AntennaArray(1, 2, "dual", "cross", "38.901", reference.CARRIER)
     umi = UMi(reference.CARRIER, "low", terminal, station, "uplink")
@@ -201,6 +201,8 @@ def ensemble():
 @pytest.mark.parametrize("doppler", ["jakes", "flat", "gaussian", "bell"])
 @pytest.mark.parametrize("kind", ["ensemble", "one member", "track", "long"])
 def test_with_a_speed_the_paths_have_the_chosen_doppler_spectrum(ensemble, kind, doppler):
+    from sionna.phy import ofdm
+
     profile = ensemble.profiles[0] if kind == "one member" else ensemble
     model = cdp.CDPChannel(profile, max_doppler_frequency=100, doppler=doppler, seed=0)
     steps = 600 if kind == "long" else 8
@@ -235,6 +237,8 @@ def test_beside_paths_a_line_of_sight_keeps_its_angle(ensemble, steps):
 
 @pytest.mark.parametrize("mode", ["eager", *COMPILERS])
 def test_the_blocks_equal_sionnas_on_the_same_paths(ensemble, mode):
+    from sionna.phy import channel, ofdm
+
     grid, x = ofdm.ResourceGrid(3, 8, 120e3), gaussian(np.random.default_rng(0), 4, 1, 2, 3, 8)
     x = tensor(x.astype(np.complex64))
 
@@ -249,6 +253,8 @@ def test_the_blocks_equal_sionnas_on_the_same_paths(ensemble, mode):
 
 
 def test_the_ensemble_works_in_time_in_keras_and_in_a_sweep(ensemble):
+    from cdp_channel import layers
+
     model = cdp.CDPChannel(ensemble, max_doppler_frequency=500, seed=0)
     h = numpy(cdp.GenerateTimeChannel(model, 10e6, 50, -6, 20)(300))
     assert_mean((abs(h) ** 2).sum(-1).mean((1, 2, 3, 4, 5)), 1, 0.02)

@@ -8,7 +8,6 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 from reference import CARRIER, CROSS, assert_covariance, panel_covariance, panel_ray
-from sionna.phy.channel.tr38901 import AntennaArray, PanelArray
 from stack import numpy
 
 import cdp_channel as cdp
@@ -72,6 +71,8 @@ def test_a_panel_of_256_antennas_needs_no_joint_matrix():
     ("kind", "name"), [("single", "V"), ("single", "H"), ("dual", "VH"), ("dual", "cross")]
 )
 def test_sionnas_arrays_have_the_same_order_and_slants(kind, name):
+    from sionna.phy.channel.tr38901 import AntennaArray
+
     array = AntennaArray(2, 3, kind, name, "omni", CARRIER)
     panel = cdp.CDPChannel(Profile([0], [1]), rx_array=array).rx_array
     elements = [array.ant_pol1, array.ant_pol2] if kind == "dual" else [array.ant_pol1]
@@ -104,7 +105,6 @@ def test_a_profile_for_panels_warns_on_a_plain_array(field):
         ({"rx_array": Panel(2, 2), "num_rx_ant": 1}, "num_rx_ant=1 conflicts with rx_array.*4"),
         ({"tx_array": (2, 2)}, r"tx_array must be a Panel.*\(2, 2\)"),
         ({"rx_array": Panel(), "rx_corr_mat": [[1]]}, "rx_corr_mat conflicts with rx_array"),
-        ({"rx_array": PanelArray(1, 1, "single", "V", "omni", CARRIER, 2)}, "one panel.*2"),
         ({"los_matrix": [[1]]}, "los_matrix needs a Rician tap"),
         ({"los_matrix": [1, 1]}, r"los_matrix must have the shape \(1, 1\)"),
     ],
@@ -112,6 +112,14 @@ def test_a_profile_for_panels_warns_on_a_plain_array(field):
 def test_bad_keywords(keywords, message):
     with pytest.raises(ValueError, match=message):
         cdp.sample_cir(Profile([0], [1]), **keywords)
+
+
+def test_an_array_of_several_panels_is_refused():
+    from sionna.phy.channel.tr38901 import PanelArray
+
+    array = PanelArray(1, 1, "single", "V", "omni", CARRIER, 2)
+    with pytest.raises(ValueError, match=r"one panel.*2"):
+        cdp.sample_cir(Profile([0], [1]), rx_array=array)
 
 
 @pytest.mark.parametrize(

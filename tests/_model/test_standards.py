@@ -5,7 +5,6 @@ import numpy as np
 import pytest
 from reference import CARRIER, SNRS, assert_covariance, assert_mean, exponential
 from scipy import integrate
-from sionna.phy.channel.tr38901 import TDL
 from stack import ON_TORCH, numpy
 
 import cdp_channel as cdp
@@ -18,6 +17,8 @@ if ON_TORCH:
 
 @pytest.mark.parametrize(("model", "spread"), IN_SIONNA.items())
 def test_properties_equal_those_of_tdl(model, spread):
+    from sionna.phy.channel.tr38901 import TDL
+
     theirs = TDL(model, spread, CARRIER)
     ours = cdp.CDPChannel(Profile.standard(f"tdl-{model.lower()}", spread))
     assert (ours.num_clusters, ours.los) == (theirs.num_clusters, theirs.los)

@@ -60,7 +60,8 @@ def is_tensor(x: Any) -> bool:
 
 def reshape(x: Tensor, shape: Sequence[Any]) -> Tensor:
     is_known = isinstance(x, tf.Tensor) and all(isinstance(size, int) for size in shape)
-    return x if is_known and x.shape == shape else tf.reshape(x, shape)
+    is_same = is_known and x.shape.rank is not None and tuple(x.shape) == tuple(shape)
+    return x if is_same else tf.reshape(x, shape)
 
 
 def detach(x: Tensor) -> Tensor:
