@@ -3,8 +3,6 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Callable
-from dataclasses import dataclass, field
 from typing import Any
 
 from . import intervals, method
@@ -12,25 +10,10 @@ from .importance.weights import WeightTotals
 from .method import Plan
 from .piece import run_aimed_piece, run_piece, run_pilot_piece
 from .prepared import PreparedProfile
+from .scheduling import Series
 from .totals import Totals
 
 _NEARLY_DONE = 0.99
-
-
-@dataclass
-class Series:
-    """Pieces of one kind. They are added in their order, so that no result depends on timing."""
-
-    run: Callable[..., Any]
-    result_type: Any
-    first_key: int  # In the checkpoint, the pieces are numbered from here, away from zero.
-    num_pieces: int  # The most that may start.
-    started: int = 0
-    added: int = 0
-    early: dict[int, Any] = field(default_factory=dict)
-
-    def key(self, index: int) -> int:
-        return self.first_key + (index if self.first_key >= 0 else -index)
 
 
 class Point:

@@ -6,7 +6,6 @@ import copy
 import csv
 import io
 import json
-import math
 import os
 import re
 from collections.abc import Mapping
@@ -17,26 +16,11 @@ import numpy as np
 from .. import _checks
 from .._array import Array
 from .._files import access
-from .._files.document import from_document
 from .._files.format_versions import require_format
-from .._files.keywords import loaded_keywords
-from . import crossing, method
-from .settings import Settings, checked_settings
-from .table import as_table
+from . import columns, crossing
 
-FORMAT = "cdp-channel sweep"
-VERSION = 3
 SUFFIXES = (".json", ".csv")
 _MAX_BYTES = 2**29
-
-_ESTIMATES = ("ergodic_capacity", "outage_capacity", "ber")
-COLUMNS = (
-    *("profile", "snr_db", "draws"),
-    *(name + end for name in _ESTIMATES for end in ("", "_low", "_high")),
-    *("bit_errors", "bits", "ber_is_upper_limit", "ber_union_bound"),
-)
-_METHOD_COLUMNS = ("ber_method", "ber_converged", "ber_note", "aimed_draws")
-_OPTIONAL_COLUMNS = ("over_budget", *_METHOD_COLUMNS)
 
 
 ColumnName = Literal[
@@ -48,43 +32,15 @@ ColumnName = Literal[
 ]  # fmt: skip
 
 
-def saved_columns(settings: Settings) -> tuple[str, ...]:
-    """The columns that a result with these settings holds. The others follow from them."""
-    budget = ("over_budget",) if settings.has_budget else ()
-    return *COLUMNS, *budget, *(_METHOD_COLUMNS if settings.relative_error else ())
-
-
 def _as_text(name: str) -> str:
     """A name that no spreadsheet takes for a formula, and no reader for a comment."""
     name = _checks.printable(name)
     return f"'{name}" if name.lstrip().startswith(("=", "+", "-", "@", "#")) else name
 
 
-def _require_points(points: Any, settings: Settings) -> None:
-    if not isinstance(points, list) or len(points) != len(settings.points):
-        raise ValueError(f'"points" must list {len(settings.points)} points, as the settings do.')
-    columns = saved_columns(settings)
-    optional = ["outage_capacity_high", "ber_union_bound"]  # These may be null.
-    if not settings.modulation:
-        optional += ["ber", "ber_low", "ber_high"]
-    for index, (point, place) in enumerate(zip(points, settings.points, strict=True)):
-        if not isinstance(point, dict) or set(point) != {*columns, "capacity_percentiles"}:
-            raise ValueError(
-                f"point {index} must have the keys {', '.join(columns)} and percentiles."
-            )
-        if (point["profile"], point["snr_db"]) != place:
-            raise ValueError(f"point {index} must be {_checks.brief(place)}, as in the settings.")
-        for key in columns[2:]:
-            name, value = f"{key} of point {index}", point[key]
-            if key == "ber_method":
-                _checks.choice(name, value, method.METHODS)
-            elif key == "ber_note":
-                if not isinstance(value, str):
-                    raise ValueError(f"{name} must be text, got {_checks.brief(value)}.")
-            elif not (isinstance(value, bool) or (value is None and key in optional)):
-                _checks.real_number(name, value)
-        if _checks.finite("capacity_percentiles", point["capacity_percentiles"]).shape != (99,):
-            raise ValueError(f"capacity_percentiles of point {index} must be 99 numbers.")
+def _layout_of(document: Any) -> Any:
+    """The module that knows the columns of this kind of result."""
+    return columns
 
 
 class SweepResult:
@@ -118,21 +74,23 @@ class SweepResult:
         self._document = document  # Users' pickles name this module and this attribute.
 
     @property
+    def _layout(self) -> Any:
+        return _layout_of(self._document)
+
+    @property
     def names(self) -> list[str]:
         """The names of the profiles, in the order of the first axis of each column."""
-        return [item["name"] for item in self._document["settings"]["profiles"]]
+        return list(self._layout.names(self._document))
 
     @property
     def snr_db(self) -> Array:
         """The SNRs in decibels, in the order of the second axis of each column."""
-        return np.array(self._document["settings"]["snr_db"])
+        return np.array(self._layout.snr_db(self._document))
 
     @property
     def settings(self) -> dict[str, Any]:
         """The arguments with which `sweep(**settings)` gives this result again."""
-        saved = self._document["settings"]
-        profiles = {item["name"]: from_document(item["profile"]) for item in saved["profiles"]}
-        return {**loaded_keywords(saved), "profiles": profiles, "snr_db": list(saved["snr_db"])}
+        return dict(self._layout.arguments(self._document))
 
     def __getitem__(self, column: ColumnName) -> Array:
         """One quantity at all points.
@@ -143,18 +101,9 @@ class SweepResult:
         Returns:
             An array [profiles, SNRs].
         """
-        column = _checks.choice(
-            "column", column, (*COLUMNS[1:], *_OPTIONAL_COLUMNS, "capacity_percentiles")
-        )
-        missing = math.inf if column == "outage_capacity_high" else math.nan
-        listed = [self._with_all_columns(point)[column] for point in self._document["points"]]
-        values = np.array([missing if value is None else value for value in listed])
-        return values.reshape(len(self.names), -1, *values.shape[1:])
-
-    def _with_all_columns(self, point: dict[str, Any]) -> dict[str, Any]:
-        target = self._document["settings"]["target_errors"]
-        counted = {"ber_method": method.COUNTING, "ber_converged": point["bit_errors"] >= target}
-        return {"over_budget": 0, "aimed_draws": 0, "ber_note": "", **counted, **point}
+        column = _checks.choice("column", column, self._layout.ALL_COLUMNS)
+        values = np.array(self._layout.cells(self._document, column))
+        return values.reshape(len(self.names), self.snr_db.size, *values.shape[1:])
 
     def snr_at(self, ber: float) -> Array:
         """The SNR at which each profile reaches a bit error rate.
@@ -182,9 +131,7 @@ class SweepResult:
             raise ValueError(f"ber must lie between 0 and 1, such as 1e-6, got {wanted}.")
         if not self._document["settings"]["modulation"]:
             raise ValueError("snr_at needs a sweep with a modulation, got modulation=None.")
-        is_doubtful = (self["ber_note"] == method.HEAVY_TAIL) & (
-            self["ber_method"] != method.COUNTING
-        )
+        is_doubtful = np.reshape(self._layout.doubtful(self._document), self["ber"].shape)
         rates = np.where((self["ber"] > 0) & ~is_doubtful, self["ber"], np.nan)
         return np.array([crossing.snr_at(self.snr_db, curve, wanted) for curve in rates])
 
@@ -235,9 +182,9 @@ class SweepResult:
             writer = csv.writer(out, lineterminator="\n")
             out.write(f"# {line}\n")
             points = self._document["points"]
-            columns = [key for key in (*COLUMNS, *_OPTIONAL_COLUMNS) if key in points[0]]
-            writer.writerow(columns)
-            for cells in ([point[key] for key in columns] for point in points):
+            keys = [key for key in self._layout.TABLE_COLUMNS if key in (points or [{}])[0]]
+            writer.writerow(keys)
+            for cells in ([point[key] for key in keys] for point in points):
                 writer.writerow([_as_text(x) if isinstance(x, str) else x for x in cells])
             text = out.getvalue()
         access.write_atomically(file, text.encode())
@@ -263,17 +210,16 @@ class SweepResult:
         file = access.as_path("path", path)
         with access.errors_name_file(file):
             document = access.parse_json(access.read_limited(file, _MAX_BYTES))
-            require_format(document, FORMAT, VERSION)
-            with access.errors_mean_damage("a sweep result"):
-                settings = checked_settings(Settings(**cls(document).settings), quiet=True)
-            _require_points(document.get("points"), settings)
+            layout = _layout_of(document)
+            require_format(document, layout.FORMAT, layout.VERSION)
+            layout.require_valid(document)
         return cls(document)
 
     def __repr__(self) -> str:
         return f"<SweepResult: {len(self.names)} profile(s) × {self.snr_db.size} SNR(s)>"
 
     def __str__(self) -> str:
-        return as_table(self._document["settings"], self._document["points"])
+        return str(self._layout.as_table(self._document["settings"], self._document["points"]))
 
 
 def saved_settings(result: SweepResult) -> Mapping[str, Any]:

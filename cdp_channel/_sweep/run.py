@@ -4,10 +4,9 @@ from __future__ import annotations
 
 import contextlib
 import os
-from collections import deque
-from collections.abc import Callable, Mapping, Sequence
-from concurrent.futures import FIRST_COMPLETED, Executor, Future, wait
-from typing import Any, NamedTuple
+from collections.abc import Mapping, Sequence
+from concurrent.futures import Executor
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -21,90 +20,13 @@ from .._model.panel import AntennaLayout
 from .._model.units import UnitCheck
 from .._progress import progress_bar
 from .checkpoint import Checkpoint
-from .executors import DaskClient, Submit, open_executor
-from .point import Point, Series
+from .executors import DaskClient, open_executor
+from .point import Point
 from .prepared import PreparedProfile
 from .result import SweepResult
+from .scheduling import run_pieces
 from .settings import Settings, checked_settings
 from .summary import summarise
-
-
-class _Piece(NamedTuple):
-    point: int
-    series: Series
-    index_in_series: int
-
-    @property
-    def key(self) -> tuple[int, int]:
-        """Under which the checkpoint holds it."""
-        return self.point, self.series.key(self.index_in_series)
-
-
-class _Queue:
-    """Hands out the points that have the fewest pieces under way, without a scan of all."""
-
-    def __init__(self, points: list[Point]) -> None:
-        self._points, self._idle, self._busy = points, deque(range(len(points))), set[int]()
-
-    def __bool__(self) -> bool:
-        return bool(self._idle or self._busy)
-
-    def start(self, max_under_way: int) -> _Piece | None:
-        points = self._points
-        if self._idle:
-            self._busy.add(number := self._idle.popleft())
-        elif ready := [
-            n
-            for n in self._busy
-            if points[n].needs_pieces and points[n].num_under_way < max_under_way
-        ]:
-            number = min(ready, key=lambda n: points[n].num_under_way)
-        else:
-            return None
-        return _Piece(number, *points[number].start_piece())
-
-    def finish(self, piece: _Piece, result: Any) -> float:
-        """Take a piece's result, and return by how much its point has advanced."""
-        point = self._points[piece.point]
-        before = point.progress
-        point.add_piece(piece.series, piece.index_in_series, result)
-        if piece.point in self._busy and (point.progress == 1 or not point.num_under_way):
-            self._busy.remove(piece.point)
-            if point.progress < 1:
-                self._idle.appendleft(piece.point)
-        return point.progress - before
-
-
-def _run_pieces(
-    points: list[Point],
-    checkpoint_file: Checkpoint,
-    submit: Submit,
-    num_slots: Callable[[], int],
-    bar: Any,
-) -> None:
-    """Keep `num_slots()` pieces under way until all points are done. Saved ones are not rerun."""
-    running: dict[Future[Any], _Piece] = {}
-    queue = _Queue(points)
-
-    def finish(piece: _Piece, result: Any) -> None:
-        bar.update(min(queue.finish(piece, result), bar.total - bar.n))
-
-    try:
-        while queue:
-            limit = num_slots()
-            while len(running) < limit and (piece := queue.start(4 * limit)):
-                if (saved := checkpoint_file.get(*piece.key, piece.series.result_type)) is not None:
-                    finish(piece, saved)
-                else:
-                    arguments = points[piece.point].arguments(piece.index_in_series)
-                    running[submit(piece.series.run, *arguments)] = piece
-            for future in wait(running, 1.0, FIRST_COMPLETED).done:
-                piece = running.pop(future)
-                checkpoint_file.put(*piece.key, future.result())
-                finish(piece, future.result())
-    finally:
-        for future in running:
-            future.cancel()
 
 
 def sweep(
@@ -226,7 +148,7 @@ def sweep(
         contextlib.closing(Checkpoint(path, settings)) as checkpoint_file,
         progress_bar(len(points), progress) as bar,
     ):
-        _run_pieces(points, checkpoint_file, submit, num_slots, bar)
+        run_pieces(points, checkpoint_file, submit, num_slots, bar)
     result = summarise(settings, points)
     if (alphabet := settings.alphabet) and (exceeded := int(result["over_budget"].sum())):
         vectors = result["draws"].sum() * settings.num_subcarriers + result["aimed_draws"].sum()

@@ -12,8 +12,9 @@ from .._model.ensemble import Ensemble, ProfileOrEnsemble
 from .._theory.bounds import ber_union_bound
 from .._version import __version__
 from . import intervals, method
+from .columns import FORMAT, saved_columns
 from .point import Point
-from .result import FORMAT, SweepResult, saved_columns
+from .result import SweepResult
 from .settings import Settings
 
 SMALLEST_RATE = 1e-300
