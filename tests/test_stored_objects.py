@@ -51,15 +51,14 @@ def test_a_pickled_sweep_result_opens():
     assert result.settings == saved.settings
 
 
-class OwnCall(cdp.CDPChannel):
-    """The blocks leave a model with a call of its own to Sionna's code."""
-
-    def __call__(self, *args):
-        return super().__call__(*args)
-
-
 def seeded_blocks(seed):
     from sionna.phy import ofdm
+
+    class OwnCall(cdp.CDPChannel):
+        """The blocks leave a model with a call of its own to Sionna's code."""
+
+        def __call__(self, *args):
+            return super().__call__(*args)
 
     grid = ofdm.ResourceGrid(2, 4, 30e3)
     profile = Profile([0], [1])

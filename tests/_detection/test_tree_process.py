@@ -14,6 +14,7 @@ from stack import compiled, tensor
 
 import cdp_channel as cdp
 from cdp_channel import _threads
+from cdp_channel._detection.tree import host
 
 
 def test_threads_agree():
@@ -51,18 +52,16 @@ def test_it_loads_on_first_use_survives_a_fork_and_stops_on_ctrl_c():
 
 
 def threads_that_search(detect):
-    """The number of new threads that run the search during a call."""
-    seen = []
+    """The number of threads that run the search during a call."""
+    seen, prepare = set(), host._systems
 
-    def note(frame, event, _):
-        if event == "call" and frame.f_code.co_name == "search_slices":
-            seen.append(threading.current_thread())
+    def noted(*args):
+        seen.add(threading.get_ident())
+        return prepare(*args)
 
-    threading.setprofile(note)
-    try:
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setattr(host, "_systems", noted)
         detect()
-    finally:
-        threading.setprofile(None)
     return len(seen)
 
 
