@@ -93,7 +93,10 @@ PRIVATE_REACHES = {
     "_checks.py": {"_getframe"},  # Python documents these two.
     "_cli/simulate.py": {"_exit"},
     "_model/profile.py": {"_values", "_nominal_spread", "_matrices"},  # The class's own module.
-    "_sionna/channel_base.py": {"_links", "_draw", "_draw_on_grid"},  # Likewise.
+    "_sionna/channel_base.py": {  # Likewise.
+        *("_links", "_draw", "_draw_on_grid"),
+        *("_current_links", "_random_stream", "_saved_state"),
+    },
     "_sionna/versions/torch_operators.py": {"_handle"},  # What `new_handle` gave.
 }
 

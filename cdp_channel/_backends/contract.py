@@ -7,6 +7,7 @@ from typing import Any, Literal, Protocol, TypeAlias, TypeVar
 
 Tensor: TypeAlias = Any  # The library's own.
 Size: TypeAlias = Any  # An int, or a tensor while TensorFlow traces a size that it does not know.
+Axis: TypeAlias = "int | None"
 Axes: TypeAlias = "int | tuple[int, ...]"
 HostFunction: TypeAlias = Callable[[Sequence[float], Sequence[Any]], tuple[Any, Any]]
 Branch: TypeAlias = Callable[[], list[Tensor]]
@@ -21,10 +22,14 @@ BLOCKS_IN_MEMORY = 16
 
 
 class Random(Protocol):
-    """A stream of random numbers."""
+    """A stream of random numbers.
 
-    def normal(self, shape: Sequence[Size], dtype: str) -> Tensor: ...
-    def uniform(self, shape: Sequence[Size], dtype: str) -> Tensor: ...
+    Those that make the fading name the axis of their examples, so that they can be replaced by
+    chosen ones. That axis does not change what a plain stream gives.
+    """
+
+    def normal(self, shape: Sequence[Size], dtype: str, example_axis: Axis = None) -> Tensor: ...
+    def uniform(self, shape: Sequence[Size], dtype: str, example_axis: Axis = None) -> Tensor: ...
 
     def for_block(self, index: Tensor) -> Random:
         """The stream for the examples `index` of a loop, whose body may be traced only once."""

@@ -10,7 +10,7 @@ import scipy.fft
 from scipy import special
 
 from . import COMPLEX, Tensor
-from .contract import Map, call_directly
+from .contract import Axis, Map, call_directly
 
 abs, sqrt, exp, log, log1p, round = np.abs, np.sqrt, np.exp, np.log, np.log1p, np.rint
 sin, cos, tan, erfc, erfinv = np.sin, np.cos, np.tan, special.erfc, special.erfinv
@@ -152,10 +152,10 @@ class NumpyRandom:
     def __init__(self, generator: np.random.Generator) -> None:
         self._generator = generator
 
-    def normal(self, shape: Sequence[Any], dtype: Any) -> Tensor:
+    def normal(self, shape: Sequence[Any], dtype: Any, example_axis: Axis = None) -> Tensor:
         return self._generator.standard_normal(shape, dtype)
 
-    def uniform(self, shape: Sequence[Any], dtype: Any) -> Tensor:
+    def uniform(self, shape: Sequence[Any], dtype: Any, example_axis: Axis = None) -> Tensor:
         return self._generator.random(shape, dtype)
 
     def for_block(self, index: Tensor) -> NumpyRandom:

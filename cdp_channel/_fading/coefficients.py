@@ -33,7 +33,8 @@ class CoefficientSampler:
     def rays(self) -> Tensor:
         """The plane waves as one draw, each with a random phase of its own."""
         shape = [self.batch_size, self.links.num_links, 1, self.links.num_taps]
-        phases = self.context.phasor(self.random.uniform(shape, self.context.real_dtype))
+        cycles = self.random.uniform(shape, self.context.real_dtype, example_axis=0)
+        phases = self.context.phasor(cycles)
         return (phases * self.spatial.plane_waves(self.profile_indices))[..., None]
 
     def scatter_and_rays(self, rank: Size) -> Tensor:
@@ -82,7 +83,7 @@ class CoefficientSampler:
         """
         context, links, xp = self.context, self.links, self.context.xp
         shape = [self.batch_size, links.num_links, links.ray_cosines.size]
-        shares = 2 * self.random.uniform(shape, "float64") - 1
+        shares = 2 * self.random.uniform(shape, "float64", example_axis=0) - 1
         drawn = links.spectrum.reach * links.spectrum.quantile(xp, xp.abs(shares))
         drawn = xp.where(shares < 0, -drawn, drawn)
         if links.table.has_paths.all():

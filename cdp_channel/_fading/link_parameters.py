@@ -68,7 +68,8 @@ class LinkParameterSampler:
         """New link parameters, or None if they never vary."""
         if not self.varies:
             return None
-        return self._from_uniform(random.uniform([4, batch_size, self._links.num_links], "float64"))
+        shape = [4, batch_size, self._links.num_links]
+        return self._from_uniform(random.uniform(shape, "float64", example_axis=1))
 
     def as_tensor(self, parameters: Tensor | None, batch_size: Size) -> Tensor:
         """The parameters, with the fixed ones written out in place of None."""

@@ -38,6 +38,7 @@ class Subcarriers:
 
     size: Size
     spacing: float
+    num_guards: int = 0  # Those at the edges that carry nothing. They are drawn all the same.
 
     @property
     def energy(self) -> Size:

@@ -87,13 +87,15 @@ class FixedSpatialSampler:
         xp, real_dtype, links = self._context.xp, self._context.real_dtype, self._links
         shape = [batch_size, links.num_links, links.num_pairs, links.num_taps, rank]
         if self._right is None:
-            white = random.normal([*shape[:-1], 2 * rank], real_dtype)
+            white = random.normal([*shape[:-1], 2 * rank], real_dtype, example_axis=0)
             return xp.from_pairs(xp.reshape(white * self._scale, [*shape, 2]))
         # Taps lead, so that each is one matrix product.
         total_taps = links.num_links * links.num_taps
         height, width = self._white_shape
         columns = self._right.columns
-        white = random.normal([total_taps, height * batch_size * rank, 2 * width], real_dtype)
+        by_example = [total_taps * height, batch_size, rank * 2 * width]
+        white = random.normal(by_example, real_dtype, example_axis=1)
+        white = xp.reshape(white, [total_taps, height * batch_size * rank, 2 * width])
         if self._weights is not None:
             weighted = xp.reshape(white, [total_taps, height, -1, 2 * width]) * self._weights
             white = xp.reshape(weighted, xp.shape(white))

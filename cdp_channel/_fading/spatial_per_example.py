@@ -152,7 +152,10 @@ class PerExampleSpatialSampler:
             scale = scale * panel.polarisation_amplitudes(xp, *ends, angle)
         parts, length = xp.shape(scale)
         scale = xp.reshape(xp.stack([scale, scale], -1), [parts, 1, 2 * length])
-        white = random.normal([parts, count, 2 * length], context.real_dtype) * scale
+        per_example = 2 * self._links.num_links * self._links.num_taps
+        by_example = [parts * count, xp.shape(indices)[0], per_example]
+        white = random.normal(by_example, context.real_dtype, example_axis=1)
+        white = xp.reshape(white, [parts, count, 2 * length]) * scale
         if spatial_model.is_polarised:
             mixing = np.kron(*map(panel.field_pattern, ends))
             white, parts = context.constant(mixing) @ xp.reshape(white, [4, -1]), len(mixing)
@@ -211,7 +214,8 @@ class PerExampleSpatialSampler:
         if self._carried:
             factors = self._carried_by("scatter", indices)
             *leading, _, factor_rank = xp.shape(factors)
-            white = random.normal([*leading, factor_rank, rank, 2], self._context.real_dtype)
+            shape = [*leading, factor_rank, rank, 2]
+            white = random.normal(shape, self._context.real_dtype, example_axis=0)
             h = factors @ xp.from_pairs(white * self._gains[..., None, None, None])
             parts.append(
                 xp.contiguous(rearrange(h, "b link tap pair draw -> b link pair tap draw"))

@@ -158,7 +158,9 @@ class CDPChannel(ChannelBase):
             (8, 1, 1, 1, 1, 7, 14)
         """
         seed, options = self._random_stream.child_seed(), installed_sionna.options_of(self)
-        return ContinuousChannel(self._current_links(), batch_size, num_sinusoids, seed, **options)
+        track = ContinuousChannel(self._current_links(), batch_size, num_sinusoids, seed, **options)
+        self._random_stream.note_track(track)
+        return track
 
     def _saved_arguments(self) -> dict[str, Any]:
         """The part of `get_config` that stands for the arguments other than `Keywords`."""

@@ -7,7 +7,8 @@ from that what the caller wants: impulse responses, frequency responses, or a bl
 from __future__ import annotations
 
 from abc import abstractmethod
-from typing import Any, Literal
+from collections.abc import Callable
+from typing import Any, Literal, TypeVar
 
 import numpy as np
 from sionna.phy.ofdm import ResourceGrid
@@ -31,6 +32,8 @@ from .state import SavedState
 from .statistics import LinkStatistics
 from .versions import Model, xp
 from .versions.contract import DrawRequest, OutputSpec
+
+Stream = TypeVar("Stream", bound=RandomStream)
 
 # Arguments that cannot be read back under these names, and must not seem to be assignable.
 _OTHER_ARGUMENTS = ("r_tx", "r_rx", "precision", "device")
@@ -192,13 +195,13 @@ class ChannelBase(Model):
 
     def _realize_and_view(self, request: DrawRequest) -> list[Tensor]:
         steps = checked_size(xp, "num_time_steps", request.num_time_steps)
-        random = self._random_stream.for_one_call(self._context().like)
         batch_size = checked_size(xp, "batch_size", request.batch_size, self._LEAST_BATCH_SIZE)
         if xp.is_static(batch_size) and batch_size == 0:  # Many operations refuse empty tensors.
             return [x[:0] for x in self._realize_and_view(request.replace(batch_size=1))]
+        random = self._random_stream.for_one_call(self._context().like, batch_size)
         hertz = checked_sampling_frequency(xp, request.sampling_frequency)
         realization = self._realize(random, batch_size, steps, hertz, request.delay_spread)
-        tensors = request.view(realization, random, request)
+        tensors = request.view(self._random_stream.watched(realization), random, request)
         if request.return_labels:
             tensors.append(realization.labels())
         return tensors
@@ -545,12 +548,21 @@ class ChannelBase(Model):
 
 
 class ChannelInterface:
-    """All that a block may ask of its channel. It keeps these names out of the public API."""
+    """All that a block or a sweep may ask of a channel. It keeps these names private."""
 
     def __init__(self, channel: ChannelBase) -> None:
         self.links = channel._links
         self.draw = channel._draw
         self.draw_on_grid = channel._draw_on_grid
+        self._channel = channel
+
+    def current_links(self) -> Links:
+        return self._channel._current_links()
+
+    def replace_stream(self, make_stream: Callable[[SavedState], Stream]) -> Stream:
+        """Let the channel draw from another stream, which keeps its place in the same state."""
+        self._channel._random_stream = stream = make_stream(self._channel._saved_state)
+        return stream
 
     @staticmethod
     def serves(model: Any) -> bool:

@@ -16,6 +16,7 @@ class Grid(NamedTuple):
     symbol_rate: float  # OFDM symbols per second, with their cyclic prefix.
     fft_size: int
     subcarrier_spacing: float  # Hertz.
+    num_guards: int
 
 
 def grid_numbers(resource_grid: ResourceGrid) -> Grid:
@@ -28,4 +29,5 @@ def grid_numbers(resource_grid: ResourceGrid) -> Grid:
         1 / float(resource_grid.ofdm_symbol_duration),
         int(resource_grid.fft_size),
         float(resource_grid.subcarrier_spacing),
+        int(sum(getattr(resource_grid, "num_guard_carriers", ()))),
     )

@@ -187,9 +187,11 @@ class OFDMChannel(LinkBlock):
         return [OutputSpec([batch_size, *self._antenna_axes, self._num_times, self._grid.fft_size])]
 
     def _view_channel(self, realization: Realization) -> list[Tensor]:
-        steps = self._grid.num_symbols
-        subcarriers = Subcarriers(self._grid.fft_size, self._grid.subcarrier_spacing)
-        return [realization.response(steps, subcarriers, self._segments, self._normalize)]
+        grid = self._grid
+        subcarriers = Subcarriers(grid.fft_size, grid.subcarrier_spacing, grid.num_guards)
+        return [
+            realization.response(grid.num_symbols, subcarriers, self._segments, self._normalize)
+        ]
 
     def _apply_channel(self, x: Tensor, channel: Tensor) -> Tensor:
         return apply_ofdm_channel(self._context(x), channel, self._segments, x)

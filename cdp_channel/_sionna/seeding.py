@@ -8,11 +8,17 @@ import numpy as np
 from sionna.phy import config
 
 from .. import _checks
-from .._backends import Random, Tensor
+from .._backends import Random, Size, Tensor
+from .._fading.realization import Realization
 from .._workers import sionna_lineage, starting_a_worker
 from .state import SavedState
 from .versions import installed_sionna, xp
 from .versions.contract import POSITIONS_PER_CALL, STREAM_KEY
+
+
+def key_at(position: Tensor) -> Tensor:
+    """The seed and the number of the call, at a position of a seeded stream."""
+    return xp.stack([position[2], position[0] // POSITIONS_PER_CALL], 0)
 
 
 class RandomStream:
@@ -23,16 +29,21 @@ class RandomStream:
         if self.seed is not None:
             self.go_on_after(0)
 
-    def for_one_call(self, like: Tensor) -> Random:
-        """New random numbers, on the device of `like`."""
+    def for_one_call(self, like: Tensor, batch_size: Size) -> Random:
+        """New random numbers for that many examples, on the device of `like`."""
         if self.seed is None:
             return xp.stream(installed_sionna.sionna_key, (0, *sionna_lineage().path), like)
         return xp.stream(self._next_key, (0, xp.process_rank(), *self._state.lineage.path), like)
 
+    def watched(self, realization: Realization) -> Realization:
+        """A stream that chooses the fades must see how they are used. This one need not."""
+        return realization
+
+    def note_track(self, track: Any) -> None:
+        """Nor need it know of a track that is made from its channel."""
+
     def _next_key(self) -> Tensor:
-        """The seed and the number of this call."""
-        position = self._state.store.advance(STREAM_KEY)
-        return xp.stack([position[2], position[0] // POSITIONS_PER_CALL], 0)
+        return key_at(self._state.store.advance(STREAM_KEY))
 
     def num_calls(self) -> int:
         with installed_sionna.outside_graphs():

@@ -72,7 +72,7 @@ class ContinuousChannel(ChannelBase):
     def _restart(self) -> list[Tensor]:
         installed_sionna.require_one_caller()
         generator = self._fading_generator()
-        random = self._random_stream.for_one_call(generator.context.like)
+        random = self._random_stream.for_one_call(generator.context.like, self._batch_size)
         realization = realize(generator, random, self._batch_size, 1.0)
         coefficients, frequencies = start_track(realization, self._num_sinusoids)
         parameters = realization.link_parameters

@@ -10,6 +10,7 @@ import numpy as np
 import tensorflow as tf
 
 from .. import Size, Tensor
+from ..contract import Axis
 from .unstable import is_recomputing
 
 
@@ -26,13 +27,13 @@ class TensorFlowRandom:
         first = tf.reduce_sum(index[:1])  # A block may be empty.
         return TensorFlowRandom(self._seeds() + (first + 1) * np.array([0, 1], np.int32))
 
-    def normal(self, shape: Sequence[Size], dtype: str) -> Tensor:
+    def normal(self, shape: Sequence[Size], dtype: str, example_axis: Axis = None) -> Tensor:
         # The inverse distribution function is vectorised, unlike TensorFlow's own normals. Half a
         # step moves the uniform numbers off -1 and makes them symmetric.
         centred = 2 * self.uniform(shape, dtype) - (1 - float(np.finfo(dtype).eps))
         return math.sqrt(2) * tf.math.erfinv(centred)
 
-    def uniform(self, shape: Sequence[Size], dtype: str) -> Tensor:
+    def uniform(self, shape: Sequence[Size], dtype: str, example_axis: Axis = None) -> Tensor:
         return tf.random.stateless_uniform(shape, self._seeds(), dtype=dtype, alg="philox")
 
 

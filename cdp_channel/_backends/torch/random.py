@@ -15,6 +15,7 @@ from torch.utils.module_tracker import ModuleTracker
 from ... import _threads
 from ..._frameworks import callers
 from .. import Random, Tensor
+from ..contract import Axis
 from .calls import is_exporting
 
 _REMEMBERED = 4096  # Calls between a forward pass and its backward pass.
@@ -40,7 +41,7 @@ class CPURandom:
     def __init__(self, seed: np.random.SeedSequence) -> None:
         self._generator = np.random.Generator(np.random.SFC64(seed))
 
-    def normal(self, shape: Sequence[int], dtype: str) -> Tensor:
+    def normal(self, shape: Sequence[int], dtype: str, example_axis: Axis = None) -> Tensor:
         count = math.prod(shape)
         if dtype != "float32" or count < _MANY or count % 2:
             return torch.from_numpy(self._generator.standard_normal(shape, np.dtype(dtype)))
@@ -50,7 +51,7 @@ class CPURandom:
         uniform = bits.view(torch.float32).copy_(bits).mul_((1 - 2**-24) / 2**31)
         return uniform.erfinv_().mul_(math.sqrt(2)).view(shape)
 
-    def uniform(self, shape: Sequence[int], dtype: str) -> Tensor:
+    def uniform(self, shape: Sequence[int], dtype: str, example_axis: Axis = None) -> Tensor:
         return torch.from_numpy(self._generator.random(shape, np.dtype(dtype)))
 
     def for_block(self, index: Tensor) -> CPURandom:
@@ -63,10 +64,10 @@ class DeviceRandom:
     def __init__(self, generator: torch.Generator | None, device: torch.device) -> None:
         self._options = {"generator": generator, "device": device}
 
-    def normal(self, shape: Sequence[int], dtype: str) -> Tensor:
+    def normal(self, shape: Sequence[int], dtype: str, example_axis: Axis = None) -> Tensor:
         return torch.randn(shape, dtype=getattr(torch, dtype), **self._options)
 
-    def uniform(self, shape: Sequence[int], dtype: str) -> Tensor:
+    def uniform(self, shape: Sequence[int], dtype: str, example_axis: Axis = None) -> Tensor:
         return torch.rand(shape, dtype=getattr(torch, dtype), **self._options)
 
     def for_block(self, index: Tensor) -> DeviceRandom:

@@ -18,6 +18,7 @@ POSITIONS_PER_CALL = 256
 VERSION_KEY = "_format_version"
 STREAM_KEY = "_stream"  # [position, 0, seed]
 CLOCK_KEY = "_clock"  # Steps taken, and the sampling frequency, which is 0 before the first call.
+WHITE_KEY = "_white"  # The chosen fades of a sweep, [batch, any number]. No checkpoint holds it.
 HOST_KEYS = (VERSION_KEY, STREAM_KEY, CLOCK_KEY)
 
 
@@ -116,6 +117,12 @@ class SionnaVersion(Protocol):
 
     def sionna_key(self) -> Tensor:
         """Two whole numbers from Sionna's generator."""
+
+    def seeded(self, seed: int) -> AbstractContextManager[Any]:
+        """A scope in which Sionna's tensor generators start from a seed. It then restores them."""
+
+    def without_gradients(self) -> AbstractContextManager[Any]:
+        """A scope in which no gradients are prepared unless they are asked for."""
 
     def require_one_caller(self) -> None:
         """Refuse a call that is replicated or repeated, as it would move a track more than once."""

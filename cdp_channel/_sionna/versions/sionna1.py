@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import contextlib
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from typing import Any
 
 import numpy as np
@@ -16,11 +16,12 @@ from ..._backends import Size, Tensor, native
 from ..._backends.tensorflow import ops as tensorflow_ops
 from ..._backends.tensorflow.unstable import track, trackable_base
 from ..._tensors.context import Context
-from .contract import HOST_KEYS, DrawRequest, OutputSpec
+from .contract import HOST_KEYS, WHITE_KEY, DrawRequest, OutputSpec
 
 xp = tensorflow_ops
 Trackable: Any = trackable_base()
 outside_graphs = tf.init_scope
+without_gradients = contextlib.nullcontext
 
 
 def options(precision: str | None, device: str | None) -> dict[str, Any]:
@@ -48,6 +49,17 @@ def sionna_key() -> Tensor:
     return config.tf_rng.uniform_full_int([2], tf.int32)
 
 
+@contextlib.contextmanager
+def seeded(seed: int) -> Iterator[None]:
+    before = config.tf_rng.state.numpy()
+    # Philox counts up from a seed, so that the streams of near seeds would overlap.
+    config.tf_rng.reset(np.array([0, 0, seed], np.int64))
+    try:
+        yield
+    finally:
+        config.tf_rng.reset(before)
+
+
 def require_one_caller() -> None:
     context = tf.distribute.get_replica_context()
     if context is not None and context.num_replicas_in_sync > 1:
@@ -72,7 +84,8 @@ class Store:
             self.tensors[key].assign(value)
         elif tf.executing_eagerly():
             with tf.device("CPU:0") if key in HOST_KEYS else contextlib.nullcontext():
-                self.tensors[key] = tf.Variable(value, trainable=False)
+                shape = [value.shape[0], None] if key == WHITE_KEY else None
+                self.tensors[key] = tf.Variable(value, trainable=False, shape=shape)
         else:
             raise ValueError(
                 "A track or a channel with a seed holds state, so it must be made outside "

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import contextlib
 import functools
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from typing import Any
 
 import numpy as np
@@ -26,6 +26,7 @@ from .unstable import FollowsConversions
 
 xp = torch_ops
 outside_graphs = contextlib.nullcontext
+without_gradients = torch.no_grad
 run_linear = torch_operators.run_linear
 
 _KERAS_WRAPPER = "TorchModuleWrapper"
@@ -46,6 +47,22 @@ def runs_on_accelerator(sionna_object: Any) -> bool:
 
 def sionna_key() -> Tensor:
     return torch.randint(2**62, (2,), generator=config.torch_rng("cpu"), device="cpu")
+
+
+@contextlib.contextmanager
+def seeded(seed: int) -> Iterator[None]:
+    # Compiled Sionna blocks draw from PyTorch's own generators.
+    generators = [config.torch_rng(device) for device in config.available_devices]
+    generators += [torch.default_generator, *torch.cuda.default_generators]
+    before = [generator.get_state() for generator in generators]
+    seeds = np.random.SeedSequence(seed).generate_state(len(generators), np.uint64).tolist()
+    for generator, own_seed in zip(generators, seeds, strict=True):
+        generator.manual_seed(own_seed)
+    try:
+        yield
+    finally:
+        for generator, state in zip(generators, before, strict=True):
+            generator.set_state(state)
 
 
 def require_one_caller() -> None:

@@ -1,0 +1,205 @@
+"""The channel that `sweep_link` gives to a user's link: a copy whose fades it can choose.
+
+A compiled link cannot be handed new arguments. So the chosen white numbers stand in a variable,
+from which the first draw of each call reads them. Any later draw in that call is a plain one.
+"""
+
+from __future__ import annotations
+
+import contextlib
+import copy
+import dataclasses
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+from sionna.phy import config
+
+from .. import _checks
+from .._array import Array
+from .._backends import Random, Size, Tensor
+from .._fading.realization import IndependentRealization, Realization
+from .._fading.white import Extent, WatchedRealization, WhiteNumbers, plain_white_numbers
+from .._model.links import Links
+from .channel import CDPChannel
+from .channel_base import ChannelBase, ChannelInterface
+from .seeding import RandomStream, key_at
+from .state import SavedState
+from .track import ContinuousChannel
+from .versions import installed_sionna, xp
+from .versions.contract import STREAM_KEY, WHITE_KEY
+
+
+class _RestartingStream(RandomStream):
+    """A stream that starts anew for each call of a link, alike in every process."""
+
+    def __init__(self, state: SavedState) -> None:
+        super().__init__(0, state)
+
+    def restart(self, seed: int) -> None:
+        self.seed = seed
+        self.go_on_after(0)
+
+    def for_one_call(self, like: Tensor, batch_size: Size) -> Random:
+        return xp.stream(self._next_key, (0,), like)
+
+    def child_seed(self) -> int:
+        return 0  # The track gets a stream like this one.
+
+
+class _SteeredStream(_RestartingStream):
+    def __init__(self, state: SavedState, batch_size: int) -> None:
+        super().__init__(state)
+        self.extent: Extent | None = None  # Of the last draw of `batch_size` that Python saw.
+        self.tracks: dict[Any, _RestartingStream] = {}
+        self._num_kept_tracks: int | None = None
+        self._batch_size, self._table, self._width = batch_size, installed_sionna.Store(), 1
+        self.restart(0)
+
+    def restart(self, seed: int, white: Array | None = None) -> None:
+        super().restart(seed)
+        self._chosen = np.empty((self._batch_size, 0), np.float32) if white is None else white
+        self._fill_table()
+        # A track that the link made in one call is of no use in the next.
+        self.tracks = dict(list(self.tracks.items())[: self._num_kept_tracks])
+        for index, (track, stream) in enumerate(self.tracks.items()):
+            stream.restart((seed + index + 1) & _checks.MAX_SEED)
+            track.reset()
+
+    def keep_tracks(self) -> None:
+        self._num_kept_tracks = len(self.tracks)
+
+    def _fill_table(self) -> None:
+        table, num_chosen = self._chosen, self._chosen.shape[1]
+        if num_chosen < self._width:
+            table = plain_white_numbers(self.seed or 0, self._batch_size, self._width)
+            table[:, :num_chosen] = self._chosen
+        with installed_sionna.outside_graphs():
+            self._table.write(WHITE_KEY, xp.asarray(table))
+
+    def for_one_call(self, like: Tensor, batch_size: Size) -> Random:
+        position = self._state.store.advance(STREAM_KEY)
+        plain = xp.stream(lambda: key_at(position), (0,), like)
+        rows, is_chosen = None, position[0] == 0
+        if not xp.is_static(batch_size):
+            rows = xp.arange(batch_size, "int32", like) % self._batch_size
+            is_chosen &= batch_size == self._batch_size
+        elif batch_size != self._batch_size:
+            return plain
+        elif (is_first := xp.static_value(is_chosen)) is not None:
+            if not is_first:
+                return plain
+            is_chosen = True
+
+        def columns(start: int, stop: int) -> Tensor:
+            if stop > self._width:  # Only now is it known how many numbers a fade takes.
+                self._width = stop
+                self._fill_table()
+            return self._table.read(WHITE_KEY, like)[:, start:stop]
+
+        return WhiteNumbers(xp, columns, plain, rows, is_chosen)
+
+    def watched(self, realization: Realization) -> Realization:
+        if not (
+            isinstance(realization, IndependentRealization)
+            and isinstance(realization.random, WhiteNumbers)
+        ):
+            return realization
+        fields = {
+            each.name: getattr(realization, each.name) for each in dataclasses.fields(realization)
+        }
+        return WatchedRealization(**fields, report=lambda extent: setattr(self, "extent", extent))
+
+    def note_track(self, track: Any) -> None:
+        stream = ChannelInterface(track).replace_stream(_RestartingStream)
+        stream.restart(((self.seed or 0) + len(self.tracks) + 1) & _checks.MAX_SEED)
+        self.tracks[track] = stream
+        track.reset()
+
+
+def _noting_calls(model: Any, note: Any) -> Any:
+    """A model of another library, with all its attributes, which calls `note()` when it draws."""
+
+    def __call__(self: Any, *args: Any, **kwargs: Any) -> Any:
+        note()
+        return type(model).__call__(self, *args, **kwargs)
+
+    try:
+        noting = copy.copy(model)
+        noting.__class__ = type(type(model).__name__, (type(model),), {"__call__": __call__})
+    except TypeError:  # A plain function.
+        return lambda *args, **kwargs: (note(), model(*args, **kwargs))[1]
+    return noting
+
+
+class GivenChannel:
+    """`model` is what the link gets. `links` describes it, or is None if it cannot be steered."""
+
+    def __init__(self, channel: Any, batch_size: int) -> None:
+        self.links: Links | None = None
+        self._stream: _SteeredStream | None = None
+        self._was_called = False
+        if not isinstance(channel, ChannelBase):
+            self.model = _noting_calls(channel, lambda: setattr(self, "_was_called", True))
+            return
+        self.model = copy.deepcopy(channel)
+        interface = ChannelInterface(self.model)
+        self.links = interface.current_links()
+        if isinstance(channel, ContinuousChannel):
+            self._stream = _SteeredStream(SavedState(), batch_size)
+            self._stream.note_track(self.model)
+        else:
+            self._stream = interface.replace_stream(lambda state: _SteeredStream(state, batch_size))
+
+    @contextlib.contextmanager
+    def seeded(self, seed: int, white: Array | None = None) -> Iterator[None]:
+        """A scope in which all of Sionna's randomness follows `seed`, and the fades are `white`."""
+        others = int(np.random.default_rng(seed).integers(_checks.MAX_SEED))
+        python_state, numpy_state = config.py_rng.getstate(), config.np_rng.bit_generator.state
+        config.py_rng.seed(others)
+        config.np_rng.bit_generator.state = type(config.np_rng.bit_generator)(others).state
+        try:
+            with installed_sionna.seeded(others):
+                if self._stream is not None:
+                    self._stream.restart(seed, white)
+                yield
+        finally:
+            config.py_rng.setstate(python_state)
+            config.np_rng.bit_generator.state = numpy_state
+
+    @contextlib.contextmanager
+    def one_call(self, seed: int, white: Array | None = None) -> Iterator[None]:
+        with self.seeded(seed, white), installed_sionna.without_gradients():
+            yield
+
+    def note_that_the_link_is_built(self) -> None:
+        if self._stream is not None:
+            self._stream.keep_tracks()
+
+    @property
+    def extent(self) -> Extent | None:
+        return None if self._stream is None else self._stream.extent
+
+    @property
+    def has_track(self) -> bool:
+        return bool(self._stream and self._stream.tracks)
+
+    def num_draws(self) -> int:
+        """In the last call. For a model of another library it is 1 once Python has seen a draw."""
+        if self._stream is None:
+            return int(self._was_called)
+        of_tracks = [stream.num_calls() - 1 for stream in self._stream.tracks.values()]
+        return self._stream.num_calls() + sum(of_tracks)
+
+
+def snr_tensor(snr_db: float) -> Tensor:
+    """As `sim_ber` passes it, so that a compiled link is traced once for all SNRs."""
+    tensor = xp.asarray(snr_db, "float32" if config.precision == "single" else "float64")
+    return tensor.to(config.device) if hasattr(config, "device") else tensor
+
+
+def description(channel: Any) -> dict[str, Any]:
+    """What a result keeps of a channel. A sweep has its own seed, so the channel's is left out."""
+    saved = channel.get_config() if isinstance(channel, CDPChannel) else {}
+    kept = {key: value for key, value in saved.items() if key not in ("seed", "calls")}
+    return {"class": type(channel).__name__, **kept}
