@@ -92,7 +92,7 @@ def error_rate(totals: Totals, bits_per_draw: int, confidence: float) -> Interva
     )
 
 
-def _closeness(low: float, high: float, relative_error: float) -> float:
+def closeness(low: float, high: float, relative_error: float) -> float:
     """For limits over the rate: 1 if half their distance is `relative_error`, and more if less."""
     return (2 * relative_error / max(high - low, 1e-100)) ** 2
 
@@ -100,13 +100,13 @@ def _closeness(low: float, high: float, relative_error: float) -> float:
 def counted_closeness(totals: Totals, settings: Settings) -> float:
     """About the share of its draws that counting has done. From 1 on it has met its target."""
     if settings.relative_error is None or not totals.errors:
-        closeness = totals.errors / settings.target_errors
+        share = totals.errors / settings.target_errors
     else:
         rate, low, high = error_rate(totals, settings.bits_per_draw, settings.confidence)
-        closeness = _closeness(low / rate, high / rate, settings.relative_error)
-    return min(closeness, totals.draws / settings.min_draws)
+        share = closeness(low / rate, high / rate, settings.relative_error)
+    return min(share, totals.draws / settings.min_draws)
 
 
 def aimed_closeness(weights: WeightTotals, settings: Settings) -> float:
     """The same for importance sampling, whatever the tail of its weights."""
-    return _closeness(*weights.relative_interval(settings.confidence), settings.relative_error or 0)
+    return closeness(*weights.relative_interval(settings.confidence), settings.relative_error or 0)

@@ -91,14 +91,10 @@ def run_piece(profile: PreparedProfile, snr_db: float, point: int, index: int) -
             )
             errors[:] = np.rint(shares.mean(1, dtype=np.float64) * settings.bits_per_draw)
     bins = np.rint(np.log(np.maximum(rates, 1e-300)) / BIN_WIDTH).astype(int)
-    return Totals(
-        draws=draws,
+    return Totals.of_errors(
+        errors,
         capacity=float(rates.sum()),
         capacity_squares=float((rates**2).sum()),
-        errors=int(errors.sum()),
-        error_squares=int((errors**2).sum()),
-        most_errors=int(errors.max()),
         histogram=Counter(bins.tolist()),
         over_budget=tally.exceeded,
-        bursts=int(np.count_nonzero(errors)),
     )

@@ -10,10 +10,8 @@ from .importance.weights import WeightTotals
 from .method import Plan
 from .piece import run_aimed_piece, run_piece, run_pilot_piece
 from .prepared import PreparedProfile
-from .scheduling import Series
+from .scheduling import NEARLY_DONE, Series
 from .totals import Totals
-
-_NEARLY_DONE = 0.99
 
 
 class Point:
@@ -96,9 +94,7 @@ class Point:
         else:
             self.series = self._aiming
             closeness = intervals.aimed_closeness(weights, settings)
-            self._advance(
-                weights.draws, min(closeness, 1 if weights.passes_check else _NEARLY_DONE)
-            )
+            self._advance(weights.draws, min(closeness, 1 if weights.passes_check else NEARLY_DONE))
 
     def _count_up_to(self, draws: int) -> None:
         self.series = self._counting

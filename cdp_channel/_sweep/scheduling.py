@@ -3,13 +3,17 @@
 from __future__ import annotations
 
 from collections import deque
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Generator, Sequence
 from concurrent.futures import FIRST_COMPLETED, Future, wait
-from dataclasses import dataclass, field
-from typing import Any, NamedTuple, Protocol
+from dataclasses import dataclass, field, replace
+from typing import Any, NamedTuple, Protocol, TypeVar
 
 from .checkpoint import Checkpoint
 from .executors import Submit
+
+Outcome = TypeVar("Outcome")
+
+NEARLY_DONE = 0.99
 
 
 @dataclass
@@ -121,3 +125,81 @@ def run_pieces(
     finally:
         for future in running:
             future.cancel()
+
+
+class Task(NamedTuple):
+    """`run(*arguments)`, whose result has the type `result_type`."""
+
+    run: Callable[..., Any]
+    result_type: Any
+    arguments: tuple[Any, ...]
+    on_result: Callable[[Any], None] | None = None  # It is called in the order of the tasks.
+
+
+Stages = Generator[list[Task], list[Any], Outcome]
+
+
+class PlainResult:
+    """A base for dataclasses whose fields are JSON data. Users' checkpoints hold them by name."""
+
+    def document(self) -> dict[str, Any]:
+        return vars(self)
+
+    @classmethod
+    def from_document(cls, document: dict[str, Any]) -> Any:
+        return cls(**document)
+
+
+def _run_task(run: Callable[..., Any], *arguments: Any) -> Any:
+    return run(*arguments)
+
+
+class StagedWork:
+    """Work that a generator plans in stages. It yields some tasks, and is sent their results.
+
+    A stage is planned from the results of whole stages alone. So neither the tasks nor their
+    numbers in a checkpoint depend on how many workers there are, or on which is quickest.
+    """
+
+    def __init__(self, stages: Stages[None], estimate_progress: Callable[[], float]) -> None:
+        self._stages, self._estimate_progress = stages, estimate_progress
+        self._tasks: list[Task] = []
+        self._results: list[Any] = []
+        self._series = Series(_run_task, None, 0, 0)
+        self.progress = 0.0
+        self._plan(None)
+
+    @property
+    def needs_pieces(self) -> bool:
+        return self.progress < 1 and self._series.started < self._series.num_pieces
+
+    @property
+    def num_under_way(self) -> int:
+        return self._series.started - self._series.added
+
+    def start_piece(self) -> tuple[Series, int]:
+        index, self._series.started = self._series.started, self._series.started + 1
+        return replace(self._series, result_type=self._tasks[index].result_type), index
+
+    def arguments(self, index: int) -> tuple[Any, ...]:
+        return self._tasks[index].run, *self._tasks[index].arguments
+
+    def add_piece(self, series: Series, index: int, result: Any) -> None:
+        series = self._series
+        series.early[index] = result
+        while series.added in series.early:
+            self._results.append(series.early.pop(series.added))
+            if on_result := self._tasks[series.added].on_result:
+                on_result(self._results[-1])
+            series.added += 1
+        self.progress = max(self.progress, min(self._estimate_progress(), NEARLY_DONE))
+        if series.added == series.num_pieces:
+            self._plan(self._results)
+
+    def _plan(self, results: Any) -> None:
+        first_key = self._series.first_key + self._series.num_pieces
+        try:
+            self._tasks = self._stages.send(results)
+        except StopIteration:
+            self._tasks, self.progress = [], 1.0
+        self._series, self._results = Series(_run_task, None, first_key, len(self._tasks)), []

@@ -7,6 +7,8 @@ from collections import Counter
 from dataclasses import dataclass, field
 from typing import Any
 
+from .._array import Array
+
 BIN_WIDTH = 5e-4  # Of the histogram, in the natural log of capacity.
 
 
@@ -26,6 +28,18 @@ class Totals:
     histogram: Counter[int] = field(default_factory=Counter)
     over_budget: int = 0  # Vectors.
     bursts: int = 0  # Draws with any error.
+
+    @classmethod
+    def of_errors(cls, errors: Array, **others: Any) -> Totals:
+        """From the number of errors in each draw."""
+        return cls(
+            draws=len(errors),
+            errors=int(errors.sum()),
+            error_squares=int((errors**2).sum()),
+            most_errors=int(errors.max()),
+            bursts=int((errors > 0).sum()),
+            **others,
+        )
 
     def add(self, other: Totals) -> None:
         self.draws += other.draws

@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
-from scipy import special, stats
+from scipy import special
 
 from ..._array import Array
 
@@ -35,6 +35,21 @@ def _largest(logs: ArrayLike) -> list[float]:
 def _tail_index(largest: list[float]) -> float:
     """Hill's estimate of `k`, if the share of weights above `w` falls like `w**(-1 / k)`."""
     return float(np.mean(largest[:-1]) - largest[-1]) if len(largest) > TAIL_SIZE else math.inf
+
+
+def gamma_limits(variance: float, largest: float, confidence: float) -> tuple[float, float]:
+    """Limits for a sum of weights that is 1, from gamma distributions with its own variance.
+
+    The upper one allows for one more weight like the `largest`, as in Fay and Feuer (1997).
+    """
+    variance = max(variance, 1e-16)
+
+    def quantile(level: float, mean: float, variance: float) -> float:
+        return float(special.gammaincinv(mean**2 / variance, level) * variance / mean)
+
+    low = quantile((1 - confidence) / 2, 1.0, variance)
+    high = quantile((1 + confidence) / 2, 1 + largest, variance + largest**2)
+    return min(low, 1.0), max(high, 1.0)
 
 
 @dataclass
@@ -121,19 +136,10 @@ class WeightTotals:
         return math.exp(self.log_sum) / self.draws if self.largest else 0.0
 
     def relative_interval(self, confidence: float) -> tuple[float, float]:
-        """The limits over the rate, from gamma distributions with the weights' own variance.
-
-        The upper one allows for one more weight like the largest, as Fay and Feuer's does.
-        It also allows for what a heavy tail may have hidden.
-        """
+        """The limits over the rate. The upper one allows for what a heavy tail may have hidden."""
         if not math.isfinite(self.relative_variance):
             return 0.0, math.inf
-        variance = max(self.relative_variance / self.draws, 1e-16)
+        variance = self.relative_variance / self.draws
         unseen = math.exp(self.largest[0] - self.log_sum)
-
-        def quantile(level: float, mean: float, variance: float) -> float:
-            return float(stats.gamma.ppf(level, mean**2 / variance, scale=variance / mean))
-
-        low = quantile((1 - confidence) / 2, 1.0, variance)
-        high = quantile((1 + confidence) / 2, 1 + unseen, variance + unseen**2)
-        return min(low, 1.0), max(high, 1.0) + (self._doubt if self.passes_check else 0)
+        low, high = gamma_limits(variance, unseen, confidence)
+        return low, high + (self._doubt if self.passes_check else 0)
