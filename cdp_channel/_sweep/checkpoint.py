@@ -8,7 +8,7 @@ import sqlite3
 import zlib
 from collections.abc import Iterator
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple, NoReturn
 
 from .. import _checks
 from .._files import access
@@ -16,17 +16,25 @@ from .._files.format_versions import require_version
 from .settings import Settings
 from .totals import Totals
 
-VERSION = 3
-_APPLICATION = int.from_bytes(b"CDPs", "big")
+_TOO_LONG_TO_SHOW = ("profiles", "curves")
 
 
-def _differs(key: str, saved: Any, wanted: Any) -> ValueError:
-    # Profiles are too long to show.
-    values = "" if key == "profiles" else f" ({_checks.brief(saved)}, not {_checks.brief(wanted)})"
+class CheckpointFormat(NamedTuple):
+    application: bytes  # The four bytes by which SQLite says whose file this is.
+    function: str
+    newest_version: int
+
+
+def _differs(what: str) -> ValueError:
     return ValueError(
-        f"it holds a sweep that differs in {key}{values}. "
+        f"it holds a sweep that differs in {what}. "
         "Restore the settings to resume it, or name another checkpoint."
     )
+
+
+def _setting_differs(key: str, saved: Any, wanted: Any) -> ValueError:
+    values = f" ({_checks.brief(saved)}, not {_checks.brief(wanted)})"
+    return _differs(key if key in _TOO_LONG_TO_SHOW else key + values)
 
 
 def _unpacked(packed: bytes, result_type: Any) -> Any:
@@ -34,20 +42,25 @@ def _unpacked(packed: bytes, result_type: Any) -> Any:
 
 
 class Checkpoint:
-    """The saved pieces of one sweep. Without a path it keeps nothing."""
+    """The saved pieces of one sweep with these `settings`. Without a path it keeps nothing."""
 
-    def __init__(self, path: Path | None, settings: Settings) -> None:
-        self._path, self._database, self._settings = path, None, settings
-        # From version 3 on, a file with `max_nodes` says which search filled it.
-        self._wanted_version = 3 if settings.max_nodes else max(settings.version, 2)
-        self._version = self._wanted_version
+    def __init__(
+        self,
+        path: Path | None,
+        file_format: CheckpointFormat,
+        settings: dict[str, Any],
+        version: int | None = None,
+    ) -> None:
+        self._path, self._database = path, None
+        self._format, self._document = file_format, json.dumps(settings) if path else ""
+        self._version = self._wanted_version = version or file_format.newest_version
         if path is None:
             return
         access.require_writable(path)
         self._database = sqlite3.connect(path, timeout=30, isolation_level=None)
         try:
             with self._guarded():
-                self._claim(self._database, settings.document())
+                self._claim(self._database, json.loads(self._document))
         except BaseException:
             self.close()
             raise
@@ -68,37 +81,36 @@ class Checkpoint:
 
         if self._path is not None and self._path.stat().st_size == 1:
             raise sqlite3.DatabaseError("file is not a database")  # SQLite would overwrite it.
+        application = int.from_bytes(self._format.application, "big")
         database.execute("BEGIN IMMEDIATE")
         if not ask("SELECT count(*) FROM sqlite_master") and not ask("PRAGMA application_id"):
-            database.execute(f"PRAGMA application_id = {_APPLICATION}")
+            database.execute(f"PRAGMA application_id = {application}")
             database.execute(f"PRAGMA user_version = {self._version}")
             database.execute("CREATE TABLE settings (document TEXT)")
             database.execute(
                 "CREATE TABLE pieces (point, piece, totals, PRIMARY KEY (point, piece))"
             )
-            database.execute("INSERT INTO settings VALUES (?)", [json.dumps(wanted)])
-        if ask("PRAGMA application_id") != _APPLICATION:
-            raise sqlite3.DatabaseError("another program's database")
+            database.execute("INSERT INTO settings VALUES (?)", [self._document])
+        if ask("PRAGMA application_id") != application:
+            raise sqlite3.DatabaseError(
+                f"another program's database, and not one of {self._format.function}"
+            )
         self._version = ask("PRAGMA user_version")
-        require_version("It", self._version, VERSION)
+        require_version("It", self._version, self._format.newest_version)
         saved = access.parse_json(ask("SELECT document FROM settings"))
-        if self._version < 3 and saved.get("max_nodes"):
-            self._require_tree_if_cut_short(database)
-            saved["search"] = wanted.get("search")
+        self._migrate(database, saved)
         for key in {**wanted, **saved}:
             default = "auto" if key == "search" else None
             if saved.get(key) != wanted.get(key):
-                raise _differs(key, saved.get(key, default), wanted.get(key, default))
+                raise _setting_differs(key, saved.get(key, default), wanted.get(key, default))
         database.execute("COMMIT")
 
-    def _require_tree_if_cut_short(self, database: sqlite3.Connection) -> None:
-        """An older file does not name its search, but only the tree can exceed a budget."""
-        settings = self._settings
-        alphabet = settings.alphabet
-        if alphabet and not settings.detector.takes_tree(alphabet, settings.num_tx_ant):
-            rows = database.execute("SELECT totals FROM pieces")
-            if any(_unpacked(packed, Totals).over_budget for (packed,) in rows):
-                raise _differs("search", "tree", settings.search)
+    def _migrate(self, database: sqlite3.Connection, saved: dict[str, Any]) -> None:
+        """Bring the `saved` settings of an older version up to date."""
+
+    def refuse(self, difference: str) -> NoReturn:
+        with self._guarded():
+            raise _differs(difference)
 
     def get(self, point: int, piece: int, result_type: Any) -> Any:
         """The saved result of a piece, by `result_type.from_document`, or None."""
@@ -120,12 +132,38 @@ class Checkpoint:
 
     def _upgrade(self, database: sqlite3.Connection) -> None:
         """An older file is left as it is until it grows."""
-        self._version, document = self._wanted_version, json.dumps(self._settings.document())
+        self._version = self._wanted_version
         database.execute("BEGIN IMMEDIATE")
-        database.execute("UPDATE settings SET document = ?", [document])
+        database.execute("UPDATE settings SET document = ?", [self._document])
         database.execute(f"PRAGMA user_version = {self._version}")
         database.execute("COMMIT")
 
     def close(self) -> None:
         if self._database is not None:
             self._database.close()
+
+
+class SweepCheckpoint(Checkpoint):
+    """That of `sweep`, which has older versions."""
+
+    FORMAT = CheckpointFormat(b"CDPs", "sweep", newest_version=3)
+
+    def __init__(self, path: Path | None, settings: Settings) -> None:
+        self._settings = settings
+        # From version 3 on, a file with `max_nodes` says which search filled it.
+        version = 3 if settings.max_nodes else max(settings.version, 2)
+        super().__init__(path, self.FORMAT, settings.document() if path else {}, version)
+
+    def _migrate(self, database: sqlite3.Connection, saved: dict[str, Any]) -> None:
+        if self._version < 3 and saved.get("max_nodes"):
+            self._require_tree_if_cut_short(database)
+            saved["search"] = self._settings.deciding_search
+
+    def _require_tree_if_cut_short(self, database: sqlite3.Connection) -> None:
+        """An older file does not name its search, but only the tree can exceed a budget."""
+        settings = self._settings
+        alphabet = settings.alphabet
+        if alphabet and not settings.detector.takes_tree(alphabet, settings.num_tx_ant):
+            rows = database.execute("SELECT totals FROM pieces")
+            if any(_unpacked(packed, Totals).over_budget for (packed,) in rows):
+                raise _setting_differs("search", "tree", settings.search)

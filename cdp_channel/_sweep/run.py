@@ -19,7 +19,7 @@ from .._model.ensemble import ProfileOrEnsemble, members
 from .._model.panel import AntennaLayout
 from .._model.units import UnitCheck
 from .._progress import progress_bar
-from .checkpoint import Checkpoint
+from .checkpoint import SweepCheckpoint
 from .executors import DaskClient, open_executor
 from .point import Point
 from .prepared import PreparedProfile
@@ -145,7 +145,7 @@ def sweep(
     points = [Point(profile, snr, number) for number, (profile, snr) in enumerate(places)]
     with (
         open_executor(executor, path) as (submit, num_slots),
-        contextlib.closing(Checkpoint(path, settings)) as checkpoint_file,
+        contextlib.closing(SweepCheckpoint(path, settings)) as checkpoint_file,
         progress_bar(len(points), progress) as bar,
     ):
         run_pieces(points, checkpoint_file, submit, num_slots, bar)

@@ -178,13 +178,25 @@ def _name_or_points(modulation: Any, quiet: bool) -> Any:
     return alphabet.points
 
 
-def _relative_error(given: Settings) -> float | None:
-    if given.relative_error is None:
+def checked_relative_error(relative_error: Any) -> float | None:
+    if relative_error is None:
         return None
-    share = _checks.fraction("relative_error", given.relative_error)
+    share = _checks.fraction("relative_error", relative_error)
     if share < _LEAST_RELATIVE_ERROR:
         raise ValueError(f"relative_error must be at least {_LEAST_RELATIVE_ERROR}, got {share}.")
-    if given.modulation is None:
+    return share
+
+
+def checked_snr_db(given: Any) -> tuple[float, ...]:
+    snr_db = np.atleast_1d(_checks.decibels("snr_db", given))
+    if snr_db.ndim != 1 or np.unique(snr_db).size < snr_db.size:
+        raise ValueError(f"snr_db must be a list of different values, got {_checks.brief(snr_db)}.")
+    return tuple(snr_db.tolist())
+
+
+def _relative_error(given: Settings) -> float | None:
+    share = checked_relative_error(given.relative_error)
+    if share and given.modulation is None:
         raise ValueError(
             f"relative_error={share} is that of the bit error rate, so it needs a modulation, got "
             "modulation=None."
@@ -194,12 +206,9 @@ def _relative_error(given: Settings) -> float | None:
 
 def checked_settings(given: Settings, quiet: bool = False) -> Settings:
     """The same settings, validated and in their plain types."""
-    profiles = _named(given.profiles)
-    snr_db = np.atleast_1d(_checks.decibels("snr_db", given.snr_db))
-    if snr_db.ndim != 1 or np.unique(snr_db).size < snr_db.size:
-        raise ValueError(f"snr_db must be a list of different values, got {_checks.brief(snr_db)}.")
+    profiles, snr_db = _named(given.profiles), checked_snr_db(given.snr_db)
     _checks.whole_number(
-        "The number of profiles × SNRs", len(profiles) * snr_db.size, 1, MAX_POINTS
+        "The number of profiles × SNRs", len(profiles) * len(snr_db), 1, MAX_POINTS
     )
     num_subcarriers = _checks.whole_number("num_subcarriers", given.num_subcarriers, maximum=2**16)
     if (num_subcarriers > 1) != (given.subcarrier_spacing is not None):
@@ -211,7 +220,7 @@ def checked_settings(given: Settings, quiet: bool = False) -> Settings:
     antennas = _antennas(given, list(profiles.values()), quiet)
     settings = Settings(
         profiles=profiles,
-        snr_db=tuple(snr_db.tolist()),
+        snr_db=snr_db,
         num_rx_ant=antennas[0],
         num_tx_ant=antennas[1],
         rx_array=as_panel("rx_array", given.rx_array),
