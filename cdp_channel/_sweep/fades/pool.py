@@ -56,7 +56,8 @@ class Pool(NamedTuple):
 
     def white(self, indices: Array) -> Array:
         rows = [row for level in self.white_by_level for row in level]
-        return np.stack([rows[index] for index in indices])
+        chosen = np.array([rows[index] for index in indices], np.float32)
+        return chosen.reshape(len(indices), len(rows[0]))
 
 
 def _moved(
