@@ -84,6 +84,9 @@ def error_rate(totals: Totals, bits_per_draw: int, confidence: float) -> Interva
     variance = _variance_of_mean(totals.errors, totals.error_squares, draws) / bits_per_draw**2
     variance = max(variance, rate * (1 - rate) / bits, 1e-300)
     low = _beta_quantile((1 - confidence) / 2, min(rate, 1 - worst), variance)
+    if rate > 0.5:  # Then it is the good draws that may have been missed.
+        fewer = max(rate - 1 / draws, rate / 2)
+        low = min(low, _beta_quantile((1 - confidence) / 2, fewer, variance + draws**-2))
     unseen = _unseen_burst(totals, bits_per_draw) / bits
     return (
         rate,
