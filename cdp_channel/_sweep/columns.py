@@ -15,8 +15,6 @@ from .table import as_table as as_table
 
 FORMAT = "cdp-channel sweep"
 VERSION = 3
-CURVE = "profile"  # The key of a point's curve.
-RATES = ("ber",)
 
 _ESTIMATES = ("ergodic_capacity", "outage_capacity", "ber")
 COLUMNS = (
@@ -63,7 +61,12 @@ def cells(document: dict[str, Any], column: str) -> list[Any]:
     return [cell(point) for point in document["points"]]
 
 
-def doubtful(document: dict[str, Any]) -> list[bool]:
+def rates(document: dict[str, Any]) -> tuple[str, ...]:
+    """The columns whose SNR can be asked for."""
+    return ("ber",) if document["settings"]["modulation"] else ()
+
+
+def doubtful(document: dict[str, Any], rate: str) -> list[bool]:
     """For each point, whether its error rate may be far too low."""
     pairs = zip(cells(document, "ber_note"), cells(document, "ber_method"), strict=True)
     return [note == method.HEAVY_TAIL and how != method.COUNTING for note, how in pairs]

@@ -18,9 +18,11 @@ from .._array import Array
 from .._files import access
 from .._files.format_versions import require_format
 from . import columns, crossing
+from .link import columns as link_columns
 
 SUFFIXES = (".json", ".csv")
 _MAX_BYTES = 2**29
+_COARSE_DB = 0.5  # `snr_at` warns if the grid alone leaves it this uncertain.
 
 
 ColumnName = Literal[
@@ -29,6 +31,7 @@ ColumnName = Literal[
     "outage_capacity", "outage_capacity_low", "outage_capacity_high",
     "ber", "ber_low", "ber_high", "ber_is_upper_limit", "ber_union_bound",
     "ber_method", "ber_converged", "ber_note", "aimed_draws",
+    "bler", "bler_low", "bler_high", "examples", "method", "converged", "note", "unseen_limit",
 ]  # fmt: skip
 
 
@@ -40,13 +43,15 @@ def _as_text(name: str) -> str:
 
 def _layout_of(document: Any) -> Any:
     """The module that knows the columns of this kind of result."""
-    return columns
+    is_of_link = isinstance(document, dict) and document.get("format") == link_columns.FORMAT
+    return link_columns if is_of_link else columns
 
 
 class SweepResult:
-    """Capacities and error rates for each profile and SNR, as `sweep` returns them.
+    """Curves over SNR with their confidence intervals, as `sweep` and `sweep_link` return them.
 
-    Printing it gives a table. `result[column]` is an array [profiles, SNRs], for these columns:
+    Printing it gives a table. `result[column]` is an array [curves, SNRs]. From `sweep`, each
+    profile is a curve, and the columns are:
 
     - `ergodic_capacity` and `outage_capacity` in bit/s/Hz, and `ber`, the bit error rate. With
       `_low` or `_high` added, each gives an end of its confidence interval.
@@ -59,8 +64,18 @@ class SweepResult:
     - `capacity_percentiles`: it has a last axis for 1 % to 99 %.
     - `over_budget`: the vectors whose tree search was cut short.
 
+    From `sweep_link`, each link on each channel is a curve, and the columns are:
+
+    - `bler` and `ber`, the block and the bit error rate, each also with `_low` and `_high`. They
+      are NaN at an SNR that was run for another curve only.
+    - `examples`: how many the point took. `method`: "counting" or "steering".
+    - `converged`: whether the point met `relative_error`, or without that saw 100 examples fail.
+    - `note`: why a point fell short or had to be counted.
+    - `unseen_limit`: the highest rate of failures on ordinary fades that steering could have
+      missed. The whole rate is at most `bler_high + unseen_limit`. It is 0 for a counted point.
+
     Args:
-        document: What `to_dict` returns. Use `sweep` or `load` to get a result.
+        document: What `to_dict` returns. Use `sweep`, `sweep_link` or `load` to get a result.
 
     Examples:
         >>> import cdp_channel as cdp
@@ -79,7 +94,7 @@ class SweepResult:
 
     @property
     def names(self) -> list[str]:
-        """The names of the profiles, in the order of the first axis of each column."""
+        """The names of the curves, in the order of the first axis of each column."""
         return list(self._layout.names(self._document))
 
     @property
@@ -89,7 +104,10 @@ class SweepResult:
 
     @property
     def settings(self) -> dict[str, Any]:
-        """The arguments with which `sweep(**settings)` gives this result again."""
+        """The arguments that give this result again.
+
+        Pass them as `sweep(**settings)`, or as `sweep_link(make_link, channel, **settings)`.
+        """
         return dict(self._layout.arguments(self._document))
 
     def __getitem__(self, column: ColumnName) -> Array:
@@ -99,24 +117,45 @@ class SweepResult:
             column: Its name, such as "ber". The class lists them.
 
         Returns:
-            An array [profiles, SNRs].
+            An array [curves, SNRs].
         """
         column = _checks.choice("column", column, self._layout.ALL_COLUMNS)
         values = np.array(self._layout.cells(self._document, column))
         return values.reshape(len(self.names), self.snr_db.size, *values.shape[1:])
 
-    def snr_at(self, ber: float) -> Array:
-        """The SNR at which each profile reaches a bit error rate.
+    def _curves(self, ber: Any, bler: Any) -> tuple[list[crossing.Points], float]:
+        """The curves of the one rate that is given, and that rate."""
+        if (ber is None) == (bler is None):
+            raise TypeError(f"Pass either ber or bler, got ber={ber} and bler={bler}.")
+        name: Any = "ber" if bler is None else "bler"
+        wanted = _checks.real_number(name, ber if bler is None else bler)
+        if not 0 < wanted < 1:
+            raise ValueError(f"{name} must lie between 0 and 1, such as 1e-6, got {wanted}.")
+        if name not in self._layout.rates(self._document):
+            raise ValueError(
+                "The SNR at a ber needs a sweep with a modulation, got modulation=None."
+                if name == "ber"
+                else "The SNR at a bler needs a result of sweep_link, got one of sweep. Pass ber."
+            )
+        is_doubtful = np.reshape(self._layout.doubtful(self._document, name), self[name].shape)
+        rates = (self[name + end] for end in ("", "_low", "_high"))
+        curves = zip(*rates, is_doubtful, strict=True)
+        return [crossing.Points.of(self.snr_db, *curve) for curve in curves], wanted
 
-        The difference between two profiles is the decibels that one costs over the other. The
-        curve is interpolated between the sweep's points, and never beyond them. Points with no
-        errors are left out, and so are those whose importance weights failed their check.
+    def snr_at(self, ber: float | None = None, *, bler: float | None = None) -> Array:
+        """The SNR at which each curve reaches an error rate.
+
+        The difference between two curves is the decibels that one costs over the other. A curve
+        is interpolated between the sweep's points, and never beyond them. Points with no errors
+        are left out, and so are those that a few weights carry. It warns if the points are so far
+        apart that the result may be more than 0.5 dB off.
 
         Args:
             ber: The bit error rate, between 0 and 1.
+            bler: In its place the block error rate, for a result of `sweep_link`.
 
         Returns:
-            Decibels, [profiles]. NaN where the rate lies outside the profile's curve.
+            Decibels, [curves]. NaN where the rate lies outside the curve.
 
         Examples:
             >>> import cdp_channel as cdp
@@ -126,14 +165,46 @@ class SweepResult:
             >>> result.snr_at(ber=1e-6).round()
             array([29., 33.])
         """
-        wanted = _checks.real_number("ber", ber)
-        if not 0 < wanted < 1:
-            raise ValueError(f"ber must lie between 0 and 1, such as 1e-6, got {wanted}.")
-        if not self._document["settings"]["modulation"]:
-            raise ValueError("snr_at needs a sweep with a modulation, got modulation=None.")
-        is_doubtful = np.reshape(self._layout.doubtful(self._document), self["ber"].shape)
-        rates = np.where((self["ber"] > 0) & ~is_doubtful, self["ber"], np.nan)
-        return np.array([crossing.snr_at(self.snr_db, curve, wanted) for curve in rates])
+        curves, wanted = self._curves(ber, bler)
+        found = np.array([curve.snr_at(wanted) for curve in curves])
+        for name, curve, snr_db in zip(self.names, curves, found, strict=True):
+            low, high = curve.without_noise().snr_interval(wanted)
+            if _COARSE_DB < max(snr_db - low, high - snr_db) < np.inf:
+                _checks.warn(
+                    f"The SNRs of this sweep are too far apart to say where {name!r} reaches "
+                    f"{wanted:g}: it may be anywhere from {low:.1f} to {high:.1f} dB. Add points "
+                    "there. snr_interval gives the whole interval."
+                )
+                break
+        return found
+
+    def snr_interval(
+        self, ber: float | None = None, *, bler: float | None = None
+    ) -> tuple[Array, Array]:
+        """An interval for the SNR at which each curve reaches an error rate.
+
+        It allows for the confidence interval of each point, and for how the curve may bend between
+        two points. So it is wide if they are far apart.
+
+        Args:
+            ber: The bit error rate, between 0 and 1.
+            bler: In its place the block error rate, for a result of `sweep_link`.
+
+        Returns:
+            The lower and the upper end in decibels, each [curves]. An end is infinite if no point
+            of the curve lies surely beyond it.
+
+        Examples:
+            >>> import cdp_channel as cdp
+            >>> profile = cdp.CorrelationDelayProfile.standard("EPA")
+            >>> link = {"num_rx_ant": 2, "num_tx_ant": 1, "relative_error": 0.05}
+            >>> low, high = cdp.sweep(profile, [28, 29, 30], **link).snr_interval(ber=1e-6)
+            >>> bool(29.0 < low[0] < high[0] < 29.7)
+            True
+        """
+        curves, wanted = self._curves(ber, bler)
+        low, high = np.array([curve.snr_interval(wanted) for curve in curves]).T
+        return low, high
 
     def __eq__(self, other: object) -> bool:
         return isinstance(other, SweepResult) and all(
@@ -216,7 +287,8 @@ class SweepResult:
         return cls(document)
 
     def __repr__(self) -> str:
-        return f"<SweepResult: {len(self.names)} profile(s) × {self.snr_db.size} SNR(s)>"
+        kind = "profile" if self._layout is columns else "curve"
+        return f"<SweepResult: {len(self.names)} {kind}(s) × {self.snr_db.size} SNR(s)>"
 
     def __str__(self) -> str:
         return str(self._layout.as_table(self._document["settings"], self._document["points"]))
