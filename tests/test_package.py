@@ -63,7 +63,8 @@ def test_imports_point_down_only():
         for top, part, *_ in (f"{target}.".split(".") for target in imports(path)):
             if top == "cdp_channel" and part != own:
                 assert height[part] < height[own], f"{name} imports {part}"
-                assert part not in ("_sionna", "layers") or own == "__init__", name
+                may_need_sionna = own == "__init__" or name.startswith("_sweep/link/run")
+                assert part not in ("_sionna", "layers") or may_need_sionna, name
             if top in FRAMEWORKS:
                 assert name.startswith(FRAMEWORKS[top]), f"{name} imports {top}"
 
