@@ -115,7 +115,7 @@ def estimated():
 
 
 def exact_ml():
-    compare("4×4 16-QAM, exact ML", coded_links.ml_link(WITH_TREE_SEARCH), (18, 21.5, 24))
+    compare("4×4 16-QAM, exact ML", coded_links.ml_link(WITH_TREE_SEARCH), (18.3, 21, 22.5))
 
 
 def memory():
@@ -164,8 +164,11 @@ def agreement():
     """Each rate is steered, and is also counted until its interval is about as narrow."""
     print_header("Steering and counting", "link", "SNR dB", "steered", "counted", "examples")
     cases = {
-        "2×2 QPSK, LMMSE, Sionna's OFDMChannel": (coded_links.small_link(FASTEST), (20, 25, 30)),
-        "2×2 16-QAM, exact ML": (coded_links.small_ml_link(FASTEST), (20, 25, 30)),
+        "2×2 QPSK, LMMSE, Sionna's OFDMChannel": (
+            coded_links.small_link(FASTEST),
+            (23.5, 27.5, 30),
+        ),
+        "2×2 16-QAM, exact ML": (coded_links.small_ml_link(FASTEST), (21.5, 24, 26.5)),
         "PUSCH": (coded_links.pusch_link(FASTEST), (8, 10, 12)),
     }
     for name, (case, snrs_db) in cases.items():

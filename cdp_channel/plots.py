@@ -61,10 +61,16 @@ def _title(ax: Axes, result: SweepResult) -> None:
     ax.set_title(", ".join(parts), fontsize="medium")
 
 
-def _curves(result: SweepResult, *columns: Any) -> Any:
-    """For each profile: its label, the SNRs in ascending order, and these columns."""
+def _is_of_links(result: SweepResult) -> bool:
     if not isinstance(result, SweepResult):
         raise ValueError(f"result must be a SweepResult, got {_checks.brief(result)}.")
+    return "curves" in saved_settings(result)
+
+
+def _curves(result: SweepResult, *columns: Any) -> Any:
+    """For each curve: its label, the SNRs in ascending order, and these columns."""
+    if _is_of_links(result) and "capacity" in columns[0]:
+        raise ValueError("result must come from sweep to hold a capacity, got one of sweep_link.")
     order = np.argsort(result.snr_db)
     for index, name in enumerate(result.names):
         label = _checks.printable(name)
@@ -188,15 +194,24 @@ def capacity_distribution(
     return ax
 
 
-def error_rate(result: SweepResult, ax: Axes | None = None) -> Axes:
-    """Plot the bit error rate over SNR, with its intervals and any union bound.
+_RATE_LABELS = {
+    "ber": "Bit error rate (errors per bit)",
+    "bler": "Block error rate",
+    "outage_probability": "Outage probability",
+}
+
+
+def error_rate(result: SweepResult, ax: Axes | None = None, *, column: str | None = None) -> Axes:
+    """Plot an error rate over SNR, with its intervals and any union bound.
 
     A point at which no error was seen is shown as an upper limit. One that fell short of the
     sweep's `relative_error` is crossed out.
 
     Args:
-        result: What `sweep` returned. It must have had a modulation.
+        result: What `sweep` or `sweep_link` returned.
         ax: The Matplotlib axes to draw on. By default new ones, which need no display.
+        column: "ber", "bler" or "outage_probability". By default "bler" for a result of
+            `sweep_link`, and otherwise "ber".
 
     Returns:
         The axes.
@@ -207,33 +222,43 @@ def error_rate(result: SweepResult, ax: Axes | None = None) -> Axes:
         >>> result = cdp.sweep(profile, [0, 10], num_rx_ant=2, num_tx_ant=2, max_draws=2000)
         >>> cdp.plots.error_rate(result).figure.savefig("error_rate.png")
     """
-    curves = list(_curves(result, "ber", "ber_low", "ber_high", "ber_union_bound", "ber_converged"))
-    has_target = "relative_error" in saved_settings(result)
-    if saved_settings(result)["modulation"] is None:
-        raise ValueError("result must come from a sweep with a modulation, got modulation=None.")
-    ax, entries = _axes(ax, _SNR, "Bit error rate (errors per bit)"), []
+    is_of_links, settings = _is_of_links(result), saved_settings(result)
+    options = ("bler", "ber") if is_of_links else ("ber", "outage_probability")
+    name: Any = options[0] if column is None else _checks.choice("column", column, options)
+    needed, verdict = ("modulation", "ber") if name == "ber" else ("rate", "outage")
+    if not is_of_links and settings.get(needed) is None:
+        raise ValueError(f"result must come from a sweep with a {needed}, got {needed}=None.")
+    has_target = settings.get("relative_error") or settings.get("target_bler")
+    columns = name, f"{name}_low", f"{name}_high"
+    curves = _curves(result, *columns, "converged" if is_of_links else f"{verdict}_converged")
+    ax, entries = _axes(ax, "SNR (dB)" if is_of_links else _SNR, _RATE_LABELS[name]), []
     ax.set_yscale("log")
-    for label, snr, rate, low, high, bound, is_converged in curves:
-        seen = rate > 0
+    marks, least = {}, 1.0
+    for index, (label, snr, rate, low, high, is_converged) in enumerate(curves):
+        seen, unseen = rate > 0, rate == 0  # The others were not run.
         (line,) = ax.plot(snr[seen], rate[seen], "o-", markersize=4)
         reach, color = np.array([rate - low, high - rate])[:, seen], line.get_color()
         if seen.any():
             ax.errorbar(snr[seen], rate[seen], reach, fmt="none", color=color, capsize=3)
-        ax.plot(snr[~seen], high[~seen], "v", color=color, fillstyle="none")
-        ax.plot(snr, bound, ":", color=color)
+        ax.plot(snr[unseen], high[unseen], "v", color=color, fillstyle="none")
+        if name == "ber" and not is_of_links:
+            bound = result["ber_union_bound"][index, np.argsort(result.snr_db)]
+            ax.plot(snr, bound, ":", color=color)
+            if np.isfinite(bound).any():
+                marks["union bound"] = ":", "0.4"
+        if unseen.any():
+            marks["upper limit (no errors)"] = "v", "0.4"
         if has_target:
             ax.plot(snr[seen & ~is_converged], rate[seen & ~is_converged], "kx", markersize=8)
+            if (seen & ~is_converged).any():
+                marks["fell short"] = "x", "k"
         entries.append((line, label))
-    if np.isfinite(result["ber_union_bound"]).any():
-        entries.append((ax.plot([], [], ":", color="0.4")[0], "union bound"))
-    if result["ber_is_upper_limit"].any():
-        marks = ax.plot([], [], "v", color="0.4", fillstyle="none")
-        entries.append((marks[0], "upper limit (no errors)"))
-    if has_target and (~result["ber_converged"] & (result["ber"] > 0)).any():
-        entries.append((ax.plot([], [], "kx")[0], "fell short"))
-    least = np.where(result["ber"] > 0, result["ber"], result["ber_high"]).min()
+        least = min(least, *rate[seen], *high[unseen])
+    for label, (style, color) in marks.items():
+        entries.append((ax.plot([], [], style, color=color, fillstyle="none")[0], label))
     ax.set_ylim(least / 20, 1)
-    _title(ax, result)
+    if not is_of_links:
+        _title(ax, result)
     _legend(ax, entries)
     return ax
 

@@ -75,7 +75,7 @@ def small_ml_link(compile_link):
 
 
 def pusch_link(compile_link):
-    """Sionna's PUSCH on one resource block, from one antenna to two, with its own estimates."""
+    """Sionna's PUSCH on two resource blocks, from one antenna to two, with its own estimates."""
 
     def make_link(channel):
         settings = nr.PUSCHConfig()
@@ -92,4 +92,4 @@ def pusch_link(compile_link):
 
         return compile_link(link)
 
-    return make_link, cdp.TDL("C", 600e-9, 3.5e9, min_speed=3.0, num_rx_ant=1)
+    return make_link, cdp.TDL("C", 300e-9, 3.5e9, min_speed=3.0, num_rx_ant=2, r_rx=0.5)

@@ -225,6 +225,17 @@ def ergodic_capacity(
     )
 
 
+def _warn_of_few_draws(num_draws: int, outage: float) -> None:
+    """A quantile with no draw beyond it is only the worst or the best draw."""
+    needed = math.ceil(1 / min(outage, 1 - outage) - _checks.ROUNDING)
+    if num_draws < needed:
+        _checks.warn(
+            f"outage={outage:g} needs at least {needed:,} draws, and some {100 * needed:,} to be "
+            f"accurate, got {num_draws:,}. The result is little more than the most extreme draw. "
+            "For a rare outage, call sweep(..., outage=..., relative_error=0.1)."
+        )
+
+
 def outage_capacity(
     h: Numbers,
     snr_db: Reals,
@@ -236,7 +247,8 @@ def outage_capacity(
     """The rate that a channel fails to carry in a given share of its draws.
 
     The capacity of a draw is the mean of `log2 det(I + ρ / N_t H Hᴴ)` over its subcarriers. The
-    outage capacity is a quantile of that over the draws.
+    outage capacity is a quantile of that over the draws. It warns if there are fewer than
+    `1 / outage` draws.
 
     Args:
         h: The channel matrices [draws, ..., N_r, N_t], from NumPy, TensorFlow or PyTorch. The
@@ -265,6 +277,8 @@ def outage_capacity(
     def quantile(h: Any, snr_db: Any) -> Tensor:
         rates = _wideband(xp, h, snr_db, water_filling, layout)
         num_draws = xp.shape(rates)[-1]
+        if isinstance(num_draws, int):
+            _warn_of_few_draws(num_draws, outage)
         position = outage * xp.asarray(num_draws - 1, "float64", rates)
         weights = xp.clip(1 - xp.abs(xp.arange(num_draws, "float64", rates) - position), 0.0, 1.0)
         chosen = xp.sort(rates, -1) * xp.asarray(weights, xp.dtype(rates))

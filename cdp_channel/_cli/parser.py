@@ -138,6 +138,7 @@ def _simulate_options(command: argparse.ArgumentParser) -> None:
         ("--subcarriers", whole, "subcarriers in one draw (default: 1)"),
         ("--subcarrier-spacing", {"type": values.hertz, "metavar": "FREQ"}, "such as 30kHz"),
         ("--outage", {"type": values.share}, "share of draws in outage (default: 10%%)"),
+        ("--rate", {"type": float}, "bit/s/Hz: also give the probability of a capacity below it"),
         ("--confidence", {"type": values.share}, "level of the intervals (default: 95%%)"),
         ("--target-errors", whole, "bit errors at which a point stops (default: 500)"),
         (

@@ -29,7 +29,7 @@ from .parser import UsageError
 
 _MAX_WORKERS = 256
 _PASSED_ON = (  # Options that `sweep` takes under the same name.
-    *("subcarrier_spacing", "outage", "confidence", "target_errors"),
+    *("subcarrier_spacing", "outage", "rate", "confidence", "target_errors"),
     *("min_draws", "max_draws", "seed", "max_nodes", "relative_error"),
 )
 

@@ -146,12 +146,12 @@ class Checkpoint:
 class SweepCheckpoint(Checkpoint):
     """That of `sweep`, which has older versions."""
 
-    FORMAT = CheckpointFormat(b"CDPs", "sweep", newest_version=3)
+    FORMAT = CheckpointFormat(b"CDPs", "sweep", newest_version=4)
 
     def __init__(self, path: Path | None, settings: Settings) -> None:
         self._settings = settings
         # From version 3 on, a file with `max_nodes` says which search filled it.
-        version = 3 if settings.max_nodes else max(settings.version, 2)
+        version = max(settings.version, 3 if settings.max_nodes else 2)
         super().__init__(path, self.FORMAT, settings.document() if path else {}, version)
 
     def _migrate(self, database: sqlite3.Connection, saved: dict[str, Any]) -> None:

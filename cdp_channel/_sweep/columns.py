@@ -14,7 +14,7 @@ from .settings import Settings, checked_settings
 from .table import as_table as as_table
 
 FORMAT = "cdp-channel sweep"
-VERSION = 3
+VERSION = 4
 
 _ESTIMATES = ("ergodic_capacity", "outage_capacity", "ber")
 COLUMNS = (
@@ -23,7 +23,8 @@ COLUMNS = (
     *("bit_errors", "bits", "ber_is_upper_limit", "ber_union_bound"),
 )
 _METHOD_COLUMNS = ("ber_method", "ber_converged", "ber_note", "aimed_draws")
-_OPTIONAL_COLUMNS = ("over_budget", *_METHOD_COLUMNS)
+_OUTAGE_COLUMNS = ("outage_probability", "outage_probability_low", "outage_probability_high")
+_OPTIONAL_COLUMNS = ("over_budget", *_METHOD_COLUMNS, *_OUTAGE_COLUMNS, "outage_converged")
 TABLE_COLUMNS = (*COLUMNS, *_OPTIONAL_COLUMNS)
 ALL_COLUMNS = (*TABLE_COLUMNS[1:], "capacity_percentiles")
 
@@ -31,7 +32,10 @@ ALL_COLUMNS = (*TABLE_COLUMNS[1:], "capacity_percentiles")
 def saved_columns(settings: Settings) -> tuple[str, ...]:
     """The columns that a result with these settings holds. The others follow from them."""
     budget = ("over_budget",) if settings.has_budget else ()
-    return *COLUMNS, *budget, *(_METHOD_COLUMNS if settings.relative_error else ())
+    of_method = _METHOD_COLUMNS if settings.relative_error and settings.modulation else ()
+    of_outage = _OUTAGE_COLUMNS if settings.rate else ()
+    has_verdict = settings.relative_error and settings.version >= 4
+    return *COLUMNS, *budget, *of_method, *of_outage, *(["outage_converged"] if has_verdict else [])
 
 
 def names(document: dict[str, Any]) -> list[str]:
@@ -55,7 +59,8 @@ def cells(document: dict[str, Any], column: str) -> list[Any]:
 
     def cell(point: dict[str, Any]) -> Any:
         counted = {"ber_method": method.COUNTING, "ber_converged": point["bit_errors"] >= target}
-        value = {"over_budget": 0, "aimed_draws": 0, "ber_note": "", **counted, **point}.get(column)
+        absent = {"over_budget": 0, "aimed_draws": 0, "ber_note": "", "outage_converged": False}
+        value = {**absent, **counted, **point}.get(column)
         return missing if value is None else value
 
     return [cell(point) for point in document["points"]]

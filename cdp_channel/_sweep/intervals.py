@@ -53,6 +53,14 @@ def outage(totals: Totals, share: float, confidence: float) -> Interval:
     )
 
 
+def share(count: int, draws: int, confidence: float) -> Interval:
+    """The share of draws that have some property, with the limits of Clopper and Pearson (1934)."""
+    tail = (1 - confidence) / 2
+    low = stats.beta.ppf(tail, count, draws - count + 1) if count else 0.0
+    high = stats.beta.ppf(1 - tail, count + 1, draws - count) if count < draws else 1.0
+    return count / draws, float(low), float(high)
+
+
 def _beta_quantile(level: float, mean: float, variance: float) -> float:
     size = max(mean * (1 - mean) / variance - 1, 1.0)
     return float(stats.beta.ppf(level, mean * size, (1 - mean) * size)) if mean < 1 else 1.0
@@ -103,11 +111,11 @@ def closeness(low: float, high: float, relative_error: float) -> float:
 def counted_closeness(totals: Totals, settings: Settings) -> float:
     """About the share of its draws that counting has done. From 1 on it has met its target."""
     if settings.relative_error is None or not totals.errors:
-        share = totals.errors / settings.target_errors
+        done = totals.errors / settings.target_errors
     else:
         rate, low, high = error_rate(totals, settings.bits_per_draw, settings.confidence)
-        share = closeness(low / rate, high / rate, settings.relative_error)
-    return min(share, totals.draws / settings.min_draws)
+        done = closeness(low / rate, high / rate, settings.relative_error)
+    return min(done, totals.draws / settings.min_draws)
 
 
 def aimed_closeness(weights: WeightTotals, settings: Settings) -> float:

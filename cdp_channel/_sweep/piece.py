@@ -97,4 +97,5 @@ def run_piece(profile: PreparedProfile, snr_db: float, point: int, index: int) -
         capacity_squares=float((rates**2).sum()),
         histogram=Counter(bins.tolist()),
         over_budget=tally.exceeded,
+        outages=int(np.count_nonzero(rates < (settings.rate or -np.inf))),
     )

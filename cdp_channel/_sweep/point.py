@@ -29,7 +29,7 @@ class Point:
         self._pilot = Series(run_pilot_piece, Plan, -1, 1)
         num_aimed = math.ceil(settings.max_draws / settings.aimed_piece_size)
         self._aiming = Series(run_aimed_piece, WeightTotals, -2, num_aimed)
-        self._plan = None if settings.relative_error else Plan()
+        self._plan = None if settings.relative_error and settings.modulation else Plan()
         self.totals = Totals()
         self.weights: WeightTotals | None = None  # None if the error rate is counted.
         self.aimed_draws = self.aimed_over_budget = 0

@@ -30,7 +30,8 @@ ColumnName = Literal[
     "ergodic_capacity", "ergodic_capacity_low", "ergodic_capacity_high",
     "outage_capacity", "outage_capacity_low", "outage_capacity_high",
     "ber", "ber_low", "ber_high", "ber_is_upper_limit", "ber_union_bound",
-    "ber_method", "ber_converged", "ber_note", "aimed_draws",
+    "ber_method", "ber_converged", "ber_note", "aimed_draws", "outage_converged",
+    "outage_probability", "outage_probability_low", "outage_probability_high",
     "bler", "bler_low", "bler_high", "examples", "method", "converged", "note", "unseen_limit",
 ]  # fmt: skip
 
@@ -55,6 +56,8 @@ class SweepResult:
 
     - `ergodic_capacity` and `outage_capacity` in bit/s/Hz, and `ber`, the bit error rate. With
       `_low` or `_high` added, each gives an end of its confidence interval.
+    - `outage_probability`, likewise: the share of draws whose capacity is below `rate`.
+      `outage_converged` says whether it met `relative_error`.
     - `draws`, `bits` and `bit_errors`: the plain draws, and what was counted in them.
     - `ber_is_upper_limit`: true where no error was seen, so that only `ber_high` has a meaning.
     - `ber_method`: "counting" or "importance sampling". `aimed_draws` are the draws of the second.

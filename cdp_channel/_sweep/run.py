@@ -21,10 +21,11 @@ from .._model.units import UnitCheck
 from .._progress import progress_bar
 from .checkpoint import SweepCheckpoint
 from .executors import DaskClient, open_executor
+from .outage import RareOutage
 from .point import Point
 from .prepared import PreparedProfile
 from .result import SweepResult
-from .scheduling import run_pieces
+from .scheduling import Work, run_pieces
 from .settings import Settings, checked_settings
 from .summary import summarise
 
@@ -41,6 +42,7 @@ def sweep(
     num_subcarriers: int = 1,
     subcarrier_spacing: float | None = None,
     outage: float = 0.1,
+    rate: float | None = None,
     confidence: float = 0.95,
     target_errors: int = 500,
     relative_error: float | None = None,
@@ -73,15 +75,19 @@ def sweep(
         num_subcarriers: The subcarriers of one draw of the channel. Each carries one vector.
         subcarrier_spacing: In hertz. It is needed with more than one subcarrier.
         outage: The share of draws that fall below the outage capacity.
+        rate: In bit/s/Hz. If given, the column `outage_probability` holds the share of draws whose
+            capacity is below it.
         confidence: The level of the intervals, between 0 and 1.
         target_errors: A point stops once it has this many bit errors, and `min_draws`.
         relative_error: If given, a point instead stops once half the width of its error rate's
             interval is this share of the rate, such as 0.05. It then counts errors or uses
             importance sampling, whichever is cheaper, and so reaches rates of 1e-12 and below.
-            The column `ber_converged` says whether it got there.
+            The column `ber_converged` says whether it got there. The outage probability, and an
+            `outage` below 0.01, are then found to the same accuracy from fades that are made ever
+            worse, which reaches 1e-9 and below.
         min_draws: The least number of channel draws for a point.
-        max_draws: A point stops at this many draws, whatever its errors. Importance sampling has
-            a budget of the same size.
+        max_draws: A point stops at this many draws, whatever its errors. Importance sampling and
+            a rare outage each have a budget of the same size.
         seed: A whole number that decides all the draws.
         search: How vectors are detected: by the compiled "tree" search, by trying all
             candidates as a "tensor", or "auto" for the faster.
@@ -126,6 +132,7 @@ def sweep(
             num_subcarriers=num_subcarriers,
             subcarrier_spacing=subcarrier_spacing,
             outage=outage,
+            rate=rate,
             confidence=confidence,
             target_errors=target_errors,
             relative_error=relative_error,
@@ -141,15 +148,22 @@ def sweep(
         UnitCheck(longest, 0.0, None).subcarrier_spacing(settings.subcarrier_spacing)
     path = None if checkpoint is None else access.as_path("checkpoint", checkpoint)
     prepared = (PreparedProfile(settings, name) for name in settings.profiles)
-    places = ((profile, snr) for profile in prepared for snr in settings.snr_db)
-    points = [Point(profile, snr, number) for number, (profile, snr) in enumerate(places)]
+    places = enumerate((profile, snr) for profile in prepared for snr in settings.snr_db)
+    rare_rates: list[float | None] = [None] if settings.has_rare_outage else []
+    if settings.relative_error and settings.rate:
+        rare_rates.append(settings.rate)
+    points, outages = [], []
+    for number, (profile, snr) in places:
+        points.append(Point(profile, snr, number))
+        outages.append({each: RareOutage(profile, snr, number, each) for each in rare_rates})
+    work: list[Work] = [*points, *(each.work for rare in outages for each in rare.values())]
     with (
         open_executor(executor, path) as (submit, num_slots),
         contextlib.closing(SweepCheckpoint(path, settings)) as checkpoint_file,
-        progress_bar(len(points), progress) as bar,
+        progress_bar(len(work), progress) as bar,
     ):
-        run_pieces(points, checkpoint_file, submit, num_slots, bar)
-    result = summarise(settings, points)
+        run_pieces(work, checkpoint_file, submit, num_slots, bar)
+    result = summarise(settings, points, outages)
     if (alphabet := settings.alphabet) and (exceeded := int(result["over_budget"].sum())):
         vectors = result["draws"].sum() * settings.num_subcarriers + result["aimed_draws"].sum()
         warn_of_excess(

@@ -22,6 +22,7 @@ from .._model.profile_table import ProfileTable
 from .._model.spatial_keywords import describe_spatial_model
 
 MAX_POINTS = 10_000
+RARE_OUTAGE = 0.01
 _TREE_COST = 256
 _LEAST_RELATIVE_ERROR = 1e-6
 _LEAST_ENERGY, _ENERGY_TOLERANCE = 1e-6, 0.02  # Of the points of a modulation.
@@ -51,6 +52,7 @@ class Settings:
     tx_array: Panel | None = None
     search: str = "auto"  # It is saved only where it decides the result.
     relative_error: float | None = None
+    rate: float | None = None
 
     @property
     def keywords(self) -> Keywords:
@@ -81,6 +83,11 @@ class Settings:
         if (alphabet := self.alphabet) is None:
             return False
         return bool(self.max_nodes) or not is_enumerable(alphabet, self.num_tx_ant)
+
+    @property
+    def has_rare_outage(self) -> bool:
+        """Whether the outage capacity is found from a pool of bad fades."""
+        return bool(self.relative_error) and self.outage < RARE_OUTAGE
 
     @property
     def points(self) -> list[tuple[str, float]]:
@@ -118,6 +125,8 @@ class Settings:
     @property
     def version(self) -> int:
         """The lowest version of the result's format that holds these settings."""
+        if self.rate or (self.relative_error and not self.modulation):
+            return 4
         if self.relative_error or self.deciding_search or isinstance(self.modulation, tuple):
             return 3
         newer = any(isinstance(p, Ensemble) or version_of(p) > 1 for p in self.profiles.values())
@@ -128,7 +137,7 @@ class Settings:
         fields["search"] = self.deciding_search
         if isinstance(self.modulation, tuple):
             fields["modulation"] = saved_value(np.array(self.modulation))
-        for name in ("max_nodes", "search", "relative_error", *_ARRAYS):
+        for name in ("max_nodes", "search", "relative_error", "rate", *_ARRAYS):
             if fields[name] is None:
                 del fields[name]
         fields |= {name: saved_value(fields[name]) for name in _ARRAYS if name in fields}
@@ -196,10 +205,11 @@ def checked_snr_db(given: Any) -> tuple[float, ...]:
 
 def _relative_error(given: Settings) -> float | None:
     share = checked_relative_error(given.relative_error)
-    if share and given.modulation is None:
+    has_rare_outage = _checks.fraction("outage", given.outage) < RARE_OUTAGE
+    if share and given.modulation is None and given.rate is None and not has_rare_outage:
         raise ValueError(
-            f"relative_error={share} is that of the bit error rate, so it needs a modulation, got "
-            "modulation=None."
+            f"relative_error={share} is that of the bit error rate or of an outage, so it needs a "
+            f"modulation, a rate, or an outage below {RARE_OUTAGE}, got modulation=None."
         )
     return share
 
@@ -241,6 +251,7 @@ def checked_settings(given: Settings, quiet: bool = False) -> Settings:
         max_nodes=given.detector.max_nodes,
         search=given.detector.search,
         relative_error=_relative_error(given),
+        rate=None if given.rate is None else _checks.positive("rate", given.rate),
     )
     if alphabet := settings.alphabet:
         alphabet.labels()  # It raises if the points cannot carry bits.

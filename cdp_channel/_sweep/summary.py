@@ -13,6 +13,7 @@ from .._theory.bounds import ber_union_bound
 from .._version import __version__
 from . import intervals, method
 from .columns import FORMAT, saved_columns
+from .outage import RareOutage
 from .point import Point
 from .result import SweepResult
 from .settings import Settings
@@ -71,13 +72,28 @@ def _error_rate(settings: Settings, point: Point) -> dict[str, Any]:
     }
 
 
+def _outages(settings: Settings, point: Point, rare: dict[Any, RareOutage]) -> dict[str, Any]:
+    """`rare` holds the pools' estimates by their rate, and that of the capacity under None."""
+    totals, confidence = point.totals, settings.confidence
+    capacity = intervals.outage(totals, settings.outage, confidence)
+    probability = intervals.share(totals.outages, totals.draws, confidence)
+    if None in rare:
+        capacity = rare[None].capacity(capacity)
+    if settings.rate and rare:
+        probability = rare[settings.rate].probability(probability)
+    return {
+        **_with_limits("outage_capacity", capacity),
+        **_with_limits("outage_probability", probability),
+        "outage_converged": all(estimate.closeness >= 1 for estimate in rare.values()),
+    }
+
+
 def _row(settings: Settings, point: Point) -> dict[str, Any]:
     totals, confidence = point.totals, settings.confidence
     no_rate = {**_with_limits("ber", (None, None, None)), "ber_is_upper_limit": False}
     return {
         "draws": totals.draws,
         **_with_limits("ergodic_capacity", intervals.ergodic(totals, confidence)),
-        **_with_limits("outage_capacity", intervals.outage(totals, settings.outage, confidence)),
         **(_error_rate(settings, point) if settings.modulation else no_rate),
         "bit_errors": totals.errors,
         "bits": settings.bits_per_draw * totals.draws,
@@ -87,11 +103,16 @@ def _row(settings: Settings, point: Point) -> dict[str, Any]:
     }
 
 
-def summarise(settings: Settings, points: list[Point]) -> SweepResult:
+def summarise(
+    settings: Settings, points: list[Point], outages: list[dict[Any, RareOutage]]
+) -> SweepResult:
     bounds = [b for profile in settings.profiles.values() for b in _union_bounds(settings, profile)]
     columns, rows = (*saved_columns(settings), "capacity_percentiles"), []
-    for (name, snr_db), point, bound in zip(settings.points, points, bounds, strict=True):
+    for (name, snr_db), point, bound, rare in zip(
+        settings.points, points, bounds, outages, strict=True
+    ):
         row = {"profile": name, "snr_db": snr_db, "ber_union_bound": bound, **_row(settings, point)}
+        row |= _outages(settings, point, rare)
         rows.append({column: row[column] for column in columns})
     head = {"format": FORMAT, "version": settings.version, "cdp_channel_version": __version__}
     return SweepResult({**head, "settings": settings.document(), "points": rows})

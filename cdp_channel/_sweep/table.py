@@ -26,6 +26,8 @@ def _interval(point: dict[str, Any], name: str, style: str) -> str:
     if name == "ber" and point["ber_is_upper_limit"]:
         is_counted = point.get("ber_method", method.COUNTING) == method.COUNTING
         return f"< {high:{style}}" + (" (no errors)" if is_counted else "")
+    if name == "outage_probability" and not point[name]:
+        return f"< {high:{style}}"
     return f"{point[name]:{style}} [{point[f'{name}_low']:{style}}, {high:{style}}]"
 
 
@@ -37,9 +39,13 @@ def _cells(settings: dict[str, Any], point: dict[str, Any]) -> dict[str, str]:
         "draws": f"{point['draws']:,}",
         "ergodic bit/s/Hz": _interval(point, "ergodic_capacity", ".3f"),
         f"{settings['outage'] * 100:g}% outage bit/s/Hz": _interval(
-            point, "outage_capacity", ".3f"
+            point, "outage_capacity", ".3f" if point["outage_capacity"] > 0.1 else ".2e"
         ),
     }
+    if "rate" in settings:
+        cells[f"outage at {settings['rate']:g} bit/s/Hz"] = _interval(
+            point, "outage_probability", ".2e"
+        )
     if settings["modulation"]:
         title = f"{modulation_label(settings['modulation'])} MLD bit error rate"
         cells[title] = _interval(point, "ber", ".2e")
@@ -52,12 +58,23 @@ def _remarks(settings: dict[str, Any], points: list[dict[str, Any]]) -> list[str
     remarks = []
     if exceeded := sum(point.get("over_budget", 0) for point in points):
         remarks.append(f"{exceeded:,} vectors exceeded max_nodes, so error rates may be too high.")
+    if short := sum(not point.get("outage_converged", True) for point in points):
+        remarks.append(
+            f"The outage of {short:,} point(s) fell short of relative_error. A larger max_draws "
+            "(--max-draws) helps, unless it is rarer than 1e-14."
+        )
     if "relative_error" not in settings:
+        if any(point.get("outage_probability") == 0 for point in points) or not all(
+            point["outage_capacity_low"] for point in points
+        ):
+            remarks.append("To find a rare outage, pass relative_error=0.1 (--relative-error 10%).")
         if any(point["ber_is_upper_limit"] for point in points):
             remarks.append(
                 "To find the rate of a point with no errors, pass relative_error=0.05 "
                 "(--relative-error 5%)."
             )
+        return remarks
+    if not settings["modulation"]:
         return remarks
     keys = ("ber_method", "ber_converged", "ber_note")
     kinds = Counter(tuple(point[key] for key in keys) for point in points if point["ber_note"])

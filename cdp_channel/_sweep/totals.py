@@ -28,6 +28,7 @@ class Totals:
     histogram: Counter[int] = field(default_factory=Counter)
     over_budget: int = 0  # Vectors.
     bursts: int = 0  # Draws with any error.
+    outages: int = 0  # Draws whose capacity is below the sweep's rate.
 
     @classmethod
     def of_errors(cls, errors: Array, **others: Any) -> Totals:
@@ -51,9 +52,11 @@ class Totals:
         self.histogram.update(other.histogram)
         self.over_budget += other.over_budget
         self.bursts += other.bursts
+        self.outages += other.outages
 
     def document(self) -> dict[str, Any]:
-        return {**vars(self), "histogram": sorted(self.histogram.items())}
+        fields = {key: value for key, value in vars(self).items() if value or key != "outages"}
+        return {**fields, "histogram": sorted(self.histogram.items())}
 
     @classmethod
     def from_document(cls, document: dict[str, Any]) -> Totals:

@@ -71,7 +71,13 @@ class RoundTotals(PlainResult):
         if not math.isfinite(self.relative_variance):
             return min(self.rate, 1.0), 0.0, 1.0
         low, high = gamma_limits(self.relative_variance, self.largest_share, confidence)
-        return min(self.rate, 1.0), min(self.rate * low, 1.0), min(self.rate * high, 1.0)
+        if_all_failed = ((1 - confidence) / 2) ** (1 / self.ancestors)  # Their variance is then 0.
+        return min(self.rate, 1.0), min(self.rate * low, if_all_failed), min(self.rate * high, 1.0)
+
+    def is_carried(self, rarest_member: float) -> bool:
+        """Whether enough weights share in the rate for its interval to be trusted."""
+        has_many = self.largest_share <= MAX_SHARE and self.num_rounds >= MIN_ROUNDS
+        return has_many and self.members_closeness(rarest_member) >= 1
 
     def closeness(self, relative_error: float, confidence: float, rarest_member: float) -> float:
         """About the share of its rounds that the rate has had. From 1 on it has converged."""

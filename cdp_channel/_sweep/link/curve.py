@@ -13,11 +13,10 @@ from typing import Any
 
 import numpy as np
 
-from ... import _checks
 from ..fades.rounds import MIN_ROUNDS, next_stage_size
 from ..method import COUNTING
 from ..scheduling import Stages, Task
-from .choice import Step, fit_steps
+from .choice import MAX_SNR_DB, Step, fit_steps
 from .pieces import Counted, Look, Round, run_counting, run_look, run_round
 from .pilot import Pilot, run_pilot
 from .point import STEERING, Point, examples_needed
@@ -73,7 +72,7 @@ class Curve:
             if not math.isfinite(snr_db):
                 snr_db = bad + stride if math.isfinite(bad) else good - stride
                 stride *= 2
-            if good - bad <= _FINEST_DB or abs(snr_db) > _checks.MAX_SNR_DB / 2:
+            if good - bad <= _FINEST_DB or abs(snr_db) > MAX_SNR_DB:
                 return None
             yield from self.look(snr_db)
 
@@ -152,16 +151,15 @@ class Curve:
 
     def _step(self, pilot: Pilot, point: Point) -> Step:
         """Fitted to the point's earlier rounds and to the pilot. It is fixed for a whole stage."""
-        margins, failed = (
-            own[-_FITTED_EXAMPLES:] + of_pilot
-            for own, of_pilot in (
-                (point.steered.margins, pilot.margins),
-                (point.steered.failed, pilot.failed),
-            )
-        )
-        weights = np.ones(len(failed))
-        weights[-len(pilot.failed) :] = min(_BORROWED_EXAMPLES / len(pilot.failed), 1)
-        return fit_steps(np.array([margins]), np.array(failed), weights)[0]
+        own = slice(-_FITTED_EXAMPLES, None)
+        failed = point.steered.failed[own]
+        borrowed = np.full(len(pilot.failed), min(_BORROWED_EXAMPLES / len(pilot.failed), 1))
+        return fit_steps(
+            np.array([pilot.thresholds + point.steered.thresholds[own]]),
+            np.array(pilot.snr_db + [point.snr_db] * len(failed)),
+            np.array(pilot.failed + failed),
+            np.r_[borrowed, np.ones(len(failed))],
+        )[0]
 
     def _rounds(self, points: list[Point]) -> list[Task]:
         if not points or (pilot := self.pilot) is None:

@@ -117,7 +117,7 @@ class Steered:
     examples: int = 0
     plain_examples: int = 0
     plain_failures: int = 0  # Examples with any failed block.
-    margins: list[float] = field(default_factory=list)  # Of the steered examples, in decibels.
+    thresholds: list[float] = field(default_factory=list)  # Of the steered examples, in decibels.
     failed: list[bool] = field(default_factory=list)
 
     def add(self, other: Steered) -> None:
@@ -127,7 +127,7 @@ class Steered:
         self.examples += other.examples
         self.plain_examples += other.plain_examples
         self.plain_failures += other.plain_failures
-        self.margins += other.margins
+        self.thresholds += other.thresholds
         self.failed += other.failed
 
 
@@ -190,7 +190,7 @@ def send_over(
 def run_round(runner: Runner, steering: Steering, steps: dict[float, Step], number: int) -> Round:
     """One pool, deep enough for all the SNRs in `steps`."""
     # Most failures are on fades a little better than those on which half fail, as there are more.
-    deepest = max(snr + step.offset_db - step.width_db / 2 for snr, step in steps.items())
+    deepest = max(step.middle(snr) - step.width_db / 2 for snr, step in steps.items())
     levels = [level for level in steering.levels if level.score <= deepest]
     rng = np.random.default_rng(runner.seed_for(Stream.POOL, 0.0, number))
     pool = pool_for(runner, runner.probes(steering.extent), steering.score, levels, rng)
@@ -211,7 +211,7 @@ def run_round(runner: Runner, steering: Steering, steps: dict[float, Step], numb
             examples=total,
             plain_examples=total - count,
             plain_failures=int(np.count_nonzero(blocks[count:])),
-            margins=np.round(pool.scores[taken] - snr_db, 2).tolist(),
+            thresholds=pool.scores[taken].round(2).tolist(),
             failed=(blocks[:count] > 0).tolist(),
         )
         points.append(point)

@@ -18,12 +18,12 @@ from scipy.special import xlogy
 from ... import _threads
 from ..._array import Array
 from ..._fading.white import Extent, plain_white_numbers
-from ..fades.pool import LEAST_PROBABILITY, Level, Pool
+from ..fades.pool import LEAST_PROBABILITY, Level
 from ..fades.probes import Probes
 from ..fades.rounds import rarest_member
 from ..fades.thresholds import Grams, Score, candidates, thresholds
 from ..scheduling import PlainResult
-from .choice import Step, choose_fades, fit_steps, predicted_rate
+from .choice import Step, choose_fades, fit_steps, predicted_snr
 from .pieces import Look, Steering, Stream, pool_for, send_over
 from .runner import Runner
 
@@ -46,7 +46,8 @@ class Pilot(PlainResult):
     extent: list[Any] = field(default_factory=list)
     score: list[Any] = field(default_factory=list)
     levels: list[list[float]] = field(default_factory=list)
-    margins: list[float] = field(default_factory=list)  # Of its examples, in decibels.
+    thresholds: list[float] = field(default_factory=list)  # Of its examples, in decibels.
+    snr_db: list[float] = field(default_factory=list)
     failed: list[bool] = field(default_factory=list)
     target_snr_db: list[float] = field(default_factory=list)  # A guess for each `target_bler`.
     rarest_member: float = 1.0
@@ -58,13 +59,13 @@ class Pilot(PlainResult):
 
 
 class _Examples:
-    """The examples so far: whether each failed, and its margin by every score."""
+    """The examples so far: whether each failed, and its threshold by every score."""
 
     def __init__(self, probes: Probes, first_white: Array) -> None:
         self._probes, self.scores = probes, list(candidates(probes.links))
         typical = np.median(self._thresholds(first_white), 1).round(2).tolist()
         self.scores = [Score(*s[:-1], x) for s, x in zip(self.scores, typical, strict=True)]
-        self.margins = np.empty((len(self.scores), 0))
+        self.thresholds = np.empty((len(self.scores), 0))
         self.snr_db, self.failed = np.empty(0), np.empty(0, bool)
 
     def _thresholds(self, white: Array) -> Array:
@@ -79,28 +80,22 @@ class _Examples:
             return self._probes.apply(of_matrices, white).T
 
     def add(self, white: Array, snr_db: float, failed: Array) -> None:
-        self.margins = np.hstack([self.margins, self._thresholds(white) - snr_db])
+        self.thresholds = np.hstack([self.thresholds, self._thresholds(white)])
         self.snr_db = np.r_[self.snr_db, np.full(len(failed), snr_db)]
         self.failed = np.r_[self.failed, failed]
+
+    def steps(self, kept: Any = slice(None)) -> list[Step]:
+        """For each score, the step that fits these examples."""
+        failed = self.failed[kept]
+        return fit_steps(self.thresholds[:, kept], self.snr_db[kept], failed, np.ones(len(failed)))
 
     def evidence(self, snr_db: float) -> float:
         """How much better than their mean rate the best score explains the failures at one SNR."""
         is_there = self.snr_db == snr_db
         failed = self.failed[is_there]
         counts = np.array([failed.sum(), (~failed).sum()])
-        best = max(step.log_likelihood for step in fit_steps(self.margins[:, is_there], failed))
+        best = max(step.log_likelihood for step in self.steps(is_there))
         return best - float(xlogy(counts, counts / len(failed)).sum())
-
-
-def _snr_at(pool: Pool, step: Step, rate: float) -> float:
-    """Where the step predicts that rate, to a quarter of a decibel."""
-    reach = 8 * step.width_db
-    low, high = pool.scores.min() - reach, pool.scores.max() + reach
-    while high - low > 0.25:
-        middle = (low + high) / 2
-        is_above = predicted_rate(pool, step, middle - step.offset_db) > rate
-        low, high = (middle, high) if is_above else (low, middle)
-    return float((low + high) / 2 - step.offset_db)
 
 
 def run_pilot(runner: Runner, looks: list[Look]) -> Pilot:
@@ -121,28 +116,28 @@ def run_pilot(runner: Runner, looks: list[Look]) -> Pilot:
     rng = np.random.default_rng(runner.seed_for(Stream.PILOT))
     highest_snr_db = max(settings.snr_db or [-math.inf])
     least_target = min(settings.target_bler or [math.inf])
-    steps = fit_steps(examples.margins, examples.failed)
+    steps = examples.steps()
     best = int(np.argmax([step.log_likelihood for step in steps]))
 
     def is_deep_enough(level: float, probability: float) -> bool:
-        needed = highest_snr_db + steps[best].offset_db + steps[best].width_db
+        needed = steps[best].middle(highest_snr_db) + steps[best].width_db
         return level >= needed and probability <= _SPARE_DEPTH * least_target
 
     for trial in itertools.count():
         pool = pool_for(runner, probes, examples.scores[best], is_deep_enough, rng)
         if trial == _MAX_TRIALS:
             break
-        snr_db = max(highest_snr_db, _snr_at(pool, steps[best], min(least_target, 1.0)))
-        snr_db = min(snr_db, _snr_at(pool, steps[best], LEAST_PROBABILITY))
+        snr_db = max(highest_snr_db, predicted_snr(pool, steps[best], min(least_target, 1.0)))
+        snr_db = min(snr_db, predicted_snr(pool, steps[best], LEAST_PROBABILITY))
         taken, _ = choose_fades(pool, steps[best], snr_db, settings.examples_at_once, rng)
         failed = send_over(runner, pool, taken, snr_db, rng).blocks > 0
         for part in np.array_split(np.arange(len(taken)), settings.batches_at_once):
             examples.add(pool.white(taken[part]), snr_db, failed[part])
-        steps = fit_steps(examples.margins, examples.failed)
+        steps = examples.steps()
         gains = [step.log_likelihood - steps[best].log_likelihood for step in steps]
         if max(gains) > _WORTH_A_CHANGE:
             best = int(np.argmax(gains))
-        elif not pool.levels or pool.levels[-1].score >= snr_db + steps[best].offset_db:
+        elif not pool.levels or pool.levels[-1].score >= steps[best].middle(snr_db):
             break
         pool.white_by_level.clear()  # Two pools at once would take twice the memory.
 
@@ -153,10 +148,11 @@ def run_pilot(runner: Runner, looks: list[Look]) -> Pilot:
         extent=saved_extent,
         score=list(examples.scores[best]),
         levels=[list(level) for level in pool.levels],
-        margins=examples.margins[best].round(2).tolist(),
+        thresholds=examples.thresholds[best].round(2).tolist(),
+        snr_db=examples.snr_db.tolist(),
         failed=examples.failed.tolist(),
         target_snr_db=[
-            _snr_at(pool, steps[best], min(target / failed_blocks, 0.99))
+            predicted_snr(pool, steps[best], min(target / failed_blocks, 0.99))
             for target in settings.target_bler or []
         ],
         rarest_member=rarest_member(probes.links),

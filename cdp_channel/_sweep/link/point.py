@@ -9,7 +9,7 @@ import numpy as np
 from scipy import special
 
 from .. import intervals
-from ..fades.rounds import MAX_SHARE, MIN_ROUNDS
+from ..fades.rounds import MIN_ROUNDS
 from ..intervals import Interval
 from ..method import COUNTING
 from .pieces import Counted, Steered
@@ -109,13 +109,13 @@ class Point:
 
     @property
     def unseen_limit(self) -> float:
-        """The upper limit of Clopper and Pearson (1934) on the failures of plain examples."""
+        """The one-sided upper limit on the share of plain examples that fail."""
         if self.method != STEERING:
             return 0.0
-        failures, count = self.steered.plain_failures, self.steered.plain_examples
-        if failures == count:
-            return 1.0
-        return float(special.betaincinv(failures + 1, count - failures, self._settings.confidence))
+        one_sided = 2 * self._settings.confidence - 1
+        return intervals.share(self.steered.plain_failures, self.steered.plain_examples, one_sided)[
+            2
+        ]
 
     @property
     def doubt(self) -> str:
@@ -127,9 +127,7 @@ class Point:
             return _CONTRADICTED
         if not rounds.rate:
             return NO_FAILURES
-        is_carried = rounds.largest_share <= MAX_SHARE and rounds.num_rounds >= MIN_ROUNDS
-        is_carried &= rounds.members_closeness(self.rarest_member) >= 1
-        return "" if is_carried else FEW_WEIGHTS
+        return "" if rounds.is_carried(self.rarest_member) else FEW_WEIGHTS
 
     def _rate(self, name: str, index: int) -> Interval:
         confidence = self._settings.confidence

@@ -6,9 +6,9 @@ import math
 
 import numpy as np
 
-from ... import _checks
 from .. import crossing
 from ..scheduling import Stages
+from .choice import MAX_SNR_DB
 from .curve import Curve
 
 GRID_DB = 0.5
@@ -80,7 +80,7 @@ def find_target(curve: Curve, target: float) -> Stages[None]:
             if set(wanted) <= set(curve.points):  # Each end of the interval needs a point past it.
                 ends = np.clip([low, high], snr_db - GRID_DB, snr_db + GRID_DB)
                 wanted = sorted({*wanted, *_around(ends[0]), *_around(ends[1])})
-        if max(map(abs, wanted)) > _checks.MAX_SNR_DB / 2:
+        if max(map(abs, wanted)) > MAX_SNR_DB:
             return
         if new := [snr for snr in wanted if snr not in curve.points]:
             yield from curve.measure(new, first_goal)
