@@ -43,7 +43,12 @@ def _axes(ax: Axes | None, x: str, y: str) -> Axes:
 
 def _legend(ax: Axes, entries: list[tuple[Any, str]], **options: Any) -> None:
     """A legend whose labels stay text, even with a leading underscore or dollar signs."""
-    entries = [*zip(*ax.get_legend_handles_labels(), strict=True), *entries]
+    labelled: list[tuple[Any, str]] = list(zip(*ax.get_legend_handles_labels(), strict=True))
+    if (earlier := ax.get_legend()) is not None:  # Of another result on the same axes.
+        texts = (text.get_text() for text in earlier.get_texts())
+        labelled = [*zip(earlier.legend_handles, texts, strict=True), *labelled]
+    labelled = list({label: (handle, label) for handle, label in labelled}.values())
+    entries = [*labelled, *entries]
     legend = ax.legend([e[0] for e in entries], ["."] * len(entries), fontsize="small", **options)
     for text, (_, label) in zip(legend.get_texts(), entries, strict=True):
         text.set(text=label, parse_math=False, usetex=False)
@@ -232,6 +237,7 @@ def error_rate(result: SweepResult, ax: Axes | None = None, *, column: str | Non
     columns = name, f"{name}_low", f"{name}_high"
     curves = _curves(result, *columns, "converged" if is_of_links else f"{verdict}_converged")
     ax, entries = _axes(ax, "SNR (dB)" if is_of_links else _SNR, _RATE_LABELS[name]), []
+    bottom = ax.get_ylim()[0] if ax.lines and ax.get_yscale() == "log" else 1.0
     ax.set_yscale("log")
     marks, least = {}, 1.0
     for index, (label, snr, rate, low, high, is_converged) in enumerate(curves):
@@ -256,7 +262,7 @@ def error_rate(result: SweepResult, ax: Axes | None = None, *, column: str | Non
         least = min(least, *rate[seen], *high[unseen])
     for label, (style, color) in marks.items():
         entries.append((ax.plot([], [], style, color=color, fillstyle="none")[0], label))
-    ax.set_ylim(least / 20, 1)
+    ax.set_ylim(min(least / 20, bottom), 1)
     if not is_of_links:
         _title(ax, result)
     _legend(ax, entries)

@@ -107,4 +107,4 @@ class Points(NamedTuple):
                 differences = np.array([slopes[0] - own[1], own[0] - slopes[1]]) * width / distance
                 shown.append(_SAFETY * differences.max())
                 allowed.append(-_SAFETY * differences.min())
-        return max(*shown, min(usual, max(allowed)) if len(allowed) == 2 else usual)
+        return max(*shown, float(np.clip(max(allowed, default=usual), usual / 4, usual)))

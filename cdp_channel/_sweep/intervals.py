@@ -94,7 +94,7 @@ def error_rate(totals: Totals, bits_per_draw: int, confidence: float) -> Interva
     low = _beta_quantile((1 - confidence) / 2, min(rate, 1 - worst), variance)
     if rate > 0.5:  # Then it is the good draws that may have been missed.
         fewer = max(rate - 1 / draws, rate / 2)
-        low = min(low, _beta_quantile((1 - confidence) / 2, fewer, variance + draws**-2))
+        low = float(np.fmin(low, _beta_quantile((1 - confidence) / 2, fewer, variance + draws**-2)))
     unseen = _unseen_burst(totals, bits_per_draw) / bits
     return (
         rate,

@@ -22,6 +22,7 @@ from collections.abc import Callable, Sequence
 from typing import NamedTuple
 
 import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
 
 from ..._array import Array
 
@@ -31,6 +32,7 @@ SURVIVING_SHARE = 0.35
 LEAST_PROBABILITY = 1e-14
 
 _NUM_MOVES = 4
+_STRIDE = 61  # A prime, so that the windows do not fall in step with antennas or taps.
 _WANTED_ACCEPTANCE = 0.35
 _MAX_LEVELS = math.ceil(math.log(LEAST_PROBABILITY) / math.log(SURVIVING_SHARE))
 _GENERATION_BYTES = 2**26  # For the white numbers of the N fades.
@@ -66,8 +68,11 @@ def _moved(
     """Move each fade once, in place. Returns the share of the moves that were kept."""
     # Steps of several sizes serve fades that differ in how tightly the level holds them.
     steps = np.minimum(level.step * 2 ** rng.uniform(-1, 1, (len(white), 1)), 1).astype(np.float32)
-    proposed = rng.standard_normal(white.shape, np.float32)
-    proposed *= steps
+    # Drawing the new numbers would take half the time. So each fade takes its own window of one
+    # short sequence. Each window is exactly white, and any two are nearly orthogonal.
+    (count, width), stride = white.shape, min(_STRIDE, white.shape[1])
+    sequence = rng.standard_normal((count - 1) * stride + width, np.float32)
+    proposed = sliding_window_view(sequence, width)[::stride] * steps
     proposed += np.sqrt(1 - steps**2) * white
     new_scores = scoring(proposed)
     is_kept = new_scores > level.score

@@ -21,6 +21,7 @@ from ..scheduling import NEARLY_DONE, PlainResult
 MIN_ROUNDS = 4
 MAX_SHARE = 0.1  # Of the rate. No more may rest on the fades of one ancestor.
 
+_MAX_POOL_SIZE = 4096
 _DRAWS_OF_EACH_MEMBER = 5
 _NEGLIGIBLE_SHARE = 0.05  # Of the rate.
 
@@ -110,7 +111,7 @@ def rarest_member(links: Links) -> float:
 def pool_size(links: Links, usual: int) -> int:
     """The first fades of a round. With many members, more of them save calls of the link."""
     wanted = _DRAWS_OF_EACH_MEMBER / rarest_member(links) / (2 * MIN_ROUNDS)
-    return int(np.clip(wanted, usual, 4 * usual))
+    return int(np.clip(wanted, usual, max(usual, _MAX_POOL_SIZE)))
 
 
 def next_stage_size(num_done: int, closeness: float) -> int:

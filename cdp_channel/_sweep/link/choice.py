@@ -24,8 +24,8 @@ MAX_SNR_DB = 100.0  # Of the SNRs that a sweep chooses for itself, in either dir
 
 # The shares of: the fitted step, a wider step, all levels of the pool alike, and the channel's own
 # distribution. They were tuned on links with known rates.
-_MIXTURE = 0.6, 0.25, 0.12, 0.03
-_WIDENING = 2.0
+_MIXTURE = 0.68, 0.2, 0.1, 0.02
+_WIDENING = 1.6
 _LEAST_WIDTH_DB, _MAX_WIDTH_DB = 0.05, 30.0
 _REACH_DB = 60.0  # Thresholds further from the typical one count as if they were this far.
 _SPREAD_OF_PACE, _LEAST_PACE, _MAX_PACE = 0.3, 0.05, 2.0
@@ -34,7 +34,7 @@ _MAX_ITERATIONS = 40
 
 
 class Step(NamedTuple):
-    """At an SNR of `s`, the link fails on half the fades whose threshold is `offset_db + pace s`."""
+    """At an SNR `s`, the link fails on half the fades with the threshold `offset_db + pace s`."""
 
     offset_db: float
     pace: float
@@ -81,8 +81,8 @@ def fit_steps(thresholds: Array, snr_db: Array, failed: Array, weights: Array) -
 
 def predicted_snr(pool: Pool, step: Step, rate: float) -> float:
     """Where that share of the examples would fail if the step were right, to 0.1 dB."""
-    reach = np.array([-8, 8]) * step.width_db
-    low, high = (reach + [pool.scores.min(), pool.scores.max()] - step.offset_db) / step.pace
+    ends = np.array([pool.scores.min() - 8 * step.width_db, pool.scores.max() + 8 * step.width_db])
+    low, high = (ends - step.offset_db) / step.pace
     while high - low > 0.2:
         middle = (low + high) / 2
         is_above = pool.weights @ np.exp(step.log_chance(pool.scores, middle)) > rate

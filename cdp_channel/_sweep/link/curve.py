@@ -180,7 +180,8 @@ class Curve:
                     point.steered.add(steered)
 
             by_snr = {point.snr_db: steps[point] for point in served}
-            arguments = self.runner, pilot.steering, by_snr, self._num_rounds
+            variance = min(point.steered.variance_of_examples for point in served)
+            arguments = self.runner, pilot.steering, by_snr, variance, self._num_rounds
             tasks.append(Task(run_round, Round, arguments, add))
             self._num_rounds += 1
         return tasks

@@ -23,7 +23,8 @@ from .outputs import Errors
 from .runner import Runner
 
 _PLAIN_SHARE = 1 / 8  # Of a round's examples. They look for failures that the score cannot see.
-_FADES_PER_EXAMPLE, _MAX_POOL_SIZE = 6, 4096  # On each level of a pool.
+_FADES_PER_EXAMPLE, _LEAST_POOL_SIZE, _MAX_POOL_SIZE = 6, 192, 4096  # On each level of a pool.
+_VARIANCE_OF_A_LEVEL = 4.0  # What one level adds to a pool's relative variance, times its size.
 
 
 class Stream(enum.IntEnum):
@@ -114,6 +115,7 @@ class Steered:
     blocks: RoundTotals = field(default_factory=RoundTotals)
     bits: RoundTotals = field(default_factory=RoundTotals)
     blocks_per_example: int = 1
+    squares: float = 0.0  # The sum of the squares of what each example added to a round's rate.
     examples: int = 0
     plain_examples: int = 0
     plain_failures: int = 0  # Examples with any failed block.
@@ -124,11 +126,18 @@ class Steered:
         self.blocks.add(other.blocks)
         self.bits.add(other.bits)
         self.blocks_per_example = other.blocks_per_example
+        self.squares += other.squares
         self.examples += other.examples
         self.plain_examples += other.plain_examples
         self.plain_failures += other.plain_failures
         self.thresholds += other.thresholds
         self.failed += other.failed
+
+    @property
+    def variance_of_examples(self) -> float:
+        """The relative variance that a round would have if its pool had none."""
+        rounds = self.blocks
+        return self.squares / rounds.num_rounds / rounds.rate**2 if rounds.rate else 0.0
 
 
 @dataclass
@@ -159,14 +168,24 @@ class Steering(NamedTuple):
 
 
 def pool_for(
-    runner: Runner, probes: Probes, score: Score, levels: Any, rng: np.random.Generator
+    runner: Runner,
+    probes: Probes,
+    score: Score,
+    levels: Any,
+    rng: np.random.Generator,
+    variance: float = 0.0,
 ) -> Pool:
+    """Where the link's own noise gives a round much `variance`, a large pool would be wasted."""
+
     def scoring(white: Array) -> Array:
         return probes.apply(
             lambda h: thresholds(score, Grams.of(h, probes.links, *score.view)), white
         )
 
     usual = min(_FADES_PER_EXAMPLE * runner.settings.examples_at_once, _MAX_POOL_SIZE)
+    if variance:
+        balanced = _VARIANCE_OF_A_LEVEL * len(levels) / variance
+        usual = int(np.clip(balanced, _LEAST_POOL_SIZE, usual))
     with _threads.one_blas_thread():
         return fill_pool(scoring, probes.width or 0, pool_size(probes.links, usual), rng, levels)
 
@@ -187,13 +206,15 @@ def send_over(
     return joined(batches())
 
 
-def run_round(runner: Runner, steering: Steering, steps: dict[float, Step], number: int) -> Round:
+def run_round(
+    runner: Runner, steering: Steering, steps: dict[float, Step], variance: float, number: int
+) -> Round:
     """One pool, deep enough for all the SNRs in `steps`."""
     # Most failures are on fades a little better than those on which half fail, as there are more.
     deepest = max(step.middle(snr) - step.width_db / 2 for snr, step in steps.items())
     levels = [level for level in steering.levels if level.score <= deepest]
     rng = np.random.default_rng(runner.seed_for(Stream.POOL, 0.0, number))
-    pool = pool_for(runner, runner.probes(steering.extent), steering.score, levels, rng)
+    pool = pool_for(runner, runner.probes(steering.extent), steering.score, levels, rng, variance)
     total = runner.settings.examples_at_once
     count, points = total - round(_PLAIN_SHARE * total), []
     for snr_db, step in steps.items():
@@ -208,6 +229,7 @@ def run_round(runner: Runner, steering: Steering, steps: dict[float, Step], numb
             rates[0],
             rates[1],
             blocks_per_example=sizes[0],
+            squares=float(np.sum((weights * blocks[:count] / sizes[0]) ** 2)),
             examples=total,
             plain_examples=total - count,
             plain_failures=int(np.count_nonzero(blocks[count:])),

@@ -19,13 +19,13 @@ STEERING = "steering"
 # Results hold these.
 FEW_WEIGHTS = "a few weights carry the estimate"
 NO_FAILURES = "the link did not fail even on the worst fades that were found"
-_OUT_OF_EXAMPLES = "it reached max_examples"
+_OUT_OF_EXAMPLES = "it needs more than max_examples"
 _CONTRADICTED = "the link fails on ordinary fades more often than its bad fades explain"
 _TOO_SLOW = "steering gained nothing"
 DOUBTS = FEW_WEIGHTS, NO_FAILURES, _CONTRADICTED
 
 TARGET_FAILURES = 100  # Examples with a failed block, for a point without a relative error.
-_ROUNDS_WITHOUT_FAILURES = 8
+_ROUNDS_WITHOUT_FAILURES, _ROUNDS_TO_JUDGE = 8, 16
 _FALSE_ALARM = 1e-3  # That the plain examples of a round seem to contradict its steered ones.
 
 
@@ -63,14 +63,18 @@ class Point:
         return intervals.closeness(low / rate, high / rate, goal)
 
     @property
-    def _never_fails(self) -> bool:
+    def _is_hopeless(self) -> bool:
+        """Whether steering is so far from its goal that the rest of its budget would be wasted."""
         rounds = self.steered.blocks
-        return rounds.num_rounds >= _ROUNDS_WITHOUT_FAILURES and not rounds.rate
+        if not rounds.rate:
+            return rounds.num_rounds >= _ROUNDS_WITHOUT_FAILURES
+        needed = self.steered.examples / max(self.closeness(self._first_goal), 1e-9)
+        return rounds.num_rounds >= _ROUNDS_TO_JUDGE and needed > 2 * self._settings.max_examples
 
     @property
     def can_go_on(self) -> bool:
         if self.method == STEERING:
-            return self.spare_examples >= self._settings.examples_at_once and not self._never_fails
+            return self.spare_examples >= self._settings.examples_at_once and not self._is_hopeless
         return self.spare_examples > 0
 
     @property
