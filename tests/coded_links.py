@@ -75,11 +75,11 @@ def small_ml_link(compile_link):
 
 
 def pusch_link(compile_link):
-    """Sionna's PUSCH on two resource blocks, from one antenna to two, with its own estimates."""
+    """Sionna's PUSCH on three resource blocks, from one antenna to two, with its own estimates."""
 
     def make_link(channel):
         settings = nr.PUSCHConfig()
-        settings.carrier.subcarrier_spacing, settings.carrier.n_size_grid = 60, 2
+        settings.carrier.subcarrier_spacing, settings.carrier.n_size_grid = 30, 3
         settings.symbol_allocation, settings.tb.mcs_index = [0, 5], 9
         transmitter = nr.PUSCHTransmitter(settings)
         receiver = nr.PUSCHReceiver(transmitter)
