@@ -111,7 +111,7 @@ def compare(title, case, snrs_db):
 
 
 def estimated():
-    compare("4×2 16-QAM, LS and LMMSE", coded_links.estimated_link(FASTEST), (14.5, 17.5, 19.75))
+    compare("4×2 16-QAM, LS and LMMSE", coded_links.estimated_link(FASTEST), (14.5, 17.75, 19.75))
 
 
 def exact_ml():
@@ -169,7 +169,7 @@ def agreement():
             (23.5, 27.5, 30),
         ),
         "2×2 16-QAM, exact ML": (coded_links.small_ml_link(FASTEST), (21.5, 24, 26.5)),
-        "PUSCH": (coded_links.pusch_link(FASTEST), (8, 10, 12)),
+        "PUSCH": (coded_links.pusch_link(FASTEST), (21, 26, 32)),
     }
     for name, (case, snrs_db) in cases.items():
         grid = {"bandwidth": 24 * 60e3} if "Sionna" in name else {}

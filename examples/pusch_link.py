@@ -1,15 +1,19 @@
 """A 5G uplink on Sionna's own PUSCH transmitter and receiver, with four layers of 64-QAM."""
 
-import time
+from functools import partial
 
 import common
 import numpy as np
-from sionna.phy import config, mimo, nr, ofdm
-from tqdm import tqdm
+from sionna.phy import mimo, nr, ofdm
 
 import cdp_channel as cdp
 
 LAYERS, BITS = 4, 6
+DETECTORS = {
+    "LMMSE": partial(ofdm.LinearDetector, "lmmse", "bit", "maxlog"),
+    "K-best, k = 64": partial(ofdm.KBestDetector, "bit", LAYERS, 64),
+    "exact ML": partial(cdp.OFDMMLDetector, "bit", "maxlog", llr_clip=20.0),
+}
 
 
 def make_transmitter():
@@ -21,57 +25,36 @@ def make_transmitter():
     return nr.PUSCHTransmitter(settings)
 
 
-def make_links(batch_size):
-    """For each detector, a function from the noise variance to the bits that came out wrong."""
+def make_link(detector, model):
     transmitter, streams = make_transmitter(), mimo.StreamManagement(np.ones((1, 1), int), LAYERS)
-    grid, points = (
-        transmitter.resource_grid,
-        {"constellation_type": "qam", "num_bits_per_symbol": BITS},
-    )
-    model = cdp.TDL("C", 300e-9, 3.5e9, min_speed=3.0, num_rx_ant=4, num_tx_ant=LAYERS, r_rx=0.3)
+    grid = transmitter.resource_grid
     channel = cdp.OFDMChannel(model, grid, normalize_channel=True, return_channel=True)
-    detectors = {
-        "LMMSE": ofdm.LinearDetector("lmmse", "bit", "maxlog", grid, streams, **points),
-        "K-best, k = 64": ofdm.KBestDetector("bit", LAYERS, 64, grid, streams, **points),
-        "exact ML": cdp.OFDMMLDetector("bit", "maxlog", grid, streams, **points, llr_clip=20.0),
-    }
+    detect = detector(grid, streams, constellation_type="qam", num_bits_per_symbol=BITS)
+    receiver = nr.PUSCHReceiver(transmitter, "perfect", detect, stream_management=streams)
 
-    def make(detector):
-        receiver = nr.PUSCHReceiver(transmitter, "perfect", detector, stream_management=streams)
+    def link(batch_size, snr_db):
+        no = LAYERS * 10 ** (-snr_db / 10)
+        x, bits = transmitter(batch_size)
+        y, h = channel(x, no)
+        return bits, receiver(y, no, h)
 
-        def link(no):
-            x, bits = transmitter(batch_size)
-            y, h = channel(x, no)
-            return bits != receiver(y, no, h)
-
-        return common.graph(link)
-
-    return {name: make(detector) for name, detector in detectors.items()}
+    return common.graph(link)
 
 
 def main():
     options = common.parser(__file__, __doc__).parse_args()
-    snrs = np.array([24.0]) if options.short else np.arange(19, 30, 2.0)
-    batch_size, batches = (2, 1) if options.short else (16, 4)
-    figure, axes = common.new_figure()
-    print(
-        f"Block error rate over {batch_size * batches} slots\n{'SNR dB':15}",
-        *(f"{s:6g}" for s in snrs),
+    snrs = [24] if options.short else np.arange(19, 30, 2)
+    batch_size, slots = (2, 2) if options.short else (16, 64)
+    links = {name: partial(make_link, detector) for name, detector in DETECTORS.items()}
+    model = cdp.TDL("C", 300e-9, 3.5e9, min_speed=3.0, num_rx_ant=4, num_tx_ant=LAYERS, r_rx=0.3)
+    result = cdp.sweep_link(
+        links, model, snrs, batch_size=batch_size, max_examples=slots, progress=True
     )
-    for name, link in make_links(batch_size).items():
-        config.seed, rates, start = 1, [], time.perf_counter()  # Each meets the same channels.
-        for snr_db in tqdm(snrs, name, leave=False):
-            no = common.tensor(np.float32(LAYERS / 10 ** (snr_db / 10)))
-            rates.append(np.mean([common.to_numpy(link(no)).any(-1) for _ in range(batches)]))
-        print(
-            f"{name:15}",
-            *(f"{rate:6.3f}" for rate in rates),
-            f" {time.perf_counter() - start:.0f} s",
-        )
-        axes.semilogy(snrs, [rate or np.nan for rate in rates], "o-", label=name)
-    axes.set(xlabel=common.SNR_LABEL, ylabel="Block error rate", ylim=(7e-3, 1.2))
+    print(result)  # Each detector has met the same channels.
+
+    figure, axes = common.new_figure()
+    cdp.plots.error_rate(result, axes).set_xlabel(common.SNR_LABEL)
     axes.set_title("PUSCH, 4 layers of 64-QAM, TDL-C, known channel")
-    axes.legend()
     common.save(figure, options.plot)
 
 

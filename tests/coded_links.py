@@ -75,21 +75,25 @@ def small_ml_link(compile_link):
 
 
 def pusch_link(compile_link):
-    """Sionna's PUSCH on three resource blocks, from one antenna to two, with its own estimates."""
+    """Sionna's PUSCH on three resource blocks, with two layers and its own estimates."""
 
     def make_link(channel):
         settings = nr.PUSCHConfig()
         settings.carrier.subcarrier_spacing, settings.carrier.n_size_grid = 30, 3
+        settings.num_antenna_ports = settings.num_layers = 2
+        settings.dmrs.dmrs_port_set = [0, 2]
         settings.symbol_allocation, settings.tb.mcs_index = [0, 5], 9
         transmitter = nr.PUSCHTransmitter(settings)
         receiver = nr.PUSCHReceiver(transmitter)
         send = cdp.OFDMChannel(channel, transmitter.resource_grid, normalize_channel=True)
 
         def link(batch_size, snr_db):
-            no = 10 ** (-snr_db / 10)
+            no = 2 * 10 ** (-snr_db / 10)
             x, sent = transmitter(batch_size)
             return sent, receiver(send(x, no), no)
 
         return compile_link(link)
 
-    return make_link, cdp.TDL("C", 300e-9, 3.5e9, min_speed=3.0, num_rx_ant=2, r_rx=0.5)
+    return make_link, cdp.TDL(
+        "C", 300e-9, 3.5e9, min_speed=3.0, num_rx_ant=2, num_tx_ant=2, r_rx=0.5
+    )
