@@ -11,12 +11,10 @@ from scipy import stats
 
 from .._model.links import Links
 from . import narrowband
-from .importance.ladder import NUM_TEMPERATURES
+from .importance.error_vectors import NUM_TEMPERATURES, Shortlist, VectorAim
 from .importance.pilot import Pilot
 from .importance.sampler import Aim
-from .importance.shortlist import Shortlist
 from .importance.weights import WeightTotals
-from .importance.wrong_vectors import VectorAim
 from .settings import Settings
 
 COUNTING, IMPORTANCE_SAMPLING = METHODS = "counting", "importance sampling"

@@ -12,12 +12,9 @@ import numpy as np
 from scipy.special import logsumexp, softmax
 
 from ..._array import Array
-from .ladder import NUM_TEMPERATURES
-from .members import member_shares
-from .sampler import Aim, ImportanceSampler, WeightedErrors
-from .shortlist import Shortlist
+from .error_vectors import NUM_TEMPERATURES, Shortlist, VectorAim
+from .sampler import Aim, ImportanceSampler, WeightedErrors, member_shares
 from .weights import WeightTotals
-from .wrong_vectors import VectorAim
 
 _DRAWS = 2048  # In each round.
 _DRAWS_PER_MEMBER = 8

@@ -4,12 +4,19 @@ The detector prefers `x + d` to `x` with the probability `Q(|H d| / sqrt(2 no))`
 `exp(-|H d|² / 4 no)`. Weighting a Gaussian `H` by that exponential is the same as conditioning it
 on the observation `H d + ν = 0`, where `ν` is noise of the variance `4 no`. The mean of the
 exponential, which the weight needs, is the Chernoff bound on the chance of the error.
+
+Rays cause errors where they cancel. With `a[j]` the whitened part of ray `j` in `H d`, the phases
+should have a density like `exp(-|Σ exp(jφ[j]) a[j]|²)`. They are drawn from the strongest ray to
+the weakest. If the rays still to come are taken for Gaussians, each phase has a von Mises
+distribution around the angle that best cancels the sum so far.
+
+The rays to come are no Gaussians, so some draws aim less sharply, and some not at all.
 """
 
 from __future__ import annotations
 
 import numpy as np
-from scipy.special import log_ndtr, ndtri_exp
+from scipy.special import i0e, log_ndtr, logsumexp, ndtri_exp
 
 from ..._array import Array
 from ..._model.correlation import adjoint
@@ -19,6 +26,10 @@ from ..narrowband import SubcarrierChannel, triangle_of
 # decide, and the detector may return either on any side of their midpoint.
 _TIE = 1e-3
 _MAX_SQUARE = 1e9  # Beside a larger number, a 1 keeps too few digits.
+_SHARPNESS = np.array([1.0, 0.4, 0.0])
+_SHARES = np.array([0.6, 0.3, 0.1])
+# NumPy draws from the exact distribution up to a concentration of 1e6.
+_MAX_CONCENTRATION = 1e6
 
 
 def gaussian(rng: np.random.Generator, *shape: int) -> Array:
@@ -107,3 +118,43 @@ class Midpoint:
         """`noise`, with its part along the gap drawn anew from the tail."""
         along = -ndtri_exp(self._log_tail - rng.standard_exponential(len(noise)))
         return noise + self._directions * (self._deviation * (along - self._along(noise)))[:, None]
+
+
+def _gains(parts: Array) -> Array:
+    """`(I + Σ a[k] a[k]ᴴ)⁻¹ a[j]` over the later rays `k`, by rank-one updates: [J, N_r, n]."""
+    _, size, count = parts.shape
+    inverse = np.repeat(np.eye(size, dtype=complex)[..., None], count, 2)
+    gains = np.zeros_like(parts)
+    for ray in range(len(parts) - 1, 0, -1):
+        gain = gains[ray] = np.einsum("abn,bn->an", inverse, parts[ray])
+        length = np.abs(np.einsum("an,an->n", parts[ray].conj(), gain))
+        inverse -= gain[:, None] * (gain.conj() / (1 + length))
+    return gains
+
+
+def aim_phases(parts: Array, source: np.random.Generator | Array) -> tuple[Array, Array]:
+    """Phases [n, J], and the log of their density over the uniform one.
+
+    `parts` are the `a[j]`, [n, J, N_r]. `source` is a generator, or phases that are given.
+    """
+    count, num_rays, size = parts.shape
+    if isinstance(source, np.ndarray):
+        rng, phases = None, source
+    else:
+        rng, phases = source, source.uniform(0, 2 * np.pi, (count, num_rays))
+    if num_rays < 2:  # The phase of the first ray changes nothing.
+        return phases, np.zeros(count)
+    parts = np.ascontiguousarray(parts.transpose(1, 2, 0))
+    gains, total = _gains(parts), np.zeros((size, count), complex)
+    sharpness = None if rng is None else rng.choice(_SHARPNESS, count, p=_SHARES)
+    log_densities = np.repeat(np.log(_SHARES)[:, None], count, 1)
+    for ray in range(1, num_rays):
+        total += np.exp(1j * phases[:, ray - 1]) * parts[ray - 1]
+        pull = -2 * np.einsum("an,an->n", gains[ray].conj(), total)
+        best, concentration = np.angle(pull), np.minimum(np.abs(pull), _MAX_CONCENTRATION)
+        if rng is not None:
+            phases[:, ray] = rng.vonmises(best, sharpness * concentration)
+        concentrations = _SHARPNESS[:-1, None] * concentration
+        miss = np.cos(phases[:, ray] - best) - 1
+        log_densities[:-1] += concentrations * miss - np.log(i0e(concentrations))
+    return phases, logsumexp(log_densities, 0)

@@ -11,16 +11,21 @@ a pivot, the first level at which `x'` differs from `x`, so that `d` is never ze
 
 from __future__ import annotations
 
+import functools
+from dataclasses import dataclass
+
 import numpy as np
 
 from ..._array import Array
+from ..._model.constellations import Alphabet
 from ..narrowband import SubcarrierChannel
-from .levels import Levels
+from .differences import MAX_PLACES, Levels, Steps
 
 NUM_TEMPERATURES = 8
 
 _LARGEST_EXPONENT = 30.0  # `t dᴴ G d` of the shortest `d`. Beyond this, every choice is certain.
 _MAX_CONDITION = 1e11  # Of the matrices that are factored.
+_LISTED_SHARE = 0.5  # Of the draws of a member that is on the shortlist.
 
 
 def _temperatures(channel: SubcarrierChannel, points: Array, no: float) -> Array:
@@ -114,3 +119,88 @@ class Ladder:
             log_chances += is_free * (logits[wrong[:, level], :, each].T - np.log(odds.sum(0)))
             differences[stream, 0] += steps[wrong[:, level], each]
         return log_chances
+
+
+@dataclass(frozen=True)
+class Shortlist:
+    """E differences, in the order of their members."""
+
+    members: Array  # [E]
+    steps: Array  # [E, levels]
+    shares: Array  # [E], which add up to 1 for each member that has any
+
+    def draw(self, rng: np.random.Generator, members: Array) -> Array:
+        """One entry's steps for each of `members`, which must be on the list."""
+        first, end = (np.searchsorted(self.members, members, side) for side in ("left", "right"))
+        sums = np.r_[0, np.cumsum(self.shares)]
+        entries = np.searchsorted(sums, sums[first] + rng.random(len(members)), "right") - 1
+        return self.steps[np.clip(entries, first, end - 1)]
+
+    def shares_of(self, members: Array, steps: Array) -> Array:
+        """The probability that `draw` gives these steps, which is 0 if they are not listed."""
+        (listed, shares), wanted = self._by_key, _as_keys(members, steps)
+        entries = np.searchsorted(listed, wanted) % len(listed)
+        return np.where(listed[entries] == wanted, shares[entries], 0)
+
+    @functools.cached_property
+    def _by_key(self) -> tuple[Array, Array]:
+        keys = _as_keys(self.members, self.steps)
+        order = np.argsort(keys)
+        return keys[order], self.shares[order]
+
+
+def _as_keys(members: Array, steps: Array) -> Array:
+    """Each member and its steps as one string of bytes."""
+    rows = np.ascontiguousarray(np.c_[members, steps], np.int32)
+    return rows.view(f"S{4 * rows.shape[1]}")[:, 0]
+
+
+@dataclass(frozen=True)
+class VectorAim:
+    """What the pilot has tuned of this choice."""
+
+    ladder_shares: Array  # [levels, T], how often each pivot and temperature is taken
+    shortlist: Shortlist | None = None
+
+    def listed_shares(self, members: Array) -> Array:
+        """For each of `members`, the share of its draws that come from the shortlist."""
+        return _LISTED_SHARE * np.isin(members, self.shortlist.members if self.shortlist else [])
+
+
+class WrongVectors:
+    """A mixture of the ladder, which reaches every pair of vectors, and the shortlist."""
+
+    def __init__(self, channel: SubcarrierChannel, alphabet: Alphabet, no: float) -> None:
+        self.levels = Levels(alphabet, channel.num_tx_ant)
+        self.ladder = Ladder(channel, self.levels, np.array(alphabet.points), no)
+        self.steps = Steps(self.levels) if self.levels.num_places <= MAX_PLACES else None
+        self._num_points = alphabet.size
+
+    def draw_sent(self, rng: np.random.Generator, count: int) -> Array:
+        return rng.integers(self._num_points, size=(count, self.levels.num_streams))
+
+    def draw(self, rng: np.random.Generator, aim: VectorAim, members: Array) -> tuple[Array, Array]:
+        """Sent vectors and wrong ones, both [n, N_t]."""
+        sent = self.draw_sent(rng, len(members))
+        wrong = np.empty_like(sent)
+        listed = rng.random(len(members)) < aim.listed_shares(members)
+        wrong[~listed] = self.ladder.draw(rng, aim.ladder_shares, members[~listed], sent[~listed])
+        if self.steps and aim.shortlist:
+            steps = aim.shortlist.draw(rng, members[listed])
+            sent[listed], wrong[listed] = self.steps.draw_vectors(rng, steps)
+        return sent, wrong
+
+    def log_chances(self, aim: VectorAim, members: Array, sent: Array, wrong: Array) -> Array:
+        """The log of the probability that `draw` gives these pairs, over that of the sent vector.
+
+        It is [T + 1, n], for the way through each temperature and, last, through the shortlist.
+        """
+        listed = aim.listed_shares(members)
+        by_ladder = self.ladder.log_chances(aim.ladder_shares, members, sent, wrong)
+        by_list = np.full(len(members), -np.inf)
+        if self.steps and aim.shortlist:
+            steps = self.steps.between(sent, wrong)
+            shares = listed * aim.shortlist.shares_of(members, steps)
+            np.log(shares, by_list, where=shares > 0)
+            by_list -= self.steps.log_share_of_sent(steps)
+        return np.vstack([by_ladder + np.log1p(-listed), by_list])

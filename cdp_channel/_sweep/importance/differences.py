@@ -1,21 +1,18 @@
-"""A list of the differences that cause most errors, from which draws can aim directly.
+"""A vector of constellation points as a row of small choices, called levels.
 
-On a nearly singular channel, a few long differences `d` make `H d` almost vanish. They cause most
-errors, and the ladder of `ladder.py` seldom meets them. A search finds them instead.
+A level is a stream, or for a square QAM its real or its imaginary part. Its choices are called
+places. Vectors are indices of points, [n, N_t], and as places they are [n, levels].
 
-A difference is held as one step for each level, which is an index into the distinct differences
-between that level's places.
+The difference between two vectors is held as one step for each level, which is an index into the
+distinct differences between that level's places.
 """
 
 from __future__ import annotations
 
-import functools
-from dataclasses import dataclass
-
 import numpy as np
 
 from ..._array import Array
-from .levels import Levels
+from ..._model.constellations import Alphabet
 
 MAX_PLACES = 256  # Other constellations have too many differences to be searched.
 
@@ -23,6 +20,35 @@ MAX_PLACES = 256  # Other constellations have too many differences to be searche
 # a search that could not show that it had found even the shortest.
 _CANDIDATES, _MOST_CANDIDATES = 2**17, 2**21
 _LEAST_WIDTH = 16
+
+
+class Levels:
+    """The levels of `num_streams` streams. A point is the sum of one of `values` from each axis."""
+
+    def __init__(self, alphabet: Alphabet, num_streams: int) -> None:
+        lattice = alphabet.lattice
+        if lattice is None or lattice.real_dimensions == 1:
+            self.values, self._indices = np.array([alphabet.points]), np.arange(alphabet.size)
+        else:  # Only differences matter, so the lattice's centre is left out.
+            side = lattice.num_amplitudes
+            self.values = lattice.step * np.outer([1j, 1], np.arange(side))
+            self._indices = np.reshape(lattice.grid, (side, side))
+        order = np.argsort(self._indices, None)
+        self._places = np.stack(np.unravel_index(order, self._indices.shape), 1)
+        self.num_streams = num_streams
+        self.num_axes, self.num_places = self.values.shape
+        self.count = num_streams * self.num_axes
+
+    def to_places(self, vectors: Array) -> Array:
+        return self._places[vectors].reshape(len(vectors), self.count)
+
+    def to_vectors(self, places: Array) -> Array:
+        by_axis = places.reshape(len(places), self.num_streams, self.num_axes)
+        return self._indices[tuple(np.moveaxis(by_axis, 2, 0))]
+
+    def pivots(self, sent: Array, wrong: Array) -> Array:
+        """The first level at which each pair of vectors differs."""
+        return np.argmax(self.to_places(sent) != self.to_places(wrong), 1)
 
 
 class Steps:
@@ -96,37 +122,3 @@ class Steps:
         lengths[~steps.any(2)] = np.inf  # No difference is no error. It is the shortest of all.
         best = np.argsort(lengths, 1, "stable")[:, :-1][:, :count]
         return steps[members, best], lengths[members, best] <= shortest_dropped
-
-
-@dataclass(frozen=True)
-class Shortlist:
-    """E differences, in the order of their members."""
-
-    members: Array  # [E]
-    steps: Array  # [E, levels]
-    shares: Array  # [E], which add up to 1 for each member that has any
-
-    def draw(self, rng: np.random.Generator, members: Array) -> Array:
-        """One entry's steps for each of `members`, which must be on the list."""
-        first, end = (np.searchsorted(self.members, members, side) for side in ("left", "right"))
-        sums = np.r_[0, np.cumsum(self.shares)]
-        entries = np.searchsorted(sums, sums[first] + rng.random(len(members)), "right") - 1
-        return self.steps[np.clip(entries, first, end - 1)]
-
-    def shares_of(self, members: Array, steps: Array) -> Array:
-        """The probability that `draw` gives these steps, which is 0 if they are not listed."""
-        (listed, shares), wanted = self._by_key, _as_keys(members, steps)
-        entries = np.searchsorted(listed, wanted) % len(listed)
-        return np.where(listed[entries] == wanted, shares[entries], 0)
-
-    @functools.cached_property
-    def _by_key(self) -> tuple[Array, Array]:
-        keys = _as_keys(self.members, self.steps)
-        order = np.argsort(keys)
-        return keys[order], self.shares[order]
-
-
-def _as_keys(members: Array, steps: Array) -> Array:
-    """Each member and its steps as one string of bytes."""
-    rows = np.ascontiguousarray(np.c_[members, steps], np.int32)
-    return rows.view(f"S{4 * rows.shape[1]}")[:, 0]
