@@ -118,6 +118,6 @@ def counted_closeness(totals: Totals, settings: Settings) -> float:
     return min(done, totals.draws / settings.min_draws)
 
 
-def aimed_closeness(weights: WeightTotals, settings: Settings) -> float:
+def weighted_closeness(weights: WeightTotals, settings: Settings) -> float:
     """The same for importance sampling, whatever the tail of its weights."""
     return closeness(*weights.relative_interval(settings.confidence), settings.relative_error or 0)

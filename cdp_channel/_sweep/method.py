@@ -11,9 +11,9 @@ from scipy import stats
 
 from .._model.links import Links
 from . import narrowband
-from .importance.error_vectors import NUM_TEMPERATURES, Shortlist, VectorAim
+from .importance.error_vectors import NUM_COMPONENTS, DominantErrors, VectorProposal
 from .importance.pilot import Pilot
-from .importance.sampler import Aim
+from .importance.sampler import Proposal
 from .importance.weights import WeightTotals
 from .settings import Settings
 
@@ -25,7 +25,7 @@ MAX_SNR_DB = 160.0  # Beyond this, double precision no longer resolves the tilte
 CUT_SHORT = "searches that are cut short make errors that importance sampling cannot aim at"
 HEAVY_TAIL = "the importance weights failed the check for a heavy tail"  # Results hold this.
 
-_AIMED_COST = 3  # Of a draw of importance sampling, in counted vectors.
+_WEIGHTED_COST = 3  # Of a draw of importance sampling, in counted vectors.
 _MARGIN = 1.5  # On the draws that counting is expected to need.
 _ENOUGH_BURSTS = 20  # For an interval from counting to be of use.
 
@@ -34,17 +34,17 @@ _ENOUGH_BURSTS = 20  # For an interval from counting to be of use.
 class Plan:
     """How a point finds its error rate. Users' checkpoints hold the keys of `document`."""
 
-    aim: Aim | None = None  # None stands for counting.
+    proposal: Proposal | None = None  # None stands for counting.
     obstacle: str = ""  # Why importance sampling cannot serve, if it cannot.
 
     def document(self) -> dict[str, Any]:
-        if self.aim is None:
+        if self.proposal is None:
             return {"obstacle": self.obstacle}
-        shortlist = self.aim.vectors.shortlist
+        dominant = self.proposal.vectors.dominant
         return {
-            "log_bounds": self.aim.log_bounds.tolist(),
-            "ladder_shares": self.aim.vectors.ladder_shares.tolist(),
-            "shortlist": shortlist and {name: x.tolist() for name, x in asdict(shortlist).items()},
+            "log_bounds": self.proposal.log_bounds.tolist(),
+            "ladder_shares": self.proposal.vectors.mixture_shares.tolist(),
+            "shortlist": dominant and {name: x.tolist() for name, x in asdict(dominant).items()},
         }
 
     @classmethod
@@ -52,9 +52,9 @@ class Plan:
         if "obstacle" in document:
             return cls(None, document["obstacle"])
         listed = document["shortlist"]
-        shortlist = listed and Shortlist(**{name: np.array(x) for name, x in listed.items()})
-        vectors = VectorAim(np.array(document["ladder_shares"]), shortlist)
-        return cls(Aim(np.array(document["log_bounds"]), vectors))
+        dominant = listed and DominantErrors(**{name: np.array(x) for name, x in listed.items()})
+        vectors = VectorProposal(np.array(document["ladder_shares"]), dominant)
+        return cls(Proposal(np.array(document["log_bounds"]), vectors))
 
 
 def find_obstacle(settings: Settings, links: Links, snr_db: float) -> str:
@@ -64,8 +64,8 @@ def find_obstacle(settings: Settings, links: Links, snr_db: float) -> str:
         return f"max_nodes is set, and {CUT_SHORT}"
     if links.num_pairs > MAX_PAIRS:
         return f"importance sampling takes at most {MAX_PAIRS} pairs of antennas"
-    ladder_entries = len(links.table) * NUM_TEMPERATURES * links.num_tx_ant**2
-    if narrowband.subcarrier_entries(links) + ladder_entries > MAX_ENTRIES:
+    mixture_entries = len(links.table) * NUM_COMPONENTS * links.num_tx_ant**2
+    if narrowband.subcarrier_entries(links) + mixture_entries > MAX_ENTRIES:
         return "the tables for importance sampling would take more than 1 GiB"
     if snr_db + 10 * np.log10(links.table["powers"].sum(1).max()) > MAX_SNR_DB + 1e-6:
         return f"importance sampling takes an SNR of at most {MAX_SNR_DB:g} dB"
@@ -78,16 +78,16 @@ def choose(settings: Settings, name: str, pilot: Pilot) -> Plan:
     draws_per_variance = float(standard_errors / settings.relative_error) ** 2
     # At worst, all subcarriers of a counted draw fade together, and are worth one.
     counted = _MARGIN * draws_per_variance * pilot.counting_variance
-    aimed = draws_per_variance * pilot.weights.relative_variance
+    weighted = draws_per_variance * pilot.weights.relative_variance
     if counted > settings.max_draws:
-        prefers_counting = counted < aimed
+        prefers_counting = counted < weighted
     else:
         size = settings.piece_size(name)
         drawn_anyway = math.ceil(settings.min_draws / size) * size  # For the capacity.
         counting_cost = (counted - drawn_anyway) * settings.num_subcarriers
-        aiming_cost = _AIMED_COST * max(aimed, settings.aimed_piece_size)
-        prefers_counting = counting_cost <= aiming_cost or not pilot.weights.passes_check
-    return Plan() if prefers_counting else Plan(pilot.aim)
+        weighted_cost = _WEIGHTED_COST * max(weighted, settings.weighted_piece_size)
+        prefers_counting = counting_cost <= weighted_cost or not pilot.weights.passes_check
+    return Plan() if prefers_counting else Plan(pilot.proposal)
 
 
 def falls_back_on_counting(settings: Settings, weights: WeightTotals) -> bool:

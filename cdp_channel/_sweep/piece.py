@@ -19,12 +19,12 @@ from .._fading.projections import Subcarriers
 from .._fading.realization import realize
 from . import method
 from .importance.pilot import run_pilot
-from .importance.sampler import Aim
+from .importance.sampler import Proposal
 from .importance.weights import WeightTotals
 from .prepared import PreparedProfile
 from .totals import BIN_WIDTH, Totals
 
-_PILOT_STREAM, _AIMED_STREAM = 1, 2  # They keep these seeds apart from those of plain draws.
+_PILOT_STREAM, _WEIGHTED_STREAM = 1, 2  # They keep these seeds apart from those of plain draws.
 
 
 def _is_alone() -> bool:
@@ -57,15 +57,15 @@ def run_pilot_piece(profile: PreparedProfile, snr_db: float, point: int, index: 
     return method.choose(settings, profile.name, pilot)
 
 
-def run_aimed_piece(
-    profile: PreparedProfile, snr_db: float, point: int, index: int, aim: Aim
+def run_weighted_piece(
+    profile: PreparedProfile, snr_db: float, point: int, index: int, proposal: Proposal
 ) -> WeightTotals:
     """Draws of importance sampling."""
-    size = profile.settings.aimed_piece_size
+    size = profile.settings.weighted_piece_size
     draws = min(size, profile.settings.max_draws - index * size)
-    rng = _generator(profile, point, index, _AIMED_STREAM)
+    rng = _generator(profile, point, index, _WEIGHTED_STREAM)
     with _in_a_piece() as tally:
-        errors = profile.sampler(snr_db).draw(rng, aim, draws)
+        errors = profile.sampler(snr_db).draw(rng, proposal, draws)
     weights = WeightTotals.of(draws, errors.log_weights, errors.is_listed)
     weights.over_budget = tally.exceeded
     return weights

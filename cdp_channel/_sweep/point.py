@@ -8,7 +8,7 @@ from typing import Any
 from . import intervals, method
 from .importance.weights import WeightTotals
 from .method import Plan
-from .piece import run_aimed_piece, run_piece, run_pilot_piece
+from .piece import run_piece, run_pilot_piece, run_weighted_piece
 from .prepared import PreparedProfile
 from .scheduling import NEARLY_DONE, Series
 from .totals import Totals
@@ -18,7 +18,7 @@ class Point:
     """A point's totals so far, and the series whose pieces it needs now.
 
     Without `relative_error` it only counts. With it, a pilot comes first. If that chooses
-    importance sampling, the point counts `min_draws` draws for the capacity, and then aims.
+    importance sampling, the point takes `min_draws` plain draws for the capacity before it.
     """
 
     def __init__(self, profile: PreparedProfile, snr_db: float, number: int) -> None:
@@ -27,12 +27,12 @@ class Point:
         self._piece_size = settings.piece_size(profile.name)
         self._counting = Series(run_piece, Totals, 0, 0)
         self._pilot = Series(run_pilot_piece, Plan, -1, 1)
-        num_aimed = math.ceil(settings.max_draws / settings.aimed_piece_size)
-        self._aiming = Series(run_aimed_piece, WeightTotals, -2, num_aimed)
+        num_weighted = math.ceil(settings.max_draws / settings.weighted_piece_size)
+        self._weighting = Series(run_weighted_piece, WeightTotals, -2, num_weighted)
         self._plan = None if settings.relative_error and settings.modulation else Plan()
         self.totals = Totals()
         self.weights: WeightTotals | None = None  # None if the error rate is counted.
-        self.aimed_draws = self.aimed_over_budget = 0
+        self.aimed_draws = self.weighted_over_budget = 0
         self.obstacle = ""
         self.progress = 0.0  # At 1 the point has met its target or spent its budget.
         self.series = self._counting
@@ -52,8 +52,8 @@ class Point:
 
     def arguments(self, index: int) -> tuple[Any, ...]:
         """Of `series.run`, for a piece that has just been started."""
-        if self.series is self._aiming and self._plan:
-            return *self._arguments, index, self._plan.aim
+        if self.series is self._weighting and self._plan:
+            return *self._arguments, index, self._plan.proposal
         return *self._arguments, index
 
     def add_piece(self, series: Series, index: int, result: Any) -> None:
@@ -70,10 +70,13 @@ class Point:
             self.totals.add(result)
         elif isinstance(result, Plan):
             self._plan, self.obstacle = result, result.obstacle
-            self.weights = None if result.aim is None else WeightTotals()
+            self.weights = None if result.proposal is None else WeightTotals()
         elif self.weights is not None:
             self.weights.add(result)
-            self.aimed_draws, self.aimed_over_budget = self.weights.draws, self.weights.over_budget
+            self.aimed_draws, self.weighted_over_budget = (
+                self.weights.draws,
+                self.weights.over_budget,
+            )
 
     def _look_ahead(self) -> None:
         """Set `series` and `progress` from the totals."""
@@ -92,8 +95,8 @@ class Point:
             self.weights, self.obstacle = None, method.HEAVY_TAIL
             self._look_ahead()
         else:
-            self.series = self._aiming
-            closeness = intervals.aimed_closeness(weights, settings)
+            self.series = self._weighting
+            closeness = intervals.weighted_closeness(weights, settings)
             self._advance(weights.draws, min(closeness, 1 if weights.passes_check else NEARLY_DONE))
 
     def _count_up_to(self, draws: int) -> None:

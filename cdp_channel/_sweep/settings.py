@@ -114,7 +114,7 @@ class Settings:
         return min(max(2**25 // cost, 1), 20_000, self.max_draws)
 
     @property
-    def aimed_piece_size(self) -> int:
+    def weighted_piece_size(self) -> int:
         """The same for draws of importance sampling."""
         alphabet, search_cost = self.alphabet, _TREE_COST * self.num_tx_ant**2
         if alphabet and alphabet.lattice is None:

@@ -62,7 +62,7 @@ def _error_rate(settings: Settings, point: Point) -> dict[str, Any]:
         elif rate < SMALLEST_RATE:
             rate, low, high, note = 0.0, 0.0, SMALLEST_RATE, f"the rate is below {SMALLEST_RATE}"
         high = min(high, 1.0)
-        is_converged = not note and intervals.aimed_closeness(weights, settings) >= 1
+        is_converged = not note and intervals.weighted_closeness(weights, settings) >= 1
     return {
         **_with_limits("ber", (rate, low, high)),
         "ber_is_upper_limit": not rate,
@@ -97,7 +97,7 @@ def _row(settings: Settings, point: Point) -> dict[str, Any]:
         **(_error_rate(settings, point) if settings.modulation else no_rate),
         "bit_errors": totals.errors,
         "bits": settings.bits_per_draw * totals.draws,
-        "over_budget": totals.over_budget + point.aimed_over_budget,
+        "over_budget": totals.over_budget + point.weighted_over_budget,
         "aimed_draws": point.aimed_draws,
         "capacity_percentiles": intervals.percentiles(totals),
     }

@@ -148,7 +148,7 @@ def test_the_sampler_equals_a_brute_force_on_drawn_taps(profile, link, modulatio
     counted = reference.counted_errors(rng, h, np.array(alphabet.points), snr_db)
     channel = on_one_subcarrier(describe_links(profile, Keywords(**link)))
     sampler = ImportanceSampler(channel, alphabet, Detector(output="bit"), snr_db)
-    weights = np.exp(sampler.draw(rng, run_pilot(sampler, rng).aim, 20_000).log_weights)
+    weights = np.exp(sampler.draw(rng, run_pilot(sampler, rng).proposal, 20_000).log_weights)
     slack = reference.SIGMAS * np.linalg.norm(weights) / 20_000
     assert np.count_nonzero(counted) > 500
     reference.assert_mean(counted, weights.sum() / 20_000, slack)

@@ -1,12 +1,15 @@
-"""Wrong vectors that are drawn level by level, so that nothing is enumerated.
+"""The choice of the sent vector `x`, and of the wrong one `x'` towards which a draw is tilted.
 
 The difference `d = x' - x` is likely to be an error if `dᴴ G d` is small, for `G = E[Hᴴ H]`. So it
 is drawn with a probability near `exp(-t dᴴ G d)`. A triangular factor of `G` turns that into one
-small choice for each level.
+small choice for each level, so that nothing is enumerated (Klein, 2000).
 
 Fading makes the true chance of an error fall like a power of `dᴴ G d`, which is a mixture of such
-Gaussians. So each draw takes one `t`, called its temperature, from a ladder of them. It also takes
-a pivot, the first level at which `x'` differs from `x`, so that `d` is never zero.
+Gaussians. So each draw takes one component of a mixture, with its own `t`. It also takes a pivot,
+the first level at which `x'` differs from `x`, so that `d` is never zero.
+
+A few long differences may make `H d` almost vanish, or null one tap. They can cause most errors,
+and the mixture seldom meets them. So half the draws come from a list of the dominant errors.
 """
 
 from __future__ import annotations
@@ -21,14 +24,14 @@ from ..._model.constellations import Alphabet
 from ..narrowband import SubcarrierChannel
 from .differences import MAX_PLACES, Levels, Steps
 
-NUM_TEMPERATURES = 8
+NUM_COMPONENTS = 8
 
 _LARGEST_EXPONENT = 30.0  # `t dᴴ G d` of the shortest `d`. Beyond this, every choice is certain.
 _MAX_CONDITION = 1e11  # Of the matrices that are factored.
-_LISTED_SHARE = 0.5  # Of the draws of a member that is on the shortlist.
+_LISTED_SHARE = 0.5  # Of the draws of a member that is among the dominant errors.
 
 
-def _temperatures(channel: SubcarrierChannel, points: Array, no: float) -> Array:
+def _scales(channel: SubcarrierChannel, points: Array, no: float) -> Array:
     """[M, T], from one that reaches every pair of vectors to one that finds only the closest."""
     gram = channel.gram
     variance = 2 * points.var()
@@ -39,7 +42,7 @@ def _temperatures(channel: SubcarrierChannel, points: Array, no: float) -> Array
     shortest = np.maximum(np.linalg.eigvalsh(gram)[:, 0] * least_gap, total / _MAX_CONDITION)
     # The chance of an error never falls faster than `exp(-dᴴ G d / 4 no)`.
     largest = np.minimum(min(4 * channel.num_rx_ant, _LARGEST_EXPONENT) / shortest, 1 / (4 * no))
-    return np.geomspace(np.minimum(1 / total, largest / 10), largest, NUM_TEMPERATURES, axis=1)
+    return np.geomspace(np.minimum(1 / total, largest / 10), largest, NUM_COMPONENTS, axis=1)
 
 
 def _choose(rng: np.random.Generator, odds: Array) -> Array:
@@ -48,10 +51,10 @@ def _choose(rng: np.random.Generator, odds: Array) -> Array:
     return np.count_nonzero(sums <= rng.random(sums.shape[1]) * sums[-1], 0)
 
 
-class Ladder:
+class GaussianMixture:
     """Draws wrong vectors, and gives the probability of any.
 
-    `shares` [levels, T] say how often each pivot and temperature is taken.
+    `shares` [levels, T] say how often each pivot and component is taken.
     """
 
     def __init__(
@@ -60,7 +63,7 @@ class Ladder:
         self._levels = levels
         # A level allows for the later ones as if they were Gaussians of the constellation's size.
         self._ridge = 1 / (2 * points.var())
-        forms = _temperatures(channel, points, no)[..., None, None] * channel.gram[:, None]
+        forms = _scales(channel, points, no)[..., None, None] * channel.gram[:, None]
         forms += self._ridge * np.eye(channel.num_tx_ant)
         # Lower triangles L with `Lᴴ L = form`, so that a stream's row holds only earlier streams.
         upper = np.linalg.cholesky(forms[..., ::-1, ::-1])[..., ::-1, ::-1]
@@ -68,20 +71,20 @@ class Ladder:
 
     @property
     def sharpest_triangles(self) -> Array:
-        """[M, N_t, N_t], of the largest temperature."""
+        """[M, N_t, N_t], of the largest `t`."""
         return np.moveaxis(self._triangles[:, :, -1], 2, 0)
 
     def draw(self, rng: np.random.Generator, shares: Array, members: Array, sent: Array) -> Array:
         chosen = rng.choice(shares.size, len(sent), p=shares.ravel())
-        pivots, temperatures = np.divmod(chosen, NUM_TEMPERATURES)
-        triangles = self._triangles[:, :, temperatures, members][:, :, None]
+        pivots, components = np.divmod(chosen, NUM_COMPONENTS)
+        triangles = self._triangles[:, :, components, members][:, :, None]
         places = self._levels.to_places(sent)
         wrong = places.copy()
         self._walk(triangles, places, wrong, pivots, rng)
         return self._levels.to_vectors(wrong)
 
     def log_chances(self, shares: Array, members: Array, sent: Array, wrong: Array) -> Array:
-        """[T, n]: the log of the probability that `draw` takes a temperature and gives `wrong`."""
+        """[T, n]: the log of the probability that `draw` takes a component and gives `wrong`."""
         levels, pivots = self._levels, self._levels.pivots(sent, wrong)
         places = levels.to_places(sent), levels.to_places(wrong)
         return self._walk(self._triangles[..., members], *places, pivots) + np.log(shares[pivots].T)
@@ -96,7 +99,7 @@ class Ladder:
     ) -> Array:
         """The log probability [T, n] of the places `wrong`, for triangles [N_t, N_t, T, n].
 
-        With `rng` there is one temperature for each draw, and `wrong` is drawn on the way.
+        With `rng` there is one component for each draw, and `wrong` is drawn on the way.
         """
         levels, each = self._levels, np.arange(len(sent))
         differences = np.zeros((levels.num_streams, 1, len(sent)), complex)
@@ -122,7 +125,7 @@ class Ladder:
 
 
 @dataclass(frozen=True)
-class Shortlist:
+class DominantErrors:
     """E differences, in the order of their members."""
 
     members: Array  # [E]
@@ -156,51 +159,57 @@ def _as_keys(members: Array, steps: Array) -> Array:
 
 
 @dataclass(frozen=True)
-class VectorAim:
+class VectorProposal:
     """What the pilot has tuned of this choice."""
 
-    ladder_shares: Array  # [levels, T], how often each pivot and temperature is taken
-    shortlist: Shortlist | None = None
+    mixture_shares: Array  # [levels, T], how often each pivot and component is taken
+    dominant: DominantErrors | None = None
 
     def listed_shares(self, members: Array) -> Array:
-        """For each of `members`, the share of its draws that come from the shortlist."""
-        return _LISTED_SHARE * np.isin(members, self.shortlist.members if self.shortlist else [])
+        """For each of `members`, the share of its draws that come from the dominant errors."""
+        return _LISTED_SHARE * np.isin(members, self.dominant.members if self.dominant else [])
 
 
-class WrongVectors:
-    """A mixture of the ladder, which reaches every pair of vectors, and the shortlist."""
+class ErrorVectors:
+    """Draws from the Gaussian mixture, which reaches every pair, and from the dominant errors."""
 
     def __init__(self, channel: SubcarrierChannel, alphabet: Alphabet, no: float) -> None:
         self.levels = Levels(alphabet, channel.num_tx_ant)
-        self.ladder = Ladder(channel, self.levels, np.array(alphabet.points), no)
+        self.mixture = GaussianMixture(channel, self.levels, np.array(alphabet.points), no)
         self.steps = Steps(self.levels) if self.levels.num_places <= MAX_PLACES else None
         self._num_points = alphabet.size
 
     def draw_sent(self, rng: np.random.Generator, count: int) -> Array:
         return rng.integers(self._num_points, size=(count, self.levels.num_streams))
 
-    def draw(self, rng: np.random.Generator, aim: VectorAim, members: Array) -> tuple[Array, Array]:
+    def draw(
+        self, rng: np.random.Generator, proposal: VectorProposal, members: Array
+    ) -> tuple[Array, Array]:
         """Sent vectors and wrong ones, both [n, N_t]."""
         sent = self.draw_sent(rng, len(members))
         wrong = np.empty_like(sent)
-        listed = rng.random(len(members)) < aim.listed_shares(members)
-        wrong[~listed] = self.ladder.draw(rng, aim.ladder_shares, members[~listed], sent[~listed])
-        if self.steps and aim.shortlist:
-            steps = aim.shortlist.draw(rng, members[listed])
+        listed = rng.random(len(members)) < proposal.listed_shares(members)
+        wrong[~listed] = self.mixture.draw(
+            rng, proposal.mixture_shares, members[~listed], sent[~listed]
+        )
+        if self.steps and proposal.dominant:
+            steps = proposal.dominant.draw(rng, members[listed])
             sent[listed], wrong[listed] = self.steps.draw_vectors(rng, steps)
         return sent, wrong
 
-    def log_chances(self, aim: VectorAim, members: Array, sent: Array, wrong: Array) -> Array:
+    def log_chances(
+        self, proposal: VectorProposal, members: Array, sent: Array, wrong: Array
+    ) -> Array:
         """The log of the probability that `draw` gives these pairs, over that of the sent vector.
 
-        It is [T + 1, n], for the way through each temperature and, last, through the shortlist.
+        It is [T + 1, n], for the way through each component and, last, through the dominant errors.
         """
-        listed = aim.listed_shares(members)
-        by_ladder = self.ladder.log_chances(aim.ladder_shares, members, sent, wrong)
+        listed = proposal.listed_shares(members)
+        by_mixture = self.mixture.log_chances(proposal.mixture_shares, members, sent, wrong)
         by_list = np.full(len(members), -np.inf)
-        if self.steps and aim.shortlist:
+        if self.steps and proposal.dominant:
             steps = self.steps.between(sent, wrong)
-            shares = listed * aim.shortlist.shares_of(members, steps)
+            shares = listed * proposal.dominant.shares_of(members, steps)
             np.log(shares, by_list, where=shares > 0)
             by_list -= self.steps.log_share_of_sent(steps)
-        return np.vstack([by_ladder + np.log1p(-listed), by_list])
+        return np.vstack([by_mixture + np.log1p(-listed), by_list])

@@ -12,28 +12,30 @@ import numpy as np
 from scipy.special import logsumexp, softmax
 
 from ..._array import Array
-from .error_vectors import NUM_TEMPERATURES, Shortlist, VectorAim
-from .sampler import Aim, ImportanceSampler, WeightedErrors, member_shares
+from .error_vectors import NUM_COMPONENTS, DominantErrors, VectorProposal
+from .sampler import ImportanceSampler, Proposal, WeightedErrors, member_shares
 from .weights import WeightTotals
 
 _DRAWS = 2048  # In each round.
 _DRAWS_PER_MEMBER = 8
 _LISTED_EACH, _MAX_LISTED = 2**12, 2**15  # For one member, and for all.
-_WEIGHED = 2**11  # Candidates for the shortlist, over all members.
+_WEIGHED = 2**11  # Candidates for the dominant errors, over all members.
 _WEIGHED_EACH_WITH_PHASES, _WEIGHED_WITH_PHASES = 2**14, 2**17
 _PHASE_DRAWS = 4  # For the bound of a listed difference.
-_EVEN_SHARE = 0.3  # Of the draws, spread over all pivots and temperatures whatever the tuning says.
+_EVEN_SHARE = 0.3  # Of the draws, spread over all pivots and components whatever the tuning says.
 _DECIMALS = 4  # Of what is tuned, so that no last bit of a matrix product decides a draw.
 
 
 @dataclass(frozen=True)
 class Pilot:
-    aim: Aim
-    weights: WeightTotals  # Of draws with that aim.
+    proposal: Proposal
+    weights: WeightTotals  # Of draws from that proposal.
     counting_variance: float  # What `weights.relative_variance` would be if errors were counted.
 
 
-def _search(sampler: ImportanceSampler, rng: np.random.Generator) -> tuple[Shortlist | None, Array]:
+def _search(
+    sampler: ImportanceSampler, rng: np.random.Generator
+) -> tuple[DominantErrors | None, Array]:
     """The shortlist, and the log of the part of each member's union bound that the search found."""
     weights, steps = sampler.channel.weights, sampler.vectors.steps
     if steps is None:
@@ -48,7 +50,7 @@ def _search(sampler: ImportanceSampler, rng: np.random.Generator) -> tuple[Short
     has_phases = sampler.channel.num_rays > 1
     count = min(_WEIGHED_WITH_PHASES // len(weights), _WEIGHED_EACH_WITH_PHASES)
     count = max(count if has_phases else _WEIGHED // len(weights), _DRAWS_PER_MEMBER)
-    found, is_sure = steps.shortest(sampler.vectors.ladder.sharpest_triangles, count)
+    found, is_sure = steps.shortest(sampler.vectors.mixture.sharpest_triangles, count)
     members = np.repeat(np.arange(len(weights)), found.shape[1])
     found, is_sure = found.reshape(len(members), -1), is_sure.ravel()
     log_bounds = log_bounds_of(members, found, 1)
@@ -63,11 +65,11 @@ def _search(sampler: ImportanceSampler, rng: np.random.Generator) -> tuple[Short
     groups = np.split(log_bounds, np.unique(members, return_index=True)[1][1:])
     # The bounds are estimates, so some draws follow their square roots.
     shares = np.concatenate([0.7 * softmax(logs) + 0.3 * softmax(logs / 2) for logs in groups])
-    return Shortlist(members, found, shares), by_member
+    return DominantErrors(members, found, shares), by_member
 
 
 def _member_bounds(
-    sampler: ImportanceSampler, rng: np.random.Generator, aim: VectorAim, least: Array
+    sampler: ImportanceSampler, rng: np.random.Generator, proposal: VectorProposal, least: Array
 ) -> Array:
     """The log of each member's union bound. After a look at all, the worst get more draws."""
     weights, vectors = sampler.channel.weights, sampler.vectors
@@ -76,8 +78,8 @@ def _member_bounds(
     log_sums, counts = np.full(size, -np.inf), np.zeros(size)
     for _ in range(1 if size == 1 else 2):
         for block in (members[draws] for draws in sampler.blocks(len(members))):
-            pair = vectors.draw(rng, aim, block)
-            log_chances = np.logaddexp.reduce(vectors.log_chances(aim, block, *pair))
+            pair = vectors.draw(rng, proposal, block)
+            log_chances = np.logaddexp.reduce(vectors.log_chances(proposal, block, *pair))
             np.logaddexp.at(log_sums, block, sampler.log_bounds(rng, block, *pair) - log_chances)
         counts += np.bincount(members, minlength=size)
         log_bounds = np.round(np.maximum(log_sums - np.log(counts), least), _DECIMALS)
@@ -86,11 +88,11 @@ def _member_bounds(
 
 
 def _tuned_shares(errors: WeightedErrors, even: Array) -> Array:
-    """Shares that follow what each pivot and temperature has added to the error rate."""
+    """Shares that follow what each pivot and component has added to the error rate."""
     parts = np.zeros_like(even)
     if errors.pivots.size:
         by_way = softmax(errors.log_chances, 0) * softmax(errors.log_weights)
-        np.add.at(parts, errors.pivots, by_way[:NUM_TEMPERATURES].T)
+        np.add.at(parts, errors.pivots, by_way[:NUM_COMPONENTS].T)
     shares = (
         np.round(parts / (parts.sum() or 1), _DECIMALS) * (1 - _EVEN_SHARE) + even * _EVEN_SHARE
     )
@@ -98,17 +100,17 @@ def _tuned_shares(errors: WeightedErrors, even: Array) -> Array:
 
 
 def run_pilot(sampler: ImportanceSampler, rng: np.random.Generator) -> Pilot:
-    shape = sampler.vectors.levels.count, NUM_TEMPERATURES
+    shape = sampler.vectors.levels.count, NUM_COMPONENTS
     even = np.full(shape, 1 / math.prod(shape))
-    shortlist, least = _search(sampler, rng)
-    untuned = VectorAim(even, shortlist)
+    dominant, least = _search(sampler, rng)
+    untuned = VectorProposal(even, dominant)
     log_bounds = _member_bounds(sampler, rng, untuned, least)
-    errors = sampler.draw(rng, Aim(log_bounds, untuned), _DRAWS)
-    aim = Aim(log_bounds, VectorAim(_tuned_shares(errors, even), shortlist))
-    errors = sampler.draw(rng, aim, _DRAWS)
+    errors = sampler.draw(rng, Proposal(log_bounds, untuned), _DRAWS)
+    proposal = Proposal(log_bounds, VectorProposal(_tuned_shares(errors, even), dominant))
+    errors = sampler.draw(rng, proposal, _DRAWS)
     weights = WeightTotals.of(_DRAWS, errors.log_weights, errors.is_listed)
     counting_variance = math.inf
     if weights.rate**2 > 0:  # A counted draw gives its share of wrong bits.
         mean_square = math.exp(logsumexp(errors.log_weights, b=errors.wrong_bits)) / _DRAWS
         counting_variance = max(mean_square / weights.rate**2 - 1, 0)
-    return Pilot(aim, weights, counting_variance)
+    return Pilot(proposal, weights, counting_variance)

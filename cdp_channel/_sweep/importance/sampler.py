@@ -1,4 +1,4 @@
-"""Weighted errors at one SNR, from draws that aim at them and a few that do not.
+"""Weighted errors at one SNR, from draws that are tilted towards them and a few plain ones.
 
 Both kinds of draw can lead to the same error. So its weight is its true density over the sum of
 the densities with which the two kinds reach it. That is unbiased for any choice of the shares.
@@ -20,8 +20,8 @@ from ..._detection.detector import Detector
 from ..._detection.points import Points
 from ..._model.constellations import Alphabet
 from ..narrowband import SubcarrierChannel
-from .error_vectors import NUM_TEMPERATURES, VectorAim, WrongVectors
-from .tilting import Midpoint, Tilt, aim_phases, gaussian, times
+from .error_vectors import NUM_COMPONENTS, ErrorVectors, VectorProposal
+from .tilting import Midpoint, Tilt, gaussian, tilt_phases, times
 
 _BLOCK_ENTRIES = 2**19  # Numbers in the largest array of a block of draws.
 # Most draws follow the members' estimated parts of the error rate. The estimates may be too low, so
@@ -37,20 +37,20 @@ def member_shares(weights: Array, log_bounds: Array) -> Array:
 
 
 def untilted_shares(log_bounds: Array) -> Array:
-    """For each member, the share of its draws that aim at nothing.
+    """For each member, the share of its draws that are plain.
 
-    Where errors are frequent, many wrong vectors beat the sent one, and the one aimed at rarely
+    Where errors are frequent, many wrong vectors beat the sent one, and the chosen one rarely
     wins. Plain draws do better there, and they put a limit on every weight.
     """
     return np.clip(np.exp(np.minimum(log_bounds, 0)), _LEAST_UNTILTED, _MOST_UNTILTED)
 
 
 @dataclass(frozen=True)
-class Aim:
+class Proposal:
     """What the pilot has tuned."""
 
     log_bounds: Array  # [M], an estimate of each member's Chernoff bound on the bit error rate
-    vectors: VectorAim
+    vectors: VectorProposal
 
 
 @dataclass(frozen=True)
@@ -60,7 +60,7 @@ class Errors:
     members: Array
     sent: Array
     wrong: Array
-    log_ratios: Array  # The aimed density of the channel and the noise, over the true one.
+    log_ratios: Array  # The tilted density of the channel and the noise, over the true one.
 
 
 @dataclass(frozen=True)
@@ -70,7 +70,7 @@ class WeightedErrors:
     log_weights: Array  # Of what each adds to the sum of the draws' bit error rates.
     wrong_bits: Array  # Their share of the vector's bits.
     pivots: Array
-    log_chances: Array  # [T + 1, n], of each way to aim at this wrong vector
+    log_chances: Array  # [T + 1, n], of each way to choose this wrong vector
 
     @property
     def is_listed(self) -> Array:
@@ -87,8 +87,8 @@ class ImportanceSampler:
         self._detector = dataclasses.replace(detector, output="symbol")
         self._points = np.array(alphabet.points)
         self._no = channel.num_tx_ant / 10 ** (snr_db / 10)
-        self.vectors = WrongVectors(channel, alphabet, self._no)
-        choices = NUM_TEMPERATURES * max(self.vectors.levels.num_places, channel.num_tx_ant**2)
+        self.vectors = ErrorVectors(channel, alphabet, self._no)
+        choices = NUM_COMPONENTS * max(self.vectors.levels.num_places, channel.num_tx_ant**2)
         entries = max(channel.entries_per_draw, channel.num_rx_ant**2, choices)
         self._block_size = max(_BLOCK_ENTRIES // entries, 1)
 
@@ -103,48 +103,53 @@ class ImportanceSampler:
         def block(draws: slice) -> Array:
             differences = self._differences(sent[draws], wrong[draws])
             tilt = Tilt(self.channel, members[draws], differences, self._no)
-            phases, log_density = aim_phases(tilt.ray_parts, rng)
+            phases, log_density = tilt_phases(tilt.ray_parts, rng)
             return tilt.log_chernoff_bound(phases) - log_density
 
         bounds = np.concatenate([block(draws) for draws in self.blocks(len(members))])
         return bounds + np.log(self._wrong_bits(sent, wrong))
 
-    def draw(self, rng: np.random.Generator, aim: Aim, count: int) -> WeightedErrors:
+    def draw(self, rng: np.random.Generator, proposal: Proposal, count: int) -> WeightedErrors:
         """The errors in `count` draws."""
         weights = self.channel.weights
-        shares, untilted = member_shares(weights, aim.log_bounds), untilted_shares(aim.log_bounds)
+        shares, untilted = (
+            member_shares(weights, proposal.log_bounds),
+            untilted_shares(proposal.log_bounds),
+        )
         all_members, parts = rng.choice(len(weights), count, p=shares), []
         for members in (all_members[draws] for draws in self.blocks(count)):
             is_untilted = rng.random(len(members)) < untilted[members]
             for errors in (
                 self._untilted(rng, members[is_untilted]),
-                self._aimed(rng, aim.vectors, members[~is_untilted]),
+                self._tilted(rng, proposal.vectors, members[~is_untilted]),
             ):
-                parts.append(vars(self._weigh(errors, aim.vectors, weights / shares, untilted)))
+                parts.append(
+                    vars(self._weigh(errors, proposal.vectors, weights / shares, untilted))
+                )
         return WeightedErrors(
             **{name: np.concatenate([part[name] for part in parts], -1) for name in parts[0]}
         )
 
     def _weigh(
-        self, errors: Errors, aim: VectorAim, member_ratios: Array, untilted: Array
+        self, errors: Errors, proposal: VectorProposal, member_ratios: Array, untilted: Array
     ) -> WeightedErrors:
         members, pair = errors.members, (errors.sent, errors.wrong)
-        log_chances = self.vectors.log_chances(aim, members, *pair)
+        log_chances = self.vectors.log_chances(proposal, members, *pair)
         wrong_bits = self._wrong_bits(*pair)
-        log_aimed = np.logaddexp.reduce(log_chances) + errors.log_ratios
+        log_tilted = np.logaddexp.reduce(log_chances) + errors.log_ratios
         log_density = np.logaddexp(
-            np.log(untilted[members]), np.log1p(-untilted[members]) + log_aimed
+            np.log(untilted[members]), np.log1p(-untilted[members]) + log_tilted
         )
         log_weights = np.log(wrong_bits * member_ratios[members]) - log_density
         return WeightedErrors(
             log_weights, wrong_bits, self.vectors.levels.pivots(*pair), log_chances
         )
 
-    def _aimed(self, rng: np.random.Generator, aim: VectorAim, members: Array) -> Errors:
-        sent, wrong = self.vectors.draw(rng, aim, members)
+    def _tilted(self, rng: np.random.Generator, proposal: VectorProposal, members: Array) -> Errors:
+        sent, wrong = self.vectors.draw(rng, proposal, members)
         differences = self._differences(sent, wrong)
         tilt = Tilt(self.channel, members, differences, self._no)
-        phases, log_density = aim_phases(tilt.ray_parts, rng)
+        phases, log_density = tilt_phases(tilt.ray_parts, rng)
         h = self.channel.matrices(members, tilt.draw_white(rng, phases), phases)
         midpoint = Midpoint(times(h, differences), self._no)
         noise = midpoint.push_past(rng, self._draw_noise(rng, members))
@@ -165,7 +170,7 @@ class ImportanceSampler:
         differences = self._differences(sent, wrong)
         tilt = Tilt(channel, members, differences, self._no)
         midpoint = Midpoint(times(h, differences), self._no)
-        log_density = aim_phases(tilt.ray_parts, phases)[1]
+        log_density = tilt_phases(tilt.ray_parts, phases)[1]
         log_ratios = log_density - tilt.log_chernoff_bound(phases) - midpoint.log_weight
         return Errors(
             members, sent, wrong, np.where(midpoint.is_passed_by(noise), log_ratios, -np.inf)

@@ -10,7 +10,7 @@ should have a density like `exp(-|Σ exp(jφ[j]) a[j]|²)`. They are drawn from 
 the weakest. If the rays still to come are taken for Gaussians, each phase has a von Mises
 distribution around the angle that best cancels the sum so far.
 
-The rays to come are no Gaussians, so some draws aim less sharply, and some not at all.
+The rays to come are no Gaussians, so some draws are tilted less sharply, and some not at all.
 """
 
 from __future__ import annotations
@@ -132,7 +132,7 @@ def _gains(parts: Array) -> Array:
     return gains
 
 
-def aim_phases(parts: Array, source: np.random.Generator | Array) -> tuple[Array, Array]:
+def tilt_phases(parts: Array, source: np.random.Generator | Array) -> tuple[Array, Array]:
     """Phases [n, J], and the log of their density over the uniform one.
 
     `parts` are the `a[j]`, [n, J, N_r]. `source` is a generator, or phases that are given.

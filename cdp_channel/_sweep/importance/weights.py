@@ -33,7 +33,7 @@ def _largest(logs: ArrayLike) -> list[float]:
 
 
 def _tail_index(largest: list[float]) -> float:
-    """Hill's estimate of `k`, if the share of weights above `w` falls like `w**(-1 / k)`."""
+    """`k`, if the share of weights above `w` falls like `w**(-1 / k)`, by Hill (1975)."""
     return float(np.mean(largest[:-1]) - largest[-1]) if len(largest) > TAIL_SIZE else math.inf
 
 
@@ -56,7 +56,7 @@ def gamma_limits(variance: float, largest: float, confidence: float) -> tuple[fl
 class WeightTotals:
     """Sums over the draws of importance sampling, in logs so that no rate is too small.
 
-    "Unlisted" are the errors whose difference is not on the shortlist. Users' checkpoints hold
+    "Unlisted" are the errors whose difference is not a dominant one. Users' checkpoints hold
     these fields by name.
     """
 
@@ -115,10 +115,10 @@ class WeightTotals:
         return _SAFETY * math.exp(special.logsumexp(largest) - self.log_sum) * beyond / (1 - beyond)
 
     @property
-    def _doubt(self) -> float:
+    def _unseen_share(self) -> float:
         """The same over all weights, and over the unlisted ones by themselves.
 
-        Among the even weights of the shortlist, a heavy tail of the others could go unnoticed.
+        Among the even weights of the listed ones, a heavy tail of the others could go unnoticed.
         """
         unlisted = self._hidden_share(self.largest_unlisted)
         share = math.exp(self.log_unlisted_sum - self.log_sum)
@@ -129,7 +129,7 @@ class WeightTotals:
     @property
     def passes_check(self) -> bool:
         """Whether the weights fall off fast enough for any upper limit to be put on the rate."""
-        return math.isfinite(self._doubt)
+        return math.isfinite(self._unseen_share)
 
     @property
     def rate(self) -> float:
@@ -142,4 +142,4 @@ class WeightTotals:
         variance = self.relative_variance / self.draws
         unseen = math.exp(self.largest[0] - self.log_sum)
         low, high = gamma_limits(variance, unseen, confidence)
-        return low, high + (self._doubt if self.passes_check else 0)
+        return low, high + (self._unseen_share if self.passes_check else 0)
