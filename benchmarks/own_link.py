@@ -132,7 +132,7 @@ def memory():
 
         return link
 
-    for num_rx_ant, snr_db in ((4, 7.0), (64, 1.7)):
+    for num_rx_ant, snr_db in ((4, 8.5), (64, 3.0)):
         channel = coded_links.correlated_tdl(num_rx_ant, 4)
         alone, results = peak_resident_bytes(functools.partial(make_link(channel), 128, 0.0)), []
         sweep = functools.partial(cdp.sweep_link, make_link, channel, snr_db, max_examples=512)
