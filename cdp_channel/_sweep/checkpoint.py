@@ -17,6 +17,9 @@ from .settings import Settings
 from .totals import Totals
 
 _TOO_LONG_TO_SHOW = ("profiles", "curves")
+_RIGHT_WEIGHTS = 4  # The version from which pieces of importance sampling are kept.
+# What SQLite says when the file is sound, but cannot be read or written now.
+_PASSING_FAULTS = ("disk is full", "disk I/O error", "is locked", "readonly", "unable to open")
 
 
 class CheckpointFormat(NamedTuple):
@@ -61,6 +64,7 @@ class Checkpoint:
         try:
             with self._guarded():
                 self._claim(self._database, json.loads(self._document))
+                self._resume(self._database)
         except BaseException:
             self.close()
             raise
@@ -71,6 +75,12 @@ class Checkpoint:
             try:
                 yield
             except (sqlite3.Error, zlib.error, KeyError, TypeError) as error:
+                if any(fault in str(error) for fault in _PASSING_FAULTS):
+                    raise ValueError(
+                        f"it cannot be written now ({error}). The disk may be full, or another "
+                        "program may hold the file. The work in it is kept, and the same call "
+                        "resumes once it can be written."
+                    ) from None
                 raise ValueError(
                     f"it cannot serve as a checkpoint ({error}). It is left as it is; name another."
                 ) from None
@@ -108,6 +118,12 @@ class Checkpoint:
     def _migrate(self, database: sqlite3.Connection, saved: dict[str, Any]) -> None:
         """Bring the `saved` settings of an older version up to date."""
 
+    def _resume(self, database: sqlite3.Connection) -> None:
+        """Say what an older file that has been accepted cannot give."""
+
+    def _drop_outdated(self, database: sqlite3.Connection) -> None:
+        """Delete that, as the file is upgraded."""
+
     def refuse(self, difference: str) -> NoReturn:
         with self._guarded():
             raise _differs(difference)
@@ -134,6 +150,7 @@ class Checkpoint:
         """An older file is left as it is until it grows."""
         self._version = self._wanted_version
         database.execute("BEGIN IMMEDIATE")
+        self._drop_outdated(database)
         database.execute("UPDATE settings SET document = ?", [self._document])
         database.execute(f"PRAGMA user_version = {self._version}")
         database.execute("COMMIT")
@@ -152,12 +169,30 @@ class SweepCheckpoint(Checkpoint):
         self._settings = settings
         # From version 3 on, a file with `max_nodes` says which search filled it.
         version = max(settings.version, 3 if settings.max_nodes else 2)
+        if settings.relative_error:
+            version = max(version, _RIGHT_WEIGHTS)
         super().__init__(path, self.FORMAT, settings.document() if path else {}, version)
 
     def _migrate(self, database: sqlite3.Connection, saved: dict[str, Any]) -> None:
         if self._version < 3 and saved.get("max_nodes"):
             self._require_tree_if_cut_short(database)
             saved["search"] = self._settings.deciding_search
+
+    def _resume(self, database: sqlite3.Connection) -> None:
+        query = "SELECT count(*) FROM pieces WHERE piece < 0"
+        if self._version < _RIGHT_WEIGHTS and database.execute(query).fetchone()[0]:
+            _checks.warn(
+                f"The checkpoint {self._path} is from release 0.3, whose importance sampling could "
+                "miss errors on highly correlated taps. Its plain draws are kept, and its weighted "
+                "ones are drawn anew."
+            )
+
+    def get(self, point: int, piece: int, result_type: Any) -> Any:
+        is_outdated = piece < 0 and self._version < _RIGHT_WEIGHTS
+        return None if is_outdated else super().get(point, piece, result_type)
+
+    def _drop_outdated(self, database: sqlite3.Connection) -> None:
+        database.execute("DELETE FROM pieces WHERE piece < 0")
 
     def _require_tree_if_cut_short(self, database: sqlite3.Connection) -> None:
         """An older file does not name its search, but only the tree can exceed a budget."""
