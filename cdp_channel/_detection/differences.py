@@ -30,7 +30,7 @@ class DifferenceHalf:
     weights: Array  # [2, count]
 
 
-def _one_stream_differences(alphabet: Alphabet) -> tuple[Array, Array, Array]:
+def one_stream_differences(alphabet: Alphabet) -> tuple[Array, Array, Array]:
     """The distinct differences of two points, how often each occurs, and its bit errors."""
     values, labels = np.array(alphabet.points), np.array(alphabet.labels(), np.int8)
     differences = (values[:, None] - values).ravel()
@@ -72,7 +72,7 @@ def difference_halves(
     """All difference vectors, as every pairing of a first and a second half."""
     if alphabet.size > _MAX_POINTS:
         raise ValueError(f"A union bound takes at most {_MAX_POINTS} points, got {alphabet.size}.")
-    single = _one_stream_differences(alphabet)
+    single = one_stream_differences(alphabet)
     if num_streams * math.log2(single[0].size) > math.log2(MAX_DIFFERENCES):
         raise ValueError(
             f"A union bound takes at most {MAX_DIFFERENCES:,} difference vectors, got "

@@ -74,7 +74,7 @@ def rates(document: dict[str, Any]) -> tuple[str, ...]:
 def doubtful(document: dict[str, Any], rate: str) -> list[bool]:
     """For each point, whether its error rate may be far too low."""
     pairs = zip(cells(document, "ber_note"), cells(document, "ber_method"), strict=True)
-    return [note == method.HEAVY_TAIL and how != method.COUNTING for note, how in pairs]
+    return [note in method.DOUBTS and how != method.COUNTING for note, how in pairs]
 
 
 def require_valid(document: dict[str, Any]) -> None:

@@ -23,7 +23,9 @@ MAX_PAIRS = 1024
 MAX_SNR_DB = 160.0  # Beyond this, double precision no longer resolves the tilted channel.
 
 CUT_SHORT = "searches that are cut short make errors that importance sampling cannot aim at"
-HEAVY_TAIL = "the importance weights failed the check for a heavy tail"  # Results hold this.
+HEAVY_TAIL = "the importance weights failed the check for a heavy tail"  # Results hold these.
+BELOW_BOUND = "the estimate is below the exact probability of a single error"
+DOUBTS = HEAVY_TAIL, BELOW_BOUND  # With these, a weighted rate may be far too low.
 
 _WEIGHTED_COST = 3  # Of a draw of importance sampling, in counted vectors.
 _MARGIN = 1.5  # On the draws that counting is expected to need.
@@ -36,6 +38,7 @@ class Plan:
 
     proposal: Proposal | None = None  # None stands for counting.
     obstacle: str = ""  # Why importance sampling cannot serve, if it cannot.
+    lower_bound: float = 0.0  # On the bit error rate.
 
     def document(self) -> dict[str, Any]:
         if self.proposal is None:
@@ -43,6 +46,8 @@ class Plan:
         dominant = self.proposal.vectors.dominant
         return {
             "log_bounds": self.proposal.log_bounds.tolist(),
+            "is_guess": self.proposal.is_guess.tolist(),
+            "lower_bound": self.lower_bound,
             "ladder_shares": self.proposal.vectors.mixture_shares.tolist(),
             "shortlist": dominant and {name: x.tolist() for name, x in asdict(dominant).items()},
         }
@@ -54,7 +59,11 @@ class Plan:
         listed = document["shortlist"]
         dominant = listed and DominantErrors(**{name: np.array(x) for name, x in listed.items()})
         vectors = VectorProposal(np.array(document["ladder_shares"]), dominant)
-        return cls(Proposal(np.array(document["log_bounds"]), vectors))
+        return cls(
+            Proposal(np.array(document["log_bounds"]), np.array(document["is_guess"]), vectors),
+            "",
+            document["lower_bound"],
+        )
 
 
 def find_obstacle(settings: Settings, links: Links, snr_db: float) -> str:
@@ -90,7 +99,17 @@ def choose(settings: Settings, name: str, pilot: Pilot) -> Plan:
     return Plan() if prefers_counting else Plan(pilot.proposal)
 
 
-def falls_back_on_counting(settings: Settings, weights: WeightTotals) -> bool:
-    """Whether the weights have failed their check, at a rate at which counting will see errors."""
+def doubt(settings: Settings, weights: WeightTotals, lower_bound: float) -> str:
+    """One of `DOUBTS`, or "". The bound can be the rate itself, so chance is allowed for."""
+    if not weights.passes_check:
+        return HEAVY_TAIL
+    reach = weights.relative_interval(settings.confidence)[1] - 1
+    error = max(reach, 2 * math.sqrt(weights.relative_variance / weights.draws), 1e-3)
+    return BELOW_BOUND if weights.rate * (1 + 2.5 * error) < lower_bound else ""
+
+
+def falls_back_on_counting(settings: Settings, weights: WeightTotals, lower_bound: float) -> bool:
+    """Whether the weights have failed a check, at a rate at which counting will see errors."""
     vectors = settings.max_draws * settings.num_subcarriers
-    return not weights.passes_check and weights.rate * vectors >= _ENOUGH_BURSTS
+    is_countable = max(weights.rate, lower_bound) * vectors >= _ENOUGH_BURSTS
+    return is_countable and bool(doubt(settings, weights, lower_bound))

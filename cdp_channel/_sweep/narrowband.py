@@ -17,6 +17,7 @@ from .._model.tap_matrices import TapMatrices
 
 _MAX_PAIRS = 64  # Beyond this, a factor for all antenna pairs costs more than it saves.
 _BLOCK_ENTRIES = 2**22
+_MAX_GRAM_ENTRIES = 2**24
 
 
 def _unit_power(values: Array, num_pairs: int) -> tuple[Array, float]:
@@ -70,6 +71,29 @@ class SubcarrierChannel:
     weights: Array  # [M], the probability of each member, above 0
     factors: Array  # [M, N_r, N_t, rank]
     rays: Array  # [M, J, N_r, N_t], from the strongest down
+    # [M, parts, N_t, N_t]: `E[Hᴴ H]` of each tap's scatter and of each ray, or None if too large.
+    part_grams: Array | None = None
+
+    @property
+    def num_parts(self) -> int:
+        return 1 if self.part_grams is None else self.part_grams.shape[1]
+
+    def weighted_grams(self, weightings: Array) -> Array:
+        """[M, weightings, N_t, N_t], for `weightings` [., parts] of parts with equal power."""
+        grams = self.gram[:, None] if self.part_grams is None else self.part_grams
+        powers = np.maximum(np.einsum("mptt->mp", grams).real, 1e-100)
+        return np.einsum("wp,mptu->mwtu", weightings, grams / powers[..., None, None])
+
+    def precoded(self, precoder: Array) -> SubcarrierChannel:
+        """The channel `H precoder`."""
+        factors = np.einsum("matr,ts->masr", self.factors, precoder)
+        grams = None if self.part_grams is None else adjoint(precoder) @ self.part_grams @ precoder
+        return SubcarrierChannel(self.weights, factors, self.rays @ precoder, grams)
+
+    def without_rays(self) -> SubcarrierChannel:
+        """The same powers, with each ray fading as scatter does."""
+        factors = np.concatenate([self.factors, np.moveaxis(self.rays, 1, -1)], -1)
+        return SubcarrierChannel(self.weights, factors, self.rays[:, :0])
 
     @property
     def num_rx_ant(self) -> int:
@@ -141,19 +165,34 @@ def on_one_subcarrier(links: Links) -> SubcarrierChannel:
     indices, rank, num_rays = _sizes(links)
     factors = np.zeros((len(indices), links.num_pairs, rank), complex)
     rays = np.zeros((len(indices), num_rays, *antennas), complex)
+    shape = len(indices), links.num_taps * bool(rank) + num_rays, antennas[1], antennas[1]
+    grams = np.zeros(shape, complex) if math.prod(shape) <= _MAX_GRAM_ENTRIES else None
     step = math.ceil(_BLOCK_ENTRIES / (links.coefficients_per_link * max(rank, 1)))
     for start in range(0, len(indices), step):
         block = slice(start, start + step)
         if rank:
             # Unlike the eigenvectors of the covariance, QR keeps a singular one singular to 1e-32.
-            triangle = triangle_of(adjoint(_scatter_columns(links, indices[block])))
+            columns = _scatter_columns(links, indices[block])
+            triangle = triangle_of(adjoint(columns))
             factors[block, :, : triangle.shape[1]] = adjoint(triangle)
+            if grams is not None:
+                by_tap = columns.reshape(len(columns), *antennas, links.num_taps, -1)
+                by_tap = by_tap.transpose(0, 3, 1, 4, 2).reshape(
+                    len(columns), links.num_taps, -1, antennas[1]
+                )
+                grams[block, : links.num_taps] = adjoint(by_tap) @ by_tap
         if num_rays:
             powers = table.powers(indices[block])[1]
             waves = links.spatial_model.plane_waves(table, indices[block])
             strongest = np.argsort(-powers, 1, "stable")[:, :num_rays, None, None]
             rays[block] = np.take_along_axis(np.sqrt(powers)[..., None, None] * waves, strongest, 1)
     factors = factors[..., factors.any((0, 1))]
+    if grams is not None:
+        grams[:, shape[1] - num_rays :] = adjoint(rays) @ rays
+        grams = grams[:, grams.any((0, 2, 3))]
     return SubcarrierChannel(
-        links.weights[indices], factors.reshape(len(indices), *antennas, factors.shape[-1]), rays
+        links.weights[indices],
+        factors.reshape(len(indices), *antennas, factors.shape[-1]),
+        rays,
+        grams,
     )

@@ -17,10 +17,12 @@ from .._detection import error_rate
 from .._detection.tree import host
 from .._fading.projections import Subcarriers
 from .._fading.realization import realize
+from .._model.constellations import as_alphabet
 from . import method
 from .importance.pilot import run_pilot
 from .importance.sampler import Proposal
 from .importance.weights import WeightTotals
+from .lower_bound import lower_bound
 from .prepared import PreparedProfile
 from .totals import BIN_WIDTH, Totals
 
@@ -51,10 +53,15 @@ def run_pilot_piece(profile: PreparedProfile, snr_db: float, point: int, index: 
     with _in_a_piece() as tally:
         if obstacle := method.find_obstacle(settings, profile.links, snr_db):
             return method.Plan(obstacle=obstacle)
-        pilot = run_pilot(profile.sampler(snr_db), _generator(profile, point, index, _PILOT_STREAM))
-    if tally.exceeded:
-        return method.Plan(obstacle=method.CUT_SHORT)
-    return method.choose(settings, profile.name, pilot)
+        rng, sampler = _generator(profile, point, index, _PILOT_STREAM), profile.sampler(snr_db)
+        pilot = run_pilot(sampler, rng, profile.differences)
+        if tally.exceeded:
+            return method.Plan(obstacle=method.CUT_SHORT)
+        plan = method.choose(settings, profile.name, pilot)
+        if plan.proposal is None:
+            return plan
+        bound = lower_bound(sampler.channel, as_alphabet(settings.modulation), snr_db, rng)
+    return method.Plan(plan.proposal, lower_bound=bound)
 
 
 def run_weighted_piece(
@@ -65,8 +72,9 @@ def run_weighted_piece(
     draws = min(size, profile.settings.max_draws - index * size)
     rng = _generator(profile, point, index, _WEIGHTED_STREAM)
     with _in_a_piece() as tally:
-        errors = profile.sampler(snr_db).draw(rng, proposal, draws)
-    weights = WeightTotals.of(draws, errors.log_weights, errors.is_listed)
+        sampler = profile.sampler(snr_db)
+        errors = sampler.draw(rng, proposal, draws)
+    weights = sampler.totals(proposal, errors, draws)
     weights.over_budget = tally.exceeded
     return weights
 

@@ -33,7 +33,7 @@ class Point:
         self.totals = Totals()
         self.weights: WeightTotals | None = None  # None if the error rate is counted.
         self.aimed_draws = self.weighted_over_budget = 0
-        self.obstacle = ""
+        self.obstacle, self.lower_bound = "", 0.0
         self.progress = 0.0  # At 1 the point has met its target or spent its budget.
         self.series = self._counting
         self._look_ahead()
@@ -69,7 +69,11 @@ class Point:
         if isinstance(result, Totals):
             self.totals.add(result)
         elif isinstance(result, Plan):
-            self._plan, self.obstacle = result, result.obstacle
+            self._plan, self.obstacle, self.lower_bound = (
+                result,
+                result.obstacle,
+                result.lower_bound,
+            )
             self.weights = None if result.proposal is None else WeightTotals()
         elif self.weights is not None:
             self.weights.add(result)
@@ -90,14 +94,15 @@ class Point:
         elif self.totals.draws < settings.min_draws:
             self._count_up_to(settings.min_draws)
         elif weights.draws == settings.max_draws and method.falls_back_on_counting(
-            settings, weights
+            settings, weights, self.lower_bound
         ):
-            self.weights, self.obstacle = None, method.HEAVY_TAIL
+            self.weights, self.obstacle = None, method.doubt(settings, weights, self.lower_bound)
             self._look_ahead()
         else:
             self.series = self._weighting
             closeness = intervals.weighted_closeness(weights, settings)
-            self._advance(weights.draws, min(closeness, 1 if weights.passes_check else NEARLY_DONE))
+            has_doubt = method.doubt(settings, weights, self.lower_bound)
+            self._advance(weights.draws, min(closeness, NEARLY_DONE if has_doubt else 1))
 
     def _count_up_to(self, draws: int) -> None:
         self.series = self._counting

@@ -7,13 +7,16 @@ import functools
 import pickle
 from typing import Any
 
+from .._array import Array
 from .._backends import numpy_ops
 from .._fading.generator import FadingGenerator
 from .._model.constellations import as_alphabet
 from .._model.links import Links, describe_links
 from .._tensors.context import Context
 from . import narrowband
+from .importance.differences import MAX_PLACES, Levels, Steps
 from .importance.sampler import ImportanceSampler
+from .importance.search import find_differences
 from .settings import Settings
 
 _KEPT = 4  # Points run in their order, so a process sees few profiles and SNRs at a time.
@@ -42,6 +45,13 @@ class PreparedProfile:
     @functools.cached_property
     def _subcarrier_channel(self) -> narrowband.SubcarrierChannel:
         return narrowband.on_one_subcarrier(self.links)
+
+    @functools.cached_property
+    def differences(self) -> tuple[Array, Array] | None:
+        """The members and the steps of the errors that may dominate, at any SNR."""
+        channel = self._subcarrier_channel
+        levels = Levels(as_alphabet(self.settings.modulation), channel.num_tx_ant)
+        return find_differences(channel, Steps(levels)) if levels.num_places <= MAX_PLACES else None
 
     def sampler(self, snr_db: float) -> ImportanceSampler:
         sampler = self._samplers.get(snr_db)

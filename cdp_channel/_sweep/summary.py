@@ -55,8 +55,8 @@ def _error_rate(settings: Settings, point: Point) -> dict[str, Any]:
     if weights is not None:
         rate, counted_high = weights.rate, high
         low, high = (rate and rate * x for x in weights.relative_interval(settings.confidence))
-        if not weights.passes_check:  # Only the counted draws then give a limit that holds.
-            note, high = method.HEAVY_TAIL, max(high, counted_high)
+        if doubt := method.doubt(settings, weights, point.lower_bound):
+            note, high = doubt, max(high, counted_high)  # Only counting gives a limit that holds.
         elif weights.over_budget:
             note = method.CUT_SHORT
         elif rate < SMALLEST_RATE:

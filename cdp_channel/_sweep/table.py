@@ -82,7 +82,7 @@ def _remarks(settings: dict[str, Any], points: list[dict[str, Any]]) -> list[str
         outcome = "met" if is_converged else "fell short of"
         remark = f"{count:,} point(s) {outcome} ±{settings['relative_error'] * 100:g}% by {how}"
         remarks.append(f"{remark}: {_checks.printable(note)}.")
-        if (how, note) == (method.IMPORTANCE_SAMPLING, method.HEAVY_TAIL):
+        if how == method.IMPORTANCE_SAMPLING and note in method.DOUBTS:
             remarks.append(
                 "The rate may be far too low there, so its upper limit is from counting."
             )

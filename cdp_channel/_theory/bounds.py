@@ -13,6 +13,7 @@ from .._array import Array
 from .._detection.differences import difference_halves
 from .._model.constellations import Alphabet, Modulation, as_alphabet
 from .._model.correlation import eigen_factor, unit_diagonal
+from .pairwise import craig_rule
 
 Pep = Literal["exact", "chernoff"]
 PEPS = get_args(Pep)
@@ -56,12 +57,10 @@ def _log_pep(gains: Array, rx_eigenvalues: Array, pep: str) -> Array:
     """The log of the pairwise error probability at `gains = ρ β / (4 N_t)`."""
     if pep == "chernoff":
         return -np.asarray(sum(np.log1p(gains * mode) for mode in rx_eigenvalues))
-    # Craig's form, (1 / π) ∫ Π 1 / (1 + gain λ / sin²θ) dθ, with nodes crowded towards θ = 0.
-    nodes, weights = np.polynomial.legendre.leggauss(128)
-    u = (nodes + 1) / 2
-    logs = _log_pep(gains[:, None] / np.sin(np.pi / 2 * u**3) ** 2, rx_eigenvalues, "chernoff")
+    factors, weights = craig_rule(128)
+    logs = _log_pep(gains[:, None] * factors, rx_eigenvalues, "chernoff")
     top = logs.max(1)
-    return top + np.log(np.exp(logs - top[:, None]) @ (0.75 * u**2 * weights))
+    return top + np.log(np.exp(logs - top[:, None]) @ weights)
 
 
 def log_bound(beta: Array, weights: Array, rx_eigenvalues: Array, gain: float, pep: str) -> float:

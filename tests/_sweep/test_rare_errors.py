@@ -1,5 +1,6 @@
 """Error rates by importance sampling, against closed forms, a brute force and the union bound."""
 
+import enumerated
 import numpy as np
 import pytest
 import reference
@@ -15,8 +16,12 @@ from cdp_channel._model.keywords import Keywords
 from cdp_channel._model.links import describe_links
 from cdp_channel._sweep.importance.pilot import run_pilot
 from cdp_channel._sweep.importance.sampler import ImportanceSampler
+from cdp_channel._sweep.importance.search import find_differences
 from cdp_channel._sweep.importance.weights import WeightTotals
+from cdp_channel._sweep.lower_bound import lower_bound
+from cdp_channel._sweep.method import BELOW_BOUND, doubt
 from cdp_channel._sweep.narrowband import on_one_subcarrier
+from cdp_channel._sweep.settings import Settings
 
 FLAT = Profile([0], [1])
 TAPS = Profile([0, 1e-7, 3e-7], [0.6, 0.3, 0.1], [0.7j, 0.4, -0.2], [0.9, 0.5j, 0.1])
@@ -148,7 +153,8 @@ def test_the_sampler_equals_a_brute_force_on_drawn_taps(profile, link, modulatio
     counted = reference.counted_errors(rng, h, np.array(alphabet.points), snr_db)
     channel = on_one_subcarrier(describe_links(profile, Keywords(**link)))
     sampler = ImportanceSampler(channel, alphabet, Detector(output="bit"), snr_db)
-    weights = np.exp(sampler.draw(rng, run_pilot(sampler, rng).proposal, 20_000).log_weights)
+    pilot = run_pilot(sampler, rng, find_differences(channel, sampler.vectors.steps))
+    weights = np.exp(sampler.draw(rng, pilot.proposal, 20_000).log_weights)
     slack = reference.SIGMAS * np.linalg.norm(weights) / 20_000
     assert np.count_nonzero(counted) > 500
     reference.assert_mean(counted, weights.sum() / 20_000, slack)
@@ -170,6 +176,7 @@ def test_many_subcarriers_have_the_rate_of_one_and_their_own_outage():
         np.testing.assert_array_equal(result[column], plain[column])
 
 
+@pytest.mark.slow
 def test_intervals_cover_in_hundreds_of_runs():
     profile, runs = TAPS.replace(k_factor=[0, 4, 0]), 200
     link = {"num_rx_ant": 2, "num_tx_ant": 1, "modulation": "qam16", "max_draws": 4096}
@@ -206,3 +213,59 @@ def test_the_interval_covers_the_mean_of_pareto_weights_whenever_they_pass(index
         low, high = weights.relative_interval(0.95)
         covered += [low <= 1 / (1 - index) / weights.rate <= high] * weights.passes_check
     assert len(covered) > 100 and sum(covered) >= stats.binom.ppf(1e-4, len(covered), 0.95)
+
+
+def two_plane_waves(k_factor):
+    r_tx, r_rx = np.exp(1j * np.array([[-1.3, -2.8], [2.9, 0.6]]))
+    return Profile([0, 1e-7], [1, 0.48], r_tx, r_rx, [k_factor, 0])
+
+
+@pytest.mark.parametrize(
+    ("k_factor", "streams", "modulation", "snr_db"),
+    [(np.inf, 2, "qam64", 38), (np.inf, 2, "qam64", 48), (0, 3, "qam16", 60)],
+)
+def test_errors_that_null_one_tap_are_found(k_factor, streams, modulation, snr_db):
+    profile = two_plane_waves(k_factor)
+    truth = enumerated.Enumerated(profile, 4, streams, modulation)
+    rate, error = truth.bit_error_rate(snr_db, 20_000)
+    found = aimed(profile, snr_db, 4, streams, modulation)["ber"].item()
+    assert found == pytest.approx(rate, abs=0.08 * rate + 5 * error)
+
+
+@pytest.mark.slow
+def test_intervals_hold_on_random_correlated_channels():
+    converged, held, ratios = enumerated.summary(enumerated.random_runs(range(500, 530)))
+    assert converged.mean() >= 0.9 and ratios[converged].min() > 0.85
+    assert held[converged].sum() >= stats.binom.ppf(1e-3, converged.sum(), 0.95)
+
+
+def test_a_rare_member_of_three_rays_is_not_taken_for_a_good_one():
+    """Counting 1e7 draws of the three rays at 40 dB gives 1.26e-5 ± 7 %. It falls as 1 / SNR."""
+    mix = cdp.Ensemble([FLAT] * 300 + [Profile([0, 1e-7, 2e-7], [1, 1, 1], k_factor=np.inf)])
+    result = cdp.sweep(
+        mix, [40, 80], num_rx_ant=2, num_tx_ant=1, relative_error=0.2, max_draws=50_000
+    )
+    bad = 1.26e-5 * 10 ** ((40 - result.snr_db) / 10)
+    assert (result["ber_high"] > 0.8 * bad / 301).all() and not result["ber_converged"][0, 1]
+
+
+@pytest.mark.parametrize("seed", range(6))
+def test_the_lower_bound_lies_below_the_rate_and_not_far(seed):
+    rng = np.random.default_rng(seed)
+    profile = two_plane_waves(rng.choice([0, 5, np.inf])).replace(r_tx=np.exp(6.3j * rng.random(2)))
+    channel = on_one_subcarrier(describe_links(profile, Keywords(num_rx_ant=3, num_tx_ant=2)))
+    rate, error = enumerated.Enumerated(profile, 3, 2, "qam16").bit_error_rate(40, 4000)
+    assert rate / 1000 < lower_bound(channel, as_alphabet("qam16"), 40, rng) < rate + 5 * error
+
+
+def test_a_sampler_that_misses_the_dominant_errors_is_caught_by_the_lower_bound():
+    link = {"num_rx_ant": 4, "num_tx_ant": 2}
+    profile, alphabet, rng = two_plane_waves(np.inf), as_alphabet("qam64"), np.random.default_rng(0)
+    channel = on_one_subcarrier(describe_links(profile, Keywords(**link)))
+    sampler = ImportanceSampler(channel, alphabet, Detector(output="bit"), 48)
+    members, steps = find_differences(channel, sampler.vectors.steps)
+    is_short = np.abs(sampler.vectors.steps.values[0, steps]).max(1) < 0.7
+    weights = run_pilot(sampler, rng, (members[is_short], steps[is_short])).weights
+    even = WeightTotals.of(5000, np.full(5000, np.log(weights.rate)), np.ones(5000, bool))
+    settings = Settings(**cdp.sweep(FLAT, 0, **link, max_draws=2).settings)
+    assert doubt(settings, even, lower_bound(channel, alphabet, 48, rng)) == BELOW_BOUND

@@ -6,6 +6,8 @@ import json
 import multiprocessing
 import shutil
 import sqlite3
+import subprocess
+import sys
 from concurrent.futures import ProcessPoolExecutor, ThreadPoolExecutor
 from pathlib import Path
 
@@ -96,11 +98,27 @@ def test_results_are_saved_and_damage_is_named(expected, tmp_path):
 def test_the_stored_files_of_format_3_open(tmp_path):
     result = cdp.SweepResult.load(SAMPLES / "sweep_v3.json")
     assert result["ber_method"].tolist() == [["counting", "importance sampling"]]
-    with ThreadPoolExecutor(1) as closed:
-        path = shutil.copy(SAMPLES / "sweep_v3.checkpoint", tmp_path)
-    resumed = cdp.sweep(**result.settings, checkpoint=path, executor=closed)
-    for column in ("draws", "aimed_draws", "ber", "ber_high"):
-        np.testing.assert_allclose(resumed[column], result[column], rtol=1e-9)
+    path = shutil.copy(SAMPLES / "sweep_v3.checkpoint", tmp_path)
+    with pytest.warns(UserWarning, match="weighted ones are drawn anew"):
+        resumed = cdp.sweep(**result.settings, checkpoint=path)
+    assert resumed == cdp.sweep(**result.settings) == cdp.sweep(**result.settings, checkpoint=path)
+    np.testing.assert_array_equal(resumed["bit_errors"], result["bit_errors"])
+    np.testing.assert_allclose(resumed["ber"], result["ber"], rtol=0.2)
+
+
+@pytest.mark.skipif(sys.platform == "win32", reason="needs a limit on the size of files")
+def test_a_checkpoint_on_a_full_disk_is_said_to_resume(tmp_path):
+    program = (
+        "import resource, cdp_channel as cdp\n"
+        "resource.setrlimit(resource.RLIMIT_FSIZE, (40_000, 40_000))\n"
+        "cdp.sweep(cdp.CorrelationDelayProfile([0], [1]), range(9), num_rx_ant=1, num_tx_ant=1,"
+        " modulation='bpsk', checkpoint='c')"
+    )
+    run = subprocess.run([sys.executable, "-c", program], cwd=tmp_path, capture_output=True)
+    assert b"The disk may be full" in run.stderr
+    assert cdp.sweep(FLAT, range(9), **SISO, checkpoint=tmp_path / "c") == cdp.sweep(
+        FLAT, range(9), **SISO
+    )
 
 
 def test_older_results_have_the_new_columns_and_a_point_without_errors_names_the_argument():
@@ -158,6 +176,7 @@ def test_a_rate_below_the_smallest_number_is_an_upper_limit():
     assert result["ber_high"][0, 1] == 1e-300 and "below 1e-300" in str(result)
 
 
+@pytest.mark.filterwarnings("ignore:The SNRs of this sweep are too far apart")
 def test_the_snr_at_a_rate_is_that_of_the_closed_form():
     profiles, snrs = [FLAT, FLAT.replace(r_rx=0.9)], [40, 0, 10, 20, 30]
     result = cdp.sweep(profiles, snrs, **{**SISO, "num_rx_ant": 2}, relative_error=0.02)
@@ -175,6 +194,7 @@ def test_the_snr_at_a_rate_is_that_of_the_closed_form():
     assert np.isnan(result.snr_at(4e-9)).tolist() == [False, True]
 
 
+@pytest.mark.filterwarnings("ignore:The SNRs of this sweep are too far apart")
 def test_the_snr_at_a_rate_never_rests_on_a_point_without_errors():
     result = cdp.sweep(FLAT, [0, 10, 100], **SISO, max_draws=2000)
     assert 0 < result.snr_at(0.05) < 10 and np.isnan(result.snr_at(0.005))

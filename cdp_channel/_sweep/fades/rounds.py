@@ -14,7 +14,7 @@ import numpy as np
 
 from ..._array import Array
 from ..._model.links import Links
-from ..importance.weights import gamma_limits
+from ..gamma_limits import gamma_limits
 from ..intervals import Interval, closeness
 from ..scheduling import NEARLY_DONE, PlainResult
 

@@ -9,7 +9,7 @@ The bit error rate is a sum over the vectors `x'` that the detector may return i
 4. `sampler.py` runs the real detector, and counts the weight if that returns `x'`.
 
 Together these choices are the proposal distribution. `pilot.py` tunes it on draws of its own, after
-a search in `differences.py` for the dominant errors. `weights.py` adds up and checks the weights.
+`search.py` has looked for the dominant errors. `weights.py` adds up and checks the weights.
 
 The axes are n draws, M members, J rays, and T components of a mixture.
 """

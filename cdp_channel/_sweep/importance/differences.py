@@ -16,11 +16,6 @@ from ..._model.constellations import Alphabet
 
 MAX_PLACES = 256  # Other constellations have too many differences to be searched.
 
-# The candidates that the search weighs at each level, over all members. The second number is for
-# a search that could not show that it had found even the shortest.
-_CANDIDATES, _MOST_CANDIDATES = 2**17, 2**21
-_LEAST_WIDTH = 16
-
 
 class Levels:
     """The levels of `num_streams` streams. A point is the sum of one of `values` from each axis."""
@@ -78,47 +73,3 @@ class Steps:
         pairs = self._pairs[starts[steps] + rng.integers(self._counts[steps])]
         sent, wrong = np.divmod(pairs, self.levels.num_places)
         return self.levels.to_vectors(sent), self.levels.to_vectors(wrong)
-
-    def shortest(self, triangles: Array, count: int) -> tuple[Array, Array]:
-        """Up to `count` differences with a small `|L d|`, for each of the triangles [M, N_t, N_t].
-
-        Returns their steps [M, ., levels], and whether it is sure [M, .] that no shorter one is
-        missing. A list with gaps would make the weights look even while it missed most errors.
-        """
-        num_steps = self.values.shape[1]
-        for candidates in (_CANDIDATES, _MOST_CANDIDATES):
-            width = max(candidates // (len(triangles) * num_steps), _LEAST_WIDTH)
-            size = max(_MOST_CANDIDATES // (width * num_steps), 1)
-            blocks = (triangles[start : start + size] for start in range(0, len(triangles), size))
-            found = [self._search(block, width, count) for block in blocks]
-            steps, is_sure = (np.concatenate(parts) for parts in zip(*found, strict=True))
-            if is_sure[:, :_LEAST_WIDTH].all():
-                break
-        return steps, is_sure
-
-    def _search(self, triangles: Array, width: int, count: int) -> tuple[Array, Array]:
-        """A beam search, which keeps the `width` shortest beginnings from level to level."""
-        size, num_streams, _ = triangles.shape
-        members = np.arange(size)[:, None]
-        steps = np.zeros((size, 1, 0), np.int32)
-        rows = np.zeros((size, 1, num_streams), complex)  # `L d`, of the steps so far
-        lengths, shortest_dropped = np.zeros((size, 1)), np.full((size, 1), np.inf)
-        for level in range(self.levels.count):
-            stream, axis = divmod(level, self.levels.num_axes)
-            diagonal = triangles[:, None, stream, stream, None]
-            row = rows[..., stream, None] + diagonal * self.values[axis]
-            if self.levels.num_axes == 2:  # They are at right angles, so each settles its own part.
-                direction = self.levels.values[axis, 1]
-                row = (row * (abs(direction) / direction)).real
-            longer = (lengths[..., None] + np.abs(row) ** 2).reshape(size, -1)
-            order = np.argpartition(longer, min(width, longer.shape[1] - 1), 1)
-            if longer.shape[1] > width:
-                shortest_dropped = np.minimum(shortest_dropped, longer[members, order[:, [width]]])
-            parents, taken = np.divmod(order[:, :width], self.values.shape[1])
-            lengths = longer[members, order[:, :width]]
-            steps = np.concatenate([steps[members, parents], taken[..., None].astype(np.int32)], 2)
-            columns = triangles[:, None, :, stream] * self.values[axis, taken, None]
-            rows = rows[members, parents] + columns
-        lengths[~steps.any(2)] = np.inf  # No difference is no error. It is the shortest of all.
-        best = np.argsort(lengths, 1, "stable")[:, :-1][:, :count]
-        return steps[members, best], lengths[members, best] <= shortest_dropped

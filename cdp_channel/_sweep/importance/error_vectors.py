@@ -21,13 +21,14 @@ import numpy as np
 
 from ..._array import Array
 from ..._model.constellations import Alphabet
+from ..._model.correlation import adjoint
 from ..narrowband import SubcarrierChannel
 from .differences import MAX_PLACES, Levels, Steps
 
 NUM_COMPONENTS = 8
 
 _LARGEST_EXPONENT = 30.0  # `t dᴴ G d` of the shortest `d`. Beyond this, every choice is certain.
-_MAX_CONDITION = 1e11  # Of the matrices that are factored.
+MAX_CONDITION = 1e11  # Of the matrices that are factored.
 _LISTED_SHARE = 0.5  # Of the draws of a member that is among the dominant errors.
 
 
@@ -39,10 +40,15 @@ def _scales(channel: SubcarrierChannel, points: Array, no: float) -> Array:
     gaps = np.abs(points[:: 1 + points.size // 64, None] - points) ** 2
     least_gap = np.min(gaps, initial=variance, where=gaps > 0)
     total = np.maximum(np.einsum("mtt->m", gram).real, 1e-100) * variance
-    shortest = np.maximum(np.linalg.eigvalsh(gram)[:, 0] * least_gap, total / _MAX_CONDITION)
+    shortest = np.maximum(np.linalg.eigvalsh(gram)[:, 0] * least_gap, total / MAX_CONDITION)
     # The chance of an error never falls faster than `exp(-dᴴ G d / 4 no)`.
     largest = np.minimum(min(4 * channel.num_rx_ant, _LARGEST_EXPONENT) / shortest, 1 / (4 * no))
     return np.geomspace(np.minimum(1 / total, largest / 10), largest, NUM_COMPONENTS, axis=1)
+
+
+def lower_triangles(forms: Array) -> Array:
+    """`L` with `Lᴴ L = form`, so that a stream's row holds only earlier streams."""
+    return adjoint(np.linalg.cholesky(forms[..., ::-1, ::-1])[..., ::-1, ::-1])
 
 
 def _choose(rng: np.random.Generator, odds: Array) -> Array:
@@ -65,14 +71,7 @@ class GaussianMixture:
         self._ridge = 1 / (2 * points.var())
         forms = _scales(channel, points, no)[..., None, None] * channel.gram[:, None]
         forms += self._ridge * np.eye(channel.num_tx_ant)
-        # Lower triangles L with `Lᴴ L = form`, so that a stream's row holds only earlier streams.
-        upper = np.linalg.cholesky(forms[..., ::-1, ::-1])[..., ::-1, ::-1]
-        self._triangles = np.ascontiguousarray(upper.conj().T)  # [N_t, N_t, T, M]
-
-    @property
-    def sharpest_triangles(self) -> Array:
-        """[M, N_t, N_t], of the largest `t`."""
-        return np.moveaxis(self._triangles[:, :, -1], 2, 0)
+        self._triangles = np.ascontiguousarray(lower_triangles(forms).transpose(2, 3, 1, 0))
 
     def draw(self, rng: np.random.Generator, shares: Array, members: Array, sent: Array) -> Array:
         chosen = rng.choice(shares.size, len(sent), p=shares.ravel())

@@ -22,6 +22,7 @@ from ..._model.constellations import Alphabet
 from ..narrowband import SubcarrierChannel
 from .error_vectors import NUM_COMPONENTS, ErrorVectors, VectorProposal
 from .tilting import Midpoint, Tilt, gaussian, tilt_phases, times
+from .weights import WeightTotals
 
 _BLOCK_ENTRIES = 2**19  # Numbers in the largest array of a block of draws.
 # Most draws follow the members' estimated parts of the error rate. The estimates may be too low, so
@@ -50,6 +51,7 @@ class Proposal:
     """What the pilot has tuned."""
 
     log_bounds: Array  # [M], an estimate of each member's Chernoff bound on the bit error rate
+    is_guess: Array  # [M], true where the pilot could not establish that bound
     vectors: VectorProposal
 
 
@@ -68,13 +70,10 @@ class WeightedErrors:
     """The same, as the pilot and the totals need them."""
 
     log_weights: Array  # Of what each adds to the sum of the draws' bit error rates.
+    members: Array
     wrong_bits: Array  # Their share of the vector's bits.
     pivots: Array
     log_chances: Array  # [T + 1, n], of each way to choose this wrong vector
-
-    @property
-    def is_listed(self) -> Array:
-        return np.isfinite(self.log_chances[-1])
 
 
 class ImportanceSampler:
@@ -109,6 +108,28 @@ class ImportanceSampler:
         bounds = np.concatenate([block(draws) for draws in self.blocks(len(members))])
         return bounds + np.log(self._wrong_bits(sent, wrong))
 
+    def log_cautious(self, members: Array, sent: Array, wrong: Array) -> Array:
+        """The same as if the rays faded, unless no phases can make them cancel that far."""
+        differences = self._differences(sent, wrong)
+        faded = Tilt(self._without_rays, members, differences, self._no)
+        as_scatter = faded.log_chernoff_bound(np.zeros((len(members), 0)))
+        at_worst = Tilt(self.channel, members, differences, self._no).log_bound_at_any_phases()
+        return np.minimum(as_scatter, at_worst) + np.log(self._wrong_bits(sent, wrong))
+
+    @functools.cached_property
+    def _without_rays(self) -> SubcarrierChannel:
+        return self.channel.without_rays()
+
+    def totals(self, proposal: Proposal, errors: WeightedErrors, count: int) -> WeightTotals:
+        is_guess = proposal.is_guess
+        guessed = self.channel.weights[is_guess] @ np.exp(
+            np.minimum(proposal.log_bounds[is_guess], 0)
+        )
+        is_listed = np.isfinite(errors.log_chances[-1])
+        return WeightTotals.of(
+            count, errors.log_weights, is_listed, is_guess[errors.members], guessed
+        )
+
     def draw(self, rng: np.random.Generator, proposal: Proposal, count: int) -> WeightedErrors:
         """The errors in `count` draws."""
         weights = self.channel.weights
@@ -142,7 +163,7 @@ class ImportanceSampler:
         )
         log_weights = np.log(wrong_bits * member_ratios[members]) - log_density
         return WeightedErrors(
-            log_weights, wrong_bits, self.vectors.levels.pivots(*pair), log_chances
+            log_weights, members, wrong_bits, self.vectors.levels.pivots(*pair), log_chances
         )
 
     def _tilted(self, rng: np.random.Generator, proposal: VectorProposal, members: Array) -> Errors:

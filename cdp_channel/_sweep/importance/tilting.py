@@ -85,6 +85,16 @@ class Tilt:
         """The log of `E exp(-|H d|² / 4 no)` over the scatter, given the rays' phases: [n]."""
         return -self._log_determinant - np.sum(np.abs(self._ray_sum(phases)) ** 2, 1)
 
+    def log_bound_at_any_phases(self) -> Array:
+        """A ray that is stronger than all others, or that they cannot imitate, never cancels."""
+        lengths = np.linalg.norm(self.ray_parts, axis=2)
+        least = np.maximum(2 * lengths.max(1) - lengths.sum(1), 0) ** 2
+        if lengths.shape[1] <= self.ray_parts.shape[2]:
+            values = np.linalg.svd(self.ray_parts, compute_uv=False)
+            num_rays = np.count_nonzero(lengths, 1)
+            least = np.maximum(least, num_rays * values[np.arange(len(least)), num_rays - 1] ** 2)
+        return -self._log_determinant - least
+
     def draw_white(self, rng: np.random.Generator, phases: Array) -> Array:
         """The numbers `g` [n, rank] of tilted scatter: a free draw, moved by the observation."""
         count, size, rank = self._scatter.shape

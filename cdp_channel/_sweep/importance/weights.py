@@ -11,6 +11,7 @@ from numpy.typing import ArrayLike
 from scipy import special
 
 from ..._array import Array
+from ..gamma_limits import gamma_limits
 
 TAIL_SIZE = 100  # The largest weights, which are kept for the check.
 FINITE_VARIANCE = 0.5  # Below this index a Pareto tail has a variance. Below 1 it has a mean.
@@ -37,27 +38,12 @@ def _tail_index(largest: list[float]) -> float:
     return float(np.mean(largest[:-1]) - largest[-1]) if len(largest) > TAIL_SIZE else math.inf
 
 
-def gamma_limits(variance: float, largest: float, confidence: float) -> tuple[float, float]:
-    """Limits for a sum of weights that is 1, from gamma distributions with its own variance.
-
-    The upper one allows for one more weight like the `largest`, as in Fay and Feuer (1997).
-    """
-    variance = max(variance, 1e-16)
-
-    def quantile(level: float, mean: float, variance: float) -> float:
-        return float(special.gammaincinv(mean**2 / variance, level) * variance / mean)
-
-    low = quantile((1 - confidence) / 2, 1.0, variance)
-    high = quantile((1 + confidence) / 2, 1 + largest, variance + largest**2)
-    return min(low, 1.0), max(high, 1.0)
-
-
 @dataclass
 class WeightTotals:
     """Sums over the draws of importance sampling, in logs so that no rate is too small.
 
-    "Unlisted" are the errors whose difference is not a dominant one. Users' checkpoints hold
-    these fields by name.
+    "Unlisted" are the errors whose difference is not a dominant one. "Guessed" are the members of
+    an ensemble whose rate the pilot could not establish. Users' checkpoints hold these fields.
     """
 
     draws: int = 0
@@ -67,9 +53,18 @@ class WeightTotals:
     log_unlisted_sum: float = _NOTHING
     largest_unlisted: list[float] = field(default_factory=list)
     over_budget: int = 0  # Vectors.
+    largest_guessed: list[float] = field(default_factory=list)
+    guessed_rate: float = 0.0  # A cautious guess at what those members add to the rate.
 
     @classmethod
-    def of(cls, draws: int, log_weights: Array, is_listed: Array) -> WeightTotals:
+    def of(
+        cls,
+        draws: int,
+        log_weights: Array,
+        is_listed: Array,
+        is_guessed: Any = slice(0),
+        guessed_rate: Any = 0.0,
+    ) -> WeightTotals:
         """`log_weights` are those of the draws that ended in an error. The others weigh 0."""
         return cls(
             draws=draws,
@@ -78,6 +73,8 @@ class WeightTotals:
             largest=_largest(log_weights),
             log_unlisted_sum=_log_sum(log_weights[~is_listed]),
             largest_unlisted=_largest(log_weights[~is_listed]),
+            largest_guessed=_largest(log_weights[is_guessed]),
+            guessed_rate=float(guessed_rate),
         )
 
     def add(self, other: WeightTotals) -> None:
@@ -88,6 +85,8 @@ class WeightTotals:
         self.log_unlisted_sum = float(np.logaddexp(self.log_unlisted_sum, other.log_unlisted_sum))
         self.largest_unlisted = _largest(self.largest_unlisted + other.largest_unlisted)
         self.over_budget += other.over_budget
+        self.largest_guessed = _largest(self.largest_guessed + other.largest_guessed)
+        self.guessed_rate = other.guessed_rate
 
     def document(self) -> dict[str, Any]:
         return vars(self)
@@ -116,7 +115,7 @@ class WeightTotals:
 
     @property
     def _unseen_share(self) -> float:
-        """The same over all weights, and over the unlisted ones by themselves.
+        """The same over all weights, and over the unlisted and the guessed ones by themselves.
 
         Among the even weights of the listed ones, a heavy tail of the others could go unnoticed.
         """
@@ -124,7 +123,10 @@ class WeightTotals:
         share = math.exp(self.log_unlisted_sum - self.log_sum)
         if share < _NEGLIGIBLE_SHARE:
             unlisted = min(unlisted, _NEGLIGIBLE_SAFETY * share)
-        return max(self._hidden_share(self.largest), unlisted)
+        guessed = self._hidden_share(self.largest_guessed) if self.guessed_rate else 0.0
+        if self.guessed_rate < _NEGLIGIBLE_SHARE * self.rate:
+            guessed = min(guessed, self.guessed_rate / self.rate)
+        return max(self._hidden_share(self.largest), unlisted, guessed)
 
     @property
     def passes_check(self) -> bool:
