@@ -17,8 +17,8 @@ from .._array import Array
 from .._detection.differences import one_stream_differences
 from .._model.constellations import Alphabet
 from .._model.correlation import adjoint
+from .._model.narrowband import SubcarrierChannel
 from .._theory.pairwise import CRAIG_GAINS, CRAIG_WEIGHTS
-from .narrowband import SubcarrierChannel
 
 _MAX_POINTS = 1024
 _MAX_STARTS, _NUM_SWEEPS = 256, 2

@@ -9,8 +9,8 @@ from typing import Any
 import numpy as np
 from scipy import stats
 
+from .._model import narrowband
 from .._model.links import Links
-from . import narrowband
 from .importance.error_vectors import NUM_COMPONENTS, DominantErrors, VectorProposal
 from .importance.pilot import Pilot
 from .importance.sampler import Proposal

@@ -10,10 +10,10 @@ from typing import Any
 from .._array import Array
 from .._backends import numpy_ops
 from .._fading.generator import FadingGenerator
+from .._model import narrowband
 from .._model.constellations import as_alphabet
 from .._model.links import Links, describe_links
 from .._tensors.context import Context
-from . import narrowband
 from .importance.differences import MAX_PLACES, Levels, Steps
 from .importance.sampler import ImportanceSampler
 from .importance.search import find_differences

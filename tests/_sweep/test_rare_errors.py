@@ -14,13 +14,13 @@ from cdp_channel._detection.detector import Detector
 from cdp_channel._model.constellations import as_alphabet
 from cdp_channel._model.keywords import Keywords
 from cdp_channel._model.links import describe_links
+from cdp_channel._model.narrowband import on_one_subcarrier
 from cdp_channel._sweep.importance.pilot import run_pilot
 from cdp_channel._sweep.importance.sampler import ImportanceSampler
 from cdp_channel._sweep.importance.search import find_differences
 from cdp_channel._sweep.importance.weights import WeightTotals
 from cdp_channel._sweep.lower_bound import lower_bound
 from cdp_channel._sweep.method import BELOW_BOUND, doubt
-from cdp_channel._sweep.narrowband import on_one_subcarrier
 from cdp_channel._sweep.settings import Settings
 
 FLAT = Profile([0], [1])

@@ -22,7 +22,7 @@ import numpy as np
 from ..._array import Array
 from ..._model.constellations import Alphabet
 from ..._model.correlation import adjoint
-from ..narrowband import SubcarrierChannel
+from ..._model.narrowband import SubcarrierChannel
 from .differences import MAX_PLACES, Levels, Steps
 
 NUM_COMPONENTS = 8

@@ -19,7 +19,7 @@ from ..._detection.detect import detect
 from ..._detection.detector import Detector
 from ..._detection.points import Points
 from ..._model.constellations import Alphabet
-from ..narrowband import SubcarrierChannel
+from ..._model.narrowband import SubcarrierChannel
 from .error_vectors import NUM_COMPONENTS, ErrorVectors, VectorProposal
 from .tilting import Midpoint, Tilt, gaussian, tilt_phases, times
 from .weights import WeightTotals

@@ -11,7 +11,7 @@ from __future__ import annotations
 import numpy as np
 
 from ..._array import Array
-from ..narrowband import SubcarrierChannel
+from ..._model.narrowband import SubcarrierChannel
 from .differences import Steps
 from .error_vectors import MAX_CONDITION, lower_triangles
 

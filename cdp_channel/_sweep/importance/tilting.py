@@ -20,7 +20,7 @@ from scipy.special import i0e, log_ndtr, logsumexp, ndtri_exp
 
 from ..._array import Array
 from ..._model.correlation import adjoint
-from ..narrowband import SubcarrierChannel, triangle_of
+from ..._model.narrowband import SubcarrierChannel, triangle_of
 
 # Vectors that are less than this many deviations of the noise apart are a tie. Rounding may then
 # decide, and the detector may return either on any side of their midpoint.

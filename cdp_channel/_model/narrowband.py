@@ -9,11 +9,11 @@ from dataclasses import dataclass
 import numpy as np
 
 from .._array import Array
-from .._model.correlation import adjoint, eigen_factor
-from .._model.keywords import Keywords
-from .._model.links import Links, describe_links
-from .._model.profile import CorrelationDelayProfile, with_matrices
-from .._model.tap_matrices import TapMatrices
+from .correlation import adjoint, eigen_factor
+from .keywords import Keywords
+from .links import Links, describe_links
+from .profile import CorrelationDelayProfile, with_matrices
+from .tap_matrices import TapMatrices
 
 _MAX_PAIRS = 64  # Beyond this, a factor for all antenna pairs costs more than it saves.
 _BLOCK_ENTRIES = 2**22
