@@ -171,11 +171,20 @@ class Ops(Elementwise, OverAxes, OnDevice, Protocol):
         """How many numbers an elementwise operation should take at a time on a CPU."""
 
     def map_blocks(
-        self, fn: Callable[..., Tensor], total: Size, size: int, dtype: str, *tensors: Tensor
+        self,
+        fn: Callable[..., Tensor],
+        total: Size,
+        size: int,
+        dtype: str,
+        *tensors: Tensor,
+        shared: Sequence[Tensor] | None = None,
     ) -> Tensor:
         """Cut the first axis of the tensors, of length `total`, into blocks of at most `size`.
 
         Call `fn(length of the block, *blocks)` on each, and join the results, which have `dtype`.
+
+        With `shared`, `fn` gets those whole tensors too, and must use no other that has a gradient.
+        A gradient then computes each block again, so that its memory is that of one block.
         """
 
 

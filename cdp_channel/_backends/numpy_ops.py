@@ -132,14 +132,19 @@ def block_entries() -> int:
 
 
 def map_blocks(
-    fn: Callable[..., Tensor], total: Any, size: int, dtype: str, *tensors: Tensor
+    fn: Callable[..., Tensor],
+    total: Any,
+    size: int,
+    dtype: str,
+    *tensors: Tensor,
+    shared: Sequence[Tensor] | None = None,
 ) -> Any:
     if total <= size:
-        return fn(total, *tensors)
+        return fn(total, *tensors, *(shared or ()))
     out = None
     for start in range(0, total, size):
         count = size if start + size <= total else total - start
-        block = fn(count, *(x[start : start + count] for x in tensors))
+        block = fn(count, *(x[start : start + count] for x in tensors), *(shared or ()))
         if out is None:
             out = np.empty((total, *block.shape[1:]), dtype)
         out[start : start + count] = block

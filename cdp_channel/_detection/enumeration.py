@@ -18,7 +18,6 @@ from .._model.constellations import Alphabet
 from .._model.lattice import Lattice
 from .._tensors.arguments import power
 from .._tensors.blocks import block_size
-from .._tensors.columns import TINY
 from .points import Points
 
 BLOCK_CANDIDATES = 2**19
@@ -126,11 +125,16 @@ def _over_candidates(
     second = _candidates(xp, points, num_streams - num_streams // 2, tensors[0], [])
 
     def block(_: Any, gram: Tensor, *rest: Tensor) -> Tensor:
-        return reduce_metrics(quadratic_form(xp, gram, first, second), (first, second), *rest)
+        others, halves = rest[:-2], rest[-2:]
+        return reduce_metrics(quadratic_form(xp, gram, *halves), halves, *others)
 
     work = power(points.alphabet.size, num_streams) + size * xp.shape(second)[1]
     count = block_size(xp, tensors[0], bytes_each=8 * work, for_cache=BLOCK_CANDIDATES // work)
-    return xp.map_blocks(block, num_vectors, count, dtype, *tensors)
+    if dtype == "int32":  # Decisions have no gradient.
+        return xp.map_blocks(
+            lambda *x: block(*x, first, second), num_vectors, count, dtype, *tensors
+        )
+    return xp.map_blocks(block, num_vectors, count, dtype, *tensors, shared=(first, second))
 
 
 def nearest(xp: Ops, gram: Tensor, points: Points) -> Tensor:
@@ -211,7 +215,9 @@ def _logits_with_rounded_stream(
             cross_term = (row[:, :split] @ halves[0])[..., None] + (row[:, split:] @ halves[1])[
                 :, None
             ]
-            amplitude = xp.round(xp.detach(cross_term / (norm * spacing + TINY)) + middle)
+            amplitude = xp.round(
+                xp.detach(cross_term / xp.where(norm > 0, norm * spacing, 1.0)) + middle
+            )
             value = (xp.clip(amplitude, 0.0, 2 * middle) - middle) * spacing
             metrics = metrics + value * (value * norm - 2 * cross_term)
         return _logits(xp, -metrics, alphabet.size, num_others, reduce)

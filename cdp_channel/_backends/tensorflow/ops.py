@@ -182,29 +182,62 @@ def block_entries() -> int:
     return 2**13 if is_fusing() else 2**18
 
 
+def _recomputed(fn: Callable[..., Tensor], *inputs: Tensor) -> Tensor:
+    """Unlike `tf.recompute_grad`, it allows forward mode and second derivatives."""
+
+    @tf.custom_gradient
+    def call(*inputs: Tensor) -> Any:
+        def gradient(upstream: Tensor) -> list[Tensor]:
+            # Tied to `upstream`, the second pass cannot run early, or be merged with the first.
+            with tf.control_dependencies([upstream]):
+                again = [tf.identity(x) for x in inputs]
+            watched = [x for x in again if not x.dtype.is_integer]
+            with tf.GradientTape() as tape:
+                tape.watch(watched)
+                result = fn(*again)
+            found = iter(tape.gradient(result, watched, upstream, tf.UnconnectedGradients.ZERO))
+            return [
+                None if x.dtype.is_integer else tf.convert_to_tensor(next(found)) for x in again
+            ]
+
+        return fn(*map(tf.stop_gradient, inputs)), gradient
+
+    return call(*inputs)
+
+
 def map_blocks(
-    fn: Callable[..., Tensor], total: Any, size: Any, dtype: str, *tensors: Tensor
+    fn: Callable[..., Tensor],
+    total: Any,
+    size: Any,
+    dtype: str,
+    *tensors: Tensor,
+    shared: Sequence[Tensor] | None = None,
 ) -> Any:
     # Blocks have one size, as XLA needs, so the last is padded.
     is_known = static_value(total) is not None and static_value(size) is not None
     if is_known:
         total, size = int(static_value(total)), int(static_value(size))
     if is_known and total <= size:
-        return fn(total, *tensors)
+        return fn(total, *tensors, *(shared or ()))
     larger = builtins.max if is_known else tf.maximum
     num_blocks = larger(-(-total // size), 1)
     size = larger(-(-total // num_blocks), 1)
     padded = [
         tf.pad(x, [[0, num_blocks * size - total]] + [[0, 0]] * (x.ndim - 1)) for x in tensors
     ]
+
+    def on_block(*blocks: Tensor) -> Tensor:
+        if shared is None or not may_be_differentiated():
+            return fn(size, *blocks, *(shared or ()))
+        return _recomputed(lambda *inputs: fn(size, *inputs), *blocks, *shared)
+
     if tf.executing_eagerly():
-        results = [
-            fn(size, *(x[i * size : (i + 1) * size] for x in padded)) for i in range(num_blocks)
-        ]
+        parts = (tf.split(x, int(num_blocks)) for x in padded)
+        results = [on_block(*blocks) for blocks in zip(*parts, strict=True)]
         return tf.concat(results, 0)[:total]
     blocks = [tf.reshape(x, [num_blocks, size, *shape(x)[1:]]) for x in padded]
     out = tf.map_fn(
-        lambda items: fn(size, *items[1:]),
+        lambda items: on_block(*items[1:]),
         (tf.range(num_blocks), *blocks),
         fn_output_signature=tf.as_dtype(dtype),
         parallel_iterations=1,

@@ -84,9 +84,15 @@ def linear(fn: Map, adjoint: Map, x: Tensor, fixed: Tensor) -> Tensor:
 
 
 def map_blocks(
-    fn: Callable[..., Tensor], total: Any, size: int, dtype: str, *tensors: Tensor
+    fn: Callable[..., Tensor],
+    total: Any,
+    size: int,
+    dtype: str,
+    *tensors: Tensor,
+    shared: Sequence[Tensor] | None = None,
 ) -> Any:
-    return fn(total, *tensors) if total <= size else _loop(fn, total, size, tensors)
+    whole = shared or ()
+    return fn(total, *tensors, *whole) if total <= size else _loop(fn, total, size, tensors, whole)
 
 
 def is_exporting() -> bool:
@@ -101,18 +107,26 @@ def _is_plain_call() -> bool:
 
 # One block is compiled, as the loop would be unrolled.
 @torch.compiler.disable(recursive=False, reason="This batch needs blocks to fit in memory.")
-def _loop(fn: Callable[..., Tensor], total: int, size: int, tensors: Sequence[Tensor]) -> Tensor:
-    if torch.is_grad_enabled() and any(x.requires_grad for x in tensors):
+def _loop(
+    fn: Callable[..., Tensor],
+    total: int,
+    size: int,
+    tensors: Sequence[Tensor],
+    shared: Sequence[Tensor],
+) -> Tensor:
+    if torch.is_grad_enabled() and any(x.requires_grad for x in (*tensors, *shared)):
         from torch.utils.checkpoint import checkpoint
 
         blocks = zip(*(x.split(size) for x in tensors), strict=True)
         if in_torch_func():
-            return torch.cat([fn(len(b[0]), *b) for b in blocks])
-        return torch.cat([checkpoint(fn, len(b[0]), *b, use_reentrant=False) for b in blocks])
+            return torch.cat([fn(len(b[0]), *b, *shared) for b in blocks])
+        return torch.cat(
+            [checkpoint(fn, len(b[0]), *b, *shared, use_reentrant=False) for b in blocks]
+        )
     out = None
     for start in range(0, total, size):
         count = size if start + size <= total else total - start
-        block = fn(count, *(x[start : start + count] for x in tensors))
+        block = fn(count, *(x[start : start + count] for x in tensors), *shared)
         if out is None:
             shape = (total, *block.shape[1:])
             out = large_result(shape, block)
