@@ -14,6 +14,7 @@ from .detector import Detector, Method, Output, Search, checked_detector
 from .points import Points, points_of
 
 _MAX_PRIOR = 1e6  # Certainty, yet small enough to leave the metrics their digits.
+_ORDINARY_SCALE = 1e10
 _INNER_RANKS = {"y": 1, "h": 2, "no": 0, "s": 2, "prior": 2}  # The axes that are no batch axes.
 
 
@@ -38,7 +39,7 @@ def ml_detect(
     Args:
         y: The received vectors [..., N_r], from NumPy, TensorFlow or PyTorch.
         h: The channel matrices, [..., N_r, N_t]. The batch axes of all arguments broadcast.
-        modulation: "bpsk", "qpsk", "qam16", "qam64", "qam256", "qam1024", or a list of complex
+        modulation: "bpsk", "qpsk", "qam16", "qam64" and so on to "qam4096", or a list of complex
             points. Points that are a tensor get their gradient.
         no: The noise variance on each receive antenna, [...]. Only LLRs need it.
         output: "symbol" for point indices, "bit" for their bits, or "llr" for the bits' `log
@@ -137,11 +138,43 @@ def _detect_checked(
     inputs = _with_inner_ranks(y=y, h=h, no=no, s=s, prior=prior)
     flat = {name: arguments.flatten_batch(xp, x, batch, rank) for name, (x, rank) in inputs.items()}
 
+    if xp.dtype(h) == "complex128":
+        flat = _in_range(xp, flat, ignores_noise_level)
+
     if takes_tree:
         result = tree_path.detect(xp, detector, points, flat)
     else:
         result = tensor_path.detect(xp, detector, points, flat)
     return xp.reshape(result, [*batch, *xp.shape(result)[1:]])
+
+
+def _in_range(xp: Ops, flat: dict[str, Tensor], ignores_noise_level: bool) -> dict[str, Tensor]:
+    """The same systems, with those of an extreme scale brought to 1, so that squares keep it."""
+
+    def size_of(name: str) -> Tensor:
+        x = xp.detach(flat[name])
+        parts = xp.abs(xp.to_pairs(x) if name != "no" else x[:, None])
+        size = xp.max(parts, tuple(range(1, len(xp.shape(parts)))))
+        return xp.sqrt(size) if name in ("no", "s") else size
+
+    def factor_for(*names: str) -> Tensor:
+        size = xp.max(xp.stack([size_of(name) for name in names if name in flat], 0), 0)
+        is_extreme = (size > 1e-300) & ((size < 1 / _ORDINARY_SCALE) | (size > _ORDINARY_SCALE))
+        return 1 / xp.where(is_extreme & xp.isfinite(size), size, 1.0)
+
+    signal = noise = factor_for("y", "h", *(() if ignores_noise_level else ("no", "s")))
+    if ignores_noise_level and "s" in flat:
+        noise = factor_for("s")
+    if (known := xp.value_at_hand((signal == 1) & (noise == 1))) is not None and known.all():
+        return flat
+    scaled, signal = dict(flat), xp.asarray(signal, "complex128")
+    scaled["y"], scaled["h"] = flat["y"] * signal[:, None], flat["h"] * signal[:, None, None]
+    if "no" in flat and not ignores_noise_level:
+        scaled["no"] = flat["no"] * noise * noise
+    if "s" in flat:
+        noise = xp.asarray(noise, "complex128")[:, None, None]
+        scaled["s"] = flat["s"] * noise * noise
+    return scaled
 
 
 def _with_inner_ranks(**tensors: Tensor) -> dict[str, tuple[Tensor, int]]:

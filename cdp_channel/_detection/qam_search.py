@@ -15,7 +15,7 @@ from .._backends import Ops, Tensor
 from .._model.lattice import Lattice
 from .._tensors.arguments import power
 from .._tensors.blocks import block_size
-from .._tensors.columns import TINY, SplitMatrices, real_triangle
+from .._tensors.columns import SplitMatrices, real_triangle
 
 _BLOCK_LEAVES = 2**18
 _MIN_BLOCK = 16  # Vectors, so that operations along them still fill a vector register.
@@ -91,8 +91,9 @@ def detect_qam(xp: Ops, system: SplitMatrices, lattice: Lattice) -> Tensor:
     a, b = (xp.sum(part[:-1], 0) * ((num_amplitudes - 1) / 2) for part in system)
     re = xp.concat([re[:-1], (re[-1] / lattice.step.real + (a - b))[None]], 0)
     im = xp.concat([im[:-1], (im[-1] / lattice.step.real + (a + b))[None]], 0)
-    scale = 1 / (xp.sum(xp.abs(re) + xp.abs(im), (0, 1)) + TINY)
-    triangle = real_triangle(xp, (re * scale, im * scale))
+    size = xp.sum(xp.abs(re) + xp.abs(im), (0, 1))
+    size = xp.where(size > 0, size, 1.0)
+    triangle = real_triangle(xp, (re / size, im / size))
 
     digits = []  # From the last level to the first.
     while (levels := xp.shape(triangle)[0]) > 2:

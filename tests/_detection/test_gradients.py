@@ -59,7 +59,7 @@ def test_a_layer_reads_points_that_are_trained_or_says_that_it_does_not():
         lambda v: cdp.ml_detect(Y, H, "qpsk", v, output="llr"),
         lambda v: cdp.capacity(tensor(H), v),
         lambda v: cdp.ergodic_capacity(tensor(H), v),
-        lambda v: cdp.outage_capacity(tensor(H), v),
+        lambda v: cdp.outage_capacity(tensor(H), v, 0.4),
         lambda v: layers.Capacity()(tensor(H), snr_db=v),
         lambda v: layers.Capacity(v)(tensor(H)),
         lambda v: layers.MLDUnionBound("qpsk", v)(tensor(H)),
