@@ -27,6 +27,7 @@ _FEW_EXAMPLES = "max_examples is too small for steering"
 _NO_WATERFALL = "no SNR was found at which the link fails on some fades and not on others"
 
 _PILOT_EXAMPLES = 384  # Of the looks at SNRs where some examples fail and some do not.
+_FAILURES_TO_CHOOSE = 6  # A look that has seen as many may stop, as counting is then cheap.
 _MIXED = 0.1, 0.9  # The share of examples that fail at such an SNR.
 _FIRST_STRIDE_DB, _FINEST_DB = 3.0, 0.125
 _STEERED_VARIANCE = 10.0  # The relative variance of one steered example, as it is typically.
@@ -49,9 +50,13 @@ class Curve:
         if self.settings.max_examples < MIN_ROUNDS * self.settings.examples_at_once:
             self.obstacle = _FEW_EXAMPLES
 
-    def look(self, snr_db: float, count: int = 1) -> Stages[Look]:
+    def look(
+        self, snr_db: float, count: int = 1, enough_failures: float = math.inf
+    ) -> Stages[Look]:
         numbers = range(len(self.looks), len(self.looks) + count)
-        self.looks += yield [Task(run_look, Look, (self.runner, snr_db, n)) for n in numbers]
+        self.looks += yield [
+            Task(run_look, Look, (self.runner, snr_db, n, enough_failures)) for n in numbers
+        ]
         self.obstacle = self.obstacle or self.looks[-1].obstacle
         return self.looks[-1]
 
@@ -99,7 +104,9 @@ class Curve:
             return
         if not self.obstacle and point.snr_db < self._steers_from_db:
             known = [look for look in self.looks if look.snr_db == point.snr_db]
-            look = known[0] if known else (yield from self.look(point.snr_db))
+            look = (
+                known[0] if known else (yield from self.look(point.snr_db, 1, _FAILURES_TO_CHOOSE))
+            )
             shares = np.array(look.shares)
             variance = shares.var() / shares.mean() ** 2 if shares.any() else math.inf
             by_counting = examples_needed(settings, goal, variance)

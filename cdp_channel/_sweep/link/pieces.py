@@ -67,10 +67,14 @@ class Look(PlainResult):
         return np.array(self.shares) > 0
 
 
-def run_look(runner: Runner, snr_db: float, number: int) -> Look:
-    batches = range(runner.settings.batches_at_once)
-    seeds = [runner.seed_for(Stream.LOOK, snr_db, number, batch) for batch in batches]
-    errors = joined(runner.call(snr_db, seed) for seed in seeds)
+def run_look(runner: Runner, snr_db: float, number: int, enough_failures: float) -> Look:
+    seeds, batches = [], []
+    for index in range(runner.settings.batches_at_once):
+        seeds.append(runner.seed_for(Stream.LOOK, snr_db, number, index))
+        batches.append(runner.call(snr_db, seeds[-1]))
+        if sum(np.count_nonzero(batch.blocks) for batch in batches) >= enough_failures:
+            break
+    errors = joined(batches)
     shares, extent = errors.blocks / errors.blocks_per_example, runner.extent
     plain_extent = extent and [x if x is None else np.asarray(x).item() for x in extent]
     return Look(snr_db, seeds, shares.tolist(), runner.obstacle, plain_extent)
