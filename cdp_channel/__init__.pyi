@@ -38,4 +38,5 @@ from ._sweep.run import sweep as sweep
 from ._theory.bounds import ber_union_bound as ber_union_bound
 from ._theory.matching import match_ber as match_ber
 from ._theory.matching import match_capacity as match_capacity
+from ._theory.mean_bound import mean_union_bound as mean_union_bound
 from ._version import __version__ as __version__

@@ -9,7 +9,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from .._array import Array
-from .._model.constellations import Alphabet
+from .._backends import Ops, Tensor
+from .._model.constellations import Alphabet, as_alphabet
 
 MAX_DIFFERENCES = 2**24
 _MAX_POINTS = 1024
@@ -26,12 +27,13 @@ class DifferenceHalf:
     num_streams: int
     count: int
     vectors: Array  # [streams, count]
+    ends: Array  # [2, streams, count]: each entry is the first of these points less the second
     real_vectors: Array  # [2 streams, count], real and imaginary parts alternating
     weights: Array  # [2, count]
 
 
-def one_stream_differences(alphabet: Alphabet) -> tuple[Array, Array, Array]:
-    """The distinct differences of two points, how often each occurs, and its bit errors."""
+def one_stream_differences(alphabet: Alphabet) -> tuple[Array, ...]:
+    """Each distinct difference of two points, how often it occurs, its bit errors and its ends."""
     values, labels = np.array(alphabet.points), np.array(alphabet.labels(), np.int8)
     differences = (values[:, None] - values).ravel()
     errors = (labels[:, None] != labels).sum(-1).ravel()
@@ -41,13 +43,14 @@ def one_stream_differences(alphabet: Alphabet) -> tuple[Array, Array, Array]:
         differences[index],
         np.bincount(inverse) / alphabet.size,
         np.bincount(inverse, errors) / alphabet.size,
+        np.array(np.divmod(index, alphabet.size), np.int32),
     )
 
 
 def _half(
     single: tuple[Array, ...], num_streams: int, bits: int, num_rotations: int
 ) -> DifferenceHalf:
-    differences, frequencies, errors = single
+    differences, frequencies, errors, ends = single
     digits = np.indices([differences.size] * num_streams).reshape(
         num_streams, differences.size**num_streams
     )
@@ -58,11 +61,23 @@ def _half(
         lead = vectors[np.argmax(vectors != 0, 0), np.arange(count.size)]
         angle = (np.angle(lead) + 1e-6) % (2 * np.pi)
         keep = angle < 2 * np.pi / num_rotations
-        vectors = vectors[:, keep]
+        vectors, digits = vectors[:, keep], digits[:, keep]
         weights = (weights * np.where(lead == 0, 1, num_rotations))[:, keep]
     size = weights.shape[1]
     real_vectors = np.stack([vectors.real, vectors.imag], 1).reshape(2 * num_streams, size)
-    return DifferenceHalf(num_streams, size, vectors, real_vectors, weights)
+    return DifferenceHalf(num_streams, size, vectors, ends[:, digits], real_vectors, weights)
+
+
+@functools.cache
+def irregular_alphabet(size: int) -> Alphabet:
+    """Points whose differences are all distinct. They stand for points that training may move."""
+    return as_alphabet(np.random.default_rng(0).normal(size=(size, 2)) @ [1, 1j])
+
+
+def real_differences(xp: Ops, parts: tuple[Tensor, Tensor], ends: Tensor) -> Tensor:
+    """[..., 2], from the real and imaginary `parts` of the points and indices `ends` [2, ...]."""
+    points = xp.stack(parts, 1)
+    return xp.take(points, ends[0]) - xp.take(points, ends[1])
 
 
 @functools.lru_cache(maxsize=8)

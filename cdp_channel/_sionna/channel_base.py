@@ -21,6 +21,7 @@ from .._fading.link_parameters import LABELS, as_labels
 from .._fading.projections import Subcarriers
 from .._fading.realization import Realization
 from .._model import assignment, keywords
+from .._model.binding import links_of
 from .._model.ensemble import Ensemble, ProfileOrEnsemble
 from .._model.links import Links
 from .._model.panel import Panel
@@ -568,3 +569,6 @@ class ChannelInterface:
     def serves(model: Any) -> bool:
         """Whether this is one of our models. A subclass with a call of its own must be called."""
         return type(model).__call__ is ChannelBase.__call__
+
+
+links_of.register(ChannelBase, lambda channel: ChannelInterface(channel).current_links())

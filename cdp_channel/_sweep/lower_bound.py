@@ -46,7 +46,7 @@ def lower_bound(
     usable = np.flatnonzero(np.count_nonzero(channel.rays.any((2, 3)), 1) <= 1)
     if alphabet.size > _MAX_POINTS or not usable.size:
         return 0.0
-    steps, frequencies, _ = one_stream_differences(alphabet)
+    steps, frequencies, *_ = one_stream_differences(alphabet)
     steps = steps / np.sqrt(4 * num_streams / 10 ** (snr_db / 10))
     log_shares = np.log(np.minimum(frequencies, 1))  # Of the sent points that allow each step.
     per_start = _NUM_SWEEPS * num_streams * steps.size * max(channel.num_rx_ant, 4) ** 2

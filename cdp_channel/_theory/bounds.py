@@ -18,6 +18,7 @@ from .pairwise import craig_rule
 Pep = Literal["exact", "chernoff"]
 PEPS = get_args(Pep)
 
+_POWER_TOLERANCE = 1e-3
 _BIN_WIDTH = 1e-4  # In the log of an event's probability.
 
 
@@ -87,9 +88,9 @@ def ber_union_bound(
 
     Args:
         tx_corr_mat: The covariance of the transmit antennas, [N_t, N_t]. It is scaled to a unit
-            diagonal.
+            diagonal, with a warning if that changes it. `mean_union_bound` takes any powers.
         rx_corr_mat: The same for the receive antennas, [N_r, N_r].
-        modulation: "bpsk", "qpsk", "qam16", "qam64", "qam256", "qam1024", or a list of complex
+        modulation: "bpsk", "qpsk", "qam16", "qam64" and so on to "qam4096", or a list of complex
             points. At most 2**24 distinct differences are summed, which admits 4 streams of
             16-QAM and 7 of QPSK.
         snr_db: ρ in decibels, the mean SNR on each receive antenna. One number or an array.
@@ -108,6 +109,16 @@ def ber_union_bound(
     """
     pep, snr = _checks.choice("pep", pep, PEPS), 10 ** (_checks.decibels("snr_db", snr_db) / 10)
     tx, rx = unit_diagonal("tx_corr_mat", tx_corr_mat), unit_diagonal("rx_corr_mat", rx_corr_mat)
+    for name, given, used in (("tx_corr_mat", tx_corr_mat, tx), ("rx_corr_mat", rx_corr_mat, rx)):
+        powers = (
+            _checks.numeric(name, given, allow_complex=True).reshape(used.shape).diagonal().real
+        )
+        if np.abs(powers - 1).max() > _POWER_TOLERANCE:
+            _checks.warn(
+                f"{name} has the diagonal {_checks.brief(powers.round(4))}, and is scaled to a "
+                "unit diagonal. So the bound is not that of these powers. For unequal powers or a "
+                "precoder, use mean_union_bound."
+            )
     rx_eigenvalues = eigenvalues(rx)
     events = _pooled(*error_events(eigen_factor(tx), as_alphabet(modulation)), len(rx_eigenvalues))
     logs = [log_bound(*events, rx_eigenvalues, rho / (4 * len(tx)), pep) for rho in np.ravel(snr)]

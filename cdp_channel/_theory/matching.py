@@ -140,7 +140,7 @@ def match_ber(
         tx_corr_mat: The covariance of the transmit antennas, [N_t, N_t]. It is scaled to a unit
             diagonal.
         rx_corr_mat: The same for the receive antennas, [N_r, N_r].
-        modulation: "bpsk", "qpsk", "qam16", "qam64", "qam256", "qam1024", or a list of complex
+        modulation: "bpsk", "qpsk", "qam16", "qam64" and so on to "qam4096", or a list of complex
             points.
         snr_db: The SNR in decibels at which the bound is matched. Without it, its asymptote at
             a high SNR is.
