@@ -57,6 +57,8 @@ def _legend(ax: Axes, entries: list[tuple[Any, str]], **options: Any) -> None:
 def _title(ax: Axes, result: SweepResult) -> None:
     settings = saved_settings(result)
     parts = [f"{settings['num_rx_ant']} rx × {settings['num_tx_ant']} tx antennas"]
+    if "precoder" in settings:
+        parts.append(f"{len(settings['precoder']['re'][0])} stream(s)")
     if modulation := settings["modulation"]:
         label = modulation_label(modulation)
         name = re.sub(r"QAM(\d+)", r"\1-QAM", label.upper())

@@ -24,6 +24,17 @@ _MIN_TREE_CANDIDATES_ON_ACCELERATOR = 2**16 + 1  # Fewer are not worth a trip to
 _NO_LIMIT = 2**52
 
 
+class TooManyCandidates(ValueError):
+    """Neither path can run. A caller that knows a better way on gives it after the `reason`."""
+
+    def __init__(self, reason: str) -> None:
+        super().__init__(reason)
+        self.reason = reason
+
+    def __str__(self) -> str:
+        return f"{self.reason} Otherwise use Sionna's KBestDetector."
+
+
 @dataclass(frozen=True, kw_only=True)
 class Detector:
     """What a detection gives, and how it is found.
@@ -68,10 +79,9 @@ class Detector:
         if self.search == "tensor":
             why_not = "search is 'tensor'"
         if why_not and not is_enumerable(alphabet, num_streams):
-            raise ValueError(
+            raise TooManyCandidates(
                 f"The tensor path takes at most {MAX_CANDIDATES:,} candidates, got {alphabet.size} "
-                f"points on each of {num_streams} streams. The tree search cannot run: {why_not}. "
-                "Otherwise use Sionna's KBestDetector."
+                f"points on each of {num_streams} streams. The tree search cannot run: {why_not}."
             )
         return not why_not and self.wants_tree(alphabet.size, num_streams, on_accelerator)
 

@@ -14,7 +14,9 @@ from .. import _checks
 from .._array import Array, TensorLike
 from .lattice import Lattice, find_lattice
 
-ModulationName: TypeAlias = Literal["bpsk", "qpsk", "qam16", "qam64", "qam256", "qam1024"]
+ModulationName: TypeAlias = Literal[
+    "bpsk", "qpsk", "qam16", "qam64", "qam256", "qam1024", "qam4096"
+]
 Modulation: TypeAlias = ModulationName | Sequence[complex] | TensorLike  # A name, or the points.
 
 MAX_POINTS = 4096
@@ -96,7 +98,7 @@ def _regular_alphabets(size: int) -> list[Alphabet]:
 NAMED = {
     "bpsk": regular(1, 1),
     "qpsk": regular(2, 2),
-    **{f"qam{2**bits}": regular(bits, 2) for bits in (4, 6, 8, 10)},
+    **{f"qam{2**bits}": regular(bits, 2) for bits in (4, 6, 8, 10, 12)},
 }
 _SPELLINGS: dict[str, Any] = {
     **{name: name for name in NAMED},
@@ -145,7 +147,7 @@ def constellation(modulation: ModulationName) -> Array:
     They are Sionna's points in Sionna's order, so a point's index in binary is its Gray label.
 
     Args:
-        modulation: "bpsk", "qpsk", "qam16", "qam64", "qam256" or "qam1024".
+        modulation: "bpsk", "qpsk", "qam16", "qam64", "qam256", "qam1024" or "qam4096".
 
     Returns:
         A complex array [points].

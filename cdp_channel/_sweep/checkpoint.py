@@ -198,7 +198,7 @@ class SweepCheckpoint(Checkpoint):
         """An older file does not name its search, but only the tree can exceed a budget."""
         settings = self._settings
         alphabet = settings.alphabet
-        if alphabet and not settings.detector.takes_tree(alphabet, settings.num_tx_ant):
+        if alphabet and not settings.detector.takes_tree(alphabet, settings.num_streams):
             rows = database.execute("SELECT totals FROM pieces")
             if any(_unpacked(packed, Totals).over_budget for (packed,) in rows):
                 raise _setting_differs("search", "tree", settings.search)

@@ -69,7 +69,11 @@ class Plan:
 def find_obstacle(settings: Settings, links: Links, snr_db: float) -> str:
     """Why importance sampling cannot serve this point, or "" if it can."""
     alphabet = settings.alphabet
-    if settings.max_nodes and alphabet and settings.detector.takes_tree(alphabet, links.num_tx_ant):
+    if (
+        settings.max_nodes
+        and alphabet
+        and settings.detector.takes_tree(alphabet, settings.num_streams)
+    ):
         return f"max_nodes is set, and {CUT_SHORT}"
     if links.num_pairs > MAX_PAIRS:
         return f"importance sampling takes at most {MAX_PAIRS} pairs of antennas"

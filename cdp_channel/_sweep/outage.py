@@ -52,7 +52,7 @@ def _pool(profile: PreparedProfile, snr_db: float, levels: Any, *key: int) -> Po
         return None
 
     def lack_of_capacity(h: Array) -> Array:
-        return -capacity(np.moveaxis(h[:, 0], -1, 1), snr_db).mean(1)
+        return -capacity(settings.precoded(np.moveaxis(h[:, 0], -1, 1)), snr_db).mean(1)
 
     seed = np.random.SeedSequence(settings.seed, spawn_key=(*key, _STREAM))
     size = min(_POOL_SIZE, max(settings.max_draws // MIN_ROUNDS, 2))

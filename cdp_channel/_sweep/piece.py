@@ -89,7 +89,9 @@ def run_piece(profile: PreparedProfile, snr_db: float, point: int, index: int) -
     with _in_a_piece() as tally:
         grid = Subcarriers(settings.num_subcarriers, settings.subcarrier_spacing or 1.0)
         h = realize(profile.generator, random, draws, 1.0).response(1, grid)
-        h = np.ascontiguousarray(np.moveaxis(h[:, 0, :, 0, :, 0], -1, 1), np.complex64)
+        h = np.ascontiguousarray(
+            settings.precoded(np.moveaxis(h[:, 0, :, 0, :, 0], -1, 1)), np.complex64
+        )
         rates = capacity(h, snr_db).mean(1, dtype=np.float64)
         if alphabet := settings.alphabet:
             traffic = error_rate.draw_traffic(random, list(h.shape), 1, "float32")

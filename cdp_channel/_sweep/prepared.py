@@ -44,7 +44,8 @@ class PreparedProfile:
 
     @functools.cached_property
     def _subcarrier_channel(self) -> narrowband.SubcarrierChannel:
-        return narrowband.on_one_subcarrier(self.links)
+        channel, precoder = narrowband.on_one_subcarrier(self.links), self.settings.precoder
+        return channel if precoder is None else channel.precoded(precoder)
 
     @functools.cached_property
     def differences(self) -> tuple[Array, Array] | None:

@@ -38,8 +38,8 @@ ColumnName = Literal[
 
 def _as_text(name: str) -> str:
     """A name that no spreadsheet takes for a formula, and no reader for a comment."""
-    name = _checks.printable(name)
-    return f"'{name}" if name.lstrip().startswith(("=", "+", "-", "@", "#")) else name
+    # A spreadsheet may split a line at semicolons, whatever the quotes, and so start a cell there.
+    return re.sub(r"""(^|[;,])(?=[\s"]*[-=+@#])""", r"\1'", _checks.printable(name))
 
 
 def _layout_of(document: Any) -> Any:
@@ -63,7 +63,7 @@ class SweepResult:
     - `ber_method`: "counting" or "importance sampling". `aimed_draws` are the draws of the second.
     - `ber_converged`: whether the point met `relative_error`, or without that `target_errors`.
     - `ber_note`: with `relative_error`, why a point fell short or had to be counted.
-    - `ber_union_bound`: NaN unless all taps are Rayleigh and share their coefficients.
+    - `ber_union_bound`: `mean_union_bound`, or NaN where that does not apply or takes too long.
     - `capacity_percentiles`: it has a last axis for 1 % to 99 %.
     - `over_budget`: the vectors whose tree search was cut short.
 

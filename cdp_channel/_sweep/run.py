@@ -4,13 +4,14 @@ from __future__ import annotations
 
 import contextlib
 import os
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from concurrent.futures import Executor
 from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
+from .._array import Numbers
 from .._detection.detector import Search
 from .._detection.tree.host import warn_of_excess
 from .._files import access
@@ -29,15 +30,18 @@ from .scheduling import Work, run_pieces
 from .settings import Settings, checked_settings
 from .summary import summarise
 
+Source = ProfileOrEnsemble | Callable[..., Any]  # The second is a channel.
+
 
 def sweep(
-    profiles: ProfileOrEnsemble | Sequence[ProfileOrEnsemble] | Mapping[str, ProfileOrEnsemble],
+    profiles: Source | Sequence[Source] | Mapping[str, Source],
     snr_db: ArrayLike,
     *,
     num_rx_ant: int | None = None,
     num_tx_ant: int | None = None,
     rx_array: AntennaLayout | None = None,
     tx_array: AntennaLayout | None = None,
+    precoder: Numbers | None = None,
     modulation: Modulation | None = "qpsk",
     num_subcarriers: int = 1,
     subcarrier_spacing: float | None = None,
@@ -62,14 +66,18 @@ def sweep(
     the seed alone, and not on where or in how many parts it was run. It needs no framework.
 
     Args:
-        profiles: One profile or `Ensemble`, a list of them, or a dict from names to them.
+        profiles: One profile or `Ensemble`, a list of them, or a dict from names to them. A
+            `CDPChannel` or `TDL` of one link may stand for a profile. It brings its antennas, its
+            matrices and its gain.
         snr_db: ρ in decibels, the mean SNR on each receive antenna. One number or a list. There
             are at most 10,000 points in all.
         num_rx_ant: N_r, the number of receive antennas.
-        num_tx_ant: N_t, the number of transmit antennas. Each carries a stream.
+        num_tx_ant: N_t, the number of transmit antennas. Without a precoder each sends a stream.
         rx_array: The receiver's layout, as a `Panel`. `num_rx_ant` may then be left out.
         tx_array: The same for the transmitter.
-        modulation: "bpsk", "qpsk", "qam16", "qam64", "qam256", "qam1024", or a list of complex
+        precoder: `W`, complex [N_t, streams], with columns of unit norm. The channel is then `H W`,
+            and the noise variance `streams / ρ`.
+        modulation: "bpsk", "qpsk", "qam16", "qam64" and so on to "qam4096", or a list of complex
             points with a mean energy of 1. A point's index in binary is its bit label. With None
             it simulates capacity alone, on `max_draws` draws.
         num_subcarriers: The subcarriers of one draw of the channel. Each carries one vector.
@@ -125,6 +133,7 @@ def sweep(
         "rx_array": rx_array,
         "tx_array": tx_array,
         "modulation": modulation,
+        "precoder": precoder,
     }
     settings = checked_settings(
         Settings(
@@ -167,6 +176,6 @@ def sweep(
     if (alphabet := settings.alphabet) and (exceeded := int(result["over_budget"].sum())):
         vectors = result["draws"].sum() * settings.num_subcarriers + result["aimed_draws"].sum()
         warn_of_excess(
-            exceeded, int(vectors), settings.detector.node_budget(alphabet, settings.num_tx_ant)
+            exceeded, int(vectors), settings.detector.node_budget(alphabet, settings.num_streams)
         )
     return result

@@ -10,10 +10,12 @@ from typing import Any
 import numpy as np
 
 from .. import _checks
-from .._detection.detector import Detector, checked_detector, is_enumerable
+from .._array import Array
+from .._detection.detector import Detector, TooManyCandidates, checked_detector, is_enumerable
 from .._files.document import to_document, version_of
 from .._files.keywords import saved_value
 from .._memory import require_memory
+from .._model import binding
 from .._model.constellations import NAMED, Alphabet, ModulationName, as_alphabet
 from .._model.ensemble import Ensemble, ProfileOrEnsemble, members, require_profile_or_ensemble
 from .._model.keywords import Keywords
@@ -27,7 +29,6 @@ _TREE_COST = 256
 _LEAST_RELATIVE_ERROR = 1e-6
 _LEAST_ENERGY, _ENERGY_TOLERANCE = 1e-6, 0.02  # Of the points of a modulation.
 _ARRAYS = ("rx_array", "tx_array")
-_ANTENNAS = ("num_rx_ant", "num_tx_ant", *_ARRAYS)
 
 
 @dataclass(frozen=True)
@@ -53,10 +54,19 @@ class Settings:
     search: str = "auto"  # It is saved only where it decides the result.
     relative_error: float | None = None
     rate: float | None = None
+    precoder: Array | None = None  # [N_t, streams]
 
     @property
     def keywords(self) -> Keywords:
-        return Keywords(**{name: getattr(self, name) for name in _ANTENNAS})
+        return Keywords(**{name: getattr(self, name) for name in binding.ANTENNA_KEYWORDS})
+
+    @property
+    def num_streams(self) -> int:
+        return self.num_tx_ant if self.precoder is None else self.precoder.shape[1]
+
+    def precoded(self, h: Array) -> Array:
+        """Matrices [..., N_r, streams]."""
+        return h if self.precoder is None else h @ self.precoder
 
     @property
     def detector(self) -> Detector:
@@ -70,7 +80,7 @@ class Settings:
     @property
     def deciding_search(self) -> str | None:
         """`search`, if it gives another result than "auto". Only the tree keeps to `max_nodes`."""
-        alphabet, streams = self.alphabet, self.num_tx_ant
+        alphabet, streams = self.alphabet, self.num_streams
         if alphabet is None or self.max_nodes is None:
             return None
         auto = dataclasses.replace(self.detector, search="auto")
@@ -82,7 +92,7 @@ class Settings:
         """Whether a vector may exceed the tree search's budget."""
         if (alphabet := self.alphabet) is None:
             return False
-        return bool(self.max_nodes) or not is_enumerable(alphabet, self.num_tx_ant)
+        return bool(self.max_nodes) or not is_enumerable(alphabet, self.num_streams)
 
     @property
     def has_rare_outage(self) -> bool:
@@ -96,18 +106,18 @@ class Settings:
     @property
     def bits_per_draw(self) -> int:
         bits = alphabet.num_bits if (alphabet := self.alphabet) else 0
-        return bits * self.num_tx_ant * self.num_subcarriers
+        return bits * self.num_streams * self.num_subcarriers
 
     def piece_size(self, name: str) -> int:
         """Draws in one piece: a fraction of a second's work. Changing this changes the results."""
         num_pairs = self.num_rx_ant * self.num_tx_ant
         search_cost = 0
         if alphabet := self.alphabet:
-            search_cost = alphabet.size ** (self.num_tx_ant - 1)
+            search_cost = alphabet.size ** (self.num_streams - 1)
             if alphabet.lattice is None:  # Every candidate is tried.
                 search_cost *= alphabet.size
-            elif not is_enumerable(alphabet, self.num_tx_ant):
-                search_cost = _TREE_COST * self.num_tx_ant**2
+            elif not is_enumerable(alphabet, self.num_streams):
+                search_cost = _TREE_COST * self.num_streams**2
         cost = 4 * num_pairs * self.profiles[name].num_taps + self.num_subcarriers * (
             20 * num_pairs + search_cost
         )
@@ -116,16 +126,16 @@ class Settings:
     @property
     def weighted_piece_size(self) -> int:
         """The same for draws of importance sampling."""
-        alphabet, search_cost = self.alphabet, _TREE_COST * self.num_tx_ant**2
+        alphabet, search_cost = self.alphabet, _TREE_COST * self.num_streams**2
         if alphabet and alphabet.lattice is None:
-            search_cost = alphabet.size**self.num_tx_ant
-        tilting_cost = self.num_rx_ant**3 * self.num_tx_ant // 8
+            search_cost = alphabet.size**self.num_streams
+        tilting_cost = self.num_rx_ant**3 * self.num_streams // 8
         return min(max(2**25 // (search_cost + tilting_cost), 16), 4096, self.max_draws)
 
     @property
     def version(self) -> int:
         """The lowest version of the result's format that holds these settings."""
-        if self.rate or (self.relative_error and not self.modulation):
+        if self.rate or self.precoder is not None or (self.relative_error and not self.modulation):
             return 4
         if self.relative_error or self.deciding_search or isinstance(self.modulation, tuple):
             return 3
@@ -137,10 +147,12 @@ class Settings:
         fields["search"] = self.deciding_search
         if isinstance(self.modulation, tuple):
             fields["modulation"] = saved_value(np.array(self.modulation))
-        for name in ("max_nodes", "search", "relative_error", "rate", *_ARRAYS):
+        for name in ("max_nodes", "search", "relative_error", "rate", "precoder", *_ARRAYS):
             if fields[name] is None:
                 del fields[name]
-        fields |= {name: saved_value(fields[name]) for name in _ARRAYS if name in fields}
+        fields |= {
+            name: saved_value(fields[name]) for name in (*_ARRAYS, "precoder") if name in fields
+        }
         profiles = [{"name": name, "profile": to_document(p)} for name, p in self.profiles.items()]
         return {**fields, "profiles": profiles, "snr_db": list(self.snr_db)}
 
@@ -154,18 +166,54 @@ def _named(profiles: Any) -> dict[str, ProfileOrEnsemble]:
         raise ValueError(
             f"The keys of profiles must be names, got {_checks.brief(list(profiles))}."
         )
-    return {
-        name: require_profile_or_ensemble("Each of profiles", p) for name, p in profiles.items()
-    }
+    return dict(profiles)
 
 
-def _antennas(given: Settings, profiles: list[ProfileOrEnsemble], quiet: bool) -> tuple[int, int]:
+def _profiles_and_antennas(given: Settings) -> tuple[dict[str, ProfileOrEnsemble], Keywords]:
+    """A channel among the profiles gives its own, and its antennas."""
+    profiles, keywords, first = {}, given.keywords, None
+    for name, profile in _named(given.profiles).items():
+        if (links := binding.links_of(profile)) is not None:
+            if links.delay_spread_range is not None and given.num_subcarriers != 1:
+                raise ValueError(
+                    "A channel that draws its delay spread conflicts with num_subcarriers="
+                    f"{given.num_subcarriers}. Pass an Ensemble of the spreads that you want."
+                )
+            profile, antennas = binding.as_one_link("Each of profiles", links)
+            keywords, first = binding.joined_antennas(keywords, antennas), first or antennas
+            binding.joined_antennas(antennas, first)
+        elif callable(profile):
+            raise ValueError(
+                f"Each of profiles must be a profile or a channel of this package, got "
+                f"{type(profile).__name__}. For Sionna's TDL, use cdp_channel.TDL."
+            )
+        profiles[name] = require_profile_or_ensemble("Each of profiles", profile)
+    return profiles, keywords
+
+
+def _antennas(
+    keywords: Keywords, profiles: list[ProfileOrEnsemble], quiet: bool
+) -> tuple[int, int]:
     table = ProfileTable([member for profile in profiles for member in members(profile)])
-    for side in ("rx", "tx"):
-        sources = getattr(given, f"num_{side}_ant"), getattr(given, f"{side}_array")
-        if all(source is None for source in sources) and not table.has_matrices.any():
-            raise TypeError(f"sweep() needs num_{side}_ant or {side}_array, got neither.")
-    return describe_spatial_model(table, given.keywords, quiet).antennas
+    binding.require_antennas(keywords, table, "sweep()")
+    return describe_spatial_model(table, keywords, quiet).antennas
+
+
+def _precoder(given: Any, quiet: bool) -> Array:
+    precoder = _checks.finite("precoder", given, allow_complex=True).astype(complex)
+    if precoder.ndim != 2 or not precoder.size:
+        raise ValueError(f"precoder must have the shape [N_t, streams], got {precoder.shape}.")
+    with np.errstate(over="ignore"):
+        power = float(np.mean(np.sum(np.abs(precoder) ** 2, 0)))
+    if not _LEAST_ENERGY <= power <= 1 / _LEAST_ENERGY:
+        raise ValueError(f"The columns of precoder must have a mean power near 1, got {power:.3g}.")
+    if abs(power - 1) > _ENERGY_TOLERANCE and not quiet:
+        _checks.warn(
+            f"The columns of precoder have a mean power of {power:.3g}. It is used as it is, so "
+            f"the results are those of an SNR of snr_db {10 * np.log10(power):+.1f} dB. To avoid "
+            f"that, divide it by {power**0.5:.4g}."
+        )
+    return precoder
 
 
 def _name_or_points(modulation: Any, quiet: bool) -> Any:
@@ -216,7 +264,10 @@ def _relative_error(given: Settings) -> float | None:
 
 def checked_settings(given: Settings, quiet: bool = False) -> Settings:
     """The same settings, validated and in their plain types."""
-    profiles, snr_db = _named(given.profiles), checked_snr_db(given.snr_db)
+    precoder = None if given.precoder is None else _precoder(given.precoder, quiet)
+    profiles, keywords = _profiles_and_antennas(given)
+    keywords = binding.with_precoder_rows(keywords, None if precoder is None else len(precoder))
+    snr_db = checked_snr_db(given.snr_db)
     _checks.whole_number(
         "The number of profiles × SNRs", len(profiles) * len(snr_db), 1, MAX_POINTS
     )
@@ -227,14 +278,14 @@ def checked_settings(given: Settings, quiet: bool = False) -> Settings:
             f"subcarrier_spacing={given.subcarrier_spacing} and num_subcarriers={num_subcarriers}."
         )
     max_draws = _checks.whole_number("max_draws", given.max_draws, 2, 10**12)
-    antennas = _antennas(given, list(profiles.values()), quiet)
+    antennas = _antennas(keywords, list(profiles.values()), quiet)
     settings = Settings(
         profiles=profiles,
         snr_db=snr_db,
         num_rx_ant=antennas[0],
         num_tx_ant=antennas[1],
-        rx_array=as_panel("rx_array", given.rx_array),
-        tx_array=as_panel("tx_array", given.tx_array),
+        rx_array=as_panel("rx_array", keywords.rx_array),
+        tx_array=as_panel("tx_array", keywords.tx_array),
         modulation=None if given.modulation is None else _name_or_points(given.modulation, quiet),
         num_subcarriers=num_subcarriers,
         subcarrier_spacing=(
@@ -250,12 +301,19 @@ def checked_settings(given: Settings, quiet: bool = False) -> Settings:
         seed=_checks.whole_number("seed", given.seed, 0),
         max_nodes=given.detector.max_nodes,
         search=given.detector.search,
+        precoder=precoder,
         relative_error=_relative_error(given),
         rate=None if given.rate is None else _checks.positive("rate", given.rate),
     )
     if alphabet := settings.alphabet:
         alphabet.labels()  # It raises if the points cannot carry bits.
-        settings.detector.takes_tree(alphabet, settings.num_tx_ant)
+        try:
+            settings.detector.takes_tree(alphabet, settings.num_streams)
+        except TooManyCandidates as error:
+            raise ValueError(
+                f"{error.reason} For the capacity alone, pass modulation=None (--modulation none). "
+                "For fewer streams, pass a precoder."
+            ) from None
     pairs = settings.num_rx_ant * settings.num_tx_ant
     require_memory(64 * pairs * num_subcarriers, "One draw", "Use fewer antennas or subcarriers.")
     return settings

@@ -149,7 +149,7 @@ class MLDBitErrorRate(_PerMatrixLayer, _DetectingLayer, RandomLayer):
     [..., N_r, N_t]. It returns [...]. It has no gradient, so train on `MLDUnionBound`.
 
     Args:
-        modulation: "bpsk", "qpsk", "qam16", "qam64", "qam256", "qam1024", or a list of complex
+        modulation: "bpsk", "qpsk", "qam16", "qam64" and so on to "qam4096", or a list of complex
             points.
         snr_db: ρ in decibels, the mean SNR on each receive antenna. It may be a variable, or be
             given in the call instead.
@@ -228,7 +228,7 @@ class MLDUnionBound(_PerMatrixLayer):
     Call it as `layer(h)` or `layer(h, snr_db=...)`, with `h` [..., N_r, N_t]. It returns [...].
 
     Args:
-        modulation: "bpsk", "qpsk", "qam16", "qam64", "qam256", "qam1024", or a list of complex
+        modulation: "bpsk", "qpsk", "qam16", "qam64" and so on to "qam4096", or a list of complex
             points.
         snr_db: ρ in decibels, the mean SNR on each receive antenna. It may be a variable, or be
             given in the call instead.
@@ -277,7 +277,7 @@ class MLDetection(_DetectingLayer):
     returns point indices [..., N_t], or bits or LLRs [..., N_t, bits].
 
     Args:
-        modulation: "bpsk", "qpsk", "qam16", "qam64", "qam256", "qam1024", or a list of complex
+        modulation: "bpsk", "qpsk", "qam16", "qam64" and so on to "qam4096", or a list of complex
             points. Points that are a variable get their gradient.
         snr_db: ρ in decibels, the mean SNR on each receive antenna. It may be a variable, or be
             given in the call instead. Only LLRs need it, for the noise variance `N_t / ρ`.
