@@ -31,8 +31,14 @@ def brief(value: Any) -> str:
     return " ".join(short.repr(value).splitlines())
 
 
+def _held(value: Any) -> Any:
+    """The tensor in a Keras variable, which NumPy 2 does not read without a warning."""
+    return value.value if hasattr(value, "assign") and hasattr(value, "path") else value
+
+
 def _plain(value: Any) -> Any:
     """The Python number in an array or tensor of one entry; anything else as it is."""
+    value = _held(value)
     if isinstance(value, int | float) or getattr(value, "shape", None) not in ((), (1,)):
         return value
     return value.item() if hasattr(value, "item") else value.numpy().item()
@@ -107,13 +113,24 @@ def choice(name: str, value: Any, options: Iterable[str]) -> Any:
     return spelled[value.strip().lower()]
 
 
+def _refuse_jax(name: str, value: Any) -> None:
+    """NumPy can read a JAX array, but not one that is being traced."""
+    if type(value).__module__.startswith("jax") and type(value).__name__.endswith("Tracer"):
+        raise ValueError(
+            f"{name} must come from NumPy, TensorFlow or PyTorch, got a JAX array. JAX is not "
+            "supported: outside jit and grad its arrays count as NumPy's, with no gradient."
+        ) from None
+
+
 def numeric(name: str, value: Any, *, allow_complex: bool = False) -> Array:
     """Numbers, lists or eager tensors as a NumPy array, without a copy where possible."""
+    value = _held(value)
     if hasattr(value, "detach"):
         value = value.detach().cpu().resolve_conj()
     try:
         array = np.asarray(value)
     except (TypeError, ValueError):
+        _refuse_jax(name, value)
         array = np.asarray(None)
     if array.dtype.kind not in ("iufc" if allow_complex else "iuf"):
         kind = "numbers" if allow_complex else "real numbers"
