@@ -7,9 +7,9 @@ import numpy as np
 from .._array import Array
 from .._model.correlation import toeplitz
 from .._model.doppler import DopplerSpectrum
-from .gauss_rules import MAX_NODES, gauss_rule, rule_size
+from .gauss_rules import gauss_rule, max_nodes, rule_size
 
-_DROPPED = 4e-5  # Power left out at any one step. With the rule's own error, below 1e-4.
+_DROPPED = 0.4  # The power left out at any one step, over the tolerance. A rule takes half.
 _MAX_ENTRIES = 2**20
 _MAX_DIRECT_STEPS = 256
 
@@ -24,7 +24,7 @@ def eigenbasis(
     times = np.arange(steps) if times is None else times
     num_nodes = rule_size(spectrum, cycles_per_step * (steps - 1))
     if num_nodes is not None and num_nodes * steps <= _MAX_ENTRIES:
-        nodes, weights = gauss_rule(spectrum, min(num_nodes + 2, MAX_NODES))
+        nodes, weights = gauss_rule(spectrum, min(num_nodes + 2, max_nodes(spectrum)))
 
         def waves(times: Array) -> Array:
             # The nodes are symmetric, so the cross terms of cosine and sine cancel.
@@ -41,6 +41,8 @@ def eigenbasis(
         wanted = by_rising_power[:, times]
     else:
         return None
-    needed = np.count_nonzero(np.cumsum(by_rising_power**2, 0).max(1) > _DROPPED)
+    needed = np.count_nonzero(
+        np.cumsum(by_rising_power**2, 0).max(1) > _DROPPED * spectrum.tolerance
+    )
     # Two at least, so that a channel that moves, however slowly, is never constant.
     return wanted[::-1][: max(int(needed), 2)]

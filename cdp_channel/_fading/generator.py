@@ -27,6 +27,7 @@ class FadingGenerator:
     """
 
     def __init__(self, context: Context, links: Links) -> None:
+        links = links.in_precision(context.real_dtype)
         self.context, self.links = context, links
         kind = PerExampleSpatialSampler if links.has_ensemble else FixedSpatialSampler
         self.spatial: SpatialSampler = kind(context, links)

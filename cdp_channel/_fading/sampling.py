@@ -45,6 +45,7 @@ def sample_cir(
     max_speed: Reals | None = None,
     max_doppler_frequency: Reals | None = None,
     doppler: DopplerName = "jakes",
+    doppler_tolerance: float | None = None,
     doppler_shift: Reals = 0.0,
     los_angle_of_arrival: Reals | None = None,
     min_delay_spread: Reals | None = None,
@@ -84,6 +85,9 @@ def sample_cir(
             between the two. Without it, the speed is `min_speed`.
         max_doppler_frequency: In hertz, per link, in place of a speed.
         doppler: The Doppler spectrum: "jakes", "flat", "gaussian" or "bell".
+        doppler_tolerance: The most that the fading's autocorrelation may be off, from 1e-16 to
+            1e-2. By default 1e-4, and 1e-12 in double precision. To study prediction, pass 1e-9 or
+            less.
         doppler_shift: In hertz, per link. Every tap is multiplied by `exp(2πj doppler_shift
             t)`.
         los_angle_of_arrival: Radians between the direction of travel and the plane waves of

@@ -16,14 +16,20 @@ import numpy as np
 from .._backends import Size, Tensor
 from .._model.doppler import DopplerSpectrum
 from .._tensors.context import Context
-from .gauss_rules import MAX_NODES, gauss_rule, rule_span
+from .gauss_rules import gauss_rule, max_nodes, rule_span
 from .segments import Segments
 
 FOLD_TENSORS = 6  # `bin_powers` holds about this many tensors of all its folds at once.
 
-_WIDTH = 0.8  # Of the error function, in cycles per window.
-_DEPTH = 4.5  # Widths from the band's edge to the middle of the error function.
-_EDGE_NODES = 24  # For each edge.
+
+class _Handover(NamedTuple):
+    width: float  # Of the error function, in cycles per window.
+    depth: float  # Widths from the band's edge to the middle of the error function.
+    edge_nodes: int  # For each edge.
+
+
+def _handover(spectrum: DopplerSpectrum) -> _Handover:
+    return _Handover(1.3, 7.5, 96) if spectrum.is_tight else _Handover(0.8, 4.5, 24)
 
 
 class Bins(NamedTuple):
@@ -34,15 +40,15 @@ class Bins(NamedTuple):
     wraps: Size  # How often a band wider than the sampling frequency folds over, each way.
 
 
-def _edge_share(context: Context, depth: Tensor) -> Tensor:
+def _edge_share(context: Context, spectrum: DopplerSpectrum, depth: Tensor) -> Tensor:
     """The share of the spectrum that the edge waves carry, `depth` widths inside the band."""
-    return 0.5 * context.xp.erfc((depth - _DEPTH) / math.sqrt(2))
+    return 0.5 * context.xp.erfc((depth - _handover(spectrum).depth) / math.sqrt(2))
 
 
 def _width(context: Context, spectrum: DopplerSpectrum, cycles: Tensor) -> tuple[Tensor, Tensor]:
     """Which examples are long, and the width of their error function as a share of the band."""
-    is_long = cycles > rule_span(spectrum, MAX_NODES)
-    return is_long, _WIDTH / context.xp.where(is_long, cycles, 100.0)
+    is_long = cycles > rule_span(spectrum, max_nodes(spectrum))
+    return is_long, _handover(spectrum).width / context.xp.where(is_long, cycles, 100.0)
 
 
 def edge_rule(
@@ -52,19 +58,26 @@ def edge_rule(
 
     An example that is not long gets the Gauss rule of the whole band instead.
     """
-    xp = context.xp
-    per_edge = _EDGE_NODES if all_long else MAX_NODES // 2
+    xp, handover = context.xp, _handover(spectrum)
+    per_edge = handover.edge_nodes if all_long else max_nodes(spectrum) // 2
     # The depth goes as s², which removes the singularity of Jakes' spectrum.
     s, ds = (part[per_edge:] for part in np.polynomial.legendre.leggauss(2 * per_edge))
-    depth = context.constant(2 * _DEPTH * s**2, "float64")
-    depth_step = context.constant(4 * _DEPTH * s * ds, "float64")
+    if spectrum.is_tight:  # Half a symmetric rule is exact only for Jakes, which is even in s.
+        s, ds = np.polynomial.legendre.leggauss(per_edge)
+        s, ds = (s + 1) / 2, ds / 2
+    depth = context.constant(2 * handover.depth * s**2, "float64")
+    depth_step = context.constant(4 * handover.depth * s * ds, "float64")
     is_long, width = _width(context, spectrum, cycles)
     nodes = 1 - width * depth
-    weights = spectrum.density(xp, nodes) * _edge_share(context, depth) * width * depth_step
+    weights = (
+        spectrum.density(xp, nodes) * _edge_share(context, spectrum, depth) * width * depth_step
+    )
     nodes, weights = xp.concat([-nodes, nodes], -1), xp.concat([weights, weights], -1)
     if all_long:
         return nodes, weights
-    whole = [context.constant(part, "float64") for part in gauss_rule(spectrum, MAX_NODES)]
+    whole = [
+        context.constant(part, "float64") for part in gauss_rule(spectrum, max_nodes(spectrum))
+    ]
     return xp.where(is_long, nodes, whole[0]), xp.where(is_long, weights, whole[1])
 
 
@@ -83,7 +96,9 @@ def bin_powers(
     x = xp.abs(frequencies + folds[:, None]) / band_edge
     is_inside = is_long & (x < 1 - 1e-3 * width)
     x = xp.where(is_inside, x, 0.0)
-    density = spectrum.density(xp, x) * (1 - _edge_share(context, (1 - x) / width)) / band_edge
+    density = (
+        spectrum.density(xp, x) * (1 - _edge_share(context, spectrum, (1 - x) / width)) / band_edge
+    )
     return xp.sum(xp.where(is_inside, density, 0.0), -2) / fft_size
 
 

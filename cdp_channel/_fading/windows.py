@@ -21,13 +21,13 @@ from .._tensors.context import Context
 from . import spectrum_split, waves
 from .coefficients import CoefficientSampler
 from .eigenbasis import eigenbasis
-from .gauss_rules import MAX_NODES, gauss_rule, rule_size, rule_span
+from .gauss_rules import gauss_rule, max_nodes, rule_size, rule_span
 from .segments import Segments, max_segment_length
 from .time_bases import ConstantBasis, Drawn, MatrixBasis, from_waves, over_time
 
 _COPIES = 3  # Of the coefficients while they are drawn: white, correlated and transposed.
 _LEAST_RANK = 1
-_SYMBOLIC_RANKS = (4, 24, MAX_NODES)
+_SYMBOLIC_RANKS = (4, 24)  # And the largest.
 
 
 class Window(Protocol):
@@ -45,7 +45,7 @@ def choose_window(
     sampling_frequency: Any,
     segments: Segments | None = None,
 ) -> Window:
-    """The cheapest window whose autocorrelation is within 1e-4 at every lag.
+    """The cheapest window whose autocorrelation is within the spectrum's tolerance at every lag.
 
     With `segments` it gives only their nodes, from the very same random numbers.
     """
@@ -150,15 +150,21 @@ class FFTWindow:
             self._all_long, self.scratch = False, 0
             return
         slowest = links.min_doppler.min() * links.spectrum.reach / sampling_frequency * (steps - 1)
-        self._all_long = bool(slowest > 1.001 * rule_span(links.spectrum, MAX_NODES))
+        self._all_long = bool(
+            slowest > 1.001 * rule_span(links.spectrum, max_nodes(links.spectrum))
+        )
         multiple = max(max_segment_length(band_edge), 2)  # So that any segment divides the FFT.
         fft_size = multiple * next_fast_len(-(-2 * steps // multiple), real=True)
         per_side = min(math.ceil(band_edge * fft_size), fft_size // 2)
         self._bins = spectrum_split.Bins(fft_size, per_side, wraps=math.floor(band_edge + 0.5))
         folding = spectrum_split.FOLD_TENSORS * 2 * per_side * (2 * self._bins.wraps + 1)
         per_link = links.coefficients_per_link
-        self.scratch = per_link * (4 * per_side + 2 * fft_size + _COPIES * MAX_NODES)
-        self.scratch += waves.synthesis_scratch(steps, MAX_NODES, per_link, links.shares_waves)
+        self.scratch = per_link * (
+            4 * per_side + 2 * fft_size + _COPIES * max_nodes(links.spectrum)
+        )
+        self.scratch += waves.synthesis_scratch(
+            steps, max_nodes(links.spectrum), per_link, links.shares_waves
+        )
         if not links.has_one_speed:
             self.scratch += folding
         require_memory(
@@ -211,4 +217,4 @@ class SymbolicWindow:
                 lambda: over_time(*window.draw(sampler)),
             )
 
-        return first_that_fits(_SYMBOLIC_RANKS), None
+        return first_that_fits((*_SYMBOLIC_RANKS, max_nodes(links.spectrum))), None

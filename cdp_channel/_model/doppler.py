@@ -6,10 +6,12 @@ A spectrum is even, and is a function of `x` from -1 to 1. Its edge frequency, a
 
 from __future__ import annotations
 
+import dataclasses
+import functools
 import math
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Literal
+from typing import Any, Literal
 
 import numpy as np
 from scipy import special
@@ -18,6 +20,10 @@ from .._array import Array
 from .._backends import Ops, Tensor
 
 DopplerName = Literal["jakes", "flat", "gaussian", "bell"]
+
+# The most that the autocorrelation of a window may be off, by default, in each precision.
+DEFAULT_TOLERANCE = {"float32": 1e-4, "float64": 1e-12}
+LEAST_TOLERANCE = 2e-13  # The tables of a window are worked out in double precision.
 
 _SIGMAS = 5.0  # The Gaussian spectrum is cut here, which drops 6e-7 of its power.
 _BELL = 15.0  # 1 / (1 + 9 (f / fd)²) with f = 5 fd x.
@@ -32,13 +38,23 @@ class DopplerSpectrum:
     density: Callable[[Ops, Tensor], Tensor]
     quantile: Callable[[Ops, Tensor], Tensor]
     autocorrelation: Callable[[Array], Array]
+    tolerance: float = DEFAULT_TOLERANCE["float32"]  # To which windows follow it.
 
-    def __reduce__(self) -> tuple[Callable[[str], DopplerSpectrum], tuple[str]]:
-        return _named, (self.name,)
+    @property
+    def is_tight(self) -> bool:
+        return self.tolerance < DEFAULT_TOLERANCE["float32"]
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return spectrum_within, (self.name, self.tolerance)
 
 
-def _named(name: str) -> DopplerSpectrum:
-    return SPECTRA[name]
+@functools.cache
+def spectrum_within(name: str, tolerance: float) -> DopplerSpectrum:
+    """Always the same object, as tables are cached by it."""
+    usual, tolerance = SPECTRA[name], max(tolerance, LEAST_TOLERANCE)
+    return (
+        usual if tolerance == usual.tolerance else dataclasses.replace(usual, tolerance=tolerance)
+    )
 
 
 def _bell_autocorrelation(cycles: Array) -> Array:

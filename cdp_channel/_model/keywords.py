@@ -12,6 +12,7 @@ import numpy as np
 
 from .. import _checks
 from .._array import Numbers, Reals
+from .._backends import is_variable
 from .doppler import DopplerName
 from .panel import AntennaLayout, as_panel
 
@@ -31,6 +32,7 @@ class Keywords:
     max_speed: Reals | None = None
     max_doppler_frequency: Reals | None = None
     doppler: DopplerName = "jakes"
+    doppler_tolerance: float | None = None
     doppler_shift: Reals = 0.0
     los_angle_of_arrival: Reals | None = None
     min_delay_spread: Reals | None = None
@@ -47,6 +49,8 @@ class Keywords:
 
         Each public function writes the keywords out in its signature, so that editors show them.
         """
+        for name in NAMES:
+            warn_if_variable(name, arguments[name])
         return cls(**{name: arguments[name] for name in NAMES})
 
     def snapshot(self) -> Keywords:
@@ -79,3 +83,13 @@ class Keywords:
 
 NAMES = tuple(field.name for field in dataclasses.fields(Keywords))
 DEFAULT_LOS_ANGLE = math.pi / 4  # Where there is no Sionna to ask.
+
+
+def warn_if_variable(name: str, value: Any) -> None:
+    """For an argument that is read once. A user who passes a variable expects it to be trained."""
+    if is_variable(value):
+        way = "CDPFading(trainable_correlation=True)" if name[:2] == "r_" else "your own layer"
+        _checks.warn(
+            f"{name} is a variable, but it is read once: it gets no gradient, and later changes "
+            f"have no effect. Pass its value, or train it in {way}."
+        )

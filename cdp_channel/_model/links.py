@@ -13,7 +13,7 @@ from .. import _checks
 from .._array import Array
 from .._memory import require_memory
 from . import ensemble
-from .doppler import SPECTRA, DopplerSpectrum
+from .doppler import DEFAULT_TOLERANCE, SPECTRA, DopplerSpectrum, spectrum_within
 from .ensemble import ProfileOrEnsemble
 from .keywords import DEFAULT_LOS_ANGLE, Keywords
 from .profile_table import ProfileTable
@@ -142,6 +142,13 @@ class Links:
         """The same with the Doppler shifts."""
         return self.band_edge + float(np.abs(self.doppler_shifts).max())
 
+    def in_precision(self, real_dtype: str) -> Links:
+        """These links with the tighter Doppler tolerance of double precision, if that applies."""
+        if self.keywords.doppler_tolerance is not None or real_dtype != "float64":
+            return self
+        spectrum = spectrum_within(self.spectrum.name, DEFAULT_TOLERANCE[real_dtype])
+        return dataclasses.replace(self, spectrum=spectrum)
+
     def member_indices(self, link: int) -> Array:
         """The indices in the table of the profiles that a link draws from."""
         return self.first_profiles[link] + np.arange(self.num_members[link])
@@ -217,6 +224,16 @@ def _doppler_range(
             f"{carrier_frequency}. For 3.5 GHz, pass 3.5e9."
         )
     return low * carrier_frequency / SPEED_OF_LIGHT, high * carrier_frequency / SPEED_OF_LIGHT
+
+
+def _spectrum(keywords: Keywords) -> DopplerSpectrum:
+    name = _checks.choice("doppler", keywords.doppler, SPECTRA)
+    if keywords.doppler_tolerance is None:
+        return SPECTRA[name]
+    tolerance = _checks.real_number("doppler_tolerance", keywords.doppler_tolerance)
+    if not 1e-16 <= tolerance <= 1e-2:
+        raise ValueError(f"doppler_tolerance must lie from 1e-16 to 1e-2, got {tolerance}.")
+    return spectrum_within(name, tolerance)
 
 
 def _delay_spread_range(shape: tuple[int, int], keywords: Keywords) -> tuple[Array, Array] | None:
@@ -333,7 +350,7 @@ def describe_links(
         spatial_model=spatial_model,
         min_doppler=low,
         max_doppler=high,
-        spectrum=SPECTRA[_checks.choice("doppler", keywords.doppler, SPECTRA)],
+        spectrum=_spectrum(keywords),
         doppler_shifts=_per_link("doppler_shift", shifts, shape),
         ray_cosines=cosines,
         tap_has_angle=tap_has_angle,

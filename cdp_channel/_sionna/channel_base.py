@@ -542,6 +542,10 @@ class ChannelBase(Model):
         "spatial_corr_mat",
         "The joint covariance that was given, [N_r N_t, N_r N_t] or one per tap, or None.",
     )
+    doppler_tolerance: float | None = _argument(
+        "doppler_tolerance",
+        "The most that the autocorrelation may be off, or None for the default.",
+    )
     los_matrix: Array | None = _argument(
         "los_matrix",
         "The plane wave that was given for Rician taps, [N_r, N_t] or one per tap, or None.",
