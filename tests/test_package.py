@@ -62,8 +62,11 @@ def test_imports_point_down_only():
         own = name.split("/")[0].removesuffix(".py")
         for top, part, *_ in (f"{target}.".split(".") for target in imports(path)):
             if top == "cdp_channel" and part != own:
-                assert height[part] < height[own], f"{name} imports {part}"
-                may_need_sionna = own == "__init__" or name.startswith("_sweep/link/run")
+                is_lazy = (name, part) == ("layers/_validation.py", "_sionna")
+                assert height[part] < height[own] or is_lazy, f"{name} imports {part}"
+                may_need_sionna = own == "__init__" or name.startswith(
+                    ("_sweep/link/run", "layers/_validation")
+                )
                 assert part not in ("_sionna", "layers") or may_need_sionna, name
             if top in FRAMEWORKS:
                 assert name.startswith(FRAMEWORKS[top]), f"{name} imports {top}"

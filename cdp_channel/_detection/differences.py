@@ -11,6 +11,7 @@ import numpy as np
 from .._array import Array
 from .._backends import Ops, Tensor
 from .._model.constellations import Alphabet, as_alphabet
+from .points import Points
 
 MAX_DIFFERENCES = 2**24
 _MAX_POINTS = 1024
@@ -69,9 +70,14 @@ def _half(
 
 
 @functools.cache
-def irregular_alphabet(size: int) -> Alphabet:
+def _irregular_alphabet(size: int) -> Alphabet:
     """Points whose differences are all distinct. They stand for points that training may move."""
     return as_alphabet(np.random.default_rng(0).normal(size=(size, 2)) @ [1, 1j])
+
+
+def differences_like(points: Points) -> Alphabet:
+    """An alphabet with the same pairs of points that have the same difference."""
+    return points.alphabet if points.tensor is None else _irregular_alphabet(points.alphabet.size)
 
 
 def real_differences(xp: Ops, parts: tuple[Tensor, Tensor], ends: Tensor) -> Tensor:

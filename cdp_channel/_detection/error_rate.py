@@ -6,13 +6,12 @@ import math
 from typing import Any
 
 from .._backends import Ops, Tensor
-from .._model.constellations import Alphabet
 from .._tensors import arguments, columns, gram
 from .._tensors.blocks import block_size
 from . import enumeration
 from .detect import detect
 from .detector import Detector
-from .differences import DifferenceHalf
+from .differences import DifferenceHalf, real_differences
 from .points import Points
 
 _MAX_SQUARE = 600.0  # Beyond this the error function is a denormal number, which is slow.
@@ -43,34 +42,47 @@ def simulated_error_rate(
     xp: Ops,
     h: Tensor,
     snr: Tensor,
-    alphabet: Alphabet,
+    points: Points,
     detector: Detector,
     uniform: Tensor,
     noise: Tensor,
 ) -> Tensor:
     """The share of wrong bits for each matrix of `h` [..., N_r, N_t], from `draw_traffic`."""
-    real_dtype = xp.dtype(noise)
+    real_dtype, alphabet = xp.dtype(noise), points.alphabet
     sent = xp.asarray(uniform * alphabet.size, "int32")
-    a, b = (xp.take(xp.asarray(part, real_dtype, h), sent) for part in (alphabet.re, alphabet.im))
+    a, b = (xp.take(xp.asarray(part, real_dtype, h), sent) for part in points.real_and_imag(xp, h))
     h = h[..., None, :, :]
     y = transmit(xp, h, (a, b), noise, snr[..., None])
-    bits = detect(xp, detector, Points(alphabet), y, h, no=xp.shape(h)[-1] / snr[..., None])
+    bits = detect(xp, detector, points, y, h, no=xp.shape(h)[-1] / snr[..., None])
     return xp.mean(
         xp.abs(bits - xp.take(xp.asarray(alphabet.labels(), real_dtype, h), sent)), (-3, -2, -1)
     )
 
 
 def union_bound(
-    xp: Ops, h: Tensor, snr: Tensor, halves: tuple[DifferenceHalf, DifferenceHalf], real_dtype: str
+    xp: Ops,
+    h: Tensor,
+    snr: Tensor,
+    halves: tuple[DifferenceHalf, DifferenceHalf],
+    points: Points,
+    real_dtype: str,
 ) -> Tensor:
     """`Σ weight(d) Q(‖H d‖ / sqrt(2 no))` over the difference vectors `d`, for each matrix."""
     batch = arguments.common_batch(xp, h=(h, 2), snr_db=(snr, 0))
-    first, second = (xp.constant(half.real_vectors, "float64", h) for half in halves)
+
+    def real_vectors(half: DifferenceHalf) -> Tensor:
+        if points.tensor is None or not half.num_streams:
+            return xp.constant(half.real_vectors, "float64", h)
+        pairs = real_differences(
+            xp, points.real_and_imag(xp, h), xp.constant(half.ends, "int32", h)
+        )
+        return xp.reshape(xp.transpose(pairs, [0, 2, 1]), [2 * half.num_streams, half.count])
+
     # The quadratic form cancels, and needs double precision. The error function does not.
     dtype = real_dtype if xp.is_accelerator(h) else "float64"
     left, right = (xp.constant(half.weights, dtype, h) for half in halves)
 
-    def block(_: Any, h: Tensor, snr: Tensor) -> Tensor:
+    def block(_: Any, h: Tensor, snr: Tensor, first: Tensor, second: Tensor) -> Tensor:
         re, im, is_finite = gram.gram(xp, gram.as_pairs(xp, h))
         gain = xp.asarray(snr, "float64") / (4 * xp.shape(h)[-1])
         form = gram.real_form(xp, re, im) * gain[:, None, None]
@@ -88,4 +100,6 @@ def union_bound(
     work = halves[0].count * halves[1].count
     size = block_size(xp, h, bytes_each=8 * work, for_cache=enumeration.BLOCK_CANDIDATES // work)
     inputs = arguments.flatten_batch(xp, h, batch, 2), arguments.flatten_batch(xp, snr, batch, 0)
-    return xp.reshape(xp.map_blocks(block, math.prod(batch), size, real_dtype, *inputs), batch)
+    shared = [real_vectors(half) for half in halves]
+    bounds = xp.map_blocks(block, math.prod(batch), size, real_dtype, *inputs, shared=shared)
+    return xp.reshape(bounds, batch)

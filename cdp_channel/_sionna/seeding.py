@@ -2,6 +2,9 @@
 
 from __future__ import annotations
 
+import contextlib
+import weakref
+from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
@@ -14,6 +17,36 @@ from .._workers import sionna_lineage, starting_a_worker
 from .state import SavedState
 from .versions import installed_sionna, xp
 from .versions.contract import POSITIONS_PER_CALL, STREAM_KEY
+
+_seeded_streams: weakref.WeakSet[RandomStream] = weakref.WeakSet()
+
+
+@contextlib.contextmanager
+def sionna_seeded(seed: int) -> Iterator[None]:
+    """A scope in which all of Sionna's generators follow `seed`. They then go on as before."""
+    python_state, numpy_state = config.py_rng.getstate(), config.np_rng.bit_generator.state
+    config.py_rng.seed(seed)
+    config.np_rng.bit_generator.state = type(config.np_rng.bit_generator)(seed).state
+    try:
+        with installed_sionna.seeded(seed):
+            yield
+    finally:
+        config.py_rng.setstate(python_state)
+        config.np_rng.bit_generator.state = numpy_state
+
+
+@contextlib.contextmanager
+def all_restarted(seed: int) -> Iterator[None]:
+    """The same, with each seeded channel at a place in its stream that no training reaches."""
+    positions = {stream: stream.num_calls() for stream in list(_seeded_streams)}
+    for stream in positions:
+        stream.go_on_after(2**30 + seed // 4)
+    try:
+        with sionna_seeded(seed):
+            yield
+    finally:
+        for stream, num_calls in positions.items():
+            stream.go_on_after(num_calls)
 
 
 def key_at(position: Tensor) -> Tensor:
@@ -28,6 +61,7 @@ class RandomStream:
         self.seed, self._state = _checks.seed(seed), state
         if self.seed is not None:
             self.go_on_after(0)
+            _seeded_streams.add(self)
 
     def for_one_call(self, like: Tensor, batch_size: Size) -> Random:
         """New random numbers for that many examples, on the device of `like`."""
@@ -71,6 +105,8 @@ class RandomStream:
     def __setstate__(self, state: dict[str, Any]) -> None:
         worker = state.pop("worker")
         self.__dict__.update(state)
+        if self.seed is not None:
+            _seeded_streams.add(self)
         if worker is not None and not sionna_lineage().path:
             seed, path = worker  # A process that is not forked starts without its parent's seed.
             if config.seed is None and seed is not None:

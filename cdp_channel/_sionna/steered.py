@@ -23,7 +23,7 @@ from .._fading.white import Extent, WatchedRealization, WhiteNumbers, plain_whit
 from .._model.links import Links
 from .channel import CDPChannel
 from .channel_base import ChannelBase, ChannelInterface
-from .seeding import RandomStream, key_at
+from .seeding import RandomStream, key_at, sionna_seeded
 from .state import SavedState
 from .track import ContinuousChannel
 from .versions import installed_sionna, xp
@@ -144,7 +144,8 @@ class GivenChannel:
             return
         self.model = copy.deepcopy(channel)
         interface = ChannelInterface(self.model)
-        self.links = interface.current_links()
+        real_dtype = "float64" if channel.precision == "double" else "float32"
+        self.links = interface.current_links().in_precision(real_dtype)
         if isinstance(channel, ContinuousChannel):
             self._stream = _SteeredStream(SavedState(), batch_size)
             self._stream.note_track(self.model)
@@ -154,18 +155,10 @@ class GivenChannel:
     @contextlib.contextmanager
     def seeded(self, seed: int, white: Array | None = None) -> Iterator[None]:
         """A scope in which all of Sionna's randomness follows `seed`, and the fades are `white`."""
-        others = int(np.random.default_rng(seed).integers(_checks.MAX_SEED))
-        python_state, numpy_state = config.py_rng.getstate(), config.np_rng.bit_generator.state
-        config.py_rng.seed(others)
-        config.np_rng.bit_generator.state = type(config.np_rng.bit_generator)(others).state
-        try:
-            with installed_sionna.seeded(others):
-                if self._stream is not None:
-                    self._stream.restart(seed, white)
-                yield
-        finally:
-            config.py_rng.setstate(python_state)
-            config.np_rng.bit_generator.state = numpy_state
+        with sionna_seeded(int(np.random.default_rng(seed).integers(_checks.MAX_SEED))):
+            if self._stream is not None:
+                self._stream.restart(seed, white)
+            yield
 
     @contextlib.contextmanager
     def one_call(self, seed: int, white: Array | None = None) -> Iterator[None]:

@@ -14,6 +14,7 @@ from .. import _threads
 from .._backends import numpy_ops
 from .._capacity.rates import capacity
 from .._detection import error_rate
+from .._detection.points import Points
 from .._detection.tree import host
 from .._fading.projections import Subcarriers
 from .._fading.realization import realize
@@ -97,7 +98,7 @@ def run_piece(profile: PreparedProfile, snr_db: float, point: int, index: int) -
             traffic = error_rate.draw_traffic(random, list(h.shape), 1, "float32")
             snr = np.asarray(10 ** (snr_db / 10), np.float32)
             shares = error_rate.simulated_error_rate(
-                numpy_ops, h, snr, alphabet, settings.detector, *traffic
+                numpy_ops, h, snr, Points(alphabet), settings.detector, *traffic
             )
             errors[:] = np.rint(shares.mean(1, dtype=np.float64) * settings.bits_per_draw)
     bins = np.rint(np.log(np.maximum(rates, 1e-300)) / BIN_WIDTH).astype(int)

@@ -23,7 +23,7 @@ import numpy as np
 from .. import _checks
 from .._array import Array, Numbers, Reals
 from .._backends import Ops, Tensor, adapter_for, working_precision
-from .._detection.differences import difference_halves, irregular_alphabet, real_differences
+from .._detection.differences import difference_halves, differences_like, real_differences
 from .._detection.points import Points, points_of
 from .._memory import require_memory
 from .._model import narrowband
@@ -72,16 +72,13 @@ def checked_events(
     links: Links, points: Points, num_streams: int, most: int = MAX_WORK
 ) -> ErrorEvents:
     """The events of the bound. It is refused before anything large is made."""
-    alphabet = (
-        points.alphabet if points.tensor is None else irregular_alphabet(points.alphabet.size)
-    )
     num_rays = int(np.count_nonzero(links.table.powers(np.flatnonzero(links.weights))[1], 1).max())
     if num_rays > 1:
         raise ValueError(
             f"A mean union bound takes a profile with at most one ray, got {num_rays} Rician taps. "
             "Use MLDUnionBound on drawn channels, or sweep."
         )
-    events = _error_events(alphabet, num_streams)
+    events = _error_events(differences_like(points), num_streams)
     sizes = np.count_nonzero(links.weights), len(events.log_weights), max(links.num_rx_ant, 4)
     if (work := sizes[0] * sizes[1] * sizes[2] ** 2 // 16) > most:
         raise ValueError(

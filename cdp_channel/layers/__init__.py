@@ -9,18 +9,25 @@ from .._frameworks import register_channels as _register_channels
 _keras_framework()
 _register_channels()
 
-from ._evaluation import Capacity, MLDBitErrorRate, MLDetection, MLDUnionBound  # noqa: E402
+from ._detection import MLDetection  # noqa: E402
+from ._evaluation import Capacity, MLDBitErrorRate, MLDUnionBound  # noqa: E402
 from ._fading import CDPFading  # noqa: E402
+from ._mapper import Mapper  # noqa: E402
+from ._mean_bound import MLDMeanUnionBound  # noqa: E402
 from ._metric import BitErrorRate  # noqa: E402
 from ._parts import ToComplex, ToReal  # noqa: E402
+from ._validation import RepeatableValidation  # noqa: E402
 
 __all__ = [
     "BitErrorRate",
     "CDPFading",
     "Capacity",
     "MLDBitErrorRate",
+    "MLDMeanUnionBound",
     "MLDUnionBound",
     "MLDetection",
+    "Mapper",
+    "RepeatableValidation",
     "ToComplex",
     "ToReal",
 ]

@@ -21,8 +21,12 @@ from .._frameworks import keras_framework
 from .._model import assignment
 from .._tensors import arguments
 from . import unstable
+from ._variables import GivenVariable, loaded_variable
 
 xp = framework_adapter(keras_framework())
+
+# A layer that saves one of these keys does so in this format. Otherwise it keeps to its own.
+_NEWER_KEYS, _VERSION_WITH_MORE = {"variables", "doppler_tolerance"}, 3
 
 Class = TypeVar("Class", bound=type)
 
@@ -92,6 +96,20 @@ class TensorLayer(keras.layers.Layer):
 
     variable_dtype = compute_dtype  # Keras would otherwise set up a cast between the two.
 
+    def add_weight(self, *args: Any, **kwargs: Any) -> Any:
+        """Add a weight to the layer, as in Keras. By default it is real, as the policy says.
+
+        Args:
+            *args: Those of `keras.layers.Layer.add_weight`.
+            **kwargs: The same by name.
+
+        Returns:
+            The variable.
+        """
+        if len(args) < 3 and kwargs.get("dtype") is None:
+            kwargs["dtype"] = self._real_dtype
+        return super().add_weight(*args, **kwargs)
+
     @property
     def _real_dtype(self) -> str:
         return "float64" if self.dtype_policy.variable_dtype == "float64" else "float32"
@@ -114,7 +132,15 @@ class TensorLayer(keras.layers.Layer):
         Returns:
             The layer.
         """
-        return cls(**without_version("This layer", config, cls._FORMAT_VERSION))
+        return cls(**cls._loaded_arguments(config))
+
+    @classmethod
+    def _loaded_arguments(cls, config: dict[str, Any]) -> dict[str, Any]:
+        newest = _VERSION_WITH_MORE if config.keys() & _NEWER_KEYS else cls._FORMAT_VERSION
+        arguments = without_version("This layer", config, newest)
+        for name, saved in arguments.pop("variables", {}).items():
+            arguments[name] = loaded_variable(name, arguments[name], saved)
+        return arguments
 
     def compute_output_shape(self, *shapes: Any, **named: Any) -> Any:
         """The shape that a call gives, for inputs of given shapes.
@@ -153,6 +179,15 @@ class LinkLayer(TensorLayer):
         self._snr_db = Untracked(snr_db if is_variable(snr_db) else checked)
         self._layout = arguments.checked_layout(layout)
         self._arguments = Untracked({"layout": self._layout})
+        self._given_variables = Untracked([])
+        self._track("snr_db", snr_db)
+
+    def _track(self, argument: str, value: Any) -> None:
+        """Let `fit` train an argument that is a Keras variable."""
+        if isinstance(value, keras.Variable):
+            given = GivenVariable(argument, value)
+            setattr(self, f"given_{argument}", given)
+            self._given_variables.value.append(given)
 
     def _remember_arguments(self, **given: Any) -> None:
         """Note constructor arguments, in the form in which they are saved and read back."""
@@ -182,7 +217,16 @@ class LinkLayer(TensorLayer):
         Returns:
             A dict that `from_config` takes, on either backend.
         """
-        return {**super().get_config(), **self._arguments.value, "snr_db": self.snr_db}
+        config = {**super().get_config(), **self._saved_arguments(), "snr_db": self.snr_db}
+        for given in self._given_variables.value:
+            given.warn_if_tied(self)
+            config.setdefault("variables", {})[given.argument] = given.saved()
+        if config.keys() & _NEWER_KEYS:
+            config["format_version"] = _VERSION_WITH_MORE
+        return config
+
+    def _saved_arguments(self) -> dict[str, Any]:
+        return dict(self._arguments.value)
 
     def _complex_inputs(self, **named: Any) -> tuple[str, list[Tensor]]:
         """The working precision and the inputs as complex tensors, of which one is `h`."""

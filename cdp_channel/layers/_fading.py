@@ -18,7 +18,6 @@ from .._fading.link_parameters import LABELS, as_labels
 from .._fading.projections import Subcarriers
 from .._fading.realization import Realization, realize
 from .._fading.transmission import apply_ofdm_channel, with_noise
-from .._files.format_versions import without_version
 from .._files.keywords import loaded_keywords, loaded_profiles, saved_keywords, saved_profiles
 from .._model import assignment
 from .._model.doppler import DopplerName
@@ -96,6 +95,9 @@ class CDPFading(RandomLayer):
             between the two. Without it, the speed is `min_speed`.
         max_doppler_frequency: In hertz, per link, in place of a speed.
         doppler: The Doppler spectrum: "jakes", "flat", "gaussian" or "bell".
+        doppler_tolerance: The most that the fading's autocorrelation may be off, from 1e-16 to
+            1e-2. By default 1e-4, and 1e-12 in double precision. To study prediction, pass 1e-9 or
+            less.
         doppler_shift: In hertz, per link. Every tap is multiplied by `exp(2πj doppler_shift
             t)`.
         los_angle_of_arrival: Radians between the direction of travel and the plane waves of
@@ -150,6 +152,7 @@ class CDPFading(RandomLayer):
         max_speed: Reals | None = None,
         max_doppler_frequency: Reals | None = None,
         doppler: DopplerName = "jakes",
+        doppler_tolerance: float | None = None,
         doppler_shift: Reals = 0.0,
         los_angle_of_arrival: Reals | None = None,
         min_delay_spread: Reals | None = None,
@@ -359,25 +362,12 @@ class CDPFading(RandomLayer):
         }
         return y, h, labels
 
-    def get_config(self) -> dict[str, Any]:
-        """The layer's arguments as JSON data, which Keras saves with a model.
-
-        Returns:
-            A dict that `from_config` takes, on either backend.
-        """
-        config = {key: value for key, value in super().get_config().items() if key not in NAMES}
+    def _saved_arguments(self) -> dict[str, Any]:
+        own = {key: value for key, value in super()._saved_arguments().items() if key not in NAMES}
         keywords = saved_keywords(self._keywords.value.changed())
-        return {**config, **keywords, "profile": saved_profiles(self._initial_profile.value)}
+        return {**own, **keywords, "profile": saved_profiles(self._initial_profile.value)}
 
     @classmethod
-    def from_config(cls, config: dict[str, Any]) -> Any:
-        """Make the layer from saved arguments, as Keras does when it loads a model.
-
-        Args:
-            config: What `get_config` returned, in this release or an earlier one.
-
-        Returns:
-            The layer.
-        """
-        config = loaded_keywords(without_version("This layer", config, cls._FORMAT_VERSION))
-        return cls(**{**config, "profile": loaded_profiles(config["profile"])})
+    def _loaded_arguments(cls, config: dict[str, Any]) -> dict[str, Any]:
+        arguments = loaded_keywords(super()._loaded_arguments(config))
+        return {**arguments, "profile": loaded_profiles(arguments["profile"])}

@@ -13,6 +13,7 @@ from .._array import Reals
 from .._backends import Tensor
 from .._files.format_versions import without_version
 from .._tensors import arguments
+from . import unstable
 from ._base import register_layer, xp
 
 _FORMAT_VERSION = 1
@@ -44,6 +45,7 @@ class BitErrorRate(keras.metrics.Metric):
 
     def __init__(self, threshold: float = 0.0, name: str = "ber", dtype: str | None = None) -> None:
         super().__init__(name=name, dtype=dtype)
+        unstable.note_that_lower_is_better(self)
         self._threshold = _checks.real_number("threshold", threshold)
         # Errors and bits. Single precision would stop counting at 2**24.
         with _on_device_with_double():
@@ -66,11 +68,16 @@ class BitErrorRate(keras.metrics.Metric):
 
         Args:
             y_true: The bits that were sent, as 0 and 1. Any other value makes the result NaN.
-            y_pred: LLRs, probabilities or bits, in the same shape. A NaN makes the result NaN.
+            y_pred: LLRs, probabilities or bits, in the same shape but for a last axis of 1. A NaN
+                makes the result NaN.
             sample_weight: How much each bit counts. Its axes line up with the first of `y_true`.
         """
         like = self.counts.value
         bits, predictions = (xp.detach(xp.asarray(x, "float64", like)) for x in (y_true, y_pred))
+        if bits.ndim == predictions.ndim - 1 and arguments.is_one(xp.shape(predictions)[-1]):
+            predictions = predictions[..., 0]
+        elif predictions.ndim == bits.ndim - 1 and arguments.is_one(xp.shape(bits)[-1]):
+            bits = bits[..., 0]
         shapes = xp.shape(bits), xp.shape(predictions)
         if len(shapes[0]) != len(shapes[1]) or any(map(arguments.differ, *shapes)):
             raise ValueError(
@@ -81,6 +88,8 @@ class BitErrorRate(keras.metrics.Metric):
         is_number = predictions == predictions  # NaN alone differs from itself.
         wrong = xp.where(is_number & ((bits == 0) | (bits == 1)), wrong, math.nan)
         weight = xp.asarray(1.0 if sample_weight is None else sample_weight, "float64", like)
+        if weight.ndim > bits.ndim and arguments.is_one(xp.shape(weight)[-1]):
+            weight = weight[..., 0]
         weight = xp.reshape(weight, [*xp.shape(weight), *[1] * (len(shapes[0]) - weight.ndim)])
         totals = [xp.sum(xp.reshape(weight * x, [-1]), 0) for x in (wrong, xp.ones_like(bits))]
         with _on_device_with_double(), _threads.state_lock():  # Keras reads, adds and then assigns.

@@ -15,7 +15,7 @@ from . import unstable
 from ._base import LinkLayer, xp
 
 
-def _where_seeds_are_kept() -> Any:
+def where_seeds_are_kept() -> Any:
     """On PyTorch the host seeds each draw, and would have to wait for a key on an accelerator."""
     return keras.device("cpu") if keras.backend.backend() == "torch" else contextlib.nullcontext()
 
@@ -29,7 +29,7 @@ class RandomLayer(LinkLayer):
     def __init__(self, snr_db: Any, layout: str | None, seed: int | None, **kwargs: Any) -> None:
         super().__init__(snr_db, layout, **kwargs)
         self._seed = _checks.seed(seed)
-        with _where_seeds_are_kept():
+        with where_seeds_are_kept():
             self.seed_generator = keras.random.SeedGenerator(self._seed)
         self._lineage = WorkerLineage()
         self._remember_arguments(seed=self._seed)
@@ -62,7 +62,7 @@ class RandomLayer(LinkLayer):
             self._lineage.path = tuple(path)
         super().load_own_variables(saved)
         state = self.seed_generator.state
-        with _where_seeds_are_kept():
+        with where_seeds_are_kept():
             state.assign(np.array([seed, calls], state.dtype))
 
     def rematerialized_call(self, layer_call: Any, *args: Any, **kwargs: Any) -> Any:
@@ -97,7 +97,7 @@ class RandomLayer(LinkLayer):
         return self._RANDOM_STREAM, self._seed
 
     def _next_key(self) -> Tensor:
-        with _where_seeds_are_kept():
+        with where_seeds_are_kept():
             # Such a scope would keep a tensor that exists only in the lock's branch of a graph.
             if unstable.in_stateless_scope() is not False:
                 return self.seed_generator.next()

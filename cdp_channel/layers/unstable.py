@@ -28,3 +28,8 @@ def nested_layers(model: Any) -> list[Any]:
         return list(flatten(model))
     inner = (nested_layers(layer) for layer in getattr(model, "layers", []))
     return [model, *(layer for layers in inner for layer in layers)]
+
+
+def note_that_lower_is_better(metric: Any) -> None:
+    """For callbacks that monitor it. If Keras stops reading this, they ask for `mode="min"`."""
+    metric._direction = "down"
