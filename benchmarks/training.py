@@ -90,5 +90,59 @@ def step():
         print_row(name, f"{times[0].min() / pair.min():.1f}×", *(f"{1e3 * t:.0f}" for t in pair))
 
 
+def with_gradient(layer, x, points):
+    """A call of `layer(x)` with the gradients of its sum, in the mode that `fit` uses."""
+    x, points = harness.tensor(x), None if points is None else harness.tensor(points)
+    watched = [each for each in (x, points) if each is not None]
+
+    def total():
+        return keras.ops.sum(layer(x, points=points) if points is not None else layer(x))
+
+    if harness.ON_TORCH:
+        for each in watched:
+            each.requires_grad_()
+        return lambda: harness.torch.autograd.grad(total(), watched)
+
+    def gradients():
+        with harness.tf.GradientTape() as tape:
+            tape.watch(watched)
+            result = total()
+        return tape.gradient(result, watched)
+
+    return harness.MODES["graph"](gradients)
+
+
+def bounds():
+    print_header(
+        "One step with its gradient", "layer", "streams", "points", "batch", "ms", "peak MB"
+    )
+    rng, profile = np.random.default_rng(0), PROFILE.standard("TDL-D", 1e-7, r_tx=0.9, r_rx=0.5)
+
+    def row(name, layer, streams, modulation, batch_size, is_learned=False):
+        x = (rng.normal(size=(batch_size, 4, streams, 2)) @ [1, 1j]).astype(np.complex64)
+        points = cdp.constellation(modulation).astype(np.complex64) if is_learned else None
+        step = with_gradient(layer, x, points)
+        peak = harness.peak_bytes(step)  # It also traces the step.
+        cells = f"{1e3 * harness.timed(step):,.0f}", f"{peak / 1e6:,.0f}"
+        print_row(name, streams, modulation + ", learned" * is_learned, batch_size, *cells)
+
+    named = [
+        (2, "qpsk"),
+        (4, "qpsk"),
+        (6, "qpsk"),
+        (2, "qam16"),
+        (3, "qam16"),
+        (2, "qam64"),
+        (2, "qam256"),
+    ]
+    learned = [(2, "qpsk", 1, True), (5, "qpsk", 1, True), (2, "qam16", 1, True)]
+    for streams, modulation, *more in [*((*size, 1) for size in named), *learned]:
+        layer = layers.MLDMeanUnionBound(profile, 4, modulation, 30.0, log=True)
+        row("MLDMeanUnionBound", layer, streams, modulation, *more)
+    row("MLDUnionBound", layers.MLDUnionBound("qam16", 20.0), 4, "qam16", 256)
+    detect = layers.MLDetection("qam16", 20.0, output="llr")
+    row("Exact LLRs", lambda h: detect(h[..., 0], h), 4, "qam16", 4096)
+
+
 if __name__ == "__main__":
-    harness.main(__doc__, ensembles, step)
+    harness.main(__doc__, ensembles, step, bounds)

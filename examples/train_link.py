@@ -1,4 +1,4 @@
-"""Train a transmitter through the channel, save it, and score it in a new process."""
+"""Learn a precoder and a constellation for a rate of 1e-7, and score them in a new process."""
 
 import subprocess
 import sys
@@ -11,68 +11,79 @@ import numpy as np
 import cdp_channel as cdp
 from cdp_channel import layers
 
-STREAMS, SNR_DB = 2, 10.0
-PROFILE = cdp.CorrelationDelayProfile.standard("EPA", r_tx=0.95, r_rx=0.3)
+RX_ANTENNAS, TX_ANTENNAS, STREAMS, BITS, TARGET = 3, 4, 2, 4, 1e-7
+SNR_DB = 36.0  # About where the trained link reaches the target.
+PROFILE = cdp.CorrelationDelayProfile.standard("EPA", r_tx=cdp.decay(0.99j, 0.9j), r_rx=0.5)
+
+
+def strongest_beams():
+    """The usual choice: a stream along each of the strongest eigenvectors of `E[Hᴴ H]`."""
+    a, _ = cdp.sample_cir(PROFILE, 20_000, num_tx_ant=TX_ANTENNAS, seed=0)
+    rows = a.sum(5).reshape(-1, TX_ANTENNAS)
+    return np.linalg.eigh(rows.conj().T @ rows)[1][:, ::-1][:, :STREAMS]
 
 
 @keras.saving.register_keras_serializable("examples")
-class Mixer(keras.layers.Layer):
-    """`H W` for a learned `W` that has the total power of the identity."""
+class Precoder(keras.layers.Layer):
+    """A learned `W` [1, N_t, streams] of a fixed power. It ignores its input."""
 
     def __init__(self, **kwargs):
         super().__init__(**kwargs)
-        self.parts = self.add_weight(shape=(2, STREAMS, STREAMS), initializer="random_normal")
+        self.parts = self.add_weight(
+            shape=(1, TX_ANTENNAS, STREAMS, 2), initializer="random_normal"
+        )
+        self.to_complex = layers.ToComplex()
 
-    def call(self, h):
-        parts = self.parts * keras.ops.rsqrt(keras.ops.sum(self.parts**2) / STREAMS)
-        return h @ common.complex_tensor(parts[0], parts[1])
-
-    def compute_output_spec(self, h):
-        return keras.KerasTensor(h.shape, h.dtype)
+    def call(self, _):
+        return self.to_complex(self.parts * keras.ops.rsqrt(keras.ops.sum(self.parts**2) / STREAMS))
 
 
-def train(path, epochs):
+def train(path, epochs, steps):
     keras.utils.set_random_seed(1)
-    x = keras.Input((STREAMS,), dtype="complex64")
-    _, h = layers.CDPFading(PROFILE, 2, SNR_DB, name="fading")(x)
-    model = keras.Model(x, layers.MLDUnionBound("qpsk", SNR_DB)(Mixer(name="mixer")(h)))
-    model.compile(keras.optimizers.Adam(0.01), "mean_absolute_error")
-    symbols = np.ones((32 * 256, STREAMS), np.complex64)
-    model.fit(symbols, np.zeros(len(symbols)), batch_size=256, epochs=epochs, verbose=2)
-    model.save(path)
+    bits = keras.Input((STREAMS, BITS))
+    _, points = layers.Mapper("qam16", trainable_points=True, return_points=True, name="map")(bits)
+    bound = layers.MLDMeanUnionBound(PROFILE, RX_ANTENNAS, "qam16", SNR_DB, log=True)
+    model = keras.Model(bits, bound(Precoder(name="precode")(bits), points=points))
+    model.compile(keras.optimizers.Adam(0.01), lambda _, log_bound: log_bound)
+    callbacks = [
+        keras.callbacks.ReduceLROnPlateau("loss", factor=0.3, patience=0, min_delta=0.01),
+        keras.callbacks.EarlyStopping("loss", min_delta=0.002, patience=2),
+    ]
+    # The bound averages over all bits and fades by itself, so one dummy example makes a step.
+    dummies = np.zeros((steps, STREAMS, BITS)), np.zeros(steps)
+    model.fit(*dummies, batch_size=1, epochs=epochs, callbacks=callbacks, verbose=2)
+    keras.Model(model.input, model.output).save(path)
 
 
-def score(path, draws, plot):
+def score(path, relative_error, plot):
     model = keras.saving.load_model(path)
-    _, plain = model.get_layer("fading")(np.ones((draws, STREAMS), np.complex64))
-    snrs = np.arange(0.0, 21, 4)
-    figure, (left, right) = common.new_figure(2)
-    for name, h in (("no precoder", plain), ("trained", model.get_layer("mixer")(plain))):
-        rates, errors = (
-            [common.to_numpy(layer(h, snr_db=snr)).mean() for snr in snrs]
-            for layer in (layers.Capacity(), layers.MLDBitErrorRate("qpsk", seed=1))
-        )
-        print(
-            f"{name:12} at {snrs[3]:g} dB: {rates[3]:.2f} bit/s/Hz, bit error rate {errors[3]:.2e}"
-        )
-        left.plot(snrs, rates, "o-", label=name)
-        right.semilogy(snrs, errors, "o-")
-    left.set(xlabel=common.SNR_LABEL, ylabel="Ergodic capacity (bit/s/Hz)")
-    right.set(xlabel=common.SNR_LABEL, ylabel="QPSK bit error rate of MLD")
-    left.legend()
+    precoder = common.to_numpy(model.get_layer("precode")(np.zeros(1)))[0]
+    points = model.get_layer("map").points
+    links = {"eigenbeams, 16-QAM": (strongest_beams(), "qam16"), "learned": (precoder, points)}
+    (figure, (left, right)), needed = common.new_figure(2), []
+    for name, (w, modulation) in links.items():
+        link = {"num_rx_ant": RX_ANTENNAS, "precoder": w, "modulation": modulation}
+        result = cdp.sweep({name: PROFILE}, range(28, 53, 4), **link, relative_error=relative_error)
+        needed.append(result.snr_at(TARGET)[0])
+        print(f"{name:20} reaches {TARGET:g} at {needed[-1]:.1f} dB")
+        cdp.plots.error_rate(result, left).set_title("")
+    print(f"Training has gained {needed[0] - needed[1]:.1f} dB.")
+    right.plot(points.real, points.imag, "o")
+    right.set(xlabel="In phase", ylabel="Quadrature", title="Learned points", aspect="equal")
     common.save(figure, plot)
 
 
 def main():
     parser = common.parser(__file__, __doc__)
-    parser.add_argument("--score", metavar="MODEL", help="score a saved model and do not train")
+    parser.add_argument("--score", metavar="MODEL", help="only score this saved model")
     options = parser.parse_args()
     if options.score:
-        score(options.score, 5000 if options.short else 200_000, options.plot)
+        score(options.score, 0.5 if options.short else 0.1, options.plot)
         return
     path = Path(options.plot).with_suffix(".keras")
-    train(path, 2 if options.short else 15)
-    subprocess.run([sys.executable, *sys.argv, "--score", str(path)], check=True)
+    train(path, *((1, 2) if options.short else (12, 25)))
+    command = [sys.executable, __file__, "--score", path, "--plot", options.plot]
+    subprocess.run([*command, *["--short"] * options.short], check=True)
 
 
 if __name__ == "__main__":
