@@ -12,7 +12,7 @@ import cdp_channel as cdp
 from cdp_channel import layers
 
 RX_ANTENNAS, TX_ANTENNAS, STREAMS, BITS, TARGET = 3, 4, 2, 4, 1e-7
-SNR_DB = 36.0  # About where the trained link reaches the target.
+SNR_DB = 38.0  # About where the trained link reaches the target.
 PROFILE = cdp.CorrelationDelayProfile.standard("EPA", r_tx=cdp.decay(0.99j, 0.9j), r_rx=0.5)
 
 
@@ -27,15 +27,17 @@ def strongest_beams():
 class Precoder(keras.layers.Layer):
     """A learned `W` [1, N_t, streams] of a fixed power. It ignores its input."""
 
-    def __init__(self, **kwargs):
-        super().__init__(**kwargs)
+    def build(self, _):
         self.parts = self.add_weight(
             shape=(1, TX_ANTENNAS, STREAMS, 2), initializer="random_normal"
         )
-        self.to_complex = layers.ToComplex()
 
     def call(self, _):
-        return self.to_complex(self.parts * keras.ops.rsqrt(keras.ops.sum(self.parts**2) / STREAMS))
+        parts = self.parts * keras.ops.rsqrt(keras.ops.sum(self.parts**2) / STREAMS)
+        return common.complex_tensor(parts[..., 0], parts[..., 1])
+
+    def compute_output_spec(self, _):
+        return keras.KerasTensor((1, TX_ANTENNAS, STREAMS), "complex64")
 
 
 def train(path, epochs, steps):

@@ -7,7 +7,7 @@ import reference
 from scipy.optimize import minimize
 from sionna.phy import channel as sionna_channel
 from sionna.phy import mapping
-from stack import gradient, numpy, tensor
+from stack import COMPILERS, compiled, gradient, numpy, tensor, tensorflow_only
 
 import cdp_channel as cdp
 from cdp_channel import layers
@@ -90,6 +90,27 @@ def test_gradients_are_the_same_in_blocks():
     layer = layers.MLDUnionBound("qam16", 20.0)
     each = [gradient(layer, h[i : i + 1])[0] for i in (0, 23)]
     np.testing.assert_allclose(gradient(layer, h)[[0, 23]], each, rtol=1e-9)
+
+
+@tensorflow_only
+@pytest.mark.parametrize("mode", COMPILERS)
+def test_blocks_have_their_gradient_in_a_compiled_function(mode):
+    import tensorflow as tf
+
+    layer, points = (
+        layers.MLDMeanUnionBound(TAPS, 2, "qam16", 30.0, log=True),
+        cdp.constellation("qam16"),
+    )
+
+    def gradients(w, points):
+        with tf.GradientTape() as tape:
+            tape.watch([w, points])
+            total = tf.reduce_sum(layer(w, points=points))
+        return tape.gradient(total, [w, points])
+
+    inputs = tensor(H[:1]), tensor(points)
+    for found, expected in zip(compiled(gradients, mode)(*inputs), gradients(*inputs), strict=True):
+        np.testing.assert_allclose(found, expected, atol=1e-5)
 
 
 def test_the_mean_bound_is_the_function_and_the_mean_of_the_bound_over_draws():

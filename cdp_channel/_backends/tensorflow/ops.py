@@ -182,27 +182,61 @@ def block_entries() -> int:
     return 2**13 if is_fusing() else 2**18
 
 
-def _recomputed(fn: Callable[..., Tensor], *inputs: Tensor) -> Tensor:
-    """Unlike `tf.recompute_grad`, it allows forward mode and second derivatives."""
+def _stacked_results(fn: Callable[..., Tensor], dtype: str, blocks: Sequence[Tensor]) -> Tensor:
+    """`fn` of each entry along the first axis of the `blocks`, one after another."""
+    if tf.executing_eagerly():
+        return tf.stack([fn(*each) for each in zip(*map(tf.unstack, blocks), strict=True)])
+    signature = tf.as_dtype(dtype)
+    return tf.map_fn(
+        lambda each: fn(*each), tuple(blocks), fn_output_signature=signature, parallel_iterations=1
+    )
+
+
+def _recomputed(
+    fn: Callable[..., Tensor], dtype: str, blocks: Sequence[Tensor], shared: Sequence[Tensor]
+) -> Tensor:
+    """The same with `shared` for all. Its gradient is a second loop, which computes each again."""
+    num_own = len(blocks)
+
+    def backwards(upstream: Tensor, inputs: Sequence[Tensor]) -> list[Tensor]:
+        watched = [index for index, x in enumerate(inputs) if not x.dtype.is_integer]
+        count = shape(upstream)[0]
+
+        def add_block(block: Tensor, totals: list[Any]) -> tuple[Tensor, list[Any]]:
+            given = [*(x[block] for x in inputs[:num_own]), *map(tf.identity, inputs[num_own:])]
+            sources = [given[index] for index in watched]
+            with tf.GradientTape() as tape:
+                tape.watch(sources)
+                result = fn(*given)
+            found = tape.gradient(result, sources, upstream[block], tf.UnconnectedGradients.ZERO)
+            return block + 1, [
+                total.write(block, x)
+                if index < num_own
+                else tf.ensure_shape(total + x, total.shape)
+                for index, total, x in zip(
+                    watched, totals, map(tf.convert_to_tensor, found), strict=True
+                )
+            ]
+
+        totals = [
+            tf.TensorArray(inputs[i].dtype, count) if i < num_own else tf.zeros_like(inputs[i])
+            for i in watched
+        ]
+        options = {"parallel_iterations": 1, "maximum_iterations": count}
+        totals = tf.while_loop(lambda block, _: block < count, add_block, (0, totals), **options)[1]
+        by_index = {
+            i: tf.reshape(total.stack(), shape(inputs[i])) if i < num_own else total
+            for i, total in zip(watched, totals, strict=True)
+        }
+        return [by_index.get(index) for index in range(len(inputs))]
 
     @tf.custom_gradient
     def call(*inputs: Tensor) -> Any:
-        def gradient(upstream: Tensor) -> list[Tensor]:
-            # Tied to `upstream`, the second pass cannot run early, or be merged with the first.
-            with tf.control_dependencies([upstream]):
-                again = [tf.identity(x) for x in inputs]
-            watched = [x for x in again if not x.dtype.is_integer]
-            with tf.GradientTape() as tape:
-                tape.watch(watched)
-                result = fn(*again)
-            found = iter(tape.gradient(result, watched, upstream, tf.UnconnectedGradients.ZERO))
-            return [
-                None if x.dtype.is_integer else tf.convert_to_tensor(next(found)) for x in again
-            ]
+        fixed = list(map(tf.stop_gradient, inputs))
+        result = _stacked_results(lambda *x: fn(*x, *fixed[num_own:]), dtype, fixed[:num_own])
+        return result, lambda upstream: backwards(tf.convert_to_tensor(upstream), inputs)
 
-        return fn(*map(tf.stop_gradient, inputs)), gradient
-
-    return call(*inputs)
+    return call(*blocks, *shared)
 
 
 def map_blocks(
@@ -225,23 +259,11 @@ def map_blocks(
     padded = [
         tf.pad(x, [[0, num_blocks * size - total]] + [[0, 0]] * (x.ndim - 1)) for x in tensors
     ]
-
-    def on_block(*blocks: Tensor) -> Tensor:
-        if shared is None or not may_be_differentiated():
-            return fn(size, *blocks, *(shared or ()))
-        return _recomputed(lambda *inputs: fn(size, *inputs), *blocks, *shared)
-
-    if tf.executing_eagerly():
-        parts = (tf.split(x, int(num_blocks)) for x in padded)
-        results = [on_block(*blocks) for blocks in zip(*parts, strict=True)]
-        return tf.concat(results, 0)[:total]
     blocks = [tf.reshape(x, [num_blocks, size, *shape(x)[1:]]) for x in padded]
-    out = tf.map_fn(
-        lambda items: on_block(*items[1:]),
-        (tf.range(num_blocks), *blocks),
-        fn_output_signature=tf.as_dtype(dtype),
-        parallel_iterations=1,
-    )
+    if shared is not None and may_be_differentiated():
+        out = _recomputed(lambda *inputs: fn(size, *inputs), dtype, blocks, shared)
+    else:
+        out = _stacked_results(lambda *x: fn(size, *x, *(shared or ())), dtype, blocks)
     return tf.reshape(out, [num_blocks * size, *shape(out)[2:]])[:total]
 
 
