@@ -262,7 +262,9 @@ def error_rate(result: SweepResult, ax: Axes | None = None, *, column: str | Non
                 marks["fell short"] = "x", "k"
         entries.append((line, label))
         least = min(least, *rate[seen], *high[unseen])
-    for label, (style, color) in marks.items():
+    earlier = ax.get_legend()
+    shown = [] if earlier is None else [text.get_text() for text in earlier.get_texts()]
+    for label, (style, color) in ((key, x) for key, x in marks.items() if key not in shown):
         entries.append((ax.plot([], [], style, color=color, fillstyle="none")[0], label))
     ax.set_ylim(min(least / 20, bottom), 1)
     if not is_of_links:
