@@ -54,6 +54,9 @@ def _profile_options(command: argparse.ArgumentParser) -> None:
         help="for scaled delays, such as 100ns",
     )
     add("--k-factor-db", type=values.decibels, metavar="DB", help="rescale the ray of TDL-D or E")
+    add("--antennas", type=values.antennas, metavar="RXxTX", help="default: 4x4")
+    text = "for a name with a correlation level, such as 'TDLC300-100 Medium'"
+    add("--direction", choices=("downlink", "uplink"), help=text)
     for side in ("tx", "rx"):
         text = f"{side} correlation in place of the profile's: 0.7, 0.3+0.4j or FIRST:LAST"
         add(f"--r-{side}", type=values.coefficient, metavar="R", help=text)
@@ -125,7 +128,6 @@ def _simulate_options(command: argparse.ArgumentParser) -> None:
     add, whole = command.add_argument, {"type": values.whole, "metavar": "N"}
     add("profiles", nargs="+", metavar="profile", help="files or standard names")
     _profile_options(command)
-    add("--antennas", type=values.antennas, metavar="RXxTX", help="default: 4x4")
     _array_options(command)
     add(
         "--snr",

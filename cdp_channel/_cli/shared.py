@@ -15,9 +15,12 @@ from .._files.profiles import SAVED_SUFFIXES, read_profile
 from .._model import standards
 from .._model.decay import decay
 from .._model.ensemble import ProfileOrEnsemble
+from .._model.levels_3gpp import at_level
 from .._model.panel import Panel
 from .._model.profile import COEFFICIENTS, CorrelationDelayProfile
 
+DEFAULT_ANTENNAS = 4, 4
+_TAKERS = {"delay_spread": "TDL-A to E", "k_factor_db": "TDL-D and E", "direction": "'EVA70 High'"}
 _PICTURES = (".png", ".pdf", ".svg", ".jpg", ".jpeg")
 
 
@@ -34,7 +37,8 @@ def find_profiles(names: list[str], options: Namespace) -> dict[str, ProfileOrEn
         changes["xpr"] = options.xpr
     profiles, used = {}, set[str]()
     for name in names:
-        standard_name = None if Path(name).exists() else standards.find(name)
+        test = None if Path(name).exists() else standards.conformance_name(name)
+        standard_name = None if test is None else test.profile
         if standard_name is None and (Path(name).exists() or Path(name).suffix):
             profile, scaled = read_profile(Path(name), options.delay_spread)
             if scaled:
@@ -55,8 +59,21 @@ def find_profiles(names: list[str], options: Namespace) -> dict[str, ProfileOrEn
                 CorrelationDelayProfile.standard(standard_name, **given),
                 used | set(given),
             )
+            if test is not None and test.level is not None:
+                if (
+                    changes
+                    or getattr(options, "rx_array", None)
+                    or getattr(options, "tx_array", None)
+                ):
+                    raise ValueError(
+                        f"The level in {name!r} sets the correlation, and conflicts with --r-tx, "
+                        "--r-rx, --xpr and panels."
+                    )
+                antennas = options.antennas or DEFAULT_ANTENNAS
+                profile = at_level(profile, test, antennas, options.direction, "--direction")
+                used.add("direction")
         profiles[name] = profile.replace(**changes)
-    for key, takers in (("delay_spread", "TDL-A to E"), ("k_factor_db", "TDL-D and E")):
+    for key, takers in _TAKERS.items():
         if getattr(options, key) is not None and key not in used:
             raise ValueError(
                 f"--{key.replace('_', '-')} is for profiles such as {takers}, and conflicts with "

@@ -12,15 +12,16 @@ from .. import _checks
 from .._array import Array
 from . import correlation, ensemble
 from .ensemble import Ensemble, ProfileOrEnsemble
-from .keywords import Keywords
+from .keywords import MATRIX_KEYWORDS, Keywords
 from .links import Links, describe_links
 from .panel import as_panel
 from .profile import CorrelationDelayProfile, nominal_spread, with_matrices, with_nominal_spread
 from .profile_table import ProfileTable
+from .spatial_keywords import matrix_argument
 from .tap_matrices import TapMatrices
 
-MATRIX_KEYWORDS = ("rx_corr_mat", "tx_corr_mat", "spatial_corr_mat", "los_matrix")
 ANTENNA_KEYWORDS = ("num_rx_ant", "num_tx_ant", "rx_array", "tx_array")
+_MAX_PAIRS = 1024
 
 
 @functools.singledispatch
@@ -73,6 +74,28 @@ def carrying_matrices(links: Links, index: int) -> CorrelationDelayProfile:
     )
     bound = with_matrices(bound, TapMatrices(list(factors), rays))
     return with_nominal_spread(bound, nominal_spread(profile))
+
+
+def profile_with_matrices(
+    profile: CorrelationDelayProfile, matrices: dict[str, Any], sizes: dict[str, Any]
+) -> CorrelationDelayProfile:
+    """`matrices` are by "rx", "tx" and "spatial", and `sizes` by the first two. Any may be None."""
+    given = {f"{key}_corr_mat": x for key, x in matrices.items() if x is not None}
+    if not given:
+        raise TypeError("with_matrices needs rx_corr_mat, tx_corr_mat or spatial_corr_mat.")
+    shapes = {name: matrix_argument(name, x).shape[-1:] or (1,) for name, x in given.items()}
+    for side, size in sizes.items():
+        size = shapes.get(f"{side}_corr_mat", [None])[0] if size is None else size
+        sizes = {**sizes, side: size and _checks.whole_number(f"num_{side}_ant", size)}
+    for side, other in (("rx", "tx"), ("tx", "rx")):
+        if sizes[side] is None and sizes[other] and "spatial_corr_mat" in given:
+            sizes[side] = max(shapes["spatial_corr_mat"][0] // sizes[other], 1)
+    for side, size in sizes.items():
+        if size is None:
+            raise TypeError(f"with_matrices needs num_{side}_ant, as no matrix gives it.")
+    _checks.whole_number("num_rx_ant × num_tx_ant", sizes["rx"] * sizes["tx"], 1, _MAX_PAIRS)
+    keywords = Keywords(num_rx_ant=sizes["rx"], num_tx_ant=sizes["tx"], **given)
+    return carrying_matrices(describe_links(profile, keywords), 0)
 
 
 def as_one_link(name: str, links: Links) -> tuple[ProfileOrEnsemble, Keywords]:

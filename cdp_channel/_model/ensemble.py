@@ -113,6 +113,20 @@ class Ensemble:
         members = (profile.replace(**changes) for profile in self._profiles)
         return Ensemble(members, self._weights) if changes else self
 
+    def reversed(self) -> Ensemble:
+        """The ensemble of the links in the other direction.
+
+        Returns:
+            An ensemble of each member's `reversed()`, with the same weights.
+
+        Examples:
+            >>> import cdp_channel as cdp
+            >>> mix = cdp.Ensemble([cdp.CorrelationDelayProfile([0], [1], r_tx=0.5)])
+            >>> mix.reversed().profiles[0].r_rx
+            array([0.5])
+        """
+        return Ensemble([profile.reversed() for profile in self.profiles], self.weights)
+
     def __setattr__(self, name: str, value: Any) -> None:
         raise AttributeError(f"An ensemble is immutable, so {name} cannot be set. Make a new one.")
 

@@ -15,6 +15,7 @@ from .._array import Numbers, Reals
 from .._backends import is_variable
 from .doppler import DopplerName
 from .panel import AntennaLayout, as_panel
+from .train import HighSpeedTrain
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -33,7 +34,7 @@ class Keywords:
     max_doppler_frequency: Reals | None = None
     doppler: DopplerName = "jakes"
     doppler_tolerance: float | None = None
-    doppler_shift: Reals = 0.0
+    doppler_shift: Reals | HighSpeedTrain = 0.0
     los_angle_of_arrival: Reals | None = None
     min_delay_spread: Reals | None = None
     max_delay_spread: Reals | None = None
@@ -59,7 +60,7 @@ class Keywords:
         def plain(name: str, value: Any) -> Any:
             if name.endswith("_array"):
                 return as_panel(name, value)
-            if value is None or isinstance(value, str | int | float):
+            if value is None or isinstance(value, str | int | float | HighSpeedTrain):
                 return value
             array = _checks.numeric(name, value, allow_complex=True)
             return array.copy() if array.ndim else array.item()
@@ -82,6 +83,7 @@ class Keywords:
 
 
 NAMES = tuple(field.name for field in dataclasses.fields(Keywords))
+MATRIX_KEYWORDS = ("rx_corr_mat", "tx_corr_mat", "spatial_corr_mat", "los_matrix")
 DEFAULT_LOS_ANGLE = math.pi / 4  # Where there is no Sionna to ask.
 
 

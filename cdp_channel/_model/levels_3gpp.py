@@ -9,6 +9,8 @@ import numpy as np
 from .. import _checks
 from .._array import Array
 from .correlation import toeplitz
+from .profile import CorrelationDelayProfile
+from .standards import ConformanceName
 
 # Correlation between the end elements of (base station, terminal).
 _DOWNLINK = {"low": (0, 0), "medium": (0.3, 0.9), "medium_a": (0.3, 0.3874), "high": (0.9, 0.9)}
@@ -95,3 +97,30 @@ def spatial_corr_mat_3gpp(
     station, terminal = map(_positions, _LEVELS[direction][level], sizes)
     joint = np.kron(terminal, station) if direction == "downlink" else np.kron(station, terminal)
     return _loaded(joint, _LOADING.get((level, *sizes), 0.0))
+
+
+def at_level(
+    profile: CorrelationDelayProfile,
+    name: ConformanceName,
+    antennas: tuple[Any, Any],
+    direction: Any,
+    argument: str = "direction",
+) -> CorrelationDelayProfile:
+    """The profile with the correlation level of a test's name, for `(N_r, N_t)` antennas."""
+    if direction is not None:
+        direction = _checks.choice(argument, direction, _LEVELS)
+    if name.level is None:
+        return profile
+    if direction is None and name.level != "low":
+        raise ValueError(
+            f"The level {name.level!r} needs {argument}, which is downlink if the base station "
+            "transmits and otherwise uplink, got None."
+        )
+    sizes = {"num_rx_ant": antennas[0], "num_tx_ant": antennas[1]}
+    options: dict[str, Any] = {"level": name.level, "polarization": name.polarization, **sizes}
+    if name.level == "low":
+        if direction is not None:  # It refuses what the standard does not define.
+            spatial_corr_mat_3gpp(**options, direction=direction)
+        return profile.replace(r_tx=0, r_rx=0)
+    matrix = spatial_corr_mat_3gpp(**options, direction=direction)
+    return profile.with_matrices(spatial_corr_mat=matrix, **sizes)

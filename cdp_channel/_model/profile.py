@@ -294,6 +294,65 @@ class CorrelationDelayProfile:
         reshaped = "delays" in changes or "powers" in changes
         return copy if reshaped else with_nominal_spread(copy, self._nominal_spread)
 
+    def with_matrices(
+        self,
+        *,
+        rx_corr_mat: ArrayLike | None = None,
+        tx_corr_mat: ArrayLike | None = None,
+        spatial_corr_mat: ArrayLike | None = None,
+        num_rx_ant: int | None = None,
+        num_tx_ant: int | None = None,
+    ) -> CorrelationDelayProfile:
+        """A copy of this profile that carries correlation matrices in place of its coefficients.
+
+        It draws what a channel with these keywords draws, and takes them along into sweeps,
+        ensembles, layers and files. It serves only that many antennas, at most 1024 pairs. A
+        matrix whose diagonal is not 1 changes the taps' powers.
+
+        Args:
+            rx_corr_mat: A matrix in place of `r_rx`: [N_r, N_r], or one for each tap.
+            tx_corr_mat: A matrix in place of `r_tx`: [N_t, N_t], or one for each tap.
+            spatial_corr_mat: In place of both, the covariance of a tap's matrix flattened row by
+                row: [N_r N_t, N_r N_t], or one for each tap.
+            num_rx_ant: N_r, unless the matrices give it.
+            num_tx_ant: N_t, likewise.
+
+        Returns:
+            The new profile. Its `r_tx` and `r_rx` are the correlations of neighbouring antennas.
+
+        Examples:
+            >>> import cdp_channel as cdp
+            >>> medium = cdp.spatial_corr_mat_3gpp("medium", num_rx_ant=2, num_tx_ant=2)
+            >>> eva = cdp.CorrelationDelayProfile.standard("EVA")
+            >>> eva.with_matrices(spatial_corr_mat=medium, num_rx_ant=2).antennas
+            (2, 2)
+        """
+        from .binding import profile_with_matrices
+
+        matrices = {"rx": rx_corr_mat, "tx": tx_corr_mat, "spatial": spatial_corr_mat}
+        return profile_with_matrices(self, matrices, {"rx": num_rx_ant, "tx": num_tx_ant})
+
+    def reversed(self) -> CorrelationDelayProfile:
+        """The profile of the link in the other direction, whose matrices are the transposes.
+
+        That is not the same as swapping `r_tx` and `r_rx`, which would mirror each direction: the
+        coefficients are also conjugated.
+
+        Returns:
+            The new profile.
+
+        Examples:
+            >>> import cdp_channel as cdp
+            >>> cdp.CorrelationDelayProfile([0], [1], r_tx=0.6 + 0.3j).reversed().r_rx
+            array([0.6-0.3j])
+        """
+        values = dict(self._values)
+        for ending in ("", "_vertical"):
+            tx, rx = f"r_tx{ending}", f"r_rx{ending}"
+            values[tx], values[rx] = values[rx].conj(), values[tx].conj()
+        matrices = self._matrices and self._matrices.transposed()
+        return _rebuild(values, self._nominal_spread, matrices)
+
     @property
     def delays(self) -> Array:
         """The delay of each tap in seconds, [taps]."""
@@ -333,7 +392,7 @@ class CorrelationDelayProfile:
     def antennas(self) -> tuple[int, int] | None:
         """`(num_rx_ant, num_tx_ant)` if the profile serves only those, or else None.
 
-        A fit can give a profile that carries a matrix for each tap in place of coefficients.
+        A fit or `with_matrices` gives a profile that carries a matrix for each tap.
         Those matrices have a size.
         """
         return None if self._matrices is None else self._matrices.antennas

@@ -16,9 +16,19 @@ from .profile_table import ProfileTable
 from .spatial_model import SIDES, ArraySide, SpatialModel
 
 
+def matrix_argument(name: str, value: Any) -> Array:
+    if isinstance(value, str):
+        raise ValueError(
+            f"{name} must be a matrix, got {_checks.brief(value)}. A correlation level of 3GPP "
+            "belongs in the name, as in CDPChannel.standard('EVA70 Medium', ...). Or get its "
+            "matrix from spatial_corr_mat_3gpp."
+        )
+    return _checks.numeric(name, value, allow_complex=True)
+
+
 def _per_tap(name: str, value: Any, shape: tuple[int, int], table: ProfileTable) -> Array:
     """Matrices [1, ...] for all taps, or [L, ...]."""
-    matrices = _checks.numeric(name, value, allow_complex=True)
+    matrices = matrix_argument(name, value)
     if matrices.ndim == 3 and np.ptp(table.tap_counts):
         raise ValueError(
             f"{name} with one matrix per tap conflicts with profiles whose tap counts differ, "

@@ -7,7 +7,7 @@ import json
 import math
 import re
 from importlib import resources
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -49,19 +49,53 @@ def _spellings() -> dict[str, str]:
     }
 
 
-def find(name: Any) -> str | None:
-    """The standard name that `name` spells, if any. One with a Doppler frequency is refused."""
+class ConformanceName(NamedTuple):
+    """The parts of a name such as "TDLA30-10 XP High"."""
+
+    profile: str
+    doppler_frequency: int | None  # Hertz.
+    level: str | None
+    polarization: str
+
+
+def conformance_name(name: Any) -> ConformanceName | None:
+    """The parts of a test's name, in any case and spacing, or None if it names no profile."""
     letters = _letters(name) if isinstance(name, str) and len(name) < 100 else ""
-    if letters in _spellings():
-        return _spellings()[letters]
-    parts = re.fullmatch(r"(?:(.*\d)[-_\s]+|(epa|eva|etu))(\d+)(?:hz)?", letters)
+    ending = r"(.*?),?(ula|xp|xpl)?(low|high|med(?:ium)?a?)(ula|xp|xpl)?"
+    rest, level, polarization = letters, None, "uniform"
+    if parts := re.fullmatch(ending, letters.removesuffix("correlation")):
+        rest, level = parts[1], re.sub("med(?:ium)?", "medium", parts[3]).replace("ma", "m_a")
+        polarization = "cross" if "xp" in f"{parts[2]}{parts[4]}" else "uniform"
+    if rest in _spellings():
+        return ConformanceName(_spellings()[rest], None, level, polarization)
+    parts = re.fullmatch(r"(?:(.*\d)[-_\s]+|(epa|eva|etu))(\d+)(?:hz)?", rest)
     if parts and (found := _spellings().get(parts[1] or parts[2])):
-        raise ValueError(
-            f"In the name {_checks.brief(name)}, {parts[3]} is the maximum Doppler frequency in "
-            f"hertz, which is no part of a profile. Take the profile {found!r}, and give the "
-            f"channel max_doppler_frequency={parts[3]}."
-        )
+        return ConformanceName(found, int(parts[3]), level, polarization)
     return None
+
+
+def refuse_name_of_a_test(name: Any) -> None:
+    """For where only a profile can be named."""
+    parts = conformance_name(name)
+    if parts is None or (parts.doppler_frequency is None and parts.level is None):
+        return
+    extra = f"{parts.doppler_frequency} is the maximum Doppler frequency in hertz"
+    raise ValueError(
+        f"In the name {_checks.brief(name)}, "
+        f"{'a correlation level is given' if parts.doppler_frequency is None else extra}, which is "
+        f"no part of a profile. Pass the whole name to CDPChannel.standard. Or take the profile "
+        f"{parts.profile!r}"
+        + f", and give the channel max_doppler_frequency={parts.doppler_frequency}"
+        * (parts.doppler_frequency is not None)
+        + "."
+    )
+
+
+def find(name: Any) -> str | None:
+    """The standard name that `name` spells, if any. The name of a whole test is refused."""
+    refuse_name_of_a_test(name)
+    parts = conformance_name(name)
+    return None if parts is None else parts.profile
 
 
 def has_ray(name: str) -> bool:

@@ -58,6 +58,12 @@ class TapMatrices:
     def rank(self) -> int:
         return max(factor.shape[1] for factor in self.factors)
 
+    def transposed(self) -> TapMatrices:
+        """Those of the link in the other direction."""
+        order = np.arange(self.rays[0].size).reshape(self.antennas).T.ravel()
+        rays = np.ascontiguousarray(self.rays.swapaxes(1, 2))
+        return TapMatrices([factor[order] for factor in self.factors], rays, self.are_paths)
+
     def padded(self, taps: int, rank: int) -> tuple[Array, Array]:
         """The factors [taps, N_r N_t, rank] and the rays [taps, N_r, N_t], filled with zeros."""
         factors = np.zeros((taps, self.rays[0].size, rank), complex)

@@ -16,6 +16,7 @@ from .._model import standards
 from .._model.links import Links
 from .._model.profile import Coefficients, CorrelationDelayProfile, nominal_spread
 from .._model.profile_table import ProfileTable
+from .._model.spatial_keywords import matrix_argument
 from .channel import CDPChannel
 from .versions import DEFAULT_LOS_ANGLE, xp
 
@@ -30,7 +31,7 @@ def _broadcast_matrix(name: str, value: Any) -> Array | None:
     """A matrix without its leading axes of size 1, which Sionna broadcasts."""
     if value is None:
         return None
-    matrix = _checks.numeric(name, _value_now(value), allow_complex=True)
+    matrix = matrix_argument(name, value if isinstance(value, str) else _value_now(value))
     leading = [size for size in matrix.shape[:-2] if size > 1]
     return matrix.reshape(*leading, *matrix.shape[-2:])
 
@@ -121,6 +122,7 @@ class TDL(CDPChannel):
         models = [
             name.removeprefix("TDL-") for name in standards.names() if name.startswith("TDL-")
         ]
+        standards.refuse_name_of_a_test(model)
         model_name = _checks.choice("model", model, models)
         is_scalable = standards.is_scalable(f"TDL-{model_name}")
         if is_scalable and delay_spread is None:
