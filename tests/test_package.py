@@ -99,7 +99,7 @@ PRIVATE_REACHES = {
     "_model/profile.py": {"_values", "_nominal_spread", "_matrices"},  # The class's own module.
     "_sionna/channel_base.py": {  # Likewise.
         *("_links", "_draw", "_draw_on_grid"),
-        *("_current_links", "_random_stream", "_saved_state"),
+        *("_current_links", "_random_stream", "_saved_state", "_warn_of_normalizing"),
     },
     "_sionna/versions/torch_operators.py": {"_handle"},  # What `new_handle` gave.
 }

@@ -161,8 +161,11 @@ class IndependentRealization(Realization):
         def draw_block(size: Size, examples: Tensor = None, parameters: Tensor = None) -> Tensor:
             random = self.random if examples is None else self.random.for_block(examples)
             drawn = window.draw(self.sampler(random, size, parameters))
-            coefficients, basis = with_doppler_shift(context, generator.links, *drawn, *timing)
-            return project(coefficients, basis, parameters)
+            links, start = generator.links, None
+            if links.train is not None:
+                shape = [size, links.num_links, 1]
+                start = links.train.period * random.uniform(shape, "float64", example_axis=0)
+            return project(*with_doppler_shift(context, links, drawn, *timing, start), parameters)
 
         # Blocks depend on the window alone, so taps and responses take the same random numbers.
         # Trained coefficients get none, as their gradient would keep every block anyway.

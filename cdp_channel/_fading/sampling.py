@@ -14,6 +14,7 @@ from .._model.ensemble import LinkProfiles
 from .._model.keywords import Keywords
 from .._model.links import describe_links
 from .._model.panel import AntennaLayout
+from .._model.train import HighSpeedTrain
 from .._tensors.context import Context
 from .generator import FadingGenerator
 from .link_parameters import as_labels
@@ -46,7 +47,7 @@ def sample_cir(
     max_doppler_frequency: Reals | None = None,
     doppler: DopplerName = "jakes",
     doppler_tolerance: float | None = None,
-    doppler_shift: Reals = 0.0,
+    doppler_shift: Reals | HighSpeedTrain = 0.0,
     los_angle_of_arrival: Reals | None = None,
     min_delay_spread: Reals | None = None,
     max_delay_spread: Reals | None = None,
@@ -89,7 +90,7 @@ def sample_cir(
             1e-2. By default 1e-4, and 1e-12 in double precision. To study prediction, pass 1e-9 or
             less.
         doppler_shift: In hertz, per link. Every tap is multiplied by `exp(2πj doppler_shift
-            t)`.
+            t)`. Or a `high_speed_train`, whose shift changes.
         los_angle_of_arrival: Radians between the direction of travel and the plane waves of
             Rician taps: one angle, or one for each tap. By default π/4.
         min_delay_spread: The least delay spread in seconds, per link. Without it, the range

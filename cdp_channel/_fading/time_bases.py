@@ -95,13 +95,13 @@ class _ShiftedBasis:
     """Another basis, times each link's Doppler shift."""
 
     basis: TimeBasis
-    phasors: Tensor  # [P, T]
+    phasors: Tensor  # [B or 1, P or 1, T]
 
     def expand_last_axis(self, x: Tensor) -> Tensor:
-        return self.basis.expand_last_axis(x) * self.phasors[:, None, None]
+        return self.basis.expand_last_axis(x) * self.phasors[:, :, None, None]
 
     def expand_second_last_axis(self, x: Tensor) -> Tensor:
-        return self.basis.expand_second_last_axis(x) * self.phasors[:, None, :, None]
+        return self.basis.expand_second_last_axis(x) * self.phasors[:, :, None, :, None]
 
 
 def _times(context: Context, steps: Size, segments: Segments | None) -> Tensor:
@@ -113,19 +113,27 @@ def _times(context: Context, steps: Size, segments: Segments | None) -> Tensor:
 def with_doppler_shift(
     context: Context,
     links: Links,
-    coefficients: Tensor,
-    basis: TimeBasis | None,
+    drawn: Drawn,
     steps: Size,
     sampling_frequency: Any,
     segments: Segments | None,
+    train_start: Tensor = None,
 ) -> Drawn:
-    """What a window drew, multiplied by `exp(2πj doppler_shift t)`."""
-    if not links.doppler_shifts.any():
-        return coefficients, basis
-    shifts = context.constant(links.doppler_shifts[:, None], "float64")
-    phasors = context.phasor(shifts / sampling_frequency * _times(context, steps, segments))
+    """What a window drew, multiplied by `exp(2πj doppler_shift t)`, or by the phasor of a train.
+
+    `train_start` [B or 1, P or 1, 1] is how many seconds the train has run at the first step.
+    """
+    if links.train is None and not links.doppler_shifts.any():
+        return drawn
+    times = _times(context, steps, segments)
+    if links.train is None:
+        shifts = context.constant(links.doppler_shifts[None, :, None], "float64")
+        cycles = shifts / sampling_frequency * times
+    else:
+        cycles = links.train.cycles(context.xp, train_start + times / sampling_frequency)
+    (coefficients, basis), phasors = drawn, context.phasor(cycles)
     if basis is None:
-        return coefficients * phasors[:, None, None], None
+        return coefficients * phasors[:, :, None, None], None
     return coefficients, _ShiftedBasis(basis, phasors)
 
 

@@ -9,7 +9,7 @@ import numpy as np
 from .._backends import Size, Tensor
 from .realization import IndependentRealization, Project, Realization
 from .segments import Segments
-from .time_bases import from_waves
+from .time_bases import from_waves, with_doppler_shift
 from .waves import synthesis_scratch
 
 
@@ -51,6 +51,12 @@ class ContinuedRealization(Realization):
         def draw_block(_: Size, coefficients: Tensor, hertz: Tensor, parameters: Tensor) -> Tensor:
             waves = hertz / self.sampling_frequency, amplitudes
             drawn = from_waves(context, coefficients, *waves, steps, segments, self.start)
+            if links.train is not None:  # A constant shift is among the frequencies.
+                seconds = context.xp.asarray(self.start / self.sampling_frequency, like=hertz)
+                timing = steps, self.sampling_frequency, segments
+                drawn = with_doppler_shift(
+                    context, links, drawn, *timing, seconds[None, None, None]
+                )
             return project(*drawn, parameters)
 
         block_size = self.batch_size

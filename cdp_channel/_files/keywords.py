@@ -11,6 +11,7 @@ import numpy as np
 from .._model.ensemble import Ensemble
 from .._model.panel import Panel
 from .._model.profile import CorrelationDelayProfile
+from .._model.train import HighSpeedTrain
 from .access import parse_json
 from .document import from_document, to_document
 
@@ -18,11 +19,18 @@ from .document import from_document, to_document
 def saved_value(value: Any) -> Any:
     if isinstance(value, Panel):
         return {**vars(value), "slants": list(value.slants)}
+    if isinstance(value, HighSpeedTrain):
+        return dict(vars(value))
     if not isinstance(value, np.ndarray):
         return value
     if np.iscomplexobj(value):
         return {"re": value.real.tolist(), "im": value.imag.tolist()}
     return value.tolist()
+
+
+def needs_newer_format(saved: Mapping[str, Any]) -> bool:
+    """Whether saved keywords hold one that came with release 0.4."""
+    return "doppler_tolerance" in saved or isinstance(saved.get("doppler_shift"), Mapping)
 
 
 def saved_keywords(keywords: Mapping[str, Any]) -> dict[str, Any]:
@@ -35,6 +43,8 @@ def loaded_keywords(saved: Mapping[str, Any]) -> dict[str, Any]:
     def loaded(name: str, value: Any) -> Any:
         if isinstance(value, Mapping) and name.endswith("_array"):
             return Panel(**value)
+        if isinstance(value, Mapping) and name == "doppler_shift":
+            return HighSpeedTrain(**value)
         if isinstance(value, Mapping) and set(value) == {"re", "im"}:
             return np.array(value["re"]) + 1j * np.array(value["im"])
         return value

@@ -15,10 +15,11 @@ from .._memory import require_memory
 from . import ensemble
 from .doppler import DEFAULT_TOLERANCE, SPECTRA, DopplerSpectrum, spectrum_within
 from .ensemble import ProfileOrEnsemble
-from .keywords import DEFAULT_LOS_ANGLE, Keywords
+from .keywords import DEFAULT_LOS_ANGLE, MATRIX_KEYWORDS, Keywords
 from .profile_table import ProfileTable
 from .spatial_keywords import describe_spatial_model
 from .spatial_model import SpatialModel
+from .train import HighSpeedTrain
 from .units import UnitCheck
 
 SPEED_OF_LIGHT = 299_792_458.0
@@ -53,6 +54,7 @@ class Links:
     min_doppler: Array  # [P], hertz
     max_doppler: Array  # [P], hertz
     doppler_shifts: Array  # [P], hertz
+    train: HighSpeedTrain | None  # In place of those shifts, for all links.
     spectrum: DopplerSpectrum
     ray_cosines: Array  # [C], of the angles of arrival
     tap_has_angle: Array  # [L, C]
@@ -125,7 +127,7 @@ class Links:
 
     @property
     def is_moving(self) -> bool:
-        return bool(self.max_doppler.any() or self.doppler_shifts.any())
+        return bool(self.max_doppler.any() or self.doppler_shifts.any() or self.train)
 
     @property
     def has_one_speed(self) -> bool:
@@ -140,7 +142,8 @@ class Links:
     @property
     def shifted_band_edge(self) -> float:
         """The same with the Doppler shifts."""
-        return self.band_edge + float(np.abs(self.doppler_shifts).max())
+        shift = self.train.band_edge if self.train else float(np.abs(self.doppler_shifts).max())
+        return self.band_edge + shift
 
     def in_precision(self, real_dtype: str) -> Links:
         """These links with the tighter Doppler tolerance of double precision, if that applies."""
@@ -276,6 +279,22 @@ def _ray_angles(table: ProfileTable, keywords: Keywords) -> tuple[Array, Array]:
     return distinct, cosines[:, None] == distinct
 
 
+def _warn_of_lists_of_matrices(
+    shape: tuple[int, int], table: ProfileTable, keywords: Keywords
+) -> None:
+    """Other arguments take one value for each link, so a list of as many may be meant that way."""
+    for name in MATRIX_KEYWORDS:
+        value = getattr(keywords, name)
+        sizes = () if value is None else _checks.numeric(name, value, allow_complex=True).shape
+        if len(sizes) == 3 and sizes[0] > 1 and sizes[0] in (*shape, math.prod(shape)):
+            _checks.warn(
+                f"{name} is read as one matrix for each of the {table.num_taps} taps, and not for "
+                "each user. For the second, pass a list of profiles from profile.with_matrices. "
+                "One such profile gives the first without this warning."
+            )
+            return
+
+
 def implied_transmitters(profile: Any, keywords: Keywords) -> Keywords:
     """The keywords with the counts of transmitters and their antennas that their shapes imply.
 
@@ -284,7 +303,9 @@ def implied_transmitters(profile: Any, keywords: Keywords) -> Keywords:
 
     def shape(name: str) -> tuple[int, ...]:
         value = getattr(keywords, name)
-        return () if value is None else _checks.numeric(name, value, allow_complex=True).shape
+        if value is None or isinstance(value, str | HighSpeedTrain):
+            return ()
+        return _checks.numeric(name, value, allow_complex=True).shape
 
     sizes = [np.array(profile, dtype=object).size, *(math.prod(shape(n)) for n in _PER_LINK)]
     num_rx = _checks.whole_number("num_rx", keywords.num_rx)
@@ -330,9 +351,12 @@ def describe_links(
         f"{spatial_model.antennas[0]}×{spatial_model.antennas[1]} antennas",
         "Use fewer links, taps or antennas.",
     )
+    if not quiet:
+        _warn_of_lists_of_matrices(shape, table, keywords)
     delay_spread_range = _delay_spread_range(shape, keywords)
     cosines, tap_has_angle = _ray_angles(table, keywords)
-    shifts = _checks.finite("doppler_shift", keywords.doppler_shift).astype(np.float64)
+    train = keywords.doppler_shift if isinstance(keywords.doppler_shift, HighSpeedTrain) else None
+    shifts = _checks.finite("doppler_shift", 0 if train else keywords.doppler_shift).astype(float)
     gains = 10 ** (_per_link("gain_db", _checks.decibels("gain_db", keywords.gain_db), shape) / 10)
     carrier = keywords.carrier_frequency
     carrier = None if carrier is None else _checks.positive("carrier_frequency", carrier)
@@ -352,6 +376,7 @@ def describe_links(
         max_doppler=high,
         spectrum=_spectrum(keywords),
         doppler_shifts=_per_link("doppler_shift", shifts, shape),
+        train=train,
         ray_cosines=cosines,
         tap_has_angle=tap_has_angle,
         unit_check=UnitCheck(
@@ -361,3 +386,27 @@ def describe_links(
         ),
         keywords=keywords.snapshot(),
     )
+
+
+def reversed_arguments(links: Links) -> tuple[Any, Keywords]:
+    """The profiles and the keywords of these links in the other direction."""
+    given, shape = vars(links.keywords), (links.num_rx, links.num_tx)
+    distinct = {id(profile): profile for profile in links.profiles}
+    turned = {key: profile.reversed() for key, profile in distinct.items()}
+    profiles = np.array([turned[id(profile)] for profile in links.profiles], object).reshape(shape)
+    values = dict(given)
+    for name in ("num_{}", "num_{}_ant", "{}_array", "{}_corr_mat"):
+        values[name.format("rx")], values[name.format("tx")] = (
+            given[name.format(side)] for side in ("tx", "rx")
+        )
+    order = np.arange(links.num_pairs).reshape(links.spatial_model.antennas).T.ravel()
+    changes: dict[str, Any] = {
+        **dict.fromkeys(_PER_LINK, np.transpose),
+        **dict.fromkeys(("rx_corr_mat", "tx_corr_mat"), np.conj),
+        "spatial_corr_mat": lambda matrix: matrix[..., order[:, None], order],
+        "los_matrix": lambda matrix: matrix.swapaxes(-1, -2),
+    }
+    for name, change in changes.items():
+        if isinstance(values[name], np.ndarray):
+            values[name] = change(values[name])
+    return profiles[0, 0] if len(turned) == 1 else profiles.T.tolist(), Keywords(**values)

@@ -3,27 +3,37 @@
 from __future__ import annotations
 
 import dataclasses
-from typing import Any
+from typing import Any, Literal
 
 from .. import _checks
 from .._array import Numbers, Reals
 from .._backends import Precision, Random, Size
 from .._fading.realization import IndependentRealization, realize
 from .._files.format_versions import without_version
-from .._files.keywords import loaded_keywords, loaded_profiles, saved_keywords, saved_profiles
+from .._files.keywords import (
+    loaded_keywords,
+    loaded_profiles,
+    needs_newer_format,
+    saved_keywords,
+    saved_profiles,
+)
 from .._frameworks import register_channels
+from .._model import standards
 from .._model.doppler import DopplerName
 from .._model.ensemble import LinkProfiles
 from .._model.keywords import Keywords
-from .._model.links import MIN_CARRIER_FREQUENCY, describe_links
+from .._model.levels_3gpp import at_level
+from .._model.links import MIN_CARRIER_FREQUENCY, describe_links, reversed_arguments
 from .._model.panel import AntennaLayout
+from .._model.profile import CorrelationDelayProfile
+from .._model.train import HighSpeedTrain
 from .channel_base import ChannelBase
 from .track import ContinuousChannel
 from .versions import DEFAULT_LOS_ANGLE, installed_sionna
 
 register_channels()
 
-CONFIG_VERSION = 1
+CONFIG_VERSION = 2  # It is 1 unless a keyword needs more.
 
 
 class CDPChannel(ChannelBase):
@@ -57,7 +67,7 @@ class CDPChannel(ChannelBase):
             1e-2. By default 1e-4, and 1e-12 in double precision. To study prediction, pass 1e-9 or
             less.
         doppler_shift: In hertz, per link. Every tap is multiplied by `exp(2πj doppler_shift
-            t)`.
+            t)`. Or a `high_speed_train`, whose shift changes.
         los_angle_of_arrival: Radians between the direction of travel and the plane waves of
             Rician taps: one angle, or one for each tap. By default that of the installed
             Sionna's `TDL`.
@@ -107,7 +117,7 @@ class CDPChannel(ChannelBase):
         max_doppler_frequency: Reals | None = None,
         doppler: DopplerName = "jakes",
         doppler_tolerance: float | None = None,
-        doppler_shift: Reals = 0.0,
+        doppler_shift: Reals | HighSpeedTrain = 0.0,
         los_angle_of_arrival: Reals | None = None,
         min_delay_spread: Reals | None = None,
         max_delay_spread: Reals | None = None,
@@ -166,6 +176,76 @@ class CDPChannel(ChannelBase):
         self._random_stream.note_track(track)
         return track
 
+    @staticmethod
+    def standard(
+        name: str,
+        *,
+        num_rx_ant: int = 1,
+        num_tx_ant: int = 1,
+        direction: Literal["downlink", "uplink"] | None = None,
+        **options: Any,
+    ) -> CDPChannel:
+        """The channel of a conformance test, by its name as 3GPP's standards print it.
+
+        The name gives the profile, the maximum Doppler frequency in hertz, and the correlation
+        level. The channel's `profile` carries that level's matrix.
+
+        Args:
+            name: Such as "TDLC300-100 Medium", "EVA70 Low" or "TDLA30-10 XP High", in any case and
+                spacing. The levels are Low, Medium, Medium A and High, and XP stands for
+                cross-polarised antennas. The frequency and the level may each be left out.
+            num_rx_ant: N_r, the antennas of each receiver.
+            num_tx_ant: N_t, the antennas of each transmitter.
+            direction: "downlink" if the base station transmits, or "uplink". Any level but Low
+                needs it.
+            **options: Other keywords of `CDPChannel`, such as `seed`.
+
+        Returns:
+            A `CDPChannel`.
+
+        Examples:
+            >>> import cdp_channel as cdp
+            >>> link = {"num_rx_ant": 4, "num_tx_ant": 2, "direction": "uplink"}
+            >>> cdp.CDPChannel.standard("TDLC300-100 Medium", **link).max_doppler_frequency
+            100
+        """
+        parts = standards.conformance_name(name)
+        if parts is None or standards.is_scalable(parts.profile):
+            fixed = (each for each in standards.names() if not standards.is_scalable(each))
+            raise ValueError(
+                "name must be a profile with fixed delays, with any Doppler frequency and level, "
+                f"such as 'TDLC300-100 Medium', got {_checks.brief(name)}. The profiles are "
+                f"{', '.join(fixed)}."
+            )
+        taken = {"max_doppler_frequency"} if parts.doppler_frequency is not None else set()
+        if parts.level is not None:
+            taken |= {"rx_array", "tx_array", "rx_corr_mat", "tx_corr_mat", "spatial_corr_mat"}
+        for key in taken & options.keys():
+            raise ValueError(f"{key} conflicts with the name {_checks.brief(name)}, which sets it.")
+        profile = CorrelationDelayProfile.standard(parts.profile)
+        profile = at_level(profile, parts, (num_rx_ant, num_tx_ant), direction)
+        options = {"max_doppler_frequency": parts.doppler_frequency, **options}
+        return CDPChannel(profile, num_rx_ant=num_rx_ant, num_tx_ant=num_tx_ant, **options)
+
+    def reversed(self) -> CDPChannel:
+        """The channel in the other direction, whose matrices are distributed as the transposes.
+
+        Its draws are its own. For the same fading both ways, reverse a track from `continuous`.
+
+        Returns:
+            A `CDPChannel` whose receivers are these transmitters. If this one has a seed, it has
+            another that follows from it.
+
+        Examples:
+            >>> import cdp_channel as cdp
+            >>> downlink = cdp.TDL("A", 1e-7, 3.5e9, num_rx_ant=2, num_tx_ant=8)
+            >>> downlink.reversed().num_rx_ant
+            8
+        """
+        profiles, keywords = reversed_arguments(self._current_links())
+        options = {"seed": self._random_stream.related_seed(), **installed_sionna.options_of(self)}
+        return CDPChannel(profiles, **keywords.changed(), **options)
+
     def _saved_arguments(self) -> dict[str, Any]:
         """The part of `get_config` that stands for the arguments other than `Keywords`."""
         is_shared = all(profile is self._links.profiles[0] for profile in self._links.profiles)
@@ -190,7 +270,7 @@ class CDPChannel(ChannelBase):
         register_channels()
         keywords = saved_keywords(self._links.keywords.changed())
         config = {**self._saved_arguments(), **keywords, "precision": self.precision}
-        return {**config, "format_version": CONFIG_VERSION}
+        return {**config, "format_version": CONFIG_VERSION if needs_newer_format(config) else 1}
 
     @classmethod
     def from_config(cls, config: dict[str, Any]) -> CDPChannel:

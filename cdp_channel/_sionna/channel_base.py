@@ -57,6 +57,7 @@ class ChannelBase(Model):
     """What `CDPChannel`, `TDL` and a track share. Each adds its own way to `_realize` fading."""
 
     _LEAST_BATCH_SIZE = 0
+    _has_warned_of_normalizing = False
 
     def __init__(
         self, links: Links, seed: int | None, precision: str | None, device: str | None
@@ -176,6 +177,8 @@ class ChannelBase(Model):
         steps = checked_size(xp, "num_ofdm_symbols", request.num_time_steps)
         spacing = _checks.positive("subcarrier_spacing", request.subcarrier_spacing)
         self._links.unit_check.subcarrier_spacing(spacing)
+        if request.normalize:
+            self._warn_of_normalizing()
         subcarriers = Subcarriers(checked_size(xp, "fft_size", request.fft_size), spacing)
         return [realization.response(steps, subcarriers, normalize=bool(request.normalize))]
 
@@ -220,6 +223,17 @@ class ChannelBase(Model):
 
         `delay_spread` is what `_assigned_delay_spread` gave when the call was traced.
         """
+
+    def _lost_by_normalizing(self) -> str:
+        """What scaling each call's links to a power of 1 would undo, with the way round."""
+        if (self._links.gains == 1).all():
+            return ""
+        return "each link to a power of 1, which undoes gain_db. Leave it off, or scale the signal"
+
+    def _warn_of_normalizing(self) -> None:
+        if not self._has_warned_of_normalizing and (lost := self._lost_by_normalizing()):
+            self._has_warned_of_normalizing = True
+            _checks.warn(f"normalize_channel=True scales {lost}.")
 
     def _assigned_delay_spread(self) -> Any:
         """A delay spread that was assigned after construction, which only a `TDL` allows."""
@@ -559,6 +573,7 @@ class ChannelInterface:
         self.links = channel._links
         self.draw = channel._draw
         self.draw_on_grid = channel._draw_on_grid
+        self.warn_of_normalizing = channel._warn_of_normalizing
         self._channel = channel
 
     def current_links(self) -> Links:

@@ -143,6 +143,8 @@ class OFDMChannel(LinkBlock):
         # A channel that is not returned is drawn at a few symbols, and interpolated as it is used.
         self._segments: Segments | None = None
         if not return_channel:
+            if self._normalize:
+                self._channel_interface.warn_of_normalizing()
             band_edge = self._channel_interface.links.shifted_band_edge / grid.symbol_rate
             self._segments = plan_grid(grid.num_symbols, band_edge, self._real_dtype)
         self._num_times = grid.num_symbols if self._segments is None else len(self._segments.times)

@@ -98,6 +98,12 @@ class RandomStream:
         sequence = np.random.SeedSequence(key, spawn_key=self._state.lineage.path)
         return int(sequence.generate_state(1)[0]) & _checks.MAX_SEED
 
+    def related_seed(self) -> int | None:
+        """The same, without taking a draw from this stream."""
+        if self.seed is None:
+            return None
+        return int(np.random.default_rng(self.seed).integers(_checks.MAX_SEED))
+
     def __getstate__(self) -> dict[str, Any]:
         worker = (config.seed, sionna_lineage().next_child()) if starting_a_worker() else None
         return {**self.__dict__, "worker": worker}

@@ -46,6 +46,9 @@ class _RestartingStream(RandomStream):
     def child_seed(self) -> int:
         return 0  # The track gets a stream like this one.
 
+    def related_seed(self) -> None:
+        return None  # Sionna's generator follows the seed of each call.
+
 
 class _SteeredStream(_RestartingStream):
     def __init__(self, state: SavedState, batch_size: int) -> None:

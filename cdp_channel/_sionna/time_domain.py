@@ -49,6 +49,8 @@ class _FilterBlock(LinkBlock):
         self._normalize, self._return_channel = bool(normalize_channel), bool(return_channel)
         links.unit_check.bandwidth(self._bandwidth)
         self._warn_of_lost_power()
+        if self._normalize:
+            self._channel_interface.warn_of_normalizing()
         self._plan = plan_filter(
             steps=self._num_steps,
             num_lags=self.l_tot,

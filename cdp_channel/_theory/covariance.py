@@ -9,13 +9,15 @@ from typing import Any
 import numpy as np
 from scipy.optimize import brentq
 
+from .. import _checks
 from .._array import Array
 from .._memory import require_memory
 from .._model.correlation import adjoint, toeplitz
 from .._model.links import Links
 from .._model.spatial_model import SpatialFactors
 
-_SEARCH_STEPS = 2**16
+_SEARCH_CYCLES, _SURE_CYCLES = 2048, 16  # Of the slowest beat between two parts.
+_CHUNK, _MAX_CHUNKS = 256, 1024
 _BLOCK = 2**21  # Complex numbers handled at a time.
 
 
@@ -79,6 +81,8 @@ def time_correlation(links: Links, link: int, lags: Array) -> Array:
         scattered = links.spectrum.autocorrelation(links.spectrum.reach * cycles)
         waves = np.exp(2j * np.pi * links.ray_cosines * cycles[..., None]) @ rays
         total += (scatter * scattered + waves) @ weights
+    if links.train is not None:
+        total *= links.train.autocorrelation(lags)
     return total / (2 * num_intervals) * np.exp(2j * np.pi * links.doppler_shifts[link] * lags)
 
 
@@ -141,22 +145,42 @@ def space_covariance(links: Links, link: int, side: str) -> Array:
     )
 
 
-def coherence(correlation: Callable[[Array], Array], step: float, threshold: float) -> float:
-    """The first distance at which the correlation's magnitude is down to `threshold`.
+def coherence(
+    correlation: Callable[[Array], Array],
+    threshold: float,
+    fastest: float,
+    mean: float,
+    slowest: float,
+) -> float:
+    """The first distance at which the correlation's magnitude is down to `threshold`, or infinity.
 
-    `step` resolves the fastest change. Infinite if there is none within 65,536 steps.
+    Its parts turn against each other by at most `fastest` cycles over a unit of distance, and by at
+    least `slowest`. With `mean` as the mean over their powers, it falls no faster than `2π mean`.
+    So far above the threshold the search takes long strides, and misses nothing.
     """
-    power = abs(correlation(np.zeros(1))[0])
+    power, finest = abs(correlation(np.zeros(1))[0]), 1 / (32 * fastest)
 
     def excess(distances: Array) -> Array:
-        return np.abs(correlation(distances)) - threshold * power
+        return np.abs(correlation(distances)) / power - threshold
 
-    for start in range(0, _SEARCH_STEPS, 256):
-        grid = step * np.arange(start, start + 257)
-        below = np.flatnonzero(excess(grid) <= 0)
-        if below.size:
-            ends = grid[below[0] - 1 : below[0] + 1]
-            return float(brentq(lambda x: excess(np.array([x]))[0], *ends, xtol=1e-9 * step))
+    start, margin = 0.0, 1 - threshold
+    for _ in range(_MAX_CHUNKS):
+        step = max(margin / (4 * math.pi * mean), finest)
+        grid = start + step * np.arange(_CHUNK + 1)
+        margins = excess(grid)
+        is_safe = margins > (0 if step == finest else 2 * math.pi * mean * step)
+        last = _CHUNK if is_safe.all() else int(is_safe.argmin())
+        if margins[last] <= 0:
+            ends = grid[last - 1 : last + 1]
+            return float(brentq(lambda x: excess(np.array([x]))[0], *ends, xtol=1e-9 * finest))
+        start, margin = grid[last], margins[last]
+        if start * slowest > _SEARCH_CYCLES:
+            break
+    if start * slowest < _SURE_CYCLES:
+        _checks.warn(
+            f"The correlation stays above threshold={threshold} up to {start:.3g}, where the "
+            "search ends. It may fall further out, so the result of infinity is not sure."
+        )
     return math.inf
 
 
@@ -170,7 +194,13 @@ def coherence_bandwidth(links: Links, link: int, threshold: float) -> float:
     span = np.max(middles + widths / 2) - np.min(middles - widths / 2)
     if span == 0 or _always_above(powers[widths == 0], powers.sum(), threshold):
         return math.inf
-    return coherence(lambda f: _over_delays(*ranges, f), 1 / (32 * span), threshold)
+    order = np.argsort(middles)
+    median = middles[order][np.searchsorted(np.cumsum(powers[order]), powers.sum() / 2)]
+    mean = float(np.average(np.abs(middles - median) + widths / 2, weights=powers))
+    # Among very many delays the closest two say nothing, as each has so little power.
+    gaps = np.diff(np.unique(middles[powers > 1e-3 * powers.sum()]))
+    slowest = float(np.min(gaps, initial=span, where=gaps > 1e-9 * span))
+    return coherence(lambda f: _over_delays(*ranges, f), threshold, span, mean, slowest)
 
 
 def coherence_time(links: Links, link: int, threshold: float) -> float:
@@ -179,6 +209,8 @@ def coherence_time(links: Links, link: int, threshold: float) -> float:
     steady_powers = (links.min_doppler[link] == links.max_doppler[link]) | (
         abs(links.ray_cosines) < 1e-9
     )
-    if edge == 0 or _always_above(rays[steady_powers], scatter + rays.sum(), threshold):
+    if links.train is not None:
+        edge += links.train.max_doppler_frequency
+    elif edge == 0 or _always_above(rays[steady_powers], scatter + rays.sum(), threshold):
         return math.inf
-    return coherence(lambda t: time_correlation(links, link, t), 1 / (32 * edge), threshold)
+    return coherence(lambda t: time_correlation(links, link, t), threshold, edge, math.inf, edge)

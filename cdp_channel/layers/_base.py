@@ -17,6 +17,7 @@ from .._backends import (
     working_precision,
 )
 from .._files.format_versions import without_version
+from .._files.keywords import needs_newer_format
 from .._frameworks import keras_framework
 from .._model import assignment
 from .._tensors import arguments
@@ -25,8 +26,8 @@ from ._variables import GivenVariable, loaded_variable
 
 xp = framework_adapter(keras_framework())
 
-# A layer that saves one of these keys does so in this format. Otherwise it keeps to its own.
-_NEWER_KEYS, _VERSION_WITH_MORE = {"variables", "doppler_tolerance"}, 3
+# Of a layer with a variable or a keyword of release 0.4. Any other keeps to its own format.
+_VERSION_WITH_MORE = 3
 
 Class = TypeVar("Class", bound=type)
 
@@ -40,6 +41,10 @@ class LayerOptions(TypedDict, total=False):
     activity_regularizer: Any
     autocast: bool
     input_shape: tuple[int | None, ...]
+
+
+def _has_more(config: dict[str, Any]) -> bool:
+    return "variables" in config or needs_newer_format(config)
 
 
 def register_layer(cls: Class) -> Class:
@@ -136,7 +141,7 @@ class TensorLayer(keras.layers.Layer):
 
     @classmethod
     def _loaded_arguments(cls, config: dict[str, Any]) -> dict[str, Any]:
-        newest = _VERSION_WITH_MORE if config.keys() & _NEWER_KEYS else cls._FORMAT_VERSION
+        newest = _VERSION_WITH_MORE if _has_more(config) else cls._FORMAT_VERSION
         arguments = without_version("This layer", config, newest)
         for name, saved in arguments.pop("variables", {}).items():
             arguments[name] = loaded_variable(name, arguments[name], saved)
@@ -221,7 +226,7 @@ class LinkLayer(TensorLayer):
         for given in self._given_variables.value:
             given.warn_if_tied(self)
             config.setdefault("variables", {})[given.argument] = given.saved()
-        if config.keys() & _NEWER_KEYS:
+        if _has_more(config):
             config["format_version"] = _VERSION_WITH_MORE
         return config
 

@@ -99,25 +99,22 @@ def test_features_combine_and_keep_the_power(k_factor, speeds, antennas, window,
     assert_mean(np.mean(np.abs(a) ** 2, (1, 2, 4, 5, 6)), [1, 0.1])
 
 
-def test_another_batch_size_or_rate_is_refused_and_loses_nothing():
+def test_another_batch_size_is_refused_and_loses_nothing():
     whole, track = numpy(started()(3, 4, 1e4)[0]), started()
     track(3, 2, 1e4)
     with pytest.raises(ValueError, match=r"batch_size must stay 3.*got 4"):
         track(4, 2, 1e4)
-    with pytest.raises(ValueError, match=r"sampling_frequency must stay 10000.*got 20000.*reset"):
-        track(3, 2, 2e4)
-    with pytest.raises(Exception, match="sampling_frequency must stay"):
-        compiled(lambda: track(3, 2, 2e4)[0])()
     np.testing.assert_allclose(numpy(track(3, 2, 1e4)[0]), whole[..., 2:], atol=1e-5)
     track.reset()
     assert not np.isclose(numpy(track(3, 4, 2e4)[0])[..., 0], whole[..., 0]).any()
 
 
 @tensorflow_only
-def test_under_xla_a_changed_rate_gives_nan():
-    track = started()
+def test_under_xla_a_changed_rate_goes_on_in_time():
+    whole, track = numpy(started()(3, 6, 2e4)[0]), started()
     track(3, 2, 1e4)
-    assert np.isnan(compiled(lambda: track(3, 2, 2e4)[0], "xla")()).all()
+    found = compiled(lambda: track(3, 2, 2e4)[0], "xla")()
+    np.testing.assert_allclose(found, whole[..., 4:], atol=1e-5)
 
 
 def test_a_track_serves_sionnas_ofdm_channel_and_ordinary_calls_stay_independent():

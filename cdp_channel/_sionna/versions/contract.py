@@ -17,7 +17,7 @@ POSITIONS_PER_CALL = 256
 # Users' checkpoints hold these keys.
 VERSION_KEY = "_format_version"
 STREAM_KEY = "_stream"  # [position, 0, seed]
-CLOCK_KEY = "_clock"  # Steps taken, and the sampling frequency, which is 0 before the first call.
+CLOCK_KEY = "_clock"  # The time in steps, and their rate in hertz, which is 0 at the start.
 WHITE_KEY = "_white"  # The chosen fades of a sweep, [batch, any number]. No checkpoint holds it.
 HOST_KEYS = (VERSION_KEY, STREAM_KEY, CLOCK_KEY)
 
@@ -43,6 +43,7 @@ class DrawRequest(NamedTuple):
     normalize: Any = False
     noise_length: Any = None  # The samples of noise for each receive antenna, if there is any.
     delay_spread: Any = None  # Seconds, if one was assigned to a `TDL`.
+    seconds: Any = None  # By which a track is to advance.
 
     def replace(self, **changes: Any) -> DrawRequest:
         return self._replace(**changes)
