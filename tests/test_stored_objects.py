@@ -1,5 +1,6 @@
-"""Pickles and checkpoints that release 0.2 wrote. They name private modules and attributes."""
+"""Pickles and checkpoints of each release. They name private modules and attributes."""
 
+import json
 import pickle
 from pathlib import Path
 
@@ -89,3 +90,27 @@ def test_the_checkpoint_of_blocks_opens():
         del expected["other"], restored["other"]  # Sionna's own blocks save nothing here.
         tf.train.Checkpoint(**restored).read(str(SAMPLES / "blocks_v1")).assert_consumed()
     np.testing.assert_equal(outputs(restored), outputs(expected))
+
+
+def test_pickled_objects_of_release_0_3_open():
+    saved = pickle.loads((SAMPLES / "objects_0.3.pickle").read_bytes())
+    assert saved["profile"] == Profile([0, 2e-7], [3, 1], 0.5, 0.8j, [2, 0])
+    assert saved["panel"] == cdp.Panel(2, 1, (0.0, 1.5))
+    assert saved["ensemble"] == cdp.load_profile(SAMPLES / "ensemble_v1_paths_v3.json")
+    assert saved["sweep"] == cdp.SweepResult.load(SAMPLES / "sweep_v3.json")
+    assert str(saved["fit"]).startswith("Fit ok: 2 taps")
+
+
+def test_a_channel_of_format_2_and_a_model_of_format_3_open():
+    import keras
+
+    train = cdp.high_speed_train(300, 2, 80, 750)
+    channel = cdp.CDPChannel.from_config(json.loads((SAMPLES / "channel_v2.json").read_text()))
+    assert (channel.doppler_shift, channel.doppler_tolerance) == (train, 1e-9)
+    assert cdp.layers.Mapper  # The layers must be imported.
+    model = keras.saving.load_model(SAMPLES / "model_v3.keras")
+    assert (model.get_layer("fade").doppler_shift, model.get_layer("detect").snr_db) == (train, 7)
+    np.testing.assert_allclose(model.get_layer("map").points, [1, 1j, -1j, -1], atol=1e-6)
+    bits = np.random.default_rng(0).integers(2, size=(8, 3, 2, 2)).astype(np.float32)
+    llrs, log_bounds = map(numpy, model(bits))
+    assert ((llrs > 0) == bits).all() and (log_bounds < 0).all()

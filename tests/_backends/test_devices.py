@@ -106,7 +106,7 @@ def test_the_default_device_plays_no_part():
             *tdl(2, 1, 1.0),
             tdl.delay_spread,
             cdp.TimeChannel(channel, 4e3, 3000, l_min=0, l_max=3)(x, 0.1),
-            cdp.outage_capacity(h, [0, 10.0]),
+            cdp.outage_capacity(h, [0, 10.0], 0.4),
             *(cdp.ml_detect(y, h, "qam16", no, output="llr", method=m) for m in ("app", "maxlog")),
         ]
 
@@ -232,7 +232,7 @@ def test_every_tensorflow_operation_outside_the_tree_has_a_gpu_kernel():
                 blocks[1](tf.concat([x] * 600, -1), 0.1),
                 fading(y)[0],
                 *(layer(h) for layer in evaluations),
-                cdp.outage_capacity(h, 10.0),
+                cdp.outage_capacity(h, 10.0, 0.4),
                 cdp.capacity(h, 10.0, water_filling=True),
                 detector(y, h, tf.eye(2, dtype=tf.complex64)),
                 cdp.ml_detect(y, h, "qam16", output="bit", search="tensor"),

@@ -34,7 +34,7 @@ def every_entry(device="cpu"):
         *track(2, 3, 1e4),
         cdp.capacity(large, 10.0),
         cdp.ergodic_capacity(h, [0.0, 10.0], water_filling=True),
-        cdp.outage_capacity(h, 10.0),
+        cdp.outage_capacity(h, 10.0, 0.4),
         cdp.ml_detect(y, h, "qam16", 0.1, output="llr"),
         cdp.MLDetector("bit", "app", 2, "qam", 2).call(y, h, s),
         *layers.CDPFading(PROFILE, 2, 10.0, seed=0).call(y),

@@ -39,7 +39,7 @@ def test_points_get_their_gradient(points, method):
         np.testing.assert_allclose(gradient(function, points), expected, rtol=1e-5, atol=1e-5)
 
 
-def test_a_layer_reads_points_that_are_trained_or_says_that_it_does_not():
+def test_a_layer_reads_points_that_are_trained():
     start = gaussian(RNG, 4)
     if ON_TORCH:
         points = tensor(start).requires_grad_()
@@ -48,8 +48,9 @@ def test_a_layer_reads_points_that_are_trained_or_says_that_it_does_not():
     layer = layers.MLDetection(points, 10 * np.log10(4), output="llr")
     found = variable_gradient(lambda: layer(tensor(Y), tensor(H)) ** 2, points)
     np.testing.assert_allclose(found, finite_differences(lambda p: llrs(p, "app"), start), 1e-5)
-    with pytest.warns(UserWarning, match="no gradient"):
-        layers.MLDUnionBound(points, 10.0)
+    found = variable_gradient(lambda: layers.MLDUnionBound(points, 3.0)(tensor(H)), points)
+    expected = finite_differences(lambda p: numpy(layers.MLDUnionBound(p, 3.0)(tensor(H))), start)
+    np.testing.assert_allclose(found, expected, 1e-5)
 
 
 @pytest.mark.parametrize(

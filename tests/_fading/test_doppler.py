@@ -31,13 +31,13 @@ class UnitVectors:
     def __init__(self, share):
         self.share, self.used = share, 0
 
-    def normal(self, shape, dtype):
+    def normal(self, shape, dtype, example_axis):
         values = np.zeros((shape[0], shape[-1] // 2, 2))
         values[..., 0] = np.sqrt(2) * np.eye(*values.shape[:2], -self.used)
         self.used += values.shape[1]
         return values.reshape(shape)
 
-    def uniform(self, shape, dtype):
+    def uniform(self, shape, dtype, example_axis):
         return np.full(shape, min(self.share, 1 - 1e-12))
 
 
@@ -49,6 +49,7 @@ def construction_error(spectrum, cycles, steps, share=None):
         doppler=spectrum,
         min_speed=speed if share is None else 0,
         max_speed=speed,
+        doppler_tolerance=1e-4,
     )
     links = describe_links(FLAT, keywords)
     generator = FadingGenerator(Context(numpy_ops, "float64"), links)

@@ -194,7 +194,7 @@ def test_the_stored_files_of_format_1_open(tmp_path):
     resumed = cdp.sweep(**result.settings, checkpoint=path, executor=closed)
     for column in ("draws", "bit_errors", "ergodic_capacity", "capacity_percentiles"):
         np.testing.assert_allclose(resumed[column], result[column], rtol=1e-12)
-    (tmp_path / "new.json").write_text(json.dumps({**result.to_dict(), "version": 4}))
+    (tmp_path / "new.json").write_text(json.dumps({**result.to_dict(), "version": 5}))
     with pytest.raises(ValueError, match="newer"):
         cdp.SweepResult.load(tmp_path / "new.json")
 
@@ -206,7 +206,7 @@ def test_the_stored_files_of_format_1_open(tmp_path):
         ({"snr_db": []}, "profiles × SNRs"),
         ({"snr_db": [1, 1]}, "different"),
         ({"profiles": "TDL-A"}, "CorrelationDelayProfile"),
-        ({"modulation": "qam64", "num_tx_ant": 17}, "KBestDetector"),
+        ({"modulation": "qam64", "num_tx_ant": 17}, "modulation=None"),
         ({"confidence": 95}, "confidence"),
         ({"executor": 4}, "executor"),
     ],
@@ -257,7 +257,7 @@ def test_a_sweep_takes_panels():
     capacity, ber = 2 * reference.rayleigh_capacity(10), reference.rayleigh_ber(5)
     assert result["ergodic_capacity_low"] < capacity < result["ergodic_capacity_high"]
     assert result["ber_low"] < ber < result["ber_high"]
-    assert np.isnan(result["ber_union_bound"]) and cdp.sweep(**result.settings) == result
+    assert ber < result["ber_union_bound"] < 3 * ber and cdp.sweep(**result.settings) == result
 
 
 @pytest.mark.parametrize("k_factor", [0, [3, 0, 0, np.inf], [np.inf] * 4])
@@ -286,7 +286,8 @@ def test_an_ensembles_tables_are_built_once_in_a_process():
     with cProfile.Profile() as calls:
         result = cdp.sweep(**job)
     counts = {name: n for (_, _, name), (n, *_) in pstats.Stats(calls).stats.items()}
-    assert counts["run_piece"] > 4 and counts["describe_links"] == counts["alias_table"] == 1
+    assert counts["run_piece"] > 4 and counts["alias_table"] == 1
+    assert counts["describe_links"] == 2  # The second is for the union bound.
     # A worker gets a pickle with every piece.
     profile = PreparedProfile(checked_settings(Settings(**result.settings)), "profile")
     first, second = (pickle.loads(pickle.dumps(profile)) for _ in range(2))

@@ -20,6 +20,8 @@ LAYERS = {
         [H[..., 0], H],
     ),
     "MLDUnionBound": (lambda: layers.MLDUnionBound("qpsk", 10.0), [H]),
+    "MLDMeanUnionBound": (lambda: layers.MLDMeanUnionBound(EPA, 2, "qpsk", 10.0), [H]),
+    "Mapper": (lambda: layers.Mapper(trainable_points=True), [np.float32(H.real > 0)]),
     "Capacity": (lambda: layers.Capacity(10.0), [H]),
     "ToReal": (layers.ToReal, [H]),
     "ToComplex": (layers.ToComplex, [H.real]),
