@@ -161,8 +161,10 @@ def coverage(seeds=range(2000, 2150)):
 
 
 def agreement():
-    """Each rate is steered, and is also counted until its interval is about as narrow."""
-    print_header("Steering and counting", "link", "SNR dB", "steered", "counted", "examples")
+    """Each rate is steered, and is also counted to 100 failures or 300,000 examples."""
+    print_header(
+        "Steering and counting", "link", "SNR dB", "steered", "counted", "examples", "converged"
+    )
     cases = {
         "2×2 QPSK, LMMSE, Sionna's OFDMChannel": (
             coded_links.small_link(FASTEST),
@@ -173,15 +175,15 @@ def agreement():
     }
     for name, (case, snrs_db) in cases.items():
         grid = {"bandwidth": 24 * 60e3} if "Sionna" in name else {}
-        steered = cdp.sweep_link(*case, snrs_db, relative_error=0.1, **grid)
-        counted = cdp.sweep_link(*case, snrs_db, batch_size=256, max_examples=10**6)
+        steered = cdp.sweep_link(*case, snrs_db, relative_error=0.25, max_examples=30_000, **grid)
+        counted = cdp.sweep_link(*case, snrs_db, batch_size=256, max_examples=300_000)
         for index, snr_db in enumerate(snrs_db):
             cells = (
                 "{:.2e} [{:.2e}, {:.2e}]".format(*(x[f"bler{end}"][0, index] for end in ENDS))
                 for x in (steered, counted)
             )
             examples = (f"{x['examples'][0, index]:,}" for x in (steered, counted))
-            print_row(name, snr_db, *cells, " and ".join(examples))
+            print_row(name, snr_db, *cells, " and ".join(examples), steered["converged"][0, index])
 
 
 ENDS = ("", "_low", "_high")

@@ -1,6 +1,7 @@
 """Importance sampling in `sweep`: speed beside counting, and coverage. Needs no framework."""
 
 import argparse
+import os
 import statistics
 import sys
 import time
@@ -147,8 +148,22 @@ def coverage(options):
         print(f"| {make.__name__} | {sum(totals)} | {totals[0]} | {covered} |", flush=True)
 
 
+def correlated(options):
+    """Taps up to plane waves, against a reference that enumerates every difference."""
+    os.environ.setdefault("KERAS_BACKEND", "")  # The tests' helpers ask for it, and need none here.
+    import enumerated
+
+    seeds = range(1000 * options.seed, 1000 * options.seed + 300)
+    converged, held, ratios = enumerated.summary(enumerated.random_runs(seeds))
+    print(
+        "\n| runs | converged | held, of those | lowest estimate / truth |\n" + "| --- " * 4 + "|"
+    )
+    cells = len(seeds), converged.sum(), f"{held[converged].mean():.1%}"
+    print("|", " | ".join(map(str, cells)), f"| {ratios[converged].min():.3f} |")
+
+
 if __name__ == "__main__":
-    parts = {part.__name__: part for part in (speed, against_counting, coverage)}
+    parts = {part.__name__: part for part in (speed, against_counting, coverage, correlated)}
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--only", nargs="+", choices=parts, default=list(parts))
     parser.add_argument("--seed", type=int, default=7, help="of the random channels")
