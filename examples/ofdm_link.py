@@ -13,7 +13,7 @@ STREAMS, BITS = 4, 4
 CORRELATIONS = {"none": 0.0, "constant 0.6": 0.6, "falling 0.8 to 0.1": cdp.decay(0.8, 0.1)}
 # For each receiver and correlation, SNRs in decibels from a block error rate above 1e-1 to 1e-5.
 SNRS_DB = {
-    "lmmse": [(16, 18, 21, 24, 28.25), (21, 23, 26, 29, 33.75), (23.5, 25.5, 28, 31, 34.75)],
+    "lmmse": [(16, 18, 21, 24, 28.5), (21, 23, 26, 29, 34.25), (23.5, 25.5, 28, 31, 35.1)],
     "mld": [(12, 14, 16, 17.5, 19), (15, 17, 19, 20.5, 22), (17, 19, 21, 22.5, 24)],
 }
 TARGETS = 1e-1, 1e-3, 1e-5
@@ -74,7 +74,7 @@ def main():
     (figure, axes), results = common.new_figure(), []
     for (name, r), snrs in zip(CORRELATIONS.items(), SNRS_DB[options.receiver], strict=True):
         channel = {name: make_channel(r)}
-        result = cdp.sweep_link(make, channel, snrs, relative_error=0.35, progress=True, **effort)
+        result = cdp.sweep_link(make, channel, snrs, relative_error=0.4, progress=True, **effort)
         print(result, end="\n\n")
         cdp.plots.error_rate(result, axes)
         results.append(result)

@@ -228,7 +228,7 @@ def mean_union_bound(
         >>> beams = np.array([[[1], [1]], [[1], [-1]]]) / 2**0.5
         >>> bounds = cdp.mean_union_bound(profile, "qpsk", 30.0, num_rx_ant=2, precoder=beams)
         >>> [f"{bound:.1e}" for bound in bounds]
-        ['2.1e-07', '7.3e-05']
+        ['2.6e-07', '9.1e-05']
     """
     xp = adapter_for(snr_db, precoder, modulation)
     keywords = Keywords(

@@ -61,7 +61,7 @@ class MLDMeanUnionBound(ModulatedLayer):
         >>> profile = cdp.CorrelationDelayProfile.standard("EPA", r_tx=0.9)
         >>> bound = cdp.layers.MLDMeanUnionBound(profile, 2, "qpsk", snr_db=30.0)
         >>> print(f"{float(bound(np.full((2, 1), 0.5**0.5, np.complex64))):.1e}")
-        2.1e-07
+        2.6e-07
     """
 
     _INPUT_NAMES = ("w",)

@@ -126,7 +126,7 @@ def test_standard_profiles_take_options(run):
         ("show TDL-A --delay-spread 3GHz", "such as 100ns"),
         ("show EPA --delay-spread 100ns", "conflicts"),
         ("show EPA --k-factor-db 3", "--k-factor-db is for"),
-        ("show TDLC300-100", "100 is the maximum Doppler"),
+        ("show EVA70High", "needs --direction"),
         ("show h.mat", "not text"),
         ("show .", "not an ordinary file"),
         ("show EPA --plot p.docx", ".png"),

@@ -5,6 +5,7 @@ import shutil
 import subprocess
 import sys
 import threading
+import time
 from concurrent.futures import ThreadPoolExecutor
 
 import numpy as np
@@ -57,6 +58,7 @@ def threads_that_search(detect):
 
     def noted(*args):
         seen.add(threading.get_ident())
+        time.sleep(0.01)  # On a busy machine, one thread could finish before the next has started.
         return prepare(*args)
 
     with pytest.MonkeyPatch.context() as patch:

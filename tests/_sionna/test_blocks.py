@@ -62,6 +62,7 @@ def assert_same(ours, theirs):
 @pytest.mark.parametrize("name", CHANNELS)
 @pytest.mark.parametrize("normalize", [False, True])
 @pytest.mark.parametrize("returned", [False, True])
+@pytest.mark.filterwarnings("ignore:normalize_channel=True scales")
 def test_a_block_equals_sionnas(kind, name, normalize, returned):
     def run(library, model):
         block = BLOCKS[kind](library, model, normalize_channel=normalize, return_channel=returned)
@@ -71,6 +72,7 @@ def test_a_block_equals_sionnas(kind, name, normalize, returned):
 
 
 @pytest.mark.parametrize("name", ["users", "track", "sionna"])
+@pytest.mark.filterwarnings("ignore:normalize_channel=True scales")
 def test_the_generators_equal_sionnas(name):
     for run in (
         lambda library, model: library.GenerateOFDMChannel(model, GRID, True)(2),

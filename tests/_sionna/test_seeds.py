@@ -75,8 +75,8 @@ def test_a_configuration_gives_the_channel_again(make):
     for copy in copies:
         config.seed = 2
         np.testing.assert_array_equal(draw(copy), expected)
-    with pytest.raises(ValueError, match="version 2, which is newer"):
-        type(channel).from_config({**channel.get_config(), "format_version": 2})
+    with pytest.raises(ValueError, match="version 3, which is newer"):
+        type(channel).from_config({**channel.get_config(), "format_version": 3})
 
 
 def test_the_stored_configuration_of_format_1_opens():

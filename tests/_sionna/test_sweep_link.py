@@ -26,7 +26,7 @@ STEERED = {"relative_error": 0.3}
 
 
 def flat(**options):
-    return cdp.CDPChannel(FLAT, **options)
+    return cdp.CDPChannel(FLAT, los_angle_of_arrival=0.5, **options)  # The stacks' defaults differ.
 
 
 def threshold_link(draw):

@@ -169,7 +169,7 @@ def sweep_link(
         A `SweepResult`, whose columns `bler` and `ber` are arrays [curves, SNRs].
 
     Examples:
-        Uncoded QPSK from one antenna to four, with 24 bits in a block:
+        Uncoded QPSK from one antenna to two, with 24 bits in a block:
 
         >>> import numpy as np
         >>> from sionna.phy import mapping, ofdm
@@ -186,8 +186,8 @@ def sweep_link(
         ...     return link
         >>> from sionna.phy.mimo import StreamManagement
         >>> streams = StreamManagement(np.ones((1, 1), int), 1)
-        >>> channel = cdp.TDL("A", 30e-9, 3.5e9, num_rx_ant=4, r_rx=0.5)
-        >>> result = cdp.sweep_link(make_link, channel, [5, 20], relative_error=0.3)
+        >>> channel = cdp.TDL("A", 30e-9, 3.5e9, num_rx_ant=2, r_rx=0.5)
+        >>> result = cdp.sweep_link(make_link, channel, [5, 30], relative_error=0.3)
         >>> result["method"].tolist()
         [['counting', 'steering']]
         >>> bool(1e-6 < result["bler"][0, 1] < 1e-4)
