@@ -81,6 +81,7 @@ def problem(modulation, count, streams, snr_db=15):
     return y, h, no * np.eye(streams)
 
 
+@pytest.mark.filterwarnings("ignore:normalize_channel=True scales each call of a track")
 @pytest.mark.parametrize("name", MODELS)
 def test_channels_and_blocks_transfer_nothing(counts, name):
     grid, no = ofdm.ResourceGrid(14, 12, 30e3), torch.full((), 0.1, device=SIM)
