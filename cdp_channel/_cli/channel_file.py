@@ -10,8 +10,8 @@ import numpy as np
 
 from .._array import Array
 from .._files.arrays.loading import ArrayFile, axis_names
-from .._fitting import axes
-from .._fitting.inputs import ShapeError
+from .._fitting.data import axes
+from .._fitting.data.shapes import ShapeError
 from .._fitting.result import named_shape
 
 _USUAL_AXES = ["snapshot", "rx", "tx", "subcarrier"]

@@ -20,7 +20,7 @@ from .._files.arrays.loading import axis_names, load_array
 from .._files.document import to_document
 from .._files.profiles import save_profile
 from .._fitting.cir import fit_cir
-from .._fitting.inputs import ShapeError
+from .._fitting.data.shapes import ShapeError
 from .._fitting.matrices import fit_corr_mats
 from .._fitting.response import fit_frequency_response
 from .._fitting.result import Fit, FitWarning, named_shape

@@ -11,18 +11,20 @@ import numpy as np
 from .. import _checks
 from .._array import Array, Numbers, Reals, TensorLike
 from .._model.panel import AntennaLayout
-from . import axes, inputs, pulses, sample_checks
-from .band_fit import aligner_for, fit_band
-from .findings import Findings
-from .impulses import Impulses, link_delays
-from .options import FitOptions, checked_stream_delays
-from .paths.fit import fit_paths
-from .paths.from_impulses import ImpulseSnapshots
+from .data import axes, pulses
+from .data import shapes as inputs
+from .data.impulses import Impulses, link_delays
+from .data.responses import MAX_SUBCARRIERS
+from .diagnose import observations as sample_checks
+from .diagnose.findings import Findings
+from .diagnose.tap_observations import SAMPLE_SIZE, TapChecks
+from .estimate.coefficients import FitMapping, checked_target
+from .estimate.from_band import aligner_for, fit_band
+from .estimate.from_paths import fit_paths
+from .estimate.from_taps import fit_taps
+from .estimate.listed_paths import ImpulseSnapshots
+from .request import FitOptions, checked_stream_delays
 from .result import Fit
-from .subcarriers import MAX_SUBCARRIERS
-from .tap_checks import SAMPLE_SIZE, TapChecks
-from .tap_fit import fit_taps
-from .taps import FitMapping, checked_target
 
 _LEAST_TAPS_TO_ALIGN = 8
 _MAX_STREAM_DELAY = 0.01

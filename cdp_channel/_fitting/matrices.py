@@ -16,11 +16,11 @@ from .._model.profile import CorrelationDelayProfile, with_matrices
 from .._model.tap_matrices import TapMatrices
 from .._theory.bounds import eigenvalues
 from .._theory.matching import common_draws, match_capacity
-from .comparison import SNR_DB, capacities, worst_difference
-from .quality import REAL_COEFFICIENTS
+from .estimate.coefficients import MAX_COVARIANCE_PAIRS
 from .result import Fit, FitWarning
-from .taps import MAX_COVARIANCE_PAIRS
-from .trial import MAX_ERROR
+from .validate.comparison import SNR_DB, capacities, worst_difference
+from .validate.quality import REAL_COEFFICIENTS
+from .validate.trial import MAX_ERROR
 
 
 def _carrying(profile: CorrelationDelayProfile, tx: Array, rx: Array) -> CorrelationDelayProfile:

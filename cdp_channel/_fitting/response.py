@@ -10,13 +10,15 @@ import numpy as np
 from .. import _checks
 from .._array import Array, Numbers, Reals, TensorLike
 from .._model.panel import AntennaLayout
-from . import axes, band_checks, inputs
-from .band_fit import fit_band
-from .findings import Findings
-from .options import FitOptions, checked_stream_delays
+from .data import axes
+from .data import shapes as inputs
+from .data.responses import MAX_SUBCARRIERS, Responses, skipped_subcarriers
+from .diagnose import band_observations as band_checks
+from .diagnose.findings import Findings
+from .estimate.coefficients import FitMapping, checked_target
+from .estimate.from_band import fit_band
+from .request import FitOptions, checked_stream_delays
 from .result import Fit
-from .subcarriers import MAX_SUBCARRIERS, Responses, skipped_subcarriers
-from .taps import FitMapping, checked_target
 
 ORDERS = ("given", "fft")
 

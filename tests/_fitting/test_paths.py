@@ -12,7 +12,7 @@ from reference import assert_mean, gaussian
 from stack import COMPILERS, compiled, numpy, tensor
 
 import cdp_channel as cdp
-from cdp_channel._fitting.paths import split
+from cdp_channel._fitting.estimate import split
 
 HERTZ = np.r_[-32:0, 1:33] * 625e3
 SNRS = np.arange(0.0, 21, 5)

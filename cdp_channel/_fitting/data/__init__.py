@@ -1,0 +1,1 @@
+"""Reading impulse and frequency responses, and taking out pulse, timing and path loss."""

@@ -1,0 +1,91 @@
+"""Recognising data whose axes are in another order than was said."""
+
+from __future__ import annotations
+
+import contextlib
+from collections.abc import Iterator, Sequence
+
+import numpy as np
+
+from ..._array import Array
+from ..diagnose.observations import MIN_SNAPSHOTS
+from .shapes import ShapeError, evenly_spaced
+
+_SAMPLE = 64  # Places on each axis.
+
+
+def _change(sample: Array, axis: int) -> float:
+    """1 if neighbours along the axis are unrelated, and 0 if they are alike."""
+    along = np.moveaxis(sample, axis, 0)
+    first, second = along[:-1].ravel(), along[1:].ravel()
+    sizes = float(np.linalg.norm(first) * np.linalg.norm(second))
+    return 1 - float(abs(np.vdot(first, second))) / max(sizes, 1e-300)
+
+
+def _unevenness(array: Array, axis: int, parts: int) -> float:
+    """The decibels between the strongest and the weakest of so many parts of an axis."""
+    others = (
+        np.arange(n) if i == axis else evenly_spaced(n, 16) for i, n in enumerate(array.shape)
+    )
+    power = np.moveaxis(np.abs(np.nan_to_num(array[np.ix_(*others)])).astype(float) ** 2, axis, 0)
+    levels = [part.mean() for part in np.array_split(power, min(parts, len(power)))]
+    return float(np.ptp(10 * np.log10(np.add(levels, 1e-300))))
+
+
+def likely_axes(array: Array, last: str, last_size: int | None = None) -> list[str] | None:
+    """Names for the four axes, if the snapshots or the `last` kind look to be on another.
+
+    Snapshots are many, and have about one mean power from first to last. Taps differ in power, and
+    subcarriers are like their neighbours. `last_size` is the known number of those.
+    """
+    sizes = array.shape
+    sample = np.nan_to_num(array[(slice(_SAMPLE),) * 4]).astype(complex)
+    snapshot = 0
+    if sizes[0] < MIN_SNAPSHOTS:
+        long_axes = [axis for axis in (1, 2, 3) if sizes[axis] >= MIN_SNAPSHOTS]
+        even = [axis for axis in long_axes if _unevenness(array, axis, 4) < 3]
+        # Many taps or subcarriers are no surprise, unless they are as unrelated as snapshots.
+        found = [
+            axis for axis in even if _change(sample, axis) > 0.7 or (axis != 3 and sizes[3] < 4)
+        ]
+        snapshot = max(found, key=lambda axis: sizes[axis], default=0)
+    rest = [axis for axis in range(4) if axis != snapshot]
+    candidates = [axis for axis in rest if last_size in (None, sizes[axis])]
+    if not candidates:
+        return None
+    if last == "tap":
+        scores = [_unevenness(array, axis, 8) for axis in candidates]
+    else:
+        scores = [sizes[axis] for axis in candidates]
+    own = candidates[int(np.argmax(scores))]
+    has_too_few_subcarriers = last == "subcarrier" and sizes[3] <= min(8, sizes[own] / 4)
+    if snapshot == 0 and 3 in candidates and not has_too_few_subcarriers:
+        return None
+    names = dict(zip([axis for axis in rest if axis != own], ("rx", "tx"), strict=True))
+    return [{snapshot: "snapshot", own: last, **names}[axis] for axis in range(4)]
+
+
+def as_option(names: Sequence[str]) -> str:
+    return f"--axes {','.join(names)}"
+
+
+def advice(array: Array, last: str, last_size: int | None = None) -> str | None:
+    """A sentence on the likely order, for an array that the user gave with four axes."""
+    names = likely_axes(array, last, last_size) if array.ndim == 4 and array.size else None
+    if names is None:
+        return None
+    order = tuple(names.index(name) for name in ("snapshot", "rx", "tx", last))
+    return (
+        f"The axes look to be in another order than [snapshots, N_r, N_t, {last}s]: transpose them "
+        f"by {order} ({as_option(names)})."
+    )
+
+
+@contextlib.contextmanager
+def in_errors(array: Array, last: str, last_size: int) -> Iterator[None]:
+    """Add the advice to an error about shapes. `last_size` counts the delays or frequencies."""
+    try:
+        yield
+    except ShapeError as error:
+        found = advice(array, last, last_size if last_size in array.shape else None)
+        raise (ShapeError(f"{error} {found}") if found else error) from None

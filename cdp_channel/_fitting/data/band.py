@@ -1,0 +1,85 @@
+"""The measured subcarriers, and the covariance of the data over them."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import fft
+
+from ..._array import Array
+from ..._model.correlation import adjoint
+from . import subspace
+
+FLOOR = 1e-5  # Noise below this share of the power is not told apart from signal.
+MAX_RANK = 160
+_MAX_GRID = 2**15
+_OVERSAMPLING = 4
+
+
+class Band:
+    """Ascending frequencies, in units in which the bandwidth and the delay resolution are 1."""
+
+    def __init__(self, hertz: Array) -> None:
+        gaps = np.diff(hertz)
+        self.bandwidth = float(np.ptp(hertz) + gaps.min())
+        self.frequencies = (hertz - hertz.mean()) / self.bandwidth
+        self.period = self.bandwidth / float(np.median(gaps))  # Delays this far apart look alike.
+        for division in range(1, 9):
+            grid_indices = (hertz - hertz[0]) * division / gaps.min()
+            if np.abs(grid_indices - np.round(grid_indices)).max() < 0.05:
+                break
+        if grid_indices[-1] >= _MAX_GRID:
+            raise ValueError(
+                f"frequencies must lie on a grid of at most {_MAX_GRID:,} steps, got a least gap "
+                f"of {gaps.min():g} Hz in a band of {self.bandwidth:g} Hz."
+            )
+        self.grid_indices = np.round(grid_indices).astype(int)
+        self.size = fft.next_fast_len(_OVERSAMPLING * (int(self.grid_indices[-1]) + 1))
+        self.step = self.bandwidth * division / gaps.min() / self.size
+
+    def waves(self, delays: Array) -> Array:
+        """The response [subcarriers, delays] of a unit tap at each delay."""
+        return np.exp(-2j * np.pi * np.outer(self.frequencies, delays))
+
+    def delay_power(self, h: Array) -> Array:
+        """The power of `h` [..., rows, subcarriers] over its rows, at delays `step` apart."""
+        padded = np.zeros((*h.shape[:-1], self.size), h.dtype)
+        padded[..., self.grid_indices] = h
+        pairs = fft.ifft(padded, norm="forward", overwrite_x=True)
+        return (pairs.real**2 + pairs.imag**2).sum(-2)
+
+
+@dataclass(frozen=True)
+class Covariance:
+    """`vectors diag(values) vectorsᴴ`, and `rest` in every other direction."""
+
+    vectors: Array
+    values: Array
+    rest: float
+
+    @classmethod
+    def of(cls, h: Array) -> Covariance:
+        """From responses [..., subcarriers]."""
+        observations = h.reshape(-1, h.shape[-1])
+        size = observations.shape[1]
+        values, vectors = subspace.strongest(observations, MAX_RANK, rounds=2)
+        outside = np.sum(np.abs(observations) ** 2, dtype=float) / len(observations) - values.sum()
+        rest = max(outside, 0) / (size - MAX_RANK) if size > MAX_RANK else 0.0
+        return cls(vectors, np.maximum(values, 0), rest)
+
+    @property
+    def size(self) -> int:
+        return len(self.vectors)
+
+    @property
+    def trace(self) -> float:
+        return float(self.values.sum() + self.rest * (self.size - self.values.size))
+
+    def times(self, x: Array) -> Array:
+        inside = (self.values - self.rest)[:, None] * (adjoint(self.vectors) @ x)
+        return self.vectors @ inside + self.rest * x
+
+    def log_det(self, floor: float) -> float:
+        others = (self.size - self.values.size) * np.log(self.rest + floor)
+        return float(np.log(self.values + floor).sum() + others)

@@ -1,0 +1,109 @@
+"""Frequency responses as the fits read them: in blocks, without what carries no signal."""
+
+from __future__ import annotations
+
+import math
+from typing import Any
+
+import numpy as np
+
+from ... import _checks
+from ..._array import Array
+from ..diagnose import band_observations as band_checks
+from ..diagnose import observations as sample_checks
+from ..diagnose.findings import Findings
+from ..estimate.coefficients import FitTarget
+from . import shapes as inputs
+from .band import Band
+from .path_loss import at_unit_power
+from .shapes import evenly_spaced
+
+MAX_SUBCARRIERS = 4096
+_BLOCK = 2**20  # Complex numbers handled at a time.
+
+
+def skipped_subcarriers(indices: Any, size: int) -> Array:
+    given = np.atleast_1d(_checks.numeric("skip_subcarriers", [] if indices is None else indices))
+    wrong = (given != np.round(given)) | (given < -size) | (given >= size)
+    if given.ndim > 1 or wrong.any():
+        raise ValueError(
+            f"skip_subcarriers must list indices from 0 to {size - 1}, "
+            f"got {_checks.brief(given[wrong] if wrong.any() else given)}."
+        )
+    return np.isin(np.arange(size), given % size)
+
+
+def _require_subcarriers(used: Array) -> None:
+    _checks.whole_number(
+        "The number of subcarriers of h that are not zero or skipped", used.size, 4
+    )
+
+
+class Responses:
+    """The snapshots and subcarriers that carry signal, scaled to about 1.
+
+    `h` is [examples, symbols, N_r, N_t, subcarriers]. `gains` [., N_t or 1, subcarriers] multiply
+    what is read. `used` says where each subcarrier of `band` stands in `h`.
+    """
+
+    def __init__(
+        self,
+        h: Array,
+        hertz: Array,
+        skipped: Array,
+        gains: Array,
+        notes: list[str],
+        normalize: bool,
+    ) -> None:
+        self._h, self._gains, self._normalize = h, gains.astype(np.complex64), normalize
+        self.num_symbols, *_, self.num_stored = h.shape[1:]
+        self.antennas: tuple[int, int] = h.shape[2], h.shape[3]
+        self.block_size = max(_BLOCK // h[0, 0].size, 1)
+        wanted = np.flatnonzero(~skipped)
+        _require_subcarriers(wanted)
+        examples, used = inputs.with_data("h", h, notes, wanted)
+        self._snapshots = np.flatnonzero(np.repeat(examples, h.shape[1]))
+        self.count, self.used = self._snapshots.size, wanted[used]
+        self.used = self.used[np.argsort(hertz[self.used])]
+        _require_subcarriers(self.used)
+        self.unit = float(np.abs(self.stored(self.spread_over_blocks(2))).max())
+        if not 0 < self.unit**2 < math.inf:
+            raise ValueError(f"h must have a power that double precision holds, got {self.unit}.")
+        self.used = self.used[band_checks.carrying_subcarriers(self[self.spread_over_blocks(2)])]
+        if (dead := np.setdiff1d(wanted, self.used)).size:
+            notes.append(f"Left out subcarriers that carry no signal: {inputs.as_ranges(dead)}")
+        self.band = Band(hertz[self.used])
+
+    def spread_over_blocks(self, blocks: int) -> Array:
+        """Evenly spaced snapshots that fill so many blocks."""
+        return evenly_spaced(self.count, max(blocks * self.block_size, 16))
+
+    def stored(self, which: Array | slice) -> Array:
+        """[snapshots, N_r, N_t, subcarriers], with the values that the user gave."""
+        return self._h[np.divmod(self._snapshots[which], self.num_symbols)][..., self.used]
+
+    def as_measured(self, which: Array | slice) -> Array:
+        """[snapshots, antenna pairs, subcarriers], by rising frequency and in units of `unit`."""
+        block = (self.stored(which) / self.unit).astype(np.complex64, order="C")
+        block *= self._gains[..., self.used]
+        return block.reshape(len(block), -1, self.used.size)
+
+    def __getitem__(self, which: Array | slice) -> Array:
+        """The same, and each snapshot at unit power if path loss is to be taken out."""
+        block = self.as_measured(which)
+        return at_unit_power(block) if self._normalize else block
+
+    def check_values(self, findings: Findings) -> None:
+        sample = self.stored(self.spread_over_blocks(1)) / self.unit
+        findings.known_fault = (
+            findings.known_fault
+            or sample_checks.real_values(sample)
+            or sample_checks.constant_offset(sample, self.unit, findings.notes, may_be_a_ray=True)
+        )
+
+    def unshared_delays(self, sample: Array, target: FitTarget) -> str | None:
+        band = self.band
+        sample = sample[evenly_spaced(len(sample), max(2**22 // (sample.shape[1] * band.size), 16))]
+        h = sample.reshape(len(sample), *self.antennas, -1)
+        powers = map(band.delay_power, (h.swapaxes(1, 2), h))
+        return sample_checks.unshared_delays(target, powers, band.step / band.bandwidth)

@@ -1,0 +1,1 @@
+"""Observations of the data, the trial of remedies, and the words for both."""

@@ -1,0 +1,146 @@
+"""Checks that impulse responses are what the model assumes. Each gives a cause, or None."""
+
+from __future__ import annotations
+
+import functools
+import math
+
+import numpy as np
+
+from ..._array import Array
+from ..data.impulses import Impulses
+from ..data.path_loss import at_unit_power
+from ..estimate.coefficients import FitTarget
+from ..estimate.line_of_sight import correlation_time
+from . import observations as sample_checks
+
+SAMPLE_SIZE = 2**20  # Complex numbers.
+
+_MAX_TAPS = 512  # The strongest ones are compared.
+_CORRELATED = 0.3
+_SHAPED = 0.1  # A correlation between taps that is worth taking a pulse out for.
+_LEAST_TAPS_FOR_A_FLOOR = 16
+_CLEAR = 4.0  # Standard errors by which a tap must exceed the noise floor.
+
+
+class TapChecks:
+    """For a sample of taps that all examples share. `step` is their spacing, if it is even."""
+
+    def __init__(self, taps: Impulses) -> None:
+        self._taps, self.step = taps, taps.grid_step()
+        self._kept = np.flatnonzero(taps.power.any(0))
+        sample = taps.sample(SAMPLE_SIZE)[..., self._kept]
+        self._sample = (sample / math.sqrt(taps.power.mean(0).sum())).astype(np.complex64)
+        self._delays, self._powers = taps.delays[0, self._kept], taps.power.mean(0)[self._kept]
+
+    @functools.cached_property
+    def noise_floor(self) -> tuple[float, Array]:
+        """The noise power in each tap, and which taps are clearly above it.
+
+        A floor is a good share of the taps that have one low power, and no direction.
+        """
+        power = self._taps.power
+        mean, no_floor = power.mean(0), (0.0, np.ones(power.shape[1], bool))
+        if self.step is None or self._kept.size < _LEAST_TAPS_FOR_A_FLOOR or len(power) < 2:
+            return no_floor
+        quietest = self._kept[np.argsort(self._powers)[: self._kept.size // 8]]
+        error = float(np.median(power[:, quietest].std(0) / mean[quietest])) / math.sqrt(len(power))
+        floor = float(mean[quietest].mean())
+        for _ in range(4):
+            is_floor = (mean > 0) & (mean < floor * (1 + 3 * error))
+            floor = float(mean[is_floor].mean()) if is_floor.any() else floor
+        is_flat = np.quantile(mean[quietest], 0.25) > floor * (0.95 - 3 * error)
+        if not is_flat or is_floor.sum() < max(8, self._kept.size // 6) or floor > mean.max() / 4:
+            return no_floor
+        noise = at_unit_power(self._sample[..., is_floor[self._kept]])
+        flat = noise.reshape(len(noise), -1, noise.shape[-1])
+        if flat.shape[1] > 1 and abs(np.mean(flat[:, 1:] * flat[:, :-1].conj())) > 0.1:
+            return no_floor
+        return floor, mean >= min(floor * (1 + _CLEAR * error), mean.max())
+
+    @property
+    def has_weak_ends(self) -> bool:
+        ends = self._powers[[self._delays.argmin(), self._delays.argmax()]]
+        return bool(ends.max() < self._powers.max() / 100)
+
+    @property
+    def has_room_for_noise(self) -> bool:
+        """Whether a quarter of the taps are empty enough to show the noise in each snapshot."""
+        return bool(
+            self.noise_floor[0] or np.quantile(self._powers, 0.25) < self._powers.max() / 100
+        )
+
+    @functools.cached_property
+    def _covariance(self) -> tuple[Array, Array]:
+        """Of the strongest taps, and their delays. A line of sight may have a fixed phase."""
+        strongest = np.argsort(-self._powers)[:_MAX_TAPS]
+        observations = (self._sample - self._sample.mean(0))[..., strongest].reshape(
+            -1, strongest.size
+        )
+        return (observations.T @ observations.conj()).astype(complex) / len(
+            observations
+        ), self._delays[strongest]
+
+    @functools.cached_property
+    def _num_independent(self) -> float:
+        """Snapshots of slow fading count as fewer."""
+        series = self._sample[:, 0, 0, self._powers.argmax()].real.astype(float)
+        return len(series) / correlation_time(series)
+
+    def _correlation(self, num_effective: float) -> float:
+        """The mean over taps, by power, of the largest correlation with another beyond chance."""
+        matrix = self._covariance[0]
+        power = np.maximum(matrix.diagonal().real, 1e-12)
+        correlations = np.abs(matrix - np.diag(matrix.diagonal())) / np.sqrt(np.outer(power, power))
+        chance = math.sqrt((4 + math.log(power.size)) / min(num_effective, len(self._sample)))
+        largest = correlations.max(1)
+        return float(np.average(np.where(largest > chance, largest, 0), weights=power))
+
+    def _spectrum(self) -> Array:
+        """The mean power over one period of frequencies, relative to that of independent taps."""
+        matrix, delays = self._covariance
+        hertz = (np.arange(61) / 61 - 0.5) / (self.step or 1.0)
+        waves = np.exp(-2j * np.pi * np.outer(hertz, delays))
+        return np.sum((waves @ matrix) * waves.conj(), 1).real / max(matrix.trace().real, 1e-12)
+
+    def _is_band_limited(self) -> bool:
+        """Samples of a pulse are related too. They keep the band flat, or die away at the ends."""
+        if self.step is None:
+            return False
+        levels = self._powers / self._powers.max()
+        fading_out = np.mean(levels < 0.1) >= 0.25 and levels.size >= 6
+        plateau = np.sum(levels > 0.7) >= 24
+        return bool(self._spectrum().std() < 0.35 or (fading_out and not plateau))
+
+    @functools.cached_property
+    def has_pulse(self) -> bool:
+        """Whether the taps are samples of a pulse, which spreads each path over several."""
+        return self._is_band_limited() and self._correlation(self._num_independent) >= _SHAPED
+
+    @property
+    def looks_like_subcarriers(self) -> bool:
+        """Whether the taps are related, and not by a pulse."""
+        return not self.has_pulse and bool(self.correlated_taps(self._num_independent))
+
+    def correlated_taps(self, num_effective: float) -> str | None:
+        if (found := self._correlation(num_effective)) < _CORRELATED:
+            return None
+        return (
+            f"The taps are not independent: they correlate by about {found:.2f}, as antennas or "
+            "subcarriers do. Check the order of the axes (--axes), and that the data holds impulse "
+            "responses and not subcarriers (--subcarrier-spacing)."
+        )
+
+    def _on_grid(self, power: Array) -> Array:
+        """With zeros at the delays that have no tap, and as many again, so that no shift wraps."""
+        if self.step is None:
+            return power
+        grid_indices = np.rint((self._delays - self._delays.min()) / self.step).astype(int)
+        grid = np.zeros((*power.shape[:2], 2 * grid_indices.max() + 2), np.float32)
+        grid[..., grid_indices] = power
+        return grid
+
+    def unshared_delays(self, target: FitTarget) -> str | None:
+        power = np.abs(self._sample) ** 2
+        powers = (self._on_grid(power.sum(axis)) for axis in (1, 2))
+        return sample_checks.unshared_delays(target, powers, self.step)

@@ -1,0 +1,156 @@
+"""From frequency responses to a fit. Impulse responses that a pulse has shaped come here too."""
+
+from __future__ import annotations
+
+import dataclasses
+from collections.abc import Callable
+
+import numpy as np
+
+from ... import _threads
+from ..._array import Array
+from ..data.band import FLOOR, Covariance
+from ..data.path_loss import SnapshotScaler
+from ..data.responses import Responses
+from ..data.shapes import evenly_spaced
+from ..data.timing import Aligner
+from ..diagnose import band_observations as band_checks
+from ..diagnose import observations as sample_checks
+from ..diagnose.findings import Findings
+from ..request import ALIGNED, NORMALIZED, FitOptions
+from ..result import Fit
+from ..validate.comparison import Source
+from ..validate.figures import FrequencyPairs
+from ..validate.quality import assess
+from .coefficients import TapSamples, fold_of
+from .delays import FoundTaps, find_taps
+from .from_paths import fit_paths
+from .response_paths import ResponseSnapshots
+
+_COMPARED_SUBCARRIERS = 16
+_RIPPLE = 0.15  # That cutting off a pulse can give the correlation of neighbouring subcarriers.
+_NEAR_THE_END, _WEAK = 2.5, 0.01  # In units of the resolution, and of the strongest tap.
+
+
+def aligner_for(data: Responses, align: bool | None) -> Aligner | None:
+    """None if the snapshots are to keep their timing."""
+    if align is False:
+        return None
+    aligner = Aligner(data.band, data[data.spread_over_blocks(1)])
+    return aligner if align or aligner.is_needed else None
+
+
+def _tap_samples_and_source(
+    data: Responses,
+    prepare: Callable[[Array], Array],
+    found: FoundTaps,
+    level: float,
+    options: FitOptions,
+) -> tuple[Array, Source]:
+    """One pass over all snapshots, which filters out each tap and keeps a sample to compare."""
+    band, count, num_pairs = data.band, data.count, data.antennas[0] * data.antennas[1]
+    estimator = dataclasses.replace(found, noise=max(found.noise, FLOOR * level)).estimator(band)
+    estimator /= np.linalg.norm(estimator, axis=0)  # So that each tap carries the noise once.
+    columns = evenly_spaced(data.used.size, _COMPARED_SUBCARRIERS)
+    frequency_pairs, paired = FrequencyPairs.in_band(band)
+    kept = np.zeros(count, bool)
+    kept[evenly_spaced(count, min(2**21 // (num_pairs * columns.size), 5000))] = True
+    taps, responses, correlations, energy = [], [], [], 0.0
+    with options.progress_bar("Filtering taps", count) as bar:
+        for start in range(0, count, data.block_size):
+            block = prepare(data[start : start + data.block_size])
+            energy += float(np.sum(np.abs(block) ** 2, dtype=float))
+            taps.append(block.reshape(-1, data.used.size) @ estimator.conj().astype(np.complex64))
+            compared = block[kept[start : start + data.block_size]]
+            responses.append(compared[..., columns])
+            correlations.append(frequency_pairs.correlations(compared[..., paired]))
+            bar.update(len(block))
+    total = energy / (count * num_pairs * data.used.size)
+    noise = min(found.noise, total * (1 - 1e-6))
+    unit = 1.0 if options.normalize_snapshots else data.unit
+    matrices = np.concatenate(responses).reshape(-1, *data.antennas, columns.size)
+    source = Source(
+        responses=np.moveaxis(matrices, -1, 1).astype(np.complex128) * unit,
+        frequencies=band.frequencies[columns] * band.bandwidth,
+        folds=fold_of(np.flatnonzero(kept), count),
+        frequency_pairs=frequency_pairs,
+        correlations=np.concatenate(correlations),
+        num_snapshots=count,
+        power=(total - noise) * unit**2,
+        noise_power=noise * unit**2,
+        compared_noise=noise * unit**2,
+        is_normalized=options.normalize_snapshots,
+    )
+    return np.concatenate(taps).reshape(count, *data.antennas, -1), source
+
+
+def _without_cut_ends(found: FoundTaps, period: float) -> FoundTaps:
+    """Cutting off a pulse's tails leaves weak taps at the window's ends, which are no paths."""
+    distances = np.abs((found.delays + period / 2) % period - period / 2)
+    is_kept = (distances > _NEAR_THE_END) | (found.powers > _WEAK * found.powers.max())
+    return FoundTaps(found.delays[is_kept], found.powers[is_kept], found.noise)
+
+
+def fit_band(
+    data: Responses,
+    options: FitOptions,
+    findings: Findings,
+    origin: float = 0.0,
+    is_cut_off: bool = False,
+) -> Fit:
+    """`origin` is the seconds that the responses take for a delay of 0.
+
+    `is_cut_off` marks the FFT of a window of taps that ends in the pulses' tails.
+    """
+    if options.target.mapping == "paths":
+        return fit_paths(
+            ResponseSnapshots(data, options.target, findings, origin), options, findings
+        )
+    band, sample = data.band, data[data.spread_over_blocks(2)]
+    with options.progress_bar("Finding delays", 2) as bar:
+        aligner = aligner_for(data, options.align)
+        aligned = aligner(sample) if aligner else sample
+        scaler = SnapshotScaler(aligned) if options.normalize_snapshots else None
+        covariance = Covariance.of(scaler(aligned) if scaler else aligned)
+        bar.update()
+        with _threads.one_blas_thread():  # On these small matrices threads wait on each other.
+            found = find_taps(band, covariance, len(sample))
+    if is_cut_off and not aligner:
+        found = _without_cut_ends(found, band.period)
+
+    def prepare(block: Array) -> Array:
+        block = aligner(block) if aligner else block
+        return scaler(block) if scaler else block
+
+    level = covariance.trace / covariance.size
+    values, source = _tap_samples_and_source(data, prepare, found, level, options)
+    delays = origin + found.delays / band.bandwidth
+    offset = float(delays[0] if aligner else min(delays[0], 0.0))
+    samples = TapSamples(
+        values=values,
+        kept=np.arange(delays.size),
+        delays=delays - offset,
+        powers=found.powers,
+        noise=found.noise,
+        scaled_over=scaler.dimension if scaler else None,
+    )
+    findings.notes += [*[ALIGNED] * bool(aligner), *[NORMALIZED] * bool(scaler)]
+    findings.notes += band_checks.reversed_delays(band, found)
+    findings.known_fault = (
+        findings.known_fault
+        or (band_checks.phases_alone(sample) if found.delays.size > 1 else None)
+        or sample_checks.implausible_delays(delays, band_checks.UNIT_HINT)
+        or (scaler.fault() if scaler else None)
+    )
+    findings.checks += [
+        lambda num_effective: band_checks.jump_in_band(
+            sample, band, data.used, data.num_stored, num_effective, _RIPPLE if is_cut_off else 0.0
+        ),
+        lambda _: data.unshared_delays(sample, options.target),
+    ]
+    findings.symptoms += [
+        lambda num_effective: band_checks.ripple(sample, data.used, num_effective),
+        lambda _: band_checks.surplus_taps(band, covariance, found, sample[..., 0].size),
+    ]
+    findings.is_aligned |= aligner is not None
+    return assess(samples, source, options, findings, offset)

@@ -1,0 +1,110 @@
+"""From impulse responses whose taps are independent to a compact fit."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from ..._array import Array
+from ..data.impulses import Impulses, mean_power
+from ..data.path_loss import SnapshotScaler
+from ..data.shapes import evenly_spaced
+from ..diagnose.findings import Findings
+from ..diagnose.tap_observations import SAMPLE_SIZE, TapChecks
+from ..request import NORMALIZED, FitOptions
+from ..result import Fit
+from ..validate.comparison import Source
+from ..validate.figures import FrequencyPairs
+from ..validate.quality import assess
+from .coefficients import TapSamples, fold_of
+
+_FREQUENCIES = 8
+_NO_POWER = 1e-30
+_BLOCK = 2**20  # Complex numbers handled at a time.
+_MAX_CORRELATIONS = 2000  # Snapshots whose selectivity is measured.
+
+
+def _scaled(paths: Impulses, taps: Impulses) -> tuple[Impulses, Impulses, SnapshotScaler]:
+    """The paths and their taps, each snapshot at the same large-scale power."""
+    sample = taps.sample(SAMPLE_SIZE)
+    scaler = SnapshotScaler(sample.reshape(len(sample), -1, sample.shape[-1]))
+    batch, steps, *_, num_taps = taps.gains.shape
+    blocks = np.array_split(taps.gains, min(-(-taps.gains.size // _BLOCK), batch))
+    sizes = np.concatenate([scaler.sizes(x.reshape(len(x) * steps, -1, num_taps)) for x in blocks])
+    sizes *= np.sqrt(num_taps)  # So that the taps' powers add up to 1.
+
+    def divided(data: Impulses) -> Impulses:
+        gains = data.gains / sizes.reshape(batch, steps, 1, 1, 1).astype(data.gains.real.dtype)
+        return Impulses(gains, data.antenna_delays, mean_power(gains))
+
+    scaled_taps = divided(taps)
+    return scaled_taps if paths is taps else divided(paths), scaled_taps, scaler
+
+
+def _responses(paths: Impulses, which: Array, frequencies: Array) -> Array:
+    """[snapshots, antenna pairs, frequencies]"""
+    parts, size = [], max(paths.gains[0, 0].size, paths.gains.shape[-1] * frequencies.size)
+    for block in np.array_split(which, min(-(-which.size * size // _BLOCK), which.size)):
+        example, step = np.divmod(block, paths.gains.shape[1])
+        delays = paths.delays[:1] if paths.has_shared_delays else paths.delays[example]
+        phases = np.exp(-2j * np.pi * delays[..., None] * frequencies)
+        parts.append(paths.gains[example, step].reshape(block.size, -1, delays.shape[1]) @ phases)
+    return np.concatenate(parts)
+
+
+def _source(paths: Impulses, samples: TapSamples, num_taps: int, is_normalized: bool) -> Source:
+    """A sample of the paths as frequency responses, with which to compare a profile."""
+    batch, steps, num_rx_ant, num_tx_ant, _ = paths.gains.shape
+    count, num_pairs = batch * steps, num_rx_ant * num_tx_ant
+    frequencies = paths.independent_frequencies(_FREQUENCIES)
+    frequency_pairs = FrequencyPairs.for_spread(paths.typical_spread)
+    chosen = evenly_spaced(count, min(2**21 // (num_pairs * frequencies.size), 10_000))
+    h = _responses(paths, chosen, frequencies).reshape(chosen.size, num_rx_ant, num_tx_ant, -1)
+    power, noise = float(samples.powers.sum()), samples.noise * samples.kept.size
+    # The model's draws are scaled to their own power too, which takes out most of the noise.
+    h = np.moveaxis(h, -1, 1) * np.sqrt((power + noise) / max(np.mean(np.abs(h) ** 2), 1e-300))
+    most = min(2**22 // (num_pairs * frequency_pairs.frequencies.size), _MAX_CORRELATIONS)
+    paired = _responses(paths, evenly_spaced(count, most), frequency_pairs.frequencies)
+    return Source(
+        responses=h,
+        frequencies=frequencies,
+        folds=fold_of(chosen, count),
+        frequency_pairs=frequency_pairs,
+        correlations=frequency_pairs.correlations(paired),
+        num_snapshots=count,
+        power=power,
+        noise_power=samples.noise * num_taps,
+        compared_noise=noise,
+        is_normalized=is_normalized,
+    )
+
+
+def fit_taps(
+    paths: Impulses, delay_resolution: float | None, options: FitOptions, findings: Findings
+) -> Fit:
+    paths, shift = paths.aligned(options.align, findings.notes)
+    findings.is_aligned |= bool(options.align or shift)
+    is_binned = delay_resolution is not None or not paths.has_shared_delays
+    taps, scaler = paths.binned(delay_resolution) if is_binned else paths, None
+    if options.normalize_snapshots:
+        paths, taps, scaler = _scaled(paths, taps)
+        findings.notes.append(NORMALIZED)
+    checks, powers = TapChecks(taps), taps.power.mean(0)
+    noise, is_above_noise = checks.noise_floor
+    kept = np.flatnonzero(is_above_noise & (powers > _NO_POWER * powers.max()))
+    if noise:  # Only a grid has a floor, and its paths are its taps.
+        findings.notes.append(f"Left out {powers.size - kept.size:,} taps that hold only noise")
+        paths = Impulses(taps.gains[..., kept], taps.antenna_delays[..., kept], taps.power[:, kept])
+    delays = taps.delays[0, kept]
+    offset = float(delays.min() if options.align else min(delays.min(), 0.0))
+    samples = TapSamples(
+        values=taps.gains,
+        kept=kept,
+        delays=delays - offset,
+        powers=powers[kept] - noise,
+        noise=noise,
+        scaled_over=scaler.dimension if scaler else None,
+    )
+    findings.known_fault = findings.known_fault or (scaler.fault() if scaler else None)
+    findings.checks += [checks.correlated_taps, lambda _: checks.unshared_delays(options.target)]
+    source = _source(paths, samples, powers.size, options.normalize_snapshots)
+    return assess(samples, source, options, findings, shift + offset)

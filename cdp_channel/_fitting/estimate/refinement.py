@@ -1,0 +1,109 @@
+"""Making up for the shape of an exponential matrix, which a large array does not follow.
+
+Refinement must not hide a fault, so two rules bind it. A coefficient moves only as far as its
+own tap is from exponential. And the size of the step is found on Gaussian channels with the
+covariances of the data and of the profile, in which shadowing or pooled links leave no trace.
+"""
+
+from __future__ import annotations
+
+import math
+
+import numpy as np
+from scipy import fft
+from scipy.optimize import least_squares
+
+from ..._array import Array
+from ..._model.correlation import diagonal
+from ..._model.keywords import Keywords
+from ..._model.links import describe_links
+from ..._model.profile import COEFFICIENTS, CorrelationDelayProfile, tap_fields
+from ..._theory.covariance import space_covariance
+from ..data.shapes import evenly_spaced
+from ..validate.comparison import Comparison, capacities
+from .coefficients import FitTarget, TapSamples, side_covariances
+
+BETWEEN = (0.005, 0.20)  # The errors in capacity at which it is tried.
+
+_SIDES = ("tx", "rx")
+_REACH = 2.5  # The most by which a step changes the log of the odds `|r|² / (1 - |r|²)`.
+_CLEAR_MISFIT = 0.3  # A tap whose shape is off by this much takes the whole step.
+_FLOOR = 1e-3  # Of an antenna's power. Weaker directions play no part in a shape.
+_MATRICES = 6000  # That are enough for a capacity.
+
+
+def _misfit(measured: Array, model: Array, num_snapshots: int) -> float:
+    """The rms error of one end's covariance relative to the model's, beyond what sampling gives."""
+    size = len(model)
+    levels = [np.sqrt(np.maximum(diagonal(matrix), 0)) for matrix in (measured, model)]
+    if not np.all(levels):
+        return 0.0
+    measured, model = (m / np.outer(x, x) for m, x in zip((measured, model), levels, strict=True))
+    relative = np.linalg.solve(model + _FLOOR * np.eye(size), measured - model)
+    square = np.sum(relative * relative.T).real / size
+    return math.sqrt(max(square - 2 * size / num_snapshots, 0))
+
+
+def shape_misfits(
+    samples: TapSamples, profile: CorrelationDelayProfile, target: FitTarget
+) -> Array:
+    """[2, taps]: from 0 to 1, how far each tap is from its model at each of the `_SIDES`."""
+    misfits = np.zeros((2, profile.num_taps))
+    for tap in range(profile.num_taps):
+        fields = {name: values[[tap]] for name, values in tap_fields(profile).items()}
+        alone = CorrelationDelayProfile(**fields, normalize=True)
+        links, values = describe_links(alone, Keywords(**target.arrays), quiet=True), samples[tap]
+        for end, measured in enumerate(side_covariances(values, samples.noise)):
+            misfits[end, tap] = _misfit(
+                measured, space_covariance(links, 0, _SIDES[end]), len(values)
+            )
+    return np.minimum(misfits / _CLEAR_MISFIT, 1)
+
+
+def adjusted(
+    profile: CorrelationDelayProfile, misfits: Array, steps: Array
+) -> CorrelationDelayProfile:
+    """The profile with the odds of each end scaled by `exp(step)`, as far as a tap has a misfit."""
+    changes = {}
+    for name in COEFFICIENTS:
+        r, end = getattr(profile, name), _SIDES.index(name[2:4])
+        factor = np.exp(steps[end] * misfits[end])
+        r = r * np.sqrt(factor / (1 + (factor - 1) * np.abs(r) ** 2))
+        changes[name] = r / np.maximum(abs(r), 1)
+    return profile.replace(**changes)
+
+
+def gaussian_like(h: Array) -> Array:
+    """Gaussian channels with the covariance of `h`. Each sums all snapshots with random phases."""
+    phases = np.exp(2j * np.pi * np.random.default_rng(3).random((len(h), 1, 1, 1)))
+    return fft.fft(h * phases, axis=0, norm="ortho")
+
+
+def shape_capacity(h: Array) -> Array:
+    """The capacity that the correlation of `h` alone gives: Gaussian, on antennas of one power."""
+    h = gaussian_like(h[:, evenly_spaced(h.shape[1], -(-_MATRICES // len(h)))])
+    for others in ((0, 1, 3), (0, 1, 2)):
+        h /= np.sqrt(np.mean(np.abs(h) ** 2, others, keepdims=True) + 1e-30)
+    return capacities(h).mean((0, 1))
+
+
+def best_steps(
+    comparison: Comparison,
+    profile: CorrelationDelayProfile,
+    misfits: Array,
+    target: FitTarget,
+    fold: int,
+) -> Array:
+    """The step at each end with which a profile best matches the data outside this fold."""
+    wanted = shape_capacity(comparison.h[comparison.source.folds != fold])
+
+    def residuals(shifted: Array) -> Array:
+        steps = shifted - 10  # Away from 0, where the solver's relative step would vanish.
+        draws = comparison.draws(adjusted(profile, misfits, steps), target, fold)
+        return np.r_[shape_capacity(draws.responses) / wanted - 1, 0.005 * steps]
+
+    bounds = (10 - _REACH, 10 + _REACH)
+    best = least_squares(
+        residuals, [10.0, 10.0], bounds=bounds, diff_step=2e-3, ftol=0.02, max_nfev=8
+    )
+    return best.x - 10
