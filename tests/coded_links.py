@@ -60,17 +60,17 @@ def ml_link(compile_link):
 
 
 def small_link(compile_link, library=sionna_channel):
-    """2×2 QPSK on 2 × 24 resource elements with LMMSE, on a ray and a falling correlation."""
-    grid = ofdm.ResourceGrid(2, 24, 60e3, num_streams_per_tx=2)
+    """2×2 QPSK on 6 × 24 resource elements with LMMSE, on a ray and a falling correlation."""
+    grid = ofdm.ResourceGrid(6, 24, 60e3, num_streams_per_tx=2)
     model = cdp.TDL(
         "D", 300e-9, 3.5e9, max_speed=30.0, num_rx_ant=2, num_tx_ant=2, r_rx=cdp.decay(0.8, 0.1)
     )
     return ofdm_link(grid, 2, "lmmse", compile_link, library, iterations=8), model
 
 
-def small_ml_link(compile_link):
-    """2×2 16-QAM on 1 × 24 resource elements, with exact ML."""
-    grid = ofdm.ResourceGrid(1, 24, 120e3, num_streams_per_tx=2)
+def small_ml_link(compile_link, num_symbols=3):
+    """2×2 16-QAM on a few symbols of 24 subcarriers, with exact ML."""
+    grid = ofdm.ResourceGrid(num_symbols, 24, 120e3, num_streams_per_tx=2)
     return ofdm_link(grid, 4, "ml", compile_link, iterations=8), correlated_tdl(2, 2)
 
 
@@ -95,5 +95,5 @@ def pusch_link(compile_link):
         return compile_link(link)
 
     return make_link, cdp.TDL(
-        "C", 300e-9, 3.5e9, min_speed=3.0, num_rx_ant=2, num_tx_ant=2, r_rx=0.5
+        "C", 100e-9, 3.5e9, min_speed=1.0, num_rx_ant=2, num_tx_ant=2, r_rx=0.5
     )

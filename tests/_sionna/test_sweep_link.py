@@ -303,7 +303,7 @@ def test_a_damaged_result_is_refused(tmp_path, damage):
 
 @pytest.mark.slow
 def test_steering_agrees_with_counting_on_a_coded_link():
-    case = coded_links.small_ml_link(lambda link: link)
+    case = coded_links.small_ml_link(lambda link: link, num_symbols=1)
     steered, counted = (
         cdp.sweep_link(*case, 21.5, **more) for more in ({"relative_error": 0.2}, {})
     )
