@@ -49,7 +49,10 @@ def pytest_runtest_call():
     """Without Sionna, a test is skipped from the point where it needs it."""
     try:
         return (yield)
-    except ImportError as error:
-        if _HAS_SIONNA or not re.search("sionna|keras|tensorflow|torch", str(error), re.I):
+    except (ImportError, pytest.fail.Exception) as error:
+        # `pytest.warns` turns the error into a failure of its own, as it saw no warning.
+        cause = error if isinstance(error, ImportError) else error.__context__
+        names_a_framework = re.search("sionna|keras|tensorflow|torch", str(cause), re.I)
+        if _HAS_SIONNA or not isinstance(cause, ImportError) or not names_a_framework:
             raise
         pytest.skip("needs Sionna")
