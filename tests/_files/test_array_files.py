@@ -123,6 +123,16 @@ def save_v73_cells(path):
         file.create_dataset("csi", data=references, dtype=h5py.ref_dtype)
 
 
+def save_v73_users(path):
+    """`data{1}.user{k}.channel`, with the position of each user beside it."""
+    fields = {f"#refs#/{index}/channel": h for index, h in enumerate(H)}
+    save_v73(path, fields | {f"#refs#/{index}/loc": np.ones(3) for index in range(len(H))})
+    with h5py.File(path, "r+") as file:
+        users = [[file[f"#refs#/{index}"].ref] for index in range(len(H))]
+        file.create_dataset("#refs#/site/user", data=users, dtype=h5py.ref_dtype)
+        file.create_dataset("data", data=[[file["#refs#/site"].ref]], dtype=h5py.ref_dtype)
+
+
 def tagged(kind, *parts):
     data = b"".join(parts)
     return struct.pack("<II", kind, len(data)) + data + bytes(-len(data) % 8)
@@ -154,6 +164,7 @@ AS_SAVED = {
     "cells.mat": lambda p: savemat(p, {"t": 0.5, "csi": cells_of(H)}),
     "structs.mat": lambda p: savemat(p, {"log": cells_of([{"csi": h, "rssi": 3} for h in H])}),
     "cells73.mat": save_v73_cells,
+    "users73.mat": save_v73_users,
     "crowded.mat": lambda p: savemat(p, {**{f"A{i}": np.eye(2) for i in range(14)}, "H": H}),
     "object.mat": lambda p: save_after(p, A_STRING),
 }
@@ -163,6 +174,15 @@ AS_SAVED = {
 def test_channels_as_people_save_them(tmp_path, name):
     AS_SAVED[name](tmp_path / name)
     np.testing.assert_array_equal(cdp.load_array(tmp_path / name), H, strict=True)
+
+
+def test_cells_within_structs_have_their_names_and_may_not_hold_themselves(tmp_path):
+    save_v73_users(path := tmp_path / "h.mat")
+    assert cdp.load_array(path, "data.user.loc").shape == (5, 1, 3)
+    with h5py.File(path, "r+") as file:
+        file["data"][0, 0] = file["data"].ref
+    with pytest.raises(ValueError, match="levels deep"):
+        cdp.load_array(path, "data")
 
 
 def test_axes_for_parts_and_symbols(tmp_path):

@@ -4,7 +4,9 @@ from __future__ import annotations
 
 import dataclasses
 import functools
+import itertools
 import math
+from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 
@@ -15,6 +17,7 @@ from ..._array import Array
 from .entries import MAX_CELLS, MAX_ENTRIES, Entry, as_complex, uneven_cells
 
 _MATLAB_NUMBERS = {"double", "single"} | {f"{u}int{n}" for u in ("", "u") for n in (8, 16, 32, 64)}
+_MAX_DEPTH = 16  # A damaged cell may hold itself.
 _PARTS = {("real", "imag"), ("re", "im"), ("r", "i"), ("i", "q")}
 
 
@@ -43,35 +46,53 @@ def _values(item: Any, axis_step: int) -> Array:
     return data.T if axis_step < 0 else data
 
 
-def _cells(item: Any, axis_step: int) -> list[Any]:
-    return [item.file[reference] for reference in _values(item, axis_step).flat]
-
-
-def _read(path: Path, name: str, axis_step: int, shape: tuple[int, ...]) -> Array:
-    with h5py.File(path, "r") as file:
-        if file[name].dtype != h5py.ref_dtype:
-            return _values(file[name], axis_step)
-        return np.stack(
-            [_values(cell, axis_step) for cell in _cells(file[name], axis_step)]
-        ).reshape(shape)
-
-
-def _entry(path: Path, item: Any, axis_step: int) -> Entry:
-    entry = _describe(item, axis_step)
-    stored = not (item.is_virtual or item.external)
-    if (
-        h5py.check_ref_dtype(item.dtype) is h5py.Reference
-        and stored
+def _is_cell_array(item: Any) -> bool:
+    """A field of an array of structs is stored in the same way, as references."""
+    return (
+        isinstance(item, h5py.Dataset)
+        and h5py.check_ref_dtype(item.dtype) is h5py.Reference
+        and not (item.is_virtual or item.external)
         and 0 < (item.size or 0) <= MAX_CELLS
-    ):
-        first, *others = cells = [_describe(cell, axis_step) for cell in _cells(item, axis_step)]
-        if not all(cell.size and cell.shape == first.shape for cell in cells):
-            return uneven_cells(entry.shape)
-        shape = (*(n for n in entry.shape if n > 1), *first.shape)
-        is_complex = first.is_complex or any(cell.is_complex for cell in others)
-        entry = Entry(shape, first.kind, sum(cell.size for cell in cells), None, is_complex)
-    read = functools.partial(_read, path, item.name, axis_step, entry.shape)
-    return dataclasses.replace(entry, read=read) if entry.size else entry
+    )
+
+
+def _fields(item: Any) -> set[str]:
+    """Of a struct, without any that link to another file."""
+    if not isinstance(item, h5py.Group):
+        return set()
+    return {key for key in item if isinstance(item.get(key, getlink=True), h5py.HardLink)}
+
+
+def _read(path: Path, references: list[Any], axis_step: int, shape: tuple[int, ...]) -> Array:
+    with h5py.File(path, "r") as file:
+        arrays = [_values(file[reference], axis_step) for reference in references]
+    return arrays[0].reshape(shape) if len(arrays) == 1 else np.stack(arrays).reshape(shape)
+
+
+def _entries(
+    path: Path, name: str, items: list[Any], axis_step: int, lead: tuple[int, ...], depth: int = 0
+) -> Iterator[tuple[str, Entry]]:
+    """For the `items` that stand at one place in each cell of an array of the shape `lead`."""
+    first, *_ = described = [_describe(item, axis_step) for item in items]
+    shape = (*lead, *first.shape)
+    if any((x.shape, bool(x.size)) != (first.shape, bool(first.size)) for x in described):
+        yield name, uneven_cells(lead)
+    elif first.size:
+        read = functools.partial(_read, path, [item.ref for item in items], axis_step, shape)
+        size, is_complex = sum(x.size for x in described), any(x.is_complex for x in described)
+        yield name, Entry(shape, first.kind, size, read, is_complex)
+    elif depth > _MAX_DEPTH or math.prod(shape) > MAX_CELLS:
+        kind = f"over {MAX_CELLS:,} cells, or cells more than {_MAX_DEPTH} levels deep"
+        yield name, Entry(shape, kind, nested=True)
+    elif all(map(_is_cell_array, items)):
+        file, lead = items[0].file, (*lead, *(n for n in first.shape if n > 1))
+        cells = [file[reference] for item in items for reference in _values(item, axis_step).flat]
+        yield from _entries(path, name, cells, axis_step, lead, depth + 1)
+    else:
+        yield name, dataclasses.replace(first, shape=shape)
+        for key in sorted(set.intersection(*map(_fields, items))):
+            inside = [item[key] for item in items]
+            yield from _entries(path, f"{name}.{key}", inside, axis_step, lead, depth + 1)
 
 
 def list_hdf5(path: Path, from_matlab: bool) -> dict[str, Entry]:
@@ -80,7 +101,8 @@ def list_hdf5(path: Path, from_matlab: bool) -> dict[str, Entry]:
 
     def visit(name: str, item: Any) -> bool | None:
         if isinstance(item, h5py.Dataset) and not name.startswith("#"):
-            entries[name.replace("/", ".")] = _entry(path, item, -1 if from_matlab else 1)
+            found = _entries(path, name.replace("/", "."), [item], -1 if from_matlab else 1, ())
+            entries.update(itertools.islice(found, MAX_ENTRIES))
         return True if len(entries) > MAX_ENTRIES else None  # Anything but None ends the visit.
 
     with h5py.File(path, "r") as file:
