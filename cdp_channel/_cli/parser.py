@@ -95,7 +95,7 @@ def _repair_options(command: argparse.ArgumentParser) -> None:
 
 def _fit_options(command: argparse.ArgumentParser) -> None:
     add = command.add_argument
-    add("file", help="a .mat, .npz, .npy or HDF5 file")
+    add("file", help="a .mat, .npz, .npy, HDF5, CSV or text file")
     add("--variable", metavar="NAME", help="the channel's name in the file")
     add(
         "--axes",

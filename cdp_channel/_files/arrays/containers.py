@@ -1,4 +1,4 @@
-"""The arrays in NumPy, MATLAB and HDF5 files, listed before any is read."""
+"""The arrays in NumPy, MATLAB, HDF5 and text files, listed before any is read."""
 
 from __future__ import annotations
 
@@ -15,6 +15,7 @@ from ..._array import Array
 from ..access import errors_mean_damage, require_file
 from .entries import Entry
 from .mat5 import list_mat5
+from .text import is_text, list_text
 
 
 def _npy_entry(open_file: Callable[[], IO[bytes]], size: int) -> Entry:
@@ -76,4 +77,8 @@ def list_entries(path: Path) -> tuple[dict[str, Entry], bool]:
             return list_mat5(path), True
     if head.startswith(b"\x80"):
         raise ValueError("it is a pickle, and those are never loaded. Save it with numpy.save.")
-    raise ValueError("it is truncated, or not a .npy, .npz, HDF5 or MATLAB (v5 to v7.3) file.")
+    if is_text(head):
+        return list_text(path), False
+    raise ValueError(
+        "it is truncated, or not a .npy, .npz, HDF5, MATLAB (v5 to v7.3), CSV or text file."
+    )

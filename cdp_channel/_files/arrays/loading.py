@@ -17,6 +17,7 @@ from .. import access
 from .containers import list_entries
 from .entries import MAX_BYTES, Entry, as_complex, with_parts_joined
 from .stacks import with_series_stacked
+from .text import TWO_COLUMNS
 
 _LISTED = 12
 _ORDER = ("snapshot", "symbol", "rx", "tx", "subcarrier", "part")
@@ -110,6 +111,8 @@ class ArrayFile:
     def arranged(self, name: str, array: Array, names: list[str]) -> Array:
         """An array whose axes have these names, as [snapshots, N_r, N_t, subcarriers]."""
         stored = array.shape
+        if self.entries[name].kind == TWO_COLUMNS:  # Its parts are joined already.
+            names = [axis for axis in names if axis != "part"]
         if array.ndim > len(names) == np.squeeze(array).ndim:
             array = np.squeeze(array)
         # MATLAB drops axes of size 1 from the end.
@@ -139,14 +142,15 @@ def load_array(
     *,
     axes: str | Sequence[str] | None = None,
 ) -> Array:
-    """Read measured channels from a .npy, .npz, .mat or HDF5 file.
+    """Read measured channels from a .npy, .npz, .mat, HDF5, CSV or text file.
 
     A MATLAB array has the shape that MATLAB shows. Cells of one shape are stacked on a first
     axis. So are numbered groups: "run.H" stands for "run.snap_0.H", "run.snap_1.H" and so on.
-    Pickles are never loaded.
+    Pickles are never loaded. Text is a table of values such as 1+2j or 1+2i. Two real columns
+    with no header are the real and the imaginary part of one vector.
 
     Args:
-        path: The file. The array in it may have up to 4 GiB.
+        path: The file. The array in it may have up to 4 GiB, and a text file 128 MiB.
         variable: The array's name, such as "H", or "meas.H" for a field. "H" also joins
             "H_real" and "H_imag". It is not needed if only one array is more than a vector, or
             if only one of those is complex.
