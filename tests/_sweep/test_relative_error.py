@@ -101,7 +101,11 @@ def test_the_stored_files_of_format_3_open(tmp_path):
     path = shutil.copy(SAMPLES / "sweep_v3.checkpoint", tmp_path)
     with pytest.warns(UserWarning, match="weighted ones are drawn anew"):
         resumed = cdp.sweep(**result.settings, checkpoint=path)
-    assert resumed == cdp.sweep(**result.settings) == cdp.sweep(**result.settings, checkpoint=path)
+    assert resumed == cdp.sweep(**result.settings, checkpoint=path)
+    fresh = cdp.sweep(**result.settings)
+    np.testing.assert_array_equal(resumed["ber"], fresh["ber"])
+    # The stored draws were rounded to single precision by another processor.
+    np.testing.assert_allclose(resumed["ergodic_capacity"], fresh["ergodic_capacity"], rtol=2e-7)
     np.testing.assert_array_equal(resumed["bit_errors"], result["bit_errors"])
     np.testing.assert_allclose(resumed["ber"], result["ber"], rtol=0.2)
 
