@@ -83,6 +83,23 @@ def test_one_snapshot_gives_its_own_paths_at_any_scale_and_timing(gaps, start, s
     assert "one place at rest" in str(fit) and "its only snapshot" in str(fit)
 
 
+@pytest.mark.parametrize("snr_db", [20, 30, 60])
+@pytest.mark.parametrize("name", ["TGn-B", "TGn-D", "EPA"])
+def test_taps_that_the_band_cannot_resolve_give_no_paths_far_from_them(name, snr_db):
+    truth, hertz = cdp.CorrelationDelayProfile.standard(name), np.r_[-28:0, 1:29] * 312.5e3
+    a, tau = cdp.sample_cir(truth, 200, num_rx_ant=2, num_tx_ant=2, seed=0)
+    h = responses(a[:, 0, :, 0, :, :, 0], tau[:, 0, 0], hertz)
+    h += 10 ** (-snr_db / 20) * gaussian(np.random.default_rng(0), *h.shape)
+    fit = cdp.fit_frequency_response(h, hertz, mapping="paths")
+    delays, powers = (
+        np.concatenate([getattr(member, field) for member in fit.profile.profiles])
+        for field in ("delays", "powers")
+    )
+    assert fit.ok and "timing" not in str(fit)
+    error = np.cov(delays, aweights=powers) ** 0.5 - truth.rms_delay_spread
+    assert abs(error) < 0.25 / np.ptp(hertz)
+
+
 def figures(h):
     h = np.moveaxis(h / np.sqrt(np.mean(abs(h) ** 2, (1, 2, 3), keepdims=True)), -1, 1)
     rates = np.stack([reference.log_det_capacity(h, snr) for snr in SNRS], -1)

@@ -15,6 +15,14 @@ FLOOR = 1e-5  # Noise below this share of the power is not told apart from signa
 MAX_RANK = 160
 _MAX_GRID = 2**15
 _OVERSAMPLING = 4
+_KAISER_BETA = 6.0  # Its sidelobes are 44 dB down.
+MAIN_LOBE = 2.2  # Of that taper, from its peak to its first zero, in units of the resolution.
+
+
+def shows_power(profile: Array) -> Array:
+    """Where a tapered power delay profile [..., delays] is above -30 dB and thrice its floor."""
+    peak, floor = (np.quantile(profile, share, -1, keepdims=True) for share in (1, 0.25))
+    return profile > np.maximum(1e-3 * peak, 3 * floor)
 
 
 class Band:
@@ -37,6 +45,8 @@ class Band:
         self.grid_indices = np.round(grid_indices).astype(int)
         self.size = fft.next_fast_len(_OVERSAMPLING * (int(self.grid_indices[-1]) + 1))
         self.step = self.bandwidth * division / gaps.min() / self.size
+        taper = np.kaiser(self.grid_indices[-1] + 1, _KAISER_BETA)[self.grid_indices]
+        self.taper = (taper / taper.sum()).astype(np.float32)
 
     def waves(self, delays: Array) -> Array:
         """The response [subcarriers, delays] of a unit tap at each delay."""
@@ -48,6 +58,13 @@ class Band:
         padded[..., self.grid_indices] = h
         pairs = fft.ifft(padded, norm="forward", overwrite_x=True)
         return (pairs.real**2 + pairs.imag**2).sum(-2)
+
+    def tapered_power(self, h: Array) -> Array:
+        """The same under a Kaiser window (Harris 1978), and as a mean over the rows.
+
+        A path then shows its own power at its delay, and next to none at distant delays.
+        """
+        return self.delay_power(h * self.taper) / h.shape[-2]
 
 
 @dataclass(frozen=True)

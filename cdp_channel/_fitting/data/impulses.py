@@ -19,11 +19,11 @@ from ..diagnose.observations import FIT_APART
 from ..request import ALIGNED
 from . import shapes as inputs
 from .shapes import evenly_spaced
+from .timing import narrows
 
 _DEFAULT_BINS = 128
 _MAX_STEPS = 16
 _SAME_DELAY = 1e-4  # Of the span. It allows for delays that were stored in single precision.
-_NARROWER = 0.97  # Aligning is needed if it brings the pooled delay spread down to this share.
 
 
 def link_delays(tau: Any, shape: tuple[int, ...], rx: int | None, tx: int | None) -> Array:
@@ -147,11 +147,7 @@ class Impulses:
     def aligned(self, align: bool | None, notes: list[str]) -> tuple[Impulses, float]:
         """Each example from its first path on, if that is wanted, and the median shift."""
         starts = self.first_delays
-        before, after = (
-            rms_spread(x.ravel(), self._shares.ravel())
-            for x in (self.delays, self.delays - starts[:, None])
-        )
-        if not (align or (align is None and after < _NARROWER * before)):
+        if not (align or (align is None and narrows(self.delays, starts, self.power))):
             return self, 0.0
         notes.append(ALIGNED)
         delays = self.antenna_delays - starts[:, None, None, None]

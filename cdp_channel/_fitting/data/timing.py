@@ -6,10 +6,22 @@ import numpy as np
 from scipy import fft
 
 from ..._array import Array
+from ..._model.delay_spread import rms_spread
 from .band import FLOOR, Band, Covariance
 
 _ROUNDS = 8
 _LEAST_GAIN = 3.0  # Log-likelihood per snapshot. Fitting an offset that is not there gains less.
+_NARROWER = 0.97
+
+
+def narrows(delays: Array, starts: Array, powers: Array, resolution: float = 0.0) -> bool:
+    """Whether paths [snapshots, paths] spread clearly less if each snapshot begins at its start.
+
+    Fading alone moves the paths that a band shows by a part of its `resolution`.
+    """
+    shares = (powers / powers.sum(1, keepdims=True)).ravel()
+    before, after = (rms_spread(x.ravel(), shares) for x in (delays, delays - starts[:, None]))
+    return after < _NARROWER * before and before**2 - after**2 > (resolution / 2) ** 2
 
 
 def _shifted(band: Band, h: Array, offsets: Array) -> Array:

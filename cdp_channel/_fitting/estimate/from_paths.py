@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import dataclasses
 from collections.abc import Iterator
 from concurrent.futures import ThreadPoolExecutor
 from typing import Protocol
@@ -84,13 +85,13 @@ def fit_paths(data: Snapshots, options: FitOptions, findings: Findings) -> Fit:
         model = verdict.redrawn(paths[np.isin(chosen.members, chosen.fitted)], probe)
         judged = Verdict(probe, halves[0], halves[1], model)
 
-    if options.align or (options.align is None and paths.has_timing_offsets(data.resolution)):
-        starts = paths.first_delays()
-        paths, offset = paths.shifted(starts), float(np.median(starts))
+    paths, starts = paths.aligned(options.align, data.resolution)
+    if starts is not None:
+        offset = float(np.median(starts))
         notes.append(ALIGNED)
     else:
         offset = min(float(paths.first_delays().min()), 0.0)
-        paths = paths.shifted(offset)
+        paths = dataclasses.replace(paths, delays=paths.delays - offset)
     is_one_place = judged.is_one_place
     num_effective = 1.0 if is_one_place else float(data.usable.size)
     notes += _notes(paths, data.num_snapshots, options.normalize_snapshots, is_one_place)

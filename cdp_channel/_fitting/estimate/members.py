@@ -9,10 +9,10 @@ from dataclasses import dataclass
 import numpy as np
 
 from ..._array import Array
-from ..._model.delay_spread import squared_spreads
 from ..._model.ensemble import Ensemble
 from ..._model.profile import CorrelationDelayProfile, with_matrices
 from ..._model.tap_matrices import TapMatrices
+from ..data.timing import narrows
 from .split import MAX_PATHS
 
 _ARRIVAL = 0.01  # A path with this share of the power can mark a snapshot's timing.
@@ -50,14 +50,17 @@ class Paths:
         least = np.minimum(least_share * powers.sum(1), powers.max(1) / 2)
         return np.min(self.delays, 1, initial=np.inf, where=powers > least[:, None])
 
-    def has_timing_offsets(self, resolution: float) -> bool:
-        """Whether the first arrivals differ by more than the seconds that can be resolved."""
-        low, high = np.quantile(self.first_delays(_ARRIVAL), [0.1, 0.9])
-        spreads = np.sqrt(squared_spreads(self.delays, self.powers))
-        return bool(high - low > max(resolution, np.median(spreads)) / 4)
+    def aligned(self, align: bool | None, resolution: float) -> tuple[Paths, Array | None]:
+        """Each snapshot from its first arrival on, if that is wanted, and those arrivals.
 
-    def shifted(self, seconds: Array | float) -> Paths:
-        return dataclasses.replace(self, delays=self.delays - np.reshape(seconds, (-1, 1)))
+        Where paths were searched for at a `resolution`, a weak early one may be noise. It must not
+        set the timing, and is moved to the arrival.
+        """
+        starts = self.first_delays(_ARRIVAL if resolution else 0.0)
+        shifted = np.maximum(self.delays - starts[:, None], 0)
+        if align is None:
+            align = narrows(self.delays, starts, self.powers, resolution)
+        return (dataclasses.replace(self, delays=shifted), starts) if align else (self, None)
 
 
 def scaled(gains: Array, delays: Array, noise: Array, levels: Array) -> Paths:

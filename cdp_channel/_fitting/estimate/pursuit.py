@@ -1,12 +1,16 @@
 """The paths in each snapshot of a frequency response.
 
-Paths are added where most power is left over delay. After each round all delays are moved together,
-and the gains are found by least squares. The search ends when the strongest peak that is left could
-be noise, whose level the emptiest delays show.
+This is orthogonal matching pursuit (Pati, Rezaiifar and Krishnaprasad 1993). Paths are added where
+most power is left over delay. After each round all delays are moved together, and the gains are
+found by least squares. The search ends when the strongest peak that is left could be noise, whose
+level the emptiest delays show.
 
-Paths keep a least distance. Closer ones would fit by cancelling each other, and would grow far too
-strong once they are given new phases. Delays are in units of the inverse bandwidth, and responses
-are [snapshots, antenna pairs, subcarriers], each at unit power.
+Paths can also fit a response by cancelling each other, and would be far too strong once they are
+given new phases. So they keep a least distance, and follow the snapshot's tapered power delay
+profile: a path lies only where that shows power, and is hardly stronger than it shows.
+
+Delays are in units of the inverse bandwidth, and responses are [snapshots, antenna pairs,
+subcarriers], each at unit power.
 """
 
 from __future__ import annotations
@@ -18,11 +22,14 @@ from scipy import stats
 
 from ..._array import Array
 from ..._model.correlation import adjoint
-from ..data.band import Band
+from ..data.band import MAIN_LOBE, Band, shows_power
 from .split import MAX_PATHS
 
-LEAST_DISTANCE = 0.9
+# These two were tuned on measured indoor channels.
+LEAST_DISTANCE = 0.82
+_MOST_ABOVE_PROFILE = 1.25
 
+_STRAY_MARGIN = 2.0  # A path far from all others must exceed the noise by this much more.
 _WEAKEST = 3e-5  # The share of a snapshot's power below which no path is looked for.
 _FALSE_ALARMS = 0.01  # Paths that noise alone gives a snapshot.
 _EMPTY_SHARE = 0.25  # Of the delays, which are taken to hold noise alone.
@@ -55,10 +62,6 @@ class Pursuit:
         self._window = np.arange(width) - width // 4  # Around the strongest path, in grid steps.
         self._is_periodic = width == band.size
 
-    def _power(self, h: Array) -> Array:
-        """The power that a path would have at each delay of the band's grid."""
-        return self._band.delay_power(h) / (self._num_pairs * self._turns.size**2)
-
     def _window_of(self, power: Array) -> Array:
         """The grid indices [n, window] to search."""
         return self._window[power[:, self._window % self._band.size].argmax(1), None] + self._window
@@ -71,7 +74,7 @@ class Pursuit:
 
     def has_signal(self, h: Array) -> Array:
         """Whether each snapshot has a peak that noise would not give."""
-        power = self._power(h)
+        power = self._band.delay_power(h)
         return power.max(1) > self._margin * self._floor(power, np.ones(power.shape, bool))
 
     def _waves(self, delays: Array) -> tuple[Array, Array]:
@@ -145,8 +148,13 @@ class Pursuit:
 
     def __call__(self, h: Array) -> tuple[Array, Array, Array]:
         """The gains [n, K, pairs] and delays [n, K] of the paths, and the noise power [n]."""
-        solution, floor = self._pursue(h, self._most)
-        noise = np.minimum(floor * self._turns.size, 2 * solution.rest_power()).clip(0, 0.999)
+        band, profile = self._band, self._band.tapered_power(h)
+        solution, floor = self._pursue(h, profile, self._most)
+        noise = np.minimum(floor / np.sum(band.taper**2), 2 * solution.rest_power()).clip(0, 0.999)
+        places = np.rint(np.nan_to_num(solution.delays) / band.step).astype(int) % band.size
+        most = _MOST_ABOVE_PROFILE * np.take_along_axis(profile, places, 1)
+        powers = np.maximum(np.mean(np.abs(solution.gains) ** 2, 2), 1e-30)
+        solution.gains *= np.sqrt(np.minimum(most / powers, 1))[..., None]
         return solution.gains, self._unwrapped(solution), noise
 
     def misfit(self, h: Array) -> Array:
@@ -154,12 +162,13 @@ class Pursuit:
 
         It takes few paths, as many could follow even a jump.
         """
-        return np.mean(np.abs(self._pursue(h, -(-self._most // 3))[0].rest) ** 2, (0, 1))
+        solution, _ = self._pursue(h, self._band.tapered_power(h), -(-self._most // 3))
+        return np.mean(np.abs(solution.rest) ** 2, (0, 1))
 
-    def _pursue(self, h: Array, most: int) -> tuple[_Solution, Array]:
-        """The paths, and the power that noise has at one delay."""
-        band, power = self._band, self._power(h)
-        window = self._window_of(power)
+    def _pursue(self, h: Array, profile: Array, most: int) -> tuple[_Solution, Array]:
+        """At most `most` paths, and the power that noise has at one delay of the `profile`."""
+        band, window = self._band, self._window_of(profile)
+        has_power = shows_power(np.take_along_axis(profile, window % band.size, 1))
         grid, floor = window * band.step, np.full(len(h), np.inf)
         delays = np.full((len(h), most), np.nan)
         delays[:, 0] = grid[:, self._window == 0][:, 0]
@@ -169,10 +178,14 @@ class Pursuit:
             solution = self._moved(
                 h[active], self._solve(h[active], delays[active, : counts.max()])
             )
-            power = np.take_along_axis(self._power(solution.rest), window[active] % band.size, 1)
+            power = band.tapered_power(solution.rest)
+            power = np.take_along_axis(power, window[active] % band.size, 1)
             is_free = self._free(grid[active], solution.delays, LEAST_DISTANCE)
             floor[active] = np.minimum(floor[active], self._floor(power, is_free))
             least = np.maximum(self._margin * floor[active], _WEAKEST)
+            # Far from the paths, what is left is a profile without the leakage of the band's gaps.
+            is_far = self._free(grid[active], solution.delays, MAIN_LOBE)
+            is_free &= np.where(is_far, power > _STRAY_MARGIN * least[:, None], has_power[active])
             at_once = 1 + int(counts.max()) // 3
             new = self._new_delays(power * is_free, grid[active], least, most - counts, at_once)
             joined = np.sort(np.hstack([solution.delays, new]), 1)[:, :most]  # NaN goes last.
