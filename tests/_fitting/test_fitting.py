@@ -94,6 +94,15 @@ def test_energy_at_negative_delay_and_a_zeroed_subcarrier():
     assert fit.delay_offset == pytest.approx(-150e-9, abs=1e-9)
 
 
+@pytest.mark.parametrize("offset", [0, 300e-9])
+def test_a_weak_tap_long_before_the_strong_ones_stays_before_them(offset):
+    truth, rng = Profile([0, 900e-9, 1000e-9], [0.03, 1, 0.5]), RNG(0)
+    h = responses(*draw(500, truth))
+    h = h * np.exp(-2j * np.pi * WIFI * rng.uniform(0, offset, (500, 1, 1, 1)))
+    fit = cdp.fit_frequency_response(h + 0.01 * gaussian(rng, *h.shape), WIFI)
+    assert fit.profile.rms_delay_spread == pytest.approx(truth.rms_delay_spread, rel=0.1)
+
+
 def test_taps_closer_than_the_resolution_keep_their_spread_and_capacity():
     profile = Profile.standard("TDL-A", 100e-9, r_rx=cdp.decay(0.9, 0.1j), r_tx=0.5)
     fit = cdp.fit_frequency_response(responses(*draw(2000, profile)), WIFI)

@@ -15,7 +15,8 @@ from scipy.optimize import minimize
 
 from ..._array import Array
 from ..._model.correlation import adjoint
-from ..data.band import FLOOR, Band, Covariance
+from ..._model.delay_spread import rms_spread
+from ..data.band import FLOOR, Band, Covariance, shows_power
 
 MAX_FITTED_TAPS = 96
 _MIN_GAIN = 12.0  # Log-likelihood. Noise alone gives a tap this much about once in 10⁶ tries.
@@ -115,23 +116,30 @@ def _candidates(taps: FoundTaps, band: Band, data: Covariance, grid: Array) -> t
     return _gain(ratio), (ratio - 1) / np.concatenate(models)
 
 
-def _search_grid(band: Band, data: Covariance) -> Array:
-    """Delays worth trying: one period, which starts an eighth before the first strong arrival."""
-    power = band.delay_power((data.vectors * np.sqrt(data.values)).T)
-    grid_indices = np.arange(int(band.period / band.step)) - int(band.period / band.step / 4)
-    grid_indices = grid_indices + grid_indices[power[grid_indices % band.size].argmax()]
-    first = np.argmax(
-        power[grid_indices % band.size] >= 0.1 * power[grid_indices % band.size].max()
-    )
-    grid_indices = grid_indices + first - grid_indices.size // 8
+def _search_grid(band: Band, data: Covariance, is_aligned: bool) -> Array:
+    """Delays worth trying: one period, which starts an eighth before the first strong arrival.
+
+    Weak taps may come earlier still, and would then wrap to its end. So the period starts just
+    before the delay 0 if the taps then spread less. Aligned snapshots have their peak at 0.
+    """
+    rows = (data.vectors * np.sqrt(data.values)).T
+    power, tapered = band.delay_power(rows), band.tapered_power(rows)
+    period = np.arange(int(band.period / band.step))
+    around = period - period.size // 4
+    around += around[power[around % band.size].argmax()]
+    first = around[np.argmax(power[around % band.size] >= 0.1 * power[around % band.size].max())]
+    starts = first - period.size // 8, -int(period.size * (0.4 if is_aligned else 1 / 16))
+    shown = tapered.astype(float) * shows_power(tapered) + 1e-300
+    usual, early = (rms_spread(period, shown[(start + period) % band.size]) for start in starts)
+    grid_indices = period + starts[early < 0.9 * usual]
     power = power[grid_indices % band.size]
     worthwhile = power >= np.sort(power)[-min(1024, power.size)]
     return grid_indices[worthwhile] * band.step
 
 
-def find_taps(band: Band, data: Covariance, observations: int) -> FoundTaps:
+def find_taps(band: Band, data: Covariance, observations: int, is_aligned: bool) -> FoundTaps:
     """The taps that `observations` independent snapshots give evidence for, by rising delay."""
-    grid, limit = _search_grid(band, data), min(MAX_FITTED_TAPS, data.size - 1)
+    grid, limit = _search_grid(band, data, is_aligned), min(MAX_FITTED_TAPS, data.size - 1)
     taps = FoundTaps(np.zeros(0), np.zeros(0), data.trace / data.size)
     stalls = 0
     while taps.delays.size < limit and stalls < 3:

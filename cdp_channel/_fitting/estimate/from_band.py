@@ -114,7 +114,7 @@ def fit_band(
         covariance = Covariance.of(scaler(aligned) if scaler else aligned)
         bar.update()
         with _threads.one_blas_thread():  # On these small matrices threads wait on each other.
-            found = find_taps(band, covariance, len(sample))
+            found = find_taps(band, covariance, len(sample), aligner is not None)
     if is_cut_off and not aligner:
         found = _without_cut_ends(found, band.period)
 
