@@ -10,24 +10,20 @@ import numpy as np
 from .. import _checks
 from .._array import Array, Numbers, Reals, TensorLike
 from .._model.panel import AntennaLayout
-from .data import axes
-from .data import shapes as inputs
-from .data.responses import MAX_SUBCARRIERS, Responses, skipped_subcarriers
-from .diagnose import band_observations as band_checks
-from .diagnose.findings import Findings
+from .data import axes, shapes
+from .data.responses import MAX_SUBCARRIERS
 from .estimate.coefficients import FitMapping, checked_target
-from .estimate.from_band import fit_band
-from .request import FitOptions, checked_stream_delays
+from .measurement import Measurement, checked_skipped, checked_stream_delays
 from .result import Fit
+from .routes import fitted
 
 ORDERS = ("given", "fft")
 
 
-def _checked_frequencies(frequencies: Any, order: Any, shape: tuple[int, ...]) -> Array:
-    """Hertz for each subcarrier as it is stored."""
+def _checked_frequencies(frequencies: Any, shape: tuple[int, ...]) -> Array:
     hertz = _checks.finite("frequencies", frequencies).astype(np.float64)
     if hertz.shape != shape[-1:] or not 4 <= hertz.size <= MAX_SUBCARRIERS:
-        raise inputs.ShapeError(
+        raise shapes.ShapeError(
             f"h must have 4 to {MAX_SUBCARRIERS} subcarriers on its last axis, and frequencies a "
             f"value for each, got the shapes {shape} and {hertz.shape}."
         )
@@ -39,8 +35,7 @@ def _checked_frequencies(frequencies: Any, order: Any, shape: tuple[int, ...]) -
             f"frequencies must be in hertz and at least 10 apart, got gaps of {np.median(gaps):g}. "
             "For subcarrier indices, multiply by the spacing (--subcarrier-indices, or --unit)."
         )
-    as_fft = _checks.choice("subcarrier_order", order, ORDERS) == "fft"
-    return np.fft.ifftshift(np.sort(hertz)) if as_fft else hertz
+    return hertz
 
 
 def fit_frequency_response(
@@ -76,7 +71,8 @@ def fit_frequency_response(
             also get vertical coefficients and `xpr`. Give a channel the same array.
         tx_array: The same for the transmitter.
         subcarrier_order: "given" if `h` is in the order of `frequencies`. "fft" if `h` has DC
-            first, as an FFT leaves it, while `frequencies` rise.
+            first, as an FFT leaves it, while `frequencies` rise. DC is at 0 Hz, or in the middle
+            of a band that does not reach across 0 Hz.
         skip_subcarriers: Indices along the last axis of `h` to leave out.
         stream_delays: A delay in seconds to take out of each transmit antenna, such as the
             cyclic shifts of 802.11n. A stream that is early has a negative one. A table
@@ -109,25 +105,20 @@ def fit_frequency_response(
     """
     h = _checks.numeric("h", h, allow_complex=True)
     with axes.in_errors(h, "subcarrier", _checks.numeric("frequencies", frequencies).size):
-        link = np.moveaxis(inputs.one_link("h", h, "subcarrier", rx, tx), 3, 1)
-        hertz = _checked_frequencies(frequencies, subcarrier_order, h.shape)
-    examples, symbols, num_rx_ant, num_tx_ant, size = link.shape
-    antennas = num_rx_ant, num_tx_ant
-    options = FitOptions(
+        values = np.moveaxis(shapes.one_link("h", h, "subcarrier", rx, tx), 3, 1)
+        hertz = _checked_frequencies(frequencies, h.shape)
+    antennas, period = (values.shape[2], values.shape[3]), 1 / np.diff(np.sort(hertz)).min()
+    measurement = Measurement(
+        values=values,
+        has_four_axes=h.ndim == 4,
+        frequencies=hertz,
+        subcarrier_order=_checks.choice("subcarrier_order", subcarrier_order, ORDERS),
         target=checked_target(mapping, rx_array, tx_array, antennas),
+        stream_delays=checked_stream_delays(stream_delays, antennas, period),
+        skipped=checked_skipped(skip_subcarriers, hertz.size),
         align=align,
         normalize_snapshots=normalize_snapshots,
         refine=refine,
         progress=progress,
     )
-    seconds = checked_stream_delays(stream_delays, antennas, 1 / np.diff(np.sort(hertz)).min())
-    findings = Findings(
-        {"snapshot": examples * symbols, "rx": num_rx_ant, "tx": num_tx_ant, "subcarrier": size},
-        other_axes=lambda: axes.advice(h, "subcarrier"),
-    )
-    skipped = skipped_subcarriers(skip_subcarriers, size)
-    gains = np.exp(2j * np.pi * seconds[..., None] * hertz)
-    data = Responses(link, hertz, skipped, gains, findings.notes, normalize_snapshots)
-    data.check_values(findings)
-    findings.known_fault = findings.known_fault or band_checks.spacing_in_kilohertz(np.sort(hertz))
-    return fit_band(data, options, findings)
+    return fitted(measurement)

@@ -71,6 +71,20 @@ def test_the_rest_is_flagged_and_right_with_an_option(h, cause, options):
     assert_right(cdp.fit_frequency_response(h, HERTZ, **options))
 
 
+@pytest.mark.parametrize("bins", [np.r_[-16:0, 1:16], np.r_[-13:19], np.r_[-20:12]])
+def test_fft_order_has_dc_first_on_a_band_that_is_not_symmetric(bins):
+    stored = np.r_[bins[bins >= 0], bins[bins < 0]] * 625e3
+    h = A @ np.exp(-2j * np.pi * np.outer(TRUTH.delays, stored))
+    assert_right(cdp.fit_frequency_response(h, bins * 625e3, subcarrier_order="fft"))
+
+
+def test_bins_of_delay_and_skipped_subcarriers_exclude_each_other():
+    with pytest.raises(ValueError, match=r"delay_resolution.*skip_subcarriers.*2e-07 and \[3\]"):
+        cdp.fit_cir(
+            np.fft.ifft(H), np.arange(32) * 5e-8, delay_resolution=2e-7, skip_subcarriers=[3]
+        )
+
+
 FLAGGED = {
     "magnitudes": abs(H),
     "one part of complex": H.imag,

@@ -16,7 +16,7 @@ from ..._model.delay_spread import rms_spread, squared_spreads
 from ..._model.links import choose_link
 from ..._model.profile import MAX_TAPS
 from ..diagnose.observations import FIT_APART
-from ..request import ALIGNED
+from ..measurement import ALIGNED
 from . import shapes as inputs
 from .shapes import evenly_spaced
 from .timing import narrows
@@ -61,12 +61,12 @@ class Impulses:
     power: Array  # [batch, paths]
 
     @classmethod
-    def of(cls, link: Array, antenna_delays: Array, notes: list[str]) -> Impulses:
-        """From gains [batch, N_r, N_t, paths, steps], without the examples that are empty."""
-        batch, steps = len(link), link.shape[-1]
+    def of(cls, values: Array, antenna_delays: Array, notes: list[str]) -> Impulses:
+        """From gains [batch, steps, N_r, N_t, paths], without the examples that are empty."""
+        batch, steps = values.shape[:2]
         # A few long examples are sampled at many steps, and many examples at a few.
         chosen = evenly_spaced(steps, max(_MAX_STEPS, 4096 // batch))
-        gains = np.moveaxis(link if chosen.size == steps else link[..., chosen], -1, 1)
+        gains = values if chosen.size == steps else values[:, chosen]
         gains = gains.astype(np.result_type(gains, np.float32), copy=False)
         examples, used = inputs.with_data("a", gains, notes)
         if not used.any():

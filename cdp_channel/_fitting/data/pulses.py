@@ -6,18 +6,16 @@ independent, and their delay spread includes the pulse's own.
 
 from __future__ import annotations
 
-from typing import Any
-
 import numpy as np
 from scipy import fft
 
 from ..._array import Array
 from ..._memory import require_memory
 from ..diagnose.observations import is_at_rest
-from ..request import FitOptions
+from ..measurement import Measurement
 from .impulses import Impulses
 from .path_loss import at_unit_power
-from .responses import Responses, skipped_subcarriers
+from .responses import Responses
 from .shapes import evenly_spaced
 
 _PASSBAND = 0.25  # Of the strongest frequency's power.
@@ -54,10 +52,8 @@ def _equaliser(power: Array, places: Array, is_inside: Array, count: int) -> Arr
 def as_responses(
     data: Impulses,
     step: float,
-    stream_delays: Array,
-    skip_subcarriers: Any,
     notes: list[str],
-    options: FitOptions,
+    options: Measurement,
     *,
     has_pulse: bool,
 ) -> tuple[Responses, float]:
@@ -83,11 +79,10 @@ def as_responses(
         margin = int(_EDGE * (high - low))
         is_inside &= (places >= low + margin) & (places <= high - margin)
     hertz = places / (size * step)
-    gains = np.exp(2j * np.pi * stream_delays[..., None] * hertz)
+    gains = is_inside.astype(float)
     notes.append("Fitted the FFT over the taps, in which a path need not lie on a tap")
     if has_pulse and np.ptp(equaliser := _equaliser(power, places, is_inside, count)):
         notes.append("Divided the pulse's roll-off out")
         gains = gains * equaliser
-    skipped = skipped_subcarriers(skip_subcarriers, size) | ~is_inside
-    responses = Responses(h, hertz, skipped, gains, notes, options.normalize_snapshots)
+    responses = Responses(h, hertz, options, notes, gains)
     return responses, float(delays.min())

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import math
-from typing import Any
 
 import numpy as np
 
@@ -13,6 +12,7 @@ from ..diagnose import band_observations as band_checks
 from ..diagnose import observations as sample_checks
 from ..diagnose.findings import Findings
 from ..estimate.coefficients import FitTarget
+from ..measurement import Measurement
 from . import shapes as inputs
 from .band import Band
 from .path_loss import at_unit_power
@@ -20,17 +20,6 @@ from .shapes import evenly_spaced
 
 MAX_SUBCARRIERS = 4096
 _BLOCK = 2**20  # Complex numbers handled at a time.
-
-
-def skipped_subcarriers(indices: Any, size: int) -> Array:
-    given = np.atleast_1d(_checks.numeric("skip_subcarriers", [] if indices is None else indices))
-    wrong = (given != np.round(given)) | (given < -size) | (given >= size)
-    if given.ndim > 1 or wrong.any():
-        raise ValueError(
-            f"skip_subcarriers must list indices from 0 to {size - 1}, "
-            f"got {_checks.brief(given[wrong] if wrong.any() else given)}."
-        )
-    return np.isin(np.arange(size), given % size)
 
 
 def _require_subcarriers(used: Array) -> None:
@@ -42,24 +31,26 @@ def _require_subcarriers(used: Array) -> None:
 class Responses:
     """The snapshots and subcarriers that carry signal, scaled to about 1.
 
-    `h` is [examples, symbols, N_r, N_t, subcarriers]. `gains` [., N_t or 1, subcarriers] multiply
-    what is read. `used` says where each subcarrier of `band` stands in `h`.
+    `h` is [examples, symbols, N_r, N_t, subcarriers] at these `hertz`, and `gains` [subcarriers]
+    multiply it. `used` says where each subcarrier of `band` stands in `h`.
     """
 
     def __init__(
         self,
         h: Array,
         hertz: Array,
-        skipped: Array,
-        gains: Array,
+        options: Measurement,
         notes: list[str],
-        normalize: bool,
+        gains: Array | float = 1.0,
     ) -> None:
-        self._h, self._gains, self._normalize = h, gains.astype(np.complex64), normalize
+        turns = np.exp(2j * np.pi * options.stream_delays[..., None] * hertz)
+        self._h, self._gains = h, (gains * turns).astype(np.complex64)
+        self._normalize = options.normalize_snapshots
         self.num_symbols, *_, self.num_stored = h.shape[1:]
         self.antennas: tuple[int, int] = h.shape[2], h.shape[3]
         self.block_size = max(_BLOCK // h[0, 0].size, 1)
-        wanted = np.flatnonzero(~skipped)
+        is_skipped = False if options.skipped is None else options.skipped
+        wanted = np.flatnonzero(np.broadcast_to((gains != 0) & ~np.array(is_skipped), hertz.shape))
         _require_subcarriers(wanted)
         examples, used = inputs.with_data("h", h, notes, wanted)
         self._snapshots = np.flatnonzero(np.repeat(examples, h.shape[1]))

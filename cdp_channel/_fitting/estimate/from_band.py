@@ -17,7 +17,7 @@ from ..data.timing import Aligner
 from ..diagnose import band_observations as band_checks
 from ..diagnose import observations as sample_checks
 from ..diagnose.findings import Findings
-from ..request import ALIGNED, NORMALIZED, FitOptions
+from ..measurement import ALIGNED, NORMALIZED, Measurement
 from ..result import Fit
 from ..validate.comparison import Source
 from ..validate.figures import FrequencyPairs
@@ -45,7 +45,7 @@ def _tap_samples_and_source(
     prepare: Callable[[Array], Array],
     found: FoundTaps,
     level: float,
-    options: FitOptions,
+    options: Measurement,
 ) -> tuple[Array, Source]:
     """One pass over all snapshots, which filters out each tap and keeps a sample to compare."""
     band, count, num_pairs = data.band, data.count, data.antennas[0] * data.antennas[1]
@@ -93,7 +93,7 @@ def _without_cut_ends(found: FoundTaps, period: float) -> FoundTaps:
 
 def fit_band(
     data: Responses,
-    options: FitOptions,
+    options: Measurement,
     findings: Findings,
     origin: float = 0.0,
     is_cut_off: bool = False,

@@ -15,7 +15,7 @@ from ..._checks import frozen
 from ..data.shapes import in_blocks
 from ..diagnose import observations as sample_checks
 from ..diagnose.findings import Findings
-from ..request import ALIGNED, NORMALIZED, FitOptions
+from ..measurement import ALIGNED, NORMALIZED, Measurement
 from ..result import Fit
 from ..validate import path_verdict as verdict
 from ..validate.comparison import SNR_DB
@@ -60,7 +60,7 @@ def _faults(
     yield judged.mismatch()
 
 
-def fit_paths(data: Snapshots, options: FitOptions, findings: Findings) -> Fit:
+def fit_paths(data: Snapshots, options: Measurement, findings: Findings) -> Fit:
     probe, notes = data.probe, findings.notes
     chosen = split(
         data.usable, most_members(probe.antennas[0] * probe.antennas[1], data.most_paths)

@@ -10,7 +10,7 @@ from ..data.path_loss import SnapshotScaler
 from ..data.shapes import evenly_spaced
 from ..diagnose.findings import Findings
 from ..diagnose.tap_observations import SAMPLE_SIZE, TapChecks
-from ..request import NORMALIZED, FitOptions
+from ..measurement import NORMALIZED, Measurement
 from ..result import Fit
 from ..validate.comparison import Source
 from ..validate.figures import FrequencyPairs
@@ -79,7 +79,7 @@ def _source(paths: Impulses, samples: TapSamples, num_taps: int, is_normalized: 
 
 
 def fit_taps(
-    paths: Impulses, delay_resolution: float | None, options: FitOptions, findings: Findings
+    paths: Impulses, delay_resolution: float | None, options: Measurement, findings: Findings
 ) -> Fit:
     paths, shift = paths.aligned(options.align, findings.notes)
     findings.is_aligned |= bool(options.align or shift)

@@ -11,7 +11,7 @@ from ..diagnose import observations as sample_checks
 from ..diagnose import remedies as causes
 from ..diagnose.findings import Findings
 from ..estimate.coefficients import TapSamples
-from ..request import FitOptions
+from ..measurement import Measurement
 from ..result import Fit
 from .comparison import SNR_DB, Comparison, Source
 from .trial import Trial
@@ -38,7 +38,7 @@ def _data_faults(trial: Trial, num_effective: float, findings: Findings) -> Iter
 
 
 def assess(
-    samples: TapSamples, source: Source, options: FitOptions, findings: Findings, offset: float
+    samples: TapSamples, source: Source, options: Measurement, findings: Findings, offset: float
 ) -> Fit:
     """Fit a profile and compare it with its source. It is refined only if the data is sound."""
     with options.progress_bar("Judging", 3) as bar:
