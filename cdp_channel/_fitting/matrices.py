@@ -18,9 +18,8 @@ from .._theory.bounds import eigenvalues
 from .._theory.matching import common_draws, match_capacity
 from .estimate.coefficients import MAX_COVARIANCE_PAIRS
 from .result import Fit, FitWarning
-from .validate.comparison import SNR_DB, capacities, worst_difference
-from .validate.quality import REAL_COEFFICIENTS
-from .validate.trial import MAX_ERROR
+from .validate.figures import SNR_DB, capacities
+from .validate.verdict import MAX_ERROR, REAL_COEFFICIENTS, worst_difference
 
 
 def _carrying(profile: CorrelationDelayProfile, tx: Array, rx: Array) -> CorrelationDelayProfile:

@@ -32,8 +32,7 @@ class FitWarning(UserWarning):
 class Fit:
     """A fitted profile, and how well it matches the data that it came from.
 
-    The fits return one. Printing it gives a report. The errors are measured on snapshots that were
-    left out of a trial fit. The profile itself then comes from all of them.
+    The fits return one. Printing it gives a report. The errors are those of this very profile.
 
     Attributes:
         profile: A `CorrelationDelayProfile` with powers that sum to 1. With `mapping="paths"` it
@@ -105,7 +104,8 @@ class Fit:
 
     def __str__(self) -> str:
         lines = [repr(self)[1:-1], f"Data: {named_shape(self.shape)}", *self.notes]
-        if not math.isclose(self.unrefined_error, self.capacity_error):
+        is_compact = not isinstance(self.profile, Ensemble)
+        if is_compact and not math.isclose(self.unrefined_error, self.capacity_error):
             lines.append(f"Coefficients refined, from a difference of {self.unrefined_error:.1%}")
         if self.noise_power > 1e-6 * self.power:
             lines.append(f"Noise floor {10 * math.log10(self.noise_power / self.power):.1f} dB")

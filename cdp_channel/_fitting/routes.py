@@ -17,7 +17,7 @@ from .diagnose.tap_observations import SAMPLE_SIZE, TapChecks
 from .estimate.from_band import aligner_for, fit_band
 from .estimate.from_paths import fit_paths
 from .estimate.from_taps import fit_taps
-from .estimate.listed_paths import ImpulseSnapshots
+from .estimate.path_sources import ListedPaths
 from .measurement import Measurement
 from .result import Fit
 
@@ -83,7 +83,7 @@ def _fit_paths_or_taps(data: Impulses, options: Measurement, findings: Findings)
     if shifted.has_shared_delays:
         checks = TapChecks(shifted)
         findings.checks.append(lambda _: checks.unshared_delays(options.target))
-    return fit_paths(ImpulseSnapshots(shifted), options, findings)
+    return fit_paths(ListedPaths(shifted), options, findings)
 
 
 def fitted(options: Measurement) -> Fit:

@@ -141,7 +141,9 @@ def test_band_limited_impulse_responses_are_ok(pulse, paths):
     lags = np.arange(-8, 40)
     a = A[..., :paths] @ pulse(lags - 0.4 - 20e6 * TRUTH.delays[:paths, None])
     fit = cdp.fit_cir(a, lags / 20e6)
+    truth = Profile(TRUTH.delays[:paths], TRUTH.powers[:paths])
     assert fit.ok
+    assert fit.profile.rms_delay_spread == pytest.approx(truth.rms_delay_spread, abs=0.25 / 20e6)
     assert fit.profile.r_rx[fit.profile.powers.argmax()] == pytest.approx(0.6j, abs=0.08)
 
 

@@ -12,7 +12,7 @@ from reference import assert_mean, gaussian
 from stack import COMPILERS, compiled, numpy, tensor
 
 import cdp_channel as cdp
-from cdp_channel._fitting.estimate import split
+from cdp_channel._fitting.estimate import members
 
 HERTZ = np.r_[-32:0, 1:33] * 625e3
 SNRS = np.arange(0.0, 21, 5)
@@ -201,7 +201,7 @@ def test_snapshots_of_noise_alone_are_left_out():
 
 
 def test_many_snapshots_and_paths_are_thinned_and_keep_their_power_and_spread(monkeypatch):
-    monkeypatch.setattr(split, "MAX_MEMBERS", 60)
+    monkeypatch.setattr(members, "MAX_MEMBERS", 60)
     a, tau = gaussian(np.random.default_rng(0), 300, 2, 2, 400), np.linspace(0, 1, 400) ** 2 * 1e-6
     fit = cdp.fit_cir(a * np.exp(-tau / 4e-7), tau, mapping="paths")
     assert fit.ok and "Kept 60 of 300 snapshots" in str(fit) and fit.profile.num_taps == 64

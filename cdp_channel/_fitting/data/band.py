@@ -10,6 +10,7 @@ from scipy import fft
 from ..._array import Array
 from ..._model.correlation import adjoint
 from . import subspace
+from .shapes import in_blocks
 
 FLOOR = 1e-5  # Noise below this share of the power is not told apart from signal.
 MAX_RANK = 160
@@ -23,6 +24,19 @@ def shows_power(profile: Array) -> Array:
     """Where a tapered power delay profile [..., delays] is above -30 dB and thrice its floor."""
     peak, floor = (np.quantile(profile, share, -1, keepdims=True) for share in (1, 0.25))
     return profile > np.maximum(1e-3 * peak, 3 * floor)
+
+
+def frequency_responses(gains: Array, delays: Array, hertz: Array) -> Array:
+    """[n, antenna pairs, hertz] of paths with `gains` [n, pairs, K] and `delays` [n or 1, K]."""
+
+    def waves(seconds: Array) -> Array:
+        angles = (2 * np.pi * (-seconds[..., None].astype(float) * hertz % 1)).astype(np.float32)
+        return np.cos(angles) + 1j * np.sin(angles)
+
+    if len(delays) == 1:
+        return (gains.reshape(-1, delays.size) @ waves(delays[0])).reshape(*gains.shape[:2], -1)
+    blocks = in_blocks(np.arange(len(gains)), max(2**20 // (delays.shape[1] * hertz.size), 1))
+    return np.concatenate([gains[block] @ waves(delays[block]) for block in blocks])
 
 
 class Band:
@@ -51,6 +65,10 @@ class Band:
     def waves(self, delays: Array) -> Array:
         """The response [subcarriers, delays] of a unit tap at each delay."""
         return np.exp(-2j * np.pi * np.outer(self.frequencies, delays))
+
+    def shifted(self, h: Array, offsets: Array) -> Array:
+        """Snapshots [n, antenna pairs, subcarriers], each made earlier by its offset."""
+        return h * self.waves(-offsets).T.astype(h.dtype)[:, None]
 
     def delay_power(self, h: Array) -> Array:
         """The power of `h` [..., rows, subcarriers] over its rows, at delays `step` apart."""
@@ -92,6 +110,11 @@ class Covariance:
     @property
     def trace(self) -> float:
         return float(self.values.sum() + self.rest * (self.size - self.values.size))
+
+    @property
+    def rows(self) -> Array:
+        """Responses [rank, subcarriers] whose outer products add up to all but `rest`."""
+        return (self.vectors * np.sqrt(self.values)).T
 
     def times(self, x: Array) -> Array:
         inside = (self.values - self.rest)[:, None] * (adjoint(self.vectors) @ x)

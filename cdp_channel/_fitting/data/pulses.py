@@ -11,7 +11,7 @@ from scipy import fft
 
 from ..._array import Array
 from ..._memory import require_memory
-from ..diagnose.observations import is_at_rest
+from ..diagnose.independence import is_at_rest
 from ..measurement import Measurement
 from .impulses import Impulses
 from .path_loss import at_unit_power

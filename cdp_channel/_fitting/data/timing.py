@@ -24,10 +24,6 @@ def narrows(delays: Array, starts: Array, powers: Array, resolution: float = 0.0
     return after < _NARROWER * before and before**2 - after**2 > (resolution / 2) ** 2
 
 
-def _shifted(band: Band, h: Array, offsets: Array) -> Array:
-    return h * band.waves(-offsets).T.astype(h.dtype)[:, None]
-
-
 class Aligner:
     """Learns the shape of the response from a sample [snapshots, pairs, subcarriers].
 
@@ -46,7 +42,7 @@ class Aligner:
             ).mean(0)
             self._penalty = fft.rfft(1 / (template + 1e-2 * template.max())).conj()
             grid_indices = self._place(power)
-        aligned = _shifted(band, sample, self._delays(grid_indices))
+        aligned = band.shifted(sample, self._delays(grid_indices))
         for _ in range(_ROUNDS):
             covariance = Covariance.of(aligned)
             floor = self._floor(covariance)
@@ -83,10 +79,10 @@ class Aligner:
         gradient = (slope_inside.conj() * inside).real.sum(1)
         curvature = (np.abs(slope) ** 2).sum((1, 2)) - (np.abs(slope_inside) ** 2).sum(1)
         steps = gradient / np.maximum(curvature, 1e-30)
-        return _shifted(self._band, h, np.clip(steps, -0.25, 0.25))
+        return self._band.shifted(h, np.clip(steps, -0.25, 0.25))
 
     def __call__(self, h: Array) -> Array:
-        h = _shifted(self._band, h, self._delays(self._place(self._band.delay_power(h))))
+        h = self._band.shifted(h, self._delays(self._place(self._band.delay_power(h))))
         for _ in range(3):
             h = self._polish(h)
         return h

@@ -15,7 +15,8 @@ from ..._model.correlation import adjoint
 from ..data.band import Band, Covariance
 from ..data.shapes import as_ranges
 from ..estimate.delays import FoundTaps
-from .observations import TRY_PATHS, is_at_rest
+from .independence import is_at_rest
+from .observations import TRY_PATHS
 
 UNIT_HINT = "frequencies are in hertz (--subcarrier-spacing, --unit)."
 

@@ -9,7 +9,7 @@ import numpy as np
 from scipy import fft
 
 from ..._array import Array
-from ..data.shapes import as_ranges, evenly_spaced
+from ..data.shapes import as_ranges
 from ..estimate.coefficients import FitTarget
 
 MIN_SNAPSHOTS = 100
@@ -22,7 +22,6 @@ FIT_APART = "fit some of the antennas by themselves (--rx-antennas, --tx-antenna
 
 _PLAUSIBLE_SPAN = (1e-11, 1e-2)  # Seconds between the first and the last tap.
 _SUBTRACT = "subtract the mean of all values (--remove-offset)"
-_FADING_VARIANCE = 0.1  # Of a magnitude at unit power. Rayleigh fading has 0.21.
 _DEAD_ANTENNA = 2e-3  # Of the strongest one's power.
 
 
@@ -66,23 +65,6 @@ def constant_offset(sample: Array, unit: float, notes: list[str], may_be_a_ray: 
     return (
         f"{found}, as from a DC offset or unsigned numbers. To take that offset out, {_SUBTRACT}."
     )
-
-
-def is_at_rest(h: Array) -> bool:
-    """Whether snapshots [n, antenna pairs, frequencies or taps] show one place.
-
-    They then share their pattern of magnitudes, whatever their phases and timing. Either the whole
-    snapshot or, as with automatic gain control, each antenna pair may change its level.
-    """
-    sizes = np.abs(h[evenly_spaced(len(h), 200)]).astype(float)
-    whole, by_pair = (
-        sizes / np.sqrt(np.maximum(np.mean(sizes**2, axes, keepdims=True), 1e-300))
-        for axes in ((1, 2), (2,))
-    )
-    if whole.var(0).mean() > _FADING_VARIANCE:  # A filter gives fading a shared pattern too.
-        return False
-    patterns = (whole, by_pair) if sizes.shape[2] > 1 else (whole,)
-    return any(pattern.var(0).mean() <= pattern.mean(0).var() / 4 for pattern in patterns)
 
 
 def too_few_snapshots(count: int, num_effective: float) -> str | None:

@@ -122,8 +122,7 @@ def _search_grid(band: Band, data: Covariance, is_aligned: bool) -> Array:
     Weak taps may come earlier still, and would then wrap to its end. So the period starts just
     before the delay 0 if the taps then spread less. Aligned snapshots have their peak at 0.
     """
-    rows = (data.vectors * np.sqrt(data.values)).T
-    power, tapered = band.delay_power(rows), band.tapered_power(rows)
+    power, tapered = band.delay_power(data.rows), band.tapered_power(data.rows)
     period = np.arange(int(band.period / band.step))
     around = period - period.size // 4
     around += around[power[around % band.size].argmax()]

@@ -9,7 +9,7 @@ import numpy as np
 
 from ... import _threads
 from ..._array import Array
-from ..data.band import FLOOR, Covariance
+from ..data.band import FLOOR, Band, Covariance
 from ..data.path_loss import SnapshotScaler
 from ..data.responses import Responses
 from ..data.shapes import evenly_spaced
@@ -20,12 +20,12 @@ from ..diagnose.findings import Findings
 from ..measurement import ALIGNED, NORMALIZED, Measurement
 from ..result import Fit
 from ..validate.comparison import Source
-from ..validate.figures import FrequencyPairs
-from ..validate.quality import assess
+from ..validate.figures import DelayProfile, FrequencyPairs, as_matrices
+from ..validate.verdict import Estimate, judged
 from .coefficients import TapSamples, fold_of
 from .delays import FoundTaps, find_taps
 from .from_paths import fit_paths
-from .response_paths import ResponseSnapshots
+from .path_sources import PathsInBand
 
 _COMPARED_SUBCARRIERS = 16
 _RIPPLE = 0.15  # That cutting off a pulse can give the correlation of neighbouring subcarriers.
@@ -46,8 +46,8 @@ def _tap_samples_and_source(
     found: FoundTaps,
     level: float,
     options: Measurement,
-) -> tuple[Array, Source]:
-    """One pass over all snapshots, which filters out each tap and keeps a sample to compare."""
+) -> tuple[Array, Source, float]:
+    """One pass over all snapshots: their taps, a sample to compare, and their signal's power."""
     band, count, num_pairs = data.band, data.count, data.antennas[0] * data.antennas[1]
     estimator = dataclasses.replace(found, noise=max(found.noise, FLOOR * level)).estimator(band)
     estimator /= np.linalg.norm(estimator, axis=0)  # So that each tap carries the noise once.
@@ -67,27 +67,29 @@ def _tap_samples_and_source(
             bar.update(len(block))
     total = energy / (count * num_pairs * data.used.size)
     noise = min(found.noise, total * (1 - 1e-6))
-    unit = 1.0 if options.normalize_snapshots else data.unit
-    matrices = np.concatenate(responses).reshape(-1, *data.antennas, columns.size)
+    signal = total - noise
     source = Source(
-        responses=np.moveaxis(matrices, -1, 1).astype(np.complex128) * unit,
+        matrices=as_matrices(np.concatenate(responses), data.antennas) / signal**0.5,
         frequencies=band.frequencies[columns] * band.bandwidth,
         folds=fold_of(np.flatnonzero(kept), count),
         frequency_pairs=frequency_pairs,
         correlations=np.concatenate(correlations),
         num_snapshots=count,
-        power=(total - noise) * unit**2,
-        noise_power=noise * unit**2,
-        compared_noise=noise * unit**2,
+        noise=noise / signal,
         is_normalized=options.normalize_snapshots,
     )
-    return np.concatenate(taps).reshape(count, *data.antennas, -1), source
+    return np.concatenate(taps).reshape(count, *data.antennas, -1), source, signal
 
 
-def _without_cut_ends(found: FoundTaps, period: float) -> FoundTaps:
-    """Cutting off a pulse's tails leaves weak taps at the window's ends, which are no paths."""
-    distances = np.abs((found.delays + period / 2) % period - period / 2)
-    is_kept = (distances > _NEAR_THE_END) | (found.powers > _WEAK * found.powers.max())
+def _without_cut_ends(found: FoundTaps, band: Band, profile: Array) -> FoundTaps:
+    """Cutting off a pulse's tails leaves taps at the window's ends, which are no paths.
+
+    They are weak, or far stronger than the tapered power delay `profile` shows there.
+    """
+    distances = np.abs((found.delays + band.period / 2) % band.period - band.period / 2)
+    shown = profile[np.rint(found.delays / band.step).astype(int) % band.size] / profile.max()
+    shares = found.powers / found.powers.max()
+    is_kept = (distances > _NEAR_THE_END) | (np.minimum(shares, 2 * shown) > _WEAK) | (shares == 1)
     return FoundTaps(found.delays[is_kept], found.powers[is_kept], found.noise)
 
 
@@ -103,9 +105,7 @@ def fit_band(
     `is_cut_off` marks the FFT of a window of taps that ends in the pulses' tails.
     """
     if options.target.mapping == "paths":
-        return fit_paths(
-            ResponseSnapshots(data, options.target, findings, origin), options, findings
-        )
+        return fit_paths(PathsInBand(data, options.target, findings, origin), options, findings)
     band, sample = data.band, data[data.spread_over_blocks(2)]
     with options.progress_bar("Finding delays", 2) as bar:
         aligner = aligner_for(data, options.align)
@@ -115,15 +115,16 @@ def fit_band(
         bar.update()
         with _threads.one_blas_thread():  # On these small matrices threads wait on each other.
             found = find_taps(band, covariance, len(sample), aligner is not None)
+    profile = band.tapered_power(covariance.rows)
     if is_cut_off and not aligner:
-        found = _without_cut_ends(found, band.period)
+        found = _without_cut_ends(found, band, profile)
 
     def prepare(block: Array) -> Array:
         block = aligner(block) if aligner else block
         return scaler(block) if scaler else block
 
     level = covariance.trace / covariance.size
-    values, source = _tap_samples_and_source(data, prepare, found, level, options)
+    values, source, signal = _tap_samples_and_source(data, prepare, found, level, options)
     delays = origin + found.delays / band.bandwidth
     offset = float(delays[0] if aligner else min(delays[0], 0.0))
     samples = TapSamples(
@@ -153,4 +154,13 @@ def fit_band(
         lambda _: band_checks.surplus_taps(band, covariance, found, sample[..., 0].size),
     ]
     findings.is_aligned |= aligner is not None
-    return assess(samples, source, options, findings, offset)
+    power = signal * (1.0 if scaler else data.unit**2)
+    delay_profile = DelayProfile(band, profile, origin - offset)
+    estimate = Estimate(
+        model=samples,
+        source=dataclasses.replace(source, delay_profile=delay_profile),
+        power=power,
+        noise_power=power * source.noise,
+        delay_offset=offset,
+    )
+    return judged(estimate, options, findings)

@@ -3,25 +3,25 @@
 from __future__ import annotations
 
 import dataclasses
-from collections.abc import Iterator
+import math
 from concurrent.futures import ThreadPoolExecutor
-from typing import Protocol
 
 import numpy as np
 
 from ... import _threads
 from ..._array import Array
-from ..._checks import frozen
-from ..data.shapes import in_blocks
+from ..data.shapes import evenly_spaced, in_blocks
 from ..diagnose import observations as sample_checks
 from ..diagnose.findings import Findings
+from ..diagnose.independence import is_at_rest
 from ..measurement import ALIGNED, NORMALIZED, Measurement
 from ..result import Fit
-from ..validate import path_verdict as verdict
-from ..validate.comparison import SNR_DB
-from ..validate.path_verdict import Observed, Probe, Verdict
-from .members import Paths, as_ensemble
-from .split import most_members, split
+from ..validate.comparison import Source
+from ..validate.figures import as_matrices
+from ..validate.verdict import Estimate, judged
+from .coefficients import fold_of
+from .members import Paths, as_ensemble, most_members
+from .path_sources import ListedPaths, PathsInBand
 
 ONE_PLACE = "The snapshots show one place at rest. The ensemble describes that place alone"
 
@@ -29,96 +29,63 @@ _NOTABLE_SPREAD_DB = 6.0
 _MAX_THREADS = 8  # Each takes about 60 MB.
 
 
-class Snapshots(Protocol):
-    """Data from which paths are taken. `which` are indices from `usable`."""
-
-    usable: Array
-    num_snapshots: int  # Before any thinning.
-    probe: Probe
-    most_paths: int
-    resolution: float  # Seconds that tell two delays apart, or 0 if delays are exact.
-    block_size: int
-
-    def paths(self, which: Array) -> Paths: ...
-
-    def responses(self, which: Array) -> Array:
-        """[n, antenna pairs, frequencies of the probe], each snapshot at unit power."""
-
-
-def _faults(
-    judged: Verdict, paths: Paths, num_effective: float, findings: Findings
-) -> Iterator[str | None]:
-    """In the order in which one fault can cause the next."""
-    h, noise = judged.judging.matrices, float(paths.noise.mean())
-    yield findings.known_fault
-    if findings.shape["snapshot"] < sample_checks.MIN_SNAPSHOTS and findings.other_axes():
-        yield f"There are only {findings.shape['snapshot']} snapshots."
-    yield sample_checks.dead_antennas(h, noise)
-    yield sample_checks.not_circular(h, num_effective)
-    yield from (check(num_effective) for check in findings.checks)
-    yield sample_checks.high_noise_floor(noise / (1 - noise))
-    yield judged.mismatch()
-
-
-def fit_paths(data: Snapshots, options: Measurement, findings: Findings) -> Fit:
-    probe, notes = data.probe, findings.notes
-    chosen = split(
-        data.usable, most_members(probe.antennas[0] * probe.antennas[1], data.most_paths)
-    )
-
+def _find_paths(data: ListedPaths | PathsInBand, snapshots: Array, options: Measurement) -> Paths:
     parts = []
     with (
-        options.progress_bar("Finding paths", chosen.members.size) as bar,
+        options.progress_bar("Finding paths", snapshots.size) as bar,
         _threads.one_blas_thread(),  # The matrices are small, so each thread takes whole blocks.
         ThreadPoolExecutor(min(_threads.num_allowed(), _MAX_THREADS)) as pool,
     ):
-        for part in pool.map(data.paths, in_blocks(chosen.members, data.block_size)):
+        for part in pool.map(data.paths, in_blocks(snapshots, data.block_size)):
             parts.append(part)
             bar.update(len(part.gains))
-    paths = Paths.joined(parts)
-    with options.progress_bar("Judging", 3) as bar:
-        halves = []
-        for half in (chosen.fitted, chosen.judging):
-            blocks = in_blocks(half, data.block_size)
-            halves.append(Observed.joined([probe.observe(data.responses(x)) for x in blocks]))
-            bar.update()
-        model = verdict.redrawn(paths[np.isin(chosen.members, chosen.fitted)], probe)
-        judged = Verdict(probe, halves[0], halves[1], model)
+    return Paths.joined(parts)
 
-    paths, starts = paths.aligned(options.align, data.resolution)
-    if starts is not None:
-        offset = float(np.median(starts))
-        notes.append(ALIGNED)
+
+def fit_paths(data: ListedPaths | PathsInBand, options: Measurement, findings: Findings) -> Fit:
+    most = most_members(math.prod(data.antennas), data.most_paths)
+    compared = data.usable[evenly_spaced(data.usable.size, 2 * most)]
+    members = evenly_spaced(compared.size, most)
+    paths = _find_paths(data, compared[members], options)
+    paths, shifts = paths.aligned(options.align, data.resolution)
+    if shifts is None:
+        shifts = np.full(members.size, min(paths.first_delays().min(), 0.0))
+        paths = dataclasses.replace(paths, delays=paths.delays - shifts[0])
     else:
-        offset = min(float(paths.first_delays().min()), 0.0)
-        paths = dataclasses.replace(paths, delays=paths.delays - offset)
-    is_one_place = judged.is_one_place
-    num_effective = 1.0 if is_one_place else float(data.usable.size)
-    notes += _notes(paths, data.num_snapshots, options.normalize_snapshots, is_one_place)
-    levels = (
-        np.ones(len(paths.levels)) / (1 - paths.noise)
-        if options.normalize_snapshots
-        else paths.levels
+        findings.notes.append(ALIGNED)
+
+    responses, correlations = [], []
+    for block in in_blocks(compared, data.block_size):
+        spread, paired = data.responses(block)
+        responses.append(spread)
+        correlations.append(data.frequency_pairs.correlations(paired))
+    h, signal = np.concatenate(responses), float(np.mean(1 - paths.noise))
+    folds = fold_of(np.arange(compared.size), compared.size)
+    source = Source(
+        matrices=as_matrices(h, data.antennas) / math.sqrt(signal),
+        frequencies=data.frequencies,
+        folds=folds,
+        frequency_pairs=data.frequency_pairs,
+        correlations=np.concatenate(correlations),
+        delay_profile=data.delay_profile(compared[members], shifts),
+        num_snapshots=data.num_snapshots,
+        noise=1 / signal - 1,
+        member_noise=paths.noise,
+        member_folds=folds[members],
     )
-    problem = next(filter(None, _faults(judged, paths, num_effective, findings)), None)
-    return Fit(
-        profile=as_ensemble(paths, probe.antennas, options.normalize_snapshots),
+    levels = 1 / (1 - paths.noise) if options.normalize_snapshots else paths.levels
+    estimate = Estimate(
+        model=as_ensemble(paths, data.antennas, options.normalize_snapshots),
+        source=source,
         power=float(np.mean(levels * (1 - paths.noise))),
         noise_power=float(np.mean(levels * paths.noise)),
-        delay_offset=offset,
-        snr_db=frozen(SNR_DB),
-        source_capacity=frozen(judged.judging.rates.mean((0, 1))),
-        model_capacity=frozen(judged.model.rates.mean((0, 1))),
-        unrefined_error=float(np.abs(judged.errors).max()),
-        num_snapshots=data.num_snapshots,
-        effective_snapshots=num_effective,
-        warnings=findings.warn(problem),
-        covariance_error=judged.covariance_error(),
-        shape=findings.shape,
-        notes=tuple(notes),
-        outage_error=float(np.abs(judged.outage_errors).max()),
-        selectivity_error=judged.selectivity_error,
+        delay_offset=float(np.median(shifts)),
+        is_one_place=is_at_rest(h),
     )
+    findings.notes += _notes(
+        paths, data.num_snapshots, options.normalize_snapshots, estimate.is_one_place
+    )
+    return judged(estimate, options, findings)
 
 
 def _notes(paths: Paths, num_snapshots: int, is_normalized: bool, is_one_place: bool) -> list[str]:

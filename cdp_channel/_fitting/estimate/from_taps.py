@@ -5,16 +5,17 @@ from __future__ import annotations
 import numpy as np
 
 from ..._array import Array
+from ..data.band import frequency_responses
 from ..data.impulses import Impulses, mean_power
 from ..data.path_loss import SnapshotScaler
-from ..data.shapes import evenly_spaced
+from ..data.shapes import evenly_spaced, in_blocks
 from ..diagnose.findings import Findings
 from ..diagnose.tap_observations import SAMPLE_SIZE, TapChecks
 from ..measurement import NORMALIZED, Measurement
 from ..result import Fit
 from ..validate.comparison import Source
-from ..validate.figures import FrequencyPairs
-from ..validate.quality import assess
+from ..validate.figures import FrequencyPairs, as_matrices
+from ..validate.verdict import Estimate, judged
 from .coefficients import TapSamples, fold_of
 
 _FREQUENCIES = 8
@@ -42,38 +43,35 @@ def _scaled(paths: Impulses, taps: Impulses) -> tuple[Impulses, Impulses, Snapsh
 
 def _responses(paths: Impulses, which: Array, frequencies: Array) -> Array:
     """[snapshots, antenna pairs, frequencies]"""
-    parts, size = [], max(paths.gains[0, 0].size, paths.gains.shape[-1] * frequencies.size)
-    for block in np.array_split(which, min(-(-which.size * size // _BLOCK), which.size)):
+    parts = []
+    for block in in_blocks(which, max(_BLOCK // paths.gains[0, 0].size, 1)):
         example, step = np.divmod(block, paths.gains.shape[1])
+        gains = paths.gains[example, step].reshape(block.size, -1, paths.gains.shape[-1])
         delays = paths.delays[:1] if paths.has_shared_delays else paths.delays[example]
-        phases = np.exp(-2j * np.pi * delays[..., None] * frequencies)
-        parts.append(paths.gains[example, step].reshape(block.size, -1, delays.shape[1]) @ phases)
+        parts.append(frequency_responses(gains / paths.power.max() ** 0.5, delays, frequencies))
     return np.concatenate(parts)
 
 
-def _source(paths: Impulses, samples: TapSamples, num_taps: int, is_normalized: bool) -> Source:
+def _source(paths: Impulses, noise: float, is_normalized: bool) -> Source:
     """A sample of the paths as frequency responses, with which to compare a profile."""
     batch, steps, num_rx_ant, num_tx_ant, _ = paths.gains.shape
     count, num_pairs = batch * steps, num_rx_ant * num_tx_ant
     frequencies = paths.independent_frequencies(_FREQUENCIES)
     frequency_pairs = FrequencyPairs.for_spread(paths.typical_spread)
     chosen = evenly_spaced(count, min(2**21 // (num_pairs * frequencies.size), 10_000))
-    h = _responses(paths, chosen, frequencies).reshape(chosen.size, num_rx_ant, num_tx_ant, -1)
-    power, noise = float(samples.powers.sum()), samples.noise * samples.kept.size
-    # The model's draws are scaled to their own power too, which takes out most of the noise.
-    h = np.moveaxis(h, -1, 1) * np.sqrt((power + noise) / max(np.mean(np.abs(h) ** 2), 1e-300))
+    h = as_matrices(_responses(paths, chosen, frequencies), (num_rx_ant, num_tx_ant))
+    # The model's draws are scaled to their own power too, which takes out most of the chance.
+    h = h * np.sqrt((1 + noise) / max(np.mean(np.abs(h) ** 2, dtype=float), 1e-300))
     most = min(2**22 // (num_pairs * frequency_pairs.frequencies.size), _MAX_CORRELATIONS)
     paired = _responses(paths, evenly_spaced(count, most), frequency_pairs.frequencies)
     return Source(
-        responses=h,
+        matrices=h,
         frequencies=frequencies,
         folds=fold_of(chosen, count),
         frequency_pairs=frequency_pairs,
         correlations=frequency_pairs.correlations(paired),
         num_snapshots=count,
-        power=power,
-        noise_power=samples.noise * num_taps,
-        compared_noise=noise,
+        noise=noise,
         is_normalized=is_normalized,
     )
 
@@ -106,5 +104,12 @@ def fit_taps(
     )
     findings.known_fault = findings.known_fault or (scaler.fault() if scaler else None)
     findings.checks += [checks.correlated_taps, lambda _: checks.unshared_delays(options.target)]
-    source = _source(paths, samples, powers.size, options.normalize_snapshots)
-    return assess(samples, source, options, findings, shift + offset)
+    power = float(samples.powers.sum())
+    estimate = Estimate(
+        model=samples,
+        source=_source(paths, noise * kept.size / power, options.normalize_snapshots),
+        power=power,
+        noise_power=noise * powers.size,
+        delay_offset=shift + offset,
+    )
+    return judged(estimate, options, findings)

@@ -23,12 +23,16 @@ _DIRECTIONS = 3
 
 
 def correlation_time(series: Array) -> float:
-    """How many neighbouring values count as one: the area under the autocorrelation's main lobe."""
-    centred = series - series.mean()
-    if series.size < 3 or np.ptp(series) <= 1e-5 * np.abs(series).max():
+    """How many neighbouring values count as one: the area under the autocorrelation's main lobe.
+
+    `series` is [values], or [values, several series of one process].
+    """
+    centred = (series - series.mean(0)).reshape(len(series), -1)
+    if len(series) < 3 or np.abs(centred).max() <= 5e-6 * np.abs(series).max():
         return 1.0
-    size = fft.next_fast_len(2 * series.size)
-    lags = fft.irfft(np.abs(fft.rfft(centred, size)) ** 2, size)[: series.size]
+    spectrum = np.sum(np.abs(fft.fft(centred, fft.next_fast_len(2 * len(series)), 0)) ** 2, 1)
+    lags = fft.ifft(spectrum)[: len(series)]
+    lags = np.abs(lags) if np.iscomplexobj(series) else lags.real
     lobe = lags[: np.argmax(lags < 0.05 * lags[0])]
     return max(2 * float(lobe.sum() / lags[0]) - 1, 1.0)
 

@@ -13,8 +13,11 @@ from ..._model.ensemble import Ensemble
 from ..._model.profile import CorrelationDelayProfile, with_matrices
 from ..._model.tap_matrices import TapMatrices
 from ..data.timing import narrows
-from .split import MAX_PATHS
 
+MAX_MEMBERS = 4000
+MAX_PATHS = 64  # Of a member.
+
+_MAX_ENTRIES = 2**22  # Members × paths × antenna pairs, which is a file of about 100 MB.
 _ARRIVAL = 0.01  # A path with this share of the power can mark a snapshot's timing.
 
 
@@ -38,9 +41,6 @@ class Paths:
         columns = zip(*(vars(part).values() for part in parts), strict=True)
         return cls(*(np.concatenate([widened(x) for x in column]) for column in columns))
 
-    def __getitem__(self, which: Array) -> Paths:
-        return Paths(*(x[which] for x in vars(self).values()))
-
     @property
     def powers(self) -> Array:
         return np.mean(np.abs(self.gains) ** 2, 2, dtype=float)
@@ -61,6 +61,10 @@ class Paths:
         if align is None:
             align = narrows(self.delays, starts, self.powers, resolution)
         return (dataclasses.replace(self, delays=shifted), starts) if align else (self, None)
+
+
+def most_members(num_pairs: int, num_paths: int) -> int:
+    return min(MAX_MEMBERS, _MAX_ENTRIES // (num_pairs * min(num_paths, MAX_PATHS)))
 
 
 def scaled(gains: Array, delays: Array, noise: Array, levels: Array) -> Paths:

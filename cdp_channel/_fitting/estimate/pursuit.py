@@ -23,7 +23,7 @@ from scipy import stats
 from ..._array import Array
 from ..._model.correlation import adjoint
 from ..data.band import MAIN_LOBE, Band, shows_power
-from .split import MAX_PATHS
+from .members import MAX_PATHS
 
 # These two were tuned on measured indoor channels.
 LEAST_DISTANCE = 0.82

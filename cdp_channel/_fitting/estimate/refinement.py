@@ -10,21 +10,21 @@ from __future__ import annotations
 import math
 
 import numpy as np
-from scipy import fft
 from scipy.optimize import least_squares
 
 from ..._array import Array
 from ..._model.correlation import diagonal
+from ..._model.ensemble import Ensemble
 from ..._model.keywords import Keywords
 from ..._model.links import describe_links
 from ..._model.profile import COEFFICIENTS, CorrelationDelayProfile, tap_fields
 from ..._theory.covariance import space_covariance
 from ..data.shapes import evenly_spaced
-from ..validate.comparison import Comparison, capacities
+from ..validate.comparison import Comparison, Draws
+from ..validate.figures import capacities, gaussian_like
 from .coefficients import FitTarget, TapSamples, side_covariances
 
-BETWEEN = (0.005, 0.20)  # The errors in capacity at which it is tried.
-
+_LEAST_ERROR, _MOST_ERROR = 0.005, 0.20  # In capacity. It is tried between these.
 _SIDES = ("tx", "rx")
 _REACH = 2.5  # The most by which a step changes the log of the odds `|r|² / (1 - |r|²)`.
 _CLEAR_MISFIT = 0.3  # A tap whose shape is off by this much takes the whole step.
@@ -44,7 +44,7 @@ def _misfit(measured: Array, model: Array, num_snapshots: int) -> float:
     return math.sqrt(max(square - 2 * size / num_snapshots, 0))
 
 
-def shape_misfits(
+def _shape_misfits(
     samples: TapSamples, profile: CorrelationDelayProfile, target: FitTarget
 ) -> Array:
     """[2, taps]: from 0 to 1, how far each tap is from its model at each of the `_SIDES`."""
@@ -60,7 +60,7 @@ def shape_misfits(
     return np.minimum(misfits / _CLEAR_MISFIT, 1)
 
 
-def adjusted(
+def _adjusted(
     profile: CorrelationDelayProfile, misfits: Array, steps: Array
 ) -> CorrelationDelayProfile:
     """The profile with the odds of each end scaled by `exp(step)`, as far as a tap has a misfit."""
@@ -73,13 +73,7 @@ def adjusted(
     return profile.replace(**changes)
 
 
-def gaussian_like(h: Array) -> Array:
-    """Gaussian channels with the covariance of `h`. Each sums all snapshots with random phases."""
-    phases = np.exp(2j * np.pi * np.random.default_rng(3).random((len(h), 1, 1, 1)))
-    return fft.fft(h * phases, axis=0, norm="ortho")
-
-
-def shape_capacity(h: Array) -> Array:
+def _shape_capacity(h: Array) -> Array:
     """The capacity that the correlation of `h` alone gives: Gaussian, on antennas of one power."""
     h = gaussian_like(h[:, evenly_spaced(h.shape[1], -(-_MATRICES // len(h)))])
     for others in ((0, 1, 3), (0, 1, 2)):
@@ -87,23 +81,27 @@ def shape_capacity(h: Array) -> Array:
     return capacities(h).mean((0, 1))
 
 
-def best_steps(
-    comparison: Comparison,
-    profile: CorrelationDelayProfile,
-    misfits: Array,
-    target: FitTarget,
-    fold: int,
-) -> Array:
-    """The step at each end with which a profile best matches the data outside this fold."""
-    wanted = shape_capacity(comparison.h[comparison.source.folds != fold])
+def refined(comparison: Comparison, samples: TapSamples, num_effective: float) -> Comparison | None:
+    """The comparison of a profile whose capacity matches better, if that is worth trying."""
+    source, profile, target = comparison.source, comparison.profile, comparison.target
+    if isinstance(profile, Ensemble) or np.abs(comparison.capacity_errors).max() > _MOST_ERROR:
+        return None
+    wanted = _shape_capacity(source.h)
+    clear = np.maximum(4 * source.uncertainty(num_effective), _LEAST_ERROR)
+    if (np.abs(_shape_capacity(comparison.draws.h) / wanted - 1) <= clear).all():
+        return None
+    misfits = _shape_misfits(samples, profile, target)
 
     def residuals(shifted: Array) -> Array:
         steps = shifted - 10  # Away from 0, where the solver's relative step would vanish.
-        draws = comparison.draws(adjusted(profile, misfits, steps), target, fold)
-        return np.r_[shape_capacity(draws.responses) / wanted - 1, 0.005 * steps]
+        draws = Draws(source, _adjusted(profile, misfits, steps), target, seed=1)
+        return np.r_[_shape_capacity(draws.h) / wanted - 1, 0.005 * steps]
 
     bounds = (10 - _REACH, 10 + _REACH)
     best = least_squares(
         residuals, [10.0, 10.0], bounds=bounds, diff_step=2e-3, ftol=0.02, max_nfev=8
     )
-    return best.x - 10
+    better, *others = (
+        _adjusted(x, misfits, best.x - 10) for x in (profile, *comparison.without_folds)
+    )
+    return Comparison(source, better, target, others)

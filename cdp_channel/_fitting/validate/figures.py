@@ -1,27 +1,75 @@
-"""Frequency selectivity: how alike a snapshot is at two frequencies, by the distance between them.
+"""The figures by which a profile is compared with its data, the same for both sides.
 
-Each snapshot is measured by itself, and only the magnitude counts. So a timing offset changes
-nothing, and offsets between snapshots cannot pass for a delay spread.
+Matrices are [snapshots, frequencies, N_r, N_t].
 """
 
 from __future__ import annotations
 
+import functools
+import math
 from dataclasses import dataclass
 
 import numpy as np
+from scipy import fft
 
 from ..._array import Array
-from ..data.band import Band
+from ..._model.correlation import adjoint
+from ..._model.delay_spread import rms_spread
+from ..data.band import Band, shows_power
 from ..data.shapes import unevenly_spaced
 
-MAX_ERROR = 0.08  # In the correlation, beyond three standard errors.
+SNR_DB = np.arange(0.0, 31.0, 5.0)
 
 _NUM_DISTANCES, _PAIRS_EACH = 7, 8
+_MAX_COVARIANCE_SIZE = 1024
+
+
+def capacities(h: Array) -> Array:
+    """Capacity [..., SNR], from one eigendecomposition for all SNRs."""
+    h = h.astype(np.complex128)
+    gram = adjoint(h) @ h if h.shape[-2] >= h.shape[-1] else h @ adjoint(h)
+    modes = np.maximum(np.linalg.eigvalsh(gram), 0) / h.shape[-1]
+    return np.stack([np.log2(1 + 10 ** (snr / 10) * modes).sum(-1) for snr in SNR_DB], -1)
+
+
+def as_matrices(h: Array, antennas: tuple[int, ...]) -> Array:
+    """From responses [snapshots, antenna pairs, frequencies]."""
+    return h.swapaxes(1, 2).reshape(len(h), -1, *antennas)
+
+
+def gaussian_like(h: Array) -> Array:
+    """Gaussian channels with the covariance of `h`. Each sums all snapshots with random phases."""
+    phases = np.exp(2j * np.pi * np.random.default_rng(3).random((len(h), 1, 1, 1)))
+    return fft.fft(h * phases, axis=0, norm="ortho")
+
+
+class SampleCovariance:
+    """Over the antenna pairs of matrices [..., N_r, N_t], with a trace of 1.
+
+    `a @ b` is the inner product of two such covariances.
+    """
+
+    def __init__(self, h: Array) -> None:
+        rows = h.reshape(-1, h.shape[-2] * h.shape[-1])
+        self.rows = (rows / max(np.linalg.norm(rows), 1e-300)).astype(np.complex64)
+
+    @functools.cached_property
+    def matrix(self) -> Array:
+        return adjoint(self.rows) @ self.rows
+
+    def __matmul__(self, other: SampleCovariance) -> float:
+        if self.rows.shape[1] > _MAX_COVARIANCE_SIZE:  # There are then fewer rows than pairs.
+            return float(np.sum(np.abs(self.rows @ adjoint(other.rows)) ** 2, dtype=float))
+        return float(np.vdot(self.matrix.astype(complex), other.matrix).real)
 
 
 @dataclass(frozen=True)
 class FrequencyPairs:
-    """For each of a few distances, pairs of `frequencies` that lie so far apart."""
+    """For each of a few distances, pairs of `frequencies` that lie so far apart.
+
+    Each snapshot is measured by itself, and only the magnitude of a correlation counts. So a timing
+    offset changes nothing, and offsets between snapshots cannot pass for a delay spread.
+    """
 
     frequencies: Array  # Hertz.
     pairs: list[Array]  # Each is [2, n], of indices into `frequencies`.
@@ -59,14 +107,41 @@ class FrequencyPairs:
             found.append(np.abs(np.sum(upper * lower.conj(), 1)) / np.maximum(sizes, 1e-30))
         return np.stack(found, 1).astype(float)
 
-    def mismatch(self, source: Array, model: Array, standard_errors: Array) -> str | None:
-        """A sentence if these mean correlations [distances] differ by too much."""
-        excess = np.abs(model - source) - 3 * standard_errors
-        if excess.max() <= MAX_ERROR:
-            return None
-        worst = int(excess.argmax())
-        hertz = np.ptp(self.frequencies[self.pairs[worst][:, 0]])
-        return (
-            f"The model's frequency correlation over {hertz / 1e6:.3g} MHz is {model[worst]:.2f}, "
-            f"where the source's is {source[worst]:.2f}."
+
+@dataclass(frozen=True)
+class DelayProfile:
+    """The mean tapered power delay profile of snapshots, over one period of a band's delays."""
+
+    band: Band
+    power: Array  # [band.size]
+    origin: float  # The seconds that a fitted profile gives the band's delay 0.
+
+    def spreads(self, delays: Array, powers: Array) -> tuple[float, float]:
+        """The rms delay spread of the data and of these taps, in seconds, as the band shows them.
+
+        The taps are seen through the same taper, whose own width is taken off both.
+        """
+        band = self.band
+        places = (delays - self.origin) * band.bandwidth / band.step
+        taps = np.bincount(np.rint(places).astype(int) % band.size, powers, band.size)
+        taper = band.tapered_power(np.ones((1, band.frequencies.size), np.complex128))
+        model = fft.irfft(fft.rfft(taps) * fft.rfft(taper), band.size)
+        # A tap that noise hides in the data does not count against the model.
+        with_noise = model * self.power.max() / model.max() + np.quantile(self.power, 0.25)
+        is_shown = shows_power(self.power) | shows_power(with_noise)
+        period = np.arange(int(band.period / band.step))
+
+        def spread(power: Array, is_kept: Array, start: int) -> float:
+            above_floor = np.maximum(power - np.quantile(power, 0.25), 0).astype(float) * is_kept
+            return rms_spread(period, above_floor[(start + period) % band.size] + 1e-300)
+
+        of_taper = spread(taper, shows_power(taper), -period.size // 2)
+        # Delays a period apart look alike, so both are read in the period that suits the taps.
+        wanted = math.hypot(rms_spread(places, powers), of_taper)
+        starts = int(np.average(places, weights=powers)) - period[:: max(period.size // 16, 1)]
+        start = min(starts, key=lambda start: abs(spread(model, is_shown, start) - wanted))
+        source, own = (
+            math.sqrt(max(spread(power, is_shown, start) ** 2 - of_taper**2, 0))
+            for power in (self.power, model)
         )
+        return source * band.step / band.bandwidth, own * band.step / band.bandwidth
