@@ -10,7 +10,7 @@ import numpy as np
 
 from .._array import Array
 from .._files.arrays.loading import ArrayFile, axis_names
-from .._fitting.data import axes
+from .._fitting.data import axes, repairs
 from .._fitting.data.shapes import ShapeError
 from .._fitting.result import named_shape
 
@@ -97,26 +97,13 @@ class ChannelFile:
     def repaired(self, options: Namespace) -> tuple[Array, list[str]]:
         """The values after the repairs that the options ask for, and a note on each."""
         values, notes, names = self.choose_antennas(self.values, options), [], list(self.shape)
-
-        def mean(x: Array, *kept: str) -> Array:
-            others = tuple(axis for axis, name in enumerate(names) if name not in kept)
-            is_held = np.isfinite(x) & (x != 0)
-            total = np.sum(x, others, np.result_type(x, float), where=is_held, keepdims=True)
-            return total / np.maximum(is_held.sum(others, keepdims=True), 1)
-
-        def power(*kept: str) -> Array:
-            return mean(np.abs(values).astype(float) ** 2, "receiver", "transmitter", *kept)
-
+        links = (names.index("receiver"), names.index("transmitter")) if self._axes is None else ()
         if options.remove_offset:
-            values = np.where(values != 0, values - mean(values), 0)
+            values = repairs.without_offset(values)
             notes.append("Subtracted the mean of all values")
         if options.min_power is not None:
-            levels = power(names[0])
-            is_weak = levels < np.median(levels, 0) * 10 ** (min(options.min_power, 300) / 10)
-            values = np.where(is_weak, 0, values)  # The fit leaves these out, and says how many.
+            values = repairs.without_weak_snapshots(values, options.min_power, links)
         if options.equalize_antennas:
-            for side in ("rx", "tx"):
-                levels = power(side)
-                values = values * np.sqrt(power() / np.where(levels > 0, levels, np.inf))
+            values = repairs.equalized(values, (names.index("rx"), names.index("tx")), links)
             notes.append("Scaled all antennas to the same mean power")
         return values, notes

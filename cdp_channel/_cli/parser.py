@@ -72,7 +72,7 @@ def _array_options(command: argparse.ArgumentParser) -> None:
 
 
 def _repair_options(command: argparse.ArgumentParser) -> None:
-    add = command.add_argument_group("repairs, which a warning names if one is needed").add_argument
+    add = command.add_argument_group("repairs, which a warning names if one helps").add_argument
     switch: dict[str, Any] = {"action": "store_true", "default": None}
     indices: dict[str, Any] = {"type": values.indices, "metavar": "LIST"}
     times: dict[str, Any] = {"type": values.times, "metavar": "LIST"}

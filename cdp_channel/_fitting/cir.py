@@ -13,8 +13,8 @@ from .data import axes, shapes
 from .data.impulses import link_delays
 from .estimate.coefficients import FitMapping, checked_target
 from .measurement import Measurement, checked_skipped, checked_stream_delays
+from .report import fitted
 from .result import Fit
-from .routes import fitted
 
 _MAX_STREAM_DELAY = 0.01
 

@@ -16,10 +16,11 @@ from .._model.profile import CorrelationDelayProfile, with_matrices
 from .._model.tap_matrices import TapMatrices
 from .._theory.bounds import eigenvalues
 from .._theory.matching import common_draws, match_capacity
+from .diagnose import messages
 from .estimate.coefficients import MAX_COVARIANCE_PAIRS
 from .result import Fit, FitWarning
 from .validate.figures import SNR_DB, capacities
-from .validate.verdict import MAX_ERROR, REAL_COEFFICIENTS, worst_difference
+from .validate.verdict import MAX_ERROR, worst_difference
 
 
 def _carrying(profile: CorrelationDelayProfile, tx: Array, rx: Array) -> CorrelationDelayProfile:
@@ -73,11 +74,8 @@ def fit_corr_mats(
     )
     errors = model / source - 1
     if np.abs(errors).max() > MAX_ERROR:
-        problems.append(
-            f"{worst_difference(errors)} The matrices are far from exponential. With "
-            "mapping='covariance' (--mapping covariance) the tap keeps tx_corr_mat and rx_corr_mat "
-            "as they are."
-        )
+        difference = messages.text(worst_difference("capacity", errors))
+        problems.append(f"{difference} {messages.FOR_TWO_MATRICES}")
         _checks.warn(problems[0], FitWarning)
 
     def overlap(a: list[Array] | tuple[Array, ...], b: list[Array] | tuple[Array, ...]) -> float:
@@ -98,5 +96,5 @@ def fit_corr_mats(
         warnings=tuple(problems),
         covariance_error=math.sqrt(max(1 + distance / overlap(given, given), 0)),
         shape={"rx": len(given[1]), "tx": len(given[0])},
-        notes=() if is_exact else (REAL_COEFFICIENTS,),
+        notes=() if is_exact else (messages.NOTES["real_coefficients"],),
     )

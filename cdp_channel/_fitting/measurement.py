@@ -12,9 +12,6 @@ from .._array import Array
 from .._progress import progress_bar
 from .estimate.coefficients import FitTarget
 
-NORMALIZED = "Scaled each snapshot to the same large-scale power"
-ALIGNED = "Took a timing offset out of each snapshot"
-
 
 @dataclass(frozen=True, kw_only=True)
 class Measurement:

@@ -12,10 +12,11 @@ from .._array import Array, Numbers, Reals, TensorLike
 from .._model.panel import AntennaLayout
 from .data import axes, shapes
 from .data.responses import MAX_SUBCARRIERS
+from .diagnose import messages
 from .estimate.coefficients import FitMapping, checked_target
 from .measurement import Measurement, checked_skipped, checked_stream_delays
+from .report import fitted
 from .result import Fit
-from .routes import fitted
 
 ORDERS = ("given", "fft")
 
@@ -33,7 +34,7 @@ def _checked_frequencies(frequencies: Any, shape: tuple[int, ...]) -> Array:
     if np.median(gaps) < 10:
         raise ValueError(
             f"frequencies must be in hertz and at least 10 apart, got gaps of {np.median(gaps):g}. "
-            "For subcarrier indices, multiply by the spacing (--subcarrier-indices, or --unit)."
+            f"{messages.FOR_INDICES}"
         )
     return hertz
 

@@ -17,7 +17,7 @@ def named_shape(shape: dict[str, int]) -> str:
 
 
 class FitWarning(UserWarning):
-    """The warning that a fitted profile should not be trusted. It gives the likely cause.
+    """The warning that a fitted profile should not be trusted. It says what was observed.
 
     Examples:
         To stop a program at a poor fit, make the warning an error:

@@ -189,12 +189,12 @@ def spoiled(change):
         (
             lambda: spoiled(lambda a: a * np.array([1, 1, 0.02, 0.02])[:, None, None, None, None]),
             {},
-            "Calibrate their",
+            "--equalize-antennas), or with",
         ),
         (
             lambda: draw(1000, Profile([0, 1e-7], [1, 1], [0.95, -0.95], [0.95j, -0.95j])),
             {"mapping": "paper"},
-            "real coefficient",
+            "passed with mapping='complex'",
         ),
     ],
 )

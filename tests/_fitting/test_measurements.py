@@ -92,9 +92,9 @@ FLAGGED = {
     "phases alone": np.exp(1j * np.angle(H)),
     "between the subcarriers 15 and 17": H * USED * np.where(BINS > 0, 1j, 1) + NOISE,
     "trace an edge or a step": H * np.where(BINS > 5, 1.3, 1) + NOISE / 10,
-    "Receive antenna 1 of 3": H * np.reshape([1, 0, 1], (3, 1, 1)) + 5 * NOISE,
+    "receive antenna 1 of 3": H * np.reshape([1, 0, 1], (3, 1, 1)) + 5 * NOISE,
     "receive antennas do not share": H * turns([0, 0, 1e-7])[:, None] + NOISE,
-    "as lost packets": H * ARRIVED + NOISE,
+    "cause: lost packets": H * ARRIVED + NOISE,
     "98 count as about 1,": H[:1] + NOISE[:98],
 }
 
@@ -120,10 +120,10 @@ def spread_over(a, *starts):
 IMPULSES = {
     "tau * 1e-6": (A, TRUTH.delays * 1e6),
     "taps are not independent": ((A / TRUTH.powers**0.5).swapaxes(1, 3), np.arange(3) * 1e-7),
-    "as antennas or subcarriers do": (H, np.arange(32) * 5e-8),
+    "holds frequency responses": (H, np.arange(32) * 5e-8),
     "[0, 200e-9]": (spread_over(A, 0, 4), np.arange(9) * 5e-8),
     "on other taps": (A * [[1, 1, 0], [0, 0, 2]], TRUTH.delays),
-    "tau differs": (A, np.broadcast_to(TRUTH.delays + np.c_[[0, 1e-7]], A.shape)),
+    "[0, 100e-9]": (A, np.broadcast_to(TRUTH.delays + np.c_[[0, 1e-7]], A.shape)),
     "magnitudes": (abs(A), TRUTH.delays),
 }
 

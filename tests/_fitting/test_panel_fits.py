@@ -137,7 +137,7 @@ def test_dual_polarised_cdl_fails_as_a_line_and_passes_with_the_advice(model):
     terminal = AntennaArray(1, 1, "dual", "VH", "omni", CARRIER)
     a, tau = map(numpy, CDL(model, 1e-7, CARRIER, terminal, station, "uplink")(1600, 1, 1.0))
     with pytest.warns(
-        cdp.FitWarning, match=r"covariance over.*Panel\(2, 2, slants.*'covariance' would"
+        cdp.FitWarning, match=r"covariance over.*Panel\(2, 2, slants.*or with mapping='covariance'"
     ):
         assert cdp.fit_cir(a[:800], tau[:800]).covariance_error > 0.5
 

@@ -114,7 +114,7 @@ def drawn(ensemble, count):
 def test_a_compact_fit_of_pooled_places_offers_paths_which_hold_at_fresh_places():
     a, tau = places(600, paths=2)
     a[..., 0] *= 4
-    with pytest.warns(cdp.FitWarning, match=r"pooled.*mapping='paths' \(--mapping paths\)"):
+    with pytest.warns(cdp.FitWarning, match=r"stationary.*mapping='paths' \(--mapping paths\)"):
         cdp.fit_frequency_response(responses(a, tau), HERTZ)
     fit, fresh = fit_of("band", a, tau, 0.01), places(4000, seed=1, paths=2)
     fresh[0][..., 0] *= 4
@@ -158,11 +158,11 @@ def test_a_link_at_rest_keeps_its_fades_and_says_that_it_is_one_place():
     assert "one place" not in str(fit_of("band", *places(100)))
 
 
-def test_paths_that_do_not_fade_independently_fail_on_the_unseen_snapshots():
+def test_paths_that_do_not_fade_independently_fail():
     # Each path is listed twice, and the two nearly cancel. New phases undo that.
     a, tau = places(400)
     twice = np.concatenate([a, -0.9 * a], -1), np.concatenate([tau, tau], -1)
-    with pytest.warns(cdp.FitWarning, match="capacity differs.*do not fade independently"):
+    with pytest.warns(cdp.FitWarning, match="capacity differs"):
         assert not cdp.fit_cir(*twice, mapping="paths").ok
 
 

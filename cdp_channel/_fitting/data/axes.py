@@ -3,11 +3,13 @@
 from __future__ import annotations
 
 import contextlib
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator
 
 import numpy as np
 
 from ..._array import Array
+from ..diagnose import messages
+from ..diagnose.findings import Finding
 from ..diagnose.observations import MIN_SNAPSHOTS
 from .shapes import ShapeError, evenly_spaced
 
@@ -22,17 +24,17 @@ def _change(sample: Array, axis: int) -> float:
     return 1 - float(abs(np.vdot(first, second))) / max(sizes, 1e-300)
 
 
-def _unevenness(array: Array, axis: int, parts: int) -> float:
-    """The decibels between the strongest and the weakest of so many parts of an axis."""
+def _levels_db(array: Array, axis: int, parts: int) -> Array:
+    """The power of so many parts of an axis, relative to the strongest."""
     others = (
         np.arange(n) if i == axis else evenly_spaced(n, 16) for i, n in enumerate(array.shape)
     )
     power = np.moveaxis(np.abs(np.nan_to_num(array[np.ix_(*others)])).astype(float) ** 2, axis, 0)
-    levels = [part.mean() for part in np.array_split(power, min(parts, len(power)))]
-    return float(np.ptp(10 * np.log10(np.add(levels, 1e-300))))
+    levels = [part.mean() + 1e-300 for part in np.array_split(power, min(parts, len(power)))]
+    return 10 * np.log10(np.divide(levels, max(levels)))
 
 
-def likely_axes(array: Array, last: str, last_size: int | None = None) -> list[str] | None:
+def _likely_axes(array: Array, last: str, last_size: int | None = None) -> list[str] | None:
     """Names for the four axes, if the snapshots or the `last` kind look to be on another.
 
     Snapshots are many, and have about one mean power from first to last. Taps differ in power, and
@@ -43,7 +45,7 @@ def likely_axes(array: Array, last: str, last_size: int | None = None) -> list[s
     snapshot = 0
     if sizes[0] < MIN_SNAPSHOTS:
         long_axes = [axis for axis in (1, 2, 3) if sizes[axis] >= MIN_SNAPSHOTS]
-        even = [axis for axis in long_axes if _unevenness(array, axis, 4) < 3]
+        even = [axis for axis in long_axes if _levels_db(array, axis, 4).min() > -3]
         # Many taps or subcarriers are no surprise, unless they are as unrelated as snapshots.
         found = [
             axis for axis in even if _change(sample, axis) > 0.7 or (axis != 3 and sizes[3] < 4)
@@ -54,31 +56,35 @@ def likely_axes(array: Array, last: str, last_size: int | None = None) -> list[s
     if not candidates:
         return None
     if last == "tap":
-        scores = [_unevenness(array, axis, 8) for axis in candidates]
+        scores = [-_levels_db(array, axis, 8).min() for axis in candidates]
     else:
         scores = [sizes[axis] for axis in candidates]
     own = candidates[int(np.argmax(scores))]
-    has_too_few_subcarriers = last == "subcarrier" and sizes[3] <= min(8, sizes[own] / 4)
-    if snapshot == 0 and 3 in candidates and not has_too_few_subcarriers:
+    if last == "tap":  # Antennas are live or dead, while taps have every level between.
+        levels = _levels_db(array, own, _SAMPLE)
+        is_misplaced = sizes[3] == 1 and np.count_nonzero((levels < -6) & (levels > -25)) >= 3
+    else:
+        is_misplaced = sizes[3] <= min(8, sizes[own] / 4)
+    if snapshot == 0 and 3 in candidates and not is_misplaced:
         return None
     names = dict(zip([axis for axis in rest if axis != own], ("rx", "tx"), strict=True))
     return [{snapshot: "snapshot", own: last, **names}[axis] for axis in range(4)]
 
 
-def as_option(names: Sequence[str]) -> str:
-    return f"--axes {','.join(names)}"
-
-
-def advice(array: Array, last: str, last_size: int | None = None) -> str | None:
-    """A sentence on the likely order, for an array that the user gave with four axes."""
-    names = likely_axes(array, last, last_size) if array.ndim == 4 and array.size else None
+def transposition(array: Array, last: str, last_size: int | None = None) -> Finding | None:
+    """The likely remedy, for an array that the user gave with four axes."""
+    names = _likely_axes(array, last, last_size) if array.ndim == 4 and array.size else None
     if names is None:
         return None
     order = tuple(names.index(name) for name in ("snapshot", "rx", "tx", last))
-    return (
-        f"The axes look to be in another order than [snapshots, N_r, N_t, {last}s]: transpose them "
-        f"by {order} ({as_option(names)})."
-    )
+    return Finding("transpose", {"order": order, "names": ",".join(names)})
+
+
+def advice(array: Array, last: str, last_size: int | None) -> str | None:
+    """The same in words, for an error about shapes."""
+    if (remedy := transposition(array, last, last_size)) is None:
+        return None
+    return f"{messages.OTHER_AXES.format(last=last)} Try {messages.text(remedy)}."
 
 
 @contextlib.contextmanager

@@ -15,14 +15,14 @@ from ..._memory import require_memory
 from ..._model.delay_spread import rms_spread, squared_spreads
 from ..._model.links import choose_link
 from ..._model.profile import MAX_TAPS
-from ..diagnose.observations import FIT_APART
-from ..measurement import ALIGNED
+from ..diagnose import messages
 from . import shapes as inputs
 from .shapes import evenly_spaced
 from .timing import narrows
 
 _DEFAULT_BINS = 128
 _MAX_STEPS = 16
+_ACROSS_AN_ARRAY = 5e-9  # Seconds by which the size of an array alone may change a delay.
 _SAME_DELAY = 1e-4  # Of the span. It allows for delays that were stored in single precision.
 
 
@@ -61,14 +61,14 @@ class Impulses:
     power: Array  # [batch, paths]
 
     @classmethod
-    def of(cls, values: Array, antenna_delays: Array, notes: list[str]) -> Impulses:
+    def of(cls, values: Array, antenna_delays: Array) -> Impulses:
         """From gains [batch, steps, N_r, N_t, paths], without the examples that are empty."""
         batch, steps = values.shape[:2]
         # A few long examples are sampled at many steps, and many examples at a few.
         chosen = evenly_spaced(steps, max(_MAX_STEPS, 4096 // batch))
         gains = values if chosen.size == steps else values[:, chosen]
         gains = gains.astype(np.result_type(gains, np.float32), copy=False)
-        examples, used = inputs.with_data("a", gains, notes)
+        examples, used = inputs.with_data("a", gains)
         if not used.any():
             raise ValueError("a must not be all zero on the chosen link.")
         if not examples.all():
@@ -82,8 +82,7 @@ class Impulses:
         )
         if (longest := np.max(np.abs(delays), where=is_used, initial=0)) >= 1:
             raise ValueError(
-                f"tau must be in seconds and below 1, got {longest}. For 30 ns, pass 30e-9 "
-                "(--unit ns)."
+                f"tau must be in seconds and below 1, got {longest}. {messages.FOR_NANOSECONDS}"
             )
         return cls(gains, delays, power)
 
@@ -122,20 +121,18 @@ class Impulses:
         spread = self.typical_spread
         return np.arange(count) ** 1.3 / (2 * spread) if spread else np.zeros(1)
 
-    def delays_differ_by_antenna(self) -> str | None:
+    def antenna_offsets(self) -> Array | None:
+        """Seconds [N_r or 1, N_t or 1] by which the pairs' delays differ, if that matters."""
         apart = math.sqrt(np.average(self.antenna_delays.var((1, 2)), weights=self._shares))
-        if apart <= max(self.typical_spread / 10, 5e-9):
+        if apart <= max(self.typical_spread / 10, _ACROSS_AN_ARRAY):
             return None
-        return (
-            f"The antennas do not share their delays: tau differs between them by "
-            f"{apart * 1e9:.3g} ns rms. Take a fixed shift out with stream_delays "
-            f"(--stream-delays), or {FIT_APART}."
-        )
+        offsets = self.antenna_delays - self.antenna_delays[:, :1, :1]
+        return np.sum(offsets * self._shares[:, None, None], -1).mean(0)
 
     def without_stream_delays(self, seconds: Array) -> Impulses:
         """For `seconds` [N_r or 1, N_t]. Antennas whose delays then differ get their own paths."""
         shifted = Impulses(self.gains, self.antenna_delays - seconds[..., None], self.power)
-        if not seconds.any() or not shifted.delays_differ_by_antenna():
+        if not seconds.any() or shifted.antenna_offsets() is None:
             return shifted if seconds.any() else self
         shifts = np.unique(seconds)
         require_memory(2 * self.gains.nbytes * shifts.size, "Shifting", "Use fewer snapshots.")
@@ -144,12 +141,11 @@ class Impulses:
         split = Impulses(gains, delays, mean_power(gains))
         return split.binned(self.grid_step() or np.ptp(split.delays) / 1000)
 
-    def aligned(self, align: bool | None, notes: list[str]) -> tuple[Impulses, float]:
+    def aligned(self, align: bool | None) -> tuple[Impulses, float]:
         """Each example from its first path on, if that is wanted, and the median shift."""
         starts = self.first_delays
         if not (align or (align is None and narrows(self.delays, starts, self.power))):
             return self, 0.0
-        notes.append(ALIGNED)
         delays = self.antenna_delays - starts[:, None, None, None]
         return Impulses(self.gains, delays, self.power), float(np.median(starts))
 
@@ -167,8 +163,7 @@ class Impulses:
         index = np.where(shares > 0, np.round((delays - low) / bin_width), 0).astype(int)
         used, index = np.unique(index, return_inverse=True)
         index = index.reshape(delays.shape)
-        advice = "Raise delay_resolution (--delay-resolution)."
-        require_memory(16 * gains[..., 0].size * used.size, "Binning", advice)
+        require_memory(16 * gains[..., 0].size * used.size, "Binning", messages.FOR_FEWER_BINS)
         taps = np.zeros(
             (len(gains), used.size, *gains.shape[1:-1]), np.result_type(gains, np.complex64)
         )

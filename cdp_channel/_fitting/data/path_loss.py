@@ -2,7 +2,7 @@
 
 Dividing a snapshot by its own power would also flatten its strongest tap and direction, and so
 lower their power and correlation. Its size is therefore measured after whitening, in which every
-tap and direction counts alike. That is Tyler's estimator.
+tap and direction counts alike. That is the estimator of Tyler (1987).
 """
 
 from __future__ import annotations
@@ -10,10 +10,10 @@ from __future__ import annotations
 import numpy as np
 
 from ..._array import Array
+from ..diagnose.findings import Finding, Findings
 from . import subspace
 
-MIN_DIMENSION = 3.5
-
+_MIN_DIMENSION = 3.5
 _ROUNDS = 4
 _MAX_RANK = 96
 _WEAKEST = 0.01  # Directions below this share of the strongest may be noise, and count less.
@@ -71,10 +71,6 @@ class SnapshotScaler:
     def __call__(self, h: Array) -> Array:
         return h / self.sizes(h)
 
-    def fault(self) -> str | None:
-        if self.dimension >= MIN_DIMENSION:
-            return None
-        return (
-            f"A snapshot holds only about {self.dimension:.0f} independent value(s), so path loss "
-            "cannot be told from fading. Fit without normalize_snapshots (--normalize-snapshots)."
-        )
+    def findings(self) -> Findings:
+        too_few = Finding("few_values", {"count": self.dimension})
+        return [Finding("normalized"), too_few if self.dimension < _MIN_DIMENSION else None]

@@ -11,6 +11,7 @@ from scipy import fft
 
 from ..._array import Array
 from ..._memory import require_memory
+from ..diagnose.findings import Finding, Findings
 from ..diagnose.independence import is_at_rest
 from ..measurement import Measurement
 from .impulses import Impulses
@@ -50,14 +51,9 @@ def _equaliser(power: Array, places: Array, is_inside: Array, count: int) -> Arr
 
 
 def as_responses(
-    data: Impulses,
-    step: float,
-    notes: list[str],
-    options: Measurement,
-    *,
-    has_pulse: bool,
-) -> tuple[Responses, float]:
-    """The FFT over the taps, and the delay of the first tap. Its bins keep NumPy's order."""
+    data: Impulses, step: float, options: Measurement, *, has_pulse: bool
+) -> tuple[Responses, Findings]:
+    """The FFT over taps that are `step` seconds apart. Its bins keep NumPy's order."""
     delays, size = data.delays[0], data.delays.shape[1]
     require_memory(3 * data.gains.nbytes, "The FFT over the taps", "Use fewer snapshots.")
     is_sorted = (np.diff(delays) > 0).all()
@@ -78,11 +74,8 @@ def as_responses(
         low, high = places[is_inside].min(), places[is_inside].max()
         margin = int(_EDGE * (high - low))
         is_inside &= (places >= low + margin) & (places <= high - margin)
-    hertz = places / (size * step)
-    gains = is_inside.astype(float)
-    notes.append("Fitted the FFT over the taps, in which a path need not lie on a tap")
+    gains, notes = is_inside.astype(float), Findings([Finding("fft")])
     if has_pulse and np.ptp(equaliser := _equaliser(power, places, is_inside, count)):
-        notes.append("Divided the pulse's roll-off out")
-        gains = gains * equaliser
-    responses = Responses(h, hertz, options, notes, gains)
-    return responses, float(delays.min())
+        notes.append(Finding("roll_off"))
+        gains *= equaliser
+    return Responses(h, places / (size * step), options, gains, float(delays.min())), notes

@@ -8,15 +8,13 @@ import numpy as np
 
 from ... import _checks
 from ..._array import Array
-from ..diagnose import band_observations as band_checks
-from ..diagnose import observations as sample_checks
-from ..diagnose.findings import Findings
-from ..estimate.coefficients import FitTarget
+from ..diagnose.findings import Finding, Findings
+from ..diagnose.observations import left_out
 from ..measurement import Measurement
-from . import shapes as inputs
 from .band import Band
 from .path_loss import at_unit_power
-from .shapes import evenly_spaced
+from .shapes import evenly_spaced, with_data
+from .subcarriers import carrying_subcarriers
 
 MAX_SUBCARRIERS = 4096
 _BLOCK = 2**20  # Complex numbers handled at a time.
@@ -32,7 +30,8 @@ class Responses:
     """The snapshots and subcarriers that carry signal, scaled to about 1.
 
     `h` is [examples, symbols, N_r, N_t, subcarriers] at these `hertz`, and `gains` [subcarriers]
-    multiply it. `used` says where each subcarrier of `band` stands in `h`.
+    multiply it. Its delay 0 is at `origin` seconds. `used` says where each subcarrier of `band`
+    stands in `h`.
     """
 
     def __init__(
@@ -40,19 +39,20 @@ class Responses:
         h: Array,
         hertz: Array,
         options: Measurement,
-        notes: list[str],
         gains: Array | float = 1.0,
+        origin: float = 0.0,
     ) -> None:
         turns = np.exp(2j * np.pi * options.stream_delays[..., None] * hertz)
         self._h, self._gains = h, (gains * turns).astype(np.complex64)
-        self._normalize = options.normalize_snapshots
-        self.num_symbols, *_, self.num_stored = h.shape[1:]
+        self._normalize, self.origin = options.normalize_snapshots, origin
+        self.num_symbols = h.shape[1]
         self.antennas: tuple[int, int] = h.shape[2], h.shape[3]
         self.block_size = max(_BLOCK // h[0, 0].size, 1)
         is_skipped = False if options.skipped is None else options.skipped
         wanted = np.flatnonzero(np.broadcast_to((gains != 0) & ~np.array(is_skipped), hertz.shape))
         _require_subcarriers(wanted)
-        examples, used = inputs.with_data("h", h, notes, wanted)
+        examples, used = with_data("h", h, wanted)
+        self.notes: Findings = [left_out("empty_snapshots", int(np.sum(~examples)))]
         self._snapshots = np.flatnonzero(np.repeat(examples, h.shape[1]))
         self.count, self.used = self._snapshots.size, wanted[used]
         self.used = self.used[np.argsort(hertz[self.used])]
@@ -60,9 +60,9 @@ class Responses:
         self.unit = float(np.abs(self.stored(self.spread_over_blocks(2))).max())
         if not 0 < self.unit**2 < math.inf:
             raise ValueError(f"h must have a power that double precision holds, got {self.unit}.")
-        self.used = self.used[band_checks.carrying_subcarriers(self[self.spread_over_blocks(2)])]
+        self.used = self.used[carrying_subcarriers(self[self.spread_over_blocks(2)])]
         if (dead := np.setdiff1d(wanted, self.used)).size:
-            notes.append(f"Left out subcarriers that carry no signal: {inputs.as_ranges(dead)}")
+            self.notes.append(Finding("empty_subcarriers", {"indices": dead}))
         self.band = Band(hertz[self.used])
 
     def spread_over_blocks(self, blocks: int) -> Array:
@@ -83,18 +83,3 @@ class Responses:
         """The same, and each snapshot at unit power if path loss is to be taken out."""
         block = self.as_measured(which)
         return at_unit_power(block) if self._normalize else block
-
-    def check_values(self, findings: Findings) -> None:
-        sample = self.stored(self.spread_over_blocks(1)) / self.unit
-        findings.known_fault = (
-            findings.known_fault
-            or sample_checks.real_values(sample)
-            or sample_checks.constant_offset(sample, self.unit, findings.notes, may_be_a_ray=True)
-        )
-
-    def unshared_delays(self, sample: Array, target: FitTarget) -> str | None:
-        band = self.band
-        sample = sample[evenly_spaced(len(sample), max(2**22 // (sample.shape[1] * band.size), 16))]
-        h = sample.reshape(len(sample), *self.antennas, -1)
-        powers = map(band.delay_power, (h.swapaxes(1, 2), h))
-        return sample_checks.unshared_delays(target, powers, band.step / band.bandwidth)

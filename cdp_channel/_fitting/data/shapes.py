@@ -61,9 +61,7 @@ def one_link(name: str, value: Any, last: str, rx: int | None, tx: int | None) -
     return array[:, i, :, j]
 
 
-def with_data(
-    name: str, data: Array, notes: list[str], wanted: Array | slice = _ALL
-) -> tuple[Array, Array]:
+def with_data(name: str, data: Array, wanted: Array | slice = _ALL) -> tuple[Array, Array]:
     """Which snapshots and which `wanted` places on the last axis hold anything but zeros and NaN.
 
     Among those, every value must be finite.
@@ -81,13 +79,4 @@ def with_data(
             f"{name} must be finite, except in whole snapshots, subcarriers or taps; got "
             f"NaN or infinity in snapshot {snapshot} at index {place} of that last axis."
         )
-    if held.any() and not snapshots.all():
-        notes.append(f"Left out {np.sum(~snapshots):,} snapshots that hold only zeros or NaN")
     return snapshots, places
-
-
-def as_ranges(indices: Array, most: int = 12) -> str:
-    """Rising indices as 0-3,32,61-63."""
-    runs = np.split(indices, np.flatnonzero(np.diff(indices) > 1) + 1)
-    texts = [f"{run[0]}-{run[-1]}" if run.size > 1 else str(run[0]) for run in runs]
-    return ",".join([*texts[:most], "..."] if len(texts) > most else texts)

@@ -1,38 +1,38 @@
-"""What reading the data has shown, on its way to the verdict."""
+"""What a check has seen, as a code and its numbers, and which of those make a fit fail."""
 
 from __future__ import annotations
 
-from collections.abc import Callable
+from collections.abc import Iterable
 from dataclasses import dataclass, field
+from typing import Any
 
-from ... import _checks
-from ..result import FitWarning
+# In the order in which one can cause the next, so that only the first is reported.
+DATA_FAULTS = (
+    *("real_values", "constant_offset", "spacing", "delay_span", "phases_alone", "few_values"),
+    *("few_for_axes", "few_snapshots", "correlated_taps", "alike_snapshots"),
+    *("weak_antennas", "not_circular", "jump", "shifted_antennas", "unlike_antennas"),
+    *("noise_floor", "uneven_power", "weak_snapshots"),
+)
+# How a profile differs from sound data. These are reported together.
+MISMATCHES = (
+    *("capacity", "outage", "covariance", "antenna_powers", "selectivity", "delay_spread"),
+    *("not_gaussian", "sampling_error", "ripple", "surplus_taps", "uncertain"),
+)
 
-# It gets the effective number of snapshots, and gives the cause of a fault or None.
-Check = Callable[[float], "str | None"]
+
+@dataclass(frozen=True)
+class Finding:
+    """A fault, a note or a remedy. `messages.py` has the words for each code."""
+
+    code: str
+    numbers: dict[str, Any] = field(default_factory=dict)
 
 
-@dataclass
-class Findings:
-    """The data's shape, its repairs and its faults.
+Findings = list[Finding | None]  # A check that saw nothing gives None.
 
-    `symptoms` are checks whose finding is named only if the data has no graver fault.
-    `other_axes` is advice on the order of the axes, which may explain any fault.
-    """
 
-    shape: dict[str, int]
-    notes: list[str] = field(default_factory=list)
-    known_fault: str | None = None
-    checks: list[Check] = field(default_factory=list)
-    symptoms: list[Check] = field(default_factory=list)
-    other_axes: Callable[[], str | None] = lambda: None
-    is_aligned: bool = False
-
-    def warn(self, problem: str | None) -> tuple[str, ...]:
-        """Raise the one warning of a fit that has a problem, and return it as `Fit.warnings`."""
-        if problem is None:
-            return ()
-        if advice := self.other_axes():
-            problem = f"{advice} As they are: {problem}"
-        _checks.warn(problem, FitWarning)
-        return (problem,)
+def faults(findings: Iterable[Finding | None]) -> list[Finding]:
+    """Those to report: the gravest fault of the data, or else every mismatch."""
+    by_code = {found.code: found for found in [*findings][::-1] if found}
+    gravest = [by_code[code] for code in DATA_FAULTS if code in by_code][:1]
+    return gravest or [by_code[code] for code in MISMATCHES if code in by_code]

@@ -1,4 +1,8 @@
-"""Checks that any channel data is what the model assumes. Each gives a cause, or None."""
+"""Checks that any channel data is what the model assumes. Each gives a `Finding`, or None.
+
+Matrices `h` are [snapshots, frequencies, N_r, N_t], with a signal of unit power. A limit that is no
+number of standard errors was tuned.
+"""
 
 from __future__ import annotations
 
@@ -9,36 +13,34 @@ import numpy as np
 from scipy import fft
 
 from ..._array import Array
-from ..data.shapes import as_ranges
-from ..estimate.coefficients import FitTarget
+from .findings import Finding, Findings
+from .independence import independent_count
 
 MIN_SNAPSHOTS = 100
 MAX_NOISE = 0.1
-
-NORMALIZE = "normalize_snapshots=True (--normalize-snapshots)"
-TRY_PATHS = "mapping='paths' (--mapping paths) keeps the paths of each snapshot instead."
-CALIBRATE = "Calibrate their gains (--equalize-antennas)"
-FIT_APART = "fit some of the antennas by themselves (--rx-antennas, --tx-antennas)"
+ENDS = {"rx": "receive", "tx": "transmit"}
 
 _PLAUSIBLE_SPAN = (1e-11, 1e-2)  # Seconds between the first and the last tap.
-_SUBTRACT = "subtract the mean of all values (--remove-offset)"
-_DEAD_ANTENNA = 2e-3  # Of the strongest one's power.
+_WEAK_ANTENNA = 2e-3  # Of the strongest one's power.
+_IMPROPRIETY = 0.2  # |E h²| / E |h|², which is 0 for circular values and 1 for real ones.
+_ALIKE_PROFILES = 0.8  # The cosine between an antenna's power delay profile and the mean one.
 
 
-def real_values(h: Array) -> str | None:
+def left_out(code: str, count: int) -> Finding | None:
+    return Finding(code, {"count": count}) if count else None
+
+
+def _real_values(h: Array) -> Finding | None:
     """For values of which one part is missing, or is a copy of the other."""
     flat = h.ravel().astype(complex)
     if abs(flat @ flat) < (1 - 1e-6) * np.vdot(flat, flat).real:
         return None
     magnitudes = not flat.imag.any() and flat.real.min() >= 0
     kind = "magnitudes or powers" if magnitudes else "decibels, or one part of complex numbers"
-    return (
-        f"The values are real and have no phase, like {kind}. A fit needs the complex channel. "
-        "If an axis holds its real and its imaginary part, name that axis part (--axes)."
-    )
+    return Finding("real_values", {"kind": kind})
 
 
-def constant_offset(sample: Array, unit: float, notes: list[str], may_be_a_ray: bool) -> str | None:
+def _constant_offset(sample: Array, unit: float, may_be_a_ray: bool) -> Finding | None:
     """For one number that was added to every value of `sample` [snapshots, N_r, N_t, last axis].
 
     On subcarriers, a line of sight at broadside with a fixed phase and no delay is the same thing.
@@ -56,78 +58,59 @@ def constant_offset(sample: Array, unit: float, notes: list[str], may_be_a_ray: 
         or abs(offset) ** 2 < max(25 * chance, variances.mean() / 100)
     ):
         return None
-    value = offset * unit
-    found = f"Every value holds the same constant, {value.real:.3g}{value.imag:+.3g}j"
     is_positive = offset.real > 0 and offset.imag**2 < 16 * chance
-    if may_be_a_ray and is_positive and abs(offset) ** 2 < 100 * variances.mean():
-        notes.append(f"{found}. It was taken for a line of sight; if it is an offset, {_SUBTRACT}")
-        return None
-    return (
-        f"{found}, as from a DC offset or unsigned numbers. To take that offset out, {_SUBTRACT}."
-    )
+    is_ray = may_be_a_ray and is_positive and abs(offset) ** 2 < 100 * variances.mean()
+    return Finding("ray_or_offset" if is_ray else "constant_offset", {"value": offset * unit})
 
 
-def too_few_snapshots(count: int, num_effective: float) -> str | None:
+def of_values(sample: Array, may_be_a_ray: bool) -> Findings:
+    """For snapshots as the user gave them."""
+    unit = float(np.abs(sample).max())
+    return [_real_values(sample / unit) or _constant_offset(sample / unit, unit, may_be_a_ray)]
+
+
+def too_few_snapshots(count: int, num_effective: float) -> Finding | None:
     """For `count` snapshots, of which about `num_effective` differ from one another."""
     if num_effective >= MIN_SNAPSHOTS:
         return None
-    if count < MIN_SNAPSHOTS and num_effective > count / 4:
-        return (
-            f"Too few snapshots: {count}, where a fit needs {MIN_SNAPSHOTS} independent ones. "
-            f"{TRY_PATHS}"
-        )
-    return (
-        f"The snapshots are too alike: {count:,} count as about {num_effective:.0f}, where a fit "
-        f"needs {MIN_SNAPSHOTS} independent ones. The link hardly changes, or snapshots repeat. "
-        f"{TRY_PATHS}"
-    )
+    are_few = count < MIN_SNAPSHOTS and num_effective > count / 4
+    numbers = {"count": count, "effective": num_effective, "least": MIN_SNAPSHOTS}
+    return Finding("few_snapshots" if are_few else "alike_snapshots", numbers)
 
 
-def implausible_delays(delays: Array, hint: str) -> str | None:
+def implausible_delays(delays: Array) -> Finding | None:
     span = np.ptp(delays)
-    if span == 0 or _PLAUSIBLE_SPAN[0] <= span <= _PLAUSIBLE_SPAN[1]:
-        return None
+    is_plausible = span == 0 or _PLAUSIBLE_SPAN[0] <= span <= _PLAUSIBLE_SPAN[1]
+    return None if is_plausible else Finding("delay_span", {"span": span})
+
+
+def high_noise_floor(noise: float) -> Finding | None:
     return (
-        f"The delays span {span:.3g} seconds, which no radio channel does. Check the unit: {hint}"
+        Finding("noise_floor", {"level_db": 10 * math.log10(noise)}) if noise > MAX_NOISE else None
     )
 
 
-def high_noise_floor(noise: float) -> str | None:
-    if noise <= MAX_NOISE:
-        return None
-    return (
-        f"The noise floor is at {10 * math.log10(noise):.1f} dB of the signal, so the comparison "
-        "says little. The data is noisy, or its axes are in another order (--axes)."
-    )
-
-
-def dead_antennas(h: Array, noise: float) -> str | None:
-    """For responses [snapshots, frequencies, N_r, N_t] of unit power."""
+def weak_antennas(h: Array, noise: float) -> Finding | None:
     power = np.mean(np.abs(h) ** 2, (0, 1))
-    for name, side, levels in (("Receive", "rx", power.mean(1)), ("Transmit", "tx", power.mean(0))):
+    for (side, end), levels in zip(ENDS.items(), (power.mean(1), power.mean(0)), strict=True):
         floor = 1.5 * noise if levels.max() > 4 * noise else 0
-        dead = levels < max(_DEAD_ANTENNA * levels.max(), floor)
-        if dead.any():
-            return (
-                f"{name} antenna {', '.join(map(str, np.flatnonzero(dead)[:8]))} of {dead.size} "
-                "carries next to no signal, counting from 0. "
-                f"{CALIBRATE}. Or fit the others alone "
-                f"(--{side}-antennas {as_ranges(np.flatnonzero(~dead), dead.size)})."
+        if (is_weak := levels < max(_WEAK_ANTENNA * levels.max(), floor)).any():
+            which = {"weak": np.flatnonzero(is_weak), "kept": np.flatnonzero(~is_weak)}
+            return Finding(
+                "weak_antennas", {"side": side, "end": end, "count": levels.size, **which}
             )
     return None
 
 
-def not_circular(h: Array, num_effective: float) -> str | None:
+def not_circular(h: Array) -> Finding | None:
     """For real and imaginary parts that differ in power or are correlated."""
-    h = h - h.mean(0)  # A line of sight may have a fixed phase.
-    impropriety = np.abs(np.mean(h * h, 0)).sum() / max(np.mean(np.abs(h) ** 2, 0).sum(), 1e-12)
-    if impropriety < 0.2 + 4 / math.sqrt(min(num_effective, len(h))):
+    centred = h - h.mean(0)  # A line of sight may have a fixed phase.
+    power = max(np.mean(np.abs(centred) ** 2, 0).sum(), 1e-12)
+    impropriety = np.abs(np.mean(centred * centred, 0)).sum() / power
+    if impropriety < _IMPROPRIETY:
         return None
-    return (
-        "The values are not circular: their real and imaginary parts differ in power or are "
-        "related, as when magnitude and phase are taken for them. A fit needs the complex "
-        "channel."
-    )
+    count = independent_count(h.reshape(*h.shape[:2], -1).swapaxes(1, 2))
+    return Finding("not_circular") if impropriety > _IMPROPRIETY + 4 / math.sqrt(count) else None
 
 
 def _peak(values: Array) -> float:
@@ -138,12 +121,17 @@ def _peak(values: Array) -> float:
     return float((place + values.size / 2) % values.size - values.size / 2)
 
 
-def _likeness(a: Array, b: Array) -> float:
-    return float(a @ b / max(np.linalg.norm(a) * np.linalg.norm(b), 1e-300))
+def shifted_antennas(seconds: Array, side: str) -> Finding:
+    """For the delay of each antenna at one end, which is rounded to three digits."""
+    rounded = np.array([float(f"{x:.3g}") for x in seconds])
+    table = rounded[:, None] if side == "rx" else rounded
+    return Finding(
+        "shifted_antennas", {"end": ENDS[side], "apart": np.ptp(rounded), "seconds": table}
+    )
 
 
-def _shifted_antennas(power: Array, step: float, side: str) -> str | None:
-    """For `power` [snapshots, antennas, delays] on a circular grid with this `step` in seconds.
+def _shifts(power: Array) -> Array:
+    """The steps by which each antenna's `power` [snapshots, antennas, circular delays] is late.
 
     Each snapshot is compared with itself, so timing offsets between snapshots do no harm.
     """
@@ -156,50 +144,30 @@ def _shifted_antennas(power: Array, step: float, side: str) -> str | None:
         gains = matches[:, mean.argmax()] - matches[:, 0]
         clear = gains.mean() > max(0.1 * mean.max(), 6 * gains.std() / math.sqrt(len(gains)))
         if clear and mean.max() > 0.3 * math.sqrt(own[0] * own[antenna]):
-            shifts[antenna] = _peak(mean) * step
-    if not shifts.any():
-        return None
-    nanoseconds = [float(f"{shift * 1e9:.3g}") for shift in shifts]
-    listed = [f"{shift:g}e-9" if shift else "0" for shift in nanoseconds]
-    listed = listed if side == "transmit" else [f"[{shift}]" for shift in listed]
-    flag = "--stream-delays" if side == "transmit" else "--rx-delays"
-    typed = ",".join(f"{shift:g}ns" if shift else "0" for shift in nanoseconds)
-    return (
-        f"The {side} antennas do not share their delays, as with cyclic shifts or cables. Take "
-        f"them out with about stream_delays=[{', '.join(listed)}] ({flag} {typed}), or better with "
-        "their exact values."
-    )
+            shifts[antenna] = _peak(mean)
+    return shifts
 
 
-def _unlike_antennas(power: Array, side: str) -> str | None:
-    """For mean `power` [antennas, delays]."""
-    likeness = [_likeness(row, power.mean(0)) for row in power]
-    if min(likeness) > 0.8:
-        return None
-    return (
-        f"The {side} antennas do not share their delays: antenna {np.argmin(likeness)} has its "
-        "power on other taps than the rest. If it has another polarisation, give the arrays as "
-        "panels (--rx-array, --tx-array). Otherwise use mapping='covariance' (--mapping "
-        f"covariance), or {FIT_APART}."
-    )
-
-
-def unshared_delays(target: FitTarget, powers: Iterable[Array], step: float | None) -> str | None:
+def unshared_delays(powers: Iterable[Array], step: float | None) -> Findings:
     """For the power [snapshots, antennas, delays] at the transmitter, and then at the receiver.
 
     Shifts are looked for if the delays lie on a grid, which has this `step` in seconds.
     """
-    ends = {"transmit": target.tx, "receive": target.rx}
-    for (side, panel), power in zip(ends.items(), powers, strict=True):
-        if step is not None and (found := _shifted_antennas(power, step, side)):
-            return found
-        may_differ = target.mapping in ("covariance", "paths") or len(panel.slants) > 1
-        if not may_differ and (found := _unlike_antennas(power.mean(0), side)):
-            return found
-    return None
+    findings: Findings = []
+    for side, power in zip(("tx", "rx"), powers, strict=True):
+        if step is not None and (shifts := _shifts(power)).any():
+            findings.append(shifted_antennas(shifts * step, side))
+        each, mean = power.mean(0, dtype=float), power.mean((0, 1), dtype=float)
+        cosines = (
+            each @ mean / np.maximum(np.linalg.norm(each, axis=1) * np.linalg.norm(mean), 1e-300)
+        )
+        if cosines.min() <= _ALIKE_PROFILES:
+            numbers = {"side": side, "end": ENDS[side], "antenna": cosines.argmin()}
+            findings.append(Finding("unlike_antennas", numbers))
+    return findings
 
 
-def uneven_snapshots(h: Array, draws: Array) -> str | None:
+def uneven_snapshots(h: Array, draws: Array) -> Finding | None:
     """For snapshots that are weaker than the model's ever are."""
     source_levels, model_levels = (
         10 * np.log10(np.mean(np.abs(x) ** 2, (1, 2, 3)) + 1e-30) for x in (h, draws)
@@ -211,14 +179,5 @@ def uneven_snapshots(h: Array, draws: Array) -> str | None:
     if weak < 0.01 + 5 * math.sqrt(0.01 / len(h)):
         return None
     if widths[0] > widths[1] + 2:
-        return (
-            f"The power varies by {source_levels.std():.1f} dB between snapshots, as with path "
-            f"loss or shadowing. {NORMALIZE} takes that out. If they are of different places, "
-            f"{TRY_PATHS}"
-        )
-    return (
-        f"About {weak:.0%} of the snapshots carry little or no signal, as lost packets do. Leave "
-        f"out those that are over {np.median(source_levels) - least:.0f} dB below the median "
-        f"(--min-power {least - np.median(source_levels):.0f}dB). If they are sound, {NORMALIZE} "
-        "scales them up."
-    )
+        return Finding("uneven_power", {"deviation_db": source_levels.std()})
+    return Finding("weak_snapshots", {"share": weak, "limit_db": least - np.median(source_levels)})

@@ -1,4 +1,4 @@
-"""Checks that impulse responses are what the model assumes. Each gives a cause, or None."""
+"""Checks that impulse responses are what the model assumes. The limits were tuned."""
 
 from __future__ import annotations
 
@@ -10,9 +10,9 @@ import numpy as np
 from ..._array import Array
 from ..data.impulses import Impulses
 from ..data.path_loss import at_unit_power
-from ..estimate.coefficients import FitTarget
-from ..estimate.line_of_sight import correlation_time
-from . import observations as sample_checks
+from . import observations
+from .findings import Finding, Findings
+from .independence import independent_count
 
 SAMPLE_SIZE = 2**20  # Complex numbers.
 
@@ -23,7 +23,16 @@ _LEAST_TAPS_FOR_A_FLOOR = 16
 _CLEAR = 4.0  # Standard errors by which a tap must exceed the noise floor.
 
 
-class TapChecks:
+def listed_delays_differ(data: Impulses) -> Finding | None:
+    """For delays that were given for each pair of antennas."""
+    if (offsets := data.antenna_offsets()) is None:
+        return None
+    by_side = {"tx": offsets[0], "rx": offsets[:, 0]}
+    side = max(by_side, key=lambda side: np.ptp(by_side[side]))
+    return observations.shifted_antennas(by_side[side], side)
+
+
+class TapStatistics:
     """For a sample of taps that all examples share. `step` is their spacing, if it is even."""
 
     def __init__(self, taps: Impulses) -> None:
@@ -74,25 +83,17 @@ class TapChecks:
     def _covariance(self) -> tuple[Array, Array]:
         """Of the strongest taps, and their delays. A line of sight may have a fixed phase."""
         strongest = np.argsort(-self._powers)[:_MAX_TAPS]
-        observations = (self._sample - self._sample.mean(0))[..., strongest].reshape(
-            -1, strongest.size
-        )
-        return (observations.T @ observations.conj()).astype(complex) / len(
-            observations
-        ), self._delays[strongest]
+        centred = (self._sample - self._sample.mean(0))[..., strongest].reshape(-1, strongest.size)
+        return (centred.T @ centred.conj()).astype(complex) / len(centred), self._delays[strongest]
 
     @functools.cached_property
-    def _num_independent(self) -> float:
-        """Snapshots of slow fading count as fewer."""
-        series = self._sample[:, 0, 0, self._powers.argmax()].real.astype(float)
-        return len(series) / correlation_time(series)
-
-    def _correlation(self, num_effective: float) -> float:
+    def _correlation(self) -> float:
         """The mean over taps, by power, of the largest correlation with another beyond chance."""
+        count = independent_count(self._sample.reshape(len(self._sample), -1, self._kept.size))
         matrix = self._covariance[0]
         power = np.maximum(matrix.diagonal().real, 1e-12)
         correlations = np.abs(matrix - np.diag(matrix.diagonal())) / np.sqrt(np.outer(power, power))
-        chance = math.sqrt((4 + math.log(power.size)) / min(num_effective, len(self._sample)))
+        chance = math.sqrt((4 + math.log(power.size)) / count)
         largest = correlations.max(1)
         return float(np.average(np.where(largest > chance, largest, 0), weights=power))
 
@@ -115,20 +116,12 @@ class TapChecks:
     @functools.cached_property
     def has_pulse(self) -> bool:
         """Whether the taps are samples of a pulse, which spreads each path over several."""
-        return self._is_band_limited() and self._correlation(self._num_independent) >= _SHAPED
+        return self._is_band_limited() and self._correlation >= _SHAPED
 
-    @property
-    def looks_like_subcarriers(self) -> bool:
-        """Whether the taps are related, and not by a pulse."""
-        return not self.has_pulse and bool(self.correlated_taps(self._num_independent))
-
-    def correlated_taps(self, num_effective: float) -> str | None:
-        if (found := self._correlation(num_effective)) < _CORRELATED:
-            return None
+    def correlated_taps(self) -> Finding | None:
+        is_related = self._correlation >= _CORRELATED
         return (
-            f"The taps are not independent: they correlate by about {found:.2f}, as antennas or "
-            "subcarriers do. Check the order of the axes (--axes), and that the data holds impulse "
-            "responses and not subcarriers (--subcarrier-spacing)."
+            Finding("correlated_taps", {"correlation": self._correlation}) if is_related else None
         )
 
     def _on_grid(self, power: Array) -> Array:
@@ -140,7 +133,7 @@ class TapChecks:
         grid[..., grid_indices] = power
         return grid
 
-    def unshared_delays(self, target: FitTarget) -> str | None:
+    def unshared_delays(self) -> Findings:
         power = np.abs(self._sample) ** 2
         powers = (self._on_grid(power.sum(axis)) for axis in (1, 2))
-        return sample_checks.unshared_delays(target, powers, self.step)
+        return observations.unshared_delays(powers, self.step)

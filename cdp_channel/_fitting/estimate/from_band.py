@@ -1,4 +1,4 @@
-"""From frequency responses to a fit. Impulse responses that a pulse has shaped come here too."""
+"""From frequency responses to the samples of independent taps."""
 
 from __future__ import annotations
 
@@ -14,18 +14,14 @@ from ..data.path_loss import SnapshotScaler
 from ..data.responses import Responses
 from ..data.shapes import evenly_spaced
 from ..data.timing import Aligner
-from ..diagnose import band_observations as band_checks
-from ..diagnose import observations as sample_checks
-from ..diagnose.findings import Findings
-from ..measurement import ALIGNED, NORMALIZED, Measurement
-from ..result import Fit
+from ..diagnose import band_observations, observations
+from ..diagnose.findings import Finding
+from ..measurement import Measurement
 from ..validate.comparison import Source
 from ..validate.figures import DelayProfile, FrequencyPairs, as_matrices
-from ..validate.verdict import Estimate, judged
+from ..validate.verdict import Estimate
 from .coefficients import TapSamples, fold_of
 from .delays import FoundTaps, find_taps
-from .from_paths import fit_paths
-from .path_sources import PathsInBand
 
 _COMPARED_SUBCARRIERS = 16
 _RIPPLE = 0.15  # That cutting off a pulse can give the correlation of neighbouring subcarriers.
@@ -93,19 +89,8 @@ def _without_cut_ends(found: FoundTaps, band: Band, profile: Array) -> FoundTaps
     return FoundTaps(found.delays[is_kept], found.powers[is_kept], found.noise)
 
 
-def fit_band(
-    data: Responses,
-    options: Measurement,
-    findings: Findings,
-    origin: float = 0.0,
-    is_cut_off: bool = False,
-) -> Fit:
-    """`origin` is the seconds that the responses take for a delay of 0.
-
-    `is_cut_off` marks the FFT of a window of taps that ends in the pulses' tails.
-    """
-    if options.target.mapping == "paths":
-        return fit_paths(PathsInBand(data, options.target, findings, origin), options, findings)
+def from_band(data: Responses, options: Measurement, is_cut_off: bool) -> Estimate:
+    """`is_cut_off` marks the FFT of a window of taps that ends in the pulses' tails."""
     band, sample = data.band, data[data.spread_over_blocks(2)]
     with options.progress_bar("Finding delays", 2) as bar:
         aligner = aligner_for(data, options.align)
@@ -125,7 +110,7 @@ def fit_band(
 
     level = covariance.trace / covariance.size
     values, source, signal = _tap_samples_and_source(data, prepare, found, level, options)
-    delays = origin + found.delays / band.bandwidth
+    delays = data.origin + found.delays / band.bandwidth
     offset = float(delays[0] if aligner else min(delays[0], 0.0))
     samples = TapSamples(
         values=values,
@@ -135,32 +120,23 @@ def fit_band(
         noise=found.noise,
         scaled_over=scaler.dimension if scaler else None,
     )
-    findings.notes += [*[ALIGNED] * bool(aligner), *[NORMALIZED] * bool(scaler)]
-    findings.notes += band_checks.reversed_delays(band, found)
-    findings.known_fault = (
-        findings.known_fault
-        or (band_checks.phases_alone(sample) if found.delays.size > 1 else None)
-        or sample_checks.implausible_delays(delays, band_checks.UNIT_HINT)
-        or (scaler.fault() if scaler else None)
-    )
-    findings.checks += [
-        lambda num_effective: band_checks.jump_in_band(
-            sample, band, data.used, data.num_stored, num_effective, _RIPPLE if is_cut_off else 0.0
-        ),
-        lambda _: data.unshared_delays(sample, options.target),
+    findings = [
+        Finding("aligned") if aligner else None,
+        *(scaler.findings() if scaler else ()),
+        observations.implausible_delays(delays),
+        band_observations.rising_power(band, found),
+        band_observations.phases_alone(sample) if delays.size > 1 else None,
+        band_observations.jump_in_correlation(sample, data, _RIPPLE if is_cut_off else 0.0),
+        band_observations.ripple(sample, data),
+        band_observations.surplus_taps(band, covariance, found, sample[..., 0].size),
     ]
-    findings.symptoms += [
-        lambda num_effective: band_checks.ripple(sample, data.used, num_effective),
-        lambda _: band_checks.surplus_taps(band, covariance, found, sample[..., 0].size),
-    ]
-    findings.is_aligned |= aligner is not None
     power = signal * (1.0 if scaler else data.unit**2)
-    delay_profile = DelayProfile(band, profile, origin - offset)
-    estimate = Estimate(
+    delay_profile = DelayProfile(band, profile, data.origin - offset)
+    return Estimate(
         model=samples,
         source=dataclasses.replace(source, delay_profile=delay_profile),
         power=power,
         noise_power=power * source.noise,
         delay_offset=offset,
+        findings=findings,
     )
-    return judged(estimate, options, findings)

@@ -11,19 +11,15 @@ import numpy as np
 from ... import _threads
 from ..._array import Array
 from ..data.shapes import evenly_spaced, in_blocks
-from ..diagnose import observations as sample_checks
-from ..diagnose.findings import Findings
+from ..diagnose.findings import Finding, Findings
 from ..diagnose.independence import is_at_rest
-from ..measurement import ALIGNED, NORMALIZED, Measurement
-from ..result import Fit
+from ..measurement import Measurement
 from ..validate.comparison import Source
 from ..validate.figures import as_matrices
-from ..validate.verdict import Estimate, judged
+from ..validate.verdict import Estimate
 from .coefficients import fold_of
 from .members import Paths, as_ensemble, most_members
 from .path_sources import ListedPaths, PathsInBand
-
-ONE_PLACE = "The snapshots show one place at rest. The ensemble describes that place alone"
 
 _NOTABLE_SPREAD_DB = 6.0
 _MAX_THREADS = 8  # Each takes about 60 MB.
@@ -42,17 +38,16 @@ def _find_paths(data: ListedPaths | PathsInBand, snapshots: Array, options: Meas
     return Paths.joined(parts)
 
 
-def fit_paths(data: ListedPaths | PathsInBand, options: Measurement, findings: Findings) -> Fit:
+def from_paths(data: ListedPaths | PathsInBand, options: Measurement) -> Estimate:
     most = most_members(math.prod(data.antennas), data.most_paths)
     compared = data.usable[evenly_spaced(data.usable.size, 2 * most)]
     members = evenly_spaced(compared.size, most)
     paths = _find_paths(data, compared[members], options)
     paths, shifts = paths.aligned(options.align, data.resolution)
+    findings = [*data.findings, None if shifts is None else Finding("aligned")]
     if shifts is None:
         shifts = np.full(members.size, min(paths.first_delays().min(), 0.0))
         paths = dataclasses.replace(paths, delays=paths.delays - shifts[0])
-    else:
-        findings.notes.append(ALIGNED)
 
     responses, correlations = [], []
     for block in in_blocks(compared, data.block_size):
@@ -74,31 +69,28 @@ def fit_paths(data: ListedPaths | PathsInBand, options: Measurement, findings: F
         member_folds=folds[members],
     )
     levels = 1 / (1 - paths.noise) if options.normalize_snapshots else paths.levels
-    estimate = Estimate(
+    return Estimate(
         model=as_ensemble(paths, data.antennas, options.normalize_snapshots),
         source=source,
         power=float(np.mean(levels * (1 - paths.noise))),
         noise_power=float(np.mean(levels * paths.noise)),
         delay_offset=float(np.median(shifts)),
-        is_one_place=is_at_rest(h),
+        findings=[
+            *findings,
+            *_notes(paths, data.num_snapshots, options),
+            Finding("one_place") if is_at_rest(h) else None,
+        ],
     )
-    findings.notes += _notes(
-        paths, data.num_snapshots, options.normalize_snapshots, estimate.is_one_place
-    )
-    return judged(estimate, options, findings)
 
 
-def _notes(paths: Paths, num_snapshots: int, is_normalized: bool, is_one_place: bool) -> list[str]:
-    notes, spread_db = [], float(np.std(10 * np.log10(paths.levels)))
+def _notes(paths: Paths, num_snapshots: int, options: Measurement) -> Findings:
+    notes: Findings = [Finding("one_snapshot") if num_snapshots == 1 else None]
     if len(paths.levels) < num_snapshots:
-        notes.append(f"Kept {len(paths.levels):,} of {num_snapshots:,} snapshots as members")
-    if is_normalized:
-        notes.append(NORMALIZED)
-    elif spread_db > _NOTABLE_SPREAD_DB:
         notes.append(
-            f"The members keep their powers, which vary by {spread_db:.1f} dB. "
-            f"{sample_checks.NORMALIZE} gives all the same"
+            Finding("fewer_members", {"members": len(paths.levels), "count": num_snapshots})
         )
-    if is_one_place:
-        notes.append(ONE_PLACE + (", and is judged on its only snapshot" * (num_snapshots == 1)))
+    if options.normalize_snapshots:
+        notes.append(Finding("normalized"))
+    elif (deviation_db := np.std(10 * np.log10(paths.levels))) > _NOTABLE_SPREAD_DB:
+        notes.append(Finding("member_powers", {"deviation_db": deviation_db}))
     return notes

@@ -1,4 +1,4 @@
-"""From impulse responses whose taps are independent to a compact fit."""
+"""From impulse responses whose taps are independent to the samples of those taps."""
 
 from __future__ import annotations
 
@@ -9,13 +9,13 @@ from ..data.band import frequency_responses
 from ..data.impulses import Impulses, mean_power
 from ..data.path_loss import SnapshotScaler
 from ..data.shapes import evenly_spaced, in_blocks
-from ..diagnose.findings import Findings
-from ..diagnose.tap_observations import SAMPLE_SIZE, TapChecks
-from ..measurement import NORMALIZED, Measurement
-from ..result import Fit
+from ..diagnose.findings import Finding, Findings
+from ..diagnose.observations import left_out
+from ..diagnose.tap_observations import SAMPLE_SIZE, TapStatistics
+from ..measurement import Measurement
 from ..validate.comparison import Source
 from ..validate.figures import FrequencyPairs, as_matrices
-from ..validate.verdict import Estimate, judged
+from ..validate.verdict import Estimate
 from .coefficients import TapSamples, fold_of
 
 _FREQUENCIES = 8
@@ -76,21 +76,19 @@ def _source(paths: Impulses, noise: float, is_normalized: bool) -> Source:
     )
 
 
-def fit_taps(
-    paths: Impulses, delay_resolution: float | None, options: Measurement, findings: Findings
-) -> Fit:
-    paths, shift = paths.aligned(options.align, findings.notes)
-    findings.is_aligned |= bool(options.align or shift)
-    is_binned = delay_resolution is not None or not paths.has_shared_delays
-    taps, scaler = paths.binned(delay_resolution) if is_binned else paths, None
+def from_taps(given: Impulses, options: Measurement) -> Estimate:
+    paths, shift = given.aligned(options.align)
+    findings: Findings = [None if paths is given else Finding("aligned")]
+    is_binned = options.delay_resolution is not None or not paths.has_shared_delays
+    taps, scaler = paths.binned(options.delay_resolution) if is_binned else paths, None
     if options.normalize_snapshots:
         paths, taps, scaler = _scaled(paths, taps)
-        findings.notes.append(NORMALIZED)
-    checks, powers = TapChecks(taps), taps.power.mean(0)
-    noise, is_above_noise = checks.noise_floor
+        findings += scaler.findings()
+    statistics, powers = TapStatistics(taps), taps.power.mean(0)
+    noise, is_above_noise = statistics.noise_floor
     kept = np.flatnonzero(is_above_noise & (powers > _NO_POWER * powers.max()))
     if noise:  # Only a grid has a floor, and its paths are its taps.
-        findings.notes.append(f"Left out {powers.size - kept.size:,} taps that hold only noise")
+        findings.append(left_out("noisy_taps", powers.size - kept.size))
         paths = Impulses(taps.gains[..., kept], taps.antenna_delays[..., kept], taps.power[:, kept])
     delays = taps.delays[0, kept]
     offset = float(delays.min() if options.align else min(delays.min(), 0.0))
@@ -102,14 +100,12 @@ def fit_taps(
         noise=noise,
         scaled_over=scaler.dimension if scaler else None,
     )
-    findings.known_fault = findings.known_fault or (scaler.fault() if scaler else None)
-    findings.checks += [checks.correlated_taps, lambda _: checks.unshared_delays(options.target)]
     power = float(samples.powers.sum())
-    estimate = Estimate(
+    return Estimate(
         model=samples,
         source=_source(paths, noise * kept.size / power, options.normalize_snapshots),
         power=power,
         noise_power=noise * powers.size,
         delay_offset=shift + offset,
+        findings=[*findings, statistics.correlated_taps(), *statistics.unshared_delays()],
     )
-    return judged(estimate, options, findings)

@@ -13,10 +13,7 @@ from ..._model.panel import Panel
 from ..._model.slants import NAMED_SLANTS
 from .coefficients import FitTarget, TapSamples, side_covariances
 
-_SLANT_PAIRS: dict[tuple[float, ...], tuple[str, str]] = {  # In Python, and on the command line.
-    NAMED_SLANTS["cross"]: ("(-pi / 4, pi / 4)", "cross"),
-    NAMED_SLANTS["VH"]: ("(0, pi / 2)", "VH"),
-}
+_SLANT_PAIRS = NAMED_SLANTS["cross"], NAMED_SLANTS["VH"]
 _SNAPSHOTS = 500
 
 
@@ -52,21 +49,3 @@ def likely_panels(samples: TapSamples) -> list[FitTarget]:
     sides = [side_covariances(samples[tap][:_SNAPSHOTS], 0.0) for tap in strongest]
     tx, rx = (np.stack(matrices) / samples.powers.sum() for matrices in zip(*sides, strict=True))
     return [FitTarget("complex", *pair) for pair in itertools.product(*map(_candidates, (rx, tx)))]
-
-
-def as_arguments(target: FitTarget) -> str:
-    """The two panels as a fit takes them."""
-    texts = []
-    for name, panel in target.arrays.items():
-        slants = f", slants={_SLANT_PAIRS[panel.slants][0]}" if panel.slants in _SLANT_PAIRS else ""
-        texts.append(f"{name}=Panel({panel.num_rows}, {panel.num_cols}{slants})")
-    return ", ".join(texts)
-
-
-def as_flags(target: FitTarget) -> str:
-    """The same as the command takes them."""
-    texts = []
-    for name, panel in target.arrays.items():
-        slants = f":{_SLANT_PAIRS[panel.slants][1]}" if panel.slants in _SLANT_PAIRS else ""
-        texts.append(f"--{name.replace('_', '-')} {panel.num_rows}x{panel.num_cols}{slants}")
-    return " ".join(texts)

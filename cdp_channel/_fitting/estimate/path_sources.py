@@ -17,17 +17,16 @@ from ..data.impulses import Impulses
 from ..data.path_loss import at_unit_power
 from ..data.responses import Responses
 from ..data.shapes import evenly_spaced, in_blocks, unevenly_spaced
-from ..diagnose import band_observations as band_checks
+from ..diagnose import band_observations
 from ..diagnose.findings import Findings
+from ..diagnose.observations import left_out
 from ..validate.figures import DelayProfile, FrequencyPairs
-from .coefficients import FitTarget
 from .members import MAX_MEMBERS, MAX_PATHS, Paths, scaled, thinned
 from .pursuit import Pursuit
 
 _COMPARED = 2**19  # Complex numbers.
 _LEAST_FREQUENCIES = 16
 _ENOUGH_EXAMPLES = 200  # With fewer, their later time steps count as snapshots too.
-_LEAST_MISFIT, _CLEAR = 0.005, 4  # Of a jump: its power, and its ratio to the usual misfit.
 _BLOCK = 2**20  # Complex numbers in the largest array of a block.
 
 
@@ -44,6 +43,7 @@ class ListedPaths:
     resolution = 0.0
 
     def __init__(self, data: Impulses) -> None:
+        self.findings: Findings = []
         batch, self._num_steps, num_rx_ant, num_tx_ant, self.most_paths = data.gains.shape
         self._data, self.antennas = data, (num_rx_ant, num_tx_ant)
         self.usable, self.num_snapshots = _candidates(batch, self._num_steps)
@@ -81,11 +81,9 @@ class PathsInBand:
 
     most_paths = MAX_PATHS
 
-    def __init__(
-        self, data: Responses, target: FitTarget, findings: Findings, origin: float
-    ) -> None:
+    def __init__(self, data: Responses) -> None:
         band, num_pairs = data.band, data.antennas[0] * data.antennas[1]
-        self._data, self._origin, self._pursuit = data, origin, Pursuit(band, num_pairs)
+        self._data, self._pursuit = data, Pursuit(band, num_pairs)
         self.antennas, self.resolution = data.antennas, 1 / band.bandwidth
         self.block_size = max(_BLOCK // max(num_pairs * band.size, MAX_PATHS * data.used.size), 1)
         # Few snapshots, which may all be of one place, are compared on more of their subcarriers.
@@ -96,41 +94,27 @@ class PathsInBand:
         candidates, self.num_snapshots = _candidates(
             data.count // data.num_symbols, data.num_symbols
         )
-        self.usable = self._with_signal(candidates, findings)
-        sample = self._read(self.usable[evenly_spaced(self.usable.size, 4 * self.block_size)])
-        findings.known_fault = findings.known_fault or band_checks.phases_alone(sample)
-        findings.checks += [
-            lambda _: self._jump_in_band(sample),
-            lambda _: data.unshared_delays(sample, target),
+        blocks = in_blocks(candidates, self.block_size)
+        has_signal = np.concatenate([self._pursuit.has_signal(self._read(x)) for x in blocks])
+        # If most have none, these are no lost packets, and the noise floor will be flagged.
+        self.usable = candidates[has_signal] if has_signal.mean() >= 0.5 else candidates
+        sample = self._read(self.usable[evenly_spaced(self.usable.size, self.block_size)])
+        self.findings = [
+            left_out("noisy_snapshots", candidates.size - self.usable.size),
+            band_observations.phases_alone(sample),
+            band_observations.jump_in_misfit(self._pursuit.misfit(sample), sample, data),
         ]
 
     def _read(self, which: Array) -> Array:
         return at_unit_power(self._data.as_measured(which))
 
-    def _with_signal(self, candidates: Array, findings: Findings) -> Array:
-        blocks = in_blocks(candidates, self.block_size)
-        has_signal = np.concatenate([self._pursuit.has_signal(self._read(x)) for x in blocks])
-        if has_signal.mean() < 0.5:  # These are no lost packets. The noise floor will be flagged.
-            return candidates
-        if lost := np.count_nonzero(~has_signal):
-            findings.notes.append(f"Left out {lost:,} snapshots that hold only noise")
-        return candidates[has_signal]
-
-    def _jump_in_band(self, sample: Array) -> str | None:
-        """A fade of one place can look like a jump. But paths can follow that, and not a jump."""
-        misfit = self._pursuit.misfit(sample[evenly_spaced(len(sample), self.block_size)])
-        edge = max(misfit.size // 8, 2)  # Paths fit the edges of any band less well.
-        inner = misfit[edge:-edge]
-        if inner.size < 4 or inner.max() < max(_LEAST_MISFIT, _CLEAR * np.median(misfit)):
-            return None
-        index = edge - 1 + int(np.argmax(misfit[edge - 1 : -edge] + misfit[edge : 1 - edge]))
-        return band_checks.describe_jump(sample, self._data.used, self._data.num_stored, index)
-
     def paths(self, which: Array) -> Paths:
         block = self._data.as_measured(which)
         levels = np.mean(np.abs(block).astype(float) ** 2, (1, 2)) * self._data.unit**2
         gains, delays, noise = self._pursuit(at_unit_power(block))
-        return scaled(gains, self._origin + delays * self.resolution, noise.astype(float), levels)
+        return scaled(
+            gains, self._data.origin + delays * self.resolution, noise.astype(float), levels
+        )
 
     def responses(self, which: Array) -> tuple[Array, Array]:
         """[n, antenna pairs, frequencies] at unit power, on both sets of frequencies."""
@@ -142,7 +126,7 @@ class PathsInBand:
         band, power = self._data.band, np.zeros(self._data.band.size)
         for block in in_blocks(evenly_spaced(which.size, 32 * self.block_size), self.block_size):
             h = band.shifted(
-                self._read(which[block]), (shifts[block] - self._origin) / self.resolution
+                self._read(which[block]), (shifts[block] - self._data.origin) / self.resolution
             )
             power += band.tapered_power(h).sum(0)
         return DelayProfile(band, power, 0.0)

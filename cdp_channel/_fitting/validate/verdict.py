@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Iterator
 from dataclasses import dataclass
 
 import numpy as np
@@ -11,26 +10,24 @@ import numpy as np
 from ..._array import Array
 from ..._checks import frozen
 from ..._model.ensemble import Ensemble
-from ..diagnose import independence
-from ..diagnose import observations as sample_checks
-from ..diagnose.findings import Findings
-from ..estimate.coefficients import TapSamples
+from ..data import axes
+from ..diagnose import independence, observations
+from ..diagnose.findings import Finding, Findings, faults
+from ..estimate.coefficients import FitTarget, TapSamples
 from ..estimate.refinement import refined
 from ..measurement import Measurement
 from ..result import Fit
 from .comparison import OUTAGE, Comparison, Source
-from .figures import SNR_DB, capacities
+from .figures import SNR_DB, capacities, gaussian_like
 
 MAX_ERROR = 0.05  # In the mean capacity.
-MAX_GAIN_DB = 4.0  # Between an antenna's power and the model's.
-MAX_COVARIANCE_ERROR = 0.35
+_MAX_GAIN_DB = 4.0  # Between an antenna's power and the model's.
+_MAX_COVARIANCE_ERROR = 0.35
 _MAX_PANEL_ERROR = 0.025  # And two standard errors.
 _MAX_OUTAGE_ERROR = 0.10  # And three.
 _MAX_SELECTIVITY_ERROR = 0.08  # And three.
 _MAX_SPREAD_ERROR = 0.15, 0.25  # Of the spread, and of the resolution.
 _MAX_STANDARD_ERROR = 0.02  # Of an ensemble's capacity. With more, a verdict would say little.
-
-REAL_COEFFICIENTS = "Real coefficients hold no directions, so the covariance is not judged"
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -42,48 +39,76 @@ class Estimate:
     power: float
     noise_power: float
     delay_offset: float
-    is_one_place: bool = False
+    findings: Findings
 
 
-def worst_difference(errors: Array, what: str = "capacity") -> str:
+@dataclass(frozen=True)
+class Attempt:
+    """A judged estimate. Its `fit` has the figures, and as yet no words for the findings."""
+
+    measurement: Measurement
+    estimate: Estimate
+    fit: Fit
+    findings: list[Finding]
+
+    @property
+    def faults(self) -> list[Finding]:
+        return faults(self.findings)
+
+
+def worst_difference(code: str, errors: Array) -> Finding:
+    """For relative errors at each of `SNR_DB`."""
     worst = int(np.argmax(np.abs(errors)))
-    return (
-        f"The model's {what} differs from the source's by {errors[worst]:+.1%} at "
-        f"{SNR_DB[worst]:g} dB."
-    )
+    return Finding(code, {"error": errors[worst], "snr_db": SNR_DB[worst]})
 
 
-def _capacity_mismatches(comparison: Comparison, num_effective: float) -> Iterator[str]:
-    source, limit = comparison.source, np.asarray(MAX_ERROR)
-    if isinstance(comparison.profile, Ensemble):
-        # Each snapshot is one draw of its member's phases, and one place at rest is one in all.
-        rates = capacities(comparison.draws.h[:200])
-        mean, outage = (
-            np.log(np.maximum(figure, 1e-12)).std(0) / math.sqrt(num_effective)
-            for figure in (rates.mean(1), np.quantile(rates, OUTAGE, 1))
-        )
-        limit = limit + 2 * mean
-        if (np.abs(comparison.outage_errors) > _MAX_OUTAGE_ERROR + 3 * outage).any():
-            yield worst_difference(comparison.outage_errors, f"{OUTAGE:.0%} outage capacity")
-    elif not comparison.target.has_linear_arrays:
-        limit = np.minimum(_MAX_PANEL_ERROR + 2 * source.uncertainty(num_effective), MAX_ERROR)
+def _is_gaussian(h: Array) -> bool:
+    """Whether Gaussian draws with the data's own covariance have its capacity."""
+    h = h / np.sqrt(np.mean(np.abs(h) ** 2, (0, 2, 3), keepdims=True) + 1e-30)
+    errors = capacities(gaussian_like(h)).mean((0, 1)) / capacities(h).mean((0, 1)) - 1
+    return bool(np.abs(errors).max() <= MAX_ERROR)
+
+
+def _compact_mismatches(comparison: Comparison, num_effective: float) -> Findings:
+    source, target, found = comparison.source, comparison.target, Findings()
+    of_panels = np.minimum(_MAX_PANEL_ERROR + 2 * source.uncertainty(num_effective), MAX_ERROR)
+    limit = MAX_ERROR if target.has_linear_arrays else of_panels
     if (np.abs(comparison.capacity_errors) > limit).any():
-        yield worst_difference(comparison.capacity_errors)
+        found.append(worst_difference("capacity", comparison.capacity_errors))
+        found.append(None if _is_gaussian(source.h) else Finding("not_gaussian"))
+    error, with_endless_data = comparison.covariance_errors
+    if error > _MAX_COVARIANCE_ERROR and target.mapping != "paper":  # That claims no directions.
+        found.append(Finding("covariance", {"error": error}))
+        if target.mapping == "covariance" and with_endless_data <= _MAX_COVARIANCE_ERROR:
+            numbers = {"count": num_effective, "pairs": source.h[0, 0].size}
+            found.append(Finding("sampling_error", numbers))
+    if comparison.gain_error > _MAX_GAIN_DB:
+        found.append(Finding("antenna_powers", {"error_db": comparison.gain_error}))
+    return found + _delay_mismatches(comparison, num_effective)
 
 
-def _space_mismatches(comparison: Comparison) -> Iterator[str]:
-    """An ensemble keeps each snapshot's own directions, and real coefficients claim none."""
-    if comparison.target.mapping == "paths":
-        return
-    error = comparison.covariance_errors[0]
-    if comparison.target.mapping != "paper" and error > MAX_COVARIANCE_ERROR:
-        yield f"The model's covariance over antennas differs from the source's by {error:.0%}."
-    elif comparison.gain_error > MAX_GAIN_DB:
-        yield f"The antennas' powers differ from the model's by {comparison.gain_error:.1f} dB."
+def _ensemble_mismatches(comparison: Comparison, num_effective: float) -> Findings:
+    """Each snapshot is one draw of its member's phases, and one place at rest is one in all."""
+    rates, found = capacities(comparison.draws.h[:200]), Findings()
+    of_mean, of_outage = (
+        np.log(np.maximum(figure, 1e-12)).std(0) / math.sqrt(num_effective)
+        for figure in (rates.mean(1), np.quantile(rates, OUTAGE, 1))
+    )
+    if (np.abs(comparison.capacity_errors) > MAX_ERROR + 2 * of_mean).any():
+        found.append(worst_difference("capacity", comparison.capacity_errors))
+    if (np.abs(comparison.outage_errors) > _MAX_OUTAGE_ERROR + 3 * of_outage).any():
+        found.append(worst_difference("outage", comparison.outage_errors))
+    if num_effective > 1 and not found:
+        means = comparison.source.rates.mean(1)
+        error = np.max(means.std(0) / means.mean(0)) / math.sqrt(max(len(means) - 1, 1))
+        found.append(
+            Finding("uncertain", {"error": error}) if error > _MAX_STANDARD_ERROR else None
+        )
+    return found + _delay_mismatches(comparison, num_effective)
 
 
-def _delay_mismatches(comparison: Comparison, num_effective: float) -> Iterator[str]:
-    source, profile = comparison.source, comparison.profile
+def _delay_mismatches(comparison: Comparison, num_effective: float) -> Findings:
+    source, profile, found = comparison.source, comparison.profile, Findings()
     of_source, of_model = source.correlations, comparison.draws.correlations
     variance = np.maximum(of_source.var(0), of_model.var(0)) / min(num_effective, len(of_source))
     standard_errors = np.sqrt(variance + of_model.var(0) / len(of_model))
@@ -91,11 +116,8 @@ def _delay_mismatches(comparison: Comparison, num_effective: float) -> Iterator[
     if excess.max() > _MAX_SELECTIVITY_ERROR:
         pairs, worst = source.frequency_pairs, int(excess.argmax())
         hertz = np.ptp(pairs.frequencies[pairs.pairs[worst][:, 0]])
-        yield (
-            f"The model's frequency correlation over {hertz / 1e6:.3g} MHz is "
-            f"{of_model[:, worst].mean():.2f}, where the source's is "
-            f"{of_source[:, worst].mean():.2f}."
-        )
+        means = {"source": of_source[:, worst].mean(), "model": of_model[:, worst].mean()}
+        found.append(Finding("selectivity", {"megahertz": hertz / 1e6, **means}))
     if source.delay_profile is not None:
         members = profile.profiles if isinstance(profile, Ensemble) else [profile]
         spread, own = source.delay_profile.spreads(
@@ -105,81 +127,69 @@ def _delay_mismatches(comparison: Comparison, num_effective: float) -> Iterator[
         of_spread, of_resolution = _MAX_SPREAD_ERROR
         limit = of_spread * spread * (1 + 1 / math.sqrt(num_effective))
         if abs(own - spread) > limit + of_resolution / source.delay_profile.band.bandwidth:
-            yield (
-                f"The model's rms delay spread is {own * 1e9:.3g} ns, where the source's tapered "
-                f"power delay profile has {spread * 1e9:.3g} ns."
-            )
+            found.append(Finding("delay_spread", {"source": spread, "model": own}))
+    return found
 
 
-def mismatches(comparison: Comparison, num_effective: float) -> list[str]:
-    return [
-        *_capacity_mismatches(comparison, num_effective),
-        *_space_mismatches(comparison),
-        *_delay_mismatches(comparison, num_effective),
+def _of_ensemble(
+    ensemble: Ensemble, source: Source, options: Measurement, findings: Findings
+) -> tuple[Comparison, Comparison, float, Findings]:
+    comparison, count = Comparison(source, ensemble, options.target, []), options.shape["snapshot"]
+    num_effective = 1.0 if Finding("one_place") in findings else float(source.num_snapshots)
+    found = _ensemble_mismatches(comparison, num_effective)
+    # An ensemble fits anything, also antennas or subcarriers that were taken for snapshots.
+    may_be_misread = options.has_four_axes and count < observations.MIN_SNAPSHOTS
+    if may_be_misread and axes.transposition(options.values[:, 0], options.last_axis):
+        found.append(Finding("few_for_axes", {"count": count}))
+    return comparison, comparison, num_effective, found
+
+
+def _of_taps(
+    samples: TapSamples, source: Source, options: Measurement, findings: Findings
+) -> tuple[Comparison, Comparison, float, Findings]:
+    """The comparisons before and after refinement, the effective snapshots, and what they show."""
+    target, profile = options.target, samples.profile(options.target)
+    first = Comparison(source, profile, target, [x.profile(target) for x in samples.without_folds])
+    has_one_power = source.is_normalized or bool(np.isinf(profile.k_factor).all())
+    num_effective = independence.effective_snapshots(
+        source.h, first.draws.h, source.num_snapshots, has_one_power
+    )
+    found = [
+        Finding("real_coefficients") if target.mapping == "paper" else None,
+        observations.too_few_snapshots(source.num_snapshots, num_effective),
+        None if source.is_normalized else observations.uneven_snapshots(source.h, first.draws.h),
     ]
+    if options.refine and target.mapping == "complex" and not faults(findings + found):
+        better = refined(first, samples, num_effective)
+        if better and not faults(_compact_mismatches(better, num_effective)):
+            return first, better, num_effective, found
+    return first, first, num_effective, found + _compact_mismatches(first, num_effective)
 
 
-def _data_faults(
-    comparison: Comparison, num_effective: float, findings: Findings
-) -> Iterator[str | None]:
-    """In the order in which one fault can cause the next."""
-    source, is_ensemble = comparison.source, isinstance(comparison.profile, Ensemble)
-    yield findings.known_fault
-    if not is_ensemble:
-        yield sample_checks.too_few_snapshots(source.num_snapshots, num_effective)
-    elif findings.shape["snapshot"] < sample_checks.MIN_SNAPSHOTS and findings.other_axes():
-        yield f"There are only {findings.shape['snapshot']} snapshots."
-    yield sample_checks.dead_antennas(source.h, source.noise)
-    yield sample_checks.not_circular(source.h, num_effective)
-    yield from (check(num_effective) for check in findings.checks)
-    yield sample_checks.high_noise_floor(source.noise)
-    if not is_ensemble and not source.is_normalized:
-        yield sample_checks.uneven_snapshots(source.h, comparison.draws.h)
+def _is_allowed(found: Finding | None, target: FitTarget) -> bool:
+    """Antennas may have their power on unlike taps if each tap has matrices, or two slants."""
+    if found is None or found.code != "unlike_antennas":
+        return False
+    has_slants = len(getattr(target, found.numbers["side"]).slants) > 1
+    return has_slants or target.mapping in ("covariance", "paths")
 
 
-def judged(estimate: Estimate, options: Measurement, findings: Findings) -> Fit:
-    """The profile that the options ask for, with its figures. It is refined only on sound data."""
-    from ..diagnose import remedies
-
-    source, model, target = estimate.source, estimate.model, options.target
-    with options.progress_bar("Judging", 3) as bar:
-        if isinstance(model, Ensemble):
-            first = Comparison(source, model, target, [])
-            num_effective = 1.0 if estimate.is_one_place else float(source.num_snapshots)
-        else:
-            profile = model.profile(target)
-            first = Comparison(
-                source, profile, target, [x.profile(target) for x in model.without_folds]
-            )
-            has_one_power = source.is_normalized or bool(np.isinf(profile.k_factor).all())
-            num_effective = independence.effective_snapshots(
-                source.h, first.draws.h, source.num_snapshots, has_one_power
-            )
-        comparison = first
-        problem = next(filter(None, _data_faults(first, num_effective, findings)), None)
-        symptom = next(filter(None, (check(num_effective) for check in findings.symptoms)), None)
-        bar.update()
-        is_sound = not problem and not symptom
-        if is_sound and options.refine and target.mapping == "complex":
-            assert isinstance(model, TapSamples)
-            better = refined(first, model, num_effective)
-            comparison = better if better and not mismatches(better, num_effective) else first
-        bar.update()
-        if not problem and (found := mismatches(comparison, num_effective)):
-            cause = remedies.likely_cause(comparison, model, num_effective, findings.is_aligned)
-            problem = " ".join([*found, *filter(None, [symptom]), cause])
-        problem = problem or symptom
-        if not problem and isinstance(model, Ensemble) and not estimate.is_one_place:
-            rates = source.rates.mean(1)
-            error = np.max(rates.std(0) / rates.mean(0)) / math.sqrt(max(len(rates) - 1, 1))
-            if error > _MAX_STANDARD_ERROR:
-                problem = (
-                    "Too few snapshots for how much they differ: their mean capacity has a "
-                    f"standard error of {error:.1%}, so the ensemble cannot be judged."
-                )
-    if target.mapping == "paper":
-        findings.notes.append(REAL_COEFFICIENTS)
-    return Fit(
+def judged(estimate: Estimate, options: Measurement) -> Attempt:
+    """The profile that the options ask for, with its figures and all findings."""
+    source, model = estimate.source, estimate.model
+    findings = [
+        *(found for found in estimate.findings if not _is_allowed(found, options.target)),
+        observations.weak_antennas(source.h, source.noise),
+        observations.not_circular(source.h),
+        observations.high_noise_floor(source.noise),
+    ]
+    with options.progress_bar("Judging", 1):
+        first, comparison, num_effective, found = (
+            _of_ensemble(model, source, options, findings)
+            if isinstance(model, Ensemble)
+            else _of_taps(model, source, options, findings)
+        )
+    fit = Fit(
         profile=comparison.profile,
         power=estimate.power,
         noise_power=estimate.noise_power,
@@ -190,10 +200,10 @@ def judged(estimate: Estimate, options: Measurement, findings: Findings) -> Fit:
         unrefined_error=float(np.abs(first.capacity_errors).max()),
         num_snapshots=source.num_snapshots,
         effective_snapshots=num_effective,
-        warnings=findings.warn(problem),
+        warnings=(),
         covariance_error=comparison.covariance_errors[0],
-        shape=findings.shape,
-        notes=tuple(findings.notes),
+        shape=options.shape,
         outage_error=float(np.abs(comparison.outage_errors).max()),
         selectivity_error=float(np.abs(comparison.selectivity_errors).max()),
     )
+    return Attempt(options, estimate, fit, [x for x in findings + found if x])

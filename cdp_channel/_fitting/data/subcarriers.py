@@ -1,0 +1,63 @@
+"""Which subcarriers a fit uses.
+
+Samples are [snapshots, antenna pairs, subcarriers], by rising frequency. The limits were tuned on
+Wi-Fi captures. Leaving a subcarrier out does no harm, so it goes when in doubt.
+"""
+
+from __future__ import annotations
+
+import numpy as np
+
+from ..._array import Array
+from ..diagnose.independence import is_at_rest
+from .path_loss import at_unit_power
+
+_WEAK, _SPUR = 1 / 20, 4  # Of a typical subcarrier's power.
+
+
+def correlations(h: Array, first: Array, second: Array) -> Array:
+    """Between the subcarriers of these indices, over all of `h` [..., subcarriers]."""
+    observations = h.reshape(-1, h.shape[-1])
+    power = np.sum(np.abs(observations) ** 2, 0, dtype=float)
+    products = np.sum(observations[:, second] * observations[:, first].conj(), 0, dtype=complex)
+    return products / np.sqrt(np.maximum(power[first] * power[second], 1e-300))
+
+
+def _in_fades(sample: Array, levels: Array) -> Array:
+    """The weak subcarriers that are fades, for their mean `levels` relative to a typical one.
+
+    A fade is well above the noise, and so follows its neighbours. It is also in a link at rest, or
+    else has a slope on each side. A filter's edge and a notch at DC have not.
+    """
+    size, is_weak = levels.size, (levels > 0) & (levels <= _WEAK)
+    steps = np.abs(correlations(at_unit_power(sample), np.arange(size - 1), np.arange(1, size)))
+    is_weak &= np.maximum(np.r_[steps, 0], np.r_[0, steps]) > 0.8
+    if not is_weak.any() or is_at_rest(sample):
+        return is_weak
+    shoulders = np.r_[1, levels, 1]
+    for run in np.ma.clump_masked(np.ma.array(levels, mask=levels <= _WEAK)):
+        is_weak[run] &= max(shoulders[run.start], shoulders[run.stop + 1]) < 1 / 4
+    return is_weak
+
+
+def carrying_subcarriers(sample: Array) -> Array:
+    """Which subcarriers carry the channel, and not noise, a constant or a spur."""
+    size = sample.shape[-1]
+    power, change = np.mean(np.abs(sample) ** 2, (0, 1)), sample.var(0).mean(0)
+    common_share = 1 - change / np.maximum(power, 1e-30)  # What all snapshots have in common.
+    carries = (power > 0) & (common_share < 0.05 + 10 * np.quantile(common_share, 0.2))
+    if carries.sum() < 4:
+        return np.ones(size, bool)
+    typical = np.sort(power[carries])[-max(3, carries.sum() // 10)]
+    is_fade = _in_fades(sample, power / typical)
+    carries &= ((power > _WEAK * typical) | is_fade) & (power < _SPUR * typical)
+    index = np.flatnonzero(carries)
+    neighbours = np.abs(correlations(sample, index[:-1], index[1:]))
+    best_neighbour = np.maximum(np.r_[neighbours, 0], np.r_[0, neighbours])
+    strong = power[index] > typical / 2
+    usual = np.median(best_neighbour[strong]) if strong.any() else 0.0
+    if usual > 0.5:
+        carries[index] = (best_neighbour > usual / 2) | is_fade[index]
+    elif not strong.all() and np.median(power[index][~strong]) < typical / 4:
+        carries[index] = strong  # Pilots with noise between them have no neighbours to go by.
+    return carries if carries.sum() >= 4 else np.ones(size, bool)
