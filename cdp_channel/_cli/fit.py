@@ -38,8 +38,8 @@ _CHANNEL = (
 _KINDS = {
     "subcarrier_spacing": ("subcarrier_indices", "subcarrier_order", *_CHANNEL),
     "frequencies": ("unit", "subcarrier_order", *_CHANNEL),
-    "tap_spacing": ("delay_resolution", *_CHANNEL),
-    "delays": ("unit", "delay_resolution", *_CHANNEL),
+    "tap_spacing": ("delay_resolution", "noise_power", *_CHANNEL),
+    "delays": ("unit", "delay_resolution", "noise_power", *_CHANNEL),
     "tx_corr": ("rx_corr", "mapping"),
 }
 _FLAT = "flat"  # One tap, which needs no option.
@@ -113,7 +113,7 @@ def _delays_or_frequencies(options: Namespace, kind: str, channel: ChannelFile) 
 
 
 def _fit(options: Namespace, kind: str, channel: ChannelFile) -> Fit:
-    names = (*_PASSED_ON, "subcarrier_order", "delay_resolution", "stream_delays")
+    names = (*_PASSED_ON, "subcarrier_order", "delay_resolution", "noise_power", "stream_delays")
     given = {name: value for name in names if (value := getattr(options, name)) is not None}
     if options.rx_delays is not None:
         given["stream_delays"] = np.c_[options.rx_delays] + (options.stream_delays or 0)

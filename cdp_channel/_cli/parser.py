@@ -91,6 +91,8 @@ def _repair_options(command: argparse.ArgumentParser) -> None:
     add("--min-power", type=values.decibels, metavar="DB", help=text)
     text = "sum paths in bins this wide"
     add("--delay-resolution", type=values.seconds, metavar="TIME", help=text)
+    text = "the noise in one antenna pair's taps together; 0 keeps every tap"
+    add("--noise-power", type=float, metavar="POWER", help=text)
 
 
 def _fit_options(command: argparse.ArgumentParser) -> None:

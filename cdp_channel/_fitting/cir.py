@@ -28,6 +28,7 @@ def fit_cir(
     rx_array: AntennaLayout | None = None,
     tx_array: AntennaLayout | None = None,
     delay_resolution: float | None = None,
+    noise_power: float | None = None,
     skip_subcarriers: int | Sequence[int] | TensorLike | None = None,
     stream_delays: Reals | None = None,
     align: bool | None = None,
@@ -54,8 +55,11 @@ def fit_cir(
         tx_array: The same for the transmitter.
         delay_resolution: Paths are summed in bins of this many seconds. By default that is done
             only if the delays vary between examples, at a quarter of the rms delay spread.
+        noise_power: The noise in one snapshot of one pair of antennas, summed over its taps, as in
+            `Fit.noise_power`. 0 keeps every tap. By default, many taps of one low power are taken
+            for noise.
         skip_subcarriers: For evenly spaced taps, the bins of `numpy.fft.fft(a)` to leave out.
-            It excludes `delay_resolution`.
+            It excludes `delay_resolution` and `noise_power`.
         stream_delays: A delay in seconds to take out of each transmit antenna. A table
             [N_r, N_t] or [N_r, 1] also takes delays out of the receive antennas.
         align: Remove a timing offset from each snapshot, and start the delays at 0. By default
@@ -83,11 +87,16 @@ def fit_cir(
     """
     if delay_resolution is not None:
         delay_resolution = _checks.positive("delay_resolution", delay_resolution)
-        if skip_subcarriers is not None:
-            raise ValueError(
-                "delay_resolution sums taps, and skip_subcarriers fits their FFT instead. Pass "
-                f"only one, got {delay_resolution} and {_checks.brief(skip_subcarriers)}."
-            )
+    if (
+        noise_power is not None
+        and (noise_power := _checks.real_number("noise_power", noise_power)) < 0
+    ):
+        raise ValueError(f"noise_power must be 0 or more, got {noise_power}.")
+    if skip_subcarriers is not None and (delay_resolution, noise_power) != (None, None):
+        raise ValueError(
+            "delay_resolution and noise_power act on the taps, and skip_subcarriers fits their FFT "
+            f"instead. Leave them out, got {delay_resolution} and {noise_power}."
+        )
     a = _checks.numeric("a", a, allow_complex=True)
     with axes.in_errors(a, "tap", _checks.numeric("tau", tau).size):
         values = np.moveaxis(shapes.one_link("a", a, "tap", rx, tx), -1, 1)
@@ -101,6 +110,7 @@ def fit_cir(
         skipped=checked_skipped(skip_subcarriers, values.shape[-1]),
         stream_delays=checked_stream_delays(stream_delays, antennas, _MAX_STREAM_DELAY),
         delay_resolution=delay_resolution,
+        noise_power=noise_power,
         align=align,
         normalize_snapshots=normalize_snapshots,
         refine=refine,

@@ -25,6 +25,7 @@ class Measurement:
     skipped: Array | None = None  # [taps or subcarriers], true for those to leave out.
     stream_delays: Array  # [N_r or 1, N_t], seconds
     delay_resolution: float | None = None
+    noise_power: float | None = None
     target: FitTarget
     align: bool | None
     normalize_snapshots: bool

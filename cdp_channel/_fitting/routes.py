@@ -48,6 +48,13 @@ def _from_fft(data: Impulses, options: Measurement) -> Estimate | None:
             )
         return None
     taps, is_long = TapStatistics(data), size >= _LEAST_TAPS_TO_ALIGN
+    if options.noise_power is not None:
+        if taps.has_pulse:
+            raise ValueError(
+                "noise_power must be None for taps that are samples of a pulse, whose noise is "
+                f"found from their FFT, got {options.noise_power}."
+            )
+        return None
     has_paths = options.target.mapping == "paths"
     is_needed = taps.has_pulse or options.skipped is not None
     is_needed = is_needed or (has_paths and is_long and taps.has_room_for_noise)
@@ -65,6 +72,14 @@ def _from_impulses(data: Impulses, options: Measurement) -> Estimate:
         data.without_stream_delays(options.stream_delays),
         options.delay_resolution,
     )
+    keeps_taps = (
+        shifted.has_shared_delays and resolution is None and not options.normalize_snapshots
+    )
+    if options.noise_power and (options.target.mapping == "paths" or not keeps_taps):
+        raise ValueError(
+            "noise_power must be 0 or None with mapping='paths', normalize_snapshots, "
+            f"delay_resolution or delays that differ between snapshots, got {options.noise_power}."
+        )
     findings = [tap_observations.listed_delays_differ(shifted)]
     if resolution is None and (estimate := _from_fft(data, options)):
         return _with(findings, estimate)

@@ -81,6 +81,14 @@ def test_snapshots_on_the_last_axis_get_the_right_axes_suggested(fit, wrong):
     assert_right(fit(f"h.mat --variable H {TAPS} --axes rx,tx,tap,snapshot"))
 
 
+def test_weak_echoes_are_kept_if_there_is_said_to_be_no_noise(fit):
+    np.save("h.npy", gaussian(np.random.default_rng(0), 400, 2, 2, 32) * np.r_[7, np.ones(31)])
+    assert "--noise-power 0" in fit("h.npy --tap-spacing 50ns")["warnings"][0]
+    report = fit("h.npy --tap-spacing 50ns --noise-power 0")
+    assert report["ok"] and len(report["profile"]["taps"]) == 32
+    assert "--noise-power conflicts" in fit(f"h.npy {BAND} --noise-power 0", 2)
+
+
 def test_one_tap_needs_no_spacing(fit):
     savemat("h.mat", {"H": A[..., 0]})
     report = fit("h.mat --axes snapshot,rx,tx")

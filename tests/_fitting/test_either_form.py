@@ -121,6 +121,37 @@ def test_a_noise_floor_adds_nothing_to_the_delay_spread(noise):
     assert (fit.power, fit.noise_power) == pytest.approx((powers.sum(), 120 * noise), rel=0.03)
 
 
+def test_a_floor_that_may_be_weak_echoes_is_flagged_until_the_noise_is_stated():
+    truth = Profile(np.arange(32) * STEP, [1] + [0.02] * 31)
+    a, floor = taps(1000, truth, 2, 2), 32 * truth.powers[1]
+    with pytest.warns(cdp.FitWarning, match=r"may be weak echoes.*noise_power=0 \(--noise-power 0"):
+        assert cdp.fit_cir(a, truth.delays).noise_power == pytest.approx(floor, rel=0.02)
+    echoes, noise, part = (
+        cdp.fit_cir(a, truth.delays, noise_power=x) for x in (0, floor, floor / 40)
+    )
+    assert echoes.ok and noise.ok and part.ok and noise.profile.num_taps == 1
+    assert echoes.profile.rms_delay_spread == pytest.approx(truth.rms_delay_spread, rel=0.02)
+    assert (part.power, part.noise_power) == pytest.approx((echoes.power - floor / 40, floor / 40))
+    ensemble = cdp.fit_cir(a[:200], truth.delays, noise_power=0, mapping="paths")
+    assert ensemble.ok and ensemble.profile.num_taps == 32
+
+
+@pytest.mark.parametrize(
+    ("options", "message"),
+    [
+        ({"noise_power": -1}, "noise_power must be.*-1"),
+        ({"noise_power": np.nan}, "noise_power must be.*nan"),
+        ({"noise_power": 100}, "leave a tap above the noise, got 100"),
+        ({"noise_power": 0.1, "mapping": "paths"}, "0 or None with mapping='paths'.*0.1"),
+        ({"noise_power": 0.1, "normalize_snapshots": True}, "0 or None.*0.1"),
+        ({"noise_power": 0, "a": np.fft.ifft(H), "tau": np.arange(48) * STEP}, "a pulse"),
+    ],
+)
+def test_a_noise_power_that_cannot_be_honoured_is_refused(options, message):
+    with pytest.raises(ValueError, match=message):
+        cdp.fit_cir(**{"a": taps(200), "tau": TRUTH.delays, **options})
+
+
 def test_the_covariance_error_is_what_fresh_data_would_show():
     a = gaussian(np.random.default_rng(0), 120, 4, 24, 1)
     with pytest.warns(cdp.FitWarning, match="^The model's covariance.*too few.*--mapping complex"):

@@ -79,7 +79,7 @@ def test_fft_order_has_dc_first_on_a_band_that_is_not_symmetric(bins):
 
 
 def test_bins_of_delay_and_skipped_subcarriers_exclude_each_other():
-    with pytest.raises(ValueError, match=r"delay_resolution.*skip_subcarriers.*2e-07 and \[3\]"):
+    with pytest.raises(ValueError, match=r"delay_resolution.*skip_subcarriers.*2e-07"):
         cdp.fit_cir(
             np.fft.ifft(H), np.arange(32) * 5e-8, delay_resolution=2e-7, skip_subcarriers=[3]
         )

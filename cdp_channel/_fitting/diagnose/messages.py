@@ -44,6 +44,9 @@ FAULTS = {
     "{apart:nanoseconds} apart.",
     "unlike_antennas": "The {end} antennas do not share their delays: antenna {antenna} has its "
     "power on other taps than the rest.",
+    "floor_or_echoes": "Many taps have one low power, and {share:.0%} of the whole. They were left "
+    "out as noise, but may be weak echoes. Say which: noise_power=0 (--noise-power 0) keeps them, "
+    "and noise_power={noise:.4g} leaves them out.",
     "noise_floor": "The noise floor is at {level_db:.1f} dB of the signal, so the comparison says "
     "little.",
     "uneven_power": "The power varies by {deviation_db:.1f} dB between snapshots, which is more "

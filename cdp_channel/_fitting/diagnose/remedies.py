@@ -28,7 +28,7 @@ _MAX_STEPS = 3
 _LAYOUTS_TRIED = 4
 
 # No trial can tell whether these are mended, or none is needed.
-_PLAIN = {"real_values", "spacing", "delay_span", "phases_alone", "few_values"}
+_PLAIN = {"real_values", "spacing", "delay_span", "phases_alone", "few_values", "floor_or_echoes"}
 _OF_THE_MODEL = {"unlike_antennas", *MISMATCHES}  # Another compact profile may be free of these.
 _OF_ONE_CHANNEL = {"few_snapshots", "alike_snapshots", "uneven_power", "weak_snapshots"}
 _PATHS = Finding("mapping", {"mapping": "paths"})
@@ -60,6 +60,7 @@ def _rearranged(data: Measurement, values: Any, has_taps: bool) -> dict[str, Any
         "stream_delays": np.zeros((1, values.shape[3])),
         "skipped": None,
         "delay_resolution": None,
+        "noise_power": None,
     }
 
 

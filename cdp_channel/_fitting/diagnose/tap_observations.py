@@ -20,6 +20,7 @@ _MAX_TAPS = 512  # The strongest ones are compared.
 _CORRELATED = 0.3
 _SHAPED = 0.1  # A correlation between taps that is worth taking a pulse out for.
 _LEAST_TAPS_FOR_A_FLOOR = 16
+_NO_POWER = 1e-30
 _CLEAR = 4.0  # Standard errors by which a tap must exceed the noise floor.
 
 
@@ -42,30 +43,49 @@ class TapStatistics:
         self._sample = (sample / math.sqrt(taps.power.mean(0).sum())).astype(np.complex64)
         self._delays, self._powers = taps.delays[0, self._kept], taps.power.mean(0)[self._kept]
 
-    @functools.cached_property
-    def noise_floor(self) -> tuple[float, Array]:
-        """The noise power in each tap, and which taps are clearly above it.
+    def _relative_error(self, taps: Array) -> float:
+        """The standard error of these taps' mean powers, as a share of them."""
+        power = self._taps.power[:, taps]
+        return float(np.median(power.std(0) / power.mean(0))) / math.sqrt(len(power))
 
-        A floor is a good share of the taps that have one low power, and no direction.
-        """
-        power = self._taps.power
-        mean, no_floor = power.mean(0), (0.0, np.ones(power.shape[1], bool))
-        if self.step is None or self._kept.size < _LEAST_TAPS_FOR_A_FLOOR or len(power) < 2:
-            return no_floor
+    @functools.cached_property
+    def noise_floor(self) -> float:
+        """The power in a tap of what may be noise: many taps of one low power, and no direction."""
+        mean = self._taps.power.mean(0)
+        if (
+            self.step is None
+            or self._kept.size < _LEAST_TAPS_FOR_A_FLOOR
+            or len(self._taps.power) < 2
+        ):
+            return 0.0
         quietest = self._kept[np.argsort(self._powers)[: self._kept.size // 8]]
-        error = float(np.median(power[:, quietest].std(0) / mean[quietest])) / math.sqrt(len(power))
-        floor = float(mean[quietest].mean())
+        error, floor = self._relative_error(quietest), float(mean[quietest].mean())
         for _ in range(4):
             is_floor = (mean > 0) & (mean < floor * (1 + 3 * error))
             floor = float(mean[is_floor].mean()) if is_floor.any() else floor
         is_flat = np.quantile(mean[quietest], 0.25) > floor * (0.95 - 3 * error)
         if not is_flat or is_floor.sum() < max(8, self._kept.size // 6) or floor > mean.max() / 4:
-            return no_floor
+            return 0.0
         noise = at_unit_power(self._sample[..., is_floor[self._kept]])
         flat = noise.reshape(len(noise), -1, noise.shape[-1])
-        if flat.shape[1] > 1 and abs(np.mean(flat[:, 1:] * flat[:, :-1].conj())) > 0.1:
-            return no_floor
-        return floor, mean >= min(floor * (1 + _CLEAR * error), mean.max())
+        has_direction = flat.shape[1] > 1 and abs(np.mean(flat[:, 1:] * flat[:, :-1].conj())) > 0.1
+        return 0.0 if has_direction else floor
+
+    def above(self, noise: float) -> Array:
+        """The indices of the taps that are clearly above this much noise in each."""
+        quietest = self._kept[np.argsort(self._powers)[: -(-self._kept.size // 8)]]
+        least = max(
+            noise * (1 + _CLEAR * self._relative_error(quietest)), _NO_POWER * self._powers.max()
+        )
+        return self._kept[self._powers >= min(least, self._powers.max())]
+
+    def floor_or_echoes(self) -> Finding | None:
+        """A strong floor may be weak echoes, unless it also shows before the first arrival."""
+        noise, total = self.noise_floor * self._kept.size, self._powers.sum()
+        first = self._taps.delays[0, self.above(self.noise_floor)].min()
+        if noise <= observations.MAX_NOISE * (total - noise) or np.sum(self._delays < first) >= 2:
+            return None
+        return Finding("floor_or_echoes", {"share": noise / total, "noise": noise})
 
     @property
     def has_weak_ends(self) -> bool:
@@ -75,9 +95,7 @@ class TapStatistics:
     @property
     def has_room_for_noise(self) -> bool:
         """Whether a quarter of the taps are empty enough to show the noise in each snapshot."""
-        return bool(
-            self.noise_floor[0] or np.quantile(self._powers, 0.25) < self._powers.max() / 100
-        )
+        return bool(self.noise_floor or np.quantile(self._powers, 0.25) < self._powers.max() / 100)
 
     @functools.cached_property
     def _covariance(self) -> tuple[Array, Array]:

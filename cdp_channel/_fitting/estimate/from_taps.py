@@ -19,7 +19,6 @@ from ..validate.verdict import Estimate
 from .coefficients import TapSamples, fold_of
 
 _FREQUENCIES = 8
-_NO_POWER = 1e-30
 _BLOCK = 2**20  # Complex numbers handled at a time.
 _MAX_CORRELATIONS = 2000  # Snapshots whose selectivity is measured.
 
@@ -85,9 +84,16 @@ def from_taps(given: Impulses, options: Measurement) -> Estimate:
         paths, taps, scaler = _scaled(paths, taps)
         findings += scaler.findings()
     statistics, powers = TapStatistics(taps), taps.power.mean(0)
-    noise, is_above_noise = statistics.noise_floor
-    kept = np.flatnonzero(is_above_noise & (powers > _NO_POWER * powers.max()))
-    if noise:  # Only a grid has a floor, and its paths are its taps.
+    if options.noise_power is None:
+        noise = statistics.noise_floor
+        findings.append(statistics.floor_or_echoes())
+    elif (noise := options.noise_power / np.count_nonzero(powers)) >= powers.max():
+        raise ValueError(
+            f"noise_power must leave a tap above the noise, got {options.noise_power:g} for taps "
+            f"with a power of {powers.sum():g} in all."
+        )
+    kept = statistics.above(noise)
+    if noise:  # The paths are then the taps.
         findings.append(left_out("noisy_taps", powers.size - kept.size))
         paths = Impulses(taps.gains[..., kept], taps.antenna_delays[..., kept], taps.power[:, kept])
     delays = taps.delays[0, kept]
@@ -105,7 +111,7 @@ def from_taps(given: Impulses, options: Measurement) -> Estimate:
         model=samples,
         source=_source(paths, noise * kept.size / power, options.normalize_snapshots),
         power=power,
-        noise_power=noise * powers.size,
+        noise_power=noise * np.count_nonzero(powers),
         delay_offset=shift + offset,
         findings=[*findings, statistics.correlated_taps(), *statistics.unshared_delays()],
     )
