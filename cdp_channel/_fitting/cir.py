@@ -47,7 +47,8 @@ def fit_cir(
         a: The complex gain of each path: Sionna's [batch, num_rx, N_r, num_tx, N_t, paths,
             steps], or [snapshots, N_r, N_t, paths].
         tau: The delay of each path in seconds: [batch, num_rx, num_tx, paths], or [snapshots,
-            paths], or [paths] for all.
+            paths], or [paths] for all. With the antennas' axes too, as from a ray tracer, each
+            pair of antennas may list its paths in its own order.
         rx: The index of the receiver to fit, if there are several.
         tx: The index of the transmitter to fit, if there are several.
         rx_array: The receiver's layout: a `Panel` or a Sionna `AntennaArray`. The taps then

@@ -67,6 +67,25 @@ def test_delays_that_vary_are_binned():
     assert fit.profile.rms_delay_spread == pytest.approx(KNOWN.rms_delay_spread, rel=0.05)
 
 
+@pytest.mark.parametrize("unused", [0, 2])
+def test_each_pair_of_antennas_may_list_its_paths_in_its_own_order(unused):
+    a, tau = draw(3000)
+    a = np.pad(a[:, 0, :, 0, :, :, 0], [(0, 0)] * 3 + [(0, unused)])
+    tau = np.broadcast_to(np.r_[tau[0, 0, 0], [-1] * unused], a.shape)
+    tau = tau + 1e-10 * np.arange(4)[:, None, None]  # The wave crosses the array.
+    order = RNG(0).permuted(np.broadcast_to(np.arange(4 + unused), a.shape), axis=-1)
+    a, tau = (np.take_along_axis(x, order, -1) for x in (a, tau))
+    assert_known(cdp.fit_cir(a, tau, delay_resolution=35e-9))
+
+
+def test_paths_of_nearly_one_delay_keep_the_order_in_which_they_are_listed():
+    truth = Profile([0, 1e-10, 2e-7], [1, 1, 1], r_rx=[0.9, -0.9, 0])
+    a = draw(1000, truth)[0][:, 0, :, 0, :, :, 0]
+    tau = 1e-8 + truth.delays + 1e-10 * np.arange(4)[:, None, None] * [1, -1, 0]
+    found = cdp.fit_cir(a, np.broadcast_to(tau, a.shape)).profile
+    assert sorted(found.r_rx.real) == pytest.approx([-0.9, 0, 0.9], abs=0.05)
+
+
 @pytest.mark.parametrize(
     ("frequencies", "offset", "noise"),
     [

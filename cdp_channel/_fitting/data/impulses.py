@@ -8,6 +8,7 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
+from scipy.optimize import linear_sum_assignment
 
 from ... import _checks
 from ..._array import Array
@@ -46,6 +47,30 @@ def link_delays(tau: Any, shape: tuple[int, ...], rx: int | None, tx: int | None
     return tau[:, i, :, j].astype(np.float64)
 
 
+def _in_one_order(gains: Array, delays: Array) -> tuple[Array, Array]:
+    """For a list of paths for each pair of antennas, as a ray tracer gives them.
+
+    Each list is matched by delay to the longest one, if that fits far better than its own order.
+    A place without gain is unused, and gets the delay that the longest list has there.
+    """
+    batch, steps, *antennas, size = gains.shape
+    gains = gains.reshape(batch, steps, -1, size).copy()
+    delays, is_used = delays.reshape(batch, -1, size).copy(), gains.any(1)
+    longest = np.arange(batch), is_used.sum(2).argmax(1), None
+    references, is_listed = delays[longest], is_used[longest]
+    is_off = is_used & ~(is_listed & (np.abs(delays - references) < _ACROSS_AN_ARRAY))
+    for example, pair in np.argwhere(is_off.any(2)):
+        squares = (delays[example, pair] - references[example].T) ** 2
+        # A path pays a second where the longest list has none, and an unused place pays nothing.
+        costs = np.where(is_used[example, pair], np.where(is_listed[example].T, squares, 1), 0)
+        places, order = linear_sum_assignment(costs)
+        if costs[places, order].sum() < costs.trace() / 4:
+            gains[example, :, pair] = gains[example, :, pair][:, order]
+            delays[example, pair] = delays[example, pair, order]
+    delays = np.where(gains.any(1), delays, references)
+    return gains.reshape(batch, steps, *antennas, size), delays.reshape(batch, *antennas, size)
+
+
 def mean_power(gains: Array) -> Array:
     """[batch, paths], in double precision, since path loss can underflow single."""
     powers = [np.mean(np.abs(p).astype(float) ** 2, (1, 2, 3)) for p in np.moveaxis(gains, -1, 0)]
@@ -75,6 +100,9 @@ class Impulses:
             gains, antenna_delays = gains[examples], antenna_delays[examples]
         if not np.isfinite(gains[..., ~used]).all():
             gains = np.where(used, gains, 0)
+        if antenna_delays[0, ..., 0].size > 1:
+            _checks.finite("tau", antenna_delays[gains.any(1)])
+            gains, antenna_delays = _in_one_order(gains, antenna_delays)
         power = mean_power(gains)
         is_used = power[:, None, None] > 0
         delays = _checks.finite(
