@@ -11,7 +11,7 @@ from .. import _checks
 from .._array import Array, Numbers, Reals, TensorLike
 from .._model.panel import AntennaLayout
 from .data import axes, shapes
-from .data.responses import MAX_SUBCARRIERS
+from .data.subcarriers import MAX_SUBCARRIERS
 from .diagnose import messages
 from .estimate.coefficients import FitMapping, checked_target
 from .measurement import Measurement, checked_skipped, checked_stream_delays
@@ -64,7 +64,7 @@ def fit_frequency_response(
 
     Args:
         h: The complex responses: [snapshots, N_r, N_t, subcarriers], or Sionna's seven axes.
-            There are 4 to 4096 subcarriers.
+            There are 4 to 131,072 subcarriers. More than 4096 are thinned, without aliasing.
         frequencies: The frequency of each subcarrier in hertz, in any order and with any gaps.
         rx: The index of the receiver to fit, if there are several.
         tx: The index of the transmitter to fit, if there are several.

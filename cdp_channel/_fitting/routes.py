@@ -7,7 +7,8 @@ import dataclasses
 from .. import _checks
 from .data import pulses
 from .data.impulses import Impulses
-from .data.responses import MAX_SUBCARRIERS, Responses
+from .data.responses import Responses
+from .data.subcarriers import MAX_FITTED
 from .diagnose import band_observations, observations, tap_observations
 from .diagnose.findings import Finding, Findings
 from .diagnose.tap_observations import SAMPLE_SIZE, TapStatistics
@@ -40,10 +41,10 @@ def _from_responses(data: Responses, options: Measurement, is_cut_off: bool = Fa
 def _from_fft(data: Impulses, options: Measurement) -> Estimate | None:
     """From the FFT over the taps, if they lie on a grid and are not the paths themselves."""
     step, size = data.grid_step(), data.delays.shape[1]
-    if step is None or not 4 <= size <= MAX_SUBCARRIERS:
+    if step is None or not 4 <= size <= MAX_FITTED:
         if options.skipped is not None:
             raise ValueError(
-                f"skip_subcarriers needs 4 to {MAX_SUBCARRIERS} evenly spaced taps that all "
+                f"skip_subcarriers needs 4 to {MAX_FITTED} evenly spaced taps that all "
                 f"snapshots share, got {size} with the delays {_checks.brief(data.delays[0])}."
             )
         return None

@@ -104,6 +104,35 @@ def test_responses_that_the_model_does_not_assume(cause):
     assert cause in only_warning(cdp.fit_frequency_response, FLAGGED[cause], HERTZ)
 
 
+@pytest.mark.parametrize(
+    ("delays", "kept"),
+    [
+        ([0, 40e-9], "one in 10, over 999.8 MHz"),
+        ([9e-6, 9.3e-6], "one in 10"),
+        ([0, 4.4e-6], "one in 4"),
+    ],
+)
+def test_a_long_sweep_is_thinned_only_as_far_as_its_echoes_allow(delays, kept):
+    hertz = 5e9 + np.arange(40_000) * 25e3
+    h = [1, 0.3j] @ np.exp(-2j * np.pi * np.outer(delays, hertz))
+    h = h + 0.01 * gaussian(np.random.default_rng(0), 2, 1, 1, hertz.size)
+    fit = cdp.fit_frequency_response(h, hertz, mapping="paths")
+    member = fit.profile.profiles[0]
+    assert fit.ok and f"of 40,000 subcarriers: {kept}" in str(fit)
+    np.testing.assert_allclose(member.delays + fit.delay_offset, delays, atol=1e-10)
+    np.testing.assert_allclose(member.powers, np.array([1, 0.09]) / 1.09, rtol=0.01)
+
+
+def test_a_long_sweep_gives_a_compact_profile_and_a_longer_one_is_refused():
+    hertz = np.arange(6000) * 25e3
+    h = A[:120, :, :1] @ np.exp(-2j * np.pi * np.outer(TRUTH.delays + 7e-6, hertz))
+    fit = cdp.fit_frequency_response(h, hertz)
+    assert fit.ok and "Kept 3,000 of 6,000" in str(fit)
+    np.testing.assert_allclose(fit.profile.delays, TRUTH.delays + 7e-6, atol=1e-10)
+    with pytest.raises(ValueError, match="4 to 131072 subcarriers"):
+        cdp.fit_frequency_response(np.ones((1, 1, 1, 2**17 + 1)), np.arange(2**17 + 1) * 1e3)
+
+
 def test_units_and_direction_of_the_band():
     assert "625e3" in only_warning(cdp.fit_frequency_response, H, HERTZ / 1e3)
     falling = (A * [1, 0.7, 0.4]) @ turns(TRUTH.delays)

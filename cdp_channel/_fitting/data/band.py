@@ -14,7 +14,6 @@ from .shapes import in_blocks
 
 FLOOR = 1e-5  # Noise below this share of the power is not told apart from signal.
 MAX_RANK = 160
-_MAX_GRID = 2**15
 _OVERSAMPLING = 4
 _KAISER_BETA = 6.0  # Its sidelobes are 44 dB down.
 MAIN_LOBE = 2.2  # Of that taper, from its peak to its first zero, in units of the resolution.
@@ -42,7 +41,7 @@ def frequency_responses(gains: Array, delays: Array, hertz: Array) -> Array:
 class Band:
     """Ascending frequencies, in units in which the bandwidth and the delay resolution are 1."""
 
-    def __init__(self, hertz: Array) -> None:
+    def __init__(self, hertz: Array, most_steps: int = 2**15) -> None:
         gaps = np.diff(hertz)
         self.bandwidth = float(np.ptp(hertz) + gaps.min())
         self.frequencies = (hertz - hertz.mean()) / self.bandwidth
@@ -51,9 +50,9 @@ class Band:
             grid_indices = (hertz - hertz[0]) * division / gaps.min()
             if np.abs(grid_indices - np.round(grid_indices)).max() < 0.05:
                 break
-        if grid_indices[-1] >= _MAX_GRID:
+        if grid_indices[-1] >= most_steps:
             raise ValueError(
-                f"frequencies must lie on a grid of at most {_MAX_GRID:,} steps, got a least gap "
+                f"frequencies must lie on a grid of at most {most_steps:,} steps, got a least gap "
                 f"of {gaps.min():g} Hz in a band of {self.bandwidth:g} Hz."
             )
         self.grid_indices = np.round(grid_indices).astype(int)

@@ -55,7 +55,7 @@ def _in_one_order(gains: Array, delays: Array) -> tuple[Array, Array]:
     """
     batch, steps, *antennas, size = gains.shape
     gains = gains.reshape(batch, steps, -1, size).copy()
-    delays, is_used = delays.reshape(batch, -1, size).copy(), gains.any(1)
+    delays, is_used = delays.reshape(batch, -1, size).copy(), np.asarray(gains.any(1))
     longest = np.arange(batch), is_used.sum(2).argmax(1), None
     references, is_listed = delays[longest], is_used[longest]
     is_off = is_used & ~(is_listed & (np.abs(delays - references) < _ACROSS_AN_ARRAY))

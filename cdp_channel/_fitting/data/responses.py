@@ -14,9 +14,8 @@ from ..measurement import Measurement
 from .band import Band
 from .path_loss import at_unit_power
 from .shapes import evenly_spaced, with_data
-from .subcarriers import carrying_subcarriers
+from .subcarriers import MAX_FITTED, carrying_subcarriers, thinned
 
-MAX_SUBCARRIERS = 4096
 _BLOCK = 2**20  # Complex numbers handled at a time.
 
 
@@ -63,6 +62,13 @@ class Responses:
         self.used = self.used[carrying_subcarriers(self[self.spread_over_blocks(2)])]
         if (dead := np.setdiff1d(wanted, self.used)).size:
             self.notes.append(Finding("empty_subcarriers", {"indices": dead}))
+        if (count := self.used.size) > MAX_FITTED:
+            kept, step, first = thinned(self[self.spread_over_blocks(1)], hertz[self.used])
+            self.used, self.origin = self.used[kept], origin + first
+            self._gains *= np.exp(2j * np.pi * first * hertz)  # It may lie beyond the new period.
+            width = np.ptp(hertz[self.used]) / 1e6
+            numbers = {"kept": kept.size, "count": count, "step": step, "megahertz": width}
+            self.notes.append(Finding("thinned", numbers))
         self.band = Band(hertz[self.used])
 
     def spread_over_blocks(self, blocks: int) -> Array:

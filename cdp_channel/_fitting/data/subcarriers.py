@@ -10,7 +10,12 @@ import numpy as np
 
 from ..._array import Array
 from ..diagnose.independence import is_at_rest
+from .band import Band
 from .path_loss import at_unit_power
+from .shapes import evenly_spaced
+
+MAX_SUBCARRIERS = 2**17
+MAX_FITTED = 4096
 
 _WEAK, _SPUR = 1 / 20, 4  # Of a typical subcarrier's power.
 
@@ -61,3 +66,27 @@ def carrying_subcarriers(sample: Array) -> Array:
     elif not strong.all() and np.median(power[index][~strong]) < typical / 4:
         carries[index] = strong  # Pilots with noise between them have no neighbours to go by.
     return carries if carries.sum() >= 4 else np.ones(size, bool)
+
+
+def thinned(sample: Array, hertz: Array) -> tuple[Array, int, float]:
+    """At most `MAX_FITTED` subcarriers, the step between them, and the first arrival in seconds.
+
+    With every k-th subcarrier, delays that are 1 / (k × spacing) apart look alike. So k is only as
+    large as leaves half of that period free of echoes. Of too many, the middle ones are kept.
+    """
+    spacing = float(np.median(np.diff(hertz)))
+    places = np.r_[0, np.cumsum(np.rint(np.diff(hertz) / spacing).clip(1))].astype(int)
+    band = Band(places * spacing, most_steps=4 * MAX_SUBCARRIERS)
+    rows = at_unit_power(sample).reshape(-1, hertz.size)
+    profile = band.tapered_power(rows[evenly_spaced(len(rows), 2**23 // band.size)])
+    # Noise alone reaches a hundred times its lower quartile once in 10¹² delays.
+    echoes = np.flatnonzero(
+        profile >= min(max(1e-4 * profile.max(), 100 * np.quantile(profile, 0.25)), profile.max())
+    )
+    gaps = np.diff(echoes, prepend=echoes[-1] - band.size)
+    span = band.size - gaps.max() + 1
+    step = int(np.clip(band.size // (2 * span), 1, -(-hertz.size // MAX_FITTED)))
+    kept = np.flatnonzero(places % step == 0)
+    first = (echoes[gaps.argmax()] + band.size // 8) % band.size - band.size // 8
+    start = max(kept.size - MAX_FITTED, 0) // 2
+    return kept[start : start + MAX_FITTED], step, first * band.step / band.bandwidth
