@@ -39,6 +39,24 @@ def test_two_faults_get_both_remedies():
     assert re.search(r"cyclic shifts.*\[0, 300e-9\].* and normalize_snapshots=True", said)
 
 
+@pytest.mark.parametrize("delays", [[0], [0, 4e-8]])
+def test_gain_control_is_flagged_and_mended(delays):
+    truth = Profile(delays, np.ones(len(delays)), r_rx=0.5)
+    a = cdp.sample_cir(truth, 2000, num_rx_ant=3, num_tx_ant=2, seed=0)[0][:, 0, :, 0, :, :, 0]
+    a /= np.sqrt(np.mean(abs(a) ** 2, (1, 2, 3), keepdims=True))
+    assert re.search("gain control.*normalize_snapshots", report(cdp.fit_cir, a, delays))
+    fit = cdp.fit_cir(a, delays, normalize_snapshots=True)
+    assert fit.ok and fit.profile.r_rx == pytest.approx(truth.r_rx, abs=0.04)
+
+
+@pytest.mark.parametrize("r_rx", [0.5, 0.7])
+def test_quarter_turns_of_each_receive_chain_are_flagged_with_no_cause(r_rx):
+    profile = Profile.standard("EVA", r_rx=r_rx)
+    a, tau = cdp.sample_cir(profile, 500, num_rx_ant=2, num_tx_ant=2, seed=0)
+    said = report(cdp.fit_cir, a * 1j ** RNG(0).integers(4, size=(500, 1, 2, 1, 1, 1, 1)), tau)
+    assert "neighbouring receive antennas correlate" in said and "cause" not in said
+
+
 def test_a_remedy_that_does_not_help_is_not_named():
     said = report(cdp.fit_frequency_response, H.real + 0.3j * H.imag, HERTZ)
     assert "not circular" in said and "cause" not in said and "No option" in said

@@ -11,12 +11,12 @@ DATA_FAULTS = (
     *("real_values", "constant_offset", "spacing", "delay_span", "phases_alone", "few_values"),
     *("few_for_axes", "few_snapshots", "correlated_taps", "alike_snapshots"),
     *("weak_antennas", "not_circular", "jump", "shifted_antennas", "unlike_antennas"),
-    *("floor_or_echoes", "noise_floor", "uneven_power", "weak_snapshots"),
+    *("floor_or_echoes", "noise_floor", "uneven_power", "weak_snapshots", "steady_power"),
 )
 # How a profile differs from sound data. These are reported together.
 MISMATCHES = (
     *("capacity", "outage", "covariance", "antenna_powers", "selectivity", "delay_spread"),
-    *("not_gaussian", "sampling_error", "ripple", "surplus_taps", "uncertain"),
+    *("neighbours", "not_gaussian", "sampling_error", "ripple", "surplus_taps", "uncertain"),
 )
 
 

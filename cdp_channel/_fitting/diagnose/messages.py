@@ -52,6 +52,8 @@ FAULTS = {
     "uneven_power": "The power varies by {deviation_db:.1f} dB between snapshots, which is more "
     "than the model fades.",
     "weak_snapshots": "About {share:.0%} of the snapshots carry little or no signal.",
+    "steady_power": "The power varies by only {source:.1f} dB between snapshots, where the model "
+    "fades by {model:.1f} dB.",
     "capacity": "The model's capacity differs from the source's by {error:+.1%} at {snr_db:g} dB.",
     "outage": "The model's 10% outage capacity differs from the source's by {error:+.1%} at "
     "{snr_db:g} dB.",
@@ -61,6 +63,8 @@ FAULTS = {
     "where the source's is {source:.2f}.",
     "delay_spread": "The model's rms delay spread is {model:nanoseconds}, where the source's "
     "tapered power delay profile has {source:nanoseconds}.",
+    "neighbours": "Within a snapshot, neighbouring {end} antennas correlate by {source:.2f}, where "
+    "the model's do by {model:.2f}.",
     "not_gaussian": "The snapshots are not draws of one stationary Gaussian channel.",
     "sampling_error": "That is mostly sampling error: {count:,.0f} snapshots are too few for a "
     "covariance of {pairs} antenna pairs.",
@@ -124,6 +128,7 @@ _CAUSES = {
     ("any", "equalize"): "the antennas' gains are not calibrated",
     ("any", "align"): "the snapshots differ in their timing",
     ("uneven_power", "normalize"): "path loss or shadowing",
+    ("steady_power", "normalize"): "gain control on each snapshot",
     ("weak_snapshots", "drop_weak"): "lost packets",
 }
 

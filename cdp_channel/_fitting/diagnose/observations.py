@@ -23,6 +23,7 @@ ENDS = {"rx": "receive", "tx": "transmit"}
 _PLAUSIBLE_SPAN = (1e-11, 1e-2)  # Seconds between the first and the last tap.
 _WEAK_ANTENNA = 2e-3  # Of the strongest one's power.
 _IMPROPRIETY = 0.2  # |E h²| / E |h|², which is 0 for circular values and 1 for real ones.
+_VISIBLE_FADING_DB = 0.5
 _ALIKE_PROFILES = 0.8  # The cosine between an antenna's power delay profile and the mean one.
 
 
@@ -168,10 +169,12 @@ def unshared_delays(powers: Iterable[Array], step: float | None) -> Findings:
 
 
 def uneven_snapshots(h: Array, draws: Array) -> Finding | None:
-    """For snapshots that are weaker than the model's ever are."""
+    """For snapshots whose power is steadier than the model's, or weaker than that ever is."""
     source_levels, model_levels = (
         10 * np.log10(np.mean(np.abs(x) ** 2, (1, 2, 3)) + 1e-30) for x in (h, draws)
     )
+    if model_levels.std() > max(2 * source_levels.std(), _VISIBLE_FADING_DB):
+        return Finding("steady_power", {"source": source_levels.std(), "model": model_levels.std()})
     widths = [np.ptp(np.quantile(levels, [0.6, 0.95])) for levels in (source_levels, model_levels)]
     typical = np.quantile(source_levels, 0.75) - np.quantile(model_levels, 0.75)
     least = np.quantile(model_levels, 0.01) + typical - 3

@@ -30,7 +30,13 @@ _LAYOUTS_TRIED = 4
 # No trial can tell whether these are mended, or none is needed.
 _PLAIN = {"real_values", "spacing", "delay_span", "phases_alone", "few_values", "floor_or_echoes"}
 _OF_THE_MODEL = {"unlike_antennas", *MISMATCHES}  # Another compact profile may be free of these.
-_OF_ONE_CHANNEL = {"few_snapshots", "alike_snapshots", "uneven_power", "weak_snapshots"}
+_OF_ONE_CHANNEL = {
+    "few_snapshots",
+    "alike_snapshots",
+    "uneven_power",
+    "weak_snapshots",
+    "steady_power",
+}
 _PATHS = Finding("mapping", {"mapping": "paths"})
 
 
@@ -146,7 +152,9 @@ def _repairs(fault: Finding, data: Measurement) -> list[Finding]:
             return [Finding("equalize"), Finding("leave_out", numbers)]
         case "antenna_powers":
             return [Finding("equalize")]
-        case "uneven_power":
+        case "steady_power" if data.target.mapping == "paper":  # It has no line of sight.
+            return [Finding("normalize"), Finding("mapping", {"mapping": "complex"})]
+        case "uneven_power" | "steady_power":
             return [Finding("normalize")]
         case "weak_snapshots":
             return [Finding("drop_weak", numbers), Finding("normalize")]

@@ -32,6 +32,13 @@ def capacities(h: Array) -> Array:
     return np.stack([np.log2(1 + 10 ** (snr / 10) * modes).sum(-1) for snr in SNR_DB], -1)
 
 
+def neighbour_correlations(h: Array, axis: int) -> Array:
+    """[snapshots]: how alike neighbouring antennas are within each one, whatever their phases."""
+    along = np.moveaxis(h, axis, 1).reshape(len(h), h.shape[axis], -1)
+    along = along / np.maximum(np.linalg.norm(along, axis=2, keepdims=True), 1e-30)
+    return np.abs(np.sum(along[:, 1:] * along[:, :-1].conj(), 2)).mean(1)
+
+
 def as_matrices(h: Array, antennas: tuple[int, ...]) -> Array:
     """From responses [snapshots, antenna pairs, frequencies]."""
     return h.swapaxes(1, 2).reshape(len(h), -1, *antennas)

@@ -18,7 +18,7 @@ from ..estimate.refinement import refined
 from ..measurement import Measurement
 from ..result import Fit
 from .comparison import OUTAGE, Comparison, Source
-from .figures import SNR_DB, capacities, gaussian_like
+from .figures import SNR_DB, capacities, gaussian_like, neighbour_correlations
 
 MAX_ERROR = 0.05  # In the mean capacity.
 _MAX_GAIN_DB = 4.0  # Between an antenna's power and the model's.
@@ -26,6 +26,7 @@ _MAX_COVARIANCE_ERROR = 0.35
 _MAX_PANEL_ERROR = 0.025  # And two standard errors.
 _MAX_OUTAGE_ERROR = 0.10  # And three.
 _MAX_SELECTIVITY_ERROR = 0.08  # And three.
+_MAX_NEIGHBOUR_ERROR = 0.05  # And three.
 _MAX_SPREAD_ERROR = 0.15, 0.25  # Of the spread, and of the resolution.
 _MAX_STANDARD_ERROR = 0.02  # Of an ensemble's capacity. With more, a verdict would say little.
 
@@ -80,10 +81,20 @@ def _compact_mismatches(comparison: Comparison, num_effective: float) -> Finding
     if error > _MAX_COVARIANCE_ERROR and target.mapping != "paper":  # That claims no directions.
         found.append(Finding("covariance", {"error": error}))
         if target.mapping == "covariance" and with_endless_data <= _MAX_COVARIANCE_ERROR:
-            numbers = {"count": num_effective, "pairs": source.h[0, 0].size}
-            found.append(Finding("sampling_error", numbers))
+            found.append(
+                Finding("sampling_error", {"count": num_effective, "pairs": source.h[0, 0].size})
+            )
     if comparison.gain_error > _MAX_GAIN_DB:
         found.append(Finding("antenna_powers", {"error_db": comparison.gain_error}))
+    for axis, end in enumerate(observations.ENDS.values(), 2):
+        if source.h.shape[axis] > 1:
+            data, own = (
+                neighbour_correlations(x.h[:2000], axis) for x in (source, comparison.draws)
+            )
+            error = math.sqrt(data.var() / min(num_effective, data.size) + own.var() / own.size)
+            if data.mean() - own.mean() > _MAX_NEIGHBOUR_ERROR + 3 * error:
+                numbers = {"end": end, "source": data.mean(), "model": own.mean()}
+                found.append(Finding("neighbours", numbers))
     return found + _delay_mismatches(comparison, num_effective)
 
 
