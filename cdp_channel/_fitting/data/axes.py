@@ -77,7 +77,7 @@ def transposition(array: Array, last: str, last_size: int | None = None) -> Find
     if names is None:
         return None
     order = tuple(names.index(name) for name in ("snapshot", "rx", "tx", last))
-    return Finding("transpose", {"order": order, "names": ",".join(names)})
+    return Finding("transpose", order=order, names=",".join(names))
 
 
 def advice(array: Array, last: str, last_size: int | None) -> str | None:

@@ -72,5 +72,5 @@ class SnapshotScaler:
         return h / self.sizes(h)
 
     def findings(self) -> Findings:
-        too_few = Finding("few_values", {"count": self.dimension})
+        too_few = Finding("few_values", count=self.dimension)
         return [Finding("normalized"), too_few if self.dimension < _MIN_DIMENSION else None]

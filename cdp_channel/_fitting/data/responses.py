@@ -61,14 +61,13 @@ class Responses:
             raise ValueError(f"h must have a power that double precision holds, got {self.unit}.")
         self.used = self.used[carrying_subcarriers(self[self.spread_over_blocks(2)])]
         if (dead := np.setdiff1d(wanted, self.used)).size:
-            self.notes.append(Finding("empty_subcarriers", {"indices": dead}))
+            self.notes.append(Finding("empty_subcarriers", indices=dead))
         if (count := self.used.size) > MAX_FITTED:
             kept, step, first = thinned(self[self.spread_over_blocks(1)], hertz[self.used])
             self.used, self.origin = self.used[kept], origin + first
             self._gains *= np.exp(2j * np.pi * first * hertz)  # It may lie beyond the new period.
             width = np.ptp(hertz[self.used]) / 1e6
-            numbers = {"kept": kept.size, "count": count, "step": step, "megahertz": width}
-            self.notes.append(Finding("thinned", numbers))
+            self.notes.append(Finding("thinned", kept=kept.size, count=count, step=step, mhz=width))
         self.band = Band(hertz[self.used])
 
     def spread_over_blocks(self, blocks: int) -> Array:

@@ -35,7 +35,7 @@ def spacing_in_kilohertz(hertz: Array) -> Finding | None:
     octaves = [math.log2(gap / base) for base in (15, 78.125)]
     if gap > 1e3 or all(abs(x - round(x)) > 1e-4 or x < -0.5 for x in octaves):
         return None
-    return Finding("spacing", {"gap": gap})
+    return Finding("spacing", gap=gap)
 
 
 def unshared_delays(data: Responses) -> Findings:
@@ -49,7 +49,7 @@ def unshared_delays(data: Responses) -> Findings:
 def _jump_after(index: int, data: Responses) -> Finding:
     low, high = neighbours = data.used[index : index + 2]
     shorter_side = min(np.split(data.used, [index + 1]), key=len)
-    return Finding("jump", {"low": low, "high": high, "to_skip": [neighbours, shorter_side]})
+    return Finding("jump", low=low, high=high, to_skip=[neighbours, shorter_side])
 
 
 def jump_in_correlation(sample: Array, data: Responses, least: float) -> Finding | None:
@@ -100,7 +100,7 @@ def ripple(sample: Array, data: Responses) -> Finding | None:
     # The levels that most subcarriers have, within a range that would pass.
     is_near = (levels >= levels[:, None]) & (levels < levels[:, None] + 0.8 * _RIPPLE_DB)
     outliers = data.used[~is_near[is_near.sum(1).argmax()]]
-    return Finding("ripple", {"range_db": np.ptp(levels), "to_skip": [outliers]})
+    return Finding("ripple", range_db=np.ptp(levels), to_skip=[outliers])
 
 
 def rising_power(band: Band, taps: FoundTaps) -> Finding | None:
@@ -129,4 +129,4 @@ def surplus_taps(band: Band, data: Covariance, taps: FoundTaps, count: int) -> F
     theirs = np.count_nonzero(data.values > level / 2)
     if ours <= 1.5 * theirs + 3:
         return None
-    return Finding("surplus_taps", {"count": taps.delays.size, "rank": theirs})
+    return Finding("surplus_taps", count=taps.delays.size, rank=theirs)

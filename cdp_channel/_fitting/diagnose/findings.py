@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 from collections.abc import Iterable
-from dataclasses import dataclass, field
 from typing import Any
 
 # In the order in which one can cause the next, so that only the first is reported.
@@ -20,12 +19,11 @@ MISMATCHES = (
 )
 
 
-@dataclass(frozen=True)
 class Finding:
     """A fault, a note or a remedy. `messages.py` has the words for each code."""
 
-    code: str
-    numbers: dict[str, Any] = field(default_factory=dict)
+    def __init__(self, code: str, **numbers: Any) -> None:
+        self.code, self.numbers = code, numbers
 
 
 Findings = list[Finding | None]  # A check that saw nothing gives None.

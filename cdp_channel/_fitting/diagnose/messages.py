@@ -79,7 +79,7 @@ NOTES = {
     "empty_snapshots": "Left out {count:,} snapshots that hold only zeros or NaN",
     "noisy_snapshots": "Left out {count:,} snapshots that hold only noise",
     "empty_subcarriers": "Left out subcarriers that carry no signal: {indices:ranges}",
-    "thinned": "Kept {kept:,} of {count:,} subcarriers: one in {step}, over {megahertz:.4g} MHz. "
+    "thinned": "Kept {kept:,} of {count:,} subcarriers: one in {step}, over {mhz:.4g} MHz. "
     "No echo aliases that is clear of the noise and within 40 dB of the strongest",
     "noisy_taps": "Left out {count:,} taps that hold only noise",
     "fft": "Fitted the FFT over the taps, in which a path need not lie on a tap",

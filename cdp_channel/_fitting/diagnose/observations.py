@@ -28,7 +28,7 @@ _ALIKE_PROFILES = 0.8  # The cosine between an antenna's power delay profile and
 
 
 def left_out(code: str, count: int) -> Finding | None:
-    return Finding(code, {"count": count}) if count else None
+    return Finding(code, count=count) if count else None
 
 
 def _real_values(h: Array) -> Finding | None:
@@ -38,7 +38,7 @@ def _real_values(h: Array) -> Finding | None:
         return None
     magnitudes = not flat.imag.any() and flat.real.min() >= 0
     kind = "magnitudes or powers" if magnitudes else "decibels, or one part of complex numbers"
-    return Finding("real_values", {"kind": kind})
+    return Finding("real_values", kind=kind)
 
 
 def _constant_offset(sample: Array, unit: float, may_be_a_ray: bool) -> Finding | None:
@@ -61,7 +61,7 @@ def _constant_offset(sample: Array, unit: float, may_be_a_ray: bool) -> Finding 
         return None
     is_positive = offset.real > 0 and offset.imag**2 < 16 * chance
     is_ray = may_be_a_ray and is_positive and abs(offset) ** 2 < 100 * variances.mean()
-    return Finding("ray_or_offset" if is_ray else "constant_offset", {"value": offset * unit})
+    return Finding("ray_or_offset" if is_ray else "constant_offset", value=offset * unit)
 
 
 def of_values(sample: Array, may_be_a_ray: bool) -> Findings:
@@ -75,20 +75,18 @@ def too_few_snapshots(count: int, num_effective: float) -> Finding | None:
     if num_effective >= MIN_SNAPSHOTS:
         return None
     are_few = count < MIN_SNAPSHOTS and num_effective > count / 4
-    numbers = {"count": count, "effective": num_effective, "least": MIN_SNAPSHOTS}
-    return Finding("few_snapshots" if are_few else "alike_snapshots", numbers)
+    code = "few_snapshots" if are_few else "alike_snapshots"
+    return Finding(code, count=count, effective=num_effective, least=MIN_SNAPSHOTS)
 
 
 def implausible_delays(delays: Array) -> Finding | None:
     span = np.ptp(delays)
     is_plausible = span == 0 or _PLAUSIBLE_SPAN[0] <= span <= _PLAUSIBLE_SPAN[1]
-    return None if is_plausible else Finding("delay_span", {"span": span})
+    return None if is_plausible else Finding("delay_span", span=span)
 
 
 def high_noise_floor(noise: float) -> Finding | None:
-    return (
-        Finding("noise_floor", {"level_db": 10 * math.log10(noise)}) if noise > MAX_NOISE else None
-    )
+    return Finding("noise_floor", level_db=10 * math.log10(noise)) if noise > MAX_NOISE else None
 
 
 def weak_antennas(h: Array, noise: float) -> Finding | None:
@@ -97,9 +95,7 @@ def weak_antennas(h: Array, noise: float) -> Finding | None:
         floor = 1.5 * noise if levels.max() > 4 * noise else 0
         if (is_weak := levels < max(_WEAK_ANTENNA * levels.max(), floor)).any():
             which = {"weak": np.flatnonzero(is_weak), "kept": np.flatnonzero(~is_weak)}
-            return Finding(
-                "weak_antennas", {"side": side, "end": end, "count": levels.size, **which}
-            )
+            return Finding("weak_antennas", side=side, end=end, count=levels.size, **which)
     return None
 
 
@@ -126,9 +122,7 @@ def shifted_antennas(seconds: Array, side: str) -> Finding:
     """For the delay of each antenna at one end, which is rounded to three digits."""
     rounded = np.array([float(f"{x:.3g}") for x in seconds])
     table = rounded[:, None] if side == "rx" else rounded
-    return Finding(
-        "shifted_antennas", {"end": ENDS[side], "apart": np.ptp(rounded), "seconds": table}
-    )
+    return Finding("shifted_antennas", end=ENDS[side], apart=np.ptp(rounded), seconds=table)
 
 
 def _shifts(power: Array) -> Array:
@@ -163,8 +157,8 @@ def unshared_delays(powers: Iterable[Array], step: float | None) -> Findings:
             each @ mean / np.maximum(np.linalg.norm(each, axis=1) * np.linalg.norm(mean), 1e-300)
         )
         if cosines.min() <= _ALIKE_PROFILES:
-            numbers = {"side": side, "end": ENDS[side], "antenna": cosines.argmin()}
-            findings.append(Finding("unlike_antennas", numbers))
+            antenna = cosines.argmin()
+            findings.append(Finding("unlike_antennas", side=side, end=ENDS[side], antenna=antenna))
     return findings
 
 
@@ -174,7 +168,7 @@ def uneven_snapshots(h: Array, draws: Array) -> Finding | None:
         10 * np.log10(np.mean(np.abs(x) ** 2, (1, 2, 3)) + 1e-30) for x in (h, draws)
     )
     if model_levels.std() > max(2 * source_levels.std(), _VISIBLE_FADING_DB):
-        return Finding("steady_power", {"source": source_levels.std(), "model": model_levels.std()})
+        return Finding("steady_power", source=source_levels.std(), model=model_levels.std())
     widths = [np.ptp(np.quantile(levels, [0.6, 0.95])) for levels in (source_levels, model_levels)]
     typical = np.quantile(source_levels, 0.75) - np.quantile(model_levels, 0.75)
     least = np.quantile(model_levels, 0.01) + typical - 3
@@ -182,5 +176,5 @@ def uneven_snapshots(h: Array, draws: Array) -> Finding | None:
     if weak < 0.01 + 5 * math.sqrt(0.01 / len(h)):
         return None
     if widths[0] > widths[1] + 2:
-        return Finding("uneven_power", {"deviation_db": source_levels.std()})
-    return Finding("weak_snapshots", {"share": weak, "limit_db": least - np.median(source_levels)})
+        return Finding("uneven_power", deviation_db=source_levels.std())
+    return Finding("weak_snapshots", share=weak, limit_db=least - np.median(source_levels))

@@ -37,7 +37,7 @@ _OF_ONE_CHANNEL = {
     "weak_snapshots",
     "steady_power",
 }
-_PATHS = Finding("mapping", {"mapping": "paths"})
+_PATHS = Finding("mapping", mapping="paths")
 
 
 def _sample(data: Measurement) -> Measurement:
@@ -143,21 +143,19 @@ def _repairs(fault: Finding, data: Measurement) -> list[Finding]:
         case "correlated_taps":
             return [Finding("as_subcarriers")]
         case "jump" | "surplus_taps" if data.delays is None:
-            return [
-                Finding("reorder", {"order": "given" if data.subcarrier_order == "fft" else "fft"})
-            ]
+            return [Finding("reorder", order="given" if data.subcarrier_order == "fft" else "fft")]
         case "shifted_antennas":
-            return [Finding("shift", {"seconds": data.stream_delays + numbers["seconds"]})]
+            return [Finding("shift", seconds=data.stream_delays + numbers["seconds"])]
         case "weak_antennas":
-            return [Finding("equalize"), Finding("leave_out", numbers)]
+            return [Finding("equalize"), Finding("leave_out", **numbers)]
         case "antenna_powers":
             return [Finding("equalize")]
         case "steady_power" if data.target.mapping == "paper":  # It has no line of sight.
-            return [Finding("normalize"), Finding("mapping", {"mapping": "complex"})]
+            return [Finding("normalize"), Finding("mapping", mapping="complex")]
         case "uneven_power" | "steady_power":
             return [Finding("normalize")]
         case "weak_snapshots":
-            return [Finding("drop_weak", numbers), Finding("normalize")]
+            return [Finding("drop_weak", **numbers), Finding("normalize")]
         case "selectivity" if not data.align:
             return [Finding("align")]
     return []
@@ -167,12 +165,12 @@ def _other_profiles(failed: Attempt) -> list[Finding]:
     """Other compact mappings, and the panels that suit the data best."""
     target, samples = failed.measurement.target, failed.estimate.model
     others = [
-        Finding("mapping", {"mapping": "covariance" if target.mapping == "complex" else "complex"})
+        Finding("mapping", mapping="covariance" if target.mapping == "complex" else "complex")
     ]
     if not isinstance(samples, TapSamples) or target.mapping != "complex":
         return others
     guesses = [x for x in likely_panels(samples) if x != target and not x.has_linear_arrays]
-    panels = [Finding("panels", {"rx": x.rx, "tx": x.tx}) for x in guesses[:_LAYOUTS_TRIED]]
+    panels = [Finding("panels", rx=x.rx, tx=x.tx) for x in guesses[:_LAYOUTS_TRIED]]
     trials = (_trial(failed, remedy, refine=False) for remedy in panels)
     errors = [trial.fit.covariance_error if trial else math.inf for trial in trials]
     return [panels[int(np.argmin(errors))], *others] if panels else others
@@ -186,7 +184,7 @@ def _tiers(failed: Attempt) -> Iterator[list[Finding]]:
     skipped = np.flatnonzero(False if data.skipped is None else data.skipped)
     for fault in failed.faults:
         for indices in fault.numbers.get("to_skip", ()):
-            yield [Finding("skip", {"indices": np.union1d(skipped, indices)})]
+            yield [Finding("skip", indices=np.union1d(skipped, indices))]
     if codes <= _OF_THE_MODEL:
         yield _other_profiles(failed)
     if codes <= _OF_THE_MODEL | _OF_ONE_CHANNEL and data.target.mapping != "paths":

@@ -85,7 +85,7 @@ class TapStatistics:
         first = self._taps.delays[0, self.above(self.noise_floor)].min()
         if noise <= observations.MAX_NOISE * (total - noise) or np.sum(self._delays < first) >= 2:
             return None
-        return Finding("floor_or_echoes", {"share": noise / total, "noise": noise})
+        return Finding("floor_or_echoes", share=noise / total, noise=noise)
 
     @property
     def has_weak_ends(self) -> bool:
@@ -138,9 +138,7 @@ class TapStatistics:
 
     def correlated_taps(self) -> Finding | None:
         is_related = self._correlation >= _CORRELATED
-        return (
-            Finding("correlated_taps", {"correlation": self._correlation}) if is_related else None
-        )
+        return Finding("correlated_taps", correlation=self._correlation) if is_related else None
 
     def _on_grid(self, power: Array) -> Array:
         """With zeros at the delays that have no tap, and as many again, so that no shift wraps."""

@@ -86,11 +86,9 @@ def from_paths(data: ListedPaths | PathsInBand, options: Measurement) -> Estimat
 def _notes(paths: Paths, num_snapshots: int, options: Measurement) -> Findings:
     notes: Findings = [Finding("one_snapshot") if num_snapshots == 1 else None]
     if len(paths.levels) < num_snapshots:
-        notes.append(
-            Finding("fewer_members", {"members": len(paths.levels), "count": num_snapshots})
-        )
+        notes.append(Finding("fewer_members", members=len(paths.levels), count=num_snapshots))
     if options.normalize_snapshots:
         notes.append(Finding("normalized"))
     elif (deviation_db := np.std(10 * np.log10(paths.levels))) > _NOTABLE_SPREAD_DB:
-        notes.append(Finding("member_powers", {"deviation_db": deviation_db}))
+        notes.append(Finding("member_powers", deviation_db=deviation_db))
     return notes

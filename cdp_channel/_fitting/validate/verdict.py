@@ -60,7 +60,7 @@ class Attempt:
 def worst_difference(code: str, errors: Array) -> Finding:
     """For relative errors at each of `SNR_DB`."""
     worst = int(np.argmax(np.abs(errors)))
-    return Finding(code, {"error": errors[worst], "snr_db": SNR_DB[worst]})
+    return Finding(code, error=errors[worst], snr_db=SNR_DB[worst])
 
 
 def _is_gaussian(h: Array) -> bool:
@@ -79,13 +79,11 @@ def _compact_mismatches(comparison: Comparison, num_effective: float) -> Finding
         found.append(None if _is_gaussian(source.h) else Finding("not_gaussian"))
     error, with_endless_data = comparison.covariance_errors
     if error > _MAX_COVARIANCE_ERROR and target.mapping != "paper":  # That claims no directions.
-        found.append(Finding("covariance", {"error": error}))
+        found.append(Finding("covariance", error=error))
         if target.mapping == "covariance" and with_endless_data <= _MAX_COVARIANCE_ERROR:
-            found.append(
-                Finding("sampling_error", {"count": num_effective, "pairs": source.h[0, 0].size})
-            )
+            found.append(Finding("sampling_error", count=num_effective, pairs=source.h[0, 0].size))
     if comparison.gain_error > _MAX_GAIN_DB:
-        found.append(Finding("antenna_powers", {"error_db": comparison.gain_error}))
+        found.append(Finding("antenna_powers", error_db=comparison.gain_error))
     for axis, end in enumerate(observations.ENDS.values(), 2):
         if source.h.shape[axis] > 1:
             data, own = (
@@ -93,8 +91,7 @@ def _compact_mismatches(comparison: Comparison, num_effective: float) -> Finding
             )
             error = math.sqrt(data.var() / min(num_effective, data.size) + own.var() / own.size)
             if data.mean() - own.mean() > _MAX_NEIGHBOUR_ERROR + 3 * error:
-                numbers = {"end": end, "source": data.mean(), "model": own.mean()}
-                found.append(Finding("neighbours", numbers))
+                found.append(Finding("neighbours", end=end, source=data.mean(), model=own.mean()))
     return found + _delay_mismatches(comparison, num_effective)
 
 
@@ -112,9 +109,7 @@ def _ensemble_mismatches(comparison: Comparison, num_effective: float) -> Findin
     if num_effective > 1 and not found:
         means = comparison.source.rates.mean(1)
         error = np.max(means.std(0) / means.mean(0)) / math.sqrt(max(len(means) - 1, 1))
-        found.append(
-            Finding("uncertain", {"error": error}) if error > _MAX_STANDARD_ERROR else None
-        )
+        found.append(Finding("uncertain", error=error) if error > _MAX_STANDARD_ERROR else None)
     return found + _delay_mismatches(comparison, num_effective)
 
 
@@ -128,7 +123,7 @@ def _delay_mismatches(comparison: Comparison, num_effective: float) -> Findings:
         pairs, worst = source.frequency_pairs, int(excess.argmax())
         hertz = np.ptp(pairs.frequencies[pairs.pairs[worst][:, 0]])
         means = {"source": of_source[:, worst].mean(), "model": of_model[:, worst].mean()}
-        found.append(Finding("selectivity", {"megahertz": hertz / 1e6, **means}))
+        found.append(Finding("selectivity", megahertz=hertz / 1e6, **means))
     if source.delay_profile is not None:
         members = profile.profiles if isinstance(profile, Ensemble) else [profile]
         spread, own = source.delay_profile.spreads(
@@ -138,7 +133,7 @@ def _delay_mismatches(comparison: Comparison, num_effective: float) -> Findings:
         of_spread, of_resolution = _MAX_SPREAD_ERROR
         limit = of_spread * spread * (1 + 1 / math.sqrt(num_effective))
         if abs(own - spread) > limit + of_resolution / source.delay_profile.band.bandwidth:
-            found.append(Finding("delay_spread", {"source": spread, "model": own}))
+            found.append(Finding("delay_spread", source=spread, model=own))
     return found
 
 
@@ -146,12 +141,13 @@ def _of_ensemble(
     ensemble: Ensemble, source: Source, options: Measurement, findings: Findings
 ) -> tuple[Comparison, Comparison, float, Findings]:
     comparison, count = Comparison(source, ensemble, options.target, []), options.shape["snapshot"]
-    num_effective = 1.0 if Finding("one_place") in findings else float(source.num_snapshots)
+    is_one_place = any(found and found.code == "one_place" for found in findings)
+    num_effective = 1.0 if is_one_place else float(source.num_snapshots)
     found = _ensemble_mismatches(comparison, num_effective)
     # An ensemble fits anything, also antennas or subcarriers that were taken for snapshots.
     may_be_misread = options.has_four_axes and count < observations.MIN_SNAPSHOTS
     if may_be_misread and axes.transposition(options.values[:, 0], options.last_axis):
-        found.append(Finding("few_for_axes", {"count": count}))
+        found.append(Finding("few_for_axes", count=count))
     return comparison, comparison, num_effective, found
 
 
