@@ -78,6 +78,16 @@ def test_a_pulse_adds_nothing_to_the_delay_spread(pulse):
     )
 
 
+@pytest.mark.parametrize(("echo_db", "k_factor"), [(-12, 0), (-25, 0), (-12, 30)])
+def test_a_pulse_is_found_on_a_weak_echo_behind_a_path_that_lies_on_a_tap(echo_db, k_factor):
+    truth = Profile([0, 2.4 * STEP], [1, 10 ** (echo_db / 10)], k_factor=[k_factor, 0])
+    h = taps(600, truth) @ turns(truth.delays) + NOISE / 10
+    fit = cdp.fit_cir(np.fft.ifft(h), np.arange(48) * STEP)
+    assert fit.ok and fit.profile.rms_delay_spread == pytest.approx(
+        truth.rms_delay_spread, rel=0.05
+    )
+
+
 def test_times_of_flight_are_taken_out_or_else_flagged():
     tau = (TRUTH.delays + np.random.default_rng(0).uniform(2e-7, 2e-6, (600, 1))).astype(np.float32)
     fit = cdp.fit_cir(taps(600), tau)

@@ -199,7 +199,7 @@ def spoiled(change):
             "too alike",
         ),
         (lambda: cdp.sample_cir(Profile([0], [1]), 9, 100, seed=0), {}, "too alike"),
-        (lambda: plane_waves(1000), {}, "not draws of one stationary"),
+        (lambda: plane_waves(1000), {}, "passed with mapping='paths'"),
         (
             lambda: spoiled(lambda a: (a.T * 10 ** RNG(0).normal(0, 0.5, 1000)).T),
             {},

@@ -21,7 +21,7 @@ from ..data.subcarriers import correlations
 from ..estimate.delays import FoundTaps
 from . import observations
 from .findings import Finding, Findings
-from .independence import independent_count
+from .independence import independent_count, is_at_rest
 
 _RIPPLE_DB = 3.0
 _NEARBY = 8  # Pairs of subcarriers that stand for a distance.
@@ -83,7 +83,7 @@ def jump_in_misfit(misfit: Array, sample: Array, data: Responses) -> Finding | N
     edge = max(misfit.size // 8, 2)  # Paths fit the edges of any band less well.
     if (inner := misfit[edge:-edge]).size < 4:
         return None
-    by_chance = stats.gamma(independent_count(sample))
+    by_chance = stats.gamma(1 if is_at_rest(sample) else independent_count(sample))
     ratio = max(_CLEAR, by_chance.isf(_FALSE_ALARMS / inner.size) / by_chance.median())
     if inner.max() < max(_LEAST_MISFIT, ratio * np.median(misfit)):
         return None

@@ -30,15 +30,13 @@ def is_at_rest(h: Array) -> bool:
     return any(pattern.var(0).mean() <= pattern.mean(0).var() / 4 for pattern in patterns)
 
 
-def _power_fades(h: Array) -> bool:
+def power_fades(h: Array) -> bool:
     power = np.mean(np.abs(h.reshape(len(h), -1)) ** 2, 1, dtype=float)
     return bool(np.std(10 * np.log10(power + 1e-300)) > _FADING_DB)
 
 
 def independent_count(h: Array) -> float:
-    """From the autocorrelation over snapshots [n, antenna pairs, frequencies or taps]."""
-    if is_at_rest(h) and not _power_fades(h):
-        return 1.0
+    """From the autocorrelation over the snapshots of `h`."""
     flat = h.reshape(len(h), -1)
     strongest = np.argsort(-flat.var(0))[:16]
     return len(h) / correlation_time(flat[:, strongest].astype(complex))
@@ -69,7 +67,7 @@ def effective_snapshots(h: Array, draws: Array, count: int, has_one_power: bool)
     near = np.median(of_model) / 3
     if near < 1e-6 and has_one_power:
         return float(count)
-    if near < 1e-6 or (np.mean(of_source < near) > 0.9 and _power_fades(h)):
+    if near < 1e-6 or (np.mean(of_source < near) > 0.9 and power_fades(h)):
         # All snapshots point one way, so only their power tells them apart.
         power = np.sum(np.abs(h) ** 2, (1, 2, 3))
         change = np.sum(np.diff(power) ** 2) / max(2 * power.var() * power.size, 1e-300)

@@ -104,10 +104,8 @@ def not_circular(h: Array) -> Finding | None:
     centred = h - h.mean(0)  # A line of sight may have a fixed phase.
     power = max(np.mean(np.abs(centred) ** 2, 0).sum(), 1e-12)
     impropriety = np.abs(np.mean(centred * centred, 0)).sum() / power
-    if impropriety < _IMPROPRIETY:
-        return None
-    count = independent_count(h.reshape(*h.shape[:2], -1).swapaxes(1, 2))
-    return Finding("not_circular") if impropriety > _IMPROPRIETY + 4 / math.sqrt(count) else None
+    by_chance = 4 / math.sqrt(independent_count(h))
+    return Finding("not_circular") if impropriety > _IMPROPRIETY + by_chance else None
 
 
 def _peak(values: Array) -> float:

@@ -12,13 +12,14 @@ from ..data.impulses import Impulses
 from ..data.path_loss import at_unit_power
 from . import observations
 from .findings import Finding, Findings
-from .independence import independent_count
+from .independence import independent_count, is_at_rest, power_fades
 
 SAMPLE_SIZE = 2**20  # Complex numbers.
 
 _MAX_TAPS = 512  # The strongest ones are compared.
 _CORRELATED = 0.3
 _SHAPED = 0.1  # A correlation between taps that is worth taking a pulse out for.
+_SAME_PATH, _NOTABLE = 0.6, 2e-4  # The correlation of two samples of a pulse, and their power.
 _LEAST_TAPS_FOR_A_FLOOR = 16
 _NO_POWER = 1e-30
 _CLEAR = 4.0  # Standard errors by which a tap must exceed the noise floor.
@@ -105,15 +106,15 @@ class TapStatistics:
         return (centred.T @ centred.conj()).astype(complex) / len(centred), self._delays[strongest]
 
     @functools.cached_property
-    def _correlation(self) -> float:
-        """The mean over taps, by power, of the largest correlation with another beyond chance."""
-        count = independent_count(self._sample.reshape(len(self._sample), -1, self._kept.size))
+    def _correlations(self) -> tuple[Array, Array]:
+        """Each tap's largest correlation with another, if beyond chance, and its share of power."""
+        count = independent_count(self._sample)
         matrix = self._covariance[0]
         power = np.maximum(matrix.diagonal().real, 1e-12)
         correlations = np.abs(matrix - np.diag(matrix.diagonal())) / np.sqrt(np.outer(power, power))
         chance = math.sqrt((4 + math.log(power.size)) / count)
         largest = correlations.max(1)
-        return float(np.average(np.where(largest > chance, largest, 0), weights=power))
+        return np.where(largest > chance, largest, 0), power / power.sum()
 
     def _spectrum(self) -> Array:
         """The mean power over one period of frequencies, relative to that of independent taps."""
@@ -134,11 +135,22 @@ class TapStatistics:
     @functools.cached_property
     def has_pulse(self) -> bool:
         """Whether the taps are samples of a pulse, which spreads each path over several."""
-        return self._is_band_limited() and self._correlation >= _SHAPED
+        if not self._is_band_limited():
+            return False
+        correlations, shares = self._correlations
+        # A strong path that lies on a tap shows no pulse, while a weak one beside it may.
+        return (
+            correlations @ shares >= _SHAPED or shares[correlations > _SAME_PATH].sum() > _NOTABLE
+        )
 
     def correlated_taps(self) -> Finding | None:
-        is_related = self._correlation >= _CORRELATED
-        return Finding("correlated_taps", correlation=self._correlation) if is_related else None
+        """The taps of a link at rest change together too, but its snapshots are then too alike."""
+        h = self._sample.reshape(len(self._sample), -1, self._kept.size)
+        if (mean := np.dot(*self._correlations)) < _CORRELATED or (
+            is_at_rest(h) and not power_fades(h)
+        ):
+            return None
+        return Finding("correlated_taps", correlation=mean)
 
     def _on_grid(self, power: Array) -> Array:
         """With zeros at the delays that have no tap, and as many again, so that no shift wraps."""

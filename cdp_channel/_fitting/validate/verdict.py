@@ -144,6 +144,7 @@ def _of_ensemble(
     is_one_place = any(found and found.code == "one_place" for found in findings)
     num_effective = 1.0 if is_one_place else float(source.num_snapshots)
     found = _ensemble_mismatches(comparison, num_effective)
+    found.append(None if is_one_place else observations.not_circular(source.h))
     # An ensemble fits anything, also antennas or subcarriers that were taken for snapshots.
     may_be_misread = options.has_four_axes and count < observations.MIN_SNAPSHOTS
     if may_be_misread and axes.transposition(options.values[:, 0], options.last_axis):
@@ -163,6 +164,7 @@ def _of_taps(
     )
     found = [
         Finding("real_coefficients") if target.mapping == "paper" else None,
+        observations.not_circular(source.h),
         observations.too_few_snapshots(source.num_snapshots, num_effective),
         None if source.is_normalized else observations.uneven_snapshots(source.h, first.draws.h),
     ]
@@ -187,7 +189,6 @@ def judged(estimate: Estimate, options: Measurement) -> Attempt:
     findings = [
         *(found for found in estimate.findings if not _is_allowed(found, options.target)),
         observations.weak_antennas(source.h, source.noise),
-        observations.not_circular(source.h),
         observations.high_noise_floor(source.noise),
     ]
     with options.progress_bar("Judging", 1):
