@@ -135,7 +135,7 @@ def _factor(flat: Array, ray: Array | None, noise: float) -> tuple[Array, Array]
     """The scatter's factor, and the plane wave or else the strongest direction."""
     matrix = flat.T @ flat.conj() / len(flat) - (0 if ray is None else np.outer(ray, ray.conj()))
     values, vectors = np.linalg.eigh(matrix)
-    # Noise alone has eigenvalues up to the edge of the Marchenko-Pastur law.
+    # Noise alone has eigenvalues up to the edge found by Marchenko and Pastur (1967).
     clear = values > noise * (1 + math.sqrt(flat.shape[1] / len(flat))) ** 2
     values = np.where(clear, values - noise, 0)
     rank = np.count_nonzero(np.cumsum(values) > _DROPPED * values.sum())
