@@ -21,6 +21,7 @@ include_patterns = ["README.md", "docs/*.md", "docs/api/*.rst", "examples/*.ipyn
 myst_enable_extensions = ["dollarmath"]
 myst_heading_anchors = 3
 nb_execution_mode = "off"
+nb_output_stderr = "remove"  # Progress bars.
 
 default_role = "code"  # Docstrings mark code as Markdown does.
 autodoc_default_options = {"members": True, "inherited-members": True}

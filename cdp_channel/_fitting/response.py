@@ -88,7 +88,7 @@ def fit_frequency_response(
             or holds one at rest. It gives an `Ensemble`, in which each snapshot keeps its paths.
         refine: If the capacity is clearly off because a large array's correlation is not
             exponential, scale the coefficients until it matches.
-        progress: Show a bar on standard error, if that is a terminal.
+        progress: Show a bar on standard error, if that is a terminal or a notebook.
 
     Returns:
         A `Fit`, which holds the profile and a verdict on it. A poor fit also raises a `FitWarning`.

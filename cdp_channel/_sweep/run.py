@@ -105,7 +105,7 @@ def sweep(
         executor: Where the work runs: a `concurrent.futures` executor, a Dask client, or the
             address of a Dask scheduler. By default in this process.
         checkpoint: A file in which finished work is kept, and from which the same call resumes.
-        progress: Show a bar on standard error, if that is a terminal.
+        progress: Show a bar on standard error, if that is a terminal or a notebook.
 
     Returns:
         A `SweepResult`.

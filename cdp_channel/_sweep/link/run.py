@@ -163,7 +163,7 @@ def sweep_link(
             address of a Dask scheduler. Each worker process calls `make_link` for itself. By
             default it runs in this process.
         checkpoint: A file in which finished work is kept, and from which the same call resumes.
-        progress: Show a bar on standard error, if that is a terminal.
+        progress: Show a bar on standard error, if that is a terminal or a notebook.
 
     Returns:
         A `SweepResult`, whose columns `bler` and `ber` are arrays [curves, SNRs].
