@@ -154,6 +154,7 @@ class TapSamples:
     noise: float = 0.0
     scaled_over: float | None = None  # The `SnapshotScaler.dimension`, if path loss was taken out.
     without_fold: int | None = None
+    known_rays: list[tuple[Array | None, float]] | None = None
 
     def __getitem__(self, tap: int) -> Array:
         """[n, N_r, N_t]"""
@@ -164,7 +165,7 @@ class TapSamples:
 
     @functools.cached_property
     def without_folds(self) -> list[TapSamples]:
-        """For each fold, the samples of the others, with their own powers and the same delays."""
+        """For each fold, the samples of the others, with their own powers and the same rays."""
         count = math.prod(self.values.shape[:-3])
         if count < NUM_FOLDS:
             return [self] * NUM_FOLDS
@@ -173,7 +174,9 @@ class TapSamples:
         sums = np.stack([np.bincount(folds, power) for power in by_tap], 1)
         ratios = np.maximum(1 - sums / np.maximum(sums.sum(0), 1e-300), 1e-12)
         return [
-            dataclasses.replace(self, powers=self.powers * ratios[fold], without_fold=fold)
+            dataclasses.replace(
+                self, powers=self.powers * ratios[fold], without_fold=fold, known_rays=self.rays
+            )
             for fold in range(NUM_FOLDS)
         ]
 
@@ -190,7 +193,7 @@ class TapSamples:
             share = float(np.vdot(ray, ray).real / power)
             return ray * scale, share if share < 1 - 1e-6 else 1.0
 
-        return [one(self[tap]) for tap in range(len(self.kept))]
+        return self.known_rays or [one(self[tap]) for tap in range(len(self.kept))]
 
     def _fields(self, tap: int, target: FitTarget) -> dict[str, Any]:
         samples = self[tap]

@@ -90,19 +90,19 @@ class Draws:
         else:
             self._taps = at_unit_power(self._taps)
             self._delays, shares = tau[:, 0, 0], source.member_noise[self.members]
-        self._noise_shares = shares[:, None, None]
+        self._noise_shares = shares[:, None, None].astype(np.float32)
         h = self._responses(source.frequencies, count)
         self.h = source.as_compared(as_matrices(h, tuple(antennas)))
 
     def _responses(self, hertz: Array, count: int) -> Array:
         """[draws, antenna pairs, frequencies], of the first `count` draws."""
         h = frequency_responses(self._taps[:count], self._delays[:count], hertz)
-        h = h / np.sqrt(np.mean(np.abs(h) ** 2, dtype=float))
+        h /= math.sqrt(np.mean(np.abs(h) ** 2, dtype=float))
         if not self._source.noise:
             return h
-        white = np.random.default_rng([1, self._seed]).standard_normal((*h.shape, 2))
+        white = np.random.default_rng([1, self._seed]).standard_normal((*h.shape, 2), np.float32)
         shares = self._noise_shares[:count]
-        h = np.sqrt(1 - shares) * h + np.sqrt(shares / 2) * white.view(complex)[..., 0]
+        h = np.sqrt(1 - shares) * h + np.sqrt(shares / 2) * white.view(np.complex64)[..., 0]
         return h * math.sqrt(1 + self._source.noise)
 
     @functools.cached_property
