@@ -204,6 +204,12 @@ def test_taking_path_loss_out_bends_neither_powers_nor_correlation_nor_k(k_facto
     np.testing.assert_allclose(fit.profile.k_factor, truth.k_factor, rtol=0.2)
 
 
+def test_an_empty_time_step_does_no_harm_when_path_loss_is_taken_out():
+    a, tau = cdp.sample_cir(TRUTH, 600, 2, num_rx_ant=4, num_tx_ant=2, seed=0)
+    a[7, ..., 1] = 0
+    assert_right(cdp.fit_cir(a, tau, normalize_snapshots=True))
+
+
 def test_path_loss_cannot_be_told_from_the_fading_of_one_value():
     with pytest.warns(cdp.FitWarning, match="cannot be told from fading"):
         cdp.fit_cir(taps(500, Profile([0], [1]), 1, 1), [0], normalize_snapshots=True)

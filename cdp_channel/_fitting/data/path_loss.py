@@ -63,7 +63,8 @@ class SnapshotScaler:
 
     def sizes(self, h: Array) -> Array:
         """[snapshots, 1, 1], by which to divide them. The results have a mean power of 1."""
-        peaks = np.maximum(np.abs(h).max((1, 2), keepdims=True), np.finfo(h.dtype).tiny)
+        peaks = np.abs(h).max((1, 2), keepdims=True)
+        peaks = np.where(peaks > 0, peaks, 1)
         white = self._by_axis((h / peaks).astype(np.complex64))
         norms = np.linalg.norm(white if self._joint is None else white @ self._joint, axis=1)
         return peaks * np.maximum(norms, 1e-6)[:, None, None] / self._gain

@@ -139,9 +139,8 @@ class TapStatistics:
             return False
         correlations, shares = self._correlations
         # A strong path that lies on a tap shows no pulse, while a weak one beside it may.
-        return (
-            correlations @ shares >= _SHAPED or shares[correlations > _SAME_PATH].sum() > _NOTABLE
-        )
+        is_on_an_echo = shares[correlations > _SAME_PATH].sum() > _NOTABLE
+        return bool(correlations @ shares >= _SHAPED or is_on_an_echo)
 
     def correlated_taps(self) -> Finding | None:
         """The taps of a link at rest change together too, but its snapshots are then too alike."""
