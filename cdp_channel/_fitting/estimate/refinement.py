@@ -92,10 +92,16 @@ def refined(comparison: Comparison, samples: TapSamples, num_effective: float) -
         return None
     misfits = _shape_misfits(samples, profile, target)
 
+    def capacity(steps: Array, share: float) -> Array:
+        draws = Draws(source, _adjusted(profile, misfits, steps), target, seed=1, share=share)
+        return _shape_capacity(draws.h)
+
+    # The search takes few draws, and the same at each step. Many show how far those few are off.
+    wanted = wanted * capacity(np.zeros(2), 1 / 2) / capacity(np.zeros(2), 3)
+
     def residuals(shifted: Array) -> Array:
         steps = shifted - 10  # Away from 0, where the solver's relative step would vanish.
-        draws = Draws(source, _adjusted(profile, misfits, steps), target, seed=1)
-        return np.r_[_shape_capacity(draws.h) / wanted - 1, 0.005 * steps]
+        return np.r_[capacity(steps, 1 / 2) / wanted - 1, 0.005 * steps]
 
     bounds = (10 - _REACH, 10 + _REACH)
     best = least_squares(
