@@ -78,6 +78,7 @@ def test_every_method_and_property_is_described():
                 assert ("Returns:" in text) == gives_a_result(function), where
 
 
+@pytest.mark.slow
 def test_a_type_checker_finds_the_slips_in_a_users_program_and_nothing_else(tmp_path):
     program = ROOT / "tests" / "typed_program.py"
     lines = enumerate(program.read_text("utf-8").splitlines(), 1)

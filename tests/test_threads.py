@@ -38,6 +38,7 @@ def _switch_threads_often():
     sys.setswitchinterval(before)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("mode", ["eager", *([] if ON_TORCH else COMPILERS)])
 @pytest.mark.parametrize("make", [track, seeded_channel, layer])
 def test_four_threads_get_the_draws_that_one_gets(make, mode):

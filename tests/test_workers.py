@@ -115,6 +115,7 @@ def test_forked_workers(tmp_path):
     assert output(LOADER, tmp_path) == ["[24, 24, 24, 24, 24] True", "120", "True"]
 
 
+@pytest.mark.slow
 def test_spawned_workers(tmp_path):
     assert output(SPAWNED, tmp_path) == ["[2, 2, 2, 2, 2] True"]
 

@@ -138,6 +138,7 @@ def test_a_layer_that_needs_the_tree_keeps_keras_from_xla(
     assert detection.supports_jit == error_rate.supports_jit == supports_jit
 
 
+@pytest.mark.slow
 @tensorflow_only
 def test_a_model_that_needs_the_tree_runs_even_if_xla_is_asked_for():
     y, h, _, sent = link(cdp.constellation("qam256"), 4, 4, 4, 60)
@@ -195,6 +196,7 @@ def test_on_a_gpu_tensorflow_takes_whole_batches_and_the_tree_only_for_many_cand
     np.testing.assert_allclose(found, expected, 1e-5, 1e-4)
 
 
+@pytest.mark.slow
 @tensorflow_only
 def test_every_tensorflow_operation_outside_the_tree_has_a_gpu_kernel():
     import tensorflow as tf

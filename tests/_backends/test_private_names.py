@@ -47,6 +47,7 @@ def test_executors_still_tell_their_size():
         assert unstable.num_workers(pool) == 37 and unstable.dask_client_of(pool) is None
 
 
+@pytest.mark.slow
 def test_all_works_with_every_name_taken_away():
     without(NAMES)
 

@@ -172,6 +172,7 @@ def saved_pieces(folder):
     return 0
 
 
+@pytest.mark.slow
 def test_the_same_command_resumes_after_ctrl_c_and_a_kill(run, tmp_path):
     line = "simulate EPA --snr 30 --max-draws 4e5 --json"
     for stop, status in ((signal.SIGINT, 130), (signal.SIGKILL, -9)):

@@ -61,6 +61,7 @@ FAULTS = {
 }
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("flag", FAULTS)
 def test_the_option_in_a_warning_mends_the_fit(fit, flag):
     values, options = FAULTS[flag]

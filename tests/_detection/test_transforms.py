@@ -118,6 +118,7 @@ if ON_TORCH:
     }
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", PAIRS)
 def test_a_transform_gives_what_sionna_gives(name):
     transform, plain = PAIRS[name]

@@ -218,6 +218,7 @@ def test_what_cannot_run_is_refused_with_the_way_out(streams, options, message):
         )
 
 
+@pytest.mark.slow
 @tensorflow_only
 def test_xla_and_exported_models_keep_the_tensor_path(tmp_path):
     import keras

@@ -118,6 +118,7 @@ print(twice(21.0), "compiled" if twice.stats.cache_misses else "loaded")
 """
 
 
+@pytest.mark.slow
 def test_a_damaged_cache_is_rebuilt(tmp_path):
     (tmp_path / "program.py").write_text(CACHED)
     cache = tmp_path / "cache"

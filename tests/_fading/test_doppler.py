@@ -121,6 +121,7 @@ def test_sampled_channels_agree_at_any_sampling_rate(spectrum, rate, steps):
     )
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("steps", [12, 600])
 def test_each_example_draws_a_speed_of_its_own(steps):
     # A pure ray shows its example's speed in its phase step.

@@ -53,6 +53,7 @@ DATA = {
 }
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", DATA)
 def test_both_forms_give_the_same_profile_and_need_the_same_option(name):
     h, options = DATA[name]
@@ -215,6 +216,7 @@ def test_path_loss_cannot_be_told_from_the_fading_of_one_value():
         cdp.fit_cir(taps(500, Profile([0], [1]), 1, 1), [0], normalize_snapshots=True)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("offset", [0.5j, 2 + 2j, 128 + 128j, 128])
 def test_a_constant_offset_is_named(offset):
     for fit, *data in (

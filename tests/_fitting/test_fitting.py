@@ -156,6 +156,7 @@ def cdl_draws(model, rows, streams, count):
     return map(numpy, CDL(model, 100e-9, CARRIER, *arrays, "uplink")(count, 1, 1.0))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("model", "rows", "streams", "limit"),
     [*[(m, 4, 4, 0.025) for m in "CE"], *[(m, 8, 2, 0.025) for m in "BD"], ("A", 16, 4, 0.03)],
@@ -187,6 +188,7 @@ def spoiled(change):
     return change(a), tau
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("data", "options", "cause"),
     [

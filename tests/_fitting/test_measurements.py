@@ -64,6 +64,7 @@ WITH_OPTION = {
 }
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("h", "cause", "options"), WITH_OPTION.values(), ids=WITH_OPTION)
 def test_the_rest_is_flagged_and_right_with_an_option(h, cause, options):
     warning = only_warning(cdp.fit_frequency_response, h, HERTZ)
@@ -99,6 +100,7 @@ FLAGGED = {
 }
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("cause", FLAGGED)
 def test_responses_that_the_model_does_not_assume(cause):
     assert cause in only_warning(cdp.fit_frequency_response, FLAGGED[cause], HERTZ)
@@ -123,6 +125,7 @@ def test_a_long_sweep_is_thinned_only_as_far_as_its_echoes_allow(delays, kept):
     np.testing.assert_allclose(member.powers, np.array([1, 0.09]) / 1.09, rtol=0.01)
 
 
+@pytest.mark.slow
 def test_a_long_sweep_gives_a_compact_profile_and_a_longer_one_is_refused():
     hertz = np.arange(6000) * 25e3
     h = A[:120, :, :1] @ np.exp(-2j * np.pi * np.outer(TRUTH.delays + 7e-6, hertz))

@@ -129,6 +129,7 @@ def test_the_covariance_error_is_the_distance_beyond_sampling():
     assert few.covariance_error < 0.2  # The sample covariance itself is off by 0.9.
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("model", ["B", "D"])
 def test_dual_polarised_cdl_fails_as_a_line_and_passes_with_the_advice(model):
     from sionna.phy.channel.tr38901 import CDL, AntennaArray

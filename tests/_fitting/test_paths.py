@@ -69,6 +69,7 @@ def test_members_keep_delays_directions_and_powers_and_leave_noise_out(form, noi
         np.testing.assert_allclose(path_matrices(member), expected, atol=1e-3 + noise**0.5)
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore::cdp_channel.FitWarning")
 @settings(max_examples=20)
 @given(
@@ -111,6 +112,7 @@ def drawn(ensemble, count):
     return responses(a[:, 0, :, 0, :, :, 0], tau[:, 0, 0], HERTZ[::8])
 
 
+@pytest.mark.slow
 def test_a_compact_fit_of_pooled_places_offers_paths_which_hold_at_fresh_places():
     a, tau = places(600, paths=2)
     a[..., 0] *= 4
@@ -128,6 +130,7 @@ def test_a_compact_fit_of_pooled_places_offers_paths_which_hold_at_fresh_places(
     assert fit.ok and fit.outage_error < 0.05 and fit.selectivity_error < 0.03
 
 
+@pytest.mark.slow
 def test_an_ensemble_stands_in_for_umi_with_dual_polarised_arrays():
     from sionna.phy import channel
     from sionna.phy.channel.tr38901 import AntennaArray, UMi
@@ -183,6 +186,7 @@ FAULTS = {
 }
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("cause", FAULTS)
 def test_faults_of_the_data_are_not_taken_for_paths(cause):
     with pytest.warns(cdp.FitWarning, match=cause):

@@ -130,6 +130,7 @@ def test_a_noiseless_time_domain_link_agrees_with_the_frequency_domain():
     assert (found[..., 0] == sent[:, 0]).all()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("mode", [None, "default"] if ON_TORCH else [None, "graph", "xla"])
 def test_sim_ber_gives_the_rayleigh_error_rate(mode):
     channel = cdp.CDPChannel(Profile.standard("EPA"))

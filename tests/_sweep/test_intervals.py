@@ -37,6 +37,7 @@ def runs(antennas, snr_db, bits, piece, pieces):
     return found, shares @ rates
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("antennas", "snr_db", "bits", "piece", "pieces"),
     [

@@ -47,6 +47,7 @@ def test_intervals_hold_on_random_links_and_channels():
     assert abs(ratios.mean() - 1) < 0.03
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("seed", range(3))
 @pytest.mark.parametrize("fault", [{"floor": 3e-4}, {"floor": 0.03}, {"overload": 3.5}], ids=str)
 def test_failures_that_bad_fades_do_not_cause_stay_within_the_limits(fault, seed):
@@ -117,9 +118,8 @@ def test_a_normalised_channel_is_steered():
     assert result["bler"].item() == pytest.approx(stats.beta.cdf(10**-2.5 / 2, 2, 2), rel=0.5)
 
 
-@pytest.mark.parametrize(
-    "seed", [2, 3, *(pytest.param(n, marks=pytest.mark.slow) for n in (8, 10))]
-)
+@pytest.mark.slow
+@pytest.mark.parametrize("seed", [2, 3, 8, 10])
 def test_targets_are_found_on_a_grid_of_half_decibels(seed):
     link, model = random_case(seed)
     result = cdp.sweep_link(link, model, target_bler=[0.1, 1e-5], confidence=0.99, seed=seed)

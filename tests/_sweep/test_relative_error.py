@@ -57,6 +57,7 @@ def test_the_pilots_draws_enter_no_counted_result():
     assert result["ber_method"] == "counting" and result["bit_errors"] == plain["bit_errors"]
 
 
+@pytest.mark.slow
 def test_workers_and_dask_give_the_same_result(expected):
     with ThreadPoolExecutor(3) as pool:
         assert cdp.sweep(**JOB, executor=pool) == expected

@@ -43,6 +43,7 @@ def expected():
     return cdp.sweep(**JOB)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("subcarriers", [1, 32])
 def test_intervals_cover_the_closed_forms(subcarriers):
     # Over one tap all subcarriers fade together, so counting bits would give far too little.
@@ -88,6 +89,7 @@ def test_threads_and_processes_give_the_same_result(expected):
     assert cdp.sweep(**{**JOB, "snr_db": 5}, seed=1)["ber"][0, 0] != expected["ber"][0, 0]
 
 
+@pytest.mark.slow
 def test_a_dask_cluster_that_loses_a_worker_gives_the_same_result(expected):
     options = {"host": "127.0.0.1", "dashboard_address": "127.0.0.1:0", "silence_logs": 50}
     with (

@@ -87,7 +87,10 @@ def test_the_table_has_every_layer():
     assert set(LAYERS) == {n for n, kind in kinds.items() if issubclass(kind, keras.layers.Layer)}
 
 
-@pytest.mark.parametrize("holder", HOLDERS)
+@pytest.mark.parametrize(
+    "holder",
+    [x if x == "nested in a layer" else pytest.param(x, marks=pytest.mark.slow) for x in HOLDERS],
+)
 @pytest.mark.parametrize("name", LAYERS)
 def test_a_model_and_its_copies_give_what_the_bare_layer_gives(name, holder, tmp_path):
     make, inputs = LAYERS[name]

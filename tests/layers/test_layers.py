@@ -25,6 +25,7 @@ def test_one_antenna_in_rayleigh_fading():
     assert_mean(rates, reference.rayleigh_ber(10))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("modulation", "snr_db", "expected"),
     [("bpsk", 5, 4.43e-2), ("bpsk", 10, 4.05e-3), ("qpsk", 10, 4.70e-2), ("qpsk", 15, 3.16e-3)],

@@ -57,6 +57,7 @@ def compiled_link(jit_compile):
     return model
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("jit_compile", [False, True])
 def test_training_through_the_channel_lowers_the_error_rate(jit_compile):
     model, (x, bits) = compiled_link(jit_compile), traffic(8192)
@@ -117,6 +118,7 @@ print(json.dumps({key: np.abs(value).tolist() for key, value in out.items()}))
 """
 
 
+@pytest.mark.slow
 def test_a_model_loads_in_a_new_process(tmp_path):
     model = functional()
     model.get_layer("fading").correlation.assign(np.full((2, 2, 2), 0.3))
@@ -198,6 +200,7 @@ print(len(set(first)), first == draws(), history["ber"][0])
 """
 
 
+@pytest.mark.slow
 @tensorflow_only
 def test_replicas_draw_differently_and_repeat_under_a_seed():
     run = subprocess.run([sys.executable, "-c", REPLICAS], capture_output=True, text=True)

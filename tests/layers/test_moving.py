@@ -101,6 +101,7 @@ def real_model(**keywords):
     return keras.Model(x, {"y": layers.ToReal()(y), "h": h, **labels})
 
 
+@pytest.mark.slow
 def test_a_compiled_model_trains_and_its_labels_are_right():
     options = {"trainable_correlation": True, "return_labels": True, "seed": 1}
     model = real_model(num_rx_ant=3, **KEYWORDS, **options)
