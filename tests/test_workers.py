@@ -120,5 +120,6 @@ def test_spawned_workers(tmp_path):
     assert output(SPAWNED, tmp_path) == ["[2, 2, 2, 2, 2] True"]
 
 
+@pytest.mark.slow
 def test_spawned_workers_that_run_the_top_of_the_script_again(tmp_path):
     assert output(AT_THE_TOP, tmp_path) == ["[3, 3, 3, 3, 3, 3] 1"]

@@ -172,6 +172,7 @@ def operations_in(function, *inputs):
     return [node for node in nodes if node.op not in {each.signature.name for each in functions}]
 
 
+@pytest.mark.slow
 @tensorflow_only
 def test_on_a_gpu_tensorflow_takes_whole_batches_and_the_tree_only_for_many_candidates(
     as_if_on_a_gpu,

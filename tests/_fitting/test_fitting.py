@@ -86,6 +86,7 @@ def test_paths_of_nearly_one_delay_keep_the_order_in_which_they_are_listed():
     assert sorted(found.r_rx.real) == pytest.approx([-0.9, 0, 0.9], abs=0.05)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("frequencies", "offset", "noise"),
     [

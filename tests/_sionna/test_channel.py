@@ -95,6 +95,7 @@ def test_frequency_response_equals_generate_ofdm_channel(options, symbols, norma
     )
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("mode", COMPILERS)
 def test_sionnas_channel_blocks_compile(mode):
     channel, grid = cdp.CDPChannel(PROFILE, **MOVING), ofdm.ResourceGrid(4, 16, 30e3)
