@@ -92,9 +92,9 @@ def timed(call):
 
 
 def seconds(call, budget=1.0):
-    """The median of at least three calls, and of as many as fit in `budget` seconds."""
-    times, end = [], time.perf_counter() + budget
-    while len(times) < 3 or time.perf_counter() < end:
+    """The median of as many calls as fit in `budget` seconds, and of three or more if brief."""
+    end, times = time.perf_counter() + budget, [timed(call)]
+    while time.perf_counter() < end or (len(times) < 3 and times[0] < 0.5):
         times.append(timed(call))
     return statistics.median(times)
 
