@@ -117,9 +117,8 @@ class Point:
         if self.method != STEERING:
             return 0.0
         one_sided = 2 * self._settings.confidence - 1
-        return intervals.share(self.steered.plain_failures, self.steered.plain_examples, one_sided)[
-            2
-        ]
+        failures, examples = self.steered.plain_failures, self.steered.plain_examples
+        return intervals.share(failures, examples, one_sided)[2]
 
     @property
     def doubt(self) -> str:
