@@ -92,7 +92,55 @@ def map_blocks(
     shared: Sequence[Tensor] | None = None,
 ) -> Any:
     whole = shared or ()
-    return fn(total, *tensors, *whole) if total <= size else _loop(fn, total, size, tensors, whole)
+    if total <= size:
+        return fn(total, *tensors, *whole)
+    if shared is not None and _is_plain_call() and _has_only_a_backward_pass([*tensors, *whole]):
+        return _Recomputed.apply(fn, size, len(tensors), *tensors, *whole)
+    return _loop(fn, total, size, tensors, whole)
+
+
+def _has_only_a_backward_pass(tensors: Sequence[Tensor]) -> bool:
+    if is_exporting() or not (torch.is_grad_enabled() and any(x.requires_grad for x in tensors)):
+        return False
+    return all(torch.autograd.forward_ad.unpack_dual(x).tangent is None for x in tensors)
+
+
+class _Recomputed(torch.autograd.Function):
+    """A loop whose gradient is a second loop. The first `num_own` inputs are cut into blocks.
+
+    A checkpoint for each block would leave small objects among the freed intermediates. The
+    allocator then cannot reuse those, and the memory grows with every block.
+    """
+
+    @staticmethod
+    def forward(ctx: Any, fn: Any, size: int, num_own: int, *inputs: Tensor) -> Tensor:
+        ctx.settings = fn, size, num_own
+        ctx.save_for_backward(*inputs)
+        return _loop(fn, len(inputs[0]), size, inputs[:num_own], inputs[num_own:])
+
+    @staticmethod
+    @torch.compiler.disable
+    def backward(ctx: Any, upstream: Tensor) -> Any:
+        (fn, size, num_own), inputs = ctx.settings, ctx.saved_tensors
+        watched = [index for index, needed in enumerate(ctx.needs_input_grad[3:]) if needed]
+        keeps_graph, totals = torch.is_grad_enabled(), {}
+        for start in range(0, len(upstream), size):
+            rows = slice(start, start + size)
+            with torch.enable_grad(), without_autocast(upstream.device):
+                given = [x[rows] if i < num_own else x.view_as(x) for i, x in enumerate(inputs)]
+                result = fn(len(given[0]), *given)
+            if not result.requires_grad:
+                continue
+            sources = [given[index] for index in watched]
+            found = torch.autograd.grad(
+                result, sources, upstream[rows], create_graph=keeps_graph, allow_unused=True
+            )
+            for index, slope in zip(watched, found, strict=True):
+                if slope is not None:
+                    if index not in totals:
+                        totals[index] = slope.new_zeros(inputs[index].shape)
+                    (totals[index][rows] if index < num_own else totals[index]).add_(slope)
+        return None, None, None, *map(totals.get, range(len(inputs)))
 
 
 def is_exporting() -> bool:
