@@ -104,9 +104,11 @@ def estimated(options: Measurement) -> Estimate:
         ]
         return _with(findings, _from_responses(responses, options))
     data = Impulses.of(options.values, options.delays)
+    sample = data.sample(SAMPLE_SIZE)
     findings = [
         observations.left_out("empty_snapshots", len(options.values) - len(data.gains)),
-        *observations.of_values(data.sample(SAMPLE_SIZE), may_be_a_ray=False),
+        *observations.of_values(sample, may_be_a_ray=False),
+        observations.taps_not_circular(sample),
         observations.implausible_delays((data.delays - data.first_delays[:, None])[data.power > 0]),
     ]
     aligned, shift = data.aligned(options.align)

@@ -62,6 +62,37 @@ def test_a_remedy_that_does_not_help_is_not_named():
     assert "not circular" in said and "cause" not in said and "No option" in said
 
 
+@pytest.mark.parametrize("mapping", ["complex", "paths"])
+@pytest.mark.parametrize("is_sampled", [False, True])
+def test_many_taps_are_seen_not_to_be_circular(mapping, is_sampled):
+    a, tau = gaussian(RNG(0), 200, 2, 1, 12), np.sort(RNG(1).uniform(0, 5e-7, 12))
+    if is_sampled:
+        a = np.fft.ifft(a @ np.exp(-2j * np.pi * np.outer(tau, np.fft.fftfreq(32, 5e-8))))
+        tau = np.arange(32) * 5e-8
+    said = report(cdp.fit_cir, a.real + 0.3j * a.imag, tau, mapping=mapping)
+    assert "not circular" in said and "cause" not in said
+
+
+def test_magnitude_and_phase_of_many_taps_are_found():
+    a, tau = gaussian(RNG(0), 200, 2, 1, 12), np.sort(RNG(1).uniform(0, 5e-7, 12))
+    assert "cause: magnitude and phase" in report(cdp.fit_cir, abs(a) + 1j * np.angle(a), tau)
+
+
+def test_clean_taps_are_circular():
+    rng, grid = RNG(0), np.arange(128) * 1e-8
+    ray = 1 + 0.2 * gaussian(rng, 400, 1, 1, 1)
+    assert "circular" not in report(cdp.fit_cir, ray, [0])
+    with_path_loss = (A + np.r_[2, 0, 0]) * 10 ** -rng.uniform(0, 3, (300, 1, 1, 1))
+    drifting = A[:1] * np.exp(0.2j * rng.standard_normal((300, 1, 1, 1)))
+    each_on_its_own_tap = gaussian(rng, 128, 1, 1, 1) * np.eye(128)[:, None, None]
+    for a, tau in (
+        (with_path_loss, TRUTH.delays),
+        (drifting, TRUTH.delays),
+        (each_on_its_own_tap, grid),
+    ):
+        assert "circular" not in report(cdp.fit_cir, a, tau, mapping="paths")
+
+
 def test_an_option_that_was_given_in_error_is_not_advised():
     said = report(cdp.fit_frequency_response, H, HERTZ, subcarrier_order="fft")
     assert "subcarrier_order='given'" in said and "'fft'" not in said

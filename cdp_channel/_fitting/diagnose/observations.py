@@ -13,6 +13,7 @@ import numpy as np
 from scipy import fft
 
 from ..._array import Array
+from ..data.path_loss import at_unit_power
 from .findings import Finding, Findings
 from .independence import independent_count
 
@@ -99,13 +100,25 @@ def weak_antennas(h: Array, noise: float) -> Finding | None:
     return None
 
 
-def not_circular(h: Array) -> Finding | None:
-    """For real and imaginary parts that differ in power or are correlated."""
+def not_circular(h: Array, pooled_axes: tuple[int, ...] = ()) -> Finding | None:
+    """For real and imaginary parts that differ in power or are correlated.
+
+    `pooled_axes` of a snapshot are judged together, so only what they have in common counts.
+    """
     centred = h - h.mean(0)  # A line of sight may have a fixed phase.
     power = max(np.mean(np.abs(centred) ** 2, 0).sum(), 1e-12)
-    impropriety = np.abs(np.mean(centred * centred, 0)).sum() / power
+    impropriety = np.abs(np.mean(centred * centred, 0).sum(pooled_axes)).sum() / power
     by_chance = 4 / math.sqrt(independent_count(h))
     return Finding("not_circular") if impropriety > _IMPROPRIETY + by_chance else None
+
+
+def taps_not_circular(sample: Array) -> Finding | None:
+    """For taps [snapshots, N_r, N_t, taps], whose delays would hide that in a frequency response.
+
+    A ray of fixed phase can look so under path loss, or at unit power. So both must show it.
+    """
+    as_given = not_circular(sample / np.abs(sample).max(), pooled_axes=(-1,))
+    return as_given and not_circular(at_unit_power(sample), pooled_axes=(-1,))
 
 
 def _peak(values: Array) -> float:

@@ -132,14 +132,20 @@ def _trial(failed: Attempt, remedy: Finding, **options: Any) -> Attempt | None:
         return None
 
 
+def _polar(data: Measurement) -> list[Finding]:
+    """Only if the real parts can be magnitudes, as a trial may also pass on nonsense."""
+    return [] if (data.values.real < 0).any() else [Finding("polar")]
+
+
 def _repairs(fault: Finding, data: Measurement) -> list[Finding]:
     """Those that suit an observation."""
     numbers = fault.numbers
     match fault.code:
-        case "constant_offset":
-            return [Finding("subtract_mean")]
+        case "constant_offset":  # Magnitudes have a mean too, and so do phases from 0 to 2π.
+            may_be_a_phase = abs(numbers["value"].imag) < 2 * math.pi
+            return [Finding("subtract_mean"), *(_polar(data) if may_be_a_phase else [])]
         case "not_circular":
-            return [Finding("polar")]
+            return _polar(data)
         case "correlated_taps":
             return [Finding("as_subcarriers")]
         case "jump" | "surplus_taps" if data.delays is None:

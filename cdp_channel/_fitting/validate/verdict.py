@@ -137,14 +137,16 @@ def _delay_mismatches(comparison: Comparison, num_effective: float) -> Findings:
     return found
 
 
+def _is_one_place(findings: Findings) -> bool:
+    return any(found and found.code == "one_place" for found in findings)
+
+
 def _of_ensemble(
     ensemble: Ensemble, source: Source, options: Measurement, findings: Findings
 ) -> tuple[Comparison, Comparison, float, Findings]:
     comparison, count = Comparison(source, ensemble, options.target, []), options.shape["snapshot"]
-    is_one_place = any(found and found.code == "one_place" for found in findings)
-    num_effective = 1.0 if is_one_place else float(source.num_snapshots)
+    num_effective = 1.0 if _is_one_place(findings) else float(source.num_snapshots)
     found = _ensemble_mismatches(comparison, num_effective)
-    found.append(None if is_one_place else observations.not_circular(source.h))
     # An ensemble fits anything, also antennas or subcarriers that were taken for snapshots.
     may_be_misread = options.has_four_axes and count < observations.MIN_SNAPSHOTS
     if may_be_misread and axes.transposition(options.values[:, 0], options.last_axis):
@@ -164,7 +166,6 @@ def _of_taps(
     )
     found = [
         Finding("real_coefficients") if target.mapping == "paper" else None,
-        observations.not_circular(source.h),
         observations.too_few_snapshots(source.num_snapshots, num_effective),
         None if source.is_normalized else observations.uneven_snapshots(source.h, first.draws.h),
     ]
@@ -175,10 +176,12 @@ def _of_taps(
     return first, first, num_effective, found + _compact_mismatches(first, num_effective)
 
 
-def _is_allowed(found: Finding | None, target: FitTarget) -> bool:
-    """Antennas may have their power on unlike taps if each tap has matrices, or two slants."""
-    if found is None or found.code != "unlike_antennas":
+def _is_allowed(found: Finding, estimate: Estimate, target: FitTarget) -> bool:
+    if found.code == "not_circular":  # A drift of phase moves one place's values along an arc.
+        return _is_one_place(estimate.findings)
+    if found.code != "unlike_antennas":
         return False
+    # Antennas may have their power on unlike taps if each tap has matrices, or two slants.
     has_slants = len(getattr(target, found.numbers["side"]).slants) > 1
     return has_slants or target.mapping in ("covariance", "paths")
 
@@ -186,11 +189,13 @@ def _is_allowed(found: Finding | None, target: FitTarget) -> bool:
 def judged(estimate: Estimate, options: Measurement) -> Attempt:
     """The profile that the options ask for, with its figures and all findings."""
     source, model = estimate.source, estimate.model
-    findings = [
-        *(found for found in estimate.findings if not _is_allowed(found, options.target)),
+    observed = [
+        *estimate.findings,
         observations.weak_antennas(source.h, source.noise),
         observations.high_noise_floor(source.noise),
+        observations.not_circular(source.h),
     ]
+    findings: Findings = [x for x in observed if x and not _is_allowed(x, estimate, options.target)]
     with options.progress_bar("Judging", 1):
         first, comparison, num_effective, found = (
             _of_ensemble(model, source, options, findings)
