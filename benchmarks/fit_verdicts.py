@@ -12,7 +12,7 @@ sys.path.append(str(Path(__file__).parents[1] / "tests"))
 import random_fits
 
 FIGURES = "delay spread", "frequency correlation", "capacity"
-OUTCOMES = "its cause", "no cause", "another cause", "ok"
+OUTCOMES = "its cause", "no cause", "another cause", "ok", "ok, but off"
 
 
 def print_table(columns, rows):

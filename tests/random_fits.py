@@ -198,8 +198,11 @@ def faulty_outcome(seed):
     """The fault that this seed gets, and what the fit says of it."""
     name = list(FAULTS)[seed % len(FAULTS)]
     fault, cause = FAULTS[name]
-    fit = Case.of(seed).fit(fault)
+    case = Case.of(seed)
+    fit = case.fit(fault)
+    if fit.ok:
+        return name, "ok" if max(case.errors(fit.profile).values()) <= 1 else "ok, but off"
     named = re.search(r"Likely cause: .*?\. A trial|axes look", " ".join(fit.warnings))
     if not named:
-        return name, "ok" if fit.ok else "no cause"
+        return name, "no cause"
     return name, "its cause" if cause and cause in named[0] else "another cause"
