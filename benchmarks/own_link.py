@@ -1,6 +1,6 @@
 """`sweep_link` beside Sionna's `sim_ber`, and its intervals on links with known rates.
 
-Prints Markdown tables. The links are those of the tests.
+Prints Markdown tables. The links are those of the tests and of the examples.
 """
 
 import functools
@@ -19,10 +19,11 @@ from sionna.phy.utils import sim_ber
 import cdp_channel as cdp
 from cdp_channel._sweep.link import pieces
 
-sys.path.append(str(Path(__file__).parents[1] / "tests"))
+sys.path += [str(Path(__file__).parents[1] / folder) for folder in ("tests", "examples")]
 
 import coded_links
 import known_links
+import ofdm_link
 
 RELATIVE_ERROR, BATCH_SIZE = 0.2, 32
 # PyTorch's compiler takes many minutes over LDPC codes, and XLA has no tree search.
@@ -186,8 +187,33 @@ def agreement():
             print_row(name, snr_db, *cells, " and ".join(examples), steered["converged"][0, index])
 
 
+def stopping(seeds=range(1, 101)):
+    """What a loose goal costs. The reference is the mean over the examples of all the runs."""
+    print_header(
+        f"{len(seeds)} sweeps of a coded link to ±40 %",
+        *("SNR dB", "reference", "converged", "too low", "too high", "mean / reference"),
+    )
+    make_link = functools.partial(ofdm_link.make_link, "lmmse")
+    channel, snrs_db = ofdm_link.make_channel(cdp.decay(0.8, 0.1)), (23.5, 25.5, 31, 35.1)
+    runs = [cdp.sweep_link(make_link, channel, snrs_db, relative_error=0.4, seed=s) for s in seeds]
+    for index in (2, 3):  # The steered points.
+        rate, low, high, examples, converged = (
+            np.array([run[column][0, index] for run in runs])
+            for column in ("bler", "bler_low", "bler_high", "examples", "converged")
+        )
+        reference = np.average(rate, weights=examples)
+        print_row(
+            snrs_db[index],
+            f"{reference:.2e}",
+            converged.sum(),
+            np.sum(high[converged] < reference),
+            np.sum(low[converged] > reference),
+            f"{rate[converged].mean() / reference:.2f}",
+        )
+
+
 ENDS = ("", "_low", "_high")
 
 if __name__ == "__main__":
     config.seed = 1
-    harness.main(__doc__, estimated, exact_ml, memory, coverage, agreement)
+    harness.main(__doc__, estimated, exact_ml, memory, coverage, agreement, stopping)
