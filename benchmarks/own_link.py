@@ -17,7 +17,7 @@ from sionna.phy import config
 from sionna.phy.utils import sim_ber
 
 import cdp_channel as cdp
-from cdp_channel._sweep.link import pieces
+from cdp_channel._sweep.problems.link import pieces
 
 sys.path += [str(Path(__file__).parents[1] / folder) for folder in ("tests", "examples")]
 

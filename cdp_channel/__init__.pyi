@@ -33,9 +33,9 @@ from ._sionna.ofdm_detector import OFDMMLDetectorWithPrior as OFDMMLDetectorWith
 from ._sionna.tdl import TDL as TDL
 from ._sionna.time_domain import GenerateTimeChannel as GenerateTimeChannel
 from ._sionna.time_domain import TimeChannel as TimeChannel
-from ._sweep.link.run import sweep_link as sweep_link
+from ._sweep.problems.link.run import sweep_link as sweep_link
+from ._sweep.problems.profiles.run import sweep as sweep
 from ._sweep.result import SweepResult as SweepResult
-from ._sweep.run import sweep as sweep
 from ._theory.bounds import ber_union_bound as ber_union_bound
 from ._theory.matching import match_ber as match_ber
 from ._theory.matching import match_capacity as match_capacity

@@ -65,7 +65,7 @@ def test_imports_point_down_only():
                 is_lazy = (name, part) == ("layers/_validation.py", "_sionna")
                 assert height[part] < height[own] or is_lazy, f"{name} imports {part}"
                 may_need_sionna = own == "__init__" or name.startswith(
-                    ("_sweep/link/run", "layers/_validation")
+                    ("_sweep/problems/link/run", "layers/_validation")
                 )
                 assert part not in ("_sionna", "layers") or may_need_sionna, name
             if top in FRAMEWORKS:

@@ -21,8 +21,8 @@ from .. import _checks
 from .._files.document import to_document
 from .._model.ensemble import members
 from .._model.panel import Panel
+from .._sweep.problems.profiles.run import sweep
 from .._sweep.result import SweepResult
-from .._sweep.run import sweep
 from .._sweep.table import aligned
 from . import shared
 from .parser import UsageError

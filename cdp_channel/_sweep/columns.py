@@ -9,8 +9,8 @@ from .. import _checks
 from .._files import access
 from .._files.document import from_document
 from .._files.keywords import loaded_keywords
-from . import method
-from .settings import Settings, checked_settings
+from .problems.profiles import method
+from .problems.profiles.settings import Settings, checked_settings
 from .table import as_table as as_table
 
 FORMAT = "cdp-channel sweep"

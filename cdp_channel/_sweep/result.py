@@ -17,8 +17,9 @@ from .. import _checks
 from .._array import Array
 from .._files import access
 from .._files.format_versions import require_format
-from . import columns, crossing
-from .link import columns as link_columns
+from . import columns
+from .problems.link import columns as link_columns
+from .statistics import crossing
 
 SUFFIXES = (".json", ".csv")
 _MAX_BYTES = 2**29

@@ -8,7 +8,7 @@ from collections.abc import Sequence
 from typing import Any
 
 from .. import _checks
-from . import method
+from .problems.profiles import method
 
 
 def modulation_label(saved: Any) -> str:

@@ -12,7 +12,7 @@ import pytest
 from stack import ON_TORCH
 
 import cdp_channel as cdp
-from cdp_channel._sweep import unstable
+from cdp_channel._sweep.engine import unstable
 
 HERE = Path(__file__).parent
 SOURCES = [path.read_text("utf-8") for path in Path(cdp.__file__).parent.rglob("unstable.py")]

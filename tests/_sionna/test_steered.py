@@ -12,7 +12,7 @@ from cdp_channel._fading.generator import FadingGenerator
 from cdp_channel._fading.projections import Subcarriers
 from cdp_channel._fading.white import plain_white_numbers
 from cdp_channel._sionna.steered import GivenChannel
-from cdp_channel._sweep.fades.probes import Probes
+from cdp_channel._sweep.problems.probes import Probes
 from cdp_channel._tensors.context import Context
 
 BATCH, SYMBOLS, SUBCARRIERS, SPACING = 6, 4, 12, 120e3

@@ -6,7 +6,7 @@ from scipy import special, stats
 from scipy.optimize import brentq
 
 import cdp_channel as cdp
-from cdp_channel._sweep.crossing import Points
+from cdp_channel._sweep.statistics.crossing import Points
 
 
 def random_curve(rng):

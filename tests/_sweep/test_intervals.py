@@ -6,8 +6,8 @@ import reference
 from scipy import special, stats
 
 import cdp_channel as cdp
-from cdp_channel._sweep import intervals
-from cdp_channel._sweep.totals import Totals
+from cdp_channel._sweep.statistics import intervals
+from cdp_channel._sweep.statistics.totals import Totals
 
 RUNS = 2000
 

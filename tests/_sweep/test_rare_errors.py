@@ -15,13 +15,13 @@ from cdp_channel._model.constellations import as_alphabet
 from cdp_channel._model.keywords import Keywords
 from cdp_channel._model.links import describe_links
 from cdp_channel._model.narrowband import on_one_subcarrier
-from cdp_channel._sweep.importance.pilot import run_pilot
-from cdp_channel._sweep.importance.sampler import ImportanceSampler
-from cdp_channel._sweep.importance.search import find_differences
-from cdp_channel._sweep.importance.weights import WeightTotals
-from cdp_channel._sweep.lower_bound import lower_bound
-from cdp_channel._sweep.method import BELOW_BOUND, doubt
-from cdp_channel._sweep.settings import Settings
+from cdp_channel._sweep.estimators.tilting.lower_bound import lower_bound
+from cdp_channel._sweep.estimators.tilting.sampler import ImportanceSampler
+from cdp_channel._sweep.estimators.tilting.search import find_differences
+from cdp_channel._sweep.estimators.tilting.tuning import run_pilot
+from cdp_channel._sweep.problems.profiles.method import BELOW_BOUND, doubt
+from cdp_channel._sweep.problems.profiles.settings import Settings
+from cdp_channel._sweep.statistics.weights import WeightTotals
 
 FLAT = Profile([0], [1])
 TAPS = Profile([0, 1e-7, 3e-7], [0.6, 0.3, 0.1], [0.7j, 0.4, -0.2], [0.9, 0.5j, 0.1])

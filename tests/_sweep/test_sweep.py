@@ -21,8 +21,8 @@ from scipy import integrate, special, stats
 
 import cdp_channel as cdp
 from cdp_channel import CorrelationDelayProfile as Profile
-from cdp_channel._sweep.prepared import PreparedProfile
-from cdp_channel._sweep.settings import Settings, checked_settings
+from cdp_channel._sweep.problems.profiles.prepared import PreparedProfile
+from cdp_channel._sweep.problems.profiles.settings import Settings, checked_settings
 
 SAMPLES = Path(__file__).parents[1] / "samples"
 FLAT = Profile([0], [1])
@@ -368,7 +368,7 @@ def test_points_that_have_a_name_get_it_and_others_are_checked():
 
 
 def test_a_clients_executor_gets_as_many_pieces_as_the_client(expected):
-    from cdp_channel._sweep.executors import open_executor
+    from cdp_channel._sweep.engine.executors import open_executor
 
     options = {"processes": False, "dashboard_address": None}
     with (

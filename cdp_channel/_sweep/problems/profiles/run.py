@@ -1,0 +1,181 @@
+"""Running a sweep."""
+
+from __future__ import annotations
+
+import contextlib
+import os
+from collections.abc import Callable, Mapping, Sequence
+from concurrent.futures import Executor
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from ...._array import Numbers
+from ...._detection.detector import Search
+from ...._detection.tree.host import warn_of_excess
+from ...._files import access
+from ...._model.constellations import Modulation
+from ...._model.ensemble import ProfileOrEnsemble, members
+from ...._model.panel import AntennaLayout
+from ...._model.units import UnitCheck
+from ...._progress import progress_bar
+from ...engine.executors import DaskClient, open_executor
+from ...engine.scheduler import Work, run_pieces
+from ...engine.store import SweepCheckpoint
+from ...result import SweepResult
+from .outage import RareOutage
+from .point import Point
+from .prepared import PreparedProfile
+from .rows import summarise
+from .settings import Settings, checked_settings
+
+Source = ProfileOrEnsemble | Callable[..., Any]  # The second is a channel.
+
+
+def sweep(
+    profiles: Source | Sequence[Source] | Mapping[str, Source],
+    snr_db: ArrayLike,
+    *,
+    num_rx_ant: int | None = None,
+    num_tx_ant: int | None = None,
+    rx_array: AntennaLayout | None = None,
+    tx_array: AntennaLayout | None = None,
+    precoder: Numbers | None = None,
+    modulation: Modulation | None = "qpsk",
+    num_subcarriers: int = 1,
+    subcarrier_spacing: float | None = None,
+    outage: float = 0.1,
+    rate: float | None = None,
+    confidence: float = 0.95,
+    target_errors: int = 500,
+    relative_error: float | None = None,
+    min_draws: int = 2_000,
+    max_draws: int = 200_000,
+    seed: int = 0,
+    search: Search = "auto",
+    max_nodes: int | None = None,
+    executor: Executor | DaskClient | str | None = None,
+    checkpoint: str | os.PathLike[str] | None = None,
+    progress: bool = False,
+) -> SweepResult:
+    """Simulate capacity and the bit error rate of maximum-likelihood detection over SNR.
+
+    Each profile at each SNR is a point. For each point it gives the ergodic capacity, the outage
+    capacity and the error rate, with confidence intervals. The result depends on the settings and
+    the seed alone, and not on where or in how many parts it was run. It needs no framework.
+
+    Args:
+        profiles: One profile or `Ensemble`, a list of them, or a dict from names to them. A
+            `CDPChannel` or `TDL` of one link may stand for a profile. It brings its antennas, its
+            matrices and its gain.
+        snr_db: ρ in decibels, the mean SNR on each receive antenna. One number or a list. There
+            are at most 10,000 points in all.
+        num_rx_ant: N_r, the number of receive antennas.
+        num_tx_ant: N_t, the number of transmit antennas. Without a precoder each sends a stream.
+        rx_array: The receiver's layout, as a `Panel`. `num_rx_ant` may then be left out.
+        tx_array: The same for the transmitter.
+        precoder: `W`, complex [N_t, streams], with columns of unit norm. The channel is then `H W`,
+            and the noise variance `streams / ρ`.
+        modulation: "bpsk", "qpsk", "qam16", "qam64" and so on to "qam4096", or a list of complex
+            points with a mean energy of 1. A point's index in binary is its bit label. With None
+            it simulates capacity alone, on `max_draws` draws.
+        num_subcarriers: The subcarriers of one draw of the channel. Each carries one vector.
+        subcarrier_spacing: In hertz. It is needed with more than one subcarrier.
+        outage: The share of draws that fall below the outage capacity.
+        rate: In bit/s/Hz. If given, the column `outage_probability` holds the share of draws whose
+            capacity is below it.
+        confidence: The level of the intervals, between 0 and 1.
+        target_errors: A point stops once it has this many bit errors, and `min_draws`.
+        relative_error: If given, a point instead stops once half the width of its error rate's
+            interval is this share of the rate, such as 0.05. It then counts errors or uses
+            importance sampling, whichever is cheaper, and so reaches rates of 1e-12 and below.
+            The column `ber_converged` says whether it got there. The outage probability, and an
+            `outage` below 0.01, are then found to the same accuracy from fades that are made ever
+            worse, which reaches 1e-9 and below.
+        min_draws: The least number of channel draws for a point.
+        max_draws: A point stops at this many draws, whatever its errors. Importance sampling and
+            a rare outage each have a budget of the same size.
+        seed: A whole number that decides all the draws.
+        search: How vectors are detected: by the compiled "tree" search, by trying all
+            candidates as a "tensor", or "auto" for the faster.
+        max_nodes: The tree search's budget for each vector. The column `over_budget` counts the
+            vectors that exceed it. By default it is 2**24, or no limit if there are at most
+            2**24 candidates.
+        executor: Where the work runs: a `concurrent.futures` executor, a Dask client, or the
+            address of a Dask scheduler. By default in this process.
+        checkpoint: A file in which finished work is kept, and from which the same call resumes.
+        progress: Show a bar on standard error, if that is a terminal or a notebook.
+
+    Returns:
+        A `SweepResult`.
+
+    Examples:
+        >>> import cdp_channel as cdp
+        >>> profile = cdp.CorrelationDelayProfile.standard("EPA", r_rx=0.7)
+        >>> result = cdp.sweep(profile, [0, 10], num_rx_ant=2, num_tx_ant=2, max_draws=2000)
+        >>> result["ber"].shape
+        (1, 2)
+        >>> bool(result["ber"][0, 0] > result["ber"][0, 1])
+        True
+
+        With `relative_error`, a rate far too low to count is found in a fraction of a second:
+
+        >>> low = cdp.sweep(profile, 60, num_rx_ant=2, num_tx_ant=2, relative_error=0.05)
+        >>> print(f"{low['ber'][0, 0]:.0e}", low["ber_method"][0, 0])
+        1e-11 importance sampling
+    """
+    given: dict[str, Any] = {
+        "profiles": profiles,
+        "snr_db": snr_db,
+        "num_rx_ant": num_rx_ant,
+        "num_tx_ant": num_tx_ant,
+        "rx_array": rx_array,
+        "tx_array": tx_array,
+        "modulation": modulation,
+        "precoder": precoder,
+    }
+    settings = checked_settings(
+        Settings(
+            **given,
+            num_subcarriers=num_subcarriers,
+            subcarrier_spacing=subcarrier_spacing,
+            outage=outage,
+            rate=rate,
+            confidence=confidence,
+            target_errors=target_errors,
+            relative_error=relative_error,
+            min_draws=min_draws,
+            max_draws=max_draws,
+            seed=seed,
+            max_nodes=max_nodes,
+            search=search,
+        )
+    )
+    if settings.subcarrier_spacing:
+        longest = np.array([m.delays.max() for p in settings.profiles.values() for m in members(p)])
+        UnitCheck(longest, 0.0, None).subcarrier_spacing(settings.subcarrier_spacing)
+    path = None if checkpoint is None else access.as_path("checkpoint", checkpoint)
+    prepared = (PreparedProfile(settings, name) for name in settings.profiles)
+    places = enumerate((profile, snr) for profile in prepared for snr in settings.snr_db)
+    rare_rates: list[float | None] = [None] if settings.has_rare_outage else []
+    if settings.relative_error and settings.rate:
+        rare_rates.append(settings.rate)
+    points, outages = [], []
+    for number, (profile, snr) in places:
+        points.append(Point(profile, snr, number))
+        outages.append({each: RareOutage(profile, snr, number, each) for each in rare_rates})
+    work: list[Work] = [*points, *(each.work for rare in outages for each in rare.values())]
+    with (
+        open_executor(executor, path) as (submit, num_slots),
+        contextlib.closing(SweepCheckpoint(path, settings)) as checkpoint_file,
+        progress_bar(len(work), progress) as bar,
+    ):
+        run_pieces(work, checkpoint_file, submit, num_slots, bar)
+    result = summarise(settings, points, outages)
+    if (alphabet := settings.alphabet) and (exceeded := int(result["over_budget"].sum())):
+        vectors = result["draws"].sum() * settings.num_subcarriers + result["aimed_draws"].sum()
+        warn_of_excess(
+            exceeded, int(vectors), settings.detector.node_budget(alphabet, settings.num_streams)
+        )
+    return result

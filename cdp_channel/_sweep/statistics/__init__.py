@@ -1,0 +1,1 @@
+"""Totals that add up, their intervals, and when a run has had enough. They know no radio."""
