@@ -17,7 +17,7 @@ from . import _checks
 from ._fitting.result import Fit
 from ._model.ensemble import Ensemble, ProfileOrEnsemble
 from ._model.profile import panel_fields_in_use, require_profile
-from ._sweep.result import SweepResult, saved_settings
+from ._sweep.result import SweepResult, doubtful, rates_of, saved_settings
 from ._sweep.table import modulation_label
 
 __all__ = ["capacity", "capacity_distribution", "error_rate", "fit", "profile"]
@@ -212,7 +212,8 @@ def error_rate(result: SweepResult, ax: Axes | None = None, *, column: str | Non
     """Plot an error rate over SNR, with its intervals and any union bound.
 
     A point at which no error was seen is shown as an upper limit. One that fell short of the
-    sweep's `relative_error` is crossed out.
+    sweep's `relative_error` is crossed out. If its rate may be far too low, only its limits are
+    shown.
 
     Args:
         result: What `sweep` or `sweep_link` returned.
@@ -230,27 +231,31 @@ def error_rate(result: SweepResult, ax: Axes | None = None, *, column: str | Non
         >>> cdp.plots.error_rate(result).figure.savefig("error_rate.png")
     """
     is_of_links, settings = _is_of_links(result), saved_settings(result)
-    options = ("bler", "ber") if is_of_links else ("ber", "outage_probability")
-    name: Any = options[0] if column is None else _checks.choice("column", column, options)
-    needed, verdict = ("modulation", "ber") if name == "ber" else ("rate", "outage")
-    if not is_of_links and settings.get(needed) is None:
+    rates = rates_of(result)
+    name: Any = next(iter(rates)) if column is None else _checks.choice("column", column, rates)
+    if (needed := rates[name].needs) and settings.get(needed) is None:
         raise ValueError(f"result must come from a sweep with a {needed}, got {needed}=None.")
     has_target = settings.get("relative_error") or settings.get("target_bler")
-    columns = name, f"{name}_low", f"{name}_high"
-    curves = _curves(result, *columns, "converged" if is_of_links else f"{verdict}_converged")
+    curves = _curves(result, name, f"{name}_low", f"{name}_high", rates[name].converged)
+    order = np.argsort(result.snr_db)
     ax, entries = _axes(ax, "SNR (dB)" if is_of_links else _SNR, _RATE_LABELS[name]), []
     bottom = ax.get_ylim()[0] if ax.lines and ax.get_yscale() == "log" else 1.0
     ax.set_yscale("log")
     marks, least = {}, 1.0
     for index, (label, snr, rate, low, high, is_converged) in enumerate(curves):
-        seen, unseen = rate > 0, rate == 0  # The others were not run.
+        unsure = doubtful(result, name)[index, order] & (rate > 0)
+        seen, unseen = (rate > 0) & ~unsure, rate == 0  # The others were not run.
         (line,) = ax.plot(snr[seen], rate[seen], "o-", markersize=4)
         reach, color = np.array([rate - low, high - rate])[:, seen], line.get_color()
         if seen.any():
             ax.errorbar(snr[seen], rate[seen], reach, fmt="none", color=color, capsize=3)
         ax.plot(snr[unseen], high[unseen], "v", color=color, fillstyle="none")
+        if unsure.any():
+            ax.vlines(snr[unsure], low[unsure], high[unsure], color, "dashed", linewidth=1)
+            ax.plot(np.tile(snr[unsure], 2), np.r_[low[unsure], high[unsure]], "_", color=color)
+            marks["limits only"] = "_--", "0.4"
         if name == "ber" and not is_of_links:
-            bound = result["ber_union_bound"][index, np.argsort(result.snr_db)]
+            bound = result["ber_union_bound"][index, order]
             ax.plot(snr, bound, ":", color=color)
             if np.isfinite(bound).any():
                 marks["union bound"] = ":", "0.4"
@@ -261,7 +266,7 @@ def error_rate(result: SweepResult, ax: Axes | None = None, *, column: str | Non
             if (seen & ~is_converged).any():
                 marks["fell short"] = "x", "k"
         entries.append((line, label))
-        least = min(least, *rate[seen], *high[unseen])
+        least = min([least, *rate[seen], *high[unseen | unsure], *low[unsure & (low > 0)]])
     earlier = ax.get_legend()
     shown = [] if earlier is None else [text.get_text() for text in earlier.get_texts()]
     for label, (style, color) in ((key, x) for key, x in marks.items() if key not in shown):

@@ -93,7 +93,8 @@ def test_the_api_pages_describe_exactly_the_public_names():
 
 # The code's only reaches into the private attributes of an object of another class or module.
 PRIVATE_REACHES = {
-    "_sweep/result.py": {"_document"},  # A function of the class's own module, for the plots.
+    # Functions of the class's own module, for the plots.
+    "_sweep/result.py": {"_document", "_current", "_layout", "_by_curve"},
     "_checks.py": {"_getframe"},  # Python documents these two.
     "_cli/simulate.py": {"_exit"},
     "_model/profile.py": {"_values", "_nominal_spread", "_matrices"},  # The class's own module.

@@ -94,6 +94,10 @@ class Extent(NamedTuple):
     sampling_frequency: float
     bandwidth: float | None  # None if the link takes impulse responses, which hides it.
     num_frequencies: int | None  # The subcarriers, if there are any.
+    is_normalized: bool | None = None  # None if the link takes impulse responses.
+
+    def over(self, bandwidth: float | None) -> Extent:
+        return self._replace(bandwidth=bandwidth)
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -103,7 +107,7 @@ class WatchedRealization(IndependentRealization):
     report: Callable[[Extent | None], None]
 
     def taps(self, steps: Size) -> Tensor:
-        self._report(steps, None)
+        self._report(steps, None, None)
         return super().taps(steps)
 
     def response(
@@ -113,16 +117,17 @@ class WatchedRealization(IndependentRealization):
         segments: Segments | None = None,
         normalize: bool = False,
     ) -> Tensor:
-        self._report(steps, axis)
+        self._report(steps, axis, normalize)
         return super().response(steps, axis, segments, normalize)
 
-    def _report(self, steps: Size, axis: ResponseAxis | None) -> None:
-        timing = steps, self.sampling_frequency
-        if not are_static(*timing, *([] if axis is None else [axis.size])):
+    def _report(self, steps: Size, axis: ResponseAxis | None, normalize: bool | None) -> None:
+        if not are_static(steps, self.sampling_frequency, 1 if axis is None else axis.size):
             self.report(None)
-        elif isinstance(axis, Subcarriers):
-            used = axis.size - axis.num_guards
-            self.report(Extent(*timing, used * axis.spacing, used))
+            return
+        timing = int(steps), float(self.sampling_frequency)
+        if isinstance(axis, Subcarriers):
+            used = int(axis.size - axis.num_guards)
+            self.report(Extent(*timing, float(used * axis.spacing), used, normalize))
         else:
-            bandwidth = axis.bandwidth if isinstance(axis, FilterLags) else None
-            self.report(Extent(*timing, bandwidth, None))
+            bandwidth = float(axis.bandwidth) if isinstance(axis, FilterLags) else None
+            self.report(Extent(*timing, bandwidth, None, normalize))

@@ -97,6 +97,13 @@ class Links:
         return self.num_pairs * self.num_taps
 
     @property
+    def mean_power(self) -> float:
+        """Of a pair of antennas, over all links and members."""
+        sums = np.r_[0, np.cumsum(self.weights * self.table["powers"].sum(1))]
+        by_link = sums[self.first_profiles + self.num_members] - sums[self.first_profiles]
+        return float(np.mean(by_link * self.gains))
+
+    @property
     def has_rays(self) -> bool:
         return bool(self.ray_cosines.size)
 

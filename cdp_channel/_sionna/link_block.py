@@ -19,6 +19,13 @@ from .versions import Block, installed_sionna, xp
 from .versions.contract import DrawRequest, OutputSpec
 
 
+class WatchedModel:
+    """A base for a model of another library, by which a sweep learns how a block uses it."""
+
+    def note_block(self, normalizes: bool) -> None:
+        raise NotImplementedError
+
+
 class LinkBlock(Block):
     """A block around one of this package's models. Around any other, it calls Sionna's own block.
 
@@ -73,9 +80,13 @@ class LinkBlock(Block):
     def _channel_interface(self) -> ChannelInterface:
         return ChannelInterface(self._model)
 
-    def _fall_back_on(self, sionna_class: Callable[..., Any], *args: Any) -> None:
+    def _fall_back_on(
+        self, sionna_class: Callable[..., Any], model: Any, *args: Any, normalizes: bool
+    ) -> None:
+        if isinstance(model, WatchedModel):
+            model.note_block(bool(normalizes))
         # Users' checkpoints find the state of another model under this name.
-        self._sionnas = sionna_class(*args, **installed_sionna.options_of(self))
+        self._sionnas = sionna_class(model, *args, **installed_sionna.options_of(self))
 
     @property
     def _fallback_block(self) -> Any:

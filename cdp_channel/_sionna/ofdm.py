@@ -62,7 +62,9 @@ class GenerateOFDMChannel(LinkBlock):
         super().__init__(channel_model, return_labels, precision, device, **kwargs)
         if not self._has_our_model:
             arguments = channel_model, resource_grid, normalize_channel
-            self._fall_back_on(channel.GenerateOFDMChannel, *arguments)
+            self._fall_back_on(
+                channel.GenerateOFDMChannel, *arguments, normalizes=normalize_channel
+            )
             return
         self._grid, self._normalize = grid_numbers(resource_grid), bool(normalize_channel)
         self._channel_interface.links.unit_check.subcarrier_spacing(self._grid.subcarrier_spacing)

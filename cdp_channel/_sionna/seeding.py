@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import contextlib
+import random
 import weakref
 from collections.abc import Iterator
 from typing import Any
@@ -11,10 +12,11 @@ import numpy as np
 from sionna.phy import config
 
 from .. import _checks
-from .._backends import Random, Size, Tensor
+from .._backends import Random, Size, Tensor, native
 from .._fading.realization import Realization
 from .._workers import sionna_lineage, starting_a_worker
 from .state import SavedState
+from .unstable import keras_global_seeds
 from .versions import installed_sionna, xp
 from .versions.contract import POSITIONS_PER_CALL, STREAM_KEY
 
@@ -36,8 +38,25 @@ def sionna_seeded(seed: int) -> Iterator[None]:
 
 
 @contextlib.contextmanager
+def others_seeded(seed: int) -> Iterator[None]:
+    """The same for the global generators of Python, NumPy, Keras and the framework."""
+    with contextlib.ExitStack() as restore:
+        restore.callback(random.setstate, random.getstate())
+        restore.callback(np.random.set_state, np.random.get_state(legacy=False))
+        seeds = np.random.SeedSequence(seed, spawn_key=(1,)).generate_state(4) & _checks.MAX_SEED
+        if (variable := keras_global_seeds()) is not None:
+            before = np.array(xp.static_value(native(variable)))
+            restore.callback(variable.assign, before)
+            variable.assign(np.array([seeds[0], 0], before.dtype))
+        random.seed(int(seeds[1]))
+        np.random.seed(seeds[2])
+        with installed_sionna.framework_seeded(int(seeds[3])):
+            yield
+
+
+@contextlib.contextmanager
 def all_restarted(seed: int) -> Iterator[None]:
-    """The same, with each seeded channel at a place in its stream that no training reaches."""
+    """`sionna_seeded`, with each seeded channel at a place that no training reaches."""
     positions = {stream: stream.num_calls() for stream in list(_seeded_streams)}
     for stream in positions:
         stream.go_on_after(2**30 + seed // 4)

@@ -23,7 +23,8 @@ from .._fading.white import Extent, WatchedRealization, WhiteNumbers, plain_whit
 from .._model.links import Links
 from .channel import CDPChannel
 from .channel_base import ChannelBase, ChannelInterface
-from .seeding import RandomStream, key_at, sionna_seeded
+from .link_block import WatchedModel
+from .seeding import RandomStream, key_at, others_seeded, sionna_seeded
 from .state import SavedState
 from .track import ContinuousChannel
 from .versions import installed_sionna, xp
@@ -59,8 +60,9 @@ class _SteeredStream(_RestartingStream):
         self._batch_size, self._table, self._width = batch_size, installed_sionna.Store(), 1
         self.restart(0)
 
-    def restart(self, seed: int, white: Array | None = None) -> None:
+    def restart(self, seed: int, white: Array | None = None, gains: Array | None = None) -> None:
         super().restart(seed)
+        self._gains = gains
         self._chosen = np.empty((self._batch_size, 0), np.float32) if white is None else white
         self._fill_table()
         # A track that the link made in one call is of no use in the next.
@@ -76,6 +78,8 @@ class _SteeredStream(_RestartingStream):
         table, num_chosen = self._chosen, self._chosen.shape[1]
         if num_chosen < self._width:
             table = plain_white_numbers(self.seed or 0, self._batch_size, self._width)
+            if self._gains is not None:
+                table *= self._gains[:, None]
             table[:, :num_chosen] = self._chosen
         with installed_sionna.outside_graphs():
             self._table.write(WHITE_KEY, xp.asarray(table))
@@ -120,19 +124,28 @@ class _SteeredStream(_RestartingStream):
         track.reset()
 
 
-def _noting_calls(model: Any, note: Any) -> Any:
-    """A model of another library, with all its attributes, which calls `note()` when it draws."""
+class _OtherModel:
+    """`watched` is a model of another library with all its attributes, whose use is noted here."""
 
-    def __call__(self: Any, *args: Any, **kwargs: Any) -> Any:
-        note()
-        return type(model).__call__(self, *args, **kwargs)
+    def __init__(self, model: Any) -> None:
+        self.was_called = False
+        self.is_normalized: bool | None = None
 
-    try:
-        noting = copy.copy(model)
-        noting.__class__ = type(type(model).__name__, (type(model),), {"__call__": __call__})
-    except TypeError:  # A plain function.
-        return lambda *args, **kwargs: (note(), model(*args, **kwargs))[1]
-    return noting
+        def __call__(watched: Any, *args: Any, **kwargs: Any) -> Any:
+            self.was_called = True
+            if not isinstance(watched, type(model)):
+                return model(*args, **kwargs)
+            return type(model).__call__(watched, *args, **kwargs)
+
+        def note_block(watched: Any, normalizes: bool) -> None:
+            self.is_normalized = bool(self.is_normalized or normalizes)
+
+        name, methods = type(model).__name__, {"__call__": __call__, "note_block": note_block}
+        try:
+            self.watched = copy.copy(model)
+            self.watched.__class__ = type(name, (type(model), WatchedModel), methods)
+        except TypeError:  # A plain function.
+            self.watched = type(name, (WatchedModel,), methods)()
 
 
 class GivenChannel:
@@ -141,9 +154,9 @@ class GivenChannel:
     def __init__(self, channel: Any, batch_size: int) -> None:
         self.links: Links | None = None
         self._stream: _SteeredStream | None = None
-        self._was_called = False
         if not isinstance(channel, ChannelBase):
-            self.model = _noting_calls(channel, lambda: setattr(self, "_was_called", True))
+            self._other = _OtherModel(channel)
+            self.model = self._other.watched
             return
         self.model = copy.deepcopy(channel)
         interface = ChannelInterface(self.model)
@@ -156,16 +169,17 @@ class GivenChannel:
             self._stream = interface.replace_stream(lambda state: _SteeredStream(state, batch_size))
 
     @contextlib.contextmanager
-    def seeded(self, seed: int, white: Array | None = None) -> Iterator[None]:
-        """A scope in which all of Sionna's randomness follows `seed`, and the fades are `white`."""
-        with sionna_seeded(int(np.random.default_rng(seed).integers(_checks.MAX_SEED))):
+    def seeded(self, seed: int, *fades: Array | None) -> Iterator[None]:
+        """A scope in which all global generators follow `seed`. `fades` are as for `Link.send`."""
+        own_seed = int(np.random.default_rng(seed).integers(_checks.MAX_SEED))
+        with sionna_seeded(own_seed), others_seeded(own_seed):
             if self._stream is not None:
-                self._stream.restart(seed, white)
+                self._stream.restart(seed, *fades)
             yield
 
     @contextlib.contextmanager
-    def one_call(self, seed: int, white: Array | None = None) -> Iterator[None]:
-        with self.seeded(seed, white), installed_sionna.without_gradients():
+    def one_call(self, seed: int, *fades: Array | None) -> Iterator[None]:
+        with self.seeded(seed, *fades), installed_sionna.without_gradients():
             yield
 
     def note_that_the_link_is_built(self) -> None:
@@ -177,13 +191,20 @@ class GivenChannel:
         return None if self._stream is None else self._stream.extent
 
     @property
+    def is_normalized(self) -> bool | None:
+        """Whether a block of this package normalises the fades. None if the link uses none."""
+        if self._stream is None:
+            return self._other.is_normalized
+        return None if self._stream.extent is None else self._stream.extent.is_normalized
+
+    @property
     def has_track(self) -> bool:
         return bool(self._stream and self._stream.tracks)
 
     def num_draws(self) -> int:
         """In the last call. For a model of another library it is 1 once Python has seen a draw."""
         if self._stream is None:
-            return int(self._was_called)
+            return int(self._other.was_called)
         of_tracks = [stream.num_calls() - 1 for stream in self._stream.tracks.values()]
         return self._stream.num_calls() + sum(of_tracks)
 

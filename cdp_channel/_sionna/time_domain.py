@@ -169,7 +169,9 @@ class GenerateTimeChannel(_FilterBlock):
         arguments = bandwidth, num_time_samples, l_min, l_max, normalize_channel
         self._set_up_filter(*arguments, return_channel=True)
         if not self._has_our_model:
-            self._fall_back_on(channel.GenerateTimeChannel, channel_model, *arguments)
+            self._fall_back_on(
+                channel.GenerateTimeChannel, channel_model, *arguments, normalizes=normalize_channel
+            )
 
     def call(self, batch_size: int | TensorLike | None = None) -> Any:
         """Draw channel filters. Calling the block runs this.
@@ -250,7 +252,13 @@ class TimeChannel(_FilterBlock):
         self._set_up_filter(bandwidth, num_time_samples, *lags, normalize_channel, return_channel)
         if not self._has_our_model:
             arguments = channel_model, bandwidth, num_time_samples, maximum_delay_spread, *lags
-            self._fall_back_on(channel.TimeChannel, *arguments, normalize_channel, return_channel)
+            self._fall_back_on(
+                channel.TimeChannel,
+                *arguments,
+                normalize_channel,
+                return_channel,
+                normalizes=normalize_channel,
+            )
 
     def call(self, x: TensorLike, no: float | TensorLike | None = None) -> Any:
         """Send samples over a new draw of the channel. Calling the block runs this.

@@ -17,8 +17,8 @@ from .. import _checks
 from .._array import Array
 from .._files import access
 from .._files.format_versions import require_format
-from . import columns
-from .problems.link import columns as link_columns
+from . import columns, table, upgrades
+from .engine import store
 from .statistics import crossing
 
 SUFFIXES = (".json", ".csv")
@@ -31,9 +31,10 @@ ColumnName = Literal[
     "ergodic_capacity", "ergodic_capacity_low", "ergodic_capacity_high",
     "outage_capacity", "outage_capacity_low", "outage_capacity_high",
     "ber", "ber_low", "ber_high", "ber_is_upper_limit", "ber_union_bound",
-    "ber_method", "ber_converged", "ber_note", "aimed_draws", "outage_converged",
+    "ber_method", "ber_converged", "ber_note", "aimed_draws", "outage_converged", "outage_note",
     "outage_probability", "outage_probability_low", "outage_probability_high",
     "bler", "bler_low", "bler_high", "examples", "method", "converged", "note", "unseen_limit",
+    "fades",
 ]  # fmt: skip
 
 
@@ -41,12 +42,6 @@ def _as_text(name: str) -> str:
     """A name that no spreadsheet takes for a formula, and no reader for a comment."""
     # A spreadsheet may split a line at semicolons, whatever the quotes, and so start a cell there.
     return re.sub(r"""(^|[;,])(?=[\s"]*[-=+@#])""", r"\1'", _checks.printable(name))
-
-
-def _layout_of(document: Any) -> Any:
-    """The module that knows the columns of this kind of result."""
-    is_of_link = isinstance(document, dict) and document.get("format") == link_columns.FORMAT
-    return link_columns if is_of_link else columns
 
 
 class SweepResult:
@@ -58,7 +53,8 @@ class SweepResult:
     - `ergodic_capacity` and `outage_capacity` in bit/s/Hz, and `ber`, the bit error rate. With
       `_low` or `_high` added, each gives an end of its confidence interval.
     - `outage_probability`, likewise: the share of draws whose capacity is below `rate`.
-      `outage_converged` says whether it met `relative_error`.
+      `outage_converged` says whether it met `relative_error`, and `outage_note` whether it may
+      be far too low.
     - `draws`, `bits` and `bit_errors`: the plain draws, and what was counted in them.
     - `ber_is_upper_limit`: true where no error was seen, so that only `ber_high` has a meaning.
     - `ber_method`: "counting" or "importance sampling". `aimed_draws` are the draws of the second.
@@ -71,12 +67,16 @@ class SweepResult:
     From `sweep_link`, each link on each channel is a curve, and the columns are:
 
     - `bler` and `ber`, the block and the bit error rate, each also with `_low` and `_high`. They
-      are NaN at an SNR that was run for another curve only.
+      are NaN at an SNR that was not run for this curve.
     - `examples`: how many the point took. `method`: "counting" or "steering".
     - `converged`: whether the point met `relative_error`, or without that saw 100 examples fail.
     - `note`: why a point fell short or had to be counted.
     - `unseen_limit`: the highest rate of failures on ordinary fades that steering could have
       missed. The whole rate is at most `bler_high + unseen_limit`. It is 0 for a counted point.
+    - `fades`: "normalised" if the link passes `normalize_channel=True` to a block of this package,
+      and "as drawn" if it does not. With Sionna's own blocks it is "not known".
+
+    Where a note says that a rate may be far too low, the table and the plot show only its limits.
 
     Args:
         document: What `to_dict` returns. Use `sweep`, `sweep_link` or `load` to get a result.
@@ -93,18 +93,23 @@ class SweepResult:
         self._document = document  # Users' pickles name this module and this attribute.
 
     @property
-    def _layout(self) -> Any:
-        return _layout_of(self._document)
+    def _layout(self) -> columns.Layout:
+        return columns.layout_of(self._document)
+
+    @property
+    def _current(self) -> dict[str, Any]:
+        """The document as this release would have written it."""
+        return upgrades.upgraded_result(self._document)
 
     @property
     def names(self) -> list[str]:
         """The names of the curves, in the order of the first axis of each column."""
-        return list(self._layout.names(self._document))
+        return self._layout.names(self._document["settings"])
 
     @property
     def snr_db(self) -> Array:
         """The SNRs in decibels, in the order of the second axis of each column."""
-        return np.array(self._layout.snr_db(self._document))
+        return np.array(self._layout.snr_db(self._document["settings"], self._document["points"]))
 
     @property
     def settings(self) -> dict[str, Any]:
@@ -112,7 +117,7 @@ class SweepResult:
 
         Pass them as `sweep(**settings)`, or as `sweep_link(make_link, channel, **settings)`.
         """
-        return dict(self._layout.arguments(self._document))
+        return self._layout.arguments(self._current["settings"])
 
     def __getitem__(self, column: ColumnName) -> Array:
         """One quantity at all points.
@@ -123,8 +128,12 @@ class SweepResult:
         Returns:
             An array [curves, SNRs].
         """
-        column = _checks.choice("column", column, self._layout.ALL_COLUMNS)
-        values = np.array(self._layout.cells(self._document, column))
+        layout = self._layout
+        column = _checks.choice("column", column, layout.columns)
+        return self._by_curve([layout.cell(row, column) for row in layout.grid(self._current)])
+
+    def _by_curve(self, cells: list[Any]) -> Array:
+        values = np.array(cells)
         return values.reshape(len(self.names), self.snr_db.size, *values.shape[1:])
 
     def _curves(self, ber: Any, bler: Any) -> tuple[list[crossing.Points], float]:
@@ -135,24 +144,25 @@ class SweepResult:
         wanted = _checks.real_number(name, ber if bler is None else bler)
         if not 0 < wanted < 1:
             raise ValueError(f"{name} must lie between 0 and 1, such as 1e-6, got {wanted}.")
-        if name not in self._layout.rates(self._document):
+        rate = self._layout.rates.get(name)
+        if rate is None or (rate.needs and not self._document["settings"][rate.needs]):
             raise ValueError(
                 "The SNR at a ber needs a sweep with a modulation, got modulation=None."
                 if name == "ber"
                 else "The SNR at a bler needs a result of sweep_link, got one of sweep. Pass ber."
             )
-        is_doubtful = np.reshape(self._layout.doubtful(self._document, name), self[name].shape)
         rates = (self[name + end] for end in ("", "_low", "_high"))
-        curves = zip(*rates, is_doubtful, strict=True)
+        curves = zip(*rates, doubtful(self, name), strict=True)
         return [crossing.Points.of(self.snr_db, *curve) for curve in curves], wanted
 
     def snr_at(self, ber: float | None = None, *, bler: float | None = None) -> Array:
         """The SNR at which each curve reaches an error rate.
 
         The difference between two curves is the decibels that one costs over the other. A curve
-        is interpolated between the sweep's points, and never beyond them. Points with no errors
-        are left out, and so are those that a few weights carry. It warns if the points are so far
-        apart that the result may be more than 0.5 dB off.
+        is fitted to all its points near that rate, or interpolated if they are far apart. It is
+        never drawn beyond them. Points with no errors are left out, and so are those whose rate
+        may be far too low. It warns if the points are so far apart that the result may be more
+        than 0.5 dB off.
 
         Args:
             ber: The bit error rate, between 0 and 1.
@@ -170,9 +180,9 @@ class SweepResult:
             array([29., 33.])
         """
         curves, wanted = self._curves(ber, bler)
-        found = np.array([curve.snr_at(wanted) for curve in curves])
+        found = np.array([curve.crossing(wanted).snr_db for curve in curves])
         for name, curve, snr_db in zip(self.names, curves, found, strict=True):
-            low, high = curve.without_noise().snr_interval(wanted)
+            _, low, high = curve.without_noise().interpolated(wanted)
             if _COARSE_DB < max(snr_db - low, high - snr_db) < np.inf:
                 _checks.warn(
                     f"The SNRs of this sweep are too far apart to say where {name!r} reaches "
@@ -207,12 +217,12 @@ class SweepResult:
             True
         """
         curves, wanted = self._curves(ber, bler)
-        low, high = np.array([curve.snr_interval(wanted) for curve in curves]).T
+        _, low, high = np.array([curve.crossing(wanted) for curve in curves]).T
         return low, high
 
     def __eq__(self, other: object) -> bool:
         return isinstance(other, SweepResult) and all(
-            self._document[key] == other._document[key] for key in ("settings", "points")
+            self._current[key] == other._current[key] for key in ("settings", "points")
         )
 
     def to_dict(self) -> dict[str, Any]:
@@ -257,7 +267,8 @@ class SweepResult:
             writer = csv.writer(out, lineterminator="\n")
             out.write(f"# {line}\n")
             points = self._document["points"]
-            keys = [key for key in self._layout.TABLE_COLUMNS if key in (points or [{}])[0]]
+            held = points[0] if points else self._layout.held(self._document["settings"])
+            keys = [key for key in held if key != "capacity_percentiles"]
             writer.writerow(keys)
             for cells in ([point[key] for key in keys] for point in points):
                 writer.writerow([_as_text(x) if isinstance(x, str) else x for x in cells])
@@ -266,10 +277,13 @@ class SweepResult:
 
     @classmethod
     def load(cls, path: str | os.PathLike[str]) -> SweepResult:
-        """Read a result that was saved as JSON, by this release or an earlier one.
+        """Read a result that was saved as JSON, or the finished points of a checkpoint.
+
+        A checkpoint can be read while its sweep runs, and after that was stopped. Its other points
+        are NaN.
 
         Args:
-            path: The file.
+            path: A JSON file of this release or an earlier one, or a checkpoint.
 
         Returns:
             The result.
@@ -284,20 +298,38 @@ class SweepResult:
         """
         file = access.as_path("path", path)
         with access.errors_name_file(file):
-            document = access.parse_json(access.read_limited(file, _MAX_BYTES))
-            layout = _layout_of(document)
-            require_format(document, layout.FORMAT, layout.VERSION)
-            layout.require_valid(document)
+            if store.is_checkpoint(file):
+                layouts = {layout.checkpoint: layout for layout in columns.LAYOUTS}
+                found, settings, rows = store.read_finished(file, list(layouts))
+                with access.errors_mean_damage("a checkpoint"):
+                    document = layouts[found].document(settings, rows)
+            else:
+                document = access.parse_json(access.read_limited(file, _MAX_BYTES))
+            layout = columns.layout_of(document)
+            require_format(document, layout.format, layout.version)
+            with access.errors_mean_damage("a sweep result"):
+                current = upgrades.upgraded_result(document)
+            layout.require_valid(current)
         return cls(document)
 
     def __repr__(self) -> str:
-        kind = "profile" if self._layout is columns else "curve"
+        kind = self._layout.curve
         return f"<SweepResult: {len(self.names)} {kind}(s) × {self.snr_db.size} SNR(s)>"
 
     def __str__(self) -> str:
-        return str(self._layout.as_table(self._document["settings"], self._document["points"]))
+        return table.as_table(self._layout, self._current)
 
 
 def saved_settings(result: SweepResult) -> Mapping[str, Any]:
     """The settings as plain data, with no cost for a large ensemble. They must not be changed."""
     return result._document["settings"]
+
+
+def rates_of(result: SweepResult) -> dict[str, columns.Rate]:
+    return result._layout.rates
+
+
+def doubtful(result: SweepResult, name: str) -> Array:
+    """[curves, SNRs]: where the rate of that name may be far too low."""
+    rate, rows = result._layout.rates[name], result._layout.grid(result._current)
+    return result._by_curve([rate.is_doubtful(row) for row in rows]).astype(bool)

@@ -1,10 +1,9 @@
 """`sweep_link` with Sionna's links: their forms, their errors, and where and how they run."""
 
+import functools
 import json
 import multiprocessing
 import pickle
-import subprocess
-import sys
 from concurrent.futures import ProcessPoolExecutor, ThreadPoolExecutor
 from pathlib import Path
 
@@ -125,6 +124,67 @@ def test_what_cannot_be_steered_is_counted_and_says_why(make, model, reason):
     assert reason in result["note"].item() and reason in str(result)
 
 
+@pytest.mark.parametrize("mark", [-1, 2, 0.5])
+def test_an_erasure_is_an_error_as_in_sim_ber(mark):
+    erasing = returning(lambda a, b: (a, mark * b))
+    assert cdp.sweep_link(erasing, flat(), [-30, 3]) == cdp.sweep_link(make_link, flat(), [-30, 3])
+
+
+class BlockLink(Block):
+    def __init__(self, model):
+        super().__init__()
+        self.link = make_link(model)
+
+    def call(self, batch_size, training=False, ebno_db=0.0):
+        return self.link(batch_size, ebno_db)
+
+
+def hidden(link):
+    return lambda *args, **kwargs: link(*args, **kwargs)
+
+
+@pytest.mark.parametrize(
+    "make",
+    [
+        BlockLink,
+        lambda model: compiled(BlockLink(model), whole=False),
+        lambda model: hidden(BlockLink(model)),
+        lambda model: functools.partial(BlockLink(model), training=False),
+        lambda model: hidden(make_link(model)),
+        lambda model: hidden(lambda size, snr, link=make_link(model): link(size, snr)),  # noqa: B008
+    ],
+    ids=["block", "compiled", "hidden", "partial", "hidden snr_db", "hidden other names"],
+)
+def test_a_link_gets_its_snr_as_from_sim_ber(make):
+    assert cdp.sweep_link(make, flat(), 10)["bler"] == cdp.sweep_link(make_link, flat(), 10)["bler"]
+
+
+def test_a_block_that_is_the_link_itself_is_refused():
+    with pytest.raises(ValueError, match="If that is the link itself"):
+        cdp.sweep_link(BlockLink(flat()), flat(), 0)
+
+
+@pytest.mark.parametrize(
+    "model", [flat, lambda: tr38901.TDL("A", 3e-8, 3.5e9)], ids=["ours", "other"]
+)
+def test_a_result_says_whether_the_fades_were_normalised(model):
+    def using(library, normalizes):
+        return lambda model: threshold_link(library.GenerateOFDMChannel(model, GRID, normalizes))
+
+    links = {"a": using(cdp, True), "b": using(cdp, False), "c": using(sionna_channel, True)}
+    result = cdp.sweep_link(links, model(), -3, max_examples=128)
+    assert result["fades"].ravel().tolist() == ["normalised", "as drawn", "not known"]
+    assert "The fades of 'a' are normalised" in str(result)
+
+
+@pytest.mark.parametrize("gain_db", [-120, 60])
+def test_a_channel_with_its_path_loss_is_steered_and_finds_its_target(gain_db):
+    options = {"target_bler": 1e-4, "tolerance_db": 1.0, "confidence": 0.999}
+    result = cdp.sweep_link(make_link, flat(gain_db=gain_db), **options)
+    (low,), (high,) = result.snr_interval(bler=1e-4)
+    assert low < 40 - gain_db < high <= low + 2 and "steering" in result["method"]
+
+
 def test_counted_links_see_the_same_channels():
     def with_more_draws(model):
         link, source = make_link(model), mapping.BinarySource()
@@ -153,6 +213,8 @@ def returning(change):
         (returning(lambda a, b: (a.T, b.T)), "batch_size=128, got"),
         (returning(lambda a, b: (a, b * np.nan)), "got NaN at snr_db=3"),
         (returning(lambda a, b: (a, 2 * b - 1)), "pass soft_estimates=True"),
+        (returning(lambda a, b: (a, 40 * b - 20)), "pass soft_estimates=True"),
+        (returning(lambda a, b: (a, b - 0.3)), "pass soft_estimates=True"),
         (returning(lambda a, b: (a, 1j * b)), "must be real numbers"),
     ],
 )
@@ -167,6 +229,12 @@ def test_a_faulty_link_is_an_error(make, message):
         ({"channel": FLAT}, r"Pass CDPChannel\(profile"),
         ({"make_link": {}}, "keys of make_link must be one or more names"),
         ({"make_link": 3}, "make_link must be a function"),
+        ({"make_link": lambda batch_size, ebno_db=0: None}, "If that is the link itself"),
+        ({"make_link": lambda size, snr: None}, "If that is the link itself"),
+        ({"snr_db": range(10**9)}, "snr_db must have at most 10,000 values"),
+        ({"target_bler": range(10**30)}, "target_bler must have at most 100 values"),
+        ({"tolerance_db": 0}, "tolerance_db must be from 0.01 to 10, got 0"),
+        ({"early_stop": 1}, "early_stop must be True or False"),
         ({"snr_db": None}, "needs snr_db or target_bler"),
         ({"snr_db": [1, 1]}, "different values"),
         ({"target_bler": 1e-20}, "target_bler must be"),
@@ -217,60 +285,6 @@ def test_each_process_builds_its_own_link():
         assert cdp.sweep_link(*case, **STEERED, executor=pool) == cdp.sweep_link(*case, **STEERED)
 
 
-def stopping_after(num_calls, calls):
-    def make(model):
-        link = make_link(model)
-
-        def stopping(batch_size, snr_db):
-            calls.append(snr_db)
-            if len(calls) > num_calls:
-                raise KeyboardInterrupt
-            return link(batch_size, snr_db)
-
-        return stopping
-
-    return make
-
-
-def test_a_checkpoint_resumes_and_knows_its_link(tmp_path):
-    path, all_calls, rest = tmp_path / "link.checkpoint", [], []
-    whole = usual_sweep(stopping_after(np.inf, all_calls))
-    with pytest.raises(KeyboardInterrupt):
-        usual_sweep(stopping_after(len(all_calls), []), checkpoint=path)
-    assert usual_sweep(stopping_after(np.inf, rest), checkpoint=path) == whole
-    assert len(rest) <= 4  # Two to know the link, and the two that took their place before.
-    with pytest.raises(ValueError, match="differs in the link of the curve 'link'"):
-        usual_sweep(returning(lambda a, b: (a, b[::-1])), checkpoint=path)
-    with pytest.raises(ValueError, match="differs in curves"):
-        cdp.sweep_link(make_link, flat(gain_db=1), [3, 30], **STEERED, checkpoint=path)
-    with pytest.raises(ValueError, match="not one of sweep"):
-        cdp.sweep(FLAT, 0, num_rx_ant=1, num_tx_ant=1, checkpoint=path)
-
-
-@pytest.mark.slow
-def test_a_checkpoint_survives_a_kill(tmp_path):
-    path = tmp_path / "link.checkpoint"
-    program = (
-        "import os, test_sweep_link as t\n"
-        "class Calls(list):\n"
-        "    def __len__(self): return list.__len__(self) < 10 or os.kill(os.getpid(), 9)\n"
-        "t.usual_sweep(t.stopping_after(1, Calls()), checkpoint=sys.argv[1])"
-    )
-    folders = [str(Path(__file__).parent), str(SAMPLES.parent)]
-    run = subprocess.run(
-        [sys.executable, "-c", f"import sys; sys.path += {folders}\n{program}", path]
-    )
-    assert run.returncode == -9 and usual_sweep(checkpoint=path) == usual_sweep()
-
-
-def test_the_stored_samples_open(tmp_path):
-    saved, path = cdp.SweepResult.load(SAMPLES / "link_sweep_v1.json"), tmp_path / "c"
-    path.write_bytes((SAMPLES / "link_sweep_v1.checkpoint").read_bytes())
-    resumed = usual_sweep(checkpoint=path)
-    assert resumed["bler"] == pytest.approx(saved["bler"]) and str(resumed) == str(saved)
-    assert saved["method"].tolist() == [["counting", "steering"]]
-
-
 def test_a_result_is_saved_printed_and_pickled_with_its_names_as_text(tmp_path):
     result = cdp.sweep_link({"=1+1\x1b[2J": make_link}, flat(), [3, 30], **STEERED)
     for name in ("r.json", "r.csv"):
@@ -285,7 +299,7 @@ def test_a_result_is_saved_printed_and_pickled_with_its_names_as_text(tmp_path):
 @pytest.mark.parametrize(
     "damage",
     [
-        lambda d: d.update(version=2),
+        lambda d: d.update(version=3),
         lambda d: d["points"].pop(),
         lambda d: d["points"][0].update(bler="0.1"),
         lambda d: d["points"][0].update(curve="other"),

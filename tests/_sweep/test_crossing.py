@@ -36,7 +36,7 @@ def test_the_interval_holds_the_true_snr_on_any_grid(noise):
         rate = np.maximum(curve(snr_db), 1e-300) * np.exp(noise * rng.normal(size=snr_db.size))
         limits = rate * np.exp(-1.96 * noise), rate * np.exp(1.96 * noise)
         points = Points.of(snr_db, rate, *limits, np.zeros(rate.size, bool))
-        low, high = points.snr_interval(wanted)
+        _, low, high = points.crossing(wanted)
         held.append(low - 1e-6 <= truth <= high + 1e-6)
         if step < 1:
             widths.append(high - low)

@@ -7,19 +7,13 @@ from scipy import special, stats
 
 import cdp_channel as cdp
 from cdp_channel._sweep.statistics import intervals
-from cdp_channel._sweep.statistics.totals import Totals
+from cdp_channel._sweep.statistics.totals import ErrorTotals
 
 RUNS = 2000
 
 
-def totals_of(errors, draws):
-    return Totals(
-        draws=draws,
-        errors=int(errors.sum()),
-        error_squares=int(errors @ errors),
-        most_errors=int(errors.max(initial=0)),
-        bursts=np.count_nonzero(errors),
-    )
+def totals_of(errors, draws, bits):
+    return ErrorTotals.of(errors, bits) + ErrorTotals(draws - len(errors))
 
 
 def runs(antennas, snr_db, bits, piece, pieces):
@@ -33,7 +27,7 @@ def runs(antennas, snr_db, bits, piece, pieces):
         errors = rng.binomial(bits, rng.choice(rates, counts[-1], p=shares / shares.sum()))
         sums, draws = np.r_[0, errors.cumsum()][counts], piece * np.arange(1, pieces + 1)
         last = np.argmax((sums >= 500) & (draws >= 2000) | (draws == draws[-1]))
-        found.append(totals_of(errors[: counts[last]], int(draws[last])))
+        found.append(totals_of(errors[: counts[last]], int(draws[last]), bits))
     return found, shares @ rates
 
 
@@ -50,18 +44,18 @@ def runs(antennas, snr_db, bits, piece, pieces):
 )
 def test_the_interval_covers_from_no_burst_up(antennas, snr_db, bits, piece, pieces):
     found, truth = runs(antennas, snr_db, bits, piece, pieces)
-    _, low, high = np.array([intervals.error_rate(totals, bits, 0.95) for totals in found]).T
+    _, low, high = np.array([intervals.error_rate(totals, 0.95) for totals in found]).T
     assert np.mean((low <= truth) & (truth <= high)) >= 0.93
 
 
 def test_one_small_burst_is_no_better_news_than_none():
-    highs = [intervals.error_rate(totals_of(np.array([n]), 100), 256, 0.95)[2] for n in (0, 1, 9)]
+    highs = [intervals.error_rate(totals_of(np.array([n]), 100, 256), 0.95)[2] for n in (0, 1, 9)]
     assert highs == sorted(highs)
 
 
 def test_with_many_bursts_the_width_is_that_of_the_estimates_spread():
     found, _ = runs(1, 25, 256, 30_000, 1)
-    rate, low, high = np.array([intervals.error_rate(totals, 256, 0.95) for totals in found]).T
+    rate, low, high = np.array([intervals.error_rate(totals, 0.95) for totals in found]).T
     assert np.median(high - low) < 1.2 * 2 * 1.96 * rate.std()
 
 

@@ -112,4 +112,8 @@ def test_the_stored_samples_open(tmp_path):
     saved, path = cdp.SweepResult.load(samples / "sweep_v4.json"), tmp_path / "c"
     path.write_bytes((samples / "sweep_v4.checkpoint").read_bytes())
     resumed = cdp.sweep(**saved.settings, checkpoint=path)
-    assert resumed["outage_probability"] == pytest.approx(saved["outage_probability"], rel=1e-12)
+    assert resumed["ergodic_capacity"] == pytest.approx(saved["ergodic_capacity"], rel=1e-12)
+    # Its weighted rounds are drawn anew.
+    assert (
+        resumed["outage_probability"] == cdp.sweep(**saved.settings)["outage_probability"]
+    ).all()

@@ -18,7 +18,7 @@ from cdp_channel._model.narrowband import on_one_subcarrier
 from cdp_channel._sweep.estimators.tilting.lower_bound import lower_bound
 from cdp_channel._sweep.estimators.tilting.sampler import ImportanceSampler
 from cdp_channel._sweep.estimators.tilting.search import find_differences
-from cdp_channel._sweep.estimators.tilting.tuning import run_pilot
+from cdp_channel._sweep.estimators.tilting.tuning import tune
 from cdp_channel._sweep.problems.profiles.method import BELOW_BOUND, doubt
 from cdp_channel._sweep.problems.profiles.settings import Settings
 from cdp_channel._sweep.statistics.weights import WeightTotals
@@ -153,7 +153,7 @@ def test_the_sampler_equals_a_brute_force_on_drawn_taps(profile, link, modulatio
     counted = reference.counted_errors(rng, h, np.array(alphabet.points), snr_db)
     channel = on_one_subcarrier(describe_links(profile, Keywords(**link)))
     sampler = ImportanceSampler(channel, alphabet, Detector(output="bit"), snr_db)
-    pilot = run_pilot(sampler, rng, find_differences(channel, sampler.vectors.steps))
+    pilot = tune(sampler, rng, find_differences(channel, sampler.vectors.steps))
     weights = np.exp(sampler.draw(rng, pilot.proposal, 20_000).log_weights)
     slack = reference.SIGMAS * np.linalg.norm(weights) / 20_000
     assert np.count_nonzero(counted) > 500
@@ -193,7 +193,7 @@ def test_the_check_tells_a_heavy_tail_from_a_light_one(index, is_light):
     whole = WeightTotals.of(20_000, logs, np.zeros(20_000, bool))
     parts = [WeightTotals.of(5000, part, np.zeros(5000, bool)) for part in np.split(logs, 4)]
     for part in parts[1:]:
-        parts[0].add(part)
+        parts[0] += part
     assert whole.passes_check == is_light and parts[0].largest == whole.largest
 
 
@@ -265,7 +265,7 @@ def test_a_sampler_that_misses_the_dominant_errors_is_caught_by_the_lower_bound(
     sampler = ImportanceSampler(channel, alphabet, Detector(output="bit"), 48)
     members, steps = find_differences(channel, sampler.vectors.steps)
     is_short = np.abs(sampler.vectors.steps.values[0, steps]).max(1) < 0.7
-    weights = run_pilot(sampler, rng, (members[is_short], steps[is_short])).weights
+    weights = tune(sampler, rng, (members[is_short], steps[is_short])).weights
     even = WeightTotals.of(5000, np.full(5000, np.log(weights.rate)), np.ones(5000, bool))
     settings = Settings(**cdp.sweep(FLAT, 0, **link, max_draws=2).settings)
     assert doubt(settings, even, lower_bound(channel, alphabet, 48, rng)) == BELOW_BOUND

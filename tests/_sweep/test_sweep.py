@@ -124,27 +124,96 @@ def test_a_cluster_without_workers_and_a_lost_scheduler_are_explained(tmp_path, 
             running.result(30)
 
 
-def test_a_checkpoint_of_format_1_goes_on_as_format_2(tmp_path):
+def without_workers():
+    """An executor that refuses any job, so that all must come from the checkpoint."""
+    with ThreadPoolExecutor(1) as closed:
+        return closed
+
+
+def test_a_checkpoint_of_format_1_keeps_its_work_as_it_grows(tmp_path):
     result = cdp.SweepResult.load(SAMPLES / "sweep_v1.json")
     path = shutil.copy(SAMPLES / "sweep_v1.checkpoint", tmp_path)
-    with contextlib.closing(sqlite3.connect(path, isolation_level=None)) as database:
-        database.execute("DELETE FROM pieces WHERE rowid = 1")
-        resumed = cdp.sweep(**result.settings, checkpoint=path)
-        assert database.execute("PRAGMA user_version").fetchone() == (2,)
-    np.testing.assert_array_equal(resumed["bit_errors"], result["bit_errors"])
+    with pytest.raises(ValueError, match=r"lists no finished points\. Resume it with sweep"):
+        cdp.SweepResult.load(path)
+    job = {**result.settings, "snr_db": [0, *result.snr_db]}
+    grown = cdp.sweep(**job, checkpoint=path)
+    np.testing.assert_array_equal(grown["ergodic_capacity"][:, 1:], result["ergodic_capacity"])
+    assert cdp.sweep(**job, checkpoint=path, executor=without_workers()) == grown
+    assert cdp.SweepResult.load(path) == grown
 
 
-def test_saved_pieces_are_used_and_other_settings_are_refused(expected, tmp_path):
+def test_saved_jobs_are_used_and_other_settings_are_refused(expected, tmp_path):
     path = tmp_path / "work"
     cdp.sweep(**JOB, checkpoint=path)
     before = path.read_bytes()
-    for change in ({"seed": 1}, {"snr_db": [5, 31]}, {"profiles": {"=a": FLAT, "b": FLAT}}):
+    for change in ({"seed": 1}, {"modulation": "bpsk"}, {"num_rx_ant": 3}, {"rate": 2}):
         with pytest.raises(ValueError, match=f"differs in {next(iter(change))}"):
             cdp.sweep(**{**JOB, **change}, checkpoint=path)
-    with ThreadPoolExecutor(1) as closed:
-        pass
-    assert cdp.sweep(**JOB, checkpoint=path, executor=closed) == expected
+    assert cdp.sweep(**JOB, checkpoint=path, executor=without_workers()) == expected
     assert path.read_bytes() == before
+
+
+def jobs_in(path):
+    with contextlib.closing(sqlite3.connect(path)) as database:
+        return set(database.execute("SELECT curve, kind, snr_db, number, digest FROM jobs"))
+
+
+@pytest.mark.parametrize(
+    "change",
+    [
+        {"snr_db": [40, 0, 10]},
+        {"profiles": {"new": FLAT.replace(r_rx=0.5), "renamed": FLAT}},
+        {"relative_error": 0.01},
+        {"max_draws": 100_000, "relative_error": 0.002},
+        {"confidence": 0.99},
+    ],
+    ids=str,
+)
+def test_a_checkpoint_serves_a_call_that_asks_for_more(tmp_path, change):
+    link = {"num_rx_ant": 2, "num_tx_ant": 1, "rate": 1, "max_draws": 40_000}
+    job = {"profiles": FLAT, "snr_db": [0, 40], **link, "relative_error": 0.1}
+    cdp.sweep(**job, checkpoint=tmp_path / "grown")
+    first = jobs_in(tmp_path / "grown")
+    fresh = cdp.sweep(**job | change, checkpoint=tmp_path / "fresh")
+    kept = first & jobs_in(tmp_path / "fresh")
+    assert {key[1:3] for key in kept} >= {
+        ("counting", 0),
+        ("tilting", 40),
+        ("round of an outage", 40),
+    }
+    with cProfile.Profile() as calls:
+        assert cdp.sweep(**job | change, checkpoint=tmp_path / "grown") == fresh
+    counts = {name: n for (_, _, name), (n, *_) in pstats.Stats(calls).stats.items()}
+    assert counts["_at_once"] == len(jobs_in(tmp_path / "fresh") - first)
+
+
+def test_a_changed_profile_gets_nothing_of_the_saved_one(tmp_path):
+    job = {"snr_db": 5, "num_rx_ant": 2, "num_tx_ant": 1, "max_draws": 2000}
+    cdp.sweep(FLAT, **job, checkpoint=tmp_path / "c")
+    other = FLAT.replace(r_rx=0.9)
+    assert cdp.sweep(other, **job, checkpoint=tmp_path / "c") == cdp.sweep(other, **job)
+
+
+def test_the_finished_points_of_a_checkpoint_are_read_while_it_runs(expected, tmp_path):
+    seen = []
+
+    class Watching(ThreadPoolExecutor):
+        def submit(self, *arguments):
+            seen.append(cdp.SweepResult.load(tmp_path / "c"))
+            return super().submit(*arguments)
+
+    with Watching(1) as pool:
+        cdp.sweep(**JOB, executor=pool, checkpoint=tmp_path / "c")
+    assert str(seen[0]) == "No point is finished." and np.isnan(seen[0]["ber"]).all()
+    partial = seen[-1]
+    is_done = partial["draws"] > 0
+    assert 0 < is_done.sum() < 4 and "have not been run" in str(partial)
+    np.testing.assert_array_equal(partial["ber"], np.where(is_done, expected["ber"], np.nan))
+    partial.save(tmp_path / "r.json")
+    assert cdp.SweepResult.load(tmp_path / "r.json") == partial
+    for plot in (cdp.plots.error_rate, cdp.plots.capacity, cdp.plots.capacity_distribution):
+        assert plot(partial).lines
+    assert cdp.SweepResult.load(tmp_path / "c") == expected
 
 
 @pytest.mark.parametrize("content", [b"x", b"my notes\n" * 100, None])
@@ -191,12 +260,10 @@ def test_the_stored_files_of_format_1_open(tmp_path):
     result = cdp.SweepResult.load(SAMPLES / "sweep_v1.json")
     assert result["ber_low"][0, 0] < reference.rayleigh_ber(5) < result["ber_high"][0, 0]
     path = shutil.copy(SAMPLES / "sweep_v1.checkpoint", tmp_path)
-    with ThreadPoolExecutor(1) as closed:
-        pass
-    resumed = cdp.sweep(**result.settings, checkpoint=path, executor=closed)
+    resumed = cdp.sweep(**result.settings, checkpoint=path, executor=without_workers())
     for column in ("draws", "bit_errors", "ergodic_capacity", "capacity_percentiles"):
         np.testing.assert_allclose(resumed[column], result[column], rtol=1e-12)
-    (tmp_path / "new.json").write_text(json.dumps({**result.to_dict(), "version": 5}))
+    (tmp_path / "new.json").write_text(json.dumps({**result.to_dict(), "version": 6}))
     with pytest.raises(ValueError, match="newer"):
         cdp.SweepResult.load(tmp_path / "new.json")
 
@@ -243,9 +310,8 @@ def test_the_stored_files_of_format_2_open(tmp_path):
     settings = result.settings
     assert settings["profiles"]["profile"] == cdp.Ensemble([FLAT, FLAT.replace(xpr=4)])
     assert (settings["rx_array"], settings["max_nodes"]) == (cdp.Panel(slants=(0, 1)), 1000)
-    with ThreadPoolExecutor(1) as closed:
-        path = shutil.copy(SAMPLES / "sweep_v2.checkpoint", tmp_path)
-    resumed = cdp.sweep(**settings, checkpoint=path, executor=closed)
+    path = shutil.copy(SAMPLES / "sweep_v2.checkpoint", tmp_path)
+    resumed = cdp.sweep(**settings, checkpoint=path, executor=without_workers())
     for column in ("draws", "bit_errors", "over_budget"):
         np.testing.assert_array_equal(resumed[column], result[column])
 
@@ -288,7 +354,7 @@ def test_an_ensembles_tables_are_built_once_in_a_process():
     with cProfile.Profile() as calls:
         result = cdp.sweep(**job)
     counts = {name: n for (_, _, name), (n, *_) in pstats.Stats(calls).stats.items()}
-    assert counts["run_piece"] > 4 and counts["alias_table"] == 1
+    assert counts["run_counting"] > 4 and counts["alias_table"] == 1
     assert counts["describe_links"] == 2  # The second is for the union bound.
     # A worker gets a pickle with every piece.
     profile = PreparedProfile(checked_settings(Settings(**result.settings)), "profile")

@@ -6,7 +6,9 @@ and it gives no wrong result.
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+import contextlib
+import random
+from collections.abc import Iterator, Sequence
 from typing import Any
 
 import tensorflow as tf
@@ -15,6 +17,7 @@ from ..._frameworks import is_called_from, private_name
 from .. import Tensor
 
 _EXPORTERS = ("keras.src.export", "tensorflow.lite")  # They trace before they start to save.
+_seeds_in_kernels: set[int] = set()
 
 
 def is_fusing() -> bool:
@@ -67,3 +70,29 @@ def track(owner: Any, name: str, value: Any) -> None:
     """Let checkpoints of `owner` hold `value`, if that has state. A `tf.Module` does so unasked."""
     if trackable_base() is not tf.Module and isinstance(value, trackable_base()):
         owner._track_trackable(value, name, overwrite=True)
+
+
+@contextlib.contextmanager
+def operations_seeded(seed: int) -> Iterator[None]:
+    """A scope in which eager operations such as `tf.random.normal` follow `seed`. By default not.
+
+    `tf.random.set_seed` cannot be undone, and drops every kernel. A graph's random operations would
+    then start again, and give each call the same numbers. So kernels are dropped only when a seed
+    comes again, as its kernels would go on from where they were.
+    """
+    find = private_name("tensorflow.python.eager.context:context")
+    context = None if find is None else find()
+    if context is None or not hasattr(context, "_seed"):
+        yield
+        return
+    before = context._seed, getattr(context, "_rng", None)
+    if seed in _seeds_in_kernels:
+        _seeds_in_kernels.clear()
+        tf.random.set_seed(seed)
+    context._seed, context._rng = seed, random.Random(seed)
+    try:
+        yield
+    finally:
+        if context._rng.random() != random.Random(seed).random():
+            _seeds_in_kernels.add(seed)
+        context._seed, context._rng = before

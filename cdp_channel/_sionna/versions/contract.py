@@ -122,6 +122,9 @@ class SionnaVersion(Protocol):
     def seeded(self, seed: int) -> AbstractContextManager[Any]:
         """A scope in which Sionna's tensor generators start from a seed. It then restores them."""
 
+    def framework_seeded(self, seed: int) -> AbstractContextManager[Any]:
+        """The same for any global generators of the framework that `seeded` leaves out."""
+
     def without_gradients(self) -> AbstractContextManager[Any]:
         """A scope in which no gradients are prepared unless they are asked for."""
 

@@ -14,7 +14,7 @@ from sionna.phy.channel import ChannelModel
 
 from ..._backends import Size, Tensor, native
 from ..._backends.tensorflow import ops as tensorflow_ops
-from ..._backends.tensorflow.unstable import track, trackable_base
+from ..._backends.tensorflow.unstable import operations_seeded, track, trackable_base
 from ..._tensors.context import Context
 from .contract import HOST_KEYS, WHITE_KEY, DrawRequest, OutputSpec
 
@@ -50,14 +50,24 @@ def sionna_key() -> Tensor:
 
 
 @contextlib.contextmanager
-def seeded(seed: int) -> Iterator[None]:
-    before = config.tf_rng.state.numpy()
+def _restarted(generator: Any, key: int) -> Iterator[None]:
+    before = generator.state.numpy()
     # Philox counts up from a seed, so that the streams of near seeds would overlap.
-    config.tf_rng.reset(np.array([0, 0, seed], np.int64))
+    generator.reset(np.array([0, 0, key], np.int64))
     try:
         yield
     finally:
-        config.tf_rng.reset(before)
+        generator.reset(before)
+
+
+def seeded(seed: int) -> contextlib.AbstractContextManager[None]:
+    return _restarted(config.tf_rng, seed)
+
+
+@contextlib.contextmanager
+def framework_seeded(seed: int) -> Iterator[None]:
+    with _restarted(tf.random.get_global_generator(), ~seed), operations_seeded(seed):
+        yield
 
 
 def require_one_caller() -> None:

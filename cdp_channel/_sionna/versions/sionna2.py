@@ -65,6 +65,10 @@ def seeded(seed: int) -> Iterator[None]:
             generator.set_state(state)
 
 
+def framework_seeded(seed: int) -> contextlib.AbstractContextManager[None]:
+    return contextlib.nullcontext()  # `seeded` has PyTorch's generators among its own.
+
+
 def require_one_caller() -> None:
     if recomputing():
         raise RuntimeError(

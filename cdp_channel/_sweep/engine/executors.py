@@ -1,4 +1,4 @@
-"""Whatever the user runs pieces on, as a way to submit one and a number to keep under way."""
+"""Whatever the user runs jobs on, as a way to submit one and a number to keep under way."""
 
 from __future__ import annotations
 
@@ -7,14 +7,17 @@ import time
 from collections.abc import Callable, Iterator
 from concurrent.futures import CancelledError, Executor, Future
 from pathlib import Path
-from typing import Any, Protocol
+from typing import Any, NamedTuple, Protocol
 
 from ... import _checks
 from . import unstable
 
-Submit = Callable[..., "Future[Any]"]
-
 _PATIENCE = 2.0  # Seconds without a worker before that is said.
+
+
+class Workers(NamedTuple):
+    submit: Callable[..., Future[Any]]
+    num_slots: Callable[[], int]  # How many jobs keep every worker busy.
 
 
 class DaskClient(Protocol):
@@ -24,7 +27,7 @@ class DaskClient(Protocol):
 
 
 class SchedulerLost(CancelledError, ConnectionError):
-    """Dask cancels all pieces when its client loses the scheduler."""
+    """Dask cancels all jobs when its client loses the scheduler."""
 
 
 def _at_once(function: Callable[..., Any], *args: Any) -> Future[Any]:
@@ -53,7 +56,7 @@ def _connect(address: str) -> Any:
 
 
 @contextlib.contextmanager
-def _on_dask(client: Any, checkpoint: Path | None) -> Iterator[tuple[Submit, Callable[[], int]]]:
+def _on_dask(client: Any, checkpoint: Path | None) -> Iterator[Workers]:
     address, last_had_workers = (
         getattr(client.scheduler, "address", "its address"),
         time.monotonic(),
@@ -84,7 +87,7 @@ def _on_dask(client: Any, checkpoint: Path | None) -> Iterator[tuple[Submit, Cal
         return 2 * threads or 2
 
     try:
-        yield client.get_executor(pure=False).submit, num_slots
+        yield Workers(client.get_executor(pure=False).submit, num_slots)
     except Exception as error:
         if not isinstance(error, CancelledError) and client.status == "running":
             raise
@@ -95,17 +98,16 @@ def _on_dask(client: Any, checkpoint: Path | None) -> Iterator[tuple[Submit, Cal
 
 
 @contextlib.contextmanager
-def open_executor(
-    executor: Any, checkpoint: Path | None
-) -> Iterator[tuple[Submit, Callable[[], int]]]:
-    """`submit`, and how many pieces keep every worker busy. Only what is opened here is closed."""
+def open_executor(executor: Any, checkpoint: Path | None) -> Iterator[Workers]:
+    """Only what is opened here is closed."""
     if executor is None:
-        yield _at_once, lambda: 1
+        yield Workers(_at_once, lambda: 1)
     elif (client := unstable.dask_client_of(executor)) is not None:
         with _on_dask(client, checkpoint) as (_, num_slots):
-            yield executor.submit, num_slots  # The user's executor may name workers or resources.
+            # The user's executor may name workers or resources.
+            yield Workers(executor.submit, num_slots)
     elif isinstance(executor, Executor):
-        yield executor.submit, lambda: 2 * unstable.num_workers(executor)
+        yield Workers(executor.submit, lambda: 2 * unstable.num_workers(executor))
     elif isinstance(executor, str):
         with _connect(executor) as client, _on_dask(client, checkpoint) as result:
             yield result

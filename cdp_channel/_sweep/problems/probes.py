@@ -101,3 +101,8 @@ def delay_span(links: Links) -> float:
     if links.delay_spread_range is not None:
         spans = spans * links.delay_spread_range[1].max() / np.where(spreads > 0, spreads, np.inf)
     return float(spans.max())
+
+
+def rarest_member(links: Links) -> float:
+    """The least probability of any member of the channel's ensembles, or 1 if it has none."""
+    return float(links.weights[links.weights > 0].min())

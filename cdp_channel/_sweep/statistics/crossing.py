@@ -1,10 +1,13 @@
 """The SNR at which a curve of error rates reaches a given rate, and an interval for it.
 
-The interval has two sources. The rate at each point lies between its confidence limits. And between
-two points the curve may bend: the slope of the log of the rate may grow or shrink there by a
-factor `exp(bend)`. The lower end is that of the lower limits with the slope shrinking, and the
-upper end that of the upper limits with the slope growing. As `bend` grows, these become the two
-points themselves, which is all that can be said of a curve that only falls.
+Where several points lie near that rate, `local_fit` pools them. Where they are far apart, the curve
+is interpolated between the two that enclose the rate. Whichever interval is the narrower is taken.
+
+An interpolation's interval has two sources. The rate at each point lies between its confidence
+limits. And between two points the curve may bend: the slope of the log of the rate may grow or
+shrink there by a factor `exp(bend)`. The lower end is that of the lower limits with the slope
+shrinking, and the upper end that of the upper limits with the slope growing. As `bend` grows, these
+become the two points themselves, which is all that can be said of a curve that only falls.
 """
 
 from __future__ import annotations
@@ -16,11 +19,22 @@ import numpy as np
 from scipy.interpolate import PchipInterpolator
 
 from ..._array import Array
+from .local_fit import LocalFit, usual_bend
 
-# The log of a rate can fall in proportion to the linear SNR, whose own log grows by 0.23 a decibel.
-_BEND_PER_DB = 0.25
 _MAX_BEND = 200.0
 _SAFETY = 2.0  # On the bend that the neighbouring stretches show. It was tuned on known curves.
+
+
+class Crossing(NamedTuple):
+    """NaN if the curve never has the rate. An end is infinite if no point lies surely beyond it."""
+
+    snr_db: float
+    low: float
+    high: float
+
+    @property
+    def width_db(self) -> float:
+        return self.high - self.low
 
 
 class Points(NamedTuple):
@@ -44,7 +58,19 @@ class Points(NamedTuple):
         low, high = (np.where(is_known, self.rate, limit) for limit in (self.low, self.high))
         return Points(self.snr_db, self.rate, low, high)
 
-    def snr_at(self, wanted: float) -> float:
+    def local_fit(self, wanted: float) -> LocalFit | None:
+        near_db = self._first_snr_at(wanted)
+        return None if math.isnan(near_db) else LocalFit.of(*self, wanted, near_db)
+
+    def crossing(self, wanted: float) -> Crossing:
+        found = self.interpolated(wanted)
+        if fit := self.local_fit(wanted):
+            pooled = Crossing(*fit.crossing())
+            if pooled.width_db < found.width_db:
+                return pooled
+        return found
+
+    def _first_snr_at(self, wanted: float) -> float:
         """The lowest SNR at which the curve has the `wanted` rate, or NaN if it never has.
 
         The curve is not drawn across points that are not known. Between the others the log of the
@@ -60,8 +86,7 @@ class Points(NamedTuple):
                 return float(np.nanmin(found))
         return np.nan
 
-    def snr_interval(self, wanted: float) -> tuple[float, float]:
-        """An end is infinite if no point lies surely beyond it."""
+    def interpolated(self, wanted: float) -> Crossing:
         is_surely_below = self.high < wanted
         past = int(is_surely_below.argmax()) if is_surely_below.any() else len(self.rate)
         surely_above = np.flatnonzero(self.low[:past] > wanted)
@@ -70,9 +95,9 @@ class Points(NamedTuple):
             low = self._between(int(surely_above[-1]), self.low, wanted, -1)
         if past < len(self.rate):
             high = self._between(past - 1, self.high, wanted, 1) if past else float(self.snr_db[0])
-        if math.isnan(estimate := self.snr_at(wanted)):
-            return low, high
-        return min(low, estimate), max(high, estimate)
+        if math.isnan(estimate := self._first_snr_at(wanted)):
+            return Crossing(estimate, low, high)
+        return Crossing(estimate, min(low, estimate), max(high, estimate))
 
     def _between(self, first: int, limits: Array, wanted: float, side: int) -> float:
         """The earliest (`side` -1) or latest (1) crossing after the point `first`."""
@@ -98,8 +123,7 @@ class Points(NamedTuple):
         """What curves of error rates may do over that stretch, within what its neighbours show."""
         snr_db, logs = self.snr_db, np.log(self.rate[first : first + 2])
         width = snr_db[first + 1] - snr_db[first]
-        # Near a rate of 1 the curve turns from flat to falling.
-        usual = _BEND_PER_DB * width + 2 * abs(logs[0] - logs[1]) / max(-logs.mean(), 1e-9)
+        usual = width * usual_bend(abs(logs[0] - logs[1]) / width, logs.mean())
         own, shown, allowed = self._log_slopes(first), [0.0], []
         for other in (first - 1, first + 1):
             if own and (slopes := self._log_slopes(other)):

@@ -1,67 +1,94 @@
-"""The totals that pieces of plain draws add up to."""
+"""Totals that add up, so that their size does not grow with the number of draws.
+
+Users' checkpoints hold their fields by name.
+"""
 
 from __future__ import annotations
 
-import math
+import dataclasses
+import operator
 from collections import Counter
+from collections.abc import Callable
 from dataclasses import dataclass, field
 from typing import Any
 
+import numpy as np
+
 from ..._array import Array
 
-BIN_WIDTH = 5e-4  # Of the histogram, in the natural log of capacity.
+BIN_WIDTH = 5e-4  # Of a histogram, in the natural log of its values.
+
+
+def joined_by(join: Callable[[Any, Any], Any]) -> dict[str, Any]:
+    """The metadata of a field whose totals are not found by `+`."""
+    return {"join": join}
+
+
+def each_added(these: list[Any], others: list[Any]) -> list[Any]:
+    """Joins two lists of totals place by place. The first may be empty."""
+    return [a + b for a, b in zip(these, others, strict=True)] if these else others
 
 
 @dataclass
 class Totals:
-    """Sums over channel draws. Their size does not grow with the number of draws.
+    """A base for dataclasses that add field by field."""
 
-    Users' checkpoints hold these fields by name.
-    """
+    def __add__(self, other: Any) -> Any:
+        joins = {f.name: f.metadata.get("join", operator.add) for f in dataclasses.fields(self)}
+        return type(self)(
+            **{
+                name: join(getattr(self, name), getattr(other, name))
+                for name, join in joins.items()
+            }
+        )
+
+
+def _same_size(size: int, other: int) -> int:
+    if size and other and size != other:
+        raise ValueError(
+            "The link must return the same number of blocks and bits for an example in each call "
+            f"at one SNR, got {size} and {other}."
+        )
+    return size or other
+
+
+@dataclass
+class ErrorTotals(Totals):
+    """The errors in draws, each of which has `size` chances of one."""
 
     draws: int = 0
-    capacity: float = 0.0
-    capacity_squares: float = 0.0
+    size: int = field(default=0, metadata=joined_by(_same_size))
     errors: int = 0
-    error_squares: int = 0
-    most_errors: int = 0  # In any one draw.
-    histogram: Counter[int] = field(default_factory=Counter)
-    over_budget: int = 0  # Vectors.
+    squares: int = 0
+    most: int = field(default=0, metadata=joined_by(max))  # In any one draw.
     bursts: int = 0  # Draws with any error.
-    outages: int = 0  # Draws whose capacity is below the sweep's rate.
 
     @classmethod
-    def of_errors(cls, errors: Array, **others: Any) -> Totals:
+    def of(cls, errors: Array, size: int) -> ErrorTotals:
         """From the number of errors in each draw."""
-        return cls(
-            draws=len(errors),
-            errors=int(errors.sum()),
-            error_squares=int((errors**2).sum()),
-            most_errors=int(errors.max()),
-            bursts=int((errors > 0).sum()),
-            **others,
-        )
+        sums = errors.sum(), (errors**2).sum(), errors.max(initial=0), np.count_nonzero(errors)
+        return cls(len(errors), size, *map(int, sums))
 
-    def add(self, other: Totals) -> None:
-        self.draws += other.draws
-        self.capacity += other.capacity
-        self.capacity_squares += other.capacity_squares
-        self.errors += other.errors
-        self.error_squares += other.error_squares
-        self.most_errors = max(self.most_errors, other.most_errors)
-        self.histogram.update(other.histogram)
-        self.over_budget += other.over_budget
-        self.bursts += other.bursts
-        self.outages += other.outages
 
-    def document(self) -> dict[str, Any]:
-        fields = {key: value for key, value in vars(self).items() if value or key != "outages"}
-        return {**fields, "histogram": sorted(self.histogram.items())}
+def _merged(histogram: dict[int, int], other: dict[int, int]) -> dict[int, int]:
+    merged = Counter(histogram)
+    merged.update(other)
+    return merged
+
+
+@dataclass
+class ValueTotals(Totals):
+    """A positive value of each draw."""
+
+    draws: int = 0
+    total: float = 0.0
+    squares: float = 0.0
+    histogram: dict[int, int] = field(default_factory=dict, metadata=joined_by(_merged))
+    below: int = 0  # The draws whose value is below a limit.
 
     @classmethod
-    def from_document(cls, document: dict[str, Any]) -> Totals:
-        # Version 1 did not count bursts. There were at least this many.
-        least = math.ceil(document["errors"] ** 2 / max(document["error_squares"], 1))
-        return cls(
-            **{"bursts": least, **document, "histogram": Counter(dict(document["histogram"]))}
-        )
+    def of(cls, values: Array, limit: float) -> ValueTotals:
+        bins = np.rint(np.log(np.maximum(values, 1e-300)) / BIN_WIDTH).astype(int)
+        sums = float(values.sum()), float((values**2).sum())
+        below = int(np.count_nonzero(values < limit))
+        return cls(len(values), *sums, dict(Counter(bins.tolist())), below)

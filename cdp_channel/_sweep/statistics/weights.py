@@ -11,7 +11,8 @@ from numpy.typing import ArrayLike
 from scipy import special
 
 from ..._array import Array
-from .gamma_limits import gamma_limits
+from .intervals import gamma_limits
+from .totals import Totals, joined_by
 
 TAIL_SIZE = 100  # The largest weights, which are kept for the check.
 FINITE_VARIANCE = 0.5  # Below this index a Pareto tail has a variance. Below 1 it has a mean.
@@ -20,7 +21,7 @@ MAX_TAIL_INDEX = 0.9
 _SAFETY = 2  # On the part of the rate that a heavy tail is expected to have hidden.
 _NEGLIGIBLE_SHARE = 0.01  # Of the rate. So little may rest on weights that fail the check.
 _NEGLIGIBLE_SAFETY = 4  # The upper limit then allows for this many times as much again.
-_NOTHING = -1e300  # The log of an empty sum. JSON has no infinity.
+_NOTHING = -1e300  # The log of an empty sum.
 # The last bit of a matrix product depends on how many threads share it. Rounding takes that out.
 _DECIMALS = 7
 
@@ -38,23 +39,28 @@ def _tail_index(largest: list[float]) -> float:
     return float(np.mean(largest[:-1]) - largest[-1]) if len(largest) > TAIL_SIZE else math.inf
 
 
+_LOGS = joined_by(lambda a, b: float(np.logaddexp(a, b)))
+_LARGEST = joined_by(lambda a, b: _largest(a + b))
+
+
 @dataclass
-class WeightTotals:
+class WeightTotals(Totals):
     """Sums over the draws of importance sampling, in logs so that no rate is too small.
 
     "Unlisted" are the errors whose difference is not a dominant one. "Guessed" are the members of
-    an ensemble whose rate the pilot could not establish. Users' checkpoints hold these fields.
+    an ensemble whose rate the tuning run could not establish.
     """
 
     draws: int = 0
-    log_sum: float = _NOTHING
-    log_squares: float = _NOTHING
-    largest: list[float] = field(default_factory=list)  # Logs, from the largest down.
-    log_unlisted_sum: float = _NOTHING
-    largest_unlisted: list[float] = field(default_factory=list)
+    log_sum: float = field(default=_NOTHING, metadata=_LOGS)
+    log_squares: float = field(default=_NOTHING, metadata=_LOGS)
+    largest: list[float] = field(default_factory=list, metadata=_LARGEST)  # Logs, descending.
+    log_unlisted_sum: float = field(default=_NOTHING, metadata=_LOGS)
+    largest_unlisted: list[float] = field(default_factory=list, metadata=_LARGEST)
     over_budget: int = 0  # Vectors.
-    largest_guessed: list[float] = field(default_factory=list)
-    guessed_rate: float = 0.0  # A cautious guess at what those members add to the rate.
+    largest_guessed: list[float] = field(default_factory=list, metadata=_LARGEST)
+    # A cautious guess at what those members add to the rate.
+    guessed_rate: float = field(default=0.0, metadata=joined_by(max))
 
     @classmethod
     def of(
@@ -76,24 +82,6 @@ class WeightTotals:
             largest_guessed=_largest(log_weights[is_guessed]),
             guessed_rate=float(guessed_rate),
         )
-
-    def add(self, other: WeightTotals) -> None:
-        self.draws += other.draws
-        self.log_sum = float(np.logaddexp(self.log_sum, other.log_sum))
-        self.log_squares = float(np.logaddexp(self.log_squares, other.log_squares))
-        self.largest = _largest(self.largest + other.largest)
-        self.log_unlisted_sum = float(np.logaddexp(self.log_unlisted_sum, other.log_unlisted_sum))
-        self.largest_unlisted = _largest(self.largest_unlisted + other.largest_unlisted)
-        self.over_budget += other.over_budget
-        self.largest_guessed = _largest(self.largest_guessed + other.largest_guessed)
-        self.guessed_rate = other.guessed_rate
-
-    def document(self) -> dict[str, Any]:
-        return vars(self)
-
-    @classmethod
-    def from_document(cls, document: dict[str, Any]) -> WeightTotals:
-        return cls(**document)
 
     @property
     def relative_variance(self) -> float:

@@ -18,9 +18,8 @@ import numpy as np
 from scipy.special import log_ndtr
 
 from ...._array import Array
+from ...._checks import MAX_SNR_DB
 from .pool import Pool
-
-MAX_SNR_DB = 100.0  # Of the SNRs that a sweep chooses for itself, in either direction.
 
 # The shares of: the fitted step, a wider step, all levels of the pool alike, and the channel's own
 # distribution. They were tuned on links with known rates.

@@ -1,8 +1,8 @@
-"""The pilot of a curve: which score of a fade predicts the link's failures, and the pool's levels.
+"""The tuning run of a point: which score of a fade predicts failures, and the pool's levels.
 
-It starts from plain examples at SNRs where the link often fails. A score that suits those may not
-suit the rare fades that matter at a high SNR. So it also tries the link on such fades, and chooses
-again. None of its examples enters an estimate.
+It starts from plain examples on the waterfall. A score that suits those may not suit the rare fades
+that matter at a high SNR. So it also tries the link on such fades, and chooses again. None of its
+examples enters an estimate.
 """
 
 from __future__ import annotations
@@ -17,45 +17,49 @@ from scipy.special import xlogy
 
 from .... import _threads
 from ...._array import Array
-from ...._fading.white import Extent, plain_white_numbers
-from ...engine.scheduler import PlainResult
-from ...problems.link.pieces import Look, Steering, Stream, pool_for, send_over
-from ...problems.link.runner import Runner
-from ...problems.probes import Probes
-from ...statistics.rounds import rarest_member
+from ...engine.jobs import Kind, seeds_for
+from ...problems.probes import Probes, rarest_member
+from ..link import Errors, Link, Usage, batches_at_once, examples_at_once, send_all
 from .choice import Step, choose_fades, fit_steps, predicted_snr
-from .pool import LEAST_PROBABILITY, Level
+from .coupling import COUPLED, are_coupled
+from .pool import LEAST_PROBABILITY, Level, Pool, fill_pool
 from .thresholds import Grams, Score, candidates, thresholds
 
-# Results hold these.
 TOO_LARGE = "a fade has too many random numbers to be steered"
 NOT_PREDICTED = "no score of a fade predicts the link's failures"
 
 # Differences of log-likelihood. Chance gives a useless score the first once in 100,000 times.
 _LEAST_EVIDENCE = 10.0
-_WORTH_A_CHANGE = 3.0
-_MAX_TRIALS = 3
-_SPARE_DEPTH = 1e-2  # The levels go this far past the lowest target, as that may be misjudged.
+_PLAIN_SETS, _NUM_TRIALS = 3, 3
+_POOL_SIZE = 768
 
 
 @dataclass
-class Pilot(PlainResult):
-    """Users' checkpoints hold these fields by name."""
+class Aim:
+    """What the tuning run has fixed for all rounds of a point."""
 
     obstacle: str = ""
-    extent: list[Any] = field(default_factory=list)
-    score: list[Any] = field(default_factory=list)
-    levels: list[list[float]] = field(default_factory=list)
-    thresholds: list[float] = field(default_factory=list)  # Of its examples, in decibels.
-    snr_db: list[float] = field(default_factory=list)
-    failed: list[bool] = field(default_factory=list)
-    target_snr_db: list[float] = field(default_factory=list)  # A guess for each `target_bler`.
+    usage: Usage = field(default_factory=Usage)
+    score: Score | None = None
+    step: Step | None = None
+    levels: list[Level] = field(default_factory=list)
+    rate: float = 0.0  # A guess.
+    variance: float = math.inf  # That of a round, over the square of the rate.
     rarest_member: float = 1.0
 
-    @property
-    def steering(self) -> Steering:
-        levels = [Level(*level) for level in self.levels]
-        return Steering(Extent(*self.extent), Score(*self.score), levels)
+
+def pool_for(probes: Probes, score: Score, levels: Any, rng: np.random.Generator) -> Pool:
+    def scoring(white: Array) -> Array:
+        return probes.apply(
+            lambda h: thresholds(score, Grams.of(h, probes.links, *score.view)), white
+        )
+
+    with _threads.one_blas_thread():
+        return fill_pool(scoring, probes.width or 0, _POOL_SIZE, rng, levels)
+
+
+def new_seeds(link: Link, rng: np.random.Generator) -> list[int]:
+    return list(rng.integers(2**31, size=batches_at_once(link)).tolist())
 
 
 class _Examples:
@@ -63,6 +67,8 @@ class _Examples:
 
     def __init__(self, probes: Probes, first_white: Array) -> None:
         self._probes, self.scores = probes, list(candidates(probes.links))
+        power_db = 10 * np.log10(np.mean(np.abs(probes.matrices(first_white[:8])) ** 2))
+        self.scores = [Score(*s[:-1], 0.0 if s.is_normalized else -power_db) for s in self.scores]
         typical = np.median(self._thresholds(first_white), 1).round(2).tolist()
         self.scores = [Score(*s[:-1], x) for s, x in zip(self.scores, typical, strict=True)]
         self.thresholds = np.empty((len(self.scores), 0))
@@ -98,62 +104,66 @@ class _Examples:
         return best - float(xlogy(counts, counts / len(failed)).sum())
 
 
-def run_pilot(runner: Runner, looks: list[Look]) -> Pilot:
-    """The last of `looks` is at an SNR where some examples fail and some do not."""
-    settings, saved_extent = runner.settings, looks[-1].extent or []
-    probes = runner.probes(Extent(*saved_extent))
-    if probes.width is None:
-        return Pilot(TOO_LARGE)
-    examples: _Examples | None = None
-    for look in reversed(looks):
-        for seed, failed in zip(look.seeds, np.split(look.failed, len(look.seeds)), strict=True):
-            white = plain_white_numbers(seed, settings.batch_size, probes.width)
-            examples = examples or _Examples(probes, white)
-            examples.add(white, look.snr_db, failed)
-    if examples is None or examples.evidence(looks[-1].snr_db) < _LEAST_EVIDENCE:
-        return Pilot(NOT_PREDICTED)
+def _tuned(link: Link, snr_db: float, waterfall_db: float, target: float) -> tuple[Aim, float]:
+    rng = np.random.default_rng(seeds_for(link.seed, TUNING.name, snr_db))
+    usage, count = link.send(waterfall_db, 0).usage, examples_at_once(link)
+    if usage.obstacle or (probes := link.fades(usage)) is None:
+        return Aim(usage.obstacle or TOO_LARGE), waterfall_db
+    examples = None
 
-    rng = np.random.default_rng(runner.seed_for(Stream.PILOT))
-    highest_snr_db = max(settings.snr_db or [-math.inf])
-    least_target = min(settings.target_bler or [math.inf])
-    steps = examples.steps()
-    best = int(np.argmax([step.log_likelihood for step in steps]))
+    def plain() -> Array:
+        return rng.standard_normal((count, probes.width), np.float32)
+
+    def send(white: Array, at_db: float, others: Array | None) -> Errors | None:
+        seeds = new_seeds(link, rng)
+        errors = send_all(link, at_db, seeds, white)
+        is_coupled = others is not None and are_coupled(
+            link, at_db, seeds, white, errors, others, rng
+        )
+        return None if is_coupled else errors
+
+    for index in range(_PLAIN_SETS):
+        white = plain()
+        if (errors := send(white, waterfall_db, None if index else plain() / 10)) is None:
+            return Aim(COUPLED), waterfall_db
+        examples = examples or _Examples(probes, white)
+        examples.add(white, waterfall_db, errors.blocks > 0)
+    if examples is None or examples.evidence(waterfall_db) < _LEAST_EVIDENCE:
+        return Aim(NOT_PREDICTED), waterfall_db
 
     def is_deep_enough(level: float, probability: float) -> bool:
-        needed = steps[best].middle(highest_snr_db) + steps[best].width_db
-        return level >= needed and probability <= _SPARE_DEPTH * least_target
+        return probability <= target / 100 if target else level >= step.middle(snr_db)
 
-    for trial in itertools.count():
-        pool = pool_for(runner, probes, examples.scores[best], is_deep_enough, rng)
-        if trial == _MAX_TRIALS:
-            break
-        snr_db = max(highest_snr_db, predicted_snr(pool, steps[best], min(least_target, 1.0)))
-        snr_db = min(snr_db, predicted_snr(pool, steps[best], LEAST_PROBABILITY))
-        taken, _ = choose_fades(pool, steps[best], snr_db, settings.examples_at_once, rng)
-        failed = send_over(runner, pool, taken, snr_db, rng).blocks > 0
-        for part in np.array_split(np.arange(len(taken)), settings.batches_at_once):
-            examples.add(pool.white(taken[part]), snr_db, failed[part])
+    for trial in range(_NUM_TRIALS + 1):
         steps = examples.steps()
-        gains = [step.log_likelihood - steps[best].log_likelihood for step in steps]
-        if max(gains) > _WORTH_A_CHANGE:
-            best = int(np.argmax(gains))
-        elif not pool.levels or pool.levels[-1].score >= steps[best].middle(snr_db):
-            break
-        pool.white_by_level.clear()  # Two pools at once would take twice the memory.
-
-    shares = np.concatenate([look.shares for look in looks])
-    failed_blocks = shares[shares > 0].mean()  # Their share, in an example that fails.
-    return Pilot(
-        obstacle=runner.obstacle,
-        extent=saved_extent,
-        score=list(examples.scores[best]),
-        levels=[list(level) for level in pool.levels],
-        thresholds=examples.thresholds[best].round(2).tolist(),
-        snr_db=examples.snr_db.tolist(),
-        failed=examples.failed.tolist(),
-        target_snr_db=[
-            predicted_snr(pool, steps[best], min(target / failed_blocks, 0.99))
-            for target in settings.target_bler or []
-        ],
-        rarest_member=rarest_member(probes.links),
+        best = int(np.argmax([step.log_likelihood for step in steps]))
+        score, step = examples.scores[best], steps[best]
+        pool = pool_for(probes, score, is_deep_enough, rng)
+        at_db = predicted_snr(pool, step, target) if target else snr_db
+        at_db = min(at_db, predicted_snr(pool, step, LEAST_PROBABILITY))
+        taken, weights = choose_fades(pool, step, at_db, count, rng)
+        if trial < _NUM_TRIALS:
+            if (errors := send(pool.white(taken), at_db, None if trial else plain())) is None:
+                return Aim(COUPLED), waterfall_db
+            examples.add(pool.white(taken), at_db, errors.blocks > 0)
+    chances = np.exp(step.log_chance(pool.scores[taken], at_db))
+    rate = float(weights @ chances)
+    variance = (
+        float(weights**2 @ chances) / max(rate**2, 1e-300) + 4 * len(pool.levels) / _POOL_SIZE
     )
+    return Aim(
+        "", usage, score, step, pool.levels, rate, variance, rarest_member(probes.links)
+    ), at_db
+
+
+def run_tuning(link: Link, snr_db: float, index: int, waterfall_db: float) -> Aim:
+    return _tuned(link, snr_db, waterfall_db, 0.0)[0]
+
+
+def run_guess(link: Link, _: float, index: int, waterfall_db: float, target: float) -> float:
+    """The SNR at which that share of the examples may fail."""
+    return _tuned(link, waterfall_db, waterfall_db, target)[1]
+
+
+TUNING = Kind("tuning of a score", run_tuning, Aim)
+GUESS = Kind("guess from a score", run_guess, float)

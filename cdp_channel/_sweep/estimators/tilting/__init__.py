@@ -5,11 +5,12 @@ The bit error rate is a sum over the vectors `x'` that the detector may return i
 
 1. `sampler.py` chooses the member of an ensemble, and prefers those with high error rates.
 2. `error_vectors.py` chooses `x'`, and prefers those that the channel hardly tells from `x`.
-3. `tilting.py` draws rays and scatter that cancel `H (x' - x)`, and noise past the midpoint.
+3. `tilts.py` draws rays and scatter that cancel `H (x' - x)`, and noise past the midpoint.
 4. `sampler.py` runs the real detector, and counts the weight if that returns `x'`.
 
-Together these choices are the proposal distribution. `pilot.py` tunes it on draws of its own, after
-`search.py` has looked for the dominant errors. `weights.py` adds up and checks the weights.
+Together these choices are the proposal distribution. `tuning.py` tunes it on draws of its own,
+after `search.py` has looked for the dominant errors. `statistics/weights.py` adds up and checks the
+weights, and `lower_bound.py` checks the rate from outside.
 
 The axes are n draws, M members, J rays, and T components of a mixture.
 """

@@ -159,7 +159,7 @@ def _as_keys(members: Array, steps: Array) -> Array:
 
 @dataclass(frozen=True)
 class VectorProposal:
-    """What the pilot has tuned of this choice."""
+    """What the tuning run has tuned of this choice."""
 
     mixture_shares: Array  # [levels, T], how often each pivot and component is taken
     dominant: DominantErrors | None = None

@@ -48,10 +48,10 @@ def untilted_shares(log_bounds: Array) -> Array:
 
 @dataclass(frozen=True)
 class Proposal:
-    """What the pilot has tuned."""
+    """What the tuning run has tuned."""
 
     log_bounds: Array  # [M], an estimate of each member's Chernoff bound on the bit error rate
-    is_guess: Array  # [M], true where the pilot could not establish that bound
+    is_guess: Array  # [M], true where the tuning could not establish that bound
     vectors: VectorProposal
 
 
@@ -67,7 +67,7 @@ class Errors:
 
 @dataclass(frozen=True)
 class WeightedErrors:
-    """The same, as the pilot and the totals need them."""
+    """The same, as the tuning run and the totals need them."""
 
     log_weights: Array  # Of what each adds to the sum of the draws' bit error rates.
     members: Array

@@ -26,7 +26,9 @@ _DECIMALS = 4  # Of what is tuned, so that no last bit of a matrix product decid
 
 
 @dataclass(frozen=True)
-class Pilot:
+class Tuning:
+    """Users' checkpoints hold these fields by name, and those of the proposal."""
+
     proposal: Proposal
     weights: WeightTotals  # Of draws from that proposal.
     counting_variance: float  # What `weights.relative_variance` would be if errors were counted.
@@ -105,9 +107,9 @@ def _tuned_shares(errors: WeightedErrors, even: Array) -> Array:
     return shares / shares.sum()
 
 
-def run_pilot(
+def tune(
     sampler: ImportanceSampler, rng: np.random.Generator, found: tuple[Array, Array] | None
-) -> Pilot:
+) -> Tuning:
     """`found` is what `find_differences` gave."""
     shape = sampler.vectors.levels.count, NUM_COMPONENTS
     even = np.full(shape, 1 / math.prod(shape))
@@ -122,4 +124,4 @@ def run_pilot(
     if weights.rate**2 > 0:  # A counted draw gives its share of wrong bits.
         mean_square = math.exp(logsumexp(errors.log_weights, b=errors.wrong_bits)) / _DRAWS
         counting_variance = max(mean_square / weights.rate**2 - 1, 0)
-    return Pilot(proposal, weights, counting_variance)
+    return Tuning(proposal, weights, counting_variance)

@@ -1,10 +1,9 @@
-"""The block error rate of a user's own link, which stays a black box.
+"""`sweep_link`: the block error rate of a user's own link, which stays a black box.
 
-1. `run` checks the `settings`, and makes a `Curve` for each link and channel.
-2. A `curve` plans its work in stages. Each SNR is a `point`, which is counted or steered.
-3. `pieces` are that work. They call the link through its `runner`, on whichever worker they run.
-4. To steer, a `pilot` first finds the score of a fade that best predicts failures. Each round then
-   fills a pool from `../fades`, and `choice` takes the fades from it that the link is sent over.
-5. `targets` finds the SNRs to run, where the user named a rate.
-6. `columns` and `table` say what the result holds, and how it is printed.
+1. `run` checks the `settings`, and makes a `curve` for each link and channel.
+2. A `runner` turns that pair into the `Link` of the estimators. `calling` passes the link its
+   arguments, and `outputs` counts the errors in what it returns.
+3. Each SNR is a `point`, which is steered or left to `counting`.
+4. `targets` finds the SNRs to run, where the user named a rate.
+5. `fingerprint` tells whether a checkpoint was filled by the same link.
 """

@@ -2,22 +2,16 @@
 
 from __future__ import annotations
 
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 
 from .... import _checks
 from ...._array import Array
 from ...._backends import adapter_for
+from ...estimators.link import Errors
 
-
-class Errors(NamedTuple):
-    """The failed blocks and the wrong bits of each example, and how many it has of each."""
-
-    blocks: Array
-    bits: Array
-    blocks_per_example: int
-    bits_per_example: int
+_ENOUGH_TO_TELL = 16  # Of the sent zeros, and of the decided ones, if no 0 is decided.
 
 
 def _as_array(name: str, value: Any, snr_db: float) -> Array:
@@ -32,17 +26,22 @@ def _as_array(name: str, value: Any, snr_db: float) -> Array:
     return array
 
 
-def _require_decisions(bits: Array, decided: Array) -> None:
-    """Indices of symbols may stand for bits, as in `sim_ber`."""
-    if ((bits == 0) | (bits == 1)).all():
-        is_odd = (decided != 0) & (decided != 1)
-    else:
-        is_odd = decided != np.round(decided)
-    if is_odd.any():
-        raise ValueError(
-            f"The link's decided bits must be 0 or 1, got {decided[is_odd][0]:g}. If they are "
-            "LLRs, pass soft_estimates=True."
-        )
+def _suspects(bits: Array, decided: Array) -> Array:
+    """The values that make the decisions look like LLRs.
+
+    As in `sim_ber`, indices of symbols may stand for bits, and a value that is no bit is an error.
+    A decoder that gives up writes one such mark, such as -1, 2 or 0.5. LLRs take several values, or
+    are signs, which are never 0.
+    """
+    if ((bits != 0) & (bits != 1)).any():
+        return np.unique(decided[decided != np.round(decided)])
+    others = np.unique(decided[(decided != 0) & (decided != 1)])
+    if others.size != 1:
+        return others
+    is_a_mark = np.isfinite(others[0]) and not others[0] % 0.5
+    could_show_zeros = min(np.sum(bits == 0), np.sum(decided == 1)) >= _ENOUGH_TO_TELL
+    are_signs = others[0] < 0 and could_show_zeros and not (decided == 0).any()
+    return others if are_signs or not is_a_mark else others[:0]
 
 
 def count_errors(outputs: Any, batch_size: int, snr_db: float, soft_estimates: bool) -> Errors:
@@ -71,8 +70,11 @@ def count_errors(outputs: Any, batch_size: int, snr_db: float, soft_estimates: b
                 " It returns the sent bits first, and then their LLRs."
             )
         decided = decided > 0
-    else:
-        _require_decisions(bits, decided)
+    elif (suspects := _suspects(bits, decided)).size:
+        raise ValueError(
+            "The link's decided bits must be 0, 1 or one mark for an erasure, got "
+            f"{_checks.brief(suspects[:4])}. If they are LLRs or signs, pass soft_estimates=True."
+        )
     block_length = bits.shape[-1] if bits.ndim > 1 else 1
     wrong = np.count_nonzero((bits != decided).reshape(batch_size, -1, block_length), axis=2)
     return Errors(np.count_nonzero(wrong, 1), wrong.sum(1), wrong.shape[1], bits[0].size)

@@ -1,176 +1,168 @@
-"""One link and channel at one SNR: its totals, its estimate, and when it has had enough."""
+"""One link at one SNR: its method, its estimate, and its row.
+
+The method follows from a trial, whose examples are then left out. Were they kept, the points that
+are counted would be those that happened to fail often, and their rates would be too high.
+"""
 
 from __future__ import annotations
 
+import functools
 import math
+from collections.abc import Callable
 from typing import Any
 
-import numpy as np
-from scipy import special
-
+from ...engine.jobs import Job, Plan, result_of
+from ...estimators import notes
+from ...estimators.counting import Counted
+from ...estimators.link import Link, examples_at_once
+from ...estimators.series import Series
+from ...estimators.steering.estimate import SteeredRate
+from ...estimators.steering.tuning import TUNING
+from ...estimators.trials import TRIAL, Waterfall
 from ...statistics import intervals
-from ...statistics.intervals import Interval
+from ...statistics.intervals import Interval, with_limits
 from ...statistics.rounds import MIN_ROUNDS
-from ..profiles.method import COUNTING
-from .pieces import Counted, Steered
+from .counting import COUNTING, examples_in_job
 from .settings import LinkSettings
 
-STEERING = "steering"
 # Results hold these.
-FEW_WEIGHTS = "a few weights carry the estimate"
-NO_FAILURES = "the link did not fail even on the worst fades that were found"
+_FEW_EXAMPLES = "max_examples is too small for steering"
+_NO_WATERFALL = "no SNR was found at which the link fails on some fades and not on others"
 _OUT_OF_EXAMPLES = "it needs more than max_examples"
-_CONTRADICTED = "the link fails on ordinary fades more often than its bad fades explain"
 _TOO_SLOW = "steering gained nothing"
-DOUBTS = FEW_WEIGHTS, NO_FAILURES, _CONTRADICTED
 
 TARGET_FAILURES = 100  # Examples with a failed block, for a point without a relative error.
-_ROUNDS_WITHOUT_FAILURES, _ROUNDS_TO_JUDGE = 8, 16
-_FALSE_ALARM = 1e-3  # That the plain examples of a round seem to contradict its steered ones.
+TUNING_EXAMPLES = 1500  # What it typically takes to prepare a steered point.
+# A count that stops at its k-th failure is too high by 1 / k on average.
+_LEAST_FAILURES = 50
+_STEERED_VARIANCE = 10.0  # The relative variance of one steered example, as it is typically.
 
 
-def examples_needed(settings: LinkSettings, relative_error: float, variance: float) -> float:
-    """For that relative error, if one example has that relative variance."""
-    return float(special.ndtri((1 + settings.confidence) / 2) / relative_error) ** 2 * variance
+def affords_steering(link: Link, settings: LinkSettings) -> bool:
+    return settings.max_examples >= MIN_ROUNDS * examples_at_once(link)
 
 
 class Point:
-    """`goal` is the relative error that it works towards. A target may tighten that later."""
-
-    def __init__(self, settings: LinkSettings, snr_db: float, goal: float | None) -> None:
-        self._settings, self.snr_db = settings, snr_db
-        self._first_goal = self.goal = goal
-        self.method: str | None = None
+    def __init__(self, link: Link, settings: LinkSettings, snr_db: float) -> None:
+        self._link, self._settings, self.snr_db = link, settings, snr_db
+        self._goal = settings.goal
         self.obstacle = ""  # Why it is counted, if that is not by choice.
-        self.counted, self.steered = Counted(), Steered()
-        self.rarest_member = 1.0
-        self.expected_examples = 0.0  # For counting, by the first look.
+        self.counting = Series(
+            COUNTING, link, snr_db, Counted(), functools.partial(examples_in_job, link)
+        )
+        self.steering: SteeredRate | None = None  # None if it is counted.
+        self._abandoned = 0  # Steered examples that were left out.
+
+    def choose_method(self, find_waterfall: Callable[[], Plan[Waterfall]]) -> Plan[None]:
+        """The cheaper one, by the variances that are expected, and never by a clock."""
+        link, goal, budget = self._link, self._goal, self._settings.max_examples
+        if goal is None:
+            return
+        if not affords_steering(link, self._settings):
+            self.obstacle = _FEW_EXAMPLES
+            return
+        job = functools.partial(
+            Job, subject=link, snr_db=self.snr_db, context=self._settings.bandwidth
+        )
+        trial = yield from result_of(job(TRIAL))
+        by_steering = max(goal.draws_needed(_STEERED_VARIANCE), MIN_ROUNDS * examples_at_once(link))
+        if goal.draws_needed(trial.variance) <= min(by_steering + TUNING_EXAMPLES, budget):
+            return
+        self.obstacle = trial.obstacle
+        if self.obstacle:
+            return
+        waterfall = yield from find_waterfall()
+        if not waterfall.is_found:
+            self.obstacle = _NO_WATERFALL
+            return
+        aim = yield from result_of(job(TUNING, arguments=(waterfall.snr_db,)))
+        self.obstacle = aim.obstacle
+        if self.obstacle:
+            return
+        steering = SteeredRate(link, self.snr_db, aim, goal, budget)
+        by_counting = goal.draws_needed(1 / aim.rate - 1) if aim.rate else math.inf
+        if by_counting < min(steering.planned_examples, budget):
+            self.obstacle = _TOO_SLOW
+        else:
+            self.steering = steering
+
+    def measure(self) -> Plan[None]:
+        """Until it has met its goal, or cannot go on."""
+        if self.steering:
+            yield from self.steering.run()
+            self._count_if_steering_is_wrong()
+        if self.steering:
+            return
+        if not self.examples:  # The first job goes alone, as it may hold an older release's counts.
+            yield from self.counting.extend(min(self.spare_examples, examples_at_once(self._link)))
+        yield from self.counting.extend(self.spare_examples, self._has_counted_enough)
+
+    def add(self, examples: int) -> Plan[None]:
+        """That many more, whatever they give."""
+        if self.steering:
+            yield from self.steering.add(examples)
+            self._count_if_steering_is_wrong()
+            yield from self.measure()
+        else:
+            wanted = self.examples + examples
+            yield from self.counting.extend(self.spare_examples, lambda: self.examples >= wanted)
+
+    def _count_if_steering_is_wrong(self) -> None:
+        """The steered examples are then left out, so that they cannot bias the counted rate."""
+        if self.steering and self.steering.obstacle and self.spare_examples >= 2:
+            self.obstacle, self._abandoned = self.steering.obstacle, self.examples
+            self.steering = None
+
+    def _has_counted_enough(self) -> bool:
+        return self.counting.totals.blocks.bursts >= _LEAST_FAILURES and self.progress >= 1
+
+    @property
+    def examples(self) -> int:
+        """Those on which its estimate rests."""
+        return self.steering.totals.examples if self.steering else self.counting.totals.draws
 
     @property
     def spare_examples(self) -> int:
-        return self._settings.max_examples - self.counted.blocks.draws - self.steered.examples
-
-    def closeness(self, goal: float | None) -> float:
-        """About the share of its examples that it has had. From 1 on it has met that goal."""
-        if self.method == STEERING and goal:
-            confidence = self._settings.confidence
-            return self.steered.blocks.closeness(goal, confidence, self.rarest_member)
-        if goal is None:
-            return self.counted.blocks.bursts / TARGET_FAILURES
-        if not self.counted.blocks.errors or self.counted.blocks.draws < 2:
-            return 0.0
-        rate, low, high = self.block_error_rate()
-        return intervals.closeness(low / rate, high / rate, goal)
-
-    @property
-    def _is_hopeless(self) -> bool:
-        """Whether steering is so far from its goal that the rest of its budget would be wasted."""
-        rounds = self.steered.blocks
-        if not rounds.rate:
-            return rounds.num_rounds >= _ROUNDS_WITHOUT_FAILURES
-        needed = self.steered.examples / max(self.closeness(self._first_goal), 1e-9)
-        return rounds.num_rounds >= _ROUNDS_TO_JUDGE and needed > 2 * self._settings.max_examples
+        return self._settings.max_examples - self.examples - self._abandoned
 
     @property
     def can_go_on(self) -> bool:
-        if self.method == STEERING:
-            return self.spare_examples >= self._settings.examples_at_once and not self._is_hopeless
-        return self.spare_examples > 0
+        return self.steering.can_go_on if self.steering else self.spare_examples > 0
 
     @property
     def progress(self) -> float:
-        if not self.can_go_on:
-            return 1.0
-        spent = 1 - self.spare_examples / self._settings.max_examples
-        return min(max(self.closeness(self.goal), spent), 1.0)
-
-    def count_instead(self, obstacle: str) -> None:
-        """The steered examples are then left out, so that they cannot bias the counted rate."""
-        if self.spare_examples >= 2:
-            self.method, self.obstacle = COUNTING, obstacle
-
-    def review_steering(self) -> None:
-        """Turn to counting if the rounds so far show that steering is wrong, or slower."""
-        steered, settings = self.steered, self._settings
-        if self._is_contradicted:
-            self.count_instead(_CONTRADICTED)
-        elif self.goal and steered.blocks.num_rounds >= 2 * MIN_ROUNDS and steered.blocks.rate:
-            low = steered.blocks.interval(settings.confidence)[1]
-            by_counting = examples_needed(settings, self.goal, 1 / max(low, 1e-300))
-            by_steering = steered.examples * (1 / max(self.closeness(self.goal), 1e-9) - 1)
-            if by_counting < min(by_steering, self.spare_examples):
-                self.count_instead(_TOO_SLOW)
-
-    @property
-    def _is_contradicted(self) -> bool:
-        steered = self.steered
-        if not steered.plain_failures:
-            return False
-        rate, _, high = steered.blocks.interval(self._settings.confidence)
-        chance = min((high if rate else 0.0) * steered.blocks_per_example, 1.0)
-        as_many = special.bdtrc(steered.plain_failures - 1, steered.plain_examples, chance)
-        return bool(as_many < _FALSE_ALARM)
-
-    @property
-    def unseen_limit(self) -> float:
-        """The one-sided upper limit on the share of plain examples that fail."""
-        if self.method != STEERING:
-            return 0.0
-        one_sided = 2 * self._settings.confidence - 1
-        failures, examples = self.steered.plain_failures, self.steered.plain_examples
-        return intervals.share(failures, examples, one_sided)[2]
+        """From 1 on it has met its goal."""
+        if self.steering:
+            return self.steering.progress
+        blocks = self.counting.totals.blocks
+        return (
+            self._goal.counted_progress(blocks) if self._goal else blocks.bursts / TARGET_FAILURES
+        )
 
     @property
     def doubt(self) -> str:
-        """Why the steered rate may be far too low, or ""."""
-        rounds = self.steered.blocks
-        if self.method != STEERING:
-            return ""
-        if self._is_contradicted:
-            return _CONTRADICTED
-        if not rounds.rate:
-            return NO_FAILURES
-        return "" if rounds.is_carried(self.rarest_member) else FEW_WEIGHTS
+        """Why its rate may be far too low, or ""."""
+        return self.steering.doubt if self.steering else ""
 
-    def _rate(self, name: str, index: int) -> Interval:
-        confidence = self._settings.confidence
-        if self.method != STEERING:
-            totals = getattr(self.counted, name)
-            return intervals.error_rate(totals, self.counted.sizes[index], confidence)
-        rate, low, high = getattr(self.steered, name).interval(confidence)
-        if self.doubt:  # Only the plain examples then give a limit that holds.
-            high = max(high if rate else 0.0, self.unseen_limit)
-        return rate, low, high
-
-    def block_error_rate(self) -> Interval:
-        return self._rate("blocks", 0)
+    def rate(self, unit: str = "blocks") -> Interval:
+        """Of "blocks" or of "bits"."""
+        if self.steering:
+            return self.steering.interval(getattr(self.steering.totals, unit))
+        return intervals.error_rate(getattr(self.counting.totals, unit), self._settings.confidence)
 
     def row(self) -> dict[str, Any]:
-        """Its cells in the result."""
-        is_converged = not self.doubt and self.closeness(self._first_goal) >= 1
-        notes = [
-            self.doubt or self.obstacle,
-            "" if is_converged or self.doubt else _OUT_OF_EXAMPLES,
-        ]
-        rates = np.array([self.block_error_rate(), self._rate("bits", 1)]).ravel().tolist()
-        keys = [name + end for name in ("bler", "ber") for end in ("", "_low", "_high")]
+        steering, doubt = self.steering, self.doubt
+        is_converged = not doubt and self.progress >= 1
+        remarks = doubt or self.obstacle, "" if is_converged or doubt else _OUT_OF_EXAMPLES
+        seen = steering.aim.usage if steering else self.counting.totals
         return {
             "snr_db": self.snr_db,
-            **dict(zip(keys, rates, strict=True)),
-            "examples": self._settings.max_examples - self.spare_examples,
-            "method": self.method,
-            "converged": bool(is_converged),
-            "note": ", and ".join(filter(None, notes)),
-            "unseen_limit": self.unseen_limit,
+            **with_limits("bler", self.rate("blocks")),
+            **with_limits("ber", self.rate("bits")),
+            "examples": self.examples + self._abandoned,
+            "method": notes.STEERING if steering else notes.COUNTING,
+            "converged": is_converged,
+            "note": ", and ".join(filter(None, remarks)),
+            "unseen_limit": steering.unseen_limit if steering else 0.0,
+            "fades": notes.FADES[seen.is_normalized],
         }
-
-    def next_batches(self, stage_size: int) -> list[tuple[range, int]]:
-        """The next `stage_size` batches of counting in pieces, each with its number of examples."""
-        batch_size, left = self._settings.batch_size, self.spare_examples
-        first = math.ceil(self.counted.blocks.draws / batch_size)
-        batches = range(first, first + min(stage_size, math.ceil(left / batch_size)))
-        step = int(np.clip(len(batches) // 64, 1, 16))
-        return [
-            (batches[i : i + step], min(step * batch_size, left - i * batch_size))
-            for i in range(0, len(batches), step)
-        ]

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import contextlib
 import os
 from collections.abc import Callable, Mapping
 from concurrent.futures import Executor
@@ -12,24 +11,22 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from .... import _checks
-from ...._files import access
 from ...._model.ensemble import Ensemble
 from ...._model.profile import CorrelationDelayProfile
-from ...._progress import progress_bar
-from ...._version import __version__
-from ...engine.executors import DaskClient, open_executor
-from ...engine.scheduler import StagedWork, Stages, run_pieces
-from ...engine.store import Checkpoint, CheckpointFormat
+from ... import columns
+from ...engine.executors import DaskClient
+from ...estimators.link import Link
 from ...result import SweepResult
-from . import columns, targets
+from ...running import Run, running
+from . import fingerprint
+from .calling import require_maker
 from .curve import Curve
-from .fingerprint import require_same_links
 from .runner import NEEDS_BANDWIDTH, Runner
-from .settings import LinkSettings, checked_link_settings
+from .settings import LinkSettings, checked_link_settings, curve_key
 
 MakeLink = Callable[[Any], Callable[..., Any]]
 
-_CHECKPOINT_FORMAT = CheckpointFormat(b"CDPl", "sweep_link", newest_version=1)
+_UNNAMED = "link"
 
 
 def _named(argument: str, given: Any) -> dict[str | None, Any]:
@@ -46,11 +43,7 @@ def _pairs(make_link: Any, channel: Any) -> dict[str, tuple[Any, Any]]:
     """Each link with each channel, by the name of their curve."""
     links, channels = _named("make_link", make_link), _named("channel", channel)
     for each in links.values():
-        if not callable(each):
-            raise ValueError(
-                "make_link must be a function that builds a link on a channel, or a dict of them, "
-                f"got {_checks.brief(each)}."
-            )
+        require_maker(each)
     for each in channels.values():
         if not callable(each):
             is_profile = isinstance(each, CorrelationDelayProfile | Ensemble)
@@ -59,7 +52,10 @@ def _pairs(make_link: Any, channel: Any) -> dict[str, tuple[Any, Any]]:
                 + (" Pass CDPChannel(profile, num_rx_ant=..., num_tx_ant=...)." * is_profile)
             )
     pairs = {
-        ", ".join(name for name in (link_name, channel_name) if name is not None) or "link": (a, b)
+        ", ".join(name for name in (link_name, channel_name) if name is not None) or _UNNAMED: (
+            a,
+            b,
+        )
         for link_name, a in links.items()
         for channel_name, b in channels.items()
     }
@@ -71,41 +67,61 @@ def _pairs(make_link: Any, channel: Any) -> dict[str, tuple[Any, Any]]:
     return pairs
 
 
-def _work_on(curve: Curve) -> StagedWork:
-    settings, found = curve.settings, []
-    snr_db, target_bler = settings.snr_db or (), settings.target_bler or ()
+def _take_over_curves_with_longer_names(links: Mapping[str, Link], run: Run) -> None:
+    """A curve's name grows when `make_link` or `channel` becomes a dict. Its work then goes on.
 
-    def stages() -> Stages[None]:
-        default = targets.FIRST_RELATIVE_ERROR if target_bler else None
-        yield from curve.measure(snr_db, settings.relative_error or default)
-        for target in target_bler:
-            yield from targets.find_target(curve, target)
-            found.append(target)
-        curve.runner.release()
+    That needs the same channel, and one link alone that makes the saved errors.
+    """
+    saved = run.store.saved_settings.get("curves", [])
+    saved_names = {curve["name"] for curve in saved}
+    for old in (curve for curve in saved if curve["name"] not in links):
+        heirs = {
+            new["name"]: (links[new["name"]], curve_key(old))
+            for new in run.settings["curves"]
+            if new["channel"] == old["channel"] and new["name"] not in saved_names
+            if old["name"] in (_UNNAMED, *new["name"].split(", "))
+        }
+        found = fingerprint.mismatches(heirs, run.store, run.workers)
+        if len(same := [name for name, mismatch in found.items() if not mismatch]) == 1:
+            run.store.copy_curve(curve_key(old), links[same[0]].key)
 
-    def progress() -> float:
-        done = sum(curve.points[snr].progress for snr in snr_db if snr in curve.points)
-        return (done + len(found)) / (len(snr_db) + len(target_bler))
 
-    return StagedWork(stages(), progress)
-
-
-def _warn_of_gaps(result: SweepResult, curves: list[Curve], settings: LinkSettings) -> None:
-    points = (point for curve in curves for point in curve.points.values())
-    if any(point.obstacle == NEEDS_BANDWIDTH for point in points):
+def _warn_of_gaps(result: SweepResult, settings: LinkSettings) -> None:
+    if any(NEEDS_BANDWIDTH in note for note in result["note"].flat):
         _checks.warn(
             f"Low error rates were counted, which is slow: {NEEDS_BANDWIDTH}. Pass "
             "bandwidth=resource_grid.bandwidth, or use this package's OFDMChannel or TimeChannel."
         )
     for target in settings.target_bler or ():
         low, high = result.snr_interval(bler=target)
-        for index in np.flatnonzero(~(high - low <= 2 * targets.TOLERANCE_DB)):
+        for index in np.flatnonzero(~(high - low <= 2 * settings.tolerance_db)):
             _checks.warn(
                 f"The SNR at which {result.names[index]!r} reaches target_bler={target:g} is not "
-                f"known to ±{targets.TOLERANCE_DB} dB. It lies between {low[index]:.2f} and "
+                f"known to ±{settings.tolerance_db:g} dB. It lies between {low[index]:.2f} and "
                 f"{high[index]:.2f} dB. The printed result shows which points fell short; a larger "
-                "max_examples may help them."
+                "max_examples or tolerance_db may help."
             )
+
+
+def sweep_curves(
+    curves: list[dict[str, Any]],
+    links: list[Link],
+    settings: LinkSettings,
+    executor: Any = None,
+    checkpoint: Any = None,
+    progress: bool = False,
+) -> SweepResult:
+    """`curves` hold the name and the channel of each of `links`, as a result keeps them."""
+    saved = {"curves": curves, **settings.document()}
+    by_name = {curve["name"]: link for curve, link in zip(curves, links, strict=True)}
+    with running(columns.OF_LINKS, saved, executor, checkpoint) as run:
+        fingerprint.require_same_links(by_name, run.store, run.workers)
+        _take_over_curves_with_longer_names(by_name, run)
+        works = (Curve(name, link, settings, run) for name, link in by_name.items())
+        run.follow(works, len(links), progress)
+    result = run.result()
+    _warn_of_gaps(result, settings)
+    return result
 
 
 def sweep_link(
@@ -114,9 +130,11 @@ def sweep_link(
     snr_db: ArrayLike | None = None,
     *,
     target_bler: ArrayLike | None = None,
+    tolerance_db: float = 0.15,
     relative_error: float | None = None,
     batch_size: int = 128,
     max_examples: int = 100_000,
+    early_stop: bool = False,
     bandwidth: float | None = None,
     soft_estimates: bool = False,
     confidence: float = 0.95,
@@ -144,25 +162,31 @@ def sweep_link(
             one curve. Any other Sionna `ChannelModel` works too, and is counted.
         snr_db: What the link gets as its second argument, in decibels, whether it takes that for
             an SNR or for Eb/N0. One number or a list.
-        target_bler: A block error rate or a list of them, from 1e-12 up. The sweep adds points on a
-            grid of half decibels until it knows the SNR of each to ±0.15 dB.
+        target_bler: A block error rate or a list of them, from 1e-12 up. The sweep adds points
+            until it knows the SNR of each. They lie on a grid of half decibels, or on a finer one
+            where the curve is too steep for that.
+        tolerance_db: Half the width of the interval to which each target's SNR is found.
         relative_error: A point stops once half the width of its block error rate's interval is this
-            share of the rate, such as 0.2. By default it is 0.3 with `target_bler`. Without either,
+            share of the rate, such as 0.3. By default it is 0.3 with `target_bler`. Without either,
             each point is counted until 100 examples have failed.
         batch_size: The examples in one call of the link.
-        max_examples: A point stops at this many examples, whatever its errors. The few hundred that
-            choose its method come on top.
+        max_examples: A point stops at this many examples, whatever its errors. Those that choose
+            its method and tune the steering come on top.
+        early_stop: Whether to leave out the counted SNRs above the first that saw no error, as
+            `sim_ber` does. They are then NaN.
         bandwidth: In hertz, of the signal. Steering needs it only if the link uses Sionna's own
             `OFDMChannel` or `TimeChannel`, which do not tell the channel model.
         soft_estimates: Whether the link returns LLRs in place of decided bits. A positive one
             stands for a 1.
         confidence: The level of the intervals, between 0 and 1.
-        seed: A whole number that decides the fades, and all that the link draws through Sionna.
-            Links that are counted see the same fades.
+        seed: A whole number that decides the fades, and all that the link draws from the global
+            generators of Sionna, NumPy, Keras and the framework. Links that are counted see the
+            same fades.
         executor: Where the work runs: a `concurrent.futures` executor, a Dask client, or the
             address of a Dask scheduler. Each worker process calls `make_link` for itself. By
             default it runs in this process.
         checkpoint: A file in which finished work is kept, and from which the same call resumes.
+            It also serves a call with more SNRs or curves, a larger budget or a tighter goal.
         progress: Show a bar on standard error, if that is a terminal or a notebook.
 
     Returns:
@@ -206,34 +230,16 @@ def sweep_link(
         soft_estimates=soft_estimates,
         confidence=confidence,
         seed=seed,
+        tolerance_db=tolerance_db,
+        early_stop=early_stop,
     )
     settings = checked_link_settings(given, len(pairs))
-    path = None if checkpoint is None else access.as_path("checkpoint", checkpoint)
 
     from ...._sionna.steered import description
 
-    saved_curves = [{"name": name, "channel": description(pair[1])} for name, pair in pairs.items()]
-    saved_settings = {"curves": saved_curves, **settings.document()}
-    runners = {name: Runner(*pair, settings) for name, pair in pairs.items()}
-    curves = [Curve(runner) for runner in runners.values()]
-    with (
-        open_executor(executor, path) as (submit, num_slots),
-        contextlib.closing(Checkpoint(path, _CHECKPOINT_FORMAT, saved_settings)) as checkpoint_file,
-        progress_bar(len(curves), progress) as bar,
-    ):
-        if path is not None:
-            require_same_links(runners, checkpoint_file, submit)
-        run_pieces([_work_on(curve) for curve in curves], checkpoint_file, submit, num_slots, bar)
-    rows = [
-        {"curve": name, **curve.points[snr].row()}
-        for name, curve in zip(pairs, curves, strict=True)
-        for snr in (sorted(curve.points) if settings.target_bler else curve.points)
+    curves = [{"name": name, "channel": description(pair[1])} for name, pair in pairs.items()]
+    links: list[Link] = [
+        Runner(*pair, settings, curve_key(curve))
+        for pair, curve in zip(pairs.values(), curves, strict=True)
     ]
-    head = {
-        "format": columns.FORMAT,
-        "version": columns.VERSION,
-        "cdp_channel_version": __version__,
-    }
-    result = SweepResult({**head, "settings": saved_settings, "points": rows})
-    _warn_of_gaps(result, curves, settings)
-    return result
+    return sweep_curves(curves, links, settings, executor, checkpoint, progress)

@@ -2,9 +2,9 @@
 
 from __future__ import annotations
 
-import contextlib
+import functools
 import os
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from concurrent.futures import Executor
 from typing import Any
 
@@ -14,23 +14,30 @@ from numpy.typing import ArrayLike
 from ...._array import Numbers
 from ...._detection.detector import Search
 from ...._detection.tree.host import warn_of_excess
-from ...._files import access
 from ...._model.constellations import Modulation
 from ...._model.ensemble import ProfileOrEnsemble, members
 from ...._model.panel import AntennaLayout
 from ...._model.units import UnitCheck
-from ...._progress import progress_bar
-from ...engine.executors import DaskClient, open_executor
-from ...engine.scheduler import Work, run_pieces
-from ...engine.store import SweepCheckpoint
+from ... import columns
+from ...engine.executors import DaskClient
 from ...result import SweepResult
-from .outage import RareOutage
+from ...running import Run, running
+from .bounds import union_bounds
 from .point import Point
-from .prepared import PreparedProfile
-from .rows import summarise
+from .prepared import PreparedProfile, copy_numbers
 from .settings import Settings, checked_settings
 
 Source = ProfileOrEnsemble | Callable[..., Any]  # The second is a channel.
+
+
+def _points(settings: Settings, run: Run) -> Iterator[Point]:
+    """They are made as they are needed, so that a profile's tables are freed after its last."""
+    profiles = settings.profiles
+    for name, copy_number in zip(profiles, copy_numbers(profiles.values()), strict=True):
+        profile = PreparedProfile(settings, name, copy_number)
+        bounds = union_bounds(settings, profiles[name])
+        for snr_db, bound in zip(settings.snr_db, bounds, strict=True):
+            yield Point(profile, snr_db, functools.partial(run.report, name, ber_union_bound=bound))
 
 
 def sweep(
@@ -105,6 +112,7 @@ def sweep(
         executor: Where the work runs: a `concurrent.futures` executor, a Dask client, or the
             address of a Dask scheduler. By default in this process.
         checkpoint: A file in which finished work is kept, and from which the same call resumes.
+            It also serves a call with other SNRs, profiles, budgets or goals.
         progress: Show a bar on standard error, if that is a terminal or a notebook.
 
     Returns:
@@ -155,24 +163,10 @@ def sweep(
     if settings.subcarrier_spacing:
         longest = np.array([m.delays.max() for p in settings.profiles.values() for m in members(p)])
         UnitCheck(longest, 0.0, None).subcarrier_spacing(settings.subcarrier_spacing)
-    path = None if checkpoint is None else access.as_path("checkpoint", checkpoint)
-    prepared = (PreparedProfile(settings, name) for name in settings.profiles)
-    places = enumerate((profile, snr) for profile in prepared for snr in settings.snr_db)
-    rare_rates: list[float | None] = [None] if settings.has_rare_outage else []
-    if settings.relative_error and settings.rate:
-        rare_rates.append(settings.rate)
-    points, outages = [], []
-    for number, (profile, snr) in places:
-        points.append(Point(profile, snr, number))
-        outages.append({each: RareOutage(profile, snr, number, each) for each in rare_rates})
-    work: list[Work] = [*points, *(each.work for rare in outages for each in rare.values())]
-    with (
-        open_executor(executor, path) as (submit, num_slots),
-        contextlib.closing(SweepCheckpoint(path, settings)) as checkpoint_file,
-        progress_bar(len(work), progress) as bar,
-    ):
-        run_pieces(work, checkpoint_file, submit, num_slots, bar)
-    result = summarise(settings, points, outages)
+    saved = settings.document()
+    with running(columns.OF_PROFILES, saved, executor, checkpoint) as run:
+        run.follow(_points(settings, run), len(settings.profiles) * len(settings.snr_db), progress)
+    result = run.result()
     if (alphabet := settings.alphabet) and (exceeded := int(result["over_budget"].sum())):
         vectors = result["draws"].sum() * settings.num_subcarriers + result["aimed_draws"].sum()
         warn_of_excess(

@@ -12,21 +12,25 @@ import numpy as np
 from .... import _checks
 from ...._array import Array
 from ...._detection.detector import Detector, TooManyCandidates, checked_detector, is_enumerable
-from ...._files.document import to_document, version_of
-from ...._files.keywords import saved_value
+from ...._files.document import from_document, to_document
+from ...._files.keywords import loaded_keywords, saved_value
 from ...._memory import require_memory
 from ...._model import binding
 from ...._model.constellations import NAMED, Alphabet, ModulationName, as_alphabet
-from ...._model.ensemble import Ensemble, ProfileOrEnsemble, members, require_profile_or_ensemble
+from ...._model.ensemble import ProfileOrEnsemble, members, require_profile_or_ensemble
 from ...._model.keywords import Keywords
 from ...._model.panel import Panel, as_panel
 from ...._model.profile_table import ProfileTable
 from ...._model.spatial_keywords import describe_spatial_model
+from ..arguments import MAX_POINTS, checked_relative_error, checked_snr_db
 
-MAX_POINTS = 10_000
+# The settings in which a later call may differ from its checkpoint.
+ADJUSTABLE = (
+    *("profiles", "snr_db", "outage", "confidence"),
+    *("target_errors", "relative_error", "min_draws", "max_draws"),
+)
 RARE_OUTAGE = 0.01
 _TREE_COST = 256
-_LEAST_RELATIVE_ERROR = 1e-6
 _LEAST_ENERGY, _ENERGY_TOLERANCE = 1e-6, 0.02  # Of the points of a modulation.
 _ARRAYS = ("rx_array", "tx_array")
 
@@ -88,20 +92,9 @@ class Settings:
         return None if agree else self.search
 
     @property
-    def has_budget(self) -> bool:
-        """Whether a vector may exceed the tree search's budget."""
-        if (alphabet := self.alphabet) is None:
-            return False
-        return bool(self.max_nodes) or not is_enumerable(alphabet, self.num_streams)
-
-    @property
     def has_rare_outage(self) -> bool:
         """Whether the outage capacity is found from a pool of bad fades."""
         return bool(self.relative_error) and self.outage < RARE_OUTAGE
-
-    @property
-    def points(self) -> list[tuple[str, float]]:
-        return [(name, snr) for name in self.profiles for snr in self.snr_db]
 
     @property
     def bits_per_draw(self) -> int:
@@ -132,16 +125,6 @@ class Settings:
         tilting_cost = self.num_rx_ant**3 * self.num_streams // 8
         return min(max(2**25 // (search_cost + tilting_cost), 16), 4096, self.max_draws)
 
-    @property
-    def version(self) -> int:
-        """The lowest version of the result's format that holds these settings."""
-        if self.rate or self.precoder is not None or (self.relative_error and not self.modulation):
-            return 4
-        if self.relative_error or self.deciding_search or isinstance(self.modulation, tuple):
-            return 3
-        newer = any(isinstance(p, Ensemble) or version_of(p) > 1 for p in self.profiles.values())
-        return 2 if self.has_budget or self.rx_array or self.tx_array or newer else 1
-
     def document(self) -> dict[str, Any]:
         fields = {field.name: getattr(self, field.name) for field in dataclasses.fields(self)}
         fields["search"] = self.deciding_search
@@ -155,6 +138,12 @@ class Settings:
         }
         profiles = [{"name": name, "profile": to_document(p)} for name, p in self.profiles.items()]
         return {**fields, "profiles": profiles, "snr_db": list(self.snr_db)}
+
+
+def arguments_of(saved: dict[str, Any]) -> dict[str, Any]:
+    """The arguments of `sweep` that give what `Settings.document` has saved."""
+    profiles = {item["name"]: from_document(item["profile"]) for item in saved["profiles"]}
+    return {**loaded_keywords(saved), "profiles": profiles, "snr_db": list(saved["snr_db"])}
 
 
 def _named(profiles: Any) -> dict[str, ProfileOrEnsemble]:
@@ -235,22 +224,6 @@ def _name_or_points(modulation: Any, quiet: bool) -> Any:
     return alphabet.points
 
 
-def checked_relative_error(relative_error: Any) -> float | None:
-    if relative_error is None:
-        return None
-    share = _checks.fraction("relative_error", relative_error)
-    if share < _LEAST_RELATIVE_ERROR:
-        raise ValueError(f"relative_error must be at least {_LEAST_RELATIVE_ERROR}, got {share}.")
-    return share
-
-
-def checked_snr_db(given: Any) -> tuple[float, ...]:
-    snr_db = np.atleast_1d(_checks.decibels("snr_db", given))
-    if snr_db.ndim != 1 or np.unique(snr_db).size < snr_db.size:
-        raise ValueError(f"snr_db must be a list of different values, got {_checks.brief(snr_db)}.")
-    return tuple(snr_db.tolist())
-
-
 def _relative_error(given: Settings) -> float | None:
     share = checked_relative_error(given.relative_error)
     has_rare_outage = _checks.fraction("outage", given.outage) < RARE_OUTAGE
@@ -317,3 +290,7 @@ def checked_settings(given: Settings, quiet: bool = False) -> Settings:
     pairs = settings.num_rx_ant * settings.num_tx_ant
     require_memory(64 * pairs * num_subcarriers, "One draw", "Use fewer antennas or subcarriers.")
     return settings
+
+
+def require_saved(saved: dict[str, Any]) -> None:
+    checked_settings(Settings(**arguments_of(saved)), quiet=True)
