@@ -23,7 +23,7 @@ def start_track(realization: IndependentRealization, num_sinusoids: int) -> tupl
     sampler = realization.sampler(random, batch_size, realization.link_parameters)
     context, links, xp = sampler.context, sampler.links, sampler.context.xp
     per_side = num_sinusoids // 2
-    offset = random.uniform([batch_size, links.num_links, 1], "float64")
+    offset = random.uniform([batch_size, links.num_links, 1], "float64", example_axis=0)
     # Running the quantiles up and down again is the periodic trapezoid rule for Jakes.
     shares = xp.abs((xp.arange(per_side, "float64", context.like) + offset) * (2 / per_side) - 1)
     nodes = links.spectrum.quantile(xp, shares)

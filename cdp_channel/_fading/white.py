@@ -10,7 +10,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, fields
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -19,8 +19,8 @@ from .._array import Array
 from .._backends import Ops, Random, Size, Tensor
 from .._backends.contract import Axis
 from .._tensors.arguments import are_static
-from .projections import FilterLags, ResponseAxis, Subcarriers
-from .realization import IndependentRealization
+from .projections import ResponseAxis
+from .realization import Project, Realization
 from .segments import Segments
 
 MAX_WHITE_NUMBERS = 2**17  # For one example. Any more come from the plain stream.
@@ -88,26 +88,42 @@ class WhiteNumbers:
 
 
 class Extent(NamedTuple):
-    """The stretch of time and frequency over which a link uses its channel."""
+    """The stretch of time and frequency that one draw of a link takes from its channel.
 
+    The draws of one call take their white numbers from blocks of a table. The draws of one track
+    share a block. Users' checkpoints hold these fields in this order.
+    """
+
+    block: int
     steps: int
     sampling_frequency: float
     bandwidth: float | None  # None if the link takes impulse responses, which hides it.
     num_frequencies: int | None  # The subcarriers, if there are any.
     is_normalized: bool | None = None  # None if the link takes impulse responses.
+    num_sinusoids: int = 0  # Of its track. It is 0 for an independent draw.
+    start: float = 0.0  # The step of its track at which it starts.
 
     def over(self, bandwidth: float | None) -> Extent:
         return self._replace(bandwidth=bandwidth)
 
 
 @dataclass(frozen=True, kw_only=True)
-class WatchedRealization(IndependentRealization):
-    """It reports the extent that is taken from it, or None if that is being traced."""
+class WatchedRealization(Realization):
+    """Another realization, which reports `(steps, axis, normalize)` as it is taken."""
 
-    report: Callable[[Extent | None], None]
+    inner: Realization
+    report: Callable[[Size, ResponseAxis | None, bool | None], None]
+
+    @classmethod
+    def of(cls, inner: Realization, report: Any) -> WatchedRealization:
+        shared = {each.name: getattr(inner, each.name) for each in fields(Realization)}
+        return cls(**shared, inner=inner, report=report)
+
+    def _draw_window(self, steps: Size, segments: Segments | None, project: Project) -> Tensor:
+        return self.inner._draw_window(steps, segments, project)
 
     def taps(self, steps: Size) -> Tensor:
-        self._report(steps, None, None)
+        self.report(steps, None, None)
         return super().taps(steps)
 
     def response(
@@ -117,17 +133,5 @@ class WatchedRealization(IndependentRealization):
         segments: Segments | None = None,
         normalize: bool = False,
     ) -> Tensor:
-        self._report(steps, axis, normalize)
+        self.report(steps, axis, normalize)
         return super().response(steps, axis, segments, normalize)
-
-    def _report(self, steps: Size, axis: ResponseAxis | None, normalize: bool | None) -> None:
-        if not are_static(steps, self.sampling_frequency, 1 if axis is None else axis.size):
-            self.report(None)
-            return
-        timing = int(steps), float(self.sampling_frequency)
-        if isinstance(axis, Subcarriers):
-            used = int(axis.size - axis.num_guards)
-            self.report(Extent(*timing, float(used * axis.spacing), used, normalize))
-        else:
-            bandwidth = float(axis.bandwidth) if isinstance(axis, FilterLags) else None
-            self.report(Extent(*timing, bandwidth, None, normalize))

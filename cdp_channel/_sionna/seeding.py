@@ -88,6 +88,10 @@ class RandomStream:
             return xp.stream(installed_sionna.sionna_key, (0, *sionna_lineage().path), like)
         return xp.stream(self._next_key, (0, xp.process_rank(), *self._state.lineage.path), like)
 
+    def for_a_track(self, like: Tensor, batch_size: int, num_sinusoids: int) -> Random:
+        """The same for the start of a track. A stream that chooses fades tells the two apart."""
+        return self.for_one_call(like, batch_size)
+
     def watched(self, realization: Realization) -> Realization:
         """A stream that chooses the fades must see how they are used. This one need not."""
         return realization

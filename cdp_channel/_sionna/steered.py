@@ -1,14 +1,12 @@
 """The channel that `sweep_link` gives to a user's link: a copy whose fades it can choose.
 
-A compiled link cannot be handed new arguments. So the chosen white numbers stand in a variable,
-from which the first draw of each call reads them. Any later draw in that call is a plain one.
+The copy and its tracks take their random numbers from one `Call`, which also records their draws.
 """
 
 from __future__ import annotations
 
 import contextlib
 import copy
-import dataclasses
 from collections.abc import Iterator
 from typing import Any
 
@@ -18,31 +16,34 @@ from sionna.phy import config
 from .. import _checks
 from .._array import Array
 from .._backends import Random, Size, Tensor
-from .._fading.realization import IndependentRealization, Realization
-from .._fading.white import Extent, WatchedRealization, WhiteNumbers, plain_white_numbers
+from .._fading.realization import Realization
 from .._model.links import Links
+from .call import Call
 from .channel import CDPChannel
 from .channel_base import ChannelBase, ChannelInterface
 from .link_block import WatchedModel
-from .seeding import RandomStream, key_at, others_seeded, sionna_seeded
+from .seeding import RandomStream, others_seeded, sionna_seeded
 from .state import SavedState
 from .track import ContinuousChannel
 from .versions import installed_sionna, xp
-from .versions.contract import STREAM_KEY, WHITE_KEY
+
+_BLOCK_KEY = "_block"  # Of the white numbers from which a track was started.
 
 
-class _RestartingStream(RandomStream):
+class _SteeredStream(RandomStream):
     """A stream that starts anew for each call of a link, alike in every process."""
 
-    def __init__(self, state: SavedState) -> None:
+    def __init__(self, state: SavedState, call: Call) -> None:
         super().__init__(0, state)
+        self._call = call
 
     def restart(self, seed: int) -> None:
         self.seed = seed
         self.go_on_after(0)
 
     def for_one_call(self, like: Tensor, batch_size: Size) -> Random:
-        return xp.stream(self._next_key, (0,), like)
+        key = self._next_key()
+        return xp.stream(lambda: key, (0,), like)
 
     def child_seed(self) -> int:
         return 0  # The track gets a stream like this one.
@@ -51,76 +52,54 @@ class _RestartingStream(RandomStream):
         return None  # Sionna's generator follows the seed of each call.
 
 
-class _SteeredStream(_RestartingStream):
-    def __init__(self, state: SavedState, batch_size: int) -> None:
-        super().__init__(state)
-        self.extent: Extent | None = None  # Of the last draw of `batch_size` that Python saw.
-        self.tracks: dict[Any, _RestartingStream] = {}
-        self._num_kept_tracks: int | None = None
-        self._batch_size, self._table, self._width = batch_size, installed_sionna.Store(), 1
-        self.restart(0)
+class _TrackStream(_SteeredStream):
+    def __init__(self, state: SavedState, call: Call) -> None:
+        super().__init__(state, call)
+        self._store, self._num_sinusoids = installed_sionna.Store(), 0
+        self._store.write(_BLOCK_KEY, xp.constant(np.zeros(1)))
 
-    def restart(self, seed: int, white: Array | None = None, gains: Array | None = None) -> None:
+    def for_a_track(self, like: Tensor, batch_size: int, num_sinusoids: int) -> Random:
+        plain, self._num_sinusoids = self.for_one_call(like, batch_size), num_sinusoids
+        block, random = self._call.next_block(plain, like, batch_size, is_of_a_track=True)
+        self._store.write(_BLOCK_KEY, xp.reshape(block, [1]))
+        return random
+
+    def watched(self, realization: Realization) -> Realization:
+        block = self._store.read(_BLOCK_KEY)[0]
+        return self._call.watched(realization, block, self._num_sinusoids)
+
+
+class _ChannelStream(_SteeredStream):
+    def __init__(self, state: SavedState, call: Call) -> None:
+        super().__init__(state, call)
+        self._tracks: dict[Any, _TrackStream] = {}
+        self._num_kept_tracks: int | None = None
+        self._block: Tensor = None  # Of the draw that is under way.
+
+    def restart(self, seed: int) -> None:
         super().restart(seed)
-        self._gains = gains
-        self._chosen = np.empty((self._batch_size, 0), np.float32) if white is None else white
-        self._fill_table()
         # A track that the link made in one call is of no use in the next.
-        self.tracks = dict(list(self.tracks.items())[: self._num_kept_tracks])
-        for index, (track, stream) in enumerate(self.tracks.items()):
+        self._tracks = dict(list(self._tracks.items())[: self._num_kept_tracks])
+        for index, (track, stream) in enumerate(self._tracks.items()):
             stream.restart((seed + index + 1) & _checks.MAX_SEED)
             track.reset()
 
     def keep_tracks(self) -> None:
-        self._num_kept_tracks = len(self.tracks)
-
-    def _fill_table(self) -> None:
-        table, num_chosen = self._chosen, self._chosen.shape[1]
-        if num_chosen < self._width:
-            table = plain_white_numbers(self.seed or 0, self._batch_size, self._width)
-            if self._gains is not None:
-                table *= self._gains[:, None]
-            table[:, :num_chosen] = self._chosen
-        with installed_sionna.outside_graphs():
-            self._table.write(WHITE_KEY, xp.asarray(table))
+        self._num_kept_tracks = len(self._tracks)
 
     def for_one_call(self, like: Tensor, batch_size: Size) -> Random:
-        position = self._state.store.advance(STREAM_KEY)
-        plain = xp.stream(lambda: key_at(position), (0,), like)
-        rows, is_chosen = None, position[0] == 0
-        if not xp.is_static(batch_size):
-            rows = xp.arange(batch_size, "int32", like) % self._batch_size
-            is_chosen &= batch_size == self._batch_size
-        elif batch_size != self._batch_size:
-            return plain
-        elif (is_first := xp.static_value(is_chosen)) is not None:
-            if not is_first:
-                return plain
-            is_chosen = True
-
-        def columns(start: int, stop: int) -> Tensor:
-            if stop > self._width:  # Only now is it known how many numbers a fade takes.
-                self._width = stop
-                self._fill_table()
-            return self._table.read(WHITE_KEY, like)[:, start:stop]
-
-        return WhiteNumbers(xp, columns, plain, rows, is_chosen)
+        plain = super().for_one_call(like, batch_size)
+        self._block, random = self._call.next_block(plain, like, batch_size)
+        return random
 
     def watched(self, realization: Realization) -> Realization:
-        if not (
-            isinstance(realization, IndependentRealization)
-            and isinstance(realization.random, WhiteNumbers)
-        ):
-            return realization
-        fields = {
-            each.name: getattr(realization, each.name) for each in dataclasses.fields(realization)
-        }
-        return WatchedRealization(**fields, report=lambda extent: setattr(self, "extent", extent))
+        return self._call.watched(realization, self._block)
 
     def note_track(self, track: Any) -> None:
-        stream = ChannelInterface(track).replace_stream(_RestartingStream)
-        stream.restart(((self.seed or 0) + len(self.tracks) + 1) & _checks.MAX_SEED)
-        self.tracks[track] = stream
+        interface = ChannelInterface(track)
+        stream = interface.replace_stream(lambda state: _TrackStream(state, self._call))
+        stream.restart(((self.seed or 0) + len(self._tracks) + 1) & _checks.MAX_SEED)
+        self._tracks[track] = stream
         track.reset()
 
 
@@ -153,20 +132,22 @@ class GivenChannel:
 
     def __init__(self, channel: Any, batch_size: int) -> None:
         self.links: Links | None = None
-        self._stream: _SteeredStream | None = None
+        self._stream: _ChannelStream | None = None
         if not isinstance(channel, ChannelBase):
-            self._other = _OtherModel(channel)
-            self.model = self._other.watched
+            self.other_model = _OtherModel(channel)
+            self.model = self.other_model.watched
             return
         self.model = copy.deepcopy(channel)
         interface = ChannelInterface(self.model)
         real_dtype = "float64" if channel.precision == "double" else "float32"
         self.links = interface.current_links().in_precision(real_dtype)
+        call = self._call = Call(batch_size)
+        self.extents = call.extents
         if isinstance(channel, ContinuousChannel):
-            self._stream = _SteeredStream(SavedState(), batch_size)
+            self._stream = _ChannelStream(SavedState(), call)
             self._stream.note_track(self.model)
         else:
-            self._stream = interface.replace_stream(lambda state: _SteeredStream(state, batch_size))
+            self._stream = interface.replace_stream(lambda state: _ChannelStream(state, call))
 
     @contextlib.contextmanager
     def seeded(self, seed: int, *fades: Array | None) -> Iterator[None]:
@@ -174,7 +155,8 @@ class GivenChannel:
         own_seed = int(np.random.default_rng(seed).integers(_checks.MAX_SEED))
         with sionna_seeded(own_seed), others_seeded(own_seed):
             if self._stream is not None:
-                self._stream.restart(seed, *fades)
+                self._call.begin(seed, *fades)
+                self._stream.restart(seed)
             yield
 
     @contextlib.contextmanager
@@ -186,27 +168,9 @@ class GivenChannel:
         if self._stream is not None:
             self._stream.keep_tracks()
 
-    @property
-    def extent(self) -> Extent | None:
-        return None if self._stream is None else self._stream.extent
-
-    @property
-    def is_normalized(self) -> bool | None:
-        """Whether a block of this package normalises the fades. None if the link uses none."""
-        if self._stream is None:
-            return self._other.is_normalized
-        return None if self._stream.extent is None else self._stream.extent.is_normalized
-
-    @property
-    def has_track(self) -> bool:
-        return bool(self._stream and self._stream.tracks)
-
-    def num_draws(self) -> int:
-        """In the last call. For a model of another library it is 1 once Python has seen a draw."""
-        if self._stream is None:
-            return int(self._other.was_called)
-        of_tracks = [stream.num_calls() - 1 for stream in self._stream.tracks.values()]
-        return self._stream.num_calls() + sum(of_tracks)
+    def has_drawn(self) -> bool:
+        """In the last call. For a model of another library, once Python has seen a draw."""
+        return self.other_model.was_called if self._stream is None else bool(self.extents()[0])
 
 
 def snr_tensor(snr_db: float) -> Tensor:

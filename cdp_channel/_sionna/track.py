@@ -192,7 +192,9 @@ class ContinuousChannel(ChannelBase):
         generator = self._fading_generator()
         if self._is_reversed:
             generator = FadingGenerator(generator.context, self._first_links)
-        random = self._random_stream.for_one_call(generator.context.like, self._batch_size)
+        random = self._random_stream.for_a_track(
+            generator.context.like, self._batch_size, self._num_sinusoids
+        )
         realization = realize(generator, random, self._batch_size, 1.0)
         coefficients, frequencies = start_track(realization, self._num_sinusoids)
         parameters = realization.link_parameters

@@ -197,6 +197,7 @@ OF_LINKS = Layout(
         "converged": _FLAG,
         "note": _TEXT,
         "unseen_limit": _SHARE,
+        "cause": _TEXT,
         "fades": _TEXT,
     },
     rates=dict.fromkeys(("bler", "ber"), Rate(None, "converged", "note", "method")),

@@ -34,7 +34,7 @@ ColumnName = Literal[
     "ber_method", "ber_converged", "ber_note", "aimed_draws", "outage_converged", "outage_note",
     "outage_probability", "outage_probability_low", "outage_probability_high",
     "bler", "bler_low", "bler_high", "examples", "method", "converged", "note", "unseen_limit",
-    "fades",
+    "cause", "fades",
 ]  # fmt: skip
 
 
@@ -73,6 +73,8 @@ class SweepResult:
     - `note`: why a point fell short or had to be counted.
     - `unseen_limit`: the highest rate of failures on ordinary fades that steering could have
       missed. The whole rate is at most `bler_high + unseen_limit`. It is 0 for a counted point.
+    - `cause`: what makes a steered point fail, with shares, such as "receive antenna 0 is weak
+      (62 %); the whole channel is weak (38 %)".
     - `fades`: "normalised" if the link passes `normalize_channel=True` to a block of this package,
       and "as drawn" if it does not. With Sionna's own blocks it is "not known".
 

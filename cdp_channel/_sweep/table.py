@@ -76,6 +76,19 @@ def _cells(layout: Layout, settings: Document, row: Row) -> dict[str, str]:
     return cells
 
 
+def _causes(rows: list[Row]) -> list[str]:
+    found = [
+        [
+            f"  {_checks.printable(row['curve'])}",
+            f"{row['snr_db']:g} dB",
+            _checks.printable(row["cause"]),
+        ]
+        for row in rows
+        if row.get("cause")
+    ]
+    return ["Blocks fail because:", *aligned(found)] if found else []
+
+
 def _notes(layout: Layout, settings: Document, rows: list[Row]) -> Iterator[str]:
     """Each note once, with the number of its points."""
     goal = settings.get("relative_error")
@@ -139,6 +152,7 @@ def as_table(layout: Layout, document: Document) -> str:
     cells = [_cells(layout, settings, row) for row in rows]
     titles = [title for title in cells[0] if any(each[title] for each in cells)]
     lines = aligned([titles, *([each[title] for title in titles] for each in cells)])
+    lines += _causes(rows)
     lines += _notes(layout, settings, rows)
     lines += (_advice_on_links if "curves" in settings else _advice_on_profiles)(settings, rows)
     if document.get("partial"):

@@ -56,7 +56,7 @@ def upgraded_result(document: Document) -> Document:
         settings = {**settings, **added}
 
     def upgraded(row: columns.Row) -> columns.Row:
-        implied = {"fades": notes.FADES[None], "over_budget": 0, "outage_note": ""}
+        implied = {"cause": "", "fades": notes.FADES[None], "over_budget": 0, "outage_note": ""}
         if layout is columns.OF_PROFILES and not settings.get("relative_error"):
             is_converged = row["bit_errors"] >= settings["target_errors"]
             implied |= {"ber_method": notes.COUNTING, "ber_converged": is_converged}

@@ -7,13 +7,9 @@ from sionna.phy.ofdm import ResourceGrid
 from stack import COMPILERS, compiled, numpy
 
 import cdp_channel as cdp
-from cdp_channel._backends import numpy_ops
-from cdp_channel._fading.generator import FadingGenerator
-from cdp_channel._fading.projections import Subcarriers
 from cdp_channel._fading.white import plain_white_numbers
 from cdp_channel._sionna.steered import GivenChannel
-from cdp_channel._sweep.problems.probes import Probes
-from cdp_channel._tensors.context import Context
+from cdp_channel._sweep.problems.probes import over_extents
 
 BATCH, SYMBOLS, SUBCARRIERS, SPACING = 6, 4, 12, 120e3
 standard = cdp.CorrelationDelayProfile.standard
@@ -41,43 +37,106 @@ CHANNELS = {
 }
 
 
-def responses(make_block, channel, wrap=lambda function: function):
-    """Two fades from the link's side, and the same from NumPy's."""
-    given, grid = GivenChannel(channel, BATCH), ResourceGrid(SYMBOLS, SUBCARRIERS, SPACING)
-    block = make_block(given.model, grid)
-    draw = wrap(lambda: block(BATCH))
-    generator = FadingGenerator(Context(numpy_ops, "float32"), given.links)
-    probes = Probes(generator, Subcarriers(SUBCARRIERS, SPACING), SYMBOLS, SPACING)
-    chosen = np.random.default_rng(0).standard_normal((BATCH, probes.width), np.float32)
-    for white, expected in ((None, plain_white_numbers(5, BATCH, probes.width)), (chosen, chosen)):
-        with given.one_call(5, white):
-            h = numpy(draw())
-        assert given.num_draws() == 1
-        expected = probes.matrices(expected)
-        yield h.reshape(expected.shape), expected
+GRID = ResourceGrid(SYMBOLS, SUBCARRIERS, SPACING)
+
+
+def on_the_grid(fades, white):
+    """The probes, interpolated to every symbol and subcarrier."""
+    return fades.times.T @ fades.matrices(white) @ fades.band
+
+
+def responses(make_draws, channel, wrap=lambda function: function):
+    """Plain and chosen fades from the link's side, and the same from NumPy's."""
+    given = GivenChannel(channel, BATCH)
+    draw = wrap(make_draws(given.model))
+    given.note_that_the_link_is_built()
+
+    def drawn(*white):
+        with given.one_call(5, *white):
+            return np.concatenate([numpy(h) for h in draw()], 5) / given.links.mean_power**0.5
+
+    plain, (extents, is_whole) = drawn(), given.extents()
+    on_grid = [x.over(GRID.bandwidth)._replace(num_frequencies=SUBCARRIERS) for x in extents]
+    fades = over_extents(given.links, on_grid, False)
+    if len(extents) == 1:
+        expected = on_the_grid(fades, plain_white_numbers(5, BATCH, fades.width))
+        yield plain.reshape(expected.shape), expected
+    for seed in range(2):
+        chosen = fades.plain(np.random.default_rng(seed), BATCH)
+        expected = on_the_grid(fades, chosen)
+        yield drawn(fades.for_link(chosen)).reshape(expected.shape), expected
+        assert given.extents() == (extents, is_whole)
+
+
+def once(model, library=cdp):
+    block = library.GenerateOFDMChannel(model, GRID)
+    return lambda: [block(BATCH)]
+
+
+def twice(model):
+    short = cdp.GenerateOFDMChannel(model, ResourceGrid(1, SUBCARRIERS, SPACING))
+    whole = once(model)
+    return lambda: [*whole(), short(BATCH), *whole()]
+
+
+def on_a_track(model):
+    track = model.continuous(BATCH, num_sinusoids=8)
+    draw = once(track)
+
+    def draws():
+        first = draw()
+        track.advance(1e-3)
+        second = draw()
+        track.reset()
+        return [*first, *second, *draw()]
+
+    return draws
+
+
+def assert_close(h, expected):
+    np.testing.assert_allclose(h, expected, atol=0.02)  # The probes may miss 0.004 rms.
 
 
 @pytest.mark.parametrize("library", [cdp, sionna_channel], ids=["ours", "Sionna's"])
 @pytest.mark.parametrize("name", CHANNELS)
 def test_white_numbers_decide_the_fade(name, library):
-    for h, expected in responses(library.GenerateOFDMChannel, CHANNELS[name]()):
-        np.testing.assert_allclose(h, expected, atol=1e-3)
+    for pair in responses(lambda model: once(model, library), CHANNELS[name]()):
+        assert_close(*pair)
 
 
+@pytest.mark.parametrize("draws", [twice, on_a_track])
+@pytest.mark.parametrize("name", ["at rest", "ensemble", "ranges", "users"])
+def test_they_decide_every_draw_of_a_call(name, draws):
+    for pair in responses(draws, CHANNELS[name]()):
+        assert_close(*pair)
+
+
+@pytest.mark.parametrize("draws", [once, twice, on_a_track])
 @pytest.mark.parametrize("mode", [None if mode == "inductor" else mode for mode in COMPILERS])
-def test_a_compiled_link_gets_each_new_fade(mode):
-    def wrap(function):
-        return compiled(function, mode)
-
-    for h, expected in responses(cdp.GenerateOFDMChannel, CHANNELS["ranges"](), wrap):
-        np.testing.assert_allclose(h, expected, atol=1e-3)
+def test_a_compiled_link_gets_each_new_fade(mode, draws):
+    for pair in responses(draws, CHANNELS["ranges"](), lambda function: compiled(function, mode)):
+        assert_close(*pair)
 
 
-def test_a_second_draw_in_one_call_is_another_fade():
+def test_a_second_plain_draw_in_one_call_is_another_fade():
     given = GivenChannel(CHANNELS["at rest"](), BATCH)
     with given.one_call(1):
         first, second = (numpy(given.model(BATCH, 1, 1.0)[0]) for _ in range(2))
-    assert given.num_draws() == 2 and (first != second).all()
+    assert [x.block for x in given.extents()[0]] == [0, 1] and (first != second).all()
+
+
+def test_only_the_numbers_that_are_marked_choose_a_member_and_the_gaussian_ones_are_linear():
+    weak = cdp.CorrelationDelayProfile([0], [1e-6], normalize=False)
+    given = GivenChannel(cdp.CDPChannel(cdp.Ensemble([RAY, weak], [1, 2]), num_tx=2), BATCH)
+    with given.one_call(1):
+        once(given.model)()
+    fades, rng = over_extents(given.links, given.extents()[0], False), np.random.default_rng(0)
+    white, other = fades.plain(rng, 64), fades.plain(rng, 64)
+    h, changed = (fades.matrices(x) for x in (white, np.where(fades.is_choice, white, other)))
+    is_weak, is_still = (abs(x).max((1, 3, 4)) < 0.01 for x in (h, changed))
+    assert (is_weak == is_still).all() and 0.5 < is_weak.mean() < 0.85
+    up, down = (fades.matrices(white + sign * other * fades.is_gaussian) for sign in (1, -1))
+    np.testing.assert_allclose(up + down, 2 * h, atol=1e-4)
 
 
 def test_the_users_channel_and_sionnas_generator_are_left_as_they_were():

@@ -18,7 +18,7 @@ POSITIONS_PER_CALL = 256
 VERSION_KEY = "_format_version"
 STREAM_KEY = "_stream"  # [position, 0, seed]
 CLOCK_KEY = "_clock"  # The time in steps, and their rate in hertz, which is 0 at the start.
-WHITE_KEY = "_white"  # The chosen fades of a sweep, [batch, any number]. No checkpoint holds it.
+WHITE_KEY = "_white"  # The chosen fades of a sweep, [any number, any]. No checkpoint holds it.
 HOST_KEYS = (VERSION_KEY, STREAM_KEY, CLOCK_KEY)
 
 

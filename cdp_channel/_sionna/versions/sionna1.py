@@ -94,7 +94,7 @@ class Store:
             self.tensors[key].assign(value)
         elif tf.executing_eagerly():
             with tf.device("CPU:0") if key in HOST_KEYS else contextlib.nullcontext():
-                shape = [value.shape[0], None] if key == WHITE_KEY else None
+                shape = [None, None] if key == WHITE_KEY else None
                 self.tensors[key] = tf.Variable(value, trainable=False, shape=shape)
         else:
             raise ValueError(

@@ -14,6 +14,7 @@ from ..._fading.white import Extent
 from ..engine.jobs import seeds_for
 from ..statistics.totals import ErrorTotals
 from .counting import Counted
+from .steering.fades import Fades
 
 EXAMPLES_AT_ONCE = 128  # The least in a trial, in a job of counting, and in a round of steering.
 _ROUNDING = 0.02  # The share of a batch's errors that another processor may change.
@@ -51,16 +52,18 @@ class Link(Protocol):
     seed: int
     batch_size: int
     gain_db: float  # The mean power of the channel.
+    kept: dict[Any, Any]  # What its jobs share within a process. It only saves time.
 
     def send(
         self, snr_db: float, seed: int, white: Array | None = None, gains: Array | None = None
     ) -> Errors:
         """One batch, over the fades with those `white` numbers, or else over plain ones.
 
-        `gains` scale the white numbers of each plain fade, if the channel has any.
+        `white` is what `Fades.for_link` gives. `gains` scale the white numbers of each plain
+        fade, if the channel has any.
         """
 
-    def fades(self, usage: Usage) -> Any:
+    def fades(self, usage: Usage) -> Fades | None:
         """The channel as steering knows it, or None if it is too large."""
 
     def release(self) -> None:

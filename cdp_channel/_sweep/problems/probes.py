@@ -1,106 +1,235 @@
-"""The channel matrices that white numbers give, at a few points of a link's grid."""
+"""A channel as steering knows it: its matrices at a few probes, as a function of white numbers.
+
+There are enough probes that a fade which is bad on all of them is bad over the link's whole grid.
+With fewer, a pool would find fades that are bad on the probes alone.
+"""
 
 from __future__ import annotations
 
+import itertools
 import math
-from collections.abc import Callable
-from typing import Any
+from collections.abc import Callable, Sequence
+from typing import Any, NamedTuple
 
 import numpy as np
+from scipy import linalg
 
 from ..._array import Array
-from ..._backends import numpy_ops
+from ..._backends import Random, numpy_ops
 from ..._fading.generator import FadingGenerator
 from ..._fading.projections import Subcarriers
-from ..._fading.realization import realize
+from ..._fading.realization import Realization, realize
 from ..._fading.segments import Segments, max_segment_length, segments_of
-from ..._fading.white import Extent, WhiteNumbers
+from ..._fading.track import ContinuedRealization, start_track
+from ..._fading.white import MAX_WHITE_NUMBERS, Extent, WhiteNumbers
 from ..._model.links import Links
 from ..._tensors.context import Context
+from ..estimators.steering.fades import Fades
 
-_CHUNK_BYTES = 2**22  # Of the matrices that are made at once.
 _MAX_ENTRIES = 2**19  # Of one example's matrices.
 _LEAST_FREQUENCIES, _FREQUENCIES_PER_CYCLE = 6, 1.5
-_UNSEEN_CHANGE = 0.05  # The rms change over time, for unit power, that the probes may miss.
+_NEARLY_ALL = 1.5  # If there are no more subcarriers than this many probes, all are taken.
+_UNSEEN_CHANGE = 0.004  # The rms change over time, for unit power, that the probes may miss.
+_MAX_STEPS, _MAX_SUBCARRIERS = 64, 1024  # Of a draw, to which the probes are interpolated.
+_PLACES_PER_PROBE = 8  # In a band without subcarriers.
+_CHOICES_PER_LINK = 2  # A block starts with the numbers that pick each link's member.
 
 
-class Probes:
-    """`width` white numbers for each example give its channel on `subcarriers` at some steps.
-
-    `width` is None if a fade takes more random numbers or probes than a pool can hold.
-    """
-
-    def __init__(
-        self,
-        generator: FadingGenerator,
-        subcarriers: Subcarriers,
-        steps: int = 1,
-        sampling_frequency: float = 1.0,
-        segments: Segments | None = None,
-    ) -> None:
-        self._generator, self._sampling_frequency = generator, sampling_frequency
-        self._view = steps, subcarriers, segments
-        self.links = links = generator.links
-        num_probes = subcarriers.size * (steps if segments is None else len(segments.times))
-        entries = links.num_links * links.num_pairs * num_probes
-        self.width: int | None = None
-        self._chunk_size = max(_CHUNK_BYTES // (generator.context.itemsize * entries), 1)
-        if entries <= _MAX_ENTRIES:
-            self.width = self._count_white_numbers()
-
-    def _count_white_numbers(self) -> int | None:
-        stops = [0]
-
-        def columns(start: int, stop: int) -> Array:
-            stops.append(stop)
-            return np.ones((1, stop - start), np.float32)
-
-        rng = np.random.default_rng(0)
-        before = rng.bit_generator.state
-        self._from_columns(columns, 1, rng)
-        return max(stops) if rng.bit_generator.state == before else None
-
-    def _from_columns(self, columns: Callable[[int, int], Array], count: int, rng: Any) -> Array:
-        random = WhiteNumbers(numpy_ops, columns, numpy_ops.NumpyRandom(rng))
-        h = realize(self._generator, random, count, self._sampling_frequency).response(*self._view)
-        return h.reshape(*h.shape[:3], h.shape[3] * h.shape[4], -1)
-
-    def matrices(self, white: Array) -> Array:
-        """[examples, num_rx, N_r, num_tx N_t, probes]."""
-        return self._from_columns(lambda start, stop: white[:, start:stop], len(white), None)
-
-    def apply(self, function: Callable[[Array], Array], white: Array) -> Array:
-        """`function(matrices)` for each example, in chunks that stay in the cache."""
-        chunks = np.array_split(white, math.ceil(len(white) / self._chunk_size))
-        return np.concatenate([function(self.matrices(chunk)) for chunk in chunks])
+class _Draw(NamedTuple):
+    extent: Extent
+    segments: Segments | None  # Its probes in time. None stands for every step.
+    times: Array  # [probes, steps]
 
 
-def probes_over(links: Links, extent: Extent) -> Probes:
-    """Enough probes that a fade which is bad on all of them is bad over the whole extent.
+def _draw_of(links: Links, extent: Extent) -> _Draw:
+    steps, band_edge = extent.steps, links.shifted_band_edge / extent.sampling_frequency
+    places = np.rint(np.linspace(0, steps - 1, min(steps, _MAX_STEPS))).astype(int)
+    length = min(steps, max_segment_length(band_edge))
+    found = segments_of(steps, length, band_edge, _UNSEEN_CHANGE)
+    if len(found.times) >= steps:
+        return _Draw(extent, None, np.arange(steps)[:, None] == places)
+    order = np.argsort(found.nodes)
+    segments = Segments(steps, found.nodes[order], found.weights[order])
+    is_in = np.arange(segments.count)[:, None, None] == places // length
+    return _Draw(
+        extent, segments, (is_in * segments.weights[:, places % length]).reshape(-1, len(places))
+    )
 
-    With fewer, the pool would find fades that are bad on the probes alone.
-    """
-    band_edge = links.band_edge / extent.sampling_frequency
-    length = min(extent.steps, max_segment_length(band_edge))
-    segments: Segments | None = segments_of(extent.steps, length, band_edge, _UNSEEN_CHANGE)
-    if segments is not None and len(segments.times) >= extent.steps:
-        segments = None
-    bandwidth = extent.bandwidth or 1.0
+
+class _Layout:
+    """A `Random` that notes what the numbers of one example are used for."""
+
+    def __init__(self) -> None:
+        self.is_gaussian: list[bool] = []
+        self.can_be_chosen = True
+
+    def _draw(
+        self, shape: Sequence[Any], dtype: str, example_axis: Any, is_gaussian: bool
+    ) -> Array:
+        self.can_be_chosen &= example_axis is not None
+        self.is_gaussian += [is_gaussian] * min(math.prod(shape), MAX_WHITE_NUMBERS + 1)
+        return np.full(shape, 0.5, dtype)
+
+    def normal(self, shape: Sequence[Any], dtype: str, example_axis: Any = None) -> Array:
+        return self._draw(shape, dtype, example_axis, True)
+
+    def uniform(self, shape: Sequence[Any], dtype: str, example_axis: Any = None) -> Array:
+        return self._draw(shape, dtype, example_axis, False)
+
+    def for_block(self, index: Array) -> _Layout:
+        return self
+
+
+class _Block:
+    """The draws that share one block of white numbers: an independent one, or those of a track."""
+
+    def __init__(self, generator: FadingGenerator, draws: list[_Draw], grid: Subcarriers) -> None:
+        self._generator, self._draws = generator, draws
+        self.layout = _Layout()
+        self._responses(self.layout, 1, grid)
+
+    def responses(self, white: Array, grid: Subcarriers) -> list[Array]:
+        random = WhiteNumbers(numpy_ops, lambda start, stop: white[:, start:stop], _Layout())
+        return self._responses(random, len(white), grid)
+
+    def _responses(self, random: Random, count: int, grid: Subcarriers) -> list[Array]:
+        first = self._draws[0].extent
+        drawn = realize(self._generator, random, count, first.sampling_frequency)
+        realizations: list[Realization] = [drawn]
+        if first.num_sinusoids:
+            coefficients, frequencies = start_track(drawn, first.num_sinusoids)
+            parameters = self._generator.parameter_sampler.as_tensor(drawn.link_parameters, count)
+            realizations = [
+                ContinuedRealization(
+                    generator=self._generator,
+                    batch_size=count,
+                    sampling_frequency=draw.extent.sampling_frequency,
+                    link_parameters=parameters,
+                    coefficients=coefficients,
+                    frequencies=frequencies,
+                    start=draw.extent.start,
+                )
+                for draw in self._draws
+            ]
+        return [
+            each.response(draw.extent.steps, grid, draw.segments)
+            for each, draw in zip(realizations, self._draws, strict=True)
+        ]
+
+
+def _fades(
+    generator: FadingGenerator,
+    draws: list[_Draw],
+    grid: Subcarriers,
+    band: Callable[[], Array],
+    **others: Any,
+) -> Fades | None:
+    """None if a fade takes more random numbers or probes than a pool can hold."""
+    links = generator.links
+    if (
+        links.num_links * links.num_pairs * sum(len(x.times) for x in draws) * grid.size
+        > _MAX_ENTRIES
+    ):
+        return None
+    numbers = sorted({draw.extent.block for draw in draws})
+    own_draws = [[i for i, x in enumerate(draws) if x.extent.block == number] for number in numbers]
+    blocks = [_Block(generator, [draws[i] for i in own], grid) for own in own_draws]
+    ends = np.cumsum([0, *(len(block.layout.is_gaussian) for block in blocks)]).tolist()
+    if ends[-1] > MAX_WHITE_NUMBERS or not all(block.layout.can_be_chosen for block in blocks):
+        return None
+    columns = [slice(*pair) for pair in itertools.pairwise(ends)]
+    order, scale = np.argsort(np.concatenate(own_draws)), links.mean_power**-0.5
+
+    def matrices(white: Array) -> Array:
+        found = [
+            h
+            for x, own in zip(blocks, columns, strict=True)
+            for h in x.responses(white[:, own], grid)
+        ]
+        h = found[0] if len(found) == 1 else np.concatenate([found[i] for i in order], 5)
+        h = h.reshape(len(white), links.num_rx * links.num_rx_ant, -1, *h.shape[5:])
+        return h if abs(scale - 1) < 1e-6 else h * scale
+
+    def for_link(white: Array) -> Array:
+        table = np.zeros((len(white), numbers[-1] + 1, max(np.diff(ends))), np.float32)
+        for number, own in zip(numbers, columns, strict=True):
+            table[:, number, : own.stop - own.start] = white[:, own]
+        return table
+
+    is_choice = np.zeros(ends[-1], bool)
+    for start in ends[:-1] if links.has_ensemble else ():
+        is_choice[start : start + _CHOICES_PER_LINK * links.num_links] = True
+    return Fades(
+        matrices=matrices,
+        is_gaussian=np.concatenate([block.layout.is_gaussian for block in blocks]),
+        is_choice=is_choice,
+        times=linalg.block_diag(*(draw.times for draw in draws)).astype(float),
+        band=band(),
+        num_receivers=links.num_rx,
+        num_users=links.num_tx,
+        draws=tuple(draw.times.shape[1] for draw in draws) if len(draws) > 1 else (),
+        rarest_member=rarest_member(links),
+        for_link=for_link,
+        **others,
+    )
+
+
+def at_one_time(generator: FadingGenerator, grid: Subcarriers) -> Fades | None:
+    """With every subcarrier as a probe, and none between them."""
+    draw = _draw_of(generator.links, Extent(0, 1, 1.0, None, None))
+    return _fades(generator, [draw], grid, lambda: np.empty((grid.size, 0)))
+
+
+def over_extents(
+    links: Links, extents: Sequence[Extent], is_normalized: bool | None
+) -> Fades | None:
+    """The draws of one call, as one fade with a longer axis of time."""
+    widest = max(extents, key=lambda extent: extent.bandwidth or 0.0)
+    bandwidth = widest.bandwidth or 1.0
     cycles = bandwidth * delay_span(links)
-    count = math.ceil(_LEAST_FREQUENCIES + _FREQUENCIES_PER_CYCLE * cycles) if cycles else 1
-    count = min(count, extent.num_frequencies or count)
-    generator = FadingGenerator(Context(numpy_ops, "float32"), links)
-    subcarriers = Subcarriers(count, bandwidth / count)
-    return Probes(generator, subcarriers, extent.steps, extent.sampling_frequency, segments)
+    count = 1 + 2 * math.ceil((_LEAST_FREQUENCIES + _FREQUENCIES_PER_CYCLE * cycles - 1) / 2)
+    size = widest.num_frequencies or _PLACES_PER_PROBE * count
+    dense = Subcarriers(min(size, _MAX_SUBCARRIERS), bandwidth / min(size, _MAX_SUBCARRIERS))
+    count = size if size <= _NEARLY_ALL * count else count  # An odd number of them is centred.
+    grid = Subcarriers(count, bandwidth / count)
+    grid = grid if cycles else Subcarriers(1, bandwidth)
+    return _fades(
+        FadingGenerator(Context(numpy_ops, "float32"), links),
+        [_draw_of(links, extent) for extent in extents],
+        grid,
+        lambda: _interpolation(links, grid, dense),
+        has_subcarriers=dense.size == widest.num_frequencies,
+        is_normalized=is_normalized,
+    )
+
+
+def _interpolation(links: Links, probes: Subcarriers, dense: Subcarriers) -> Array:
+    """[probes, subcarriers], by least squares over the delays that the channel has."""
+    if probes.size == 1:
+        return np.ones((1, dense.size))
+    used = links.table["powers"] > 0
+    delays, context = np.unique(links.table["delays"][used]), Context(numpy_ops, "float64")
+    if links.delay_spread_range is not None or len(delays) > _PLACES_PER_PROBE * probes.size:
+        first, last = delays[0], delays[-1] * _most_stretch(links).max()
+        delays = np.linspace(
+            0 if links.delay_spread_range else first, last, _PLACES_PER_PROBE * probes.size
+        )
+    known, wanted = (grid.matrix(context, delays) for grid in (probes, dense))
+    return np.linalg.lstsq(known, wanted, rcond=1e-6)[0]
+
+
+def _most_stretch(links: Links) -> Array:
+    """By how much a range of delay spreads may lengthen each profile."""
+    spreads = links.table.delay_spreads
+    if links.delay_spread_range is None:
+        return np.ones_like(spreads)
+    return links.delay_spread_range[1].max() / np.where(spreads > 0, spreads, np.inf)
 
 
 def delay_span(links: Links) -> float:
     """The most seconds between the first and the last tap of any draw."""
     delays = np.ma.masked_where(links.table["powers"] == 0, links.table["delays"])
-    spans, spreads = (delays.max(1) - delays.min(1)).filled(0), links.table.delay_spreads
-    if links.delay_spread_range is not None:
-        spans = spans * links.delay_spread_range[1].max() / np.where(spreads > 0, spreads, np.inf)
-    return float(spans.max())
+    return float(np.max((delays.max(1) - delays.min(1)).filled(0) * _most_stretch(links)))
 
 
 def rarest_member(links: Links) -> float:

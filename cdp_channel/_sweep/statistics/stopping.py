@@ -21,7 +21,7 @@ from . import intervals
 from .rounds import MIN_ROUNDS, RoundTotals, student_factor
 from .totals import ErrorTotals
 
-_MARGIN = 2.0  # On the tuning run's variance. It was tuned on links with known rates.
+_MARGIN = 1.5  # On the tuning run's variance. It was tuned on links with known rates.
 
 
 class Goal(NamedTuple):

@@ -1,7 +1,23 @@
-"""Rare, bad fades with their probabilities, for the rate of a link's failures or of an outage.
+"""The low rate of a link's failures, from bad fades that are chosen on purpose.
 
-1. `probes` turns white numbers into channel matrices, at a few points in time and frequency.
-2. A score says how bad those are. `thresholds` has the scores for a link.
-3. `pool` finds ever worse fades by subset simulation.
-4. `rounds` sums the weights of the fades that failed, and gives their confidence interval.
+A channel is known here only as `fades`: white numbers, and a function from those to matrices.
+
+What makes a fade bad is learned from the link:
+
+1. `features` are numbers in decibels, each of a part of the channel from `parts`. `streams` has the
+   rates behind most of them.
+2. `causes` are steps in a few features. The link fails if any of them strikes.
+3. `learning` finds the causes that explain some examples. It tries the `variants` of a feature, and
+   fits `directions` such as a fixed beam.
+4. `tuning` climbs from the waterfall to the SNR that is wanted, and learns again at each stage.
+   `hidden` looks for causes that no example has shown, with the fades of `erasure`. `coupling`
+   checks that the link may be steered at all.
+
+The rate is then estimated from draws that the tuning has not seen:
+
+5. `pool` finds ever worse fades with their probabilities, and `strata` keeps it from losing a
+   member of an ensemble. Rare outages use these two as well.
+6. In each of the `rounds`, every cause fills a pool, and `choice` takes the fades for the link.
+7. `estimate` says how many rounds a point takes and whether to trust them, and `wording` what its
+   causes are called.
 """

@@ -35,7 +35,7 @@ def are_coupled(
         return False
     places = np.tile(np.arange(link.batch_size), (len(seeds), 1))
     is_kept = (rng.permuted(places, axis=1) < link.batch_size // 2).ravel()
-    mixed = np.where(is_kept[:, None], white, others)
+    mixed = np.where(is_kept, white.T, others.T).T
 
     def kept_errors(fades: Array) -> Array:
         return send_all(link, snr_db, seeds, fades).bits[is_kept]

@@ -12,11 +12,17 @@ from ...statistics.stopping import Goal
 from .. import notes
 from ..link import Link, examples_at_once
 from ..series import Series
+from . import wording
+from .aim import Aim
 from .rounds import ROUND, Steered
-from .tuning import Aim
 
 _ROUNDS_WITHOUT_FAILURES, _ROUNDS_TO_JUDGE = 8, 16
+_DEAR_ROUNDS = 150  # So many are worth a further tuning run first.
 _HOPELESS = 2.0  # A point that would need this many times its budget gives up early.
+_MAX_OWN_SHARE = 0.25  # Of a blunt cause's own rate, that one ancestor may carry.
+_NEGLIGIBLE = 0.1  # Of the whole rate.
+_LEAST_OF_EXPECTED = 0.6  # Of the failures that a cause expects on its own fades.
+_UNSEEN_FAILURES = 3  # So many more may have been due than were seen.
 _FALSE_ALARM = 1e-3  # That the plain examples seem to contradict the steered ones.
 
 
@@ -46,7 +52,9 @@ class SteeredRate:
             is_due |= self._planned > _HOPELESS * self._max_rounds and self._is_judged
             return not self.can_go_on or (is_due and self.progress >= 1)
 
-        yield from self._rounds.extend(self._max_rounds * self._size, is_enough)
+        yield from self._rounds.extend(
+            (self._max_rounds - self._rounds.num_jobs) * self._size, is_enough
+        )
 
     def add(self, examples: int) -> Plan[None]:
         count = min(-(-examples // self._size), self._max_rounds - self._rounds.num_jobs)
@@ -58,13 +66,60 @@ class SteeredRate:
 
     @property
     def progress(self) -> float:
-        return self._goal.weighted_progress(self.totals.blocks, self.aim.rarest_member)
+        return min(
+            self._goal.progress(*self.totals.blocks.relative_limits(self._goal.confidence)),
+            self._trust,
+        )
+
+    @property
+    def _trust(self) -> float:
+        """From 1 on, the interval can be trusted.
+
+        A blunt cause could hide behind a sharp one, as its heavy weights are too rare to show in
+        the total. So its weights must pass by themselves, or the rate that its cautious step
+        expects must prove negligible.
+        """
+        totals = self.totals
+        shares = [totals.blocks.trust(self.aim.rarest_member)]
+        for target, seen in zip(self.aim.targets, totals.by_cause, strict=False):
+            if target.is_blunt:
+                proven = min(
+                    (seen.tail_failures + _UNSEEN_FAILURES) / max(seen.tail_expected, 1e-9), 1
+                )
+                negligible = _NEGLIGIBLE * totals.blocks.rate / (proven * target.cautious_rate)
+                shares.append(max(_MAX_OWN_SHARE / seen.blocks.largest_share, negligible))
+        return min(shares)
+
+    @property
+    def needs_tuning(self) -> bool:
+        """Whether better causes would be worth starting anew."""
+        is_dear = self._planned > min(self._max_rounds, _DEAR_ROUNDS)
+        if not self._rounds.num_jobs:
+            return bool(self.aim.rate) and is_dear and self.aim.may_sharpen
+        has_given_up = not self.can_go_on and self._rounds.num_jobs < self._max_rounds
+        return bool(self.aim.rate) and has_given_up and not self.obstacle
+
+    @property
+    def is_misjudged(self) -> bool:
+        """Whether a cause strikes far too seldom on its own fades. Its true ones lie elsewhere."""
+        for target, seen in zip(self.aim.targets, self.totals.by_cause, strict=False):
+            if target.rate > _NEGLIGIBLE * self.totals.blocks.rate:
+                due = _LEAST_OF_EXPECTED * seen.expected
+                if special.pdtr(int(seen.failures), due) < _FALSE_ALARM:
+                    return True
+        return False
+
+    @property
+    def causes(self) -> str:
+        """In words, with their shares of the rate."""
+        rates = [seen.blocks.rate for seen in self.totals.by_cause]
+        return wording.listed([target.words for target in self.aim.targets], rates)
 
     @property
     def can_go_on(self) -> bool:
         """Not once its budget is spent, or the rest of that would be wasted."""
         done = self._rounds.num_jobs
-        if done >= self._max_rounds or self.obstacle:
+        if done >= self._max_rounds or self.obstacle or self.is_misjudged:
             return False
         if not self.totals.blocks.rate:
             return done < _ROUNDS_WITHOUT_FAILURES
@@ -95,9 +150,11 @@ class SteeredRate:
         """Why the rate may be far too low, or ""."""
         if self.obstacle:
             return notes.CONTRADICTED
+        if self.is_misjudged:
+            return notes.MISJUDGED
         if not self.totals.blocks.rate:
             return notes.NO_FAILURES
-        return "" if self.totals.blocks.trust(self.aim.rarest_member) >= 1 else notes.FEW_WEIGHTS
+        return "" if self._trust >= 1 else notes.FEW_WEIGHTS
 
     def interval(self, totals: RoundTotals) -> Interval:
         """For the blocks or the bits of `self.totals`."""

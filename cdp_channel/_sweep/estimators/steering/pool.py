@@ -12,7 +12,7 @@ channel, given that they are above that level. Repeat with a higher level.
 The fades that drop out at a level stay in the pool. Each weighs `1 / N` times the product of the
 shares that survived the levels before. For any function of a fade, the weighted sum over the pool
 then has the channel's own mean, provided that the levels and steps were fixed beforehand. So a
-pilot finds those, and its own fades enter no result.
+tuning run finds those, and its own fades enter no result.
 """
 
 from __future__ import annotations
@@ -25,6 +25,7 @@ import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
 from ...._array import Array
+from .fades import Fades
 
 Scoring = Callable[[Array], Array]  # From white numbers [fades, width] to scores [fades].
 
@@ -33,10 +34,11 @@ LEAST_PROBABILITY = 1e-14
 
 _NUM_MOVES = 4
 _STRIDE = 61  # A prime, so that the windows do not fall in step with antennas or taps.
+_SCATTER_ALONE = 0.7  # The share of the moves that change only the Gaussian numbers.
 _WANTED_ACCEPTANCE = 0.35
 _MAX_LEVELS = math.ceil(math.log(LEAST_PROBABILITY) / math.log(SURVIVING_SHARE))
-_GENERATION_BYTES = 2**26  # For the white numbers of the N fades.
-_POOL_BYTES = 2**28  # For those that the pool keeps.
+_GENERATION_BYTES = 2**25  # For the white numbers of the N fades.
+_POOL_BYTES = 2**27  # For those that the pool keeps.
 
 
 class Level(NamedTuple):
@@ -44,6 +46,11 @@ class Level(NamedTuple):
 
     score: float
     step: float  # `s`, for the moves above this level.
+
+
+# In place of levels, a tuning run passes a function that says whether one with a given score and
+# probability is deep enough. The levels and steps are then found on the way.
+Levels = Sequence[Level] | Callable[[float, float], bool]
 
 
 class Pool(NamedTuple):
@@ -55,15 +62,32 @@ class Pool(NamedTuple):
     ancestors: Array
     num_ancestors: int
     levels: list[Level]
+    probabilities: list[float]  # Of being above each level.
 
     def white(self, indices: Array) -> Array:
         rows = [row for level in self.white_by_level for row in level]
         chosen = np.array([rows[index] for index in indices], np.float32)
         return chosen.reshape(len(indices), len(rows[0]))
 
+    def thinned(self, most: int, rng: np.random.Generator) -> Pool:
+        """At most that many fades from all levels alike, in one array."""
+        kept = np.sort(rng.permutation(len(self.scores))[:most])
+        weights = self.weights[kept] * (len(self.scores) / len(kept))
+        return Pool([self.white(kept)], self.scores[kept], weights, self.ancestors[kept], *self[4:])
+
+
+def most_fades(fades: Fades) -> int:
+    """In one generation, so that they fit in memory."""
+    return max(_GENERATION_BYTES // (4 * fades.width), 32)
+
 
 def _moved(
-    scoring: Scoring, white: Array, scores: Array, level: Level, rng: np.random.Generator
+    scoring: Scoring,
+    white: Array,
+    scores: Array,
+    level: Level,
+    fades: Fades,
+    rng: np.random.Generator,
 ) -> float:
     """Move each fade once, in place. Returns the share of the moves that were kept."""
     # Steps of several sizes serve fades that differ in how tightly the level holds them.
@@ -74,6 +98,13 @@ def _moved(
     sequence = rng.standard_normal((count - 1) * stride + width, np.float32)
     proposed = sliding_window_view(sequence, width)[::stride] * steps
     proposed += np.sqrt(1 - steps**2) * white
+    if not fades.is_gaussian.all():
+        # The least turn of a ray may end a deep fade, so most moves change the scatter alone.
+        others = np.flatnonzero(~fades.is_gaussian)
+        stays = (
+            rng.random((count, 1)) < _SCATTER_ALONE * fades.is_gaussian.any()
+        ) | fades.is_choice[others]
+        proposed[:, others] = np.where(stays, white[:, others], proposed[:, others])
     new_scores = scoring(proposed)
     is_kept = new_scores > level.score
     white[is_kept], scores[is_kept] = proposed[is_kept], new_scores[is_kept]
@@ -82,49 +113,53 @@ def _moved(
 
 def fill_pool(
     scoring: Scoring,
-    width: int,
+    fades: Fades,
+    first: Array,
+    probability: float,
     size: int,
     rng: np.random.Generator,
-    levels: Sequence[Level] | Callable[[float, float], bool],
+    levels: Levels,
     keeps_white: bool = True,
 ) -> Pool:
-    """A pool from `size` first fades, or from as many as fit in memory.
+    """A pool of `size` fades on each level, from the `first` ones, which have that `probability`.
 
-    In place of `levels`, a pilot passes a function that says whether a level with a given score and
-    probability is deep enough. The levels and steps are then found on the way.
+    No move changes the member of an ensemble, so each fade keeps that of its ancestor.
     """
-    size = min(size, max(_GENERATION_BYTES // (4 * width), 32))
+    width = fades.width
     num_levels = _MAX_LEVELS if callable(levels) else len(levels)
-    most_kept = max(_POOL_BYTES // (4 * width * (num_levels + 1)), 8) if keeps_white else size
-    white = rng.standard_normal((size, width), np.float32)
-    scores, ancestors, probability = scoring(white), np.arange(size), 1.0
-    strata: list[tuple[Array, ...]] = []
+    most_kept = max(_POOL_BYTES // (4 * width * (num_levels + 1)), 8) if keeps_white else None
+    white, scores, ancestors = first, scoring(first), np.arange(len(first))
+    by_level: list[tuple[Array, ...]] = []
     passed: list[Level] = []
+    probabilities: list[float] = []
     while True:
         level = _next_level(levels, passed, scores, probability)
         survives = scores > (math.inf if level is None else level.score)
         dropped = np.flatnonzero(~survives)
         kept = rng.permutation(dropped)[:most_kept]
-        weights = np.full(len(kept), probability / size * len(dropped) / max(len(kept), 1))
-        strata.append((white[kept, : width * keeps_white], scores[kept], weights, ancestors[kept]))
+        weights = np.full(len(kept), probability / len(white) * len(dropped) / max(len(kept), 1))
+        by_level.append(
+            (white[kept, : width * keeps_white], scores[kept], weights, ancestors[kept])
+        )
         if level is None or not survives.any():
             break
         probability *= float(survives.mean())
         parents = np.resize(rng.permutation(np.flatnonzero(survives)), size)
         white, scores, ancestors = white[parents], scores[parents], ancestors[parents]
         for _ in range(_NUM_MOVES):
-            acceptance = _moved(scoring, white, scores, level, rng)
+            acceptance = _moved(scoring, white, scores, level, fades, rng)
             if callable(levels):
                 step = level.step * math.exp(1.5 * (acceptance - _WANTED_ACCEPTANCE))
                 level = Level(level.score, min(step, 2.0))
         passed.append(level)
-    chunks, *columns = zip(*strata, strict=True)
+        probabilities.append(probability)
+    chunks, *columns = zip(*by_level, strict=True)
     scores, weights, ancestors = map(np.concatenate, columns)
-    return Pool(list(chunks), scores, weights, ancestors, size, passed)
+    return Pool(list(chunks), scores, weights, ancestors, len(first), passed, probabilities)
 
 
 def _next_level(
-    levels: Sequence[Level] | Callable[[float, float], bool],
+    levels: Levels,
     passed: list[Level],
     scores: Array,
     probability: float,

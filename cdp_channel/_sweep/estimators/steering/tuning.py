@@ -1,169 +1,274 @@
-"""The tuning run of a point: which score of a fade predicts failures, and the pool's levels.
+"""The tuning run: from the waterfall up to a point's SNR, learning why the link fails.
 
-It starts from plain examples on the waterfall. A score that suits those may not suit the rare fades
-that matter at a high SNR. So it also tries the link on such fades, and chooses again. None of its
-examples enters an estimate.
+Causes that suit the waterfall may not suit the rare fades that matter at a high SNR. So the run
+climbs in stages of a decade and a half. At each it sends the link over the bad fades of its causes,
+and learns again. None of its examples enters an estimate.
+
+The stages do not depend on the SNRs that are asked for. So all points of a curve share them, as far
+as they run in one process, and each ends with stages of its own.
 """
 
 from __future__ import annotations
 
-import itertools
+import dataclasses
+import functools
 import math
+import threading
+from collections.abc import Iterator
 from dataclasses import dataclass, field
-from typing import Any
 
 import numpy as np
-from scipy.special import xlogy
+from scipy import special
 
-from .... import _threads
+from .... import _checks, _threads
 from ...._array import Array
 from ...engine.jobs import Kind, seeds_for
-from ...problems.probes import Probes, rarest_member
-from ..link import Errors, Link, Usage, batches_at_once, examples_at_once, send_all
-from .choice import Step, choose_fades, fit_steps, predicted_snr
-from .coupling import COUPLED, are_coupled
-from .pool import LEAST_PROBABILITY, Level, Pool, fill_pool
-from .thresholds import Grams, Score, candidates, thresholds
+from ..link import Link, examples_at_once
+from . import hidden
+from .aim import Aim, aim_at, survey
+from .causes import Cause, step
+from .choice import choose_fades
+from .fades import Batch
+from .pool import LEAST_PROBABILITY, Pool
+from .strata import sturdy_sum
+from .study import Obstacle, Study
 
+# Results hold these.
 TOO_LARGE = "a fade has too many random numbers to be steered"
-NOT_PREDICTED = "no score of a fade predicts the link's failures"
+NOT_PREDICTED = "no feature of a fade predicts the link's failures"
 
-# Differences of log-likelihood. Chance gives a useless score the first once in 100,000 times.
-_LEAST_EVIDENCE = 10.0
-_PLAIN_SETS, _NUM_TRIALS = 3, 3
-_POOL_SIZE = 768
+_PLAIN_EXAMPLES, _STAGE_EXAMPLES = 384, 256
+_LEAST_EVIDENCE = 20.0  # In log-likelihood, that the fade decides anything at all.
+_MAX_PLAIN_SETS = 2  # A second is sent if no sharp cause shows. Its SNR moves by this much for
+_TOWARDS_HALF_DB = 1.0  # each standard deviation that the first's rate was from one half.
+_FALL = 10**-1.5  # Of the rate, from one stage to the next.
+_MAX_STRIDE_DB, _FIRST_STRIDE_DB = 16.0, 6.0
+_NEAR_DB = 1.0  # A shared stage so near a point is left to the point's own.
+_POOL_SIZE, _MAX_ENTRIES = 160, 2**22  # On each level of an outlook's pool, and in all of it.
+_NEARER = 2.5
+_KEPT_STAGES = 3
+_NEGLIGIBLE = 1e-3  # Of the whole rate. A pool need not go deeper for any cause.
+_SETTLED = 12.0  # A gain in log-likelihood, below which a search has found little.
+_FIRST_SEARCH, _MAX_SEARCHES = 2, 3  # The stage of the first search for hidden causes.
+_MAX_OWN_STAGES = 4
+_SHARP_DB = 1.5  # A cause with a wider step may keep a search from seeing much.
 
 
 @dataclass
-class Aim:
-    """What the tuning run has fixed for all rounds of a point."""
+class _Stage:
+    """The state of the climb after the link has been run at `snr_db`."""
 
-    obstacle: str = ""
-    usage: Usage = field(default_factory=Usage)
-    score: Score | None = None
-    step: Step | None = None
-    levels: list[Level] = field(default_factory=list)
-    rate: float = 0.0  # A guess.
-    variance: float = math.inf  # That of a round, over the square of the rate.
-    rarest_member: float = 1.0
+    study: Study
+    snr_db: float
+    rate: float
+    stride_db: float = _FIRST_STRIDE_DB
+    number: int = 0
+    is_settled: bool = False  # Whether the last search for better causes found little.
+    searches_left: int = _MAX_SEARCHES
+    rate_before: float = 1.0
+
+    def branch(self, purpose: str, snr_db: float) -> _Stage:
+        rng = np.random.default_rng(seeds_for(self.study.link.seed, purpose, snr_db, self.number))
+        return dataclasses.replace(self, study=self.study.branch(rng))
+
+    def ahead(self, rate: float) -> tuple[_Outlook, float]:
+        """The SNR at which the causes expect that rate, or the furthest that a stage may go."""
+        study = self.branch("outlook", self.snr_db).study
+        outlook = _Outlook.at(study, self.snr_db + self.stride_db, rate * _NEGLIGIBLE)
+        highest_db = min(self.snr_db + _MAX_STRIDE_DB, _checks.MAX_SNR_DB)
+        return outlook, outlook.snr_at(study, rate, self.snr_db, highest_db)
+
+    @functools.cached_property
+    def _next(self) -> tuple[_Outlook, float]:
+        return self.ahead(self.rate * _FALL)
+
+    @property
+    def next_db(self) -> float:
+        return self._next[1]
+
+    def climbed(self) -> _Stage:
+        (outlook, snr_db), stage = self._next, self.branch("climb", self.snr_db)
+        stage.number, stage.stride_db = self.number + 1, snr_db - self.snr_db
+        stage.rate_before = self.rate
+        _learn_at(stage, outlook, snr_db, checks_coupling=False)
+        if stage.number >= _FIRST_SEARCH and stage.searches_left:
+            _search(stage)
+        return stage
 
 
-def pool_for(probes: Probes, score: Score, levels: Any, rng: np.random.Generator) -> Pool:
-    def scoring(white: Array) -> Array:
-        return probes.apply(
-            lambda h: thresholds(score, Grams.of(h, probes.links, *score.view)), white
+@dataclass
+class _Outlook:
+    """A pool for each cause, which says what the causes expect at SNRs near its own."""
+
+    causes: list[Cause]
+    pools: list[Pool] = field(default_factory=list)
+    matrices: list[Array] = field(default_factory=list)
+
+    @classmethod
+    def at(cls, study: Study, snr_db: float, least: float) -> _Outlook:
+        outlook, fades = cls(study.causes), study.fades
+        for cause in study.causes:
+            pool = survey(
+                cause, study.fades, snr_db, _POOL_SIZE, least, study.rng, _NEGLIGIBLE
+            ).pool
+            pool = pool.thinned(_MAX_ENTRIES // max(math.prod(fades.shape), fades.width), study.rng)
+            outlook.pools.append(pool)
+            outlook.matrices.append(fades.apply(lambda h: h, pool.white_by_level[0]))
+        return outlook
+
+    def scores(self, study: Study, snr_db: float) -> Iterator[Array]:
+        for cause, h in zip(self.causes, self.matrices, strict=True):
+            yield cause.score(Batch.at(study.fades, h, snr_db))
+
+    def rates(self, study: Study, snr_db: float) -> Array:
+        each = zip(self.causes, self.pools, self.scores(study, snr_db), strict=True)
+        return np.array(
+            [cause.ceiling * sturdy_sum(pool.weights * step(z)) for cause, pool, z in each]
         )
 
-    with _threads.one_blas_thread():
-        return fill_pool(scoring, probes.width or 0, _POOL_SIZE, rng, levels)
+    def snr_at(self, study: Study, rate: float, low: float, high: float) -> float:
+        while high - low > 0.25:
+            middle = (low + high) / 2
+            low, high = (middle, high) if self.rates(study, middle).sum() > rate else (low, middle)
+        return high
+
+    def bad_fades(self, study: Study, snr_db: float) -> Array:
+        """A cause that seems rare may have been misjudged, so each gets some."""
+        rates = self.rates(study, snr_db) + 1e-300
+        shares = np.sqrt(rates / rates.sum()) + 0.2
+        size = max(_STAGE_EXAMPLES // study.link.batch_size, 1) * study.link.batch_size
+        counts = np.diff(np.rint(np.r_[0, np.cumsum(shares)] * size / shares.sum())).astype(int)
+        white = []
+        for pool, z, count in zip(self.pools, self.scores(study, snr_db), counts, strict=True):
+            # Half are as a round would take them. The others lie nearer the step, and teach more.
+            for own, scores in ((count // 2, z), (count - count // 2, _NEARER * z)):
+                white.append(pool.white(choose_fades(pool.weights, scores, own, study.rng)[0]))
+        return study.rng.permutation(np.concatenate(white))
 
 
-def new_seeds(link: Link, rng: np.random.Generator) -> list[int]:
-    return list(rng.integers(2**31, size=batches_at_once(link)).tolist())
-
-
-class _Examples:
-    """The examples so far: whether each failed, and its threshold by every score."""
-
-    def __init__(self, probes: Probes, first_white: Array) -> None:
-        self._probes, self.scores = probes, list(candidates(probes.links))
-        power_db = 10 * np.log10(np.mean(np.abs(probes.matrices(first_white[:8])) ** 2))
-        self.scores = [Score(*s[:-1], 0.0 if s.is_normalized else -power_db) for s in self.scores]
-        typical = np.median(self._thresholds(first_white), 1).round(2).tolist()
-        self.scores = [Score(*s[:-1], x) for s, x in zip(self.scores, typical, strict=True)]
-        self.thresholds = np.empty((len(self.scores), 0))
-        self.snr_db, self.failed = np.empty(0), np.empty(0, bool)
-
-    def _thresholds(self, white: Array) -> Array:
-        def of_matrices(h: Array) -> Array:
-            columns = []
-            for view, scores in itertools.groupby(self.scores, lambda score: score.view):
-                grams = Grams.of(h, self._probes.links, *view)
-                columns += [thresholds(score, grams) for score in scores]
-            return np.stack(columns, 1)
-
-        with _threads.one_blas_thread():
-            return self._probes.apply(of_matrices, white).T
-
-    def add(self, white: Array, snr_db: float, failed: Array) -> None:
-        self.thresholds = np.hstack([self.thresholds, self._thresholds(white)])
-        self.snr_db = np.r_[self.snr_db, np.full(len(failed), snr_db)]
-        self.failed = np.r_[self.failed, failed]
-
-    def steps(self, kept: Any = slice(None)) -> list[Step]:
-        """For each score, the step that fits these examples."""
-        failed = self.failed[kept]
-        return fit_steps(self.thresholds[:, kept], self.snr_db[kept], failed, np.ones(len(failed)))
-
-    def evidence(self, snr_db: float) -> float:
-        """How much better than their mean rate the best score explains the failures at one SNR."""
-        is_there = self.snr_db == snr_db
-        failed = self.failed[is_there]
-        counts = np.array([failed.sum(), (~failed).sum()])
-        best = max(step.log_likelihood for step in self.steps(is_there))
-        return best - float(xlogy(counts, counts / len(failed)).sum())
-
-
-def _tuned(link: Link, snr_db: float, waterfall_db: float, target: float) -> tuple[Aim, float]:
+def _on_the_waterfall(link: Link, snr_db: float) -> _Stage:
     rng = np.random.default_rng(seeds_for(link.seed, TUNING.name, snr_db))
-    usage, count = link.send(waterfall_db, 0).usage, examples_at_once(link)
-    if usage.obstacle or (probes := link.fades(usage)) is None:
-        return Aim(usage.obstacle or TOO_LARGE), waterfall_db
-    examples = None
-
-    def plain() -> Array:
-        return rng.standard_normal((count, probes.width), np.float32)
-
-    def send(white: Array, at_db: float, others: Array | None) -> Errors | None:
-        seeds = new_seeds(link, rng)
-        errors = send_all(link, at_db, seeds, white)
-        is_coupled = others is not None and are_coupled(
-            link, at_db, seeds, white, errors, others, rng
-        )
-        return None if is_coupled else errors
-
-    for index in range(_PLAIN_SETS):
-        white = plain()
-        if (errors := send(white, waterfall_db, None if index else plain() / 10)) is None:
-            return Aim(COUPLED), waterfall_db
-        examples = examples or _Examples(probes, white)
-        examples.add(white, waterfall_db, errors.blocks > 0)
-    if examples is None or examples.evidence(waterfall_db) < _LEAST_EVIDENCE:
-        return Aim(NOT_PREDICTED), waterfall_db
-
-    def is_deep_enough(level: float, probability: float) -> bool:
-        return probability <= target / 100 if target else level >= step.middle(snr_db)
-
-    for trial in range(_NUM_TRIALS + 1):
-        steps = examples.steps()
-        best = int(np.argmax([step.log_likelihood for step in steps]))
-        score, step = examples.scores[best], steps[best]
-        pool = pool_for(probes, score, is_deep_enough, rng)
-        at_db = predicted_snr(pool, step, target) if target else snr_db
-        at_db = min(at_db, predicted_snr(pool, step, LEAST_PROBABILITY))
-        taken, weights = choose_fades(pool, step, at_db, count, rng)
-        if trial < _NUM_TRIALS:
-            if (errors := send(pool.white(taken), at_db, None if trial else plain())) is None:
-                return Aim(COUPLED), waterfall_db
-            examples.add(pool.white(taken), at_db, errors.blocks > 0)
-    chances = np.exp(step.log_chance(pool.scores[taken], at_db))
-    rate = float(weights @ chances)
-    variance = (
-        float(weights**2 @ chances) / max(rate**2, 1e-300) + 4 * len(pool.levels) / _POOL_SIZE
-    )
-    return Aim(
-        "", usage, score, step, pool.levels, rate, variance, rarest_member(probes.links)
-    ), at_db
+    usage = link.send(snr_db, int(rng.integers(2**31))).usage
+    if usage.obstacle or (fades := link.fades(usage)) is None:
+        raise Obstacle(usage.obstacle or TOO_LARGE)
+    study, count = Study(link, usage, fades, rng), max(_PLAIN_EXAMPLES, link.batch_size)
+    weak = fades.plain(rng, examples_at_once(link)) / np.float32(10)
+    failed = study.send(fades.plain(rng, count), snr_db, others=weak)
+    evidence = study.learn()
+    for _ in range(_MAX_PLAIN_SETS - 1):
+        if study.causes and all(cause.width_db < _SHARP_DB for cause in study.causes):
+            break
+        share = float(np.clip(failed.mean(), 0.02, 0.98))
+        snr_db += float(special.ndtri(share)) * _TOWARDS_HALF_DB
+        failed = study.send(fades.plain(rng, count), snr_db)
+        evidence += study.learn()
+    if evidence < _LEAST_EVIDENCE or not study.causes:
+        raise Obstacle(NOT_PREDICTED)
+    return _Stage(study, snr_db, float(failed.mean()))
 
 
-def run_tuning(link: Link, snr_db: float, index: int, waterfall_db: float) -> Aim:
-    return _tuned(link, snr_db, waterfall_db, 0.0)[0]
+def _learn_at(stage: _Stage, outlook: _Outlook, snr_db: float, checks_coupling: bool) -> None:
+    study = stage.study
+    white = outlook.bad_fades(study, snr_db)
+    others = study.fades.plain(study.rng, examples_at_once(study.link)) if checks_coupling else None
+    rate = float(outlook.rates(study, snr_db).sum())
+    stage.snr_db, stage.rate = snr_db, min(rate, stage.rate)
+    study.send(white, snr_db, others)
+    is_surprised = study.is_surprised_by(len(white))
+    if stage.is_settled and not is_surprised:
+        study.refit()
+        return
+    if is_surprised:
+        hidden.sharpen_directions(study, snr_db)
+    stage.is_settled = study.learn() < _SETTLED and not is_surprised
 
 
-def run_guess(link: Link, _: float, index: int, waterfall_db: float, target: float) -> float:
-    """The SNR at which that share of the examples may fail."""
-    return _tuned(link, waterfall_db, waterfall_db, target)[1]
+def _search(stage: _Stage) -> bool:
+    """Whether it had a lead. One without any ends the searches, if the causes were sharp."""
+    num_known = len(stage.study.causes)
+    has_lead = hidden.search(stage.study, stage.snr_db)
+    is_sharp = all(cause.width_db < _SHARP_DB for cause in stage.study.causes)
+    if (
+        is_sharp and len(stage.study.causes) <= num_known
+    ):  # A lead that came to nothing gets one more.
+        stage.searches_left = min(stage.searches_left, 2 if has_lead else 1)
+    stage.searches_left = max(stage.searches_left - 1, 0)
+    return has_lead
 
 
-TUNING = Kind("tuning of a score", run_tuning, Aim)
-GUESS = Kind("guess from a score", run_guess, float)
+class _Climb:
+    """The shared stages of one link. It keeps the last few, and starts again for an earlier one."""
+
+    def __init__(self, link: Link, waterfall_db: float) -> None:
+        self._start = link, waterfall_db
+        self._stages: list[_Stage] = []
+        self._lock = threading.Lock()
+
+    @classmethod
+    def of(cls, link: Link, waterfall_db: float) -> _Climb:
+        climb: _Climb = link.kept.setdefault((cls, waterfall_db), cls(link, waterfall_db))
+        return climb
+
+    def stage_before(self, snr_db: float = math.inf, rate: float = 0.0) -> _Stage:
+        """The last that is below that SNR, and from which that rate is the next fall."""
+
+        def is_last(stage: _Stage) -> bool:
+            if stage.rate * _FALL < max(rate, LEAST_PROBABILITY):
+                return True
+            return stage.next_db >= min(snr_db, _checks.MAX_SNR_DB) - _NEAR_DB
+
+        with self._lock:
+            first = self._stages[0] if self._stages else None
+            is_past = first and (
+                first.snr_db >= snr_db - _NEAR_DB or first.rate_before * _FALL < rate
+            )
+            if first is None or (first.number and is_past):
+                self._stages = [_on_the_waterfall(*self._start)]
+            while (found := next(filter(is_last, self._stages), None)) is None:
+                self._stages = [*self._stages[1 - _KEPT_STAGES :], self._stages[-1].climbed()]
+            return found
+
+
+def _own_stages(link: Link, snr_db: float, attempt: int, waterfall_db: float) -> _Stage:
+    """An attempt goes on from the one before, which this process may still have."""
+    if not attempt:
+        stage = _Climb.of(link, waterfall_db).stage_before(snr_db)
+    else:
+        known, stage = link.kept.get(_own_stages, (None, None))
+        if known != (snr_db, attempt - 1, waterfall_db):
+            stage = _own_stages(link, snr_db, attempt - 1, waterfall_db)
+    stage = stage.branch(f"attempt {attempt}", snr_db)
+    study, must_search = stage.study, bool(stage.searches_left or attempt)
+    stage.is_settled &= not attempt and all(x.width_db < _SHARP_DB for x in study.causes)
+    for index in range(_MAX_OWN_STAGES):
+        outlook = _Outlook.at(study, snr_db, stage.rate * _FALL * _NEGLIGIBLE)
+        _learn_at(stage, outlook, snr_db, checks_coupling=not (index or attempt))
+        has_lead, must_search = must_search and _search(stage), False
+        if stage.is_settled and not has_lead:
+            break
+    link.kept[_own_stages] = (snr_db, attempt, waterfall_db), stage
+    return stage
+
+
+def run_tuning(link: Link, snr_db: float, attempt: int, waterfall_db: float) -> Aim:
+    """Each further `attempt` learns from more stages."""
+    with _threads.one_blas_thread():
+        try:
+            stage = _own_stages(link, snr_db, attempt, waterfall_db).branch("aim", snr_db)
+        except Obstacle as obstacle:
+            return Aim(str(obstacle))
+        return aim_at(stage.study, snr_db, stage.rate)
+
+
+def run_guess(link: Link, _: float, index: int, waterfall_db: float, rate: float) -> float:
+    """An SNR at which the link may lose that share of its blocks, or else its waterfall."""
+    with _threads.one_blas_thread():
+        try:
+            stage = _Climb.of(link, waterfall_db).stage_before(rate=rate)
+        except Obstacle:
+            return waterfall_db
+        return stage.ahead(rate / stage.study.failing_share)[1]
+
+
+TUNING = Kind("tuning of causes", run_tuning, Aim)
+GUESS = Kind("guess from causes", run_guess, float)

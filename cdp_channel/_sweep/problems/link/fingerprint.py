@@ -24,8 +24,8 @@ from ...engine.jobs import Kind
 from ...engine.store import Store, differs
 from ...estimators.counting import Counted
 from ...estimators.link import Link, agree, batch_seeds, batches_at_once, examples_at_once, joined
+from ...estimators.steering.aim import Aim
 from ...estimators.steering.rounds import bad_fades
-from ...estimators.steering.tuning import Aim
 from ...estimators.trials import find_waterfall
 from .counting import COUNTING, seeds_of_job
 
@@ -55,10 +55,11 @@ class Fingerprint:
 def taken(link: Link, wanted: Fingerprint) -> Fingerprint:
     """With the errors that this link makes."""
     shape = len(wanted.seeds), link.batch_size
-    gains = 10 ** (-np.linspace(0, wanted.depth_db, np.prod(shape)).reshape(shape) / 20)
-    white = [None] * shape[0]
+    white, gains = [None] * shape[0], [None] * shape[0]
+    if wanted.depth_db:
+        gains = list(10 ** (-np.linspace(0, wanted.depth_db, np.prod(shape)).reshape(shape) / 20))
     if wanted.white is not None:
-        white = list(np.resize(wanted.white.astype(np.float32), (*shape, wanted.white.shape[1])))
+        white = list(np.resize(wanted.white, (*shape, *wanted.white.shape[1:])))
     batches = zip(wanted.seeds, white, gains, strict=True)
     errors = joined([link.send(wanted.snr_db, *batch) for batch in batches])
     bits = tuple(errors.bits[: wanted.examples].tolist())
@@ -88,7 +89,7 @@ def on_weak_fades(link: Link, snr_db: float, index: int, waterfall_db: float) ->
 def on_bad_fades(link: Link, snr_db: float, index: int, aim: Aim) -> Fingerprint:
     """The fades are kept, as another processor's rounding would lead a pool to others."""
     plain = _plain(link, snr_db)
-    white = bad_fades(link, snr_db, aim, plain.examples, np.random.default_rng(plain.seeds))
+    white = bad_fades(link, snr_db, aim, np.random.default_rng(plain.seeds))
     kept = white[: max(_MAX_BYTES // white[0].nbytes, 1)]
     return taken(link, dataclasses.replace(plain, white=kept))
 

@@ -22,6 +22,7 @@ from ...estimators.trials import TRIAL, Waterfall
 from ...statistics import intervals
 from ...statistics.intervals import Interval, with_limits
 from ...statistics.rounds import MIN_ROUNDS
+from ...statistics.stopping import Goal
 from .counting import COUNTING, examples_in_job
 from .settings import LinkSettings
 
@@ -35,6 +36,7 @@ TARGET_FAILURES = 100  # Examples with a failed block, for a point without a rel
 TUNING_EXAMPLES = 1500  # What it typically takes to prepare a steered point.
 # A count that stops at its k-th failure is too high by 1 / k on average.
 _LEAST_FAILURES = 50
+_MAX_TUNINGS = 3
 _STEERED_VARIANCE = 10.0  # The relative variance of one steered example, as it is typically.
 
 
@@ -52,6 +54,7 @@ class Point:
         )
         self.steering: SteeredRate | None = None  # None if it is counted.
         self._abandoned = 0  # Steered examples that were left out.
+        self._num_tunings = 0
 
     def choose_method(self, find_waterfall: Callable[[], Plan[Waterfall]]) -> Plan[None]:
         """The cheaper one, by the variances that are expected, and never by a clock."""
@@ -75,22 +78,36 @@ class Point:
         if not waterfall.is_found:
             self.obstacle = _NO_WATERFALL
             return
-        aim = yield from result_of(job(TUNING, arguments=(waterfall.snr_db,)))
-        self.obstacle = aim.obstacle
+        self._tuning = functools.partial(job, TUNING, arguments=(waterfall.snr_db,))
+        yield from self._tune(goal)
+        if self.steering and self.steering.needs_tuning:
+            yield from self._tune(goal)
+
+    def _tune(self, goal: Goal) -> Plan[None]:
+        """Any steered examples so far are left out, so that they cannot bias the new rate."""
+        self._abandoned, self.steering = self._abandoned + self.examples, None
+        aim = yield from result_of(self._tuning(index=self._num_tunings))
+        self._num_tunings, self.obstacle = self._num_tunings + 1, aim.obstacle
         if self.obstacle:
             return
-        steering = SteeredRate(link, self.snr_db, aim, goal, budget)
+        steering = SteeredRate(self._link, self.snr_db, aim, goal, self.spare_examples)
         by_counting = goal.draws_needed(1 / aim.rate - 1) if aim.rate else math.inf
-        if by_counting < min(steering.planned_examples, budget):
+        if by_counting < min(steering.planned_examples, self.spare_examples):
             self.obstacle = _TOO_SLOW
         else:
             self.steering = steering
 
     def measure(self) -> Plan[None]:
         """Until it has met its goal, or cannot go on."""
-        if self.steering:
+        while self.steering and self._goal:
             yield from self.steering.run()
-            self._count_if_steering_is_wrong()
+            can_start_anew = self.spare_examples >= MIN_ROUNDS * examples_at_once(self._link)
+            if not (
+                self.steering.needs_tuning and can_start_anew and self._num_tunings < _MAX_TUNINGS
+            ):
+                break
+            yield from self._tune(self._goal)
+        self._count_if_steering_is_wrong()
         if self.steering:
             return
         if not self.examples:  # The first job goes alone, as it may hold an older release's counts.
@@ -101,7 +118,6 @@ class Point:
         """That many more, whatever they give."""
         if self.steering:
             yield from self.steering.add(examples)
-            self._count_if_steering_is_wrong()
             yield from self.measure()
         else:
             wanted = self.examples + examples
@@ -110,7 +126,8 @@ class Point:
     def _count_if_steering_is_wrong(self) -> None:
         """The steered examples are then left out, so that they cannot bias the counted rate."""
         if self.steering and self.steering.obstacle and self.spare_examples >= 2:
-            self.obstacle, self._abandoned = self.steering.obstacle, self.examples
+            self.obstacle = self.steering.obstacle
+            self._abandoned += self.examples
             self.steering = None
 
     def _has_counted_enough(self) -> bool:
@@ -164,5 +181,6 @@ class Point:
             "converged": is_converged,
             "note": ", and ".join(filter(None, remarks)),
             "unseen_limit": steering.unseen_limit if steering else 0.0,
+            "cause": steering.causes if steering else "",
             "fades": notes.FADES[seen.is_normalized],
         }

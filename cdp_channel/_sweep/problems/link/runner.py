@@ -14,7 +14,8 @@ from .... import _checks
 from ...._array import Array
 from ...._model import binding
 from ...estimators.link import Errors, Usage
-from ..probes import Probes, delay_span, probes_over
+from ...estimators.steering.fades import Fades
+from ..probes import delay_span, over_extents
 from .calling import NamedCall, built_link
 from .outputs import count_errors
 from .settings import LinkSettings
@@ -22,8 +23,7 @@ from .settings import LinkSettings
 # Why a link cannot be steered. Results hold these.
 NEEDS_BANDWIDTH = "Sionna's blocks hide the grid, so steering needs the argument bandwidth"
 _OTHER_CHANNEL = "only the channels of this package can be steered"
-_TRACK = "a track goes on in time, so its fades cannot be chosen"
-_SEVERAL_DRAWS = "the link draws from its channel more than once in a call"
+_MANY_DRAWS = "the link draws from its channel too often in one call"
 _UNKNOWN_DRAW = (
     "the link does not draw batch_size examples from its channel, or the length of its draw is "
     "not known when it is traced"
@@ -44,7 +44,7 @@ class Runner:
         self.gain_db = 0.0 if links is None else float(10 * np.log10(links.mean_power))
         self._link: NamedCall | None = None
         self._given: Any = None
-        self._fades: dict[Usage, Probes] = {}
+        self.kept: dict[Any, Any] = {}
 
     def _built(self) -> NamedCall:
         from ...._sionna.steered import GivenChannel
@@ -62,7 +62,7 @@ class Runner:
     def release(self) -> None:
         """Free the link. It is built again if it is needed."""
         with _one_at_a_time:
-            self._link, self._given, self._fades = None, None, {}
+            self._link, self._given, self.kept = None, None, {}
 
     def send(
         self, snr_db: float, seed: int, white: Array | None = None, gains: Array | None = None
@@ -73,36 +73,39 @@ class Runner:
             link = self._built()
             with self._given.one_call(seed, white, gains):
                 outputs = link(self.batch_size, snr_tensor(snr_db))
-            if not (num_draws := self._given.num_draws()):
+            if not self._given.has_drawn():
                 raise ValueError(
                     "The link must draw from the channel that make_link was given, each time that "
                     "it is called, but it drew nothing from it. Build the link on that channel, "
                     "and not on another or on a copy."
                 )
-            usage = self._usage(num_draws)
+            usage = self._usage()
         errors = count_errors(outputs, self.batch_size, snr_db, self._settings.soft_estimates)
         return Errors(*errors[:4], usage)
 
-    def _usage(self, num_draws: int) -> Usage:
+    def _usage(self) -> Usage:
         given = self._given
-        extent, is_normalized = given.extent, given.is_normalized
         if given.links is None:
-            return Usage((), _OTHER_CHANNEL, is_normalized)
-        if given.has_track or num_draws > 1:
-            return Usage((), _TRACK if given.has_track else _SEVERAL_DRAWS, is_normalized)
-        if extent is None:
-            return Usage((), _UNKNOWN_DRAW, is_normalized)
-        bandwidth = self._settings.bandwidth or extent.bandwidth
-        if not bandwidth and delay_span(given.links):
+            return Usage((), _OTHER_CHANNEL, given.other_model.is_normalized)
+        extents, is_whole = given.extents()
+        shown = [each.is_normalized for each in extents if each and each.is_normalized is not None]
+        is_normalized = any(shown) if shown else None
+        if not is_whole or None in extents:
+            return Usage((), _UNKNOWN_DRAW if is_whole else _MANY_DRAWS, is_normalized)
+        extents = [each.over(self._settings.bandwidth or each.bandwidth) for each in extents]
+        if not all(each.bandwidth for each in extents) and delay_span(given.links):
             return Usage((), NEEDS_BANDWIDTH, is_normalized)
-        return Usage((extent.over(bandwidth),), "", is_normalized)
+        return Usage(tuple(extents), "", is_normalized)
 
-    def fades(self, usage: Usage) -> Probes | None:
+    def fades(self, usage: Usage) -> Fades | None:
         with _one_at_a_time:
             self._built()
-            if usage not in self._fades:
-                self._fades[usage] = probes_over(self._given.links, usage.extents[0])
-            return self._fades[usage] if self._fades[usage].width else None
+            if usage not in self.kept:
+                self.kept[usage] = over_extents(
+                    self._given.links, usage.extents, usage.is_normalized
+                )
+            fades: Fades | None = self.kept[usage]
+            return fades
 
     @functools.cached_property
     def _packed(self) -> bytes:

@@ -27,8 +27,10 @@ GRID_DB, _FINEST_GRID_DB = 0.5, 1 / 16
 _MAX_STEPS = 80
 _MAX_STRIDE_DB = 6.0
 _MAX_DROP = math.log(10)  # A counted point beyond the target is dear, so it is neared in decades.
-_CLEAR_DROP = 0.4  # In the log of the rate. A slope is taken over no less, so that noise is small.
-_BESIDE = 2.0  # The first two points aim at this many times the target, and at as much less.
+_CLEAR_DROP = 0.4  # In the rate's level. A slope is taken over no less, so that noise is small.
+_BESIDE = 2.0  # The first two points aim this many times below the target, and above.
+_NEAR = 1.3  # A counted point aims only this many times below, as its cost grows with that.
+_FLAT = 0.4  # Above this rate, the slope says little of the slope further down.
 _STEEP = 1.5  # The grid is halved while the log of the rate falls by more over one step.
 _MAX_SPENT_POINTS = 3  # Without a crossing, as on an error floor above the target.
 _SHARES = 0.1, 0.2, 0.4, 0.8, 1.6  # Of the examples so far: what one step may add.
@@ -57,7 +59,7 @@ class TargetSearch:
 
     def plan(self) -> Plan[None]:
         """Run points until the SNR is known, or until none that would help can go on."""
-        for rate in (self._target * _BESIDE, self._target / _BESIDE):
+        for rate in (self._target / _BESIDE, self._target * _BESIDE):
             if not self._points or self._known().crossing(self._target).width_db > self._width_db:
                 guess = _on_grid((yield from self._curve.guess(rate)))
                 waterfall = yield from self._curve.waterfall()
@@ -112,7 +114,7 @@ class TargetSearch:
         is_above = known.low > target
         if not is_above.any():
             slope = _slope(snr_db[::-1], known.rate[::-1])
-            rise = math.log(min(target * _BESIDE, 1) / known.rate[0]) if slope else 0.0
+            rise = level(min(target * _BESIDE, (1 + target) / 2)) - level(known.rate[0])
             stride = np.clip(rise / slope, GRID_DB, _MAX_STRIDE_DB) if slope else span
             return _on_grid(snr_db[0] - stride)
         last = int(np.flatnonzero(is_above)[-1])
@@ -123,8 +125,10 @@ class TargetSearch:
                 grid /= 2
             return _on_grid(middle, grid)
         slope = _slope(snr_db, known.rate)
-        drop = min(math.log(known.rate[-1] * _BESIDE / target), _MAX_DROP)
-        stride = np.clip(drop / slope, GRID_DB, _MAX_STRIDE_DB) if slope else span
+        aim = target / _BESIDE if self._points[snr_db[-1]].steering else target / _NEAR
+        drop = min(float(level(known.rate[-1]) - level(aim)), _MAX_DROP)
+        longest = span if known.rate[-1] > _FLAT else _MAX_STRIDE_DB
+        stride = np.clip(drop / slope, GRID_DB, longest) if slope else span
         return _on_grid(snr_db[-1] + stride)
 
     def _neighbours(self, known: crossing.Points, snr_db: float) -> list[float]:
@@ -169,9 +173,9 @@ def _variance(point: Point) -> float:
 
 
 def _slope(snr_db: np.ndarray, rates: np.ndarray) -> float:
-    """Of the log of the rate, from the last point to the nearest that clearly differs, or 0."""
+    """Of the level of the rate, from the last point to the nearest that clearly differs, or 0."""
     if not rates[-1]:
         return 0.0
-    drops = np.abs(np.log(np.where(rates > 0, rates, rates[-1]) / rates[-1]))
+    drops = np.abs(level(np.where(rates > 0, rates, rates[-1])) - level(rates[-1]))
     clear = np.flatnonzero(drops > _CLEAR_DROP)
     return float(drops[clear[-1]] / abs(snr_db[-1] - snr_db[clear[-1]])) if clear.size else 0.0

@@ -8,9 +8,9 @@ are interpolated.
 
 from __future__ import annotations
 
+import functools
 import math
 from dataclasses import dataclass, field
-from typing import Any
 
 import numpy as np
 
@@ -21,12 +21,14 @@ from ...._fading.projections import Subcarriers
 from ...engine.jobs import Job, Kind, Plan, result_of
 from ...estimators import notes
 from ...estimators.series import Series
-from ...estimators.steering.pool import Level, Pool, fill_pool
+from ...estimators.steering.fades import Fades
+from ...estimators.steering.pool import Pool, Scoring
+from ...estimators.steering.strata import Stratum, Survey, fill_strata
 from ...statistics.intervals import Interval
 from ...statistics.rounds import MIN_ROUNDS, RoundTotals
 from ...statistics.stopping import Goal
 from ...statistics.totals import Totals, each_added, joined_by
-from ..probes import Probes, rarest_member
+from ..probes import at_one_time, rarest_member
 from .prepared import PreparedProfile
 
 _POOL_SIZE = 2000
@@ -37,7 +39,7 @@ _AROUND = 2 ** np.linspace(-2.5, 2.5, 41)  # The guessed probabilities of the ra
 class OutageTuning:
     """Without rates, no pool can be filled."""
 
-    levels: list[Level] = field(default_factory=list)
+    strata: list[Stratum] = field(default_factory=list)
     rates: list[float] = field(default_factory=list)
     variance: float = math.inf  # That of a round, over the square of the probability.
 
@@ -49,27 +51,18 @@ class Shares(Totals):
     by_rate: list[RoundTotals] = field(default_factory=list, metadata=joined_by(each_added))
 
 
-def _pool(
-    profile: PreparedProfile, snr_db: float, size: int, levels: Any, rng: np.random.Generator
-) -> Pool | None:
+def _problem(profile: PreparedProfile, snr_db: float) -> tuple[Scoring, Fades] | None:
+    """The lack of capacity, and the fades that have it."""
     settings = profile.settings
     grid = Subcarriers(settings.num_subcarriers, settings.subcarrier_spacing or 1.0)
-    probes = Probes(profile.generator, grid)
-    if probes.width is None:
+    if (fades := at_one_time(profile.generator, grid)) is None:
         return None
+    snr_db += 10 * math.log10(profile.generator.links.mean_power)
 
     def lack_of_capacity(h: Array) -> Array:
-        return -capacity(settings.precoded(np.moveaxis(h[:, 0], -1, 1)), snr_db).mean(1)
+        return -capacity(settings.precoded(np.moveaxis(h[:, :, :, 0], -1, 1)), snr_db).mean(1)
 
-    with _threads.one_blas_thread():
-        return fill_pool(
-            lambda white: probes.apply(lack_of_capacity, white),
-            probes.width,
-            size,
-            rng,
-            levels,
-            keeps_white=False,
-        )
+    return functools.partial(fades.apply, lack_of_capacity), fades
 
 
 def _below(pool: Pool, rate: float) -> RoundTotals:
@@ -85,21 +78,26 @@ def run_tuning(
         return level >= -rate if rate else probability <= outage * _AROUND[0]
 
     rng = profile.random(_TUNING.name, snr_db, index)
-    if (pool := _pool(profile, snr_db, size, is_deep_enough, rng)) is None:
+    if (problem := _problem(profile, snr_db)) is None:
         return OutageTuning()
+    with _threads.one_blas_thread():
+        survey = Survey(*problem, size, rng, is_deep_enough, keeps_white=False)
+    pool = survey.pool
     order = np.argsort(-pool.scores)
     shares, capacities = np.cumsum(pool.weights[order]), -pool.scores[order]
     rates = [rate] if rate else np.interp(outage * _AROUND, shares, capacities).tolist()
     middle = rates[len(rates) // 2]
-    levels = [level for level in pool.levels if level.score < -middle]
-    return OutageTuning(levels, rates, _below(pool, middle).variance_of_a_round)
+    strata = survey.strata(lambda scores: -scores < middle)
+    return OutageTuning(strata, rates, _below(pool, middle).variance_of_a_round)
 
 
 def run_round(
     profile: PreparedProfile, snr_db: float, index: int, size: int, tuning: OutageTuning
 ) -> Shares:
-    pool = _pool(profile, snr_db, size, tuning.levels, profile.random(_ROUND.name, snr_db, index))
-    assert pool is not None
+    problem, rng = _problem(profile, snr_db), profile.random(_ROUND.name, snr_db, index)
+    assert problem is not None
+    with _threads.one_blas_thread():
+        pool = fill_strata(*problem, size, rng, tuning.strata, keeps_white=False)
     return Shares([_below(pool, rate) for rate in tuning.rates])
 
 

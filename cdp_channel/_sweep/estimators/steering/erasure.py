@@ -1,0 +1,173 @@
+"""Fades in which one part of the channel is all but erased, and which no known cause minds.
+
+Such a fade enters no estimate, so it need not be one that the channel is likely to draw.
+
+Once a fade's other numbers are fixed, such as its member, its speed and the phases of its rays, it
+is linear in its Gaussian ones. So for a few such bases, the least change that erases a part is
+found by ridge regression. That weakens the rest of the channel too, which is then scaled until the
+known causes only just spare the fade. If the link fails even so, it is for want of that part.
+
+A channel of rays alone has no Gaussian numbers. Its phases are turned by a random search.
+"""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+from scipy import linalg
+
+from ...._array import Array
+from . import parts
+from .causes import Cause
+from .fades import Batch, Fades, power
+from .features import Feature
+
+SAFE = -3.5  # A known cause whose score is below this does not foresee a failure.
+
+_DEPTHS_DB = -25.0, -50.0, -85.0  # A deeper erasure takes more of the rest with it.
+_GAINS_DB = np.arange(-50.0, 21.0, 5.0)
+_MARGIN_DB = 3.0  # Past the least gain that is safe.
+_NUM_BASES, _MAX_MEMBERS, _DRAWS_FOR_MEMBERS = 3, 6, 256
+_MAX_DIRECTIONS, _MAX_ENTRIES = 2048, 2**24  # In which the fade is changed, and their matrices.
+_RANDOM_STEPS = 160
+
+
+class Erased(NamedTuple):
+    """Adding `a × back` to `white` brings the part back to about `a` times a usual strength."""
+
+    white: Array
+    back: Array
+    is_safe: Array  # Whether the known causes spare it.
+
+    def safe(self) -> Erased:
+        return Erased(*(column[self.is_safe] for column in self))
+
+
+class _Base(NamedTuple):
+    white: Array  # Its Gaussian numbers are 0.
+    directions: Array | None  # [directions, Gaussian numbers]. None stands for each number alone.
+    jacobian: Array  # [directions, rows, columns, times, frequencies]
+
+
+def _real_rows(h: Array) -> Array:
+    return np.ascontiguousarray(h).reshape(len(h), -1).view(h.real.dtype).astype(float)
+
+
+class Eraser:
+    def __init__(self, fades: Fades, rng: np.random.Generator) -> None:
+        self._fades, self._rng = fades, rng
+        self._gaussian = np.flatnonzero(fades.is_gaussian)
+        entries = max(math.prod(fades.shape), fades.width // 2)
+        most = min(_MAX_DIRECTIONS, _MAX_ENTRIES // entries)
+        affordable = _MAX_ENTRIES // (entries * max(min(most, len(self._gaussian)), 1))
+        whites = self._other_numbers(max(affordable, 1))
+        bases = [self._base(white[None], most) for white in whites if self._gaussian.size]
+        self._bases = [base for base in bases if base.jacobian.any()]
+
+    def _other_numbers(self, most: int) -> Array:
+        """For each base. The members of an ensemble are different ones, from weak to strong."""
+        fades = self._fades
+        white = fades.plain(self._rng, _DRAWS_FOR_MEMBERS if fades.is_choice.any() else _NUM_BASES)
+        chosen = np.arange(1 if fades.is_gaussian.all() else min(_NUM_BASES, most))
+        if fades.is_choice.any():
+            alike = np.where(fades.is_choice, white, white[0])
+            powers = fades.apply(lambda h: power(h).mean((1, 2, 3, 4)), alike)
+            members = np.unique(np.log(powers + 1e-35).round(4), return_index=True)[1]
+            places = np.linspace(0, len(members) - 1, min(len(members), _MAX_MEMBERS, most))
+            chosen = members[np.rint(places).astype(int)]
+        return np.where(fades.is_gaussian, 0, white[chosen])
+
+    @property
+    def num_bases(self) -> int:
+        return len(self._bases)
+
+    @property
+    def is_linear(self) -> bool:
+        return bool(self._bases)
+
+    def _base(self, white: Array, most: int) -> _Base:
+        fades, size = self._fades, len(self._gaussian)
+        directions = None
+        if size > most:
+            directions = self._rng.standard_normal((most, size), np.float32) / np.float32(most**0.5)
+        moved = np.repeat(white, min(size, most), 0)
+        moved[:, self._gaussian] = np.eye(size) if directions is None else directions
+        jacobian = fades.apply(lambda h: h, moved)
+        jacobian -= fades.matrices(white)
+        return _Base(white, directions, jacobian)
+
+    def _candidates(self, base: _Base, part: parts.Part, plain: Array) -> list[tuple[Array, Array]]:
+        """For each depth: what cancels the rays in the part, and the scatter that is left."""
+        fades, rows = self._fades, _real_rows(parts.view(part, base.jacobian))
+        h = fades.matrices(np.r_[base.white, base.white + plain])
+        h[1:] -= h[:1]
+        wanted, is_wide = _real_rows(parts.view(part, h)), rows.shape[1] > len(rows)
+        gram = rows @ rows.T if is_wide else rows.T @ rows
+        right_side = rows @ wanted.T if is_wide else wanted.T
+        found = []
+        for depth_db in _DEPTHS_DB:
+            damped = gram + (np.linalg.norm(gram) * 10 ** (depth_db / 10) + 1e-30) * np.eye(
+                len(gram)
+            )
+            solved = linalg.cho_solve(linalg.cho_factor(damped), right_side)
+            steps = (solved if is_wide else rows @ solved).T.astype(np.float32)
+            change = np.zeros((len(steps), fades.width), np.float32)
+            change[:, self._gaussian] = (
+                steps if base.directions is None else steps @ base.directions
+            )
+            found.append((base.white - change[:1], plain - change[1:]))
+        return found
+
+    def _by_regression(
+        self, base: _Base, part: parts.Part, count: int, known: Sequence[Cause], snr_db: float
+    ) -> Erased:
+        fades, gains = self._fades, (10 ** (_GAINS_DB / 20)).astype(np.float32)
+        plain = fades.plain(self._rng, count) * fades.is_gaussian
+        erased = Erased(np.zeros_like(plain), np.zeros_like(plain), np.zeros(count, bool))
+        least_db, examples = np.full(count, np.inf), np.arange(count)
+        feature = Feature(part, is_normalized=any(x.features[0].is_normalized for x in known))
+        for fixed, free in self._candidates(base, part, plain):
+            h = fades.matrices(np.r_[fixed, fixed + free])
+            scaled = h[0] + gains[:, None, None, None, None, None] * (h[1:] - h[0])
+            batch = Batch.at(fades, scaled.reshape(-1, *fades.shape), snr_db)
+            is_safe = (_highest_score(known, batch) < SAFE).reshape(len(gains), count)
+            powers_db = np.where(is_safe, feature.of(batch).reshape(is_safe.shape), np.inf)
+            best = powers_db.argmin(0)
+            is_better = powers_db[best, examples] < least_db
+            gain = gains[best, None] * np.float32(10 ** (_MARGIN_DB / 20))
+            erased.white[is_better] = (fixed + gain * free)[is_better]
+            erased.back[is_better] = (np.minimum(gain, 1) * (plain - free))[is_better]
+            least_db = np.minimum(least_db, powers_db[best, examples])
+        erased.is_safe[:] = np.isfinite(least_db)
+        return erased
+
+    def _by_search(self, part: parts.Part, count: int) -> tuple[Array, Array]:
+        """Each fade keeps the steps that weaken the part, and adapts their size."""
+        fades, feature = self._fades, Feature(part)
+        white, steps = fades.plain(self._rng, count), np.full((count, 1), 0.3, np.float32)
+        powers = np.full(count, np.inf)
+        for _ in range(_RANDOM_STEPS):
+            moved = white + steps * fades.plain(self._rng, count) * ~fades.is_choice
+            new = feature.of(Batch.at(fades, fades.matrices(moved), 0.0))
+            is_better = new < powers
+            white[is_better], powers = moved[is_better], np.minimum(new, powers)
+            steps = np.minimum(steps * np.where(is_better, 1.5, 0.85)[:, None], 1).astype(
+                np.float32
+            )
+        return white, fades.plain(self._rng, count) * ~fades.is_choice / np.float32(4)
+
+    def erased(self, part: parts.Part, count: int, known: Sequence[Cause], snr_db: float) -> Erased:
+        if not self._bases:
+            white, back = self._by_search(part, count)
+            batch = Batch.at(self._fades, self._fades.matrices(white), snr_db)
+            return Erased(white, back, _highest_score(known, batch) < SAFE)
+        each = math.ceil(count / len(self._bases))
+        pieces = [self._by_regression(base, part, each, known, snr_db) for base in self._bases]
+        return Erased(*(np.concatenate(column)[:count] for column in zip(*pieces, strict=True)))
+
+
+def _highest_score(known: Sequence[Cause], batch: Batch) -> Array:
+    return np.max([cause.score(batch) for cause in known] + [np.full(len(batch.h), -np.inf)], 0)

@@ -1,0 +1,203 @@
+"""Features: numbers in decibels that say how good a fade is for one kind of link.
+
+The simplest is the SNR of a part of the channel. The others are effective SINRs: the steady SINR
+that carries the same mean rate as that part does over time and frequency. The link's own scale of
+SNR is not known, so each has a `gain_db`. That only says how far the rate is from linear.
+
+The choice of a feature changes what an estimate costs, and not what it is.
+"""
+
+from __future__ import annotations
+
+import dataclasses
+import math
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from ...._array import Array
+from . import parts
+from .fades import Batch, power
+from .parts import BAND, Cut, Part
+from .streams import Streams
+
+# In place of a receiver of `streams.py`. A cause takes the SNR itself if noise is not all that
+# limits the link, so that a decibel of SNR is worth less than a decibel of the channel.
+POWER, SNR = "power", "snr"
+# The matrix may be split into groups that are used apart. The worst or the best of them counts.
+WORST_RECEIVER, WORST_USER = "worst receiver", "worst user"
+BEST_BEAM, BEST_SEND, COMBINED_SENDS = "best beam", "best send", "combined sends"
+FIRST_ANTENNA, ALL_ANTENNAS = "first antenna", "all antennas"  # At which a beam may be aimed.
+# All of an impairment, what passes the signal's matched filter, or the turn of the signal's phase.
+WHOLE, MATCHED, PHASE = "whole", "matched", "phase"
+
+_QUARTER_TURN = 0.1  # Of the signal. With no more left in its own direction, a turn is complete.
+_DECIBELS = 10 / math.log(10)
+_PAST_THE_CAP = 0.15  # The slope of a rate there. Were it 0, a pool could not rank good fades.
+_TINY = 1e-30
+
+
+@dataclass(frozen=True, eq=False)
+class Feature:
+    """Users' checkpoints hold these fields by name."""
+
+    part: Part = ()
+    receiver: str = POWER
+    gain_db: float = 0.0
+    cap: float = math.inf  # The rate in nats at which the modulation ends.
+    # The streams form this many equal sets, and the worst set counts, or else the one named.
+    num_sets: int = 1
+    which_set: int | None = None
+    split: str = ""
+    num_groups: int = 1
+    impairment: Cut | None = None  # The power of the part with this cut adds to the noise,
+    leak_db: float = 0.0  # at this level.
+    counted: str = WHOLE  # What counts of it.
+    aimed_at: str = ""  # The columns are first joined by a beam, which is matched to the channel
+    aimed_when: int = 0  # at the probe with this index in time.
+    is_normalized: bool = False
+
+    def but(self, **changes: Any) -> Feature:
+        return dataclasses.replace(self, **changes)
+
+    def matrices(self, batch: Batch) -> Array:
+        """Of the whole channel, as this feature takes it."""
+        h = batch.normalized if self.is_normalized else batch.h
+        return _aimed(h, self.aimed_at, self.aimed_when) if self.aimed_at else h
+
+    def of(self, batch: Batch) -> Array:
+        """[examples]."""
+        if self.receiver == SNR:
+            return batch.snr_db
+        h = self.matrices(batch)
+        return Evaluation(self, h, parts.view(self.part, h), batch.snr_db).values
+
+    def impairment_power(self, h: Array) -> Array:
+        """[examples, times, frequencies], before `leak_db`."""
+        assert self.impairment is not None
+        harm = parts.view(parts.with_cut(self.part, self.impairment), h)
+        if self.counted == WHOLE:
+            return power(harm).mean((1, 2))
+        g = parts.view(self.part, h)
+        amplitudes, total = np.sqrt(power(g).sum(1) + _TINY), 0.0
+        for k, amplitude in enumerate(amplitudes.swapaxes(0, 1)):
+            passed = (g[:, :, k, None].conj() * harm).sum(1) / amplitude[:, None]
+            if self.counted == MATCHED:
+                total += power(passed).mean(1)
+            else:
+                along = np.maximum(amplitude + passed[:, k].real, _QUARTER_TURN * amplitude)
+                total += (amplitude * passed[:, k].imag / along) ** 2
+        return np.asarray(total / g.shape[2])
+
+    @property
+    def is_change(self) -> bool:
+        """A change does harm whatever the noise, so it is taken without the SNR."""
+        return any(cut.meaning == parts.CHANGE for cut in self.part)
+
+
+def _aimed(h: Array, at: str, when: int) -> Array:
+    known = h[:, :, :, when]
+    beam = known[:, 0].conj()
+    if at == ALL_ANTENNAS:  # Two steps of the power method come near the strongest direction.
+        for _ in range(2):
+            received = (known * beam[:, None]).sum(2, keepdims=True)
+            beam = (known.conj() * received).sum(1)
+            beam /= np.sqrt(power(beam).sum(1, keepdims=True)) + _TINY
+    beam = beam / (np.sqrt(power(beam).sum(1, keepdims=True)) + _TINY)
+    return (h * beam[:, None, :, None]).sum(2, keepdims=True)
+
+
+def _grouped(g: Array, split: str, count: int) -> Array:
+    """[examples, groups, rows, columns, probes]."""
+    size, rows, columns, times, frequencies = g.shape
+    if split == WORST_RECEIVER:
+        return g.reshape(size, count, rows // count, columns, -1)
+    if split in (WORST_USER, BEST_BEAM):
+        return g.reshape(size, rows, count, columns // count, -1).swapaxes(1, 2)
+    if split in (BEST_SEND, COMBINED_SENDS):
+        by_send = np.moveaxis(g.reshape(size, rows, columns, count, -1), 3, 1)
+        return (
+            by_send if split == BEST_SEND else by_send.reshape(size, 1, count * rows, columns, -1)
+        )
+    return g.reshape(size, 1, rows, columns, times * frequencies)
+
+
+class Evaluation:
+    """The `values` of a feature, where `g` is its part of the whole channel `h`."""
+
+    def __init__(self, feature: Feature, h: Array, g: Array, snr_db: Array) -> None:
+        self._feature, self._g = feature, g
+        if feature.receiver == POWER:
+            flat = np.ascontiguousarray(g).reshape(len(g), -1).view(g.real.dtype)
+            self._energy = np.einsum("ni,ni->n", flat, flat).astype(float) + _TINY
+            self.values = _DECIBELS * np.log(self._energy / g[0].size)
+            self.values += 0 if feature.is_change else snr_db
+            return
+        noise = 10 ** (-snr_db[:, None, None] / 10)
+        if feature.impairment is not None:
+            noise = noise + 10 ** (feature.leak_db / 10) * self._impairment(h)
+            g = np.broadcast_to(
+                g, (*g.shape[:3], *np.broadcast_shapes(g.shape[3:], noise.shape[1:]))
+            )
+            noise = np.broadcast_to(noise, (len(g), *g.shape[3:]))
+        self._shape = g.shape
+        noise = noise.reshape(len(g), 1, -1) / 10 ** (feature.gain_db / 10)
+        self._streams = Streams(
+            _grouped(g, feature.split, feature.num_groups), noise, feature.receiver
+        )
+        rates = self._streams.rates
+        if feature.cap < math.inf:
+            rates = np.minimum(rates, feature.cap + _PAST_THE_CAP * (rates - feature.cap))
+        by_set = rates.reshape(*rates.shape[:2], feature.num_sets, -1).mean(3).astype(float)
+        self._sets = (
+            by_set.argmin(2)
+            if feature.which_set is None
+            else np.full(by_set.shape[:2], feature.which_set)
+        )
+        by_group = np.take_along_axis(by_set, self._sets[..., None], 2)[..., 0]
+        is_best = feature.split in (BEST_BEAM, BEST_SEND)
+        self._groups = by_group.argmax(1) if is_best else by_group.argmin(1)
+        self.rate = np.clip(by_group[np.arange(len(g)), self._groups], 1e-12, 200)
+        self.values = _DECIBELS * np.log(np.expm1(self.rate)) - feature.gain_db
+
+    def _impairment(self, h: Array) -> Array:
+        """At each probe where that has a meaning, and otherwise its mean."""
+        feature, times = self._feature, self._g.shape[3]
+        impairment = feature.impairment_power(h)
+        if times not in (1, impairment.shape[1]):
+            impairment = impairment.mean(1, keepdims=True)
+        is_along_band = feature.impairment is not None and feature.impairment.axis == BAND
+        return impairment.mean(2, keepdims=True) if is_along_band else impairment
+
+    def gradient(self) -> Array:
+        """`D` like `g`, such that each value changes by `2 Re Σ conj(D) dg`.
+
+        It takes any impairment as fixed, and serves no split but that of beams.
+        """
+        feature, g = self._feature, self._g
+        if feature.receiver == POWER:
+            return g * (_DECIBELS / self._energy).astype(g.real.dtype)[:, None, None, None, None]
+        rates, examples = self._streams.rates, np.arange(len(g))
+        weights = np.zeros((*rates.shape[:2], feature.num_sets, 1), rates.dtype)
+        slope = _DECIBELS / -np.expm1(-self.rate) * feature.num_sets / rates[0, 0].size
+        weights[examples, self._groups, self._sets[examples, self._groups], 0] = slope
+        weights = np.repeat(weights, rates.shape[2] // feature.num_sets, 2)
+        slopes = self._streams.gradient(weights * np.where(rates < feature.cap, 1, _PAST_THE_CAP))
+        slopes = slopes.swapaxes(1, 2).reshape(self._shape)
+        return slopes if slopes.shape == g.shape else slopes.sum(3, keepdims=True)
+
+
+def num_streams(feature: Feature, batch: Batch) -> int:
+    g = parts.view(feature.part, feature.matrices(batch[np.arange(1)]))
+    return int(min(_grouped(g, feature.split, feature.num_groups).shape[2:4]))
+
+
+def at_level(feature: Feature, level_db: float, batch: Batch) -> Feature:
+    """With the gain at which its effective SINR on those examples is typically `level_db`."""
+    feature = feature.but(
+        gain_db=level_db - float(np.median(feature.but(receiver=POWER).of(batch)))
+    )
+    for _ in range(2):
+        feature = feature.but(gain_db=level_db - float(np.median(feature.of(batch))))
+    return feature

@@ -1,0 +1,151 @@
+"""Parts of a channel: some antennas, a stretch of time, a piece of the band, or a direction."""
+
+from __future__ import annotations
+
+import itertools
+import math
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+import numpy as np
+
+from ...._array import Array
+from .fades import Fades
+
+RX, TX, TIME, BAND = AXES = range(4)
+# What a cut stands for, if it is no plain span.
+LEARNED, CHANGE = "learned", "change"
+
+MAX_PIECES = 16  # Of the band.
+_MAX_MOMENTS = 3  # In one draw.
+_PLACES_OF_A_CHANGE = 6
+
+
+@dataclass(frozen=True, eq=False)
+class Cut:
+    """Along one axis: a `span` of its antennas, steps or subcarriers, or some directions."""
+
+    axis: int
+    span: tuple[int, int] | None = None
+    basis: Array | None = None  # [size of the axis, directions]. Antennas are cut without one.
+    meaning: str = ""
+
+    def of(self, h: Array) -> Array:
+        if self.basis is None:
+            return h[(slice(None),) * (self.axis + 1) + (slice(*self.span or ()),)]
+        basis, before = self.basis.astype(h.dtype), h.shape[: self.axis + 1]
+        if self.axis == BAND:
+            return (h.reshape(-1, len(basis)) @ basis).reshape(*before, -1)
+        cut = basis.T @ h.reshape(math.prod(before), len(basis), -1)
+        return cut.reshape(*before, -1, *h.shape[self.axis + 2 :])
+
+
+Part = tuple[Cut, ...]  # At most one cut for each axis. Without any it is the whole channel.
+
+
+def view(part: Part, h: Array) -> Array:
+    """The cuts that cost nothing come first."""
+    for cut in sorted(part, key=lambda cut: (cut.basis is not None, -cut.axis)):
+        h = cut.of(h)
+    return h
+
+
+def cut_along(part: Part, axis: int) -> Cut | None:
+    return next((cut for cut in part if cut.axis == axis), None)
+
+
+def without(part: Part, axis: int) -> Part:
+    return tuple(cut for cut in part if cut.axis != axis)
+
+
+def with_cut(part: Part, cut: Cut) -> Part:
+    return (*without(part, cut.axis), cut)
+
+
+def length_of(fades: Fades, axis: int) -> int:
+    """The antennas, steps or subcarriers along an axis."""
+    return (*fades.shape[:2], fades.times.shape[1], fades.band.shape[1])[axis]
+
+
+def span(fades: Fades, axis: int, start: int, stop: int) -> Cut:
+    """A stretch of time or band is seen at about as many places as the probes have in it."""
+    if axis in (RX, TX):
+        return Cut(axis, (start, stop))
+    weights = fades.times if axis == TIME else fades.band
+    count = min(stop - start, math.ceil(len(weights) * (stop - start) / weights.shape[1]) + 2)
+    places = np.rint(np.linspace(start, stop - 1, count)).astype(int)
+    return Cut(axis, (start, stop), weights[:, places])
+
+
+def equal_spans(fades: Fades, axis: int, count: int) -> list[Cut]:
+    """Such as those of the users, or of the single antennas. One alone would be no cut."""
+    size = length_of(fades, axis) // count
+    return [span(fades, axis, i * size, (i + 1) * size) for i in range(count if count > 1 else 0)]
+
+
+def antennas(fades: Fades, axis: int) -> list[Cut]:
+    """Each receiver or user, and each single antenna."""
+    counts = {fades.num_receivers if axis == RX else fades.num_users, fades.shape[axis]}
+    return [cut for count in sorted(counts) for cut in equal_spans(fades, axis, count)]
+
+
+def draws(fades: Fades) -> list[Cut]:
+    ends = np.cumsum([0, *fades.draws]).tolist()
+    return [span(fades, TIME, *pair) for pair in itertools.pairwise(ends)]
+
+
+def moments(fades: Fades) -> list[Cut]:
+    """Single steps of each draw, if the channel moves within them."""
+    if fades.shape[TIME] <= max(len(fades.draws), 1):
+        return []
+    ends = np.cumsum([0, *(fades.draws or [length_of(fades, TIME)])])
+    steps = np.unique(np.rint(np.linspace(ends[:-1], ends[1:] - 1, _MAX_MOMENTS))).astype(int)
+    return [span(fades, TIME, step, step + 1) for step in steps.tolist()]
+
+
+def pieces_of_band(fades: Fades, count: int) -> list[Cut]:
+    """They cover the band, and overlap a little."""
+    length = length_of(fades, BAND)
+    count = min(count, length) if fades.shape[BAND] > 1 else 0
+    reach = round(length / (3 * count)) if count else 0
+    ends = np.rint(np.linspace(0, length, count + 1)).astype(int).tolist() if count > 1 else []
+    return [
+        span(fades, BAND, max(start - reach, 0), min(stop + reach, length))
+        for start, stop in itertools.pairwise(ends)
+    ]
+
+
+def slabs(fades: Fades) -> list[Cut]:
+    """Cuts along one axis, such that any small part of the channel lies within some of them."""
+    counts = {min(count, length_of(fades, BAND)) for count in (3, 7, MAX_PIECES)}
+    band = [piece for count in sorted(counts) for piece in pieces_of_band(fades, count)]
+    return [*antennas(fades, RX), *antennas(fades, TX), *draws(fades), *moments(fades), *band]
+
+
+def changes_in_time(fades: Fades, num_anchors: int = _MAX_MOMENTS) -> Iterator[Cut]:
+    """What a receiver misses that holds its estimate from one step, or interpolates between two.
+
+    The `span` of each is the step at which the receiver knows the channel.
+    """
+    if fades.shape[TIME] == 1:
+        return
+    length, weights = length_of(fades, TIME), fades.times
+
+    def steps(count: int) -> Array:
+        return np.unique(np.rint(np.linspace(0, length - 1, count)).astype(int))
+
+    places = steps(_PLACES_OF_A_CHANGE)
+    for anchor in steps(num_anchors).tolist():
+        yield Cut(TIME, (anchor, anchor + 1), weights[:, places] - weights[:, [anchor]], CHANGE)
+    if fades.shape[TIME] > 2:
+        first, last = length // 6, length - 1 - length // 6
+        shares = (places - first) / (last - first)
+        line = weights[:, [first]] * (1 - shares) + weights[:, [last]] * shares
+        yield Cut(TIME, (length // 2, length // 2 + 1), weights[:, places] - line, CHANGE)
+
+
+def changes(fades: Fades) -> list[Cut]:
+    """Over time, and the slope and the curvature over the band, which late echoes cause."""
+    size = fades.shape[BAND]
+    ripples = [Cut(BAND, None, np.diff(np.eye(size), n), CHANGE) for n in range(1, min(size, 3))]
+    return [*changes_in_time(fades), *ripples]
