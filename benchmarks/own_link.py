@@ -4,26 +4,27 @@ Prints Markdown tables. The links are those of the tests and of the examples.
 """
 
 import functools
+import itertools
 import sys
 import time
 from pathlib import Path
-from unittest import mock
 
 import harness
 import numpy as np
 from harness import print_header, print_row
 from memory import peak_resident_bytes
+from scipy.stats import sem
 from sionna.phy import config
 from sionna.phy.utils import sim_ber
 
 import cdp_channel as cdp
-from cdp_channel._sweep.problems.link import pieces
 
 sys.path += [str(Path(__file__).parents[1] / folder) for folder in ("tests", "examples")]
 
 import coded_links
-import known_links
+import numpy_links
 import ofdm_link
+import random_links
 
 RELATIVE_ERROR, BATCH_SIZE = 0.2, 32
 # PyTorch's compiler takes many minutes over LDPC codes, and XLA has no tree search.
@@ -32,26 +33,21 @@ WITH_TREE_SEARCH = harness.MODES["eager" if harness.ON_TORCH else "graph"]
 
 
 def warmed_up(make_link, seconds):
-    """A `make_link` whose link is compiled at once. The time for that is added to `seconds`."""
+    """A `make_link` whose link is compiled at once. `seconds` gets that time, then each call's."""
 
     def make(channel):
-        start = time.perf_counter()
         link = make_link(channel)
-        link(BATCH_SIZE, harness.tensor(np.float32(10)))
-        seconds.append(time.perf_counter() - start)
-        return link
+
+        def timed(batch_size, snr_db):
+            start = time.perf_counter()
+            bits = link(batch_size, snr_db)
+            seconds.append(time.perf_counter() - start)
+            return bits
+
+        timed(BATCH_SIZE, harness.tensor(np.float32(10)))
+        return timed
 
     return make
-
-
-def timing(function, seconds):
-    def timed(*arguments):
-        start = time.perf_counter()
-        result = function(*arguments)
-        seconds.append(time.perf_counter() - start)
-        return result
-
-    return timed
 
 
 def run_sim_ber(link, snr_db, **limits):
@@ -68,7 +64,7 @@ def run_sim_ber(link, snr_db, **limits):
 
 
 def compare(title, case, snrs_db):
-    """Each SNR is swept by itself, so that each pays for a whole pilot."""
+    """Each SNR is swept by itself, so that each pays for all its tuning."""
     make_link, channel = case
     print_header(
         f"{title}: seconds to ±{RELATIVE_ERROR:.0%}, without compiling",
@@ -78,18 +74,18 @@ def compare(title, case, snrs_db):
             "method",
             "examples",
             "ours",
-            "in pools",
+            "outside the link",
             "sim_ber",
             "faster",
         ),
     )
     plain_link = warmed_up(make_link, [])(channel)
     for snr_db in snrs_db:
-        compiling, pools, start = [], [], time.perf_counter()
-        with mock.patch.object(pieces, "fill_pool", timing(pieces.fill_pool, pools)):
-            options = {"relative_error": RELATIVE_ERROR, "batch_size": BATCH_SIZE}
-            result = cdp.sweep_link(warmed_up(make_link, compiling), channel, snr_db, **options)
-        ours, rate = time.perf_counter() - start - sum(compiling), result["bler"].item()
+        seconds, start = [], time.perf_counter()
+        options = {"relative_error": RELATIVE_ERROR, "batch_size": BATCH_SIZE}
+        result = cdp.sweep_link(warmed_up(make_link, seconds), channel, snr_db, **options)
+        ours, rate = time.perf_counter() - start - seconds[0], result["bler"].item()
+        outside = 1 - sum(seconds[1:]) / ours
         # As if all blocks failed independently, which favours sim_ber.
         errors = round((1.96 / RELATIVE_ERROR) ** 2)
         if rate > 0.02:
@@ -105,7 +101,7 @@ def compare(title, case, snrs_db):
             result["method"].item() + ("" if result["converged"].item() else ", fell short"),
             result["examples"].item(),
             f"{ours:.0f}",
-            f"{sum(pools) / ours:.0%}",
+            f"{outside:.0%}",
             f"{theirs:,.0f}{how}",
             f"{theirs / ours:,.1f}×",
         )
@@ -142,78 +138,83 @@ def memory():
         print_row(f"{num_rx_ant}×4", f"{alone / 1e6:.0f}", f"{peak / 1e6:.0f}", f"{rate:.0e}")
 
 
-def coverage(seeds=range(2000, 2150)):
-    runs = known_links.random_runs(seeds)
-    print_header(
-        f"{len(runs.truth)} points on {len(seeds)} random links with known rates",
-        *("true rate", "points", "converged", "of those, covered", "mean of estimate / truth"),
-    )
-    for high, low in ((1e-1, 1e-3), (1e-3, 1e-5), (1e-5, 1e-7), (1e-1, 1e-7)):
-        is_there = (runs.truth <= high) & (runs.truth > low)
-        kept = is_there & runs.converged
-        ratios = runs.estimate[kept] / runs.truth[kept]
-        print_row(
-            f"{high:.0e} to {low:.0e}",
-            is_there.sum(),
-            f"{runs.converged[is_there].mean():.0%}",
-            f"{runs.covered[kept].mean():.1%}",
-            f"{ratios.mean():.3f} ± {ratios.std() / np.sqrt(kept.sum()):.3f}",
+def kinds(seeds=(*range(1088, 1138), *range(1139, 1408))):
+    """Links with other seeds were used to tune the method."""
+    rows = []
+    for seed in seeds:
+        link = random_links.RandomLink(seed).calibrated()
+        options = {"relative_error": 0.3, "max_examples": 14_000}
+        result = cdp.sweep_link(link, link.channel(), random_links.SNR_DB, **options)
+        ratio, low, high = (result[f"bler{end}"].item() / link.truth for end in ENDS)
+        rows.append(
+            (link.kind, link.has_control, result["converged"].item(), ratio, low < 1 < high)
         )
+    kind, has_control, converged, ratio, held = map(np.array, zip(*rows, strict=True))
+    print_header(
+        f"{len(rows)} random links with known rates, to ±30 %",
+        *("kind", "converged: one cause", "with a hidden one", "held", "least estimate / truth"),
+    )
+    for name in (*random_links.KINDS, "all"):
+        is_there = (kind == name) | (name == "all")
+        shares = (f"{converged[is_there & (has_control == x)].mean():.0%}" for x in (False, True))
+        kept = is_there & converged
+        print_row(name, *shares, f"{held[kept].mean():.0%}", f"{ratio[kept].min(initial=9):.2f}")
 
 
 def agreement():
-    """Each rate is steered, and is also counted to 100 failures or 300,000 examples."""
+    """Each rate is steered, and is also counted to 100 failures or 700,000 examples."""
     print_header(
         "Steering and counting", "link", "SNR dB", "steered", "counted", "examples", "converged"
     )
     cases = {
-        "2×2 QPSK, LMMSE, Sionna's OFDMChannel": (
-            coded_links.small_link(FASTEST),
-            (23.5, 27.5, 30),
-        ),
-        "2×2 16-QAM, exact ML": (coded_links.small_ml_link(FASTEST), (21.5, 24, 26.5)),
-        "PUSCH": (coded_links.pusch_link(FASTEST), (21, 26, 32)),
+        "LDPC data beside a header": (coded_links.header_link, 22),
+        "PUSCH with one DMRS at 14 m/s": (coded_links.moving_pusch_link, 25),
+        "a fixed precoder": (coded_links.precoded_link, 18.5),
+        "two users": (coded_links.two_user_link, 17),
+        "HARQ": (coded_links.harq_link, 24),
     }
-    for name, (case, snrs_db) in cases.items():
-        grid = {"bandwidth": 24 * 60e3} if "Sionna" in name else {}
-        steered = cdp.sweep_link(*case, snrs_db, relative_error=0.25, max_examples=30_000, **grid)
-        counted = cdp.sweep_link(*case, snrs_db, batch_size=256, max_examples=300_000)
-        for index, snr_db in enumerate(snrs_db):
-            cells = (
-                "{:.2e} [{:.2e}, {:.2e}]".format(*(x[f"bler{end}"][0, index] for end in ENDS))
-                for x in (steered, counted)
-            )
-            examples = (f"{x['examples'][0, index]:,}" for x in (steered, counted))
-            print_row(name, snr_db, *cells, " and ".join(examples), steered["converged"][0, index])
+    for name, (case, snr_db) in cases.items():
+        steered = cdp.sweep_link(*case(FASTEST), snr_db, relative_error=0.3, max_examples=20_000)
+        counted = cdp.sweep_link(*case(FASTEST), snr_db, max_examples=700_000, seed=1000)
+        cells = (
+            "{:.2e} [{:.2e}, {:.2e}]".format(*(x[f"bler{end}"].item() for end in ENDS))
+            for x in (steered, counted)
+        )
+        examples = (f"{x['examples'].item():,}" for x in (steered, counted))
+        print_row(name, snr_db, *cells, " and ".join(examples), steered["converged"].item())
 
 
-def stopping(seeds=range(1, 101)):
-    """What a loose goal costs. The reference is the mean over the examples of all the runs."""
+def stopping(seeds=range(1000, 1150)):
+    """What a loose goal does to the mean, and what a target costs."""
+    print_header(f"{len(seeds)} sweeps at a rate of 1e-5", "link", "goal", "mean / truth", "held")
+    for name, goal in itertools.product(numpy_links.KNOWN, (0.4, 0.2)):
+        ratios, held, _ = numpy_links.repeated(name, 1e-5, goal, seeds)
+        print_row(name, goal, f"{ratios.mean():.3f} ± {sem(ratios):.3f}", f"{held.mean():.0%}")
     print_header(
-        f"{len(seeds)} sweeps of a coded link to ±40 %",
-        *("SNR dB", "reference", "converged", "too low", "too high", "mean / reference"),
+        "target_bler=0.1: the median of the examples, over what the slope asks for",
+        *("link", "held", "in its points", "with trials and search"),
     )
+    for name in numpy_links.KNOWN:
+        held, *costs = numpy_links.repeated_target(name, 0.1, seeds)
+        print_row(name, f"{held.mean():.0%}", *(f"{np.median(x):.1f}" for x in costs))
+
+
+def coded_stopping(seeds=range(1, 101)):
+    """It takes hours. The reference is one sweep to ±3 %."""
     make_link = functools.partial(ofdm_link.make_link, "lmmse")
-    channel, snrs_db = ofdm_link.make_channel(cdp.decay(0.8, 0.1)), (23.5, 25.5, 31, 35.1)
-    runs = [cdp.sweep_link(make_link, channel, snrs_db, relative_error=0.4, seed=s) for s in seeds]
-    for index in (2, 3):  # The steered points.
-        rate, low, high, examples, converged = (
-            np.array([run[column][0, index] for run in runs])
-            for column in ("bler", "bler_low", "bler_high", "examples", "converged")
+    job = make_link, ofdm_link.make_channel(cdp.decay(0.8, 0.1)), 35.1
+    truth = cdp.sweep_link(*job, relative_error=0.03, max_examples=10**6)["bler"].item()
+    print_header(f"{len(seeds)} sweeps of a coded link at {truth:.2e}", "goal", "mean", "held")
+    for goal in (0.4, 0.2):
+        runs = [cdp.sweep_link(*job, relative_error=goal, seed=seed) for seed in seeds]
+        ratio, low, high = (
+            np.array([[x[f"bler{end}"].item() for x in runs] for end in ENDS]) / truth
         )
-        reference = np.average(rate, weights=examples)
-        print_row(
-            snrs_db[index],
-            f"{reference:.2e}",
-            converged.sum(),
-            np.sum(high[converged] < reference),
-            np.sum(low[converged] > reference),
-            f"{rate[converged].mean() / reference:.2f}",
-        )
+        print_row(goal, f"{ratio.mean():.3f} ± {sem(ratio):.3f}", np.mean((low < 1) & (high > 1)))
 
 
 ENDS = ("", "_low", "_high")
 
 if __name__ == "__main__":
     config.seed = 1
-    harness.main(__doc__, estimated, exact_ml, memory, coverage, agreement, stopping)
+    harness.main(__doc__, estimated, exact_ml, memory, kinds, agreement, stopping, coded_stopping)

@@ -30,9 +30,9 @@ def parser(script, description):
     return options
 
 
-def graph(function):
-    """`function` as a TensorFlow graph. PyTorch runs it eagerly."""
-    return function if ON_TORCH else tf.function(function, autograph=False)
+def graph(function, xla=False):
+    """`function` as a TensorFlow graph, which XLA may compile. PyTorch runs it eagerly."""
+    return function if ON_TORCH else tf.function(function, autograph=False, jit_compile=xla)
 
 
 def to_numpy(tensor):

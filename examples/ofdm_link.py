@@ -11,11 +11,6 @@ import cdp_channel as cdp
 
 STREAMS, BITS = 4, 4
 CORRELATIONS = {"none": 0.0, "constant 0.6": 0.6, "falling 0.8 to 0.1": cdp.decay(0.8, 0.1)}
-# For each receiver and correlation, SNRs in decibels from a block error rate above 1e-1 to 1e-5.
-SNRS_DB = {
-    "lmmse": [(16, 18, 21, 24, 28.5), (21, 23, 26, 29, 34.25), (23.5, 25.5, 28, 31, 35.1)],
-    "mld": [(12, 14, 16, 17.5, 19), (15, 17, 19, 20.5, 22), (17, 19, 21, 22.5, 24)],
-}
 TARGETS = 1e-1, 1e-3, 1e-5
 
 
@@ -52,16 +47,15 @@ def make_link(receiver, model):
         y, h = channel(to_grid(mapper(encoder(bits))), no)
         return bits, decoder(receive(y, h, no))
 
-    return common.graph(link)
+    return common.graph(link, xla=receiver == "lmmse")  # XLA cannot hold the tree search.
 
 
-def print_costs(results):
+def print_costs(result):
     print("SNR in dB at each block error rate, its interval, and what the correlation costs")
     for target in TARGETS:
-        snrs = [result.snr_at(bler=target).item() for result in results]
-        for result, snr in zip(results, snrs, strict=True):
-            (low,), (high,) = result.snr_interval(bler=target)
-            row = f"{target:.0e}  {result.names[0]:20}"
+        snrs, (lows, highs) = result.snr_at(bler=target), result.snr_interval(bler=target)
+        for name, snr, low, high in zip(result.names, snrs, lows, highs, strict=True):
+            row = f"{target:.0e}  {name:20}"
             print(f"{row}{snr:5.1f} [{low:.1f}, {high:.1f}]  {snr - snrs[0]:+.1f} dB")
 
 
@@ -69,17 +63,17 @@ def main():
     parser = common.parser(__file__, __doc__)
     parser.add_argument("--receiver", choices=["lmmse", "mld"], default="lmmse")
     options = parser.parse_args()
-    effort = {"batch_size": 4, "max_examples": 4} if options.short else {}
+    effort = {"target_bler": TARGETS, "tolerance_db": 0.5}
+    if options.short:
+        effort = {"snr_db": [15, 25], "batch_size": 4, "max_examples": 4}
     make = functools.partial(make_link, options.receiver)
-    (figure, axes), results = common.new_figure(), []
-    for (name, r), snrs in zip(CORRELATIONS.items(), SNRS_DB[options.receiver], strict=True):
-        channel = {name: make_channel(r)}
-        result = cdp.sweep_link(make, channel, snrs, relative_error=0.4, progress=True, **effort)
-        print(result, end="\n\n")
-        cdp.plots.error_rate(result, axes)
-        results.append(result)
-    print_costs(results)
+    channels = {name: make_channel(r) for name, r in CORRELATIONS.items()}
+    result = cdp.sweep_link(make, channels, relative_error=0.4, progress=True, **effort)
+    print(result, end="\n\n")
+    print_costs(result)
 
+    figure, axes = common.new_figure()
+    cdp.plots.error_rate(result, axes)
     axes.set(xlabel=common.SNR_LABEL)
     axes.set_title(f"4×4 16-QAM, rate 1/2 LDPC, {options.receiver.upper()}, TDL-A")
     common.save(figure, options.plot)

@@ -28,7 +28,7 @@ def make_transmitter():
 def make_link(detector, model):
     transmitter, streams = make_transmitter(), mimo.StreamManagement(np.ones((1, 1), int), LAYERS)
     grid = transmitter.resource_grid
-    channel = cdp.OFDMChannel(model, grid, normalize_channel=True, return_channel=True)
+    channel = cdp.OFDMChannel(model, grid, return_channel=True)
     detect = detector(grid, streams, constellation_type="qam", num_bits_per_symbol=BITS)
     receiver = nr.PUSCHReceiver(transmitter, "perfect", detect, stream_management=streams)
 

@@ -73,6 +73,7 @@ def main():
     grid, block_errors = make_link(batch_size)
     figure, axes = common.new_figure()
     for name, model, style in (("UMi", umi, "o-"), ("ensemble of paths", stand_in, "x--")):
+        # UMi's shadowing was taken out of the fit, so both models are normalised.
         block = cdp.OFDMChannel(model, grid, normalize_channel=True, return_channel=True)
         rates, start = [], time.perf_counter()
         for snr_db in tqdm(snrs, name, leave=False, disable=None):

@@ -2,7 +2,6 @@
 
 import numpy as np
 from keras import ops
-from sionna.phy import channel as sionna_channel
 from sionna.phy import mapping, mimo, nr, ofdm
 from sionna.phy.fec.ldpc import LDPC5GDecoder, LDPC5GEncoder
 from stack import tensor
@@ -10,7 +9,7 @@ from stack import tensor
 import cdp_channel as cdp
 
 
-def ofdm_link(grid, bits, receiver, compile_link, library=cdp, iterations=20):
+def ofdm_link(grid, bits, receiver, compile_link, iterations=20):
     """QAM and an LDPC code of rate 1/2, with one block on each stream.
 
     `receiver` is "lmmse" or "ml" for a known channel, or "estimated" for LS estimates and LMMSE.
@@ -23,7 +22,7 @@ def ofdm_link(grid, bits, receiver, compile_link, library=cdp, iterations=20):
         decoder = LDPC5GDecoder(encoder, num_iter=iterations)
         source, mapper = mapping.BinarySource(), mapping.Mapper("qam", bits)
         to_grid = ofdm.ResourceGridMapper(grid)
-        send = library.OFDMChannel(channel, grid, return_channel=True)
+        send = cdp.OFDMChannel(channel, grid, return_channel=True)
         estimate = ofdm.LSChannelEstimator(grid, "lin") if receiver == "estimated" else None
         if receiver == "ml":
             detect = cdp.OFDMMLDetector("bit", "maxlog", *qam, llr_clip=20)
@@ -61,44 +60,10 @@ def ml_link(compile_link):
     return ofdm_link(grid, 4, "ml", compile_link), correlated_tdl(4, 4)
 
 
-def small_link(compile_link, library=sionna_channel):
-    """2×2 QPSK on 6 × 24 resource elements with LMMSE, on a ray and a falling correlation."""
-    grid = ofdm.ResourceGrid(6, 24, 60e3, num_streams_per_tx=2)
-    model = cdp.TDL(
-        "D", 300e-9, 3.5e9, max_speed=30.0, num_rx_ant=2, num_tx_ant=2, r_rx=cdp.decay(0.8, 0.1)
-    )
-    return ofdm_link(grid, 2, "lmmse", compile_link, library, iterations=8), model
-
-
 def small_ml_link(compile_link, num_symbols=3):
     """2×2 16-QAM on a few symbols of 24 subcarriers, with exact ML."""
     grid = ofdm.ResourceGrid(num_symbols, 24, 120e3, num_streams_per_tx=2)
     return ofdm_link(grid, 4, "ml", compile_link, iterations=8), correlated_tdl(2, 2)
-
-
-def pusch_link(compile_link):
-    """Sionna's PUSCH on three resource blocks, with two layers and its own estimates."""
-
-    def make_link(channel):
-        settings = nr.PUSCHConfig()
-        settings.carrier.subcarrier_spacing, settings.carrier.n_size_grid = 30, 3
-        settings.num_antenna_ports = settings.num_layers = 2
-        settings.dmrs.dmrs_port_set = [0, 2]
-        settings.symbol_allocation, settings.tb.mcs_index = [0, 5], 9
-        transmitter = nr.PUSCHTransmitter(settings)
-        receiver = nr.PUSCHReceiver(transmitter)
-        send = cdp.OFDMChannel(channel, transmitter.resource_grid, normalize_channel=True)
-
-        def link(batch_size, snr_db):
-            no = 2 * 10 ** (-snr_db / 10)
-            x, sent = transmitter(batch_size)
-            return sent, receiver(send(x, no), no)
-
-        return compile_link(link)
-
-    return make_link, cdp.TDL(
-        "C", 100e-9, 3.5e9, min_speed=1.0, num_rx_ant=2, num_tx_ant=2, r_rx=0.5
-    )
 
 
 class Code:

@@ -39,6 +39,9 @@ UNIFORM = {
 }
 
 
+COLUMNS = "examples", "bler", "ber_high"
+
+
 def noisy(uniform, loss_db=0.0, interference=0.0, calls=None, max_calls=np.inf):
     """It fails if the SINR is below a random need."""
 
@@ -150,14 +153,14 @@ def test_the_counts_of_release_0_4_are_kept_and_its_rounds_drawn_anew(tmp_path):
 def test_the_counts_of_a_search_for_targets_of_release_0_4_are_kept(tmp_path):
     saved = cdp.SweepResult.load(SAMPLES / "link_sweep_v1_targets.json")
     path = shutil.copy(SAMPLES / "link_sweep_v1_targets.checkpoint", tmp_path)
-    links = {"one draw": make_link, "two draws": draws_twice}
+    # A second draw takes the framework's own random numbers, and the sample is TensorFlow's.
+    links = {"one draw": make_link} | ({} if ON_TORCH else {"two draws": draws_twice})
     job = saved.settings | {"snr_db": saved.snr_db, "target_bler": None}
-    resumed, was_counted = (
-        cdp.sweep_link(links, flat(), **job, checkpoint=path),
-        saved["method"] == "counting",
-    )
+    resumed = cdp.sweep_link(links, flat(), **job, checkpoint=path)
+    saved = {name: saved[name][: len(links)] for name in (*COLUMNS, "method", "converged")}
+    was_counted = (saved["method"] == "counting") & (resumed["method"] == "counting")
     # A point with few failures goes on counting.
     is_whole = was_counted & ((saved["bler"] * saved["examples"] >= 50) | ~saved["converged"])
     assert is_whole.sum() >= 10 and (resumed["examples"] >= saved["examples"])[was_counted].all()
-    for column in ("examples", "bler", "ber_high"):
+    for column in COLUMNS:
         np.testing.assert_array_equal(resumed[column][is_whole], saved[column][is_whole])

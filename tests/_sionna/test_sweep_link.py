@@ -1,9 +1,11 @@
 """`sweep_link` with Sionna's links: their forms, their errors, and where and how they run."""
 
 import functools
+import itertools
 import json
 import multiprocessing
 import pickle
+import shutil
 from concurrent.futures import ProcessPoolExecutor, ThreadPoolExecutor
 from pathlib import Path
 
@@ -102,6 +104,11 @@ def draws_twice(model):
     return threshold_link(lambda batch_size: 0 * generate(batch_size) + generate(batch_size))
 
 
+def draws_ever_more(model):
+    generate, calls = cdp.GenerateOFDMChannel(model, GRID), itertools.count()
+    return threshold_link(lambda size: [generate(size) for _ in range(1 + next(calls) % 2)][-1])
+
+
 def ignores_the_fade(model):
     generate, noise = cdp.GenerateOFDMChannel(model, GRID), sionna_channel.AWGN()
     return threshold_link(lambda batch_size: noise(0 * generate(batch_size), 1.0))
@@ -111,17 +118,28 @@ def ignores_the_fade(model):
     ("make", "model", "reason"),
     [
         (make_link, lambda: tr38901.TDL("A", 3e-8, 3.5e9), "only the channels of this package"),
-        (make_link, lambda: flat(max_doppler_frequency=50.0).continuous(128), "a track"),
-        (lambda m: make_link(m.continuous(128)), flat, "a track"),
-        (draws_twice, flat, "more than once"),
-        (ignores_the_fade, flat, "no score"),
+        (draws_ever_more, flat, "from call to call"),
+        (ignores_the_fade, flat, "no feature"),
     ],
-    ids=["Sionna's TDL", "a track", "its own track", "two draws", "no score"],
+    ids=["Sionna's TDL", "changing draws", "no feature"],
 )
 def test_what_cannot_be_steered_is_counted_and_says_why(make, model, reason):
     result = cdp.sweep_link(make, model(), 22, **STEERED)
     assert_right(result, "counting")
     assert reason in result["note"].item() and reason in str(result)
+
+
+@pytest.mark.parametrize(
+    ("make", "model"),
+    [
+        (make_link, lambda: flat(max_doppler_frequency=50.0).continuous(128)),
+        (lambda m: make_link(m.continuous(128)), flat),
+        (draws_twice, flat),
+    ],
+    ids=["a track", "its own track", "two draws"],
+)
+def test_tracks_and_several_draws_are_steered(make, model):
+    assert_right(cdp.sweep_link(make, model(), 50, **STEERED))
 
 
 @pytest.mark.parametrize("mark", [-1, 2, 0.5])
@@ -313,6 +331,14 @@ def test_a_damaged_result_is_refused(tmp_path, damage):
     (tmp_path / "r.json").write_text(json.dumps(document))
     with pytest.raises(ValueError, match=r"r\.json"):
         cdp.SweepResult.load(tmp_path / "r.json")
+
+
+def test_the_stored_samples_of_version_2_open(tmp_path):
+    saved = cdp.SweepResult.load(SAMPLES / "link_sweep_v2.json")
+    assert saved["method"].tolist() == [["counting", "steering"]]
+    assert saved["cause"][0, 1] == "the whole channel is weak (100 %)"
+    path = shutil.copy(SAMPLES / "link_sweep_v2.checkpoint", tmp_path)
+    assert cdp.SweepResult.load(path) == saved == usual_sweep(checkpoint=path)
 
 
 @pytest.mark.slow

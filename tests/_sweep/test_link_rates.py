@@ -60,16 +60,15 @@ def test_failures_that_bad_fades_do_not_cause_stay_within_the_limits(fault, seed
         assert result["bler"].item() == pytest.approx(truth, rel=0.6)
 
 
-def test_a_point_that_a_few_weights_carry_is_not_converged():
-    """The link uses one antenna of eight, which no score knows."""
+def test_a_link_on_one_antenna_of_eight_is_steered():
     weights = np.zeros((8, 3, 8))
     weights[0] = 1 / 24
     flat = [0.0], [1.0], [0.7], [0.0]
     link = KnownLink(weights, 64, [(1.0, spectrum(flat, 0.0, weights))])
     model = cdp.CDPChannel(cdp.CorrelationDelayProfile([0], [1], r_rx=0.7), num_rx_ant=8)
-    result = cdp.sweep_link(link, model, link.snr_at(1e-5), relative_error=0.2, max_examples=2500)
-    assert not result["converged"].item() and result["bler_high"].item() > 1e-5
-    assert np.isnan(result.snr_at(bler=1e-5))
+    result = cdp.sweep_link(link, model, link.snr_at(1e-5), relative_error=0.2)
+    assert result["converged"].item() and result["bler"].item() == pytest.approx(1e-5, rel=0.5)
+    assert result["cause"].item().startswith("receive antenna 0 is weak")
 
 
 def test_a_point_beyond_all_fades_gives_up_early():

@@ -77,6 +77,19 @@ def test_the_intervals_hold_on_random_channels():
     assert abs(np.mean(ratios) - 1) < 5 * stats.sem(ratios)
 
 
+@pytest.mark.parametrize("seed", range(3))
+def test_an_ensemble_of_unequal_powers_keeps_the_member_that_is_in_outage(seed):
+    """The weak member is steady, and fills the first levels of a pool. The strong one fades."""
+    steady = cdp.CorrelationDelayProfile([0], [1], k_factor=[30])
+    fading = cdp.CorrelationDelayProfile([0], [1000], normalize=False)
+    options = {"num_rx_ant": 1, "num_tx_ant": 1, "modulation": None, "confidence": 0.999}
+    result = cdp.sweep(
+        cdp.Ensemble([steady, fading]), 30, **options, rate=1, relative_error=0.2, seed=seed
+    )
+    truth = (stats.ncx2.cdf(62e-3, 2, 60) + stats.expon.cdf(1e-6)) / 2
+    assert result["outage_converged"].item() and holds(result, "outage_probability", truth)
+
+
 def test_a_channel_that_is_never_in_outage_is_not_converged():
     ray = FLAT.replace(k_factor=np.inf)
     result = cdp.sweep(ray, [0, 20], **TWO_ANTENNAS, rate=3, relative_error=0.1, max_draws=4000)
@@ -107,7 +120,17 @@ def test_outage_capacity_warns_of_too_few_draws(outage):
         cdp.outage_capacity(h, 10.0, outage)
 
 
-def test_the_stored_samples_open(tmp_path):
+def test_the_stored_samples_of_version_5_open(tmp_path):
+    samples = Path(__file__).parents[1] / "samples"
+    saved, path = cdp.SweepResult.load(samples / "sweep_v5.json"), tmp_path / "c"
+    path.write_bytes((samples / "sweep_v5.checkpoint").read_bytes())
+    assert saved["outage_converged"].all() and cdp.SweepResult.load(path) == saved
+    resumed = cdp.sweep(**saved.settings, checkpoint=path)
+    for column in ("ergodic_capacity", "outage_probability", "ber"):
+        assert resumed[column] == pytest.approx(saved[column], rel=1e-12)
+
+
+def test_the_stored_samples_of_version_4_open(tmp_path):
     samples = Path(__file__).parents[1] / "samples"
     saved, path = cdp.SweepResult.load(samples / "sweep_v4.json"), tmp_path / "c"
     path.write_bytes((samples / "sweep_v4.checkpoint").read_bytes())

@@ -35,7 +35,7 @@ WHOLE, MATCHED, PHASE = "whole", "matched", "phase"
 _QUARTER_TURN = 0.1  # Of the signal. With no more left in its own direction, a turn is complete.
 _DECIBELS = 10 / math.log(10)
 _PAST_THE_CAP = 0.15  # The slope of a rate there. Were it 0, a pool could not rank good fades.
-_TINY = 1e-30
+_TINY, _HIGHEST_RATE = 1e-30, 80.0
 
 
 @dataclass(frozen=True, eq=False)
@@ -57,6 +57,7 @@ class Feature:
     aimed_at: str = ""  # The columns are first joined by a beam, which is matched to the channel
     aimed_when: int = 0  # at the probe with this index in time.
     is_normalized: bool = False
+    is_uncoded: bool = False  # The weakest places decide, as no code makes up for them.
 
     def but(self, **changes: Any) -> Feature:
         return dataclasses.replace(self, **changes)
@@ -123,6 +124,14 @@ def _grouped(g: Array, split: str, count: int) -> Array:
     return g.reshape(size, 1, rows, columns, times * frequencies)
 
 
+def _uncoded_rate(rates: Array) -> Array:
+    """That of the exponential effective SINR, over the last axis."""
+    sinrs = np.expm1(np.minimum(rates, _HIGHEST_RATE))
+    least = sinrs.min(-1, keepdims=True)
+    mean = np.exp(least - sinrs).mean(-1, dtype=float)
+    return np.log1p(least[..., 0] - np.log(mean))
+
+
 class Evaluation:
     """The `values` of a feature, where `g` is its part of the whole channel `h`."""
 
@@ -149,7 +158,8 @@ class Evaluation:
         rates = self._streams.rates
         if feature.cap < math.inf:
             rates = np.minimum(rates, feature.cap + _PAST_THE_CAP * (rates - feature.cap))
-        by_set = rates.reshape(*rates.shape[:2], feature.num_sets, -1).mean(3).astype(float)
+        rates = rates.reshape(*rates.shape[:2], feature.num_sets, -1)
+        by_set = _uncoded_rate(rates) if feature.is_uncoded else rates.mean(3).astype(float)
         self._sets = (
             by_set.argmin(2)
             if feature.which_set is None
@@ -173,7 +183,7 @@ class Evaluation:
     def gradient(self) -> Array:
         """`D` like `g`, such that each value changes by `2 Re Σ conj(D) dg`.
 
-        It takes any impairment as fixed, and serves no split but that of beams.
+        It takes any impairment as fixed and all places alike, and serves no split but beams.
         """
         feature, g = self._feature, self._g
         if feature.receiver == POWER:

@@ -27,7 +27,7 @@ _EXAMPLES_EACH = 6  # For a slab. A cause that strikes half the time is missed o
 _MAX_EXAMPLES = 640  # Slabs beyond that get fewer each.
 _LEADS_PER_AXIS, _MAX_LEADS = 2, 5
 _LADDER_EXAMPLES, _MAX_LADDERS = 128, 3
-_LADDER_DB = -70.0, 0.0
+_LADDER_DB, _STRONG_DB = (-70.0, 0.0), (0.0, 15.0)
 _MAX_NARROWINGS, _INNER_PIECES = 2, 4
 _DEPTHS_DB = np.linspace(-90, 10, 26)
 _SETTLED = 8.0  # A gain in log-likelihood, below which a ladder taught little.
@@ -48,7 +48,11 @@ def _suspects(study: Study, eraser: Eraser) -> list[parts.Part]:
 
 
 def _within(part: parts.Part, fades: Fades) -> list[parts.Part]:
-    """The smaller parts that it has in common with a slab, and the pieces of its own band."""
+    """The smaller parts that it has in common with a slab, and the pieces of its own band.
+
+    A learned direction is left out where it can be, as it is too rough to be erased deeply.
+    """
+    part = tuple(cut for cut in part if cut.meaning != parts.LEARNED) or part
     cuts = [cut for cut in parts.slabs(fades) if not parts.cut_along(part, cut.axis)]
     for own in (cut for cut in part if cut.span):
         start, stop = own.span or (0, 0)
@@ -146,6 +150,15 @@ def search(study: Study, snr_db: float) -> bool:
         new = [cause.features[0].part for cause in study.causes if _is_new(cause, before, study)]
         suspects = [inner for part in new for inner in _within(part, study.fades)]
     return True
+
+
+def is_overloaded(study: Study, snr_db: float) -> bool:
+    """Whether the link fails unforeseen on strong fades, which the study then keeps."""
+    fades, rng = study.fades, study.rng
+    gains = 10 ** (rng.uniform(*_STRONG_DB, (_LADDER_EXAMPLES, 1)) / 20)
+    white = fades.plain(rng, len(gains)) * np.where(fades.is_gaussian, gains, 1).astype(np.float32)
+    spared = spared_by(study.causes, study.batch_of(white, snr_db))
+    return bool(study.send(white, snr_db) @ spared > _LEAST_FAILURES)
 
 
 def _has_inner_direction(cause: Cause) -> bool:

@@ -146,7 +146,8 @@ class _Search:
         cuts = [*parts.slabs(fades), *parts.changes(fades)]
         of_parts = [whole.but(part=part) for part in (*leads, *zip(cuts))]
         found, of_the_whole = [], [whole, *variants.receivers(whole, near)]
-        for starts in filter(None, (of_parts, of_the_whole, list(variants.floors(whole, near)))):
+        floors, uncoded = variants.floors(whole, near), variants.uncoded(whole, leads, near)
+        for starts in filter(None, (of_parts, of_the_whole, list(floors), list(uncoded))):
             options = []
             for feature in starts:
                 signs = [1] if feature.is_change else [-1, 1] if feature is whole else [-1]

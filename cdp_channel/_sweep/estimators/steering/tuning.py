@@ -238,6 +238,11 @@ def _own_stages(link: Link, snr_db: float, attempt: int, waterfall_db: float) ->
         if known != (snr_db, attempt - 1, waterfall_db):
             stage = _own_stages(link, snr_db, attempt - 1, waterfall_db)
     stage = stage.branch(f"attempt {attempt}", snr_db)
+    if not attempt and hidden.is_overloaded(
+        (strong := stage.branch("strong", snr_db)).study, snr_db
+    ):
+        strong.study.learn()
+        stage = dataclasses.replace(strong, is_settled=False)
     study, must_search = stage.study, bool(stage.searches_left or attempt)
     stage.is_settled &= not attempt and all(x.width_db < _SHARP_DB for x in study.causes)
     for index in range(_MAX_OWN_STAGES):

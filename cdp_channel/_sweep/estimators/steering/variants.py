@@ -6,7 +6,7 @@ Each function of `ASPECTS` takes the feature, and a few examples near its cause'
 from __future__ import annotations
 
 import math
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 
 import numpy as np
 
@@ -27,6 +27,7 @@ _FLOOR_DB, _FLOOR_LEVEL_DB = (
     10.0,
 )  # An impairment over the noise, and the SINR that it leaves.
 _LEVELS_DB = -8.0, 26.0  # Beyond these, the rate is linear or logarithmic in any case.
+_UNCODED_GAINS_DB = -21.0, -15.0, -9.0, -3.0, 3.0
 _MAX_CHOICES = 8  # Of antennas or streams, among which each is tried.
 
 
@@ -36,7 +37,9 @@ def price(feature: Feature) -> float:
     cuts = [*feature.part, *[feature.impairment] * (feature.impairment is not None)]
     learned = [cut.basis for cut in cuts if cut and cut.meaning == parts.LEARNED]
     numbers = sum(2 * (len(x) - 1) * x.shape[1] for x in learned if x is not None)
-    aspects = sum(map(bool, flags)) + len(cuts) + (feature.receiver != POWER) / 2
+    aspects = (
+        sum(map(bool, flags)) + feature.is_uncoded + len(cuts) + (feature.receiver != POWER) / 2
+    )
     ripple = _RIPPLE_PRICE if feature.impairment and feature.impairment.axis == BAND else 0.0
     return ripple + _FEATURE_PRICE + _ASPECT_PRICE * aspects + _NUMBER_PRICE * numbers
 
@@ -222,6 +225,16 @@ def floors(feature: Feature, near: Batch) -> Iterator[Feature]:
         for each in (impaired.but(counted=way) for way in _ways_to_count(feature, cut, near)):
             each = each.but(leak_db=_FLOOR_DB - _impairment_db(each, near))
             yield at_level(each, _FLOOR_LEVEL_DB, near)
+
+
+def uncoded(feature: Feature, leads: Sequence[parts.Part], near: Batch) -> Iterator[Feature]:
+    """Only if several pieces of the band were each fatal.
+
+    Such a feature foresees a failure whenever a piece is erased, and would hide a header.
+    """
+    if sum(len(part) == 1 and part[0].axis == BAND for part in leads) > 1:
+        for each in receivers(feature, near):
+            yield from (each.but(is_uncoded=True, gain_db=gain_db) for gain_db in _UNCODED_GAINS_DB)
 
 
 def _interferers(feature: Feature, near: Batch) -> Iterator[Feature]:

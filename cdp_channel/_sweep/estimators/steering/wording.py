@@ -130,6 +130,8 @@ def _weakness(feature: Feature, failures: Batch) -> str:
             and not (feature.aimed_at or _ages(feature, axis))
         ):
             words.append(place(cut.span, fades))
+    if feature.is_uncoded and not parts.cut_along(feature.part, BAND):
+        words.append("on some subcarriers")
     if fades.draws and not (feature.aimed_at or parts.cut_along(feature.part, TIME)):
         words.append("in every send")
     return " ".join(words)

@@ -5,6 +5,7 @@ from __future__ import annotations
 import os
 from collections.abc import Callable, Mapping
 from concurrent.futures import Executor
+from itertools import product
 from typing import Any
 
 import numpy as np
@@ -51,14 +52,10 @@ def _pairs(make_link: Any, channel: Any) -> dict[str, tuple[Any, Any]]:
                 f"channel must be a ChannelModel or a dict of them, got {_checks.brief(each)}."
                 + (" Pass CDPChannel(profile, num_rx_ant=..., num_tx_ant=...)." * is_profile)
             )
-    pairs = {
-        ", ".join(name for name in (link_name, channel_name) if name is not None) or _UNNAMED: (
-            a,
-            b,
-        )
-        for link_name, a in links.items()
-        for channel_name, b in channels.items()
-    }
+    pairs = {}
+    for (link_name, link), (channel_name, model) in product(links.items(), channels.items()):
+        names = (name for name in (link_name, channel_name) if name is not None)
+        pairs[", ".join(names) or _UNNAMED] = link, model
     if len(pairs) < len(links) * len(channels):
         raise ValueError(
             "The names of make_link and channel must give each curve a name of its own, got "
@@ -151,7 +148,8 @@ def sweep_link(
 
     With `relative_error` or `target_bler`, a point whose failures are rare is steered: the link is
     sent over bad fades on purpose, and each failure is weighted by how rare its fade is. A rate of
-    1e-6 then takes a few thousand examples, where counting takes a hundred million. Steering cannot
+    1e-6 then takes about ten thousand examples, where counting takes a hundred million. What makes
+    a fade bad is learned from the link, and the column `cause` says it in words. Steering cannot
     see rare failures on ordinary fades, such as a decoder's error floor. The column `unseen_limit`
     bounds those.
 

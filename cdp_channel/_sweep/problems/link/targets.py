@@ -31,6 +31,7 @@ _CLEAR_DROP = 0.4  # In the rate's level. A slope is taken over no less, so that
 _BESIDE = 2.0  # The first two points aim this many times below the target, and above.
 _NEAR = 1.3  # A counted point aims only this many times below, as its cost grows with that.
 _FLAT = 0.4  # Above this rate, the slope says little of the slope further down.
+_NEARLY_ALL = 0.995  # A rate of 1 has no level.
 _STEEP = 1.5  # The grid is halved while the log of the rate falls by more over one step.
 _MAX_SPENT_POINTS = 3  # Without a crossing, as on an error floor above the target.
 _SHARES = 0.1, 0.2, 0.4, 0.8, 1.6  # Of the examples so far: what one step may add.
@@ -126,7 +127,7 @@ class TargetSearch:
             return _on_grid(middle, grid)
         slope = _slope(snr_db, known.rate)
         aim = target / _BESIDE if self._points[snr_db[-1]].steering else target / _NEAR
-        drop = min(float(level(known.rate[-1]) - level(aim)), _MAX_DROP)
+        drop = min(float(level(min(known.rate[-1], _NEARLY_ALL)) - level(aim)), _MAX_DROP)
         longest = span if known.rate[-1] > _FLAT else _MAX_STRIDE_DB
         stride = np.clip(drop / slope, GRID_DB, longest) if slope else span
         return _on_grid(snr_db[-1] + stride)
@@ -176,6 +177,7 @@ def _slope(snr_db: np.ndarray, rates: np.ndarray) -> float:
     """Of the level of the rate, from the last point to the nearest that clearly differs, or 0."""
     if not rates[-1]:
         return 0.0
-    drops = np.abs(level(np.where(rates > 0, rates, rates[-1])) - level(rates[-1]))
+    levels = level(np.minimum(np.where(rates > 0, rates, rates[-1]), _NEARLY_ALL))
+    drops = np.abs(levels - levels[-1])
     clear = np.flatnonzero(drops > _CLEAR_DROP)
     return float(drops[clear[-1]] / abs(snr_db[-1] - snr_db[clear[-1]])) if clear.size else 0.0

@@ -1,0 +1,128 @@
+"""`sweep_link` finds every way in which a link fails, and says what they are."""
+
+import numpy as np
+import pytest
+from numpy_links import NumpyLink, sweep
+from random_links import KINDS, SNR_DB, RandomLink
+from scipy import integrate, stats
+from stack import numpy
+
+import cdp_channel as cdp
+
+SURE = {"relative_error": 0.3, "confidence": 0.999}
+
+
+def assert_holds(result, truth):
+    assert result["method"].item() == "steering" and result["converged"].item()
+    assert result["bler_low"].item() < truth < result["bler_high"].item()
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_control_on_one_antenna_is_found_though_the_waterfall_never_shows_it(seed):
+    def control(power, snr, rng):
+        return snr * power[:, 2] < 1e-3
+
+    link = NumpyLink(4, 64, control)
+    result = sweep(link, 20, **SURE, seed=seed)
+    assert link.bler(20) < 1e-9
+    assert_holds(result, 1e-5)
+    assert result["cause"].item() == "receive antenna 2 is weak (100 %)"
+    assert "receive antenna 2 is weak" in str(result)
+
+
+def test_two_causes_get_their_shares():
+    link = NumpyLink(2, 64, lambda power, snr, rng: snr * power[:, 0] < 2e-4)
+    result = sweep(link, 30, **SURE)
+    control, data = 2e-7, link.bler(30)
+    assert_holds(result, control + data)
+    words = dict(each.rstrip(" %)").split(" (") for each in result["cause"].item().split("; "))
+    assert set(words) == {"the whole channel is weak", "receive antenna 0 is weak"}
+    share = 100 * control / (control + data)
+    assert int(words["receive antenna 0 is weak"]) == pytest.approx(share, abs=10)
+
+
+def test_the_snr_of_a_target_follows_the_hidden_cause():
+    link = NumpyLink(4, 64, lambda power, snr, rng: snr * power[:, 1] < 0.01)
+    result = sweep(link, target_bler=1e-6, tolerance_db=1.0, confidence=0.999)
+    (low,), (high,) = result.snr_interval(bler=1e-6)
+    assert link.snr_at(1e-6) < 15 < low < 40 < high <= low + 2
+
+
+def test_a_receiver_that_a_strong_channel_overloads():
+    link = NumpyLink(2, 64, lambda power, snr, rng: power.sum(1) > 14)
+    result = sweep(link, 30, **SURE)
+    truth = stats.gamma.sf(14, 2) + link.bler(30)
+    assert_holds(result, truth)
+    assert result["cause"].item().startswith("the channel is too strong")
+
+
+def test_a_counted_point_names_no_cause():
+    assert sweep(NumpyLink(1, 8), 0, relative_error=0.3)["cause"].item() == ""
+
+
+def swept(link, **options):
+    return cdp.sweep_link(link, link.channel(), SNR_DB, relative_error=0.3, **options)
+
+
+def test_an_uncoded_link_fails_by_its_weakest_subcarriers():
+    """Erasing any subcarrier is fatal, which is one cause and not twelve."""
+
+    def make_link(channel):
+        from sionna.phy import config, ofdm
+
+        generate = cdp.GenerateOFDMChannel(channel, ofdm.ResourceGrid(1, 12, 30e3))
+
+        def link(batch_size, snr_db):
+            power = (abs(numpy(generate(batch_size))) ** 2).reshape(batch_size, 2, 12).sum(1)
+            amplitudes = np.sqrt(np.tile(power, 2) * 10 ** (float(snr_db) / 10))
+            return 0 * amplitudes, config.np_rng.normal(size=amplitudes.shape) > amplitudes
+
+        return link
+
+    def failing(snr):  # Over this band the channel is all but flat.
+        return stats.gamma.pdf(snr, 2, scale=1000) * (1 - stats.norm.cdf(snr**0.5) ** 24)
+
+    result = cdp.sweep_link(make_link, cdp.TDL("A", 1e-8, 3.5e9, num_rx_ant=2), 30, **SURE)
+    assert_holds(result, integrate.quad(failing, 0, 60)[0])
+    assert result["examples"].item() < 15_000
+
+
+def test_the_true_rate_of_a_random_link_agrees_with_counting():
+    link = RandomLink(len(KINDS) + KINDS.index("two layers"))
+    link.rates = np.array([0.02, 0.01])
+    link.calibrated(4000)
+    result = cdp.sweep_link(link, link.channel(), SNR_DB, relative_error=0.1, batch_size=2048)
+    assert result["bler"].item() == pytest.approx(link.truth, rel=0.35)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(
+    ("kind", "words"),
+    [
+        ("fixed beam", "a fixed transmit beam is weak"),
+        ("ageing", "the channel changes within the slot"),
+        ("two sends", "in every send"),
+    ],
+)
+def test_a_cause_is_said_in_words(kind, words):
+    assert words in swept(RandomLink(KINDS.index(kind)).calibrated(2000))["cause"].item()
+
+
+@pytest.mark.slow
+def test_a_header_on_one_subcarrier_of_a_beam_is_not_taken_for_the_whole_beam():
+    link = RandomLink(1138).calibrated(4000)
+    result = swept(link, max_examples=14_000)
+    assert result["bler_high"].item() > link.truth
+
+
+@pytest.mark.slow
+def test_intervals_hold_on_a_link_of_each_kind_with_a_hidden_cause():
+    rows = []
+    for seed in range(len(KINDS), 2 * len(KINDS)):
+        link = RandomLink(seed).calibrated(4000)
+        result = swept(link, max_examples=14_000)
+        if result["converged"].item():
+            rows.append([result[f"bler{end}"].item() / link.truth for end in ("", "_low", "_high")])
+    ratio, low, high = np.array(rows).T
+    assert len(rows) >= 0.75 * len(KINDS) and ratio.min() > 0.5
+    assert np.sum((low < 1) & (high > 1)) >= stats.binom.ppf(1e-3, len(rows), 0.9)
