@@ -5,7 +5,7 @@ from sionna.phy import nr
 
 import cdp_channel as cdp
 
-SNRS_DB = range(0, 31, 6)
+SNRS_DB = 0, 6, 12, 24
 
 
 def make_link(model):

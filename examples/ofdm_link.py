@@ -11,7 +11,7 @@ import cdp_channel as cdp
 
 STREAMS, BITS = 4, 4
 CORRELATIONS = {"none": 0.0, "constant 0.6": 0.6, "falling 0.8 to 0.1": cdp.decay(0.8, 0.1)}
-TARGETS = 1e-1, 1e-3, 1e-5
+TARGETS = 1e-1, 1e-2, 1e-5
 
 
 def make_channel(r):
@@ -63,7 +63,7 @@ def main():
     parser = common.parser(__file__, __doc__)
     parser.add_argument("--receiver", choices=["lmmse", "mld"], default="lmmse")
     options = parser.parse_args()
-    effort = {"target_bler": TARGETS, "tolerance_db": 0.5}
+    effort = {"target_bler": TARGETS, "tolerance_db": 1.0}
     if options.short:
         effort = {"snr_db": [15, 25], "batch_size": 4, "max_examples": 4}
     make = functools.partial(make_link, options.receiver)

@@ -109,6 +109,23 @@ def test_a_cause_is_said_in_words(kind, words):
 
 
 @pytest.mark.slow
+def test_a_code_that_minds_a_burst_of_erasures_raises_no_false_alarm():
+    """The link of the README's example. It has no interleaver."""
+    import coded_links
+    from sionna.phy.ofdm import ResourceGrid
+    from stack import ON_TORCH, compiled
+
+    def fastest(link):
+        return link if ON_TORCH else compiled(link, "xla")
+
+    grid = ResourceGrid(2, 48, 60e3, num_streams_per_tx=4, cyclic_prefix_length=10)
+    make_link = coded_links.ofdm_link(grid, 4, "lmmse", fastest, iterations=10)
+    channel = cdp.TDL("A", 300e-9, 3.5e9, min_speed=10.0, num_rx_ant=4, num_tx_ant=4)
+    result = cdp.sweep_link(make_link, channel, 28.5, relative_error=0.4, max_examples=10_000)
+    assert result["method"].item() == "steering" and result["converged"].item()
+
+
+@pytest.mark.slow
 def test_a_header_on_one_subcarrier_of_a_beam_is_not_taken_for_the_whole_beam():
     link = RandomLink(1138).calibrated(4000)
     result = swept(link, max_examples=14_000)

@@ -15,17 +15,21 @@ from collections.abc import Callable
 
 import numpy as np
 
+from .... import _checks
 from ...._array import Array
 from . import parts
 from .causes import Cause, spared_by
 from .erasure import Erased, Eraser
 from .fades import Fades
+from .features import Feature
 from .parts import BAND, RX, TX
 from .study import Study
 
 _EXAMPLES_EACH = 6  # For a slab. A cause that strikes half the time is missed once in 64 times.
 _MAX_EXAMPLES = 640  # Slabs beyond that get fewer each.
 _LEADS_PER_AXIS, _MAX_LEADS = 2, 5
+_RESENDS, _CURE_DB = 12, 8.0  # Of a lead's failures, to tell whether its part alone decides.
+_FEW_FAILURES = 2
 _LADDER_EXAMPLES, _MAX_LADDERS = 128, 3
 _LADDER_DB, _STRONG_DB = (-70.0, 0.0), (0.0, 15.0)
 _MAX_NARROWINGS, _INNER_PIECES = 2, 4
@@ -72,6 +76,47 @@ def _within(part: parts.Part, fades: Fades) -> list[parts.Part]:
     return [(cut, *parts.without(part, cut.axis)) for cut in cuts]
 
 
+def _are_false_leads(
+    study: Study,
+    suspects: list[parts.Part],
+    erased: list[Erased],
+    failed: list[Array],
+    snr_db: float,
+) -> Array:
+    """Whether the link failed without each part only because the rest had little margin.
+
+    A code may mind a burst of erasures more than a known cause foresees. A higher SNR then cures
+    the failure, while the same gain for the part alone does not. If the part alone decided, both
+    would cure it or neither.
+    """
+    is_false, aside = np.zeros(len(suspects), bool), study.branch(study.rng.spawn(1)[0])
+    again = {
+        index: Erased(*(x[np.resize(np.flatnonzero(own), _RESENDS)] for x in erased[index]))
+        for index, own in enumerate(failed)
+        if own.any() and suspects[index]
+    }
+
+    def failures(fades: list[Array], at_db: float) -> Array:
+        sent = aside.send(np.concatenate(fades), at_db, is_erased=True) if fades else np.empty(0)
+        return np.asarray(sent.reshape(-1, _RESENDS).sum(1))
+
+    def with_a_stronger_part(index: int) -> Array:
+        part, depths_db = Feature(suspects[index]), np.arange(-120.0, 0.0, 3.0)
+        tried = (_at_depths(again[index], np.full(_RESENDS, x)) for x in depths_db)
+        powers_db = np.array([part.of(study.batch_of(white, snr_db)) for white in tried])
+        is_enough = powers_db > powers_db[0] + _CURE_DB
+        return _at_depths(
+            again[index], np.where(is_enough.any(0), depths_db[is_enough.argmax(0)], 0)
+        )
+
+    higher_db = min(snr_db + _CURE_DB, _checks.MAX_SNR_DB)
+    counts = failures([x.white for x in again.values()], higher_db)
+    cured = {index: n for index, n in zip(again, counts, strict=True) if n <= _FEW_FAILURES}
+    left = failures([with_a_stronger_part(index) for index in cured], snr_db)
+    is_false[list(cured)] = left > _FEW_FAILURES + 2 * np.array(list(cured.values()))
+    return is_false
+
+
 def _leads(
     study: Study, eraser: Eraser, suspects: list[parts.Part], snr_db: float
 ) -> list[parts.Part]:
@@ -80,12 +125,14 @@ def _leads(
         return []
     for_members = _EXAMPLES_EACH // 2 * eraser.num_bases if study.fades.is_choice.any() else 0
     each = max(min(_MAX_EXAMPLES // len(suspects), max(_EXAMPLES_EACH, for_members)), 2)
-    erased = [eraser.erased(part, each, study.causes, snr_db).safe().white for part in suspects]
-    if not (white := np.concatenate(erased)).size:
+    erased = [eraser.erased(part, each, study.causes, snr_db).safe() for part in suspects]
+    if not (white := np.concatenate([x.white for x in erased])).size:
         return []
-    failed = np.split(
-        study.send(white, snr_db, is_erased=True), np.cumsum([len(x) for x in erased])[:-1]
-    )
+    sizes = [len(x.white) for x in erased]
+    failed = np.split(study.send(white, snr_db, is_erased=True), np.cumsum(sizes)[:-1])
+    is_false = _are_false_leads(study, suspects, erased, failed, snr_db)
+    study.forget(np.repeat(is_false, sizes))
+    failed = [own & ~is_dropped for own, is_dropped in zip(failed, is_false, strict=True)]
 
     def rank(pair: tuple[parts.Part, Array]) -> tuple[float, int]:
         start, stop = pair[0][0].span or (0, 0)

@@ -96,6 +96,14 @@ class Study:
         self.failed = np.r_[self.failed[kept], failed]
         self.is_erased = np.r_[self.is_erased[kept], np.full(len(failed), is_erased)]
 
+    def forget(self, is_dropped: Array) -> None:
+        """Those of the last examples."""
+        kept = np.flatnonzero(
+            ~np.r_[np.zeros(len(self.failed) - len(is_dropped), bool), is_dropped]
+        )
+        self.batch = self.batch[kept]
+        self.failed, self.is_erased = self.failed[kept], self.is_erased[kept]
+
     def is_surprised_by(self, count: int) -> bool:
         """Whether the causes foresaw the last examples worse than they would by chance."""
         last = np.arange(len(self.failed))[-count:]
