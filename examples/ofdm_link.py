@@ -63,7 +63,7 @@ def main():
     parser = common.parser(__file__, __doc__)
     parser.add_argument("--receiver", choices=["lmmse", "mld"], default="lmmse")
     options = parser.parse_args()
-    effort = {"target_bler": TARGETS, "tolerance_db": 1.0}
+    effort = {"target_bler": TARGETS, "tolerance_db": 1.0, "max_examples": 20_000}
     if options.short:
         effort = {"snr_db": [15, 25], "batch_size": 4, "max_examples": 4}
     make = functools.partial(make_link, options.receiver)

@@ -29,7 +29,7 @@ _MOST_FOR_TAILS = 1.5  # By which the wide part of a step may raise the variance
 _DEEP = 0.1  # A pool ends once its level holds less than this share of the cause's rate.
 _NEGLIGIBLE = 0.01  # Of the whole rate. A cause that cautiously expects less gets no pool.
 _LEAST_SHARE = 0.06  # Of a round's examples, for each cause.
-_BLUNT_WIDTH_DB = 2.0
+BLUNT_DB = 2.0
 _SHARP_DB = 0.8  # The link's own noise gives a step about this wide.
 _NUM_TYPICAL = 32
 
@@ -49,7 +49,7 @@ class Target:
     @property
     def is_blunt(self) -> bool:
         """Whether its step is so wide that its features may miss a part of what decides."""
-        return self.cause.width_db > _BLUNT_WIDTH_DB
+        return self.cause.width_db > BLUNT_DB
 
 
 @dataclass

@@ -12,12 +12,14 @@ from __future__ import annotations
 
 import itertools
 from collections.abc import Callable
+from typing import NamedTuple
 
 import numpy as np
 
 from .... import _checks
 from ...._array import Array
 from . import parts
+from .aim import BLUNT_DB
 from .causes import Cause, spared_by
 from .erasure import Erased, Eraser
 from .fades import Fades
@@ -28,8 +30,8 @@ from .study import Study
 _EXAMPLES_EACH = 6  # For a slab. A cause that strikes half the time is missed once in 64 times.
 _MAX_EXAMPLES = 640  # Slabs beyond that get fewer each.
 _LEADS_PER_AXIS, _MAX_LEADS = 2, 5
-_RESENDS, _CURE_DB = 12, 8.0  # Of a lead's failures, to tell whether its part alone decides.
-_FEW_FAILURES = 2
+_LEAST_RESENDS, _CURE_DB = 12, 8.0  # To tell whether the part of a lead alone decides.
+_CURED = 3  # A cure leaves this many times fewer failures.
 _LADDER_EXAMPLES, _MAX_LADDERS = 128, 3
 _LADDER_DB, _STRONG_DB = (-70.0, 0.0), (0.0, 15.0)
 _MAX_NARROWINGS, _INNER_PIECES = 2, 4
@@ -76,33 +78,29 @@ def _within(part: parts.Part, fades: Fades) -> list[parts.Part]:
     return [(cut, *parts.without(part, cut.axis)) for cut in cuts]
 
 
-def _are_false_leads(
-    study: Study,
-    suspects: list[parts.Part],
-    erased: list[Erased],
-    failed: list[Array],
-    snr_db: float,
-) -> Array:
+def _are_false_leads(study: Study, seen: _Erasures, snr_db: float) -> Array:
     """Whether the link failed without each part only because the rest had little margin.
 
     A code may mind a burst of erasures more than a known cause foresees. A higher SNR then cures
     the failure, while the same gain for the part alone does not. If the part alone decided, both
-    would cure it or neither.
+    would cure it or neither. A header beside the part can look the same, so this is no proof.
     """
+    suspects, erased, failed = seen
     is_false, aside = np.zeros(len(suspects), bool), study.branch(study.rng.spawn(1)[0])
+    leads = [index for index, own in enumerate(failed) if own.any() and suspects[index]]
+    each = max(_LEAST_RESENDS, _LADDER_EXAMPLES // max(len(leads), 1))
     again = {
-        index: Erased(*(x[np.resize(np.flatnonzero(own), _RESENDS)] for x in erased[index]))
-        for index, own in enumerate(failed)
-        if own.any() and suspects[index]
+        index: Erased(*(x[np.resize(np.flatnonzero(failed[index]), each)] for x in erased[index]))
+        for index in leads
     }
 
     def failures(fades: list[Array], at_db: float) -> Array:
         sent = aside.send(np.concatenate(fades), at_db, is_erased=True) if fades else np.empty(0)
-        return np.asarray(sent.reshape(-1, _RESENDS).sum(1))
+        return np.asarray(sent.reshape(-1, each).sum(1))
 
     def with_a_stronger_part(index: int) -> Array:
         part, depths_db = Feature(suspects[index]), np.arange(-120.0, 0.0, 3.0)
-        tried = (_at_depths(again[index], np.full(_RESENDS, x)) for x in depths_db)
+        tried = (_at_depths(again[index], np.full(each, x)) for x in depths_db)
         powers_db = np.array([part.of(study.batch_of(white, snr_db)) for white in tried])
         is_enough = powers_db > powers_db[0] + _CURE_DB
         return _at_depths(
@@ -111,28 +109,32 @@ def _are_false_leads(
 
     higher_db = min(snr_db + _CURE_DB, _checks.MAX_SNR_DB)
     counts = failures([x.white for x in again.values()], higher_db)
-    cured = {index: n for index, n in zip(again, counts, strict=True) if n <= _FEW_FAILURES}
+    cured = {index: n for index, n in zip(again, counts, strict=True) if n < each / _CURED}
     left = failures([with_a_stronger_part(index) for index in cured], snr_db)
-    is_false[list(cured)] = left > _FEW_FAILURES + 2 * np.array(list(cured.values()))
+    is_false[list(cured)] = left > _CURED * (1 + np.array(list(cured.values())))
     return is_false
 
 
-def _leads(
-    study: Study, eraser: Eraser, suspects: list[parts.Part], snr_db: float
-) -> list[parts.Part]:
-    """The parts without which the link failed, the surest and narrowest first."""
-    if not suspects:
-        return []
+class _Erasures(NamedTuple):
+    """For each suspect part, the fades without it, and whether the link failed on each."""
+
+    suspects: list[parts.Part]
+    erased: list[Erased]
+    failed: list[Array]
+
+
+def _erasures(study: Study, eraser: Eraser, suspects: list[parts.Part], snr_db: float) -> _Erasures:
     for_members = _EXAMPLES_EACH // 2 * eraser.num_bases if study.fades.is_choice.any() else 0
-    each = max(min(_MAX_EXAMPLES // len(suspects), max(_EXAMPLES_EACH, for_members)), 2)
+    each = max(min(_MAX_EXAMPLES // max(len(suspects), 1), max(_EXAMPLES_EACH, for_members)), 2)
     erased = [eraser.erased(part, each, study.causes, snr_db).safe() for part in suspects]
-    if not (white := np.concatenate([x.white for x in erased])).size:
-        return []
-    sizes = [len(x.white) for x in erased]
-    failed = np.split(study.send(white, snr_db, is_erased=True), np.cumsum(sizes)[:-1])
-    is_false = _are_false_leads(study, suspects, erased, failed, snr_db)
-    study.forget(np.repeat(is_false, sizes))
-    failed = [own & ~is_dropped for own, is_dropped in zip(failed, is_false, strict=True)]
+    if not sum(sizes := [len(x.white) for x in erased]):
+        return _Erasures([], [], [])
+    failed = study.send(np.concatenate([x.white for x in erased]), snr_db, is_erased=True)
+    return _Erasures(suspects, erased, np.split(failed, np.cumsum(sizes)[:-1]))
+
+
+def _leads(suspects: list[parts.Part], failed: list[Array]) -> list[parts.Part]:
+    """The parts without which the link failed, the surest and narrowest first."""
 
     def rank(pair: tuple[parts.Part, Array]) -> tuple[float, int]:
         start, stop = pair[0][0].span or (0, 0)
@@ -179,21 +181,36 @@ def _ladder_of(cause: Cause, count: int, study: Study, eraser: Eraser, snr_db: f
     return _at_depths(erased, np.array(depths_db))
 
 
+def _follow(
+    leads: list[parts.Part], study: Study, eraser: Eraser, before: list[Cause], snr_db: float
+) -> None:
+    count = _LADDER_EXAMPLES // len(leads)
+    erased = [eraser.erased(part, count, study.causes, snr_db).safe() for part in leads]
+    ladders = [_at_depths(x, study.rng.uniform(*_LADDER_DB, len(x.white))) for x in erased]
+    if (white := np.concatenate(ladders)).size:
+        study.send(white, snr_db, is_erased=True)
+    study.leads = [*leads, *_overlaps(leads)]
+    study.learn()
+    _sharpen(study, eraser, snr_db, lambda cause: _is_new(cause, before, study))
+
+
 def search(study: Study, snr_db: float) -> bool:
     """Add any hidden causes to the study's. Returns whether there was a lead."""
     eraser, before = Eraser(study.fades, study.rng), study.causes
     suspects = _suspects(study, eraser)
     for depth in range(_MAX_NARROWINGS + 1):
-        if not (leads := _leads(study, eraser, suspects, snr_db)):
+        seen = _erasures(study, eraser, suspects, snr_db)
+        if not (leads := _leads(seen.suspects, seen.failed)):
             return depth > 0
-        count = _LADDER_EXAMPLES // len(leads)
-        erased = [eraser.erased(part, count, study.causes, snr_db).safe() for part in leads]
-        ladders = [_at_depths(x, study.rng.uniform(*_LADDER_DB, len(x.white))) for x in erased]
-        if (white := np.concatenate(ladders)).size:
-            study.send(white, snr_db, is_erased=True)
-        study.leads = [*leads, *_overlaps(leads)]
-        study.learn()
-        _sharpen(study, eraser, snr_db, lambda cause: _is_new(cause, before, study))
+        at_first = study.branch(study.rng)
+        _follow(leads, study, eraser, before, snr_db)
+        is_blunt = any(x.width_db > BLUNT_DB and _is_new(x, before, study) for x in study.causes)
+        if is_blunt and (is_false := _are_false_leads(at_first, seen, snr_db)).any():
+            study.go_back_to(at_first, np.repeat(is_false, [len(x) for x in seen.failed]))
+            failed = [x & ~dropped for x, dropped in zip(seen.failed, is_false, strict=True)]
+            if not (leads := _leads(seen.suspects, failed)):
+                return depth > 0
+            _follow(leads, study, eraser, before, snr_db)
         new = [cause.features[0].part for cause in study.causes if _is_new(cause, before, study)]
         suspects = [inner for part in new for inner in _within(part, study.fades)]
     return True

@@ -96,13 +96,12 @@ class Study:
         self.failed = np.r_[self.failed[kept], failed]
         self.is_erased = np.r_[self.is_erased[kept], np.full(len(failed), is_erased)]
 
-    def forget(self, is_dropped: Array) -> None:
-        """Those of the last examples."""
-        kept = np.flatnonzero(
-            ~np.r_[np.zeros(len(self.failed) - len(is_dropped), bool), is_dropped]
-        )
-        self.batch = self.batch[kept]
-        self.failed, self.is_erased = self.failed[kept], self.is_erased[kept]
+    def go_back_to(self, earlier: Study, is_dropped: Array) -> None:
+        """Without those of its last examples."""
+        older = np.zeros(len(earlier.failed) - len(is_dropped), bool)
+        kept = np.flatnonzero(~np.r_[older, is_dropped])
+        self.causes, self.leads, self.batch = earlier.causes, earlier.leads, earlier.batch[kept]
+        self.failed, self.is_erased = earlier.failed[kept], earlier.is_erased[kept]
 
     def is_surprised_by(self, count: int) -> bool:
         """Whether the causes foresaw the last examples worse than they would by chance."""
