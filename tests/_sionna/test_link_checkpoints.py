@@ -161,6 +161,7 @@ def test_the_counts_of_a_search_for_targets_of_release_0_4_are_kept(tmp_path):
     was_counted = (saved["method"] == "counting") & (resumed["method"] == "counting")
     # A point with few failures goes on counting.
     is_whole = was_counted & ((saved["bler"] * saved["examples"] >= 50) | ~saved["converged"])
-    assert is_whole.sum() >= 10 and (resumed["examples"] >= saved["examples"])[was_counted].all()
+    assert is_whole.sum() >= 5 * len(links)
+    assert (resumed["examples"] >= saved["examples"])[was_counted].all()
     for column in COLUMNS:
         np.testing.assert_array_equal(resumed[column][is_whole], saved[column][is_whole])

@@ -142,8 +142,8 @@ def test_the_search_within_a_cause_does_not_rest_on_its_learned_beam():
 
 
 @pytest.mark.slow
-@pytest.mark.xfail(reason="The search misses these two headers.", strict=False)
-@pytest.mark.parametrize("seed", [20, 27])
+@pytest.mark.xfail(reason="The search misses these headers.", strict=False)
+@pytest.mark.parametrize("seed", [20, 27, 1138])
 def test_a_header_that_is_hard_to_find(seed):
     link = RandomLink(seed).calibrated(4000)
     assert swept(link, max_examples=14_000)["bler_high"].item() > link.truth
