@@ -184,7 +184,7 @@ def agreement():
         print_row(name, snr_db, *cells, " and ".join(examples), steered["converged"].item())
 
 
-def stopping(seeds=range(1000, 1150)):
+def stopping(seeds=range(1000, 1100)):
     """What a loose goal does to the mean, and what a target costs."""
     print_header(f"{len(seeds)} sweeps at a rate of 1e-5", "link", "goal", "mean / truth", "held")
     for name, goal in itertools.product(numpy_links.KNOWN, (0.4, 0.2)):
