@@ -237,13 +237,13 @@ def error_rate(result: SweepResult, ax: Axes | None = None, *, column: str | Non
         raise ValueError(f"result must come from a sweep with a {needed}, got {needed}=None.")
     has_target = settings.get("relative_error") or settings.get("target_bler")
     curves = _curves(result, name, f"{name}_low", f"{name}_high", rates[name].converged)
-    order = np.argsort(result.snr_db)
+    order, is_doubtful = np.argsort(result.snr_db), doubtful(result, name)
     ax, entries = _axes(ax, "SNR (dB)" if is_of_links else _SNR, _RATE_LABELS[name]), []
     bottom = ax.get_ylim()[0] if ax.lines and ax.get_yscale() == "log" else 1.0
     ax.set_yscale("log")
     marks, least = {}, 1.0
     for index, (label, snr, rate, low, high, is_converged) in enumerate(curves):
-        unsure = doubtful(result, name)[index, order] & (rate > 0)
+        unsure = is_doubtful[index, order] & (rate > 0)
         seen, unseen = (rate > 0) & ~unsure, rate == 0  # The others were not run.
         (line,) = ax.plot(snr[seen], rate[seen], "o-", markersize=4)
         reach, color = np.array([rate - low, high - rate])[:, seen], line.get_color()

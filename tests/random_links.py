@@ -22,7 +22,6 @@ KINDS = (
     *("two users", "aged beam", "late tap", "two sends", "two sends on a track", "ray"),
     *("ensemble", "range of speeds", "normalised"),
 )
-PLAIN_KINDS = "plain", "joint detection", "ray", "ensemble", "normalised"
 _STEADY_DB = np.linspace(-150, 150, 1201)
 _ANGLES = np.pi * (np.arange(4) + 0.5) / 4  # Four waves give Jakes' spectrum over 0.2 cycles.
 

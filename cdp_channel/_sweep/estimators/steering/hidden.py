@@ -53,12 +53,16 @@ def _suspects(study: Study, eraser: Eraser) -> list[parts.Part]:
     return found
 
 
+def _without_learned(part: parts.Part) -> parts.Part:
+    return tuple(cut for cut in part if cut.meaning != parts.LEARNED)
+
+
 def _within(part: parts.Part, fades: Fades) -> list[parts.Part]:
     """The smaller parts that it has in common with a slab, and the pieces of its own band.
 
     A learned direction is left out where it can be, as it is too rough to be erased deeply.
     """
-    part = tuple(cut for cut in part if cut.meaning != parts.LEARNED) or part
+    part = _without_learned(part) or part
     cuts = [cut for cut in parts.slabs(fades) if not parts.cut_along(part, cut.axis)]
     for own in (cut for cut in part if cut.span):
         start, stop = own.span or (0, 0)
@@ -163,7 +167,7 @@ def _ladder_of(cause: Cause, count: int, study: Study, eraser: Eraser, snr_db: f
     others = [each for each in study.causes if each is not cause]
     part = cause.features[0].part
     erased = eraser.erased(part, count, others, snr_db)
-    around = tuple(cut for cut in part if cut.meaning != parts.LEARNED)
+    around = _without_learned(part)
     if eraser.is_linear and 0 < len(around) < len(part):
         # A direction that is only roughly known cannot be erased while those beside it are strong.
         wider = eraser.erased(around, count, others, snr_db)
@@ -226,8 +230,8 @@ def is_overloaded(study: Study, snr_db: float) -> bool:
 
 
 def _has_inner_direction(cause: Cause) -> bool:
-    kinds = {cut.meaning == parts.LEARNED for cut in cause.features[0].part}
-    return len(kinds) == 2 and cause.coefficients[1] < 0
+    part = cause.features[0].part
+    return 0 < len(_without_learned(part)) < len(part) and cause.coefficients[1] < 0
 
 
 def sharpen_directions(study: Study, snr_db: float) -> None:

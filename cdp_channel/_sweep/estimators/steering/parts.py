@@ -89,6 +89,11 @@ def antennas(fades: Fades, axis: int) -> list[Cut]:
     return [cut for count in sorted(counts) for cut in equal_spans(fades, axis, count)]
 
 
+def ends_of_draws(fades: Fades) -> Array:
+    """The step at which each draw starts, and that after the last."""
+    return np.cumsum([0, *(fades.draws or [length_of(fades, TIME)])])
+
+
 def draws(fades: Fades) -> list[Cut]:
     ends = np.cumsum([0, *fades.draws]).tolist()
     return [span(fades, TIME, *pair) for pair in itertools.pairwise(ends)]
@@ -98,7 +103,7 @@ def moments(fades: Fades) -> list[Cut]:
     """Single steps of each draw, if the channel moves within them."""
     if fades.shape[TIME] <= max(len(fades.draws), 1):
         return []
-    ends = np.cumsum([0, *(fades.draws or [length_of(fades, TIME)])])
+    ends = ends_of_draws(fades)
     steps = np.unique(np.rint(np.linspace(ends[:-1], ends[1:] - 1, _MAX_MOMENTS))).astype(int)
     return [span(fades, TIME, step, step + 1) for step in steps.tolist()]
 

@@ -37,7 +37,7 @@ def _antennas(cut: Cut, fades: Fades) -> str:
 
 
 def _when(span: tuple[int, int], fades: Fades) -> str:
-    ends = np.cumsum([0, *(fades.draws or [parts.length_of(fades, TIME)])])
+    ends = parts.ends_of_draws(fades)
     draw = int(np.searchsorted(ends, span[0], "right")) - 1
     slot = "the slot"
     if fades.draws:

@@ -16,7 +16,6 @@ from ...._capacity.rates import capacity
 from ...._detection import error_rate
 from ...._detection.points import Points
 from ...._detection.tree import host
-from ...._fading.projections import Subcarriers
 from ...._fading.realization import realize
 from ...._model.constellations import as_alphabet
 from ...engine.jobs import Kind
@@ -85,8 +84,7 @@ def run_counting(profile: PreparedProfile, snr_db: float, index: int, draws: int
     random = numpy_ops.NumpyRandom(profile.random(COUNTING.name, snr_db, index))
     errors = np.zeros(draws, np.int64)
     with _in_a_job() as tally:
-        grid = Subcarriers(settings.num_subcarriers, settings.subcarrier_spacing or 1.0)
-        h = realize(profile.generator, random, draws, 1.0).response(1, grid)
+        h = realize(profile.generator, random, draws, 1.0).response(1, settings.grid)
         h = np.ascontiguousarray(
             settings.precoded(np.moveaxis(h[:, 0, :, 0, :, 0], -1, 1)), np.complex64
         )

@@ -11,7 +11,6 @@ from ...._model.links import Links
 from ...estimators.notes import BELOW_BOUND, HEAVY_TAIL
 from ...estimators.tilting.error_vectors import NUM_COMPONENTS
 from ...estimators.tilting.tuning import Tuning
-from ...statistics.stopping import Goal
 from ...statistics.weights import WeightTotals
 from .settings import Settings
 
@@ -47,7 +46,7 @@ def find_obstacle(settings: Settings, links: Links, snr_db: float) -> str:
 
 def prefers_counting(settings: Settings, name: str, tuning: Tuning) -> bool:
     """Whether that is cheaper. It follows from the tuning's variances, and never from a clock."""
-    goal = Goal(settings.relative_error or 1.0, settings.confidence)
+    goal = settings.goal
     # At worst, all subcarriers of a counted draw fade together, and are worth one.
     counted = _MARGIN * goal.draws_needed(tuning.counting_variance)
     weighted = goal.draws_needed(tuning.weights.relative_variance)

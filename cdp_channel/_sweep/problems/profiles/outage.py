@@ -17,7 +17,6 @@ import numpy as np
 from .... import _threads
 from ...._array import Array
 from ...._capacity.rates import capacity
-from ...._fading.projections import Subcarriers
 from ...engine.jobs import Job, Kind, Plan, result_of
 from ...estimators import notes
 from ...estimators.series import Series
@@ -26,7 +25,6 @@ from ...estimators.steering.pool import Pool, Scoring
 from ...estimators.steering.strata import Stratum, Survey, fill_strata
 from ...statistics.intervals import Interval
 from ...statistics.rounds import MIN_ROUNDS, RoundTotals
-from ...statistics.stopping import Goal
 from ...statistics.totals import Totals, each_added, joined_by
 from ..probes import at_one_time, rarest_member
 from .prepared import PreparedProfile
@@ -54,8 +52,7 @@ class Shares(Totals):
 def _problem(profile: PreparedProfile, snr_db: float) -> tuple[Scoring, Fades] | None:
     """The lack of capacity, and the fades that have it."""
     settings = profile.settings
-    grid = Subcarriers(settings.num_subcarriers, settings.subcarrier_spacing or 1.0)
-    if (fades := at_one_time(profile.generator, grid)) is None:
+    if (fades := at_one_time(profile.generator, settings.grid)) is None:
         return None
     snr_db += 10 * math.log10(profile.generator.links.mean_power)
 
@@ -111,7 +108,7 @@ class RareOutage:
     def __init__(self, profile: PreparedProfile, snr_db: float, rate: float | None) -> None:
         self._profile, self._snr_db, self._rate = profile, snr_db, rate
         settings = self._settings = profile.settings
-        self._goal = Goal(settings.relative_error or 1.0, settings.confidence)
+        self._goal = settings.goal
         self._rarest_member = rarest_member(profile.links)
         self._size = size = min(_POOL_SIZE, max(settings.max_draws // MIN_ROUNDS, 2))
         self._rounds = Series(_ROUND, profile, snr_db, Shares(), lambda _: size)

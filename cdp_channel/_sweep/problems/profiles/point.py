@@ -12,7 +12,6 @@ from ...estimators.counting import Counted
 from ...estimators.series import Series
 from ...statistics import intervals
 from ...statistics.intervals import with_limits
-from ...statistics.stopping import Goal
 from ...statistics.weights import WeightTotals
 from . import jobs, method
 from .outage import RareOutage
@@ -33,7 +32,7 @@ class Point:
     ) -> None:
         self._profile, self._snr_db, self._report = profile, snr_db, report
         settings = self._settings = profile.settings
-        self._goal = Goal(settings.relative_error or 1.0, settings.confidence)
+        self._goal = settings.goal
         self._piece_size = size = settings.piece_size(profile.name)
         self._counting = Series(jobs.COUNTING, profile, snr_db, Counted(), lambda _: size)
         self._tilting: Series[WeightTotals] | None = None

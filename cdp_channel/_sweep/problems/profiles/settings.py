@@ -12,6 +12,7 @@ import numpy as np
 from .... import _checks
 from ...._array import Array
 from ...._detection.detector import Detector, TooManyCandidates, checked_detector, is_enumerable
+from ...._fading.projections import Subcarriers
 from ...._files.document import from_document, to_document
 from ...._files.keywords import loaded_keywords, saved_value
 from ...._memory import require_memory
@@ -22,6 +23,7 @@ from ...._model.keywords import Keywords
 from ...._model.panel import Panel, as_panel
 from ...._model.profile_table import ProfileTable
 from ...._model.spatial_keywords import describe_spatial_model
+from ...statistics.stopping import Goal
 from ..arguments import MAX_POINTS, checked_relative_error, checked_snr_db
 
 # The settings in which a later call may differ from its checkpoint.
@@ -67,6 +69,15 @@ class Settings:
     @property
     def num_streams(self) -> int:
         return self.num_tx_ant if self.precoder is None else self.precoder.shape[1]
+
+    @property
+    def goal(self) -> Goal:
+        """Without a `relative_error`, nothing stops by it."""
+        return Goal(self.relative_error or 1.0, self.confidence)
+
+    @property
+    def grid(self) -> Subcarriers:
+        return Subcarriers(self.num_subcarriers, self.subcarrier_spacing or 1.0)
 
     def precoded(self, h: Array) -> Array:
         """Matrices [..., N_r, streams]."""
