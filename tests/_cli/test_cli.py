@@ -162,13 +162,13 @@ def test_progress_goes_to_standard_error_on_a_terminal():
     assert b"%|" in shown and json.loads(out)["points"]
 
 
-def saved_pieces(folder):
+def saved_jobs(folder):
     for path in folder.glob("cache/cdp-channel/*.checkpoint"):
         with (
             contextlib.suppress(sqlite3.Error),
             contextlib.closing(sqlite3.connect(path)) as database,
         ):
-            return database.execute("SELECT count(*) FROM pieces").fetchone()[0]
+            return database.execute("SELECT count(*) FROM jobs").fetchone()[0]
     return 0
 
 
@@ -176,19 +176,19 @@ def saved_pieces(folder):
 def test_the_same_command_resumes_after_ctrl_c_and_a_kill(run, tmp_path):
     line = "simulate EPA --snr 30 --max-draws 4e5 --json"
     for stop, status in ((signal.SIGINT, 130), (signal.SIGKILL, -9)):
-        before = saved_pieces(tmp_path)
+        before = saved_jobs(tmp_path)
         with subprocess.Popen(
             [*COMMAND, *line.split()],
             stderr=subprocess.PIPE,
             preexec_fn=lambda: signal.signal(signal.SIGINT, signal.SIG_DFL),
         ) as process:
-            while saved_pieces(tmp_path) < before + 2:
+            while saved_jobs(tmp_path) < before + 2:
                 assert process.poll() is None
                 time.sleep(0.01)
             process.send_signal(stop)
             assert b"Traceback" not in process.communicate()[1] and process.returncode == status
     resumed = run(f"{line} --workers 2")
-    assert saved_pieces(tmp_path) == 0 and resumed == run(line)
+    assert saved_jobs(tmp_path) == 0 and resumed == run(line)
 
 
 @pytest.mark.parametrize(
