@@ -18,6 +18,13 @@ from sionna.phy import config
 from sionna.phy.utils import sim_ber
 
 import cdp_channel as cdp
+from cdp_channel._sweep.estimators.steering.estimate import SteeredRate
+from cdp_channel._sweep.estimators.steering.rounds import run_round
+from cdp_channel._sweep.estimators.steering.tuning import run_tuning
+from cdp_channel._sweep.estimators.trials import run_waterfall
+from cdp_channel._sweep.problems.link.runner import Runner
+from cdp_channel._sweep.problems.link.settings import LinkSettings
+from cdp_channel._sweep.statistics.stopping import Goal
 
 sys.path += [str(Path(__file__).parents[1] / folder) for folder in ("tests", "examples")]
 
@@ -138,7 +145,7 @@ def memory():
         print_row(f"{num_rx_ant}×4", f"{alone / 1e6:.0f}", f"{peak / 1e6:.0f}", f"{rate:.0e}")
 
 
-def kinds(seeds=(*range(1088, 1138), *range(1139, 1408))):
+def kinds(seeds=range(1408, 1728)):
     """Links with other seeds were used to tune the method."""
     rows = []
     for seed in seeds:
@@ -199,18 +206,41 @@ def stopping(seeds=range(1000, 1100)):
         print_row(name, f"{held.mean():.0%}", *(f"{np.median(x):.1f}" for x in costs))
 
 
-def coded_stopping(seeds=range(1, 101)):
-    """It takes hours. The reference is one sweep to ±3 %."""
-    make_link = functools.partial(ofdm_link.make_link, "lmmse")
-    job = make_link, ofdm_link.make_channel(cdp.decay(0.8, 0.1)), 35.1
-    truth = cdp.sweep_link(*job, relative_error=0.03, max_examples=10**6)["bler"].item()
-    print_header(f"{len(seeds)} sweeps of a coded link at {truth:.2e}", "goal", "mean", "held")
-    for goal in (0.4, 0.2):
-        runs = [cdp.sweep_link(*job, relative_error=goal, seed=seed) for seed in seeds]
-        ratio, low, high = (
-            np.array([[x[f"bler{end}"].item() for x in runs] for end in ENDS]) / truth
+def _resampled(link, snr_db, aim, goal, rounds, rng):
+    """What a point gives whose rounds are drawn from those: its rate and limits, if converged."""
+    point = SteeredRate(link, snr_db, aim, Goal(goal, 0.95), 100_000)
+    for stage in point.run():
+        any(stage.take(rounds[rng.integers(len(rounds))]) for _ in stage.jobs)
+    return np.array(point.interval(point.totals.blocks)) * (1 if point.progress >= 1 else np.nan)
+
+
+def coded_stopping(seeds=range(10), num_rounds=320, snr_db=35.1):
+    """Whole sweeps would take hours. So each tuning's rounds are run once, and then resampled."""
+    job = (
+        functools.partial(ofdm_link.make_link, "lmmse"),
+        ofdm_link.make_channel(cdp.decay(0.8, 0.1)),
+    )
+    rng, means, runs = np.random.default_rng(0), [], {0.4: [], 0.2: []}
+    for seed in seeds:
+        settings = LinkSettings((snr_db,), None, 0.2, 128, 100_000, None, False, 0.95, seed)
+        link = Runner(*job, settings, "")
+        aim = run_tuning(link, snr_db, 0, run_waterfall(link, 0.0, 0).snr_db)
+        rounds = [run_round(link, snr_db, index, 128, aim) for index in range(num_rounds)]
+        means.append(np.mean([each.blocks.rate for each in rounds]))
+        for goal, found in runs.items():
+            found += [
+                _resampled(link, snr_db, aim, goal, rounds, rng) / means[-1] for _ in range(100)
+            ]
+    print_header(
+        f"A coded link, whose rounds all together give {np.mean(means):.2e} ± {sem(means):.1e}",
+        *("goal", "converged", "mean / that of its tuning's rounds", "held"),
+    )
+    for goal, found in runs.items():
+        ratio, low, high = np.array([x for x in found if not np.isnan(x[0])]).T
+        shares = len(ratio) / len(found), np.mean((low < 1) & (high > 1))
+        print_row(
+            goal, f"{shares[0]:.0%}", f"{ratio.mean():.3f} ± {sem(ratio):.3f}", f"{shares[1]:.0%}"
         )
-        print_row(goal, f"{ratio.mean():.3f} ± {sem(ratio):.3f}", np.mean((low < 1) & (high > 1)))
 
 
 ENDS = ("", "_low", "_high")

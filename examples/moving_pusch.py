@@ -5,7 +5,7 @@ from sionna.phy import nr
 
 import cdp_channel as cdp
 
-SNRS_DB = 0, 6, 12, 24
+SNRS_DB = 0, 3, 6, 9, 12, 18, 24
 
 
 def make_link(model):

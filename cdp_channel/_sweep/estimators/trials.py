@@ -12,7 +12,8 @@ from ..engine.jobs import Kind
 from .link import Errors, Link, batch_seeds, batches_at_once, joined
 
 _FAILURES_TO_CHOOSE = 6  # A trial that has seen as many may stop, as counting is then cheap.
-_EXAMPLES_TO_SEARCH = 32  # One whose examples all fail, or none, may stop after as many.
+# A step of the search may stop after as many examples, if it is plain where they lie.
+_EXAMPLES_TO_SEARCH, _PLAINLY_MIXED = 32, (0.25, 0.75)
 _MIXED = 0.1, 0.9  # The share of examples that fail on the waterfall.
 _FIRST_STRIDE_DB, _FINEST_DB = 5.0, 0.125
 _REACH_DB = 100.0  # How far the SNR at the receiver may be from 0 dB.
@@ -59,7 +60,8 @@ def _failing_share(link: Link, snr_db: float) -> float:
     for seed in batch_seeds(link, WATERFALL.name, snr_db, 0, batches_at_once(link)):
         batches.append(link.send(snr_db, seed))
         failed = joined(batches).blocks > 0
-        if len(failed) >= _EXAMPLES_TO_SEARCH and failed.mean() in (0, 1):
+        is_plain = failed.mean() in (0, 1) or _PLAINLY_MIXED[0] < failed.mean() < _PLAINLY_MIXED[1]
+        if len(failed) >= _EXAMPLES_TO_SEARCH and is_plain:
             break
     return float(failed.mean())
 

@@ -62,6 +62,7 @@ class Aim:
     rate: float = 0.0  # The share of examples that the causes expect to fail.
     variance: float = math.inf  # That of a round, over the square of the rate.
     rarest_member: float = 1.0
+    has_an_unknown_null: bool = False  # Whether the link fails in a way that no cause explains.
 
     @property
     def may_sharpen(self) -> bool:

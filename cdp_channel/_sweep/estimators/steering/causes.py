@@ -19,6 +19,7 @@ import numpy as np
 from scipy import special
 
 from ...._array import Array
+from . import parts
 from .fades import Batch
 from .features import Feature
 
@@ -68,6 +69,18 @@ class Cause:
         """Of its step, in its first feature."""
         return 1 / max(abs(float(self.coefficients[1])), 1e-9)
 
+    @property
+    def step_db(self) -> float:
+        """The value of its first feature in the middle of its step, if it has no other."""
+        return float(-self.coefficients[0] / self.coefficients[1])
+
+    @property
+    def has_inner_direction(self) -> bool:
+        """Whether it is the weakness of a learned direction in a part, like a header on a beam."""
+        part = self.features[0].part
+        is_weakness = len(self.features) == 1 and self.coefficients[1] < 0
+        return bool(is_weakness and 0 < len(parts.without_learned(part)) < len(part))
+
 
 def spared_by(causes: Sequence[Cause], batch: Batch) -> Array:
     """The chance that none of them strikes."""
@@ -87,9 +100,10 @@ class Evidence:
     failed: Array
     spared: Array
     is_erased: Array  # Whether it was made by `erasure.py`, and so is no fade of the channel.
+    is_new: Array  # Whether it came after the last search.
 
     def __getitem__(self, examples: Array) -> Evidence:
-        columns = self.failed, self.spared, self.is_erased
+        columns = self.failed, self.spared, self.is_erased, self.is_new
         return Evidence(self.batch[examples], *(column[examples] for column in columns))
 
     def beside(self, causes: Sequence[Cause]) -> Evidence:

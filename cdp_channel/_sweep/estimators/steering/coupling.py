@@ -6,6 +6,8 @@ are then not those that it has among ordinary ones, and no weight makes up for t
 
 from __future__ import annotations
 
+import math
+
 import numpy as np
 from scipy import stats
 
@@ -17,8 +19,13 @@ COUPLED = (
     "is set from the measured power"
 )
 
+_EXAMPLES = 64  # That are sent again.
 _NUM_PAIRS = 6  # Of runs, for a link that does not repeat.
 _FALSE_ALARM = 1e-3
+
+
+def examples_to_check(link: Link) -> int:
+    return math.ceil(_EXAMPLES / link.batch_size) * link.batch_size
 
 
 def are_coupled(

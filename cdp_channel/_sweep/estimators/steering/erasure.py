@@ -5,7 +5,10 @@ Such a fade enters no estimate, so it need not be one that the channel is likely
 Once a fade's other numbers are fixed, such as its member, its speed and the phases of its rays, it
 is linear in its Gaussian ones. So for a few such bases, the least change that erases a part is
 found by ridge regression. That weakens the rest of the channel too, which is then scaled until the
-known causes only just spare the fade. If the link fails even so, it is for want of that part.
+known causes spare the fade. If the link fails even so, it is for want of that part.
+
+Some parts cannot be erased without all the rest, such as one subcarrier of a nearly flat channel.
+They are left alone if the channel is hardly ever that weak.
 
 A channel of rays alone has no Gaussian numbers. Its phases are turned by a random search.
 """
@@ -17,7 +20,7 @@ from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
-from scipy import linalg
+from scipy import linalg, special
 
 from ...._array import Array
 from . import parts
@@ -29,9 +32,13 @@ SAFE = -3.5  # A known cause whose score is below this does not foresee a failur
 
 _DEPTHS_DB = -25.0, -50.0, -85.0  # A deeper erasure takes more of the rest with it.
 _GAINS_DB = np.arange(-50.0, 21.0, 5.0)
-_MARGIN_DB = 3.0  # Past the least gain that is safe.
+# Past the least gain that is safe. With little margin, a code fails for any burst of erasures. But
+# the part must stay well below what the rest needs.
+_MARGINS_DB, _BELOW_THE_REST_DB = (3.0, 12.0), 30.0
+_DEEP_ENOUGH_DB = -100.0  # Past that, the rest is weakened no more than it has to be.
 _NUM_BASES, _MAX_MEMBERS, _DRAWS_FOR_MEMBERS = 3, 6, 256
 _MAX_DIRECTIONS, _MAX_ENTRIES = 2048, 2**24  # In which the fade is changed, and their matrices.
+_HARDLY_EVER, _DRAWS_FOR_POWER = 1e-6, 512
 _RANDOM_STEPS = 160
 
 
@@ -50,6 +57,7 @@ class _Base(NamedTuple):
     white: Array  # Its Gaussian numbers are 0.
     directions: Array | None  # [directions, Gaussian numbers]. None stands for each number alone.
     jacobian: Array  # [directions, rows, columns, times, frequencies]
+    least_power: float  # Of its scatter. That is weaker with a probability of under `_HARDLY_EVER`.
 
 
 def _real_rows(h: Array) -> Array:
@@ -58,19 +66,19 @@ def _real_rows(h: Array) -> Array:
 
 class Eraser:
     def __init__(self, fades: Fades, rng: np.random.Generator) -> None:
-        self._fades, self._rng = fades, rng
+        self._fades = fades
         self._gaussian = np.flatnonzero(fades.is_gaussian)
         entries = max(math.prod(fades.shape), fades.width // 2)
         most = min(_MAX_DIRECTIONS, _MAX_ENTRIES // entries)
         affordable = _MAX_ENTRIES // (entries * max(min(most, len(self._gaussian)), 1))
-        whites = self._other_numbers(max(affordable, 1))
-        bases = [self._base(white[None], most) for white in whites if self._gaussian.size]
+        whites = self._other_numbers(max(affordable, 1), rng)
+        bases = [self._base(white[None], most, rng) for white in whites if self._gaussian.size]
         self._bases = [base for base in bases if base.jacobian.any()]
 
-    def _other_numbers(self, most: int) -> Array:
+    def _other_numbers(self, most: int, rng: np.random.Generator) -> Array:
         """For each base. The members of an ensemble are different ones, from weak to strong."""
         fades = self._fades
-        white = fades.plain(self._rng, _DRAWS_FOR_MEMBERS if fades.is_choice.any() else _NUM_BASES)
+        white = fades.plain(rng, _DRAWS_FOR_MEMBERS if fades.is_choice.any() else _NUM_BASES)
         chosen = np.arange(1 if fades.is_gaussian.all() else min(_NUM_BASES, most))
         if fades.is_choice.any():
             alike = np.where(fades.is_choice, white, white[0])
@@ -88,16 +96,21 @@ class Eraser:
     def is_linear(self) -> bool:
         return bool(self._bases)
 
-    def _base(self, white: Array, most: int) -> _Base:
+    def _base(self, white: Array, most: int, rng: np.random.Generator) -> _Base:
         fades, size = self._fades, len(self._gaussian)
         directions = None
         if size > most:
-            directions = self._rng.standard_normal((most, size), np.float32) / np.float32(most**0.5)
+            directions = rng.standard_normal((most, size), np.float32) / np.float32(most**0.5)
         moved = np.repeat(white, min(size, most), 0)
         moved[:, self._gaussian] = np.eye(size) if directions is None else directions
         jacobian = fades.apply(lambda h: h, moved)
         jacobian -= fades.matrices(white)
-        return _Base(white, directions, jacobian)
+        rays, plain = fades.matrices(white), fades.plain(rng, _DRAWS_FOR_POWER) * fades.is_gaussian
+        powers = fades.apply(lambda h: power(h - rays).mean((1, 2, 3, 4)), white + plain) + 1e-30
+        powers = powers.astype(float)
+        diversity = powers.mean() ** 2 / (powers.var() + 1e-90)
+        least_power = powers.mean() * special.gammaincinv(diversity, _HARDLY_EVER) / diversity
+        return _Base(white, directions, jacobian, float(least_power))
 
     def _candidates(self, base: _Base, part: parts.Part, plain: Array) -> list[tuple[Array, Array]]:
         """For each depth: what cancels the rays in the part, and the scatter that is left."""
@@ -122,50 +135,69 @@ class Eraser:
         return found
 
     def _by_regression(
-        self, base: _Base, part: parts.Part, count: int, known: Sequence[Cause], snr_db: float
+        self, base: _Base, part: parts.Part, plain: Array, known: Sequence[Cause], snr_db: float
     ) -> Erased:
         fades, gains = self._fades, (10 ** (_GAINS_DB / 20)).astype(np.float32)
-        plain = fades.plain(self._rng, count) * fades.is_gaussian
+        count, plain = len(plain), plain * fades.is_gaussian
         erased = Erased(np.zeros_like(plain), np.zeros_like(plain), np.zeros(count, bool))
         least_db, examples = np.full(count, np.inf), np.arange(count)
         feature = Feature(part, is_normalized=any(x.features[0].is_normalized for x in known))
         for fixed, free in self._candidates(base, part, plain):
             h = fades.matrices(np.r_[fixed, fixed + free])
+            if power(h[1:] - h[0]).mean() < base.least_power:
+                continue
             scaled = h[0] + gains[:, None, None, None, None, None] * (h[1:] - h[0])
             batch = Batch.at(fades, scaled.reshape(-1, *fades.shape), snr_db)
             is_safe = (_highest_score(known, batch) < SAFE).reshape(len(gains), count)
             powers_db = np.where(is_safe, feature.of(batch).reshape(is_safe.shape), np.inf)
             best = powers_db.argmin(0)
             is_better = powers_db[best, examples] < least_db
-            gain = gains[best, None] * np.float32(10 ** (_MARGIN_DB / 20))
+            part_db = powers_db[best, examples]
+            rest_db = feature.but(part=()).of(batch[best * count + examples])
+            margins_db = np.clip(rest_db - part_db - _BELOW_THE_REST_DB, *_MARGINS_DB)
+            to_usual_db = np.minimum(-_GAINS_DB[best], _DEEP_ENOUGH_DB + snr_db - part_db)
+            gains_db = _GAINS_DB[best] + np.maximum(margins_db, to_usual_db)
+            gain = (10 ** (gains_db / 20)).astype(np.float32)[:, None]
             erased.white[is_better] = (fixed + gain * free)[is_better]
-            erased.back[is_better] = (np.minimum(gain, 1) * (plain - free))[is_better]
-            least_db = np.minimum(least_db, powers_db[best, examples])
+            erased.back[is_better] = (plain - free)[is_better]
+            least_db = np.minimum(least_db, part_db)
         erased.is_safe[:] = np.isfinite(least_db)
         return erased
 
-    def _by_search(self, part: parts.Part, count: int) -> tuple[Array, Array]:
+    def _by_search(
+        self, part: parts.Part, count: int, rng: np.random.Generator
+    ) -> tuple[Array, Array]:
         """Each fade keeps the steps that weaken the part, and adapts their size."""
         fades, feature = self._fades, Feature(part)
-        white, steps = fades.plain(self._rng, count), np.full((count, 1), 0.3, np.float32)
+        white, steps = fades.plain(rng, count), np.full((count, 1), 0.3, np.float32)
         powers = np.full(count, np.inf)
         for _ in range(_RANDOM_STEPS):
-            moved = white + steps * fades.plain(self._rng, count) * ~fades.is_choice
+            moved = white + steps * fades.plain(rng, count) * ~fades.is_choice
             new = feature.of(Batch.at(fades, fades.matrices(moved), 0.0))
             is_better = new < powers
             white[is_better], powers = moved[is_better], np.minimum(new, powers)
             steps = np.minimum(steps * np.where(is_better, 1.5, 0.85)[:, None], 1).astype(
                 np.float32
             )
-        return white, fades.plain(self._rng, count) * ~fades.is_choice / np.float32(4)
+        return white, fades.plain(rng, count) * ~fades.is_choice / np.float32(4)
 
-    def erased(self, part: parts.Part, count: int, known: Sequence[Cause], snr_db: float) -> Erased:
+    def erased(
+        self,
+        part: parts.Part,
+        count: int,
+        known: Sequence[Cause],
+        snr_db: float,
+        rng: np.random.Generator,
+    ) -> Erased:
         if not self._bases:
-            white, back = self._by_search(part, count)
+            white, back = self._by_search(part, count, rng)
             batch = Batch.at(self._fades, self._fades.matrices(white), snr_db)
             return Erased(white, back, _highest_score(known, batch) < SAFE)
         each = math.ceil(count / len(self._bases))
-        pieces = [self._by_regression(base, part, each, known, snr_db) for base in self._bases]
+        pieces = [
+            self._by_regression(base, part, self._fades.plain(rng, each), known, snr_db)
+            for base in self._bases
+        ]
         return Erased(*(np.concatenate(column)[:count] for column in zip(*pieces, strict=True)))
 
 

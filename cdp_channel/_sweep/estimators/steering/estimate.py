@@ -16,7 +16,7 @@ from . import wording
 from .aim import Aim
 from .rounds import ROUND, Steered
 
-_ROUNDS_WITHOUT_FAILURES, _ROUNDS_TO_JUDGE = 8, 16
+_ROUNDS_IN_VAIN, _ROUNDS_TO_JUDGE = 8, 16
 _DEAR_ROUNDS = 150  # So many are worth a further tuning run first.
 _HOPELESS = 2.0  # A point that would need this many times its budget gives up early.
 _MAX_OWN_SHARE = 0.25  # Of a blunt cause's own rate, that one ancestor may carry.
@@ -94,6 +94,8 @@ class SteeredRate:
     def needs_tuning(self) -> bool:
         """Whether better causes would be worth starting anew."""
         is_dear = self._planned > min(self._max_rounds, _DEAR_ROUNDS)
+        if self.aim.has_an_unknown_null:
+            return True
         if not self._rounds.num_jobs:
             return bool(self.aim.rate) and is_dear and self.aim.may_sharpen
         has_given_up = not self.can_go_on and self._rounds.num_jobs < self._max_rounds
@@ -121,8 +123,8 @@ class SteeredRate:
         done = self._rounds.num_jobs
         if done >= self._max_rounds or self.obstacle or self.is_misjudged:
             return False
-        if not self.totals.blocks.rate:
-            return done < _ROUNDS_WITHOUT_FAILURES
+        if not self.totals.blocks.rate or self.aim.has_an_unknown_null:
+            return done < _ROUNDS_IN_VAIN
         return not self._is_judged or done < _HOPELESS * self._max_rounds * self.progress
 
     @property
@@ -152,6 +154,8 @@ class SteeredRate:
             return notes.CONTRADICTED
         if self.is_misjudged:
             return notes.MISJUDGED
+        if self.aim.has_an_unknown_null:
+            return notes.UNEXPLAINED
         if not self.totals.blocks.rate:
             return notes.NO_FAILURES
         return "" if self._trust >= 1 else notes.FEW_WEIGHTS

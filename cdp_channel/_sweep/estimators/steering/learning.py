@@ -34,6 +34,7 @@ _NUM_NEAR = 32  # Examples near the step, on which a feature's level is set.
 _LEAST_DIFFERENCE_DB = 1.0  # Two features of one cause must differ by this, rms.
 _MAX_MOVES, _MAX_PASSES = 6, 3
 _FIRST_STEPS, _MORE_STEPS = 5, 15  # In the fit of a direction.
+_BLURRED_DB, _FURTHEST_MOVE_DB = 2.5, 6.0  # Of a step, while only its directions are fitted.
 _MAX_RANK = 4
 _MAX_TELLING = 384  # The most surprising examples, from which directions are guessed.
 # Standard deviations by which those must point to some: for a narrow step, and for a wide one.
@@ -58,6 +59,23 @@ class _Fit(NamedTuple):
 def _price(cause: Cause) -> float:
     own = _CAUSE_PRICE + _CEILING_PRICE * (cause.ceiling < 1)
     return own + sum(map(variants.price, cause.features))
+
+
+def _is_simple(cause: Cause) -> bool:
+    """Enough so for erased fades to prove it.
+
+    They show where a cause strikes, and hardly where else. With two learned directions for one it
+    would strike as it should, and yet seem rarer than it is by orders.
+    """
+    first = cause.features[0]
+    learned = [cut.basis for cut in first.part if cut.meaning == parts.LEARNED]
+    return (
+        len(cause.features) == 1
+        and cause.width_db < _WIDEST_DB
+        and all(basis is None or basis.shape[1] == 1 for basis in learned)
+        and not first.aimed_at
+        and (first.impairment is None or first.impairment.axis != BAND)
+    )
 
 
 class _Search:
@@ -115,9 +133,7 @@ class _Search:
             return False
         if slopes[0] >= 0:
             return first.receiver == POWER and not rests_on_erased
-        is_simple = len(slopes) == 1 and (first.impairment is None or first.impairment.axis != BAND)
-        is_simple &= fit.cause.width_db < _WIDEST_DB
-        if first.is_change or (rests_on_erased and not is_simple):
+        if first.is_change or (rests_on_erased and not _is_simple(fit.cause)):
             return False
         return bool(_SNR_SHARES[0] < of_the_snr / slopes[0] < _SNR_SHARES[1])
 
@@ -125,6 +141,12 @@ class _Search:
         """The best of `now` and of these."""
         best = self._best(options) if options else now
         return best if best.merit > now.merit + _WORTH_A_CHANGE else now
+
+    def has_news_for(self, now: _Fit) -> bool:
+        """Whether any example since the last search could tell it from its variants."""
+        evidence = self._evidence
+        is_telling = (abs(now.z) < _FAR) | (evidence.failed != (now.z > 0))
+        return bool(np.sum(evidence.is_new & is_telling) >= _LEAST_FAILURES)
 
     def fitted(self, cause: Cause) -> _Fit:
         """The same features, with new coefficients and a new ceiling."""
@@ -219,13 +241,15 @@ class _Search:
         cuts += [*parts.draws(fades), *parts.moments(fades), *parts.pieces_of_band(fades, 3)]
         yield from (whole.but(part=(cut,)) for cut in cuts)
 
-    def _refined(self, now: _Fit, num_steps: int) -> _Fit:
-        """With its learned directions fitted again."""
-        cause = now.cause
+    def with_directions_fitted(self, cause: Cause, num_steps: int) -> Cause:
         for index, feature in enumerate(cause.features):
             for cut in feature.part:
                 if cut.meaning == parts.LEARNED and feature.split in ("", features.BEST_BEAM):
                     cause = refined(cause, index, cut.axis, self._evidence, num_steps)
+        return cause
+
+    def _refined(self, now: _Fit, num_steps: int) -> _Fit:
+        cause = self.with_directions_fitted(now.cause, num_steps)
         return now if cause is now.cause else max(now, self.fitted(cause), key=lambda x: x.merit)
 
     def _guesses(self, now: _Fit, axis: int, weakest: Array) -> Iterator[Feature]:
@@ -350,7 +374,7 @@ def refitted(known: Sequence[Cause], seen: Evidence, searches: bool = False) -> 
         others = [each for each in found if each is not cause]
         search = _search_for(cause, others, seen)
         fits = [search.fitted(cause)]
-        if searches:
+        if searches and search.has_news_for(fits[0]):
             fits.insert(0, search.improved(fits[0]))
         better = (fit.cause for fit in fits if fit.merit > -np.inf)
         options = [[each if x is cause else x for x in found] for each in better]
@@ -358,16 +382,32 @@ def refitted(known: Sequence[Cause], seen: Evidence, searches: bool = False) -> 
     return found
 
 
+def with_better_directions(cause: Cause, others: Sequence[Cause], seen: Evidence) -> Cause:
+    """A sharp step cannot tell which way to move, so one fit starts from a blurred one."""
+    search = _search_for(cause, others, seen)
+    blurred = cause.coefficients * min(cause.width_db / _BLURRED_DB, 1)
+    starts = cause, dataclasses.replace(cause, coefficients=blurred)
+    fits = [search.fitted(search.with_directions_fitted(x, 2 * _MORE_STEPS)) for x in starts]
+    near = [x for x in fits if abs(x.cause.step_db - cause.step_db) < _FURTHEST_MOVE_DB]
+    best = max(near, key=lambda fit: fit.merit, default=None)
+    return best.cause if best and best.merit > -np.inf else cause
+
+
 def _with_another(known: list[Cause], seen: Evidence, leads: Sequence[parts.Part]) -> list[Cause]:
     """The same list, unless a further cause earns its price."""
     if len(known) >= MAX_CAUSES:
         return known
     search, options = _search_for(None, known, seen), [known]
-    for fit in search.new(leads):
+    for fit in sorted(search.new(leads), key=lambda fit: -fit.merit):
         if fit.merit > search.without_it - _CAUSE_PRICE:
             own = _search_for(fit.cause, known, seen)
             better = own.improved(own.fitted(fit.cause))
             options += [[*known, each.cause] for each in (better, fit) if each.merit > -np.inf]
+            if (
+                better.merit > own.without_it + _WORTH_ANOTHER_PASS
+                and better.cause.width_db < _WIDE_DB
+            ):
+                break  # The other starts would find the same.
     return _best_of(seen, *options)
 
 
@@ -391,7 +431,8 @@ def _with_wide_ones_anew(
     """A greedy search may have taken a wrong turn early on."""
     for cause in [each for each in known if each.width_db > _WIDE_DB]:
         others = [each for each in known if each is not cause]
-        known = _best_of(seen, known, _with_another(others, seen, leads))
+        if (search := _search_for(cause, others, seen)).has_news_for(search.fitted(cause)):
+            known = _best_of(seen, known, _with_another(others, seen, leads))
     return known
 
 

@@ -58,6 +58,16 @@ def without(part: Part, axis: int) -> Part:
     return tuple(cut for cut in part if cut.axis != axis)
 
 
+def without_learned(part: Part) -> Part:
+    return tuple(cut for cut in part if cut.meaning != LEARNED)
+
+
+def overlaps(part: Part, other: Part) -> bool:
+    """Whether they have spans along one axis that overlap."""
+    spans = ((a.span, b.span) for a in part for b in other if a.axis == b.axis)
+    return any(a and b and a[0] < b[1] and b[0] < a[1] for a, b in spans)
+
+
 def with_cut(part: Part, cut: Cut) -> Part:
     return (*without(part, cut.axis), cut)
 

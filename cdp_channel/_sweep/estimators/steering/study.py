@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import copy
 import math
+from collections.abc import Sequence
 
 import numpy as np
 
@@ -12,6 +13,7 @@ from ..link import CHANGING_DRAWS, Errors, Link, Usage, send_all
 from . import learning, parts
 from .causes import ERASED_FLUKE, FLUKE, Cause, Evidence, log_likelihoods, spared_by
 from .coupling import COUPLED, are_coupled
+from .erasure import Erased, Eraser
 from .fades import Batch, Fades
 
 _MAX_EXAMPLES, _MAX_ENTRIES = 1024, 2**22  # Of each kind, that are kept to learn from.
@@ -35,8 +37,10 @@ class Study:
         self.link, self.usage, self.fades, self.rng = link, usage, fades, rng
         self.causes: list[Cause] = []
         self.leads: list[parts.Part] = []  # Parts without which the link has failed unforeseen.
+        self.fatal_parts: list[parts.Part] = []  # The first leads that could hide a null.
+        self.eraser = Eraser(fades, rng)
         self.batch = Batch(fades, np.empty((0, *fades.shape), np.complex64), np.empty(0))
-        self.failed, self.is_erased = np.empty((2, 0), bool)
+        self.failed, self.is_erased, self._is_new = np.empty((3, 0), bool)
         self._failed_blocks = 0.0, 0  # Their shares in the examples that failed, and how many did.
 
     def branch(self, rng: np.random.Generator) -> Study:
@@ -47,6 +51,9 @@ class Study:
     def batch_of(self, white: Array, snr_db: float) -> Batch:
         return Batch.at(self.fades, self.fades.apply(lambda h: h, white), snr_db)
 
+    def erased(self, part: parts.Part, count: int, known: Sequence[Cause], snr_db: float) -> Erased:
+        return self.eraser.erased(part, count, known, snr_db, self.rng)
+
     @property
     def failing_share(self) -> float:
         """Of its blocks, in an example that fails."""
@@ -55,7 +62,15 @@ class Study:
     def send(
         self, white: Array, snr_db: float, others: Array | None = None, is_erased: bool = False
     ) -> Array:
-        """Whether each example failed. With `others`, it also checks for coupled examples."""
+        """Their `outcomes`, which are kept to learn from."""
+        if len(failed := self.outcomes(white, snr_db, others)):
+            self.keep(self.batch_of(white, snr_db), failed, is_erased)
+        return failed
+
+    def outcomes(self, white: Array, snr_db: float, others: Array | None = None) -> Array:
+        """Whether each example fails. With `others`, it also checks for coupled examples."""
+        if not len(white):
+            return np.zeros(0, bool)
         link, fades, count = self.link, self.fades, len(white)
         seeds = new_seeds(link, self.rng, count)
         whole = fades.for_link(np.r_[white, fades.plain(self.rng, -count % link.batch_size)])
@@ -72,10 +87,9 @@ class Study:
         shares = errors.blocks[:count] / errors.blocks_per_example
         total, number = self._failed_blocks
         self._failed_blocks = total + shares.sum(), number + int(np.count_nonzero(shares))
-        self._keep(self.batch_of(white, snr_db), shares > 0, is_erased)
         return shares > 0
 
-    def _keep(self, new: Batch, failed: Array, is_erased: bool) -> None:
+    def keep(self, new: Batch, failed: Array, is_erased: bool) -> None:
         """Old examples of the same kind make room, and most likely those that were foreseen.
 
         The erased ones have a room of their own. They alone may show a hidden cause.
@@ -95,13 +109,7 @@ class Study:
         self.batch = Batch(self.fades, np.r_[old.h, new.h], np.r_[old.snr_db, new.snr_db])
         self.failed = np.r_[self.failed[kept], failed]
         self.is_erased = np.r_[self.is_erased[kept], np.full(len(failed), is_erased)]
-
-    def go_back_to(self, earlier: Study, is_dropped: Array) -> None:
-        """Without those of its last examples."""
-        older = np.zeros(len(earlier.failed) - len(is_dropped), bool)
-        kept = np.flatnonzero(~np.r_[older, is_dropped])
-        self.causes, self.leads, self.batch = earlier.causes, earlier.leads, earlier.batch[kept]
-        self.failed, self.is_erased = earlier.failed[kept], earlier.is_erased[kept]
+        self._is_new = np.r_[self._is_new[kept], np.ones(len(failed), bool)]
 
     def is_surprised_by(self, count: int) -> bool:
         """Whether the causes foresaw the last examples worse than they would by chance."""
@@ -115,16 +123,24 @@ class Study:
 
     @property
     def _evidence(self) -> Evidence:
-        return Evidence(self.batch, self.failed, 1 - ERASED_FLUKE * self.is_erased, self.is_erased)
+        spared = 1 - ERASED_FLUKE * self.is_erased
+        return Evidence(self.batch, self.failed, spared, self.is_erased, self._is_new)
 
     def learn(self) -> float:
         """Search for better causes. Returns what they gain in log-likelihood."""
         before = self._log_likelihood()
         self.causes = learning.learn(self.causes, self._evidence, self.leads)
+        self._is_new = np.zeros_like(self._is_new)
         return self._log_likelihood() - before
 
     def refit(self) -> None:
         self.causes = learning.refitted(self.causes, self._evidence)
+
+    def refit_directions(self, cause: Cause) -> Cause:
+        others = [each for each in self.causes if each is not cause]
+        better = learning.with_better_directions(cause, others, self._evidence)
+        self.causes = [better if each is cause else each for each in self.causes]
+        return better
 
     def _log_likelihood(self) -> float:
         spared = (

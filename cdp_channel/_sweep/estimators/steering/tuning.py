@@ -23,11 +23,12 @@ from scipy import special
 from .... import _checks, _threads
 from ...._array import Array
 from ...engine.jobs import Kind, seeds_for
-from ..link import Link, examples_at_once
-from . import hidden
+from ..link import Link
+from . import hidden, nulls, unforeseen
 from .aim import Aim, aim_at, survey
 from .causes import Cause, step
 from .choice import choose_fades
+from .coupling import examples_to_check
 from .fades import Batch
 from .pool import LEAST_PROBABILITY, Pool
 from .strata import sturdy_sum
@@ -51,6 +52,7 @@ _NEGLIGIBLE = 1e-3  # Of the whole rate. A pool need not go deeper for any cause
 _SETTLED = 12.0  # A gain in log-likelihood, below which a search has found little.
 _FIRST_SEARCH, _MAX_SEARCHES = 2, 3  # The stage of the first search for hidden causes.
 _MAX_OWN_STAGES = 4
+_LAST_OF_A_NULL_DB = 20.0  # That is fitted again after a surprise. At a higher SNR it is deeper.
 _SHARP_DB = 1.5  # A cause with a wider step may keep a search from seeing much.
 
 
@@ -66,6 +68,7 @@ class _Stage:
     is_settled: bool = False  # Whether the last search for better causes found little.
     searches_left: int = _MAX_SEARCHES
     rate_before: float = 1.0
+    has_an_unknown_null: bool = False
 
     def branch(self, purpose: str, snr_db: float) -> _Stage:
         rng = np.random.default_rng(seeds_for(self.study.link.seed, purpose, snr_db, self.number))
@@ -152,7 +155,7 @@ def _on_the_waterfall(link: Link, snr_db: float) -> _Stage:
     if usage.obstacle or (fades := link.fades(usage)) is None:
         raise Obstacle(usage.obstacle or TOO_LARGE)
     study, count = Study(link, usage, fades, rng), max(_PLAIN_EXAMPLES, link.batch_size)
-    weak = fades.plain(rng, examples_at_once(link)) / np.float32(10)
+    weak = fades.plain(rng, examples_to_check(link)) / np.float32(10)
     failed = study.send(fades.plain(rng, count), snr_db, others=weak)
     evidence = study.learn()
     for _ in range(_MAX_PLAIN_SETS - 1):
@@ -170,7 +173,9 @@ def _on_the_waterfall(link: Link, snr_db: float) -> _Stage:
 def _learn_at(stage: _Stage, outlook: _Outlook, snr_db: float, checks_coupling: bool) -> None:
     study = stage.study
     white = outlook.bad_fades(study, snr_db)
-    others = study.fades.plain(study.rng, examples_at_once(study.link)) if checks_coupling else None
+    others = (
+        study.fades.plain(study.rng, examples_to_check(study.link)) if checks_coupling else None
+    )
     rate = float(outlook.rates(study, snr_db).sum())
     stage.snr_db, stage.rate = snr_db, min(rate, stage.rate)
     study.send(white, snr_db, others)
@@ -179,7 +184,7 @@ def _learn_at(stage: _Stage, outlook: _Outlook, snr_db: float, checks_coupling: 
         study.refit()
         return
     if is_surprised:
-        hidden.sharpen_directions(study, snr_db)
+        nulls.deepen_all(study, snr_db, _LAST_OF_A_NULL_DB)
     stage.is_settled = study.learn() < _SETTLED and not is_surprised
 
 
@@ -193,6 +198,7 @@ def _search(stage: _Stage) -> bool:
     ):  # A lead that came to nothing gets one more.
         stage.searches_left = min(stage.searches_left, 2 if has_lead else 1)
     stage.searches_left = max(stage.searches_left - 1, 0)
+    stage.is_settled &= len(stage.study.causes) <= num_known
     return has_lead
 
 
@@ -238,19 +244,22 @@ def _own_stages(link: Link, snr_db: float, attempt: int, waterfall_db: float) ->
         if known != (snr_db, attempt - 1, waterfall_db):
             stage = _own_stages(link, snr_db, attempt - 1, waterfall_db)
     stage = stage.branch(f"attempt {attempt}", snr_db)
-    if not attempt and hidden.is_overloaded(
-        (strong := stage.branch("strong", snr_db)).study, snr_db
-    ):
-        strong.study.learn()
-        stage = dataclasses.replace(strong, is_settled=False)
     study, must_search = stage.study, bool(stage.searches_left or attempt)
+    if not attempt and unforeseen.is_overloaded(study, snr_db):
+        study.learn()
+        stage.is_settled = False
     stage.is_settled &= not attempt and all(x.width_db < _SHARP_DB for x in study.causes)
     for index in range(_MAX_OWN_STAGES):
         outlook = _Outlook.at(study, snr_db, stage.rate * _FALL * _NEGLIGIBLE)
         _learn_at(stage, outlook, snr_db, checks_coupling=not (index or attempt))
         has_lead, must_search = must_search and _search(stage), False
-        if stage.is_settled and not has_lead:
-            break
+        if (stage.is_settled and not has_lead) or index == _MAX_OWN_STAGES - 1:
+            stage.has_an_unknown_null = unforeseen.has_an_unknown_null(study, snr_db, stage.rate)
+            if not stage.has_an_unknown_null:
+                break
+            study.learn()
+            nulls.deepen_all(study, snr_db)
+            stage.is_settled = False
     link.kept[_own_stages] = (snr_db, attempt, waterfall_db), stage
     return stage
 
@@ -262,7 +271,8 @@ def run_tuning(link: Link, snr_db: float, attempt: int, waterfall_db: float) -> 
             stage = _own_stages(link, snr_db, attempt, waterfall_db).branch("aim", snr_db)
         except Obstacle as obstacle:
             return Aim(str(obstacle))
-        return aim_at(stage.study, snr_db, stage.rate)
+        aim = aim_at(stage.study, snr_db, stage.rate)
+        return dataclasses.replace(aim, has_an_unknown_null=stage.has_an_unknown_null)
 
 
 def run_guess(link: Link, _: float, index: int, waterfall_db: float, rate: float) -> float:

@@ -95,6 +95,8 @@ def receivers(feature: Feature, near: Batch) -> Iterator[Feature]:
     for num_sets in sorted({1, count, *(each for each in ends if not count % each)}):
         worst = with_receiver(feature, LMMSE, num_sets, near)
         yield worst
+        if feature.receiver == ALONE:  # LMMSE comes to that as its gain falls.
+            yield from (worst.but(gain_db=worst.gain_db + change) for change in (-12.0, -24.0))
         if 1 < num_sets <= _MAX_CHOICES and (num_sets in ends or count == 2):
             yield from (worst.but(which_set=index) for index in range(num_sets))
     yield with_receiver(feature, ALONE, count, near)
@@ -178,8 +180,10 @@ def _cuts(feature: Feature, near: Batch, axis: int) -> Iterator[Feature]:
         cuts = parts.draws(fades) + parts.moments(fades)
     else:
         cuts = list(_other_spans(fades, axis, now))
-        if now is None and feature.receiver == POWER and feature.part:
-            cuts += parts.pieces_of_band(fades, parts.MAX_PIECES)
+        if now is None and feature.part:
+            cuts += parts.pieces_of_band(
+                fades, parts.MAX_PIECES if feature.receiver == POWER else 3
+            )
     for cut in cuts:
         if now is None or cut.span != now.span:
             yield with_part(feature, parts.with_cut(feature.part, cut), near)
@@ -228,11 +232,14 @@ def floors(feature: Feature, near: Batch) -> Iterator[Feature]:
 
 
 def uncoded(feature: Feature, leads: Sequence[parts.Part], near: Batch) -> Iterator[Feature]:
-    """Only if several pieces of the band were each fatal.
+    """Only if pieces of the band that lie apart were each fatal, and no antenna was.
 
     Such a feature foresees a failure whenever a piece is erased, and would hide a header.
     """
-    if sum(len(part) == 1 and part[0].axis == BAND for part in leads) > 1:
+    cuts = [part[0] for part in leads if len(part) == 1]
+    spans = [cut.span for cut in cuts if cut.axis == BAND and cut.span]
+    are_apart = any(stop <= start for _, stop in spans for start, _ in spans)
+    if are_apart and not any(cut.axis in (RX, TX) for cut in cuts):
         for each in receivers(feature, near):
             yield from (each.but(is_uncoded=True, gain_db=gain_db) for gain_db in _UNCODED_GAINS_DB)
 

@@ -68,7 +68,9 @@ class Curve:
         point = Point(self.link, self.settings, snr_db)
         if may_count:
             yield from self._take_fingerprints(snr_db)
-        yield from point.choose_method(self.waterfall)
+        # Below a point that is cheap to count, a trial could only say the same.
+        if not any(x.snr_db > snr_db and x.is_counted_by_choice for x in self.points.values()):
+            yield from point.choose_method(self.waterfall)
         if not (point.steering or may_count):
             return None
         if point.steering and self._run.store.path:

@@ -134,6 +134,10 @@ class Point:
         return self.counting.totals.blocks.bursts >= _LEAST_FAILURES and self.progress >= 1
 
     @property
+    def is_counted_by_choice(self) -> bool:
+        return not (self.steering or self.obstacle)
+
+    @property
     def examples(self) -> int:
         """Those on which its estimate rests."""
         return self.steering.totals.examples if self.steering else self.counting.totals.draws
