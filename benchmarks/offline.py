@@ -1,4 +1,4 @@
-"""Fitting, sweeps and the TGn approximation. Needs no framework."""
+"""Fitting and sweeps. Needs no framework."""
 
 import multiprocessing
 import statistics
@@ -60,19 +60,7 @@ def scheduling():
         print(f"sweep, {count:,} points of two draws: {each:.2f} ms for each")
 
 
-def tgn():
-    snr_db = np.arange(0, 31, 5)
-    print("TGn at 4×4, largest capacity error of the coefficients against the exact matrices:")
-    for name in [name for name in Profile.standard_names() if name.startswith("TGn")]:
-        rates = []
-        for matrices in ({}, cdp.tgn_corr_mats(name, **SIZE)):
-            a, _ = cdp.sample_cir(Profile.standard(name), 100_000, **SIZE, **matrices, seed=0)
-            rates.append(cdp.ergodic_capacity(a[:, 0, :, 0, :, :, 0].sum(-1), snr_db))
-        print(f"  {name} {max(rates[0] / rates[1] - 1, key=abs):+.1%}")
-
-
 if __name__ == "__main__":
     fitting()
     sweeps()
     scheduling()
-    tgn()

@@ -19,7 +19,7 @@ DOCS = Path(__file__).parents[1] / "docs"
 # From the bottom up. A part may import itself and the floors below, and what is listed beside it.
 FLOORS = [
     {"_version", "_array", "_frameworks"},
-    {"_memory", "_progress", "_threads"},
+    {"_memory", "_progress", "_threads", "unstable"},
     {"_checks", "_workers", "_backends"},
     {"_model"},
     {"_tensors"},
@@ -99,7 +99,7 @@ PRIVATE_REACHES = {
     "_cli/simulate.py": {"_exit"},
     "_model/profile.py": {"_values", "_nominal_spread", "_matrices"},  # The class's own module.
     "_sionna/channel_base.py": {  # Likewise.
-        *("_links", "_draw", "_draw_on_grid"),
+        *("_links", "_draw", "_draw_on_grid", "_assigned_delay_spread"),
         *("_current_links", "_random_stream", "_saved_state", "_warn_of_normalizing"),
     },
     "_sionna/versions/torch_operators.py": {"_handle"},  # What `new_handle` gave.

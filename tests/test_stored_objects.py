@@ -114,3 +114,30 @@ def test_a_channel_of_format_2_and_a_model_of_format_3_open():
     bits = np.random.default_rng(0).integers(2, size=(8, 3, 2, 2)).astype(np.float32)
     llrs, log_bounds = map(numpy, model(bits))
     assert ((llrs > 0) == bits).all() and (log_bounds < 0).all()
+
+
+def test_a_channel_of_format_3_and_a_model_of_format_4_open():
+    import keras
+
+    channel = cdp.CDPChannel.from_config(json.loads((SAMPLES / "channel_v3.json").read_text()))
+    assert (channel.max_doppler_frequency, channel.doppler_tolerance) == (10, None)
+    assert cdp.layers.Mapper
+    model = keras.saving.load_model(SAMPLES / "model_v4.keras")
+    (snr_db,) = model.trainable_weights
+    snr_db.assign(60.0)
+    assert model.get_layer("fade").snr_db == model.get_layer("detect").snr_db == 60
+    bits = np.random.default_rng(0).integers(2, size=(8, 2, 2)).astype(np.float32)
+    assert ((numpy(model(bits)) > 0) == bits).all()
+
+
+def test_a_model_that_todays_defaults_would_change_or_refuse_opens_as_it_was():
+    """It has a real `Input`, seven axes with no layout, and `xpr` with no panel."""
+    import keras
+
+    assert cdp.layers.Mapper
+    model = keras.saving.load_model(SAMPLES / "model_v2_old_defaults.keras")
+    assert model.get_layer("fade").doppler_tolerance == 1e-4
+    assert model.get_layer("detect").max_nodes == 2**24
+    assert model.get_layer("capacity").layout == "matrix"
+    decided, rates = model(np.ones((2, 1, 1, 3, 4, 1), np.float32))
+    assert numpy(rates).shape == (2, 1, 1, 3, 4) and not numpy(decided).any()

@@ -15,6 +15,7 @@ from .._tensors.arguments import Layout
 
 # Beyond this many eigenmodes or entries, a library's product and Cholesky factorisation are faster.
 _MAX_UNROLLED_MODES, _MAX_UNROLLED_ENTRIES = 8, 511
+_SLACK = 1e-5  # In a rank, for rounding.
 
 
 def _tall(xp: Ops, h: Tensor) -> Tensor:
@@ -135,8 +136,8 @@ def capacity(
             that knows the channel can. Otherwise it is split evenly over the antennas.
         layout: "matrix" for the axes above, or "sionna" for Sionna's OFDM channel [batch,
             num_rx, N_r, num_tx, N_t, symbols, subcarriers]. The antennas of all its
-            transmitters count as one array. By default "matrix", with a warning if `h` has
-            seven axes.
+            transmitters count as one array. By default "matrix", but an `h` with seven axes
+            needs a layout.
 
     Returns:
         The capacities in bit/s/Hz, [...]. With Sionna's layout that is [batch, num_rx, symbols,
@@ -207,8 +208,8 @@ def ergodic_capacity(
             best way. Otherwise it is split evenly.
         layout: "matrix" for the axes above, or "sionna" for Sionna's OFDM channel [batch,
             num_rx, N_r, num_tx, N_t, symbols, subcarriers]. The antennas of all its
-            transmitters count as one array. By default "matrix", with a warning if `h` has
-            seven axes.
+            transmitters count as one array. By default "matrix", but an `h` with seven axes
+            needs a layout.
 
     Returns:
         The capacity in bit/s/Hz at each SNR, in the shape of `snr_db`.
@@ -225,14 +226,14 @@ def ergodic_capacity(
     )
 
 
-def _warn_of_few_draws(num_draws: int, outage: float) -> None:
-    """A quantile with no draw beyond it is only the worst or the best draw."""
-    needed = math.ceil(1 / min(outage, 1 - outage) - _checks.ROUNDING)
+def _require_draws(num_draws: int, outage: float) -> None:
+    """On average, a share of `k / (n + 1)` lies below the k-th lowest of n draws."""
+    needed = math.ceil(1 / min(outage, 1 - outage) - 1 - _checks.ROUNDING)
     if num_draws < needed:
-        _checks.warn(
-            f"outage={outage:g} needs at least {needed:,} draws, and some {100 * needed:,} to be "
-            f"accurate, got {num_draws:,}. The result is little more than the most extreme draw. "
-            "For a rare outage, call sweep(..., outage=..., relative_error=0.1)."
+        raise ValueError(
+            f"outage={outage:g} needs at least {needed:,} draws, and some {100 * (needed + 1):,} "
+            f"to be accurate, got {num_draws:,}. For a rare outage, call sweep(..., outage=..., "
+            "relative_error=0.1)."
         )
 
 
@@ -247,8 +248,8 @@ def outage_capacity(
     """The rate that a channel fails to carry in a given share of its draws.
 
     The capacity of a draw is the mean of `log2 det(I + ρ / N_t H Hᴴ)` over its subcarriers. The
-    outage capacity is a quantile of that over the draws. It warns if there are fewer than
-    `1 / outage` draws.
+    outage capacity is a quantile of that over the draws. Of `n` draws it takes that of the rank
+    `outage (n + 1)`, below which that share lies on average. So it needs `1 / outage - 1` draws.
 
     Args:
         h: The channel matrices [draws, ..., N_r, N_t], from NumPy, TensorFlow or PyTorch. The
@@ -259,8 +260,8 @@ def outage_capacity(
             best way. Otherwise it is split evenly.
         layout: "matrix" for the axes above, or "sionna" for Sionna's OFDM channel [batch,
             num_rx, N_r, num_tx, N_t, symbols, subcarriers]. The antennas of all its
-            transmitters count as one array. By default "matrix", with a warning if `h` has
-            seven axes.
+            transmitters count as one array. By default "matrix", but an `h` with seven axes
+            needs a layout.
 
     Returns:
         The rate in bit/s/Hz at each SNR, in the shape of `snr_db`.
@@ -278,12 +279,14 @@ def outage_capacity(
         rates = _wideband(xp, h, snr_db, water_filling, layout)
         num_draws = xp.shape(rates)[-1]
         if isinstance(num_draws, int):
-            _warn_of_few_draws(num_draws, outage)
-        position = outage * xp.asarray(num_draws - 1, "float64", rates)
+            _require_draws(num_draws, outage)
+        last = xp.asarray(num_draws - 1, "float64", rates)
+        position = outage * (last + 2) - 1
+        # Where the number of draws is not known yet, too few give NaN.
+        position = xp.where(xp.abs(position - last / 2) < last / 2 + _SLACK, position, math.nan)
         weights = xp.clip(1 - xp.abs(xp.arange(num_draws, "float64", rates) - position), 0.0, 1.0)
         chosen = xp.sort(rates, -1) * xp.asarray(weights, xp.dtype(rates))
-        return xp.sum(chosen, -1) + columns.nan_unless_finite(
-            xp.sum(rates, -1)
-        )  # Sorting may lose a NaN.
+        nan_marks = xp.sum(rates, -1) + xp.asarray(position, xp.dtype(rates))  # Sorting loses them.
+        return xp.sum(chosen, -1) + columns.nan_unless_finite(nan_marks)
 
     return xp.run(quantile, h, snr_db)

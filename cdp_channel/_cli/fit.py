@@ -26,7 +26,7 @@ from .._fitting.response import fit_frequency_response
 from .._fitting.result import Fit, FitWarning, named_shape
 from . import shared, values
 from .channel_file import ChannelFile
-from .parser import UsageError
+from .parser import FailedFit, UsageError
 from .show import table_of
 
 # Each kind of content: the option that announces it, and those that go with it.
@@ -159,7 +159,7 @@ def run(options: Namespace) -> None:
     kind = _kind(options)
     shared.check_outputs(options, [options.file])
     fit, variable, source = _fit_file(options, kind)
-    if options.output:
+    if options.output and (fit.ok or options.force):
         save_profile(fit.profile, options.output)
     if options.plot is not None:
         from .. import plots
@@ -169,3 +169,7 @@ def run(options: Namespace) -> None:
     text = f"{table_of(fit.profile)}\n\n{_checks.printable(source)}\n{fit}"
     document = {"profile": to_document(fit.profile), "variable": variable, **_quality(fit)}
     shared.report(options, text, document)
+    if not fit.ok:
+        was_kept_back = options.output and not options.force
+        unwritten = f" {options.output} was not written; --force writes it." * bool(was_kept_back)
+        raise FailedFit(f"The fit is not to be trusted.{unwritten}")

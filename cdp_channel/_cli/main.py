@@ -10,7 +10,7 @@ import warnings
 from concurrent.futures import BrokenExecutor, CancelledError
 from typing import Any
 
-from .parser import UsageError, parse
+from .parser import FailedFit, UsageError, parse
 
 
 def _say(kind: str, message: Any) -> None:
@@ -20,7 +20,7 @@ def _say(kind: str, message: Any) -> None:
 
 
 def main(arguments: list[str] | None = None) -> int:
-    """Run the command. The exit status is 0, 1 for a failure, 2 for bad usage, 130 for Ctrl-C."""
+    """Run the command. It ends with 0, 1 for an error, 2 for bad usage, 3 for a failed fit."""
     if isinstance(sys.stdout, io.TextIOWrapper):
         sys.stdout.reconfigure(errors="backslashreplace")
     try:
@@ -34,6 +34,9 @@ def main(arguments: list[str] | None = None) -> int:
     except KeyboardInterrupt:
         _say("stopped", "simulate resumes where it was if it is run again with the same arguments.")
         return 130
+    except FailedFit as failure:
+        _say("failed", failure)
+        return 3
     except BrokenPipeError:
         os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
         return 1

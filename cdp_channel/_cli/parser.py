@@ -28,6 +28,10 @@ _EXAMPLES = {
 }
 
 
+class FailedFit(Exception):
+    """It ends the command with a status of its own."""
+
+
 class UsageError(ValueError):
     """The arguments cannot be understood."""
 
@@ -196,6 +200,8 @@ def parse(arguments: list[str]) -> argparse.Namespace:
         add = command.add_argument_group("output").add_argument
         text = f"save the {'results' if name == 'simulate' else 'profile'} as .json or .csv"
         add("-o", "--output", metavar="FILE", help=text)
+        if name == "fit":
+            add("--force", action="store_true", help="save the profile even if the fit failed")
         add("--plot", metavar="FILE", help="save a picture as .png, .pdf or .svg")
         add("--json", action="store_true", help="print JSON for programs")
 

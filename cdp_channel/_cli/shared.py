@@ -12,16 +12,42 @@ from typing import Any
 from .. import _checks
 from .._files import access
 from .._files.profiles import SAVED_SUFFIXES, read_profile
-from .._model import standards
+from .._model import by_name, standards
 from .._model.decay import decay
 from .._model.ensemble import ProfileOrEnsemble
-from .._model.levels_3gpp import at_level
 from .._model.panel import Panel
 from .._model.profile import COEFFICIENTS, CorrelationDelayProfile
 
 DEFAULT_ANTENNAS = 4, 4
 _TAKERS = {"delay_spread": "TDL-A to E", "k_factor_db": "TDL-D and E", "direction": "'EVA70 High'"}
 _PICTURES = (".png", ".pdf", ".svg", ".jpg", ".jpeg")
+
+
+def _as_its_standard_says(
+    profile: CorrelationDelayProfile,
+    name: str,
+    test: standards.ConformanceName,
+    is_changed: bool,
+    options: Namespace,
+) -> CorrelationDelayProfile:
+    """With the matrices that the name implies, unless the options give the correlation."""
+    if is_changed or getattr(options, "rx_array", None) or getattr(options, "tx_array", None):
+        if test.level is None:
+            return profile
+        raise ValueError(
+            f"The level in {name!r} sets the correlation, and conflicts with --r-tx, --r-rx, --xpr "
+            "and panels."
+        )
+    is_test = test.level is not None or test.doppler_frequency is not None
+    if not is_test and options.command == "show" and options.antennas is None:
+        return profile
+    antennas, ray = options.antennas or DEFAULT_ANTENNAS, None
+    if is_test and standards.has_ray(test.profile):
+        way_on = (
+            "Choose those with --antennas, or pass los_matrix to CDPChannel.standard in Python."
+        )
+        ray = by_name.static_matrix(name, antennas, way_on)
+    return by_name.correlated(profile, test, antennas, options.direction, ray, "--direction")
 
 
 def find_profiles(names: list[str], options: Namespace) -> dict[str, ProfileOrEnsemble]:
@@ -59,18 +85,9 @@ def find_profiles(names: list[str], options: Namespace) -> dict[str, ProfileOrEn
                 CorrelationDelayProfile.standard(standard_name, **given),
                 used | set(given),
             )
-            if test is not None and test.level is not None:
-                if (
-                    changes
-                    or getattr(options, "rx_array", None)
-                    or getattr(options, "tx_array", None)
-                ):
-                    raise ValueError(
-                        f"The level in {name!r} sets the correlation, and conflicts with --r-tx, "
-                        "--r-rx, --xpr and panels."
-                    )
-                antennas = options.antennas or DEFAULT_ANTENNAS
-                profile = at_level(profile, test, antennas, options.direction, "--direction")
+            assert test is not None
+            profile = _as_its_standard_says(profile, name, test, bool(changes), options)
+            if test.level is not None:
                 used.add("direction")
         profiles[name] = profile.replace(**changes)
     for key, takers in _TAKERS.items():

@@ -17,7 +17,7 @@ OUTPUTS, METHODS, SEARCHES = get_args(Output), get_args(Method), get_args(Search
 
 MAX_CANDIDATES = 2**24  # Of the tensor path.
 MAX_STREAMS = 16  # Of the tree search.
-DEFAULT_MAX_NODES = 2**24
+MAX_EXACT_NODES = 2**30  # For one vector, without `max_nodes`. They take some twenty seconds.
 
 _MIN_TREE_CANDIDATES = 64  # Fewer are as quickly enumerated, with nothing to compile or load.
 _MIN_TREE_CANDIDATES_ON_ACCELERATOR = 2**16 + 1  # Fewer are not worth a trip to the host.
@@ -112,12 +112,6 @@ class Detector:
     def has_fallback(self, alphabet: Alphabet, num_streams: int) -> bool:
         """Whether the tensor path may stand in for the tree search."""
         return self.search == "auto" and is_enumerable(alphabet, num_streams)
-
-    def node_budget(self, alphabet: Alphabet, num_streams: int) -> int:
-        """By default, a tree that the tensor path could enumerate is searched to its end."""
-        if self.max_nodes:
-            return self.max_nodes
-        return _NO_LIMIT if is_enumerable(alphabet, num_streams) else DEFAULT_MAX_NODES
 
 
 def is_enumerable(alphabet: Alphabet, num_streams: int) -> bool:

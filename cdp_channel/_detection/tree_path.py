@@ -117,7 +117,7 @@ def _search(
     batched = [y, h, noise]
     if "prior" in inputs:
         batched.append(inputs["prior"])
-    budget = detector.node_budget(alphabet, num_streams)
+    budget = detector.max_nodes or 0
     numbers = [is_soft, detector.is_per_bit, knows_noise, budget, detector.llr_limit]
     num_llrs = num_streams * alphabet.num_bits if is_soft else 0
     widths = [max(num_llrs, 1)], [1 + num_llrs, num_streams]

@@ -2,15 +2,44 @@
 
 from __future__ import annotations
 
+import math
 from dataclasses import dataclass
 
 import numpy as np
 
 from .._backends import Size, Tensor
+from .._model.links import Links
+from .._model.profile import ray_share
 from .realization import IndependentRealization, Project, Realization
 from .segments import Segments
 from .time_bases import from_waves, with_doppler_shift
 from .waves import synthesis_scratch
+
+FEWEST_SINUSOIDS = 64  # By default.
+# The power of one coefficient over a track is a mean over its waves' weights. With this many
+# independent ones in all, it is off by 0.14 dB rms.
+_WEIGHTS_IN_A_LINK = 1024
+_MAX_MEMBERS = 64  # Of an ensemble, that are looked at.
+
+
+def enough_sinusoids(links: Links) -> int:
+    """To keep the whole power of any link steady. A link's own diversity saves waves."""
+    if not links.band_edge or not links.table.has_scatter:
+        return FEWEST_SINUSOIDS
+    table, count = links.table, len(links.table.profiles)
+    members = np.unique(np.linspace(0, count - 1, _MAX_MEMBERS).astype(int))
+    worst = 0.0  # The variance of the power with one wave, over the square of its mean.
+    for member in members[:, None]:
+        factors, squares = links.spatial_model.factors(table, member), 1.0
+        for factor in (x for x in (factors.left, factors.right) if x is not None):
+            gram = factor.conj().swapaxes(-1, -2) @ factor
+            traces = np.einsum("...ii->...", gram).real
+            squares = squares * np.sum(abs(gram) ** 2, (-2, -1)) / np.maximum(traces**2, 1e-300)
+        if factors.weights is not None:  # At worst, only the two co-polar parts have power.
+            squares = np.minimum(2 * squares, 1)
+        powers, rays = table["powers"][member], ray_share(table["k_factor"][member])
+        worst = max(worst, float(np.sum(squares * (powers * (1 - rays)) ** 2) / powers.sum() ** 2))
+    return max(2 * math.ceil(_WEIGHTS_IN_A_LINK * worst / 2 - 1e-6), FEWEST_SINUSOIDS)
 
 
 def start_track(realization: IndependentRealization, num_sinusoids: int) -> tuple[Tensor, Tensor]:

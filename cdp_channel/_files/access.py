@@ -85,7 +85,13 @@ def parse_json(text: str | bytes) -> Any:
         return dict(pairs)
 
     with errors_mean_damage("JSON"):
-        return json.loads(text, object_pairs_hook=unique)
+        try:
+            return json.loads(text, object_pairs_hook=unique)
+        except json.JSONDecodeError as error:
+            if error.msg != "Extra data":
+                raise
+            json.JSONDecoder().raw_decode(error.doc, error.pos)
+    raise ValueError("it holds several JSON values, as JSON Lines does. Save one to a file.")
 
 
 def require_writable(path: Path) -> None:

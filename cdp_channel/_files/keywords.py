@@ -28,11 +28,6 @@ def saved_value(value: Any) -> Any:
     return value.tolist()
 
 
-def needs_newer_format(saved: Mapping[str, Any]) -> bool:
-    """Whether saved keywords hold one that came with release 0.4."""
-    return "doppler_tolerance" in saved or isinstance(saved.get("doppler_shift"), Mapping)
-
-
 def saved_keywords(keywords: Mapping[str, Any]) -> dict[str, Any]:
     return {name: saved_value(value) for name, value in keywords.items()}
 

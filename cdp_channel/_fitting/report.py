@@ -6,6 +6,7 @@ import dataclasses
 
 from .. import _checks
 from .diagnose import messages, remedies
+from .diagnose.findings import Finding
 from .measurement import Measurement
 from .result import Fit, FitWarning
 from .routes import estimated
@@ -15,7 +16,8 @@ from .validate.verdict import judged
 def fitted(measurement: Measurement) -> Fit:
     """A fit that fails raises one warning."""
     attempt = judged(estimated(measurement), measurement)
-    fit = dataclasses.replace(attempt.fit, notes=messages.notes(attempt.findings))
+    motion = [Finding("motion", steps=steps)] if (steps := measurement.values.shape[1]) > 1 else []
+    fit = dataclasses.replace(attempt.fit, notes=messages.notes([*attempt.findings, *motion]))
     if not attempt.faults:
         return fit
     warning = messages.warning(attempt.faults, remedies.mending(attempt), measurement.last_axis)

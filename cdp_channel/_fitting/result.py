@@ -104,6 +104,10 @@ class Fit:
 
     def __str__(self) -> str:
         lines = [repr(self)[1:-1], f"Data: {named_shape(self.shape)}", *self.notes]
+        if self.num_snapshots and self.power > 0:
+            lines.append(
+                f"Mean power {10 * math.log10(self.power):+.1f} dB, which the profile leaves out"
+            )
         is_compact = not isinstance(self.profile, Ensemble)
         if is_compact and not math.isclose(self.unrefined_error, self.capacity_error):
             lines.append(f"Coefficients refined, from a difference of {self.unrefined_error:.1%}")

@@ -22,9 +22,10 @@ from .._backends import Ops, Tensor
 DopplerName = Literal["jakes", "flat", "gaussian", "bell"]
 
 # The most that the autocorrelation of a window may be off, by default, in each precision.
-DEFAULT_TOLERANCE = {"float32": 1e-4, "float64": 1e-12}
+DEFAULT_TOLERANCE = {"float32": 1e-9, "float64": 1e-12}
 LEAST_TOLERANCE = 2e-13  # The tables of a window are worked out in double precision.
 
+_TIGHT = 1e-4  # Below this, the closed forms of the spectra that are cut off do not serve.
 _SIGMAS = 5.0  # The Gaussian spectrum is cut here, which drops 6e-7 of its power.
 _BELL = 15.0  # 1 / (1 + 9 (f / fd)²) with f = 5 fd x.
 
@@ -42,7 +43,7 @@ class DopplerSpectrum:
 
     @property
     def is_tight(self) -> bool:
-        return self.tolerance < DEFAULT_TOLERANCE["float32"]
+        return self.tolerance < _TIGHT
 
     def __reduce__(self) -> tuple[Any, ...]:
         return spectrum_within, (self.name, self.tolerance)

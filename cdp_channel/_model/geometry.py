@@ -90,7 +90,10 @@ def angular_corr_coef(
 ) -> complex:
     """The correlation of two neighbouring antennas, from the angles at which waves arrive.
 
-    It is `r = E exp(2πj d sin θ)`, for the antenna spacing `d` and the angle `θ`.
+    It is `r = E exp(2πj d sin θ)`, for the antenna spacing `d` and the angle `θ`. A
+    profile takes its powers for antennas that are further apart, which serves up to 4 in a row.
+    At half a wavelength, the gain of the best beam is then up to 0.4 dB too high. At 8 antennas it
+    is up to 1 dB, and at 32 up to 2.8 dB. For such arrays, use `angular_corr_mat`.
 
     Args:
         antenna_spacing: `d`, in wavelengths.

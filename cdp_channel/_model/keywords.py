@@ -51,7 +51,7 @@ class Keywords:
         Each public function writes the keywords out in its signature, so that editors show them.
         """
         for name in NAMES:
-            warn_if_variable(name, arguments[name])
+            refuse_variable(name, arguments[name])
         return cls(**{name: arguments[name] for name in NAMES})
 
     def snapshot(self) -> Keywords:
@@ -87,11 +87,12 @@ MATRIX_KEYWORDS = ("rx_corr_mat", "tx_corr_mat", "spatial_corr_mat", "los_matrix
 DEFAULT_LOS_ANGLE = math.pi / 4  # Where there is no Sionna to ask.
 
 
-def warn_if_variable(name: str, value: Any) -> None:
+def refuse_variable(name: str, value: Any) -> None:
     """For an argument that is read once. A user who passes a variable expects it to be trained."""
     if is_variable(value):
         way = "CDPFading(trainable_correlation=True)" if name[:2] == "r_" else "your own layer"
-        _checks.warn(
-            f"{name} is a variable, but it is read once: it gets no gradient, and later changes "
-            f"have no effect. Pass its value, or train it in {way}."
+        raise ValueError(
+            f"{name} must be a fixed value, as it is read once, got a variable. That would get no "
+            "gradient, and later changes would have no effect. Pass its value, or train it in "
+            f"{way}."
         )

@@ -27,6 +27,7 @@ _LOADING = {
 
 # For cross-polarised arrays: the same two, and gamma. The uplink has "low" alone.
 _CROSS = {"low": (0, 0, 0), "medium_a": (0.3, 0.6, 0.2), "high": (0.9, 0.9, 0.3)}
+_MAX_CROSS_PORTS = 8
 _CROSS_LOADING = {("high", 8, 2): 1e-4}
 
 
@@ -48,6 +49,12 @@ def _cross_polarised(level: Any, rx: int, tx: int, direction: str) -> Array:
         )
     if level == "low":
         return np.eye(rx * tx)
+    if max(rx, tx) > _MAX_CROSS_PORTS:
+        raise ValueError(
+            f"The cross-polarised level {level!r} is for at most {_MAX_CROSS_PORTS} antennas in "
+            f"one row, got num_rx_ant={rx} and num_tx_ant={tx}. Larger arrays are planar: give the "
+            "channel a Panel, or a spatial_corr_mat of your own."
+        )
     alpha, beta, gamma = _CROSS[level]
     station, terminal, same = _positions(alpha, tx // 2), _positions(beta, rx // 2), np.eye(2)
     within = np.kron(np.kron(same, terminal), np.kron(same, station))
@@ -76,7 +83,8 @@ def spatial_corr_mat_3gpp(
         direction: "downlink" if the base station transmits, or "uplink".
         polarization: "uniform", or "cross" for slants of ±45 degrees at the base station and of
             90 and 0 at the terminal. All antennas of the first slant then come first. A
-            cross-polarised downlink has no level "medium", and an uplink only "low".
+            cross-polarised downlink has no level "medium", and an uplink only "low". Any level
+            but "low" takes at most 8 antennas at an end.
 
     Returns:
         A real matrix [N_r N_t, N_r N_t], to pass to a channel as `spatial_corr_mat`.

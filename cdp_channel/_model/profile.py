@@ -14,7 +14,7 @@ from .._array import Array
 from . import standards
 from .decay import Decay, checked_coefficients
 from .delay_spread import rms_spread
-from .keywords import warn_if_variable
+from .keywords import refuse_variable
 from .tap_matrices import TapMatrices
 
 if TYPE_CHECKING:
@@ -143,7 +143,7 @@ class CorrelationDelayProfile:
 
         values = {"delays": tau, "powers": p, "k_factor": k, "xpr": ratio}
         for name, r in zip(COEFFICIENTS, (r_tx, r_rx, r_tx_vertical, r_rx_vertical), strict=True):
-            warn_if_variable(name, r)
+            refuse_variable(name, r)
             checked = checked_coefficients(name, r.values_at(tau) if isinstance(r, Decay) else r)
             values[name] = _per_tap(name, checked, tau.size)
         # Adding zero turns -0.0 into 0.0, so that equal profiles have equal bytes.

@@ -127,7 +127,7 @@ def _refuse_conflicts(table: ProfileTable, keywords: Keywords) -> None:
             )
 
 
-def _warn_of_missing_panels(table: ProfileTable, keywords: Keywords, panels: list[Panel]) -> None:
+def _require_panels(table: ProfileTable, keywords: Keywords, panels: list[Panel]) -> None:
     """A profile for panels says something else on a line of as many antennas."""
     arrays = keywords.rx_array, keywords.tx_array
     has_no_panel = keywords.rx_array is None and keywords.tx_array is None
@@ -141,11 +141,11 @@ def _warn_of_missing_panels(table: ProfileTable, keywords: Keywords, panels: lis
         if has_no_panel and (table["xpr"][~table.has_matrices] != 1).any():
             unused.append("xpr")
         if unused:
-            _checks.warn(
-                f"The profile has {' and '.join(unused)}, but without {side}_array the "
-                f"{layout.num_ant} antennas are one row of one slant. Pass {side}_array=Panel(...)."
+            raise ValueError(
+                f"A profile with {' and '.join(unused)} needs {side}_array for its "
+                f"{layout.num_ant} antennas, got None. Pass their Panel. One row of one slant, on "
+                f"which that has no effect, is Panel(num_cols={layout.num_ant})."
             )
-            return
 
 
 def describe_spatial_model(
@@ -155,7 +155,7 @@ def describe_spatial_model(
     _refuse_conflicts(table, keywords)
     panels = [_side_panel(table, keywords, side) for side in SIDES]
     if not quiet:
-        _warn_of_missing_panels(table, keywords, panels)
+        _require_panels(table, keywords, panels)
     antennas = panels[0].num_ant, panels[1].num_ant
     sides, gain = [], np.ones(1)
     for side, layout in zip(SIDES, panels, strict=True):

@@ -102,6 +102,10 @@ def has_ray(name: str) -> bool:
     return "ray_db" in _tables()[name]
 
 
+def is_tgn(name: str) -> bool:
+    return "clusters" in _tables()[name]
+
+
 def is_scalable(name: str) -> bool:
     return "delay_per_spread" in _tables()[name]
 
@@ -130,7 +134,7 @@ def look_up(
                 "Leave it out, or scale the delays with replace."
             )
         delays = np.array(table["delay_ns"]) / 1e9
-    if "clusters" in table:
+    if is_tgn(name):
         return _tgn_taps(name, delays, antenna_spacing, los), nominal
     if antenna_spacing is not None or los:
         raise ValueError(
@@ -176,8 +180,8 @@ def tgn_corr_mats(
 ) -> dict[str, Array]:
     """The exact correlation matrices of each tap of an IEEE 802.11n (TGn) profile.
 
-    The coefficients of a TGn profile are exact for two antennas only. For more, give the channel
-    these matrices too.
+    The coefficients of a TGn profile are exact for two antennas only. `CDPChannel.standard`
+    takes these matrices, half a wavelength apart. For another spacing or a ray, pass them yourself.
 
     Args:
         name: "TGn-A" to "TGn-F".
@@ -195,7 +199,7 @@ def tgn_corr_mats(
         >>> cdp.tgn_corr_mats("TGn-B", num_rx_ant=4, num_tx_ant=2)["rx_corr_mat"].shape
         (12, 4, 4)
     """
-    name = _checks.choice("name", find(name) or name, (n for n in names() if n.startswith("TGn")))
+    name = _checks.choice("name", find(name) or name, filter(is_tgn, names()))
     spacings = _checks.finite("antenna_spacing", antenna_spacing)
     if spacings.shape not in ((), (2,)):
         raise ValueError(

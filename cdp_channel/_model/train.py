@@ -12,6 +12,7 @@ from .._array import Array
 from .._backends import Ops, Tensor, numpy_ops
 
 _FASTEST_TRAIN = 170.0  # m/s
+_LARGEST = 1e7  # Beyond it, the phase would be lost to rounding.
 _NUM_PLACES = 2**14  # Along the line, for a mean over them.
 
 
@@ -26,7 +27,13 @@ class HighSpeedTrain:
 
     def __post_init__(self) -> None:
         for name, value in vars(self).items():
-            object.__setattr__(self, name, _checks.positive(name, value))
+            number = _checks.positive(name, value)
+            if not 1 / _LARGEST <= number <= _LARGEST:
+                raise ValueError(
+                    f"{name} must lie from {1 / _LARGEST:g} to {_LARGEST:g} in SI units, got "
+                    f"{number:g}."
+                )
+            object.__setattr__(self, name, number)
 
     def __repr__(self) -> str:
         return f"high_speed_train({', '.join(f'{x:g}' for x in vars(self).values())})"

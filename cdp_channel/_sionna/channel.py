@@ -9,20 +9,19 @@ from .. import _checks
 from .._array import Numbers, Reals
 from .._backends import Precision, Random, Size
 from .._fading.realization import IndependentRealization, realize
+from .._files import upgrades
 from .._files.format_versions import without_version
 from .._files.keywords import (
     loaded_keywords,
     loaded_profiles,
-    needs_newer_format,
     saved_keywords,
     saved_profiles,
 )
 from .._frameworks import register_channels
-from .._model import standards
+from .._model import by_name, standards
 from .._model.doppler import DopplerName
 from .._model.ensemble import LinkProfiles
 from .._model.keywords import Keywords
-from .._model.levels_3gpp import at_level
 from .._model.links import MIN_CARRIER_FREQUENCY, describe_links, reversed_arguments
 from .._model.panel import AntennaLayout
 from .._model.profile import CorrelationDelayProfile
@@ -33,7 +32,7 @@ from .versions import DEFAULT_LOS_ANGLE, installed_sionna
 
 register_channels()
 
-CONFIG_VERSION = 2  # It is 1 unless a keyword needs more.
+CONFIG_VERSION = 3
 
 
 class CDPChannel(ChannelBase):
@@ -64,8 +63,7 @@ class CDPChannel(ChannelBase):
         max_doppler_frequency: In hertz, per link, in place of a speed.
         doppler: The Doppler spectrum: "jakes", "flat", "gaussian" or "bell".
         doppler_tolerance: The most that the fading's autocorrelation may be off, from 1e-16 to
-            1e-2. By default 1e-4, and 1e-12 in double precision. To study prediction, pass 1e-9 or
-            less.
+            1e-2. By default 1e-9, and 1e-12 in double precision.
         doppler_shift: In hertz, per link. Every tap is multiplied by `exp(2πj doppler_shift
             t)`. Or a `high_speed_train`, whose shift changes.
         los_angle_of_arrival: Radians between the direction of travel and the plane waves of
@@ -146,7 +144,7 @@ class CDPChannel(ChannelBase):
     ) -> IndependentRealization:
         return realize(self._fading_generator(), random, batch_size, sampling_frequency)
 
-    def continuous(self, batch_size: int, *, num_sinusoids: int = 64) -> ContinuousChannel:
+    def continuous(self, batch_size: int, *, num_sinusoids: int | None = None) -> ContinuousChannel:
         """A track: a channel model whose calls follow on in time, for traces of many slots.
 
         Make it outside any compiled function. It has this channel's properties and covariances,
@@ -156,8 +154,8 @@ class CDPChannel(ChannelBase):
             batch_size: The number of independent channels that it follows. Every call must ask for
                 that many.
             num_sinusoids: The waves that make up each fading coefficient, an even number from 8 to
-                4096. Over one endless track, the mean power of one coefficient is off by about `1 /
-                sqrt(num_sinusoids)`.
+                4096. By default from 64 to 1024: enough to keep the mean power of a link over one
+                endless track within 0.2 dB rms. The fewer its taps and antennas, the more it takes.
 
         Returns:
             A Sionna `ChannelModel`.
@@ -188,7 +186,9 @@ class CDPChannel(ChannelBase):
         """The channel of a conformance test, by its name as 3GPP's standards print it.
 
         The name gives the profile, the maximum Doppler frequency in hertz, and the correlation
-        level. The channel's `profile` carries that level's matrix.
+        level. A ray has the standard's static matrix, and 0.7 of the Doppler frequency. A TGn
+        channel has the exact matrices and the Doppler spectrum of its standard. The channel's
+        `profile` carries these matrices.
 
         Args:
             name: Such as "TDLC300-100 Medium", "EVA70 Low" or "TDLA30-10 XP High", in any case and
@@ -198,7 +198,8 @@ class CDPChannel(ChannelBase):
             num_tx_ant: N_t, the antennas of each transmitter.
             direction: "downlink" if the base station transmits, or "uplink". Any level but Low
                 needs it.
-            **options: Other keywords of `CDPChannel`, such as `seed`.
+            **options: Other keywords of `CDPChannel`, such as `seed`. A ray needs `los_matrix`,
+                except at 1×1 and 2×2.
 
         Returns:
             A `CDPChannel`.
@@ -217,14 +218,25 @@ class CDPChannel(ChannelBase):
                 f"such as 'TDLC300-100 Medium', got {_checks.brief(name)}. The profiles are "
                 f"{', '.join(fixed)}."
             )
+        of_space = {"rx_array", "tx_array", "rx_corr_mat", "tx_corr_mat", "spatial_corr_mat"}
         taken = {"max_doppler_frequency"} if parts.doppler_frequency is not None else set()
-        if parts.level is not None:
-            taken |= {"rx_array", "tx_array", "rx_corr_mat", "tx_corr_mat", "spatial_corr_mat"}
-        for key in taken & options.keys():
+        for key in (taken | (of_space if parts.level else set())) & options.keys():
             raise ValueError(f"{key} conflicts with the name {_checks.brief(name)}, which sets it.")
+        antennas = (
+            _checks.whole_number("num_rx_ant", num_rx_ant),
+            _checks.whole_number("num_tx_ant", num_tx_ant),
+        )
         profile = CorrelationDelayProfile.standard(parts.profile)
-        profile = at_level(profile, parts, (num_rx_ant, num_tx_ant), direction)
-        options = {"max_doppler_frequency": parts.doppler_frequency, **options}
+        if standards.has_ray(parts.profile) and options.get("los_matrix") is None:
+            options["los_matrix"] = by_name.static_matrix(name, antennas, "Pass los_matrix.")
+        if not of_space & options.keys():
+            ray = options.pop("los_matrix", None) if standards.has_ray(parts.profile) else None
+            profile = by_name.correlated(profile, parts, antennas, direction, ray)
+        options = {
+            "max_doppler_frequency": parts.doppler_frequency,
+            **by_name.motion(parts),
+            **options,
+        }
         return CDPChannel(profile, num_rx_ant=num_rx_ant, num_tx_ant=num_tx_ant, **options)
 
     def reversed(self) -> CDPChannel:
@@ -270,7 +282,7 @@ class CDPChannel(ChannelBase):
         register_channels()
         keywords = saved_keywords(self._links.keywords.changed())
         config = {**self._saved_arguments(), **keywords, "precision": self.precision}
-        return {**config, "format_version": CONFIG_VERSION if needs_newer_format(config) else 1}
+        return {**config, "format_version": CONFIG_VERSION}
 
     @classmethod
     def from_config(cls, config: dict[str, Any]) -> CDPChannel:
@@ -289,10 +301,14 @@ class CDPChannel(ChannelBase):
             >>> cdp.CDPChannel.from_config(config).num_rx_ant
             4
         """
-        arguments = loaded_keywords(without_version("This channel", config, CONFIG_VERSION))
+        saved = without_version("This channel", config, CONFIG_VERSION)
+        if is_older := config.get("format_version", 1) < CONFIG_VERSION:
+            saved = upgrades.with_old_tolerance(saved, saved.get("precision") == "double")
+        arguments = loaded_keywords(saved)
         num_calls = _checks.whole_number("calls", arguments.pop("calls", 0), 0, 2**54)
         if "profile" in arguments:
             arguments["profile"] = loaded_profiles(arguments["profile"])
+            arguments = upgrades.with_rows_of_antennas(arguments) if is_older else arguments
         channel = cls(**arguments)
         if num_calls:
             channel._random_stream.go_on_after(num_calls)

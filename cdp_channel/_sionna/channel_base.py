@@ -31,7 +31,7 @@ from .grid import Grid, grid_numbers
 from .seeding import RandomStream
 from .state import SavedState
 from .statistics import LinkStatistics
-from .versions import Model, xp
+from .versions import Model, installed_sionna, xp
 from .versions.contract import DrawRequest, OutputSpec
 
 Stream = TypeVar("Stream", bound=RandomStream)
@@ -576,7 +576,13 @@ class ChannelInterface:
         self.warn_of_normalizing = channel._warn_of_normalizing
         self._channel = channel
 
-    def current_links(self) -> Links:
+    def current_links(self, or_as_built: bool = False) -> Links:
+        """`or_as_built` allows for a delay spread that is being traced, or is 0."""
+        if or_as_built:
+            with installed_sionna.outside_graphs():
+                spread = self._channel._assigned_delay_spread()
+                is_known = spread is not None and xp.static_value(spread)
+                return self._channel._current_links() if is_known else self.links
         return self._channel._current_links()
 
     def replace_stream(self, make_stream: Callable[[SavedState], Stream]) -> Stream:

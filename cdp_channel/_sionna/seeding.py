@@ -3,9 +3,10 @@
 from __future__ import annotations
 
 import contextlib
+import itertools
 import random
 import weakref
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from typing import Any
 
 import numpy as np
@@ -15,8 +16,8 @@ from .. import _checks
 from .._backends import Random, Size, Tensor, native
 from .._fading.realization import Realization
 from .._workers import sionna_lineage, starting_a_worker
+from ..unstable import keras_global_seeds
 from .state import SavedState
-from .unstable import keras_global_seeds
 from .versions import installed_sionna, xp
 from .versions.contract import POSITIONS_PER_CALL, STREAM_KEY
 
@@ -54,20 +55,6 @@ def others_seeded(seed: int) -> Iterator[None]:
             yield
 
 
-@contextlib.contextmanager
-def all_restarted(seed: int) -> Iterator[None]:
-    """`sionna_seeded`, with each seeded channel at a place that no training reaches."""
-    positions = {stream: stream.num_calls() for stream in list(_seeded_streams)}
-    for stream in positions:
-        stream.go_on_after(2**30 + seed // 4)
-    try:
-        with sionna_seeded(seed):
-            yield
-    finally:
-        for stream, num_calls in positions.items():
-            stream.go_on_after(num_calls)
-
-
 def key_at(position: Tensor) -> Tensor:
     """The seed and the number of the call, at a position of a seeded stream."""
     return xp.stack([position[2], position[0] // POSITIONS_PER_CALL], 0)
@@ -75,6 +62,8 @@ def key_at(position: Tensor) -> Tensor:
 
 class RandomStream:
     """Draws from Sionna's generator, or with a seed from a counter of its own in `state`."""
+
+    _key_aside: Callable[[], Tensor | None] | None = None
 
     def __init__(self, seed: int | None, state: SavedState) -> None:
         self.seed, self._state = _checks.seed(seed), state
@@ -100,7 +89,29 @@ class RandomStream:
         """Nor need it know of a track that is made from its channel."""
 
     def _next_key(self) -> Tensor:
+        if self._key_aside is not None and (key := self._key_aside()) is not None:
+            return key
         return key_at(self._state.store.advance(STREAM_KEY))
+
+    @staticmethod
+    def all_with_a_seed() -> list[RandomStream]:
+        return list(_seeded_streams)
+
+    @contextlib.contextmanager
+    def moved_to(self, num_calls: int, stays: Callable[[], bool]) -> Iterator[None]:
+        """For a while, but not for callers for which `stays()`. It goes on after their draws."""
+        calls = itertools.count(self.num_calls())
+
+        def key_aside() -> Tensor | None:
+            return xp.constant(np.array([self.seed, next(calls)], np.int64)) if stays() else None
+
+        self._key_aside = key_aside
+        self.go_on_after(num_calls)
+        try:
+            yield
+        finally:
+            self.go_on_after(next(calls))
+            self._key_aside = None
 
     def num_calls(self) -> int:
         with installed_sionna.outside_graphs():
@@ -129,7 +140,7 @@ class RandomStream:
 
     def __getstate__(self) -> dict[str, Any]:
         worker = (config.seed, sionna_lineage().next_child()) if starting_a_worker() else None
-        return {**self.__dict__, "worker": worker}
+        return {**self.__dict__, "worker": worker, "_key_aside": None}
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         worker = state.pop("worker")

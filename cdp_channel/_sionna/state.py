@@ -36,7 +36,11 @@ class SavedState:
         """Take over saved state, or raise and leave all as it is. PyTorch loads through this."""
         require_version("The state", saved[VERSION_KEY], _STATE_VERSION)
         for key, value in saved.items():
-            if xp.shape(value) != (shape := xp.shape(self.store.read(key))):
+            shape, fixed = (
+                xp.shape(self.store.read(key)),
+                slice(-1 if key in self.store.open_keys else None),
+            )
+            if xp.shape(value)[fixed] != shape[fixed]:
                 raise ValueError(
                     f"{key[1:]} must have the shape {shape}, got {xp.shape(value)}. Make the track "
                     "with the arguments of the saved one."

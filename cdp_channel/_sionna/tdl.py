@@ -12,7 +12,7 @@ from .._array import Array, Numbers, TensorLike
 from .._backends import Precision, Random, Size, Tensor, is_variable, native
 from .._fading.realization import IndependentRealization
 from .._files.keywords import saved_keywords
-from .._model import standards
+from .._model import keywords, standards
 from .._model.links import Links
 from .._model.profile import Coefficients, CorrelationDelayProfile, nominal_spread
 from .._model.profile_table import ProfileTable
@@ -83,6 +83,8 @@ class TDL(CDPChannel):
         r_tx: The correlation of neighbouring transmit antennas: one number, one for each tap,
             or a `decay`. A matrix for that end replaces it.
         r_rx: The same at the receiver.
+        doppler_tolerance: The most that the fading's autocorrelation may be off, from 1e-16 to
+            1e-2. By default 1e-9, and 1e-12 in double precision.
 
     Examples:
         >>> import cdp_channel as cdp
@@ -115,9 +117,14 @@ class TDL(CDPChannel):
         *,
         r_tx: Coefficients = 0.0,
         r_rx: Coefficients = 0.0,
+        doppler_tolerance: float | None = None,
     ) -> None:
         if carrier_frequency is None:
             raise TypeError("carrier_frequency is required, in hertz, got None.")
+        for name in keywords.NAMES:
+            keywords.refuse_variable(name, locals().get(name))
+        keywords.refuse_variable("r_tx", r_tx)
+        keywords.refuse_variable("r_rx", r_rx)
         version = _checks.choice("spec_version", spec_version, _SPEC_VERSIONS)
         models = [
             name.removeprefix("TDL-") for name in standards.names() if name.startswith("TDL-")
@@ -144,6 +151,7 @@ class TDL(CDPChannel):
             carrier_frequency=_value_now(carrier_frequency),
             min_speed=_value_now(min_speed),
             max_speed=_value_now(max_speed),
+            doppler_tolerance=doppler_tolerance,
             los_angle_of_arrival=_value_now(los_angle_of_arrival),
             rx_corr_mat=_broadcast_matrix("rx_corr_mat", rx_corr_mat),
             tx_corr_mat=_broadcast_matrix("tx_corr_mat", tx_corr_mat),

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import dataclasses
 import math
 from typing import Any
 
@@ -20,6 +21,7 @@ from .versions import installed_sionna, xp
 from .versions.contract import OutputSpec
 
 MAX_LAGS = 2**16
+_USUAL_DELAY = 3e-6  # Sionna's `maximum_delay_spread`.
 _MARGIN = 6  # The lags that Sionna keeps after `maximum_delay_spread`.
 
 
@@ -49,6 +51,9 @@ class _FilterBlock(LinkBlock):
         self._normalize, self._return_channel = bool(normalize_channel), bool(return_channel)
         links.unit_check.bandwidth(self._bandwidth)
         self._warn_of_lost_power()
+        now = filter_cut.longest_delay(self._channel_interface.current_links(or_as_built=True))
+        self._longest_that_fits = max(now, self._l_max / self._bandwidth) * (1 + _checks.ROUNDING)
+        self._longest_as_built = filter_cut.longest_delay(links)
         if self._normalize:
             self._channel_interface.warn_of_normalizing()
         self._plan = plan_filter(
@@ -63,7 +68,7 @@ class _FilterBlock(LinkBlock):
         self._num_nodes = len(self._plan.segments.times)
 
     def _warn_of_lost_power(self) -> None:
-        links = self._channel_interface.links
+        links = self._channel_interface.current_links(or_as_built=True)
         loss = filter_cut.lost_power(links, self._bandwidth, self._l_max)
         if loss > filter_cut.MAX_LOSS:
             l_max = filter_cut.lag_that_keeps(links, self._bandwidth, _MARGIN)
@@ -107,9 +112,26 @@ class _FilterBlock(LinkBlock):
             specs.append(OutputSpec([batch_size, *self._antenna_axes, self._num_steps, self.l_tot]))
         return specs
 
+    def _fitting(self, delay_scale: Tensor) -> Tensor:
+        """Of a `delay_spread` that was assigned. It is NaN where a misfit cannot raise."""
+        is_cut = delay_scale * self._longest_as_built > self._longest_that_fits
+        rule = (
+            f"delay_spread must keep the last tap within the filter, which ends at l_max="
+            f"{self._l_max}, or {self._longest_that_fits:.3g} s"
+        )
+        advice = "Make the block with a maximum_delay_spread or an l_max for the longest delay."
+        if (scale := xp.value_at_hand(delay_scale)) is None:
+            installed_sionna.assert_in_graph(~is_cut, f"{rule}. {advice}")
+        elif (longest := float(scale) * self._longest_as_built) > self._longest_that_fits:
+            raise ValueError(f"{rule}, got a tap at {longest:.3g} s. {advice}")
+        return xp.where(is_cut, math.nan, delay_scale)
+
     def _view_channel(self, realization: Realization) -> list[Tensor]:
         """The filter at its nodes, and at every step too if it is returned."""
         generator, segments = realization.generator, self._plan.segments
+        if realization.delay_scale is not None:
+            scale = self._fitting(realization.delay_scale)
+            realization = dataclasses.replace(realization, delay_scale=scale)
         if self._return_channel:
             generator.require_memory(realization.batch_size, self._num_steps, self.l_tot)
         lags = FilterLags(self.l_tot, self._l_min, self._bandwidth)
@@ -203,8 +225,9 @@ class TimeChannel(_FilterBlock):
         bandwidth: In hertz. It is also the sampling frequency.
         num_time_samples: The number of samples that one call sends.
         maximum_delay_spread: The longest delay that the filter holds, in seconds. Despite its
-            name it is no rms value. It sets the default of `l_max`. If the filter
-            cuts off more than 1 % of the power, you get a warning.
+            name it is no rms value. It sets the default of `l_max`. By default it is that of the
+            channel's last tap, and at least 3e-6. A `delay_spread` that is assigned to a `TDL`
+            later must fit too.
         l_min: The filter's first lag, in samples. By default -6.
         l_max: The filter's last lag, in samples. By default 6 after `maximum_delay_spread`.
         normalize_channel: Scale each example and link so that its filter has a mean energy of
@@ -233,7 +256,7 @@ class TimeChannel(_FilterBlock):
         channel_model: channel.ChannelModel,
         bandwidth: float,
         num_time_samples: int,
-        maximum_delay_spread: float = 3e-6,
+        maximum_delay_spread: float | None = None,
         l_min: int | None = None,
         l_max: int | None = None,
         normalize_channel: bool = False,
@@ -245,6 +268,8 @@ class TimeChannel(_FilterBlock):
         **kwargs: Any,
     ) -> None:
         super().__init__(channel_model, return_labels, precision, device, **kwargs)
+        if maximum_delay_spread is None:
+            maximum_delay_spread = max(_USUAL_DELAY, self._last_tap(bandwidth, l_max))
         with installed_sionna.outside_graphs():
             usual = channel.time_lag_discrete_time_channel(bandwidth, maximum_delay_spread)
         lags = usual[0] if l_min is None else l_min, usual[1] if l_max is None else l_max
@@ -259,6 +284,19 @@ class TimeChannel(_FilterBlock):
                 return_channel,
                 normalizes=normalize_channel,
             )
+
+    def _last_tap(self, bandwidth: Any, l_max: Any) -> float:
+        """In seconds, if it is known and decides the filter's length."""
+        if l_max is not None or not self._has_our_model:
+            return 0.0
+        hertz = _checks.positive("bandwidth", xp.static_value(bandwidth))
+        seconds = filter_cut.longest_delay(self._channel_interface.current_links(or_as_built=True))
+        if seconds * hertz > MAX_LAGS - 3 * _MARGIN:
+            raise ValueError(
+                f"A filter has at most {MAX_LAGS:,} lags, got a tap at {seconds:g} s and a "
+                f"bandwidth of {hertz:g} Hz. Check their units, or cut the filter with l_max."
+            )
+        return seconds
 
     def call(self, x: TensorLike, no: float | TensorLike | None = None) -> Any:
         """Send samples over a new draw of the channel. Calling the block runs this.

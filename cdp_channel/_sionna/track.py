@@ -12,7 +12,7 @@ from .._array import TensorLike
 from .._backends import Random, Size, Tensor, native
 from .._fading.generator import FadingGenerator
 from .._fading.realization import realize
-from .._fading.track import ContinuedRealization, start_track
+from .._fading.track import FEWEST_SINUSOIDS, ContinuedRealization, enough_sinusoids, start_track
 from .._model.links import Links, describe_links, reversed_arguments
 from .channel_base import ChannelBase
 from .versions import installed_sionna, xp
@@ -22,6 +22,8 @@ from .versions.contract import CLOCK_KEY, DrawRequest, OutputSpec
 _COEFFICIENTS_KEY = "_draws"
 _FREQUENCIES_KEY = "_frequencies"
 _LINK_PARAMETERS_KEY = "_choices"
+
+_LONGEST_GAP = 1e9  # Seconds.
 
 
 class ContinuousChannel(ChannelBase):
@@ -39,7 +41,7 @@ class ContinuousChannel(ChannelBase):
         self,
         links: Links,
         batch_size: int,
-        num_sinusoids: int,
+        num_sinusoids: int | None,
         seed: int | None,
         precision: str | None,
         device: str | None = None,
@@ -51,10 +53,13 @@ class ContinuousChannel(ChannelBase):
         self._first_links: Links = links if reverse_of is None else reverse_of._first_links
         self._is_reversed: bool = reverse_of is not None and not reverse_of._is_reversed
         self._batch_size = _checks.whole_number("batch_size", batch_size)
-        self._num_sinusoids = _checks.whole_number("num_sinusoids", num_sinusoids, 8, 4096)
-        if self._num_sinusoids % 2:
+        if num_sinusoids is None and (num_sinusoids := enough_sinusoids(links)) > FEWEST_SINUSOIDS:
+            # State that was saved with another default loads, and keeps its number of waves.
+            self._saved_state.store.open_keys = _COEFFICIENTS_KEY, _FREQUENCIES_KEY
+        self._first_sinusoids = _checks.whole_number("num_sinusoids", num_sinusoids, 8, 4096)
+        if self._first_sinusoids % 2:
             raise ValueError(f"num_sinusoids must be even, got {num_sinusoids}.")
-        num_waves = self._num_sinusoids + links.ray_cosines.size
+        num_waves = self._first_sinusoids + links.ray_cosines.size
         self._fading_generator().require_memory(self._batch_size, 2 * num_waves, links.num_taps)
         if reverse_of is None:
             self.reset()
@@ -62,6 +67,13 @@ class ContinuousChannel(ChannelBase):
             self._saved_state = reverse_of._saved_state
             self._random_stream = reverse_of._random_stream
         self._keep_in_checkpoints(self._saved_state)
+
+    @property
+    def _num_sinusoids(self) -> int:
+        store = self._saved_state.store
+        if _FREQUENCIES_KEY not in store.tensors:
+            return self._first_sinusoids
+        return int(xp.shape(store.read(_FREQUENCIES_KEY))[-1] - self._links.ray_cosines.size)
 
     def __repr__(self) -> str:
         arguments = f"{self._batch_size}, num_sinusoids={self._num_sinusoids}"
@@ -107,7 +119,7 @@ class ContinuousChannel(ChannelBase):
         """Move on in time without drawing. Its cost does not depend on the gap.
 
         Args:
-            seconds: The gap, as a number or a tensor. It may be negative, to go back.
+            seconds: The gap, as a number or a tensor, at most 1e9. It may be negative, to go back.
 
         Examples:
             >>> import cdp_channel as cdp
@@ -128,6 +140,11 @@ class ContinuousChannel(ChannelBase):
         store, known = self._saved_state.store, xp.static_value(request.seconds)
         is_traced = known is None and request.seconds is not None
         seconds = request.seconds if is_traced else _checks.real_number("seconds", known)
+        if not is_traced and abs(seconds) > _LONGEST_GAP:
+            raise ValueError(
+                f"seconds must lie within ±{_LONGEST_GAP:g}, as the phases of the fading are lost "
+                f"to rounding beyond that, got {seconds:g}."
+            )
 
         def move() -> list[Tensor]:
             clock = store.read(CLOCK_KEY)

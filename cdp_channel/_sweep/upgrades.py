@@ -18,6 +18,7 @@ from typing import Any
 import numpy as np
 
 from .. import _checks
+from .._files.upgrades import with_old_tolerance
 from . import columns, plan_of_0_4
 from .engine.jobs import Job, Key, encoded
 from .engine.store import Document, Upgrade, differs
@@ -135,6 +136,13 @@ class _SavedCurve:
         self.key = curve_key(saved)
 
 
+def _channel_of_today(saved: Document) -> Document:
+    """The description of the channel that still draws the same."""
+    if "format_version" not in saved:  # It is of another library.
+        return saved
+    return {**with_old_tolerance(saved, saved["precision"] == "double"), "format_version": 3}
+
+
 def _old_seed(seed: int, stream: int, snr_db: float, *indices: int) -> int:
     key = stream, *divmod(int(np.float64(snr_db + 0.0).view(np.uint64)), 2**32), *indices
     return int(np.random.SeedSequence(seed, spawn_key=key).generate_state(1)[0]) & _checks.MAX_SEED
@@ -178,6 +186,9 @@ def for_checkpoints(layout: columns.Layout, path: Path | None, wanted: Document)
         if layout is columns.OF_PROFILES:
             found = _jobs_of_profiles(by_point, version, saved, wanted, path or Path())
         else:
+            saved["curves"] = [
+                {**x, "channel": _channel_of_today(x["channel"])} for x in saved["curves"]
+            ]
             found = (
                 each
                 for number, curve in enumerate(saved["curves"])

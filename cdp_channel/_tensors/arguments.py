@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import math
 import operator
-import warnings
 from collections.abc import Sequence
 from typing import Any, Literal, get_args
 
@@ -81,10 +80,10 @@ def channel_matrices(xp: Ops, h: Tensor, layout: str | None) -> Tensor:
     """`h` as [..., N_r, N_t]. Sionna's axes become [batch, num_rx, symbols, subcarriers, ., .]."""
     shape = xp.shape(h)
     if layout is None and len(shape) == 7:
-        warnings.warn(
-            f"h has seven axes, {format_shape(shape)}, and its last two are taken as N_r and N_t. "
-            "Pass layout='sionna' if it is Sionna's OFDM channel, or else layout='matrix'.",
-            stacklevel=5,
+        raise ValueError(
+            f"layout is needed for an h with seven axes, got None and {format_shape(shape)}. Pass "
+            "layout='sionna' for Sionna's OFDM channel, or layout='matrix' if the last two axes "
+            "are N_r and N_t."
         )
     if checked_layout(layout) == "sionna":
         if len(shape) != 7:

@@ -12,13 +12,12 @@ from .. import _checks
 from .._array import Array
 from .._detection.differences import difference_halves
 from .._model.constellations import Alphabet, Modulation, as_alphabet
-from .._model.correlation import eigen_factor, unit_diagonal
+from .._model.correlation import checked_matrix, eigen_factor
 from .pairwise import craig_rule
 
 Pep = Literal["exact", "chernoff"]
 PEPS = get_args(Pep)
 
-_POWER_TOLERANCE = 1e-3
 _BIN_WIDTH = 1e-4  # In the log of an event's probability.
 
 
@@ -87,8 +86,8 @@ def ber_union_bound(
     of wrong bits. The noise variance is `no = N_t / ρ`. The bound is tight at a high SNR.
 
     Args:
-        tx_corr_mat: The covariance of the transmit antennas, [N_t, N_t]. It is scaled to a unit
-            diagonal, with a warning if that changes it. `mean_union_bound` takes any powers.
+        tx_corr_mat: The covariance of the transmit antennas, [N_t, N_t]. Its diagonal holds their
+            powers, and is used as it is.
         rx_corr_mat: The same for the receive antennas, [N_r, N_r].
         modulation: "bpsk", "qpsk", "qam16", "qam64" and so on to "qam4096", or a list of complex
             points. At most 2**24 distinct differences are summed, which admits 4 streams of
@@ -108,17 +107,7 @@ def ber_union_bound(
         0.02327
     """
     pep, snr = _checks.choice("pep", pep, PEPS), 10 ** (_checks.decibels("snr_db", snr_db) / 10)
-    tx, rx = unit_diagonal("tx_corr_mat", tx_corr_mat), unit_diagonal("rx_corr_mat", rx_corr_mat)
-    for name, given, used in (("tx_corr_mat", tx_corr_mat, tx), ("rx_corr_mat", rx_corr_mat, rx)):
-        powers = (
-            _checks.numeric(name, given, allow_complex=True).reshape(used.shape).diagonal().real
-        )
-        if np.abs(powers - 1).max() > _POWER_TOLERANCE:
-            _checks.warn(
-                f"{name} has the diagonal {_checks.brief(powers.round(4))}, and is scaled to a "
-                "unit diagonal. So the bound is not that of these powers. For unequal powers or a "
-                "precoder, use mean_union_bound."
-            )
+    tx, rx = checked_matrix("tx_corr_mat", tx_corr_mat), checked_matrix("rx_corr_mat", rx_corr_mat)
     rx_eigenvalues = eigenvalues(rx)
     events = _pooled(*error_events(eigen_factor(tx), as_alphabet(modulation)), len(rx_eigenvalues))
     logs = [log_bound(*events, rx_eigenvalues, rho / (4 * len(tx)), pep) for rho in np.ravel(snr)]

@@ -40,6 +40,7 @@ from .pairwise import CRAIG_GAINS, CRAIG_WEIGHTS
 MAX_WORK = 2**22  # Members × differences × (N_r / 4)², where N_r counts as at least 4.
 
 _MAX_DIFFERENCES = 2**20
+_BYTES_AN_ENTRY = 64  # Of one block, with its intermediate results.
 _BLOCK_ENTRIES = 2**19
 _NOTHING = -1e30  # The log of a weight of 0.
 _SMALLEST = 1e-15  # Of an eigenvalue beside the largest, for each antenna. Below it is rounding.
@@ -115,7 +116,12 @@ def log_mean_bound(
     num_members, size, num_nodes = len(channel.weights), channel.num_rx_ant, len(CRAIG_GAINS)
     entries = size * max(num_nodes * num_snrs, 4 * size) * (1 + channel.num_rays)
     num_events = len(events.log_weights)
-    num_chunks = math.ceil(num_events * entries / _BLOCK_ENTRIES)
+    num_chunks = min(math.ceil(num_events * entries / _BLOCK_ENTRIES), num_events)
+    require_memory(
+        _BYTES_AN_ENTRY * entries + 24 * num_members * num_chunks * num_snrs,
+        f"The bound at {num_snrs:,} values of snr_db",
+        "Pass fewer at once.",
+    )
     length = math.ceil(num_events / num_chunks)
     padding = 0, num_chunks * length - num_events
 

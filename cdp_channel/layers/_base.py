@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import inspect
 import warnings
 from typing import Any, ClassVar, TypedDict, TypeVar
 
@@ -17,17 +18,16 @@ from .._backends import (
     working_precision,
 )
 from .._files.format_versions import without_version
-from .._files.keywords import needs_newer_format
 from .._frameworks import keras_framework
 from .._model import assignment
 from .._tensors import arguments
 from . import unstable
+from ._upgrades import upgraded
 from ._variables import GivenVariable, loaded_variable
 
 xp = framework_adapter(keras_framework())
 
-# Of a layer with a variable or a keyword of release 0.4. Any other keeps to its own format.
-_VERSION_WITH_MORE = 3
+_FORMAT_VERSION = 4  # Of what a layer saves.
 
 Class = TypeVar("Class", bound=type)
 
@@ -41,10 +41,6 @@ class LayerOptions(TypedDict, total=False):
     activity_regularizer: Any
     autocast: bool
     input_shape: tuple[int | None, ...]
-
-
-def _has_more(config: dict[str, Any]) -> bool:
-    return "variables" in config or needs_newer_format(config)
 
 
 def register_layer(cls: Class) -> Class:
@@ -64,8 +60,10 @@ class Untracked:
 class TensorLayer(keras.layers.Layer):
     """A layer that computes in the precision of its input, whatever the dtype policy."""
 
-    _FORMAT_VERSION: ClassVar[int] = 1  # Of what it saves.
     _INPUT_NAMES: ClassVar[tuple[str, ...]] = ("h",)
+    _NEEDS_COMPLEX: ClassVar[bool] = True
+    # A model from before release 0.5 may feed it a real `keras.Input`, and must still load.
+    _takes_real_input = _has_real_input = False
 
     def __init__(self, **kwargs: Any) -> None:
         super().__init__(**{**kwargs, "autocast": False})
@@ -84,7 +82,7 @@ class TensorLayer(keras.layers.Layer):
         return super().__call__(*args, **kwargs)
 
     def _require_tensors(self, given: dict[str, Any]) -> None:
-        """Refuse a list of tensors, which Keras would pass on as it is."""
+        """Refuse a list of tensors, which Keras would pass on as it is, and a real `Input`."""
         for name in self._INPUT_NAMES:
             value = given.get(name)
             items = value if isinstance(value, list | tuple) else []
@@ -93,6 +91,20 @@ class TensorLayer(keras.layers.Layer):
                     f"{name} must be one tensor, got a {type(value).__name__} of {len(items)}. For "
                     "a real and an imaginary part, stack them on a last axis and use ToComplex."
                 )
+        for name in self._INPUT_NAMES if self._NEEDS_COMPLEX else ():
+            if unstable.is_model_input(given.get(name)):
+                self._require_complex(name, str(given[name].dtype))
+
+    def _require_complex(self, name: str, dtype: str) -> None:
+        if "complex" in dtype:
+            return
+        if not self._takes_real_input:
+            raise ValueError(
+                f"{type(self).__name__} needs a complex {name}, got a keras.Input of {dtype}, "
+                "which would drop the imaginary part. Write keras.Input(shape, dtype='complex64'). "
+                "That takes real data too."
+            )
+        self._has_real_input = True
 
     @property
     def compute_dtype(self) -> str:
@@ -125,7 +137,8 @@ class TensorLayer(keras.layers.Layer):
         Returns:
             A dict that `from_config` takes, on either backend.
         """
-        return {**super().get_config(), "format_version": self._FORMAT_VERSION}
+        real = {"takes_real_input": True} if self._has_real_input else {}
+        return {**super().get_config(), **real, "format_version": _FORMAT_VERSION}
 
     @classmethod
     def from_config(cls, config: dict[str, Any]) -> Any:
@@ -137,15 +150,24 @@ class TensorLayer(keras.layers.Layer):
         Returns:
             The layer.
         """
-        return cls(**cls._loaded_arguments(config))
+        saved = without_version("This layer", config, _FORMAT_VERSION)
+        if is_older := config.get("format_version", 1) < _FORMAT_VERSION:
+            saved = upgraded(saved, "max_nodes" in inspect.signature(cls).parameters)
+        takes_real_input, variables = (
+            saved.pop("takes_real_input", False),
+            saved.pop("variables", {}),
+        )
+        for name, form in variables.items():
+            saved[name] = loaded_variable(name, saved[name], form)
+        layer = cls(**cls._loaded_arguments(saved, is_older))
+        layer._takes_real_input = takes_real_input
+        for name, form in variables.items():
+            getattr(layer, f"given_{name}").restore(form)
+        return layer
 
     @classmethod
-    def _loaded_arguments(cls, config: dict[str, Any]) -> dict[str, Any]:
-        newest = _VERSION_WITH_MORE if _has_more(config) else cls._FORMAT_VERSION
-        arguments = without_version("This layer", config, newest)
-        for name, saved in arguments.pop("variables", {}).items():
-            arguments[name] = loaded_variable(name, arguments[name], saved)
-        return arguments
+    def _loaded_arguments(cls, saved: dict[str, Any], is_older: bool) -> dict[str, Any]:
+        return saved
 
     def compute_output_shape(self, *shapes: Any, **named: Any) -> Any:
         """The shape that a call gives, for inputs of given shapes.
@@ -224,10 +246,7 @@ class LinkLayer(TensorLayer):
         """
         config = {**super().get_config(), **self._saved_arguments(), "snr_db": self.snr_db}
         for given in self._given_variables.value:
-            given.warn_if_tied(self)
-            config.setdefault("variables", {})[given.argument] = given.saved()
-        if _has_more(config):
-            config["format_version"] = _VERSION_WITH_MORE
+            config.setdefault("variables", {})[given.argument] = given.saved(self)
         return config
 
     def _saved_arguments(self) -> dict[str, Any]:

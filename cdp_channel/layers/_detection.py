@@ -69,9 +69,9 @@ class MLDetection(DetectingLayer):
         search: "tree" is a compiled search for max-log results on square QAM and PAM, with up
             to 16 streams. "tensor" tries every candidate vector, up to 2**24 of them. "auto"
             takes the faster of those that can run.
-        max_nodes: The tree search's budget for each vector. Vectors that exceed it get the best
-            result found, and a warning counts them. By default it is 2**24, or no limit if
-            there are at most 2**24 candidates.
+        max_nodes: A budget for the tree search of each vector. Those that exceed it get the best
+            result found, and a warning counts them. By default every result is exact, and a
+            vector that takes more than 2**30 nodes is an error.
         layout: "matrix" for the axes above, which is the default. "sionna" for those of
             Sionna's `OFDMChannel`. The batch axes of the result are then [batch, num_rx,
             symbols, subcarriers].
@@ -87,7 +87,6 @@ class MLDetection(DetectingLayer):
     """
 
     _INPUT_NAMES = ("y", "h")
-    _FORMAT_VERSION = 2  # With llr_clip, search and max_nodes.
 
     def __init__(
         self,

@@ -112,8 +112,8 @@ class Capacity(_PerMatrixLayer):
             that knows the channel can. Otherwise it is split evenly over the antennas.
         layout: "matrix" for the axes above, or "sionna" for Sionna's OFDM channel [batch,
             num_rx, N_r, num_tx, N_t, symbols, subcarriers]. The antennas of all its
-            transmitters count as one array. By default "matrix", with a warning if `h` has
-            seven axes.
+            transmitters count as one array. By default "matrix", but an `h` with seven axes
+            needs a layout.
         **kwargs: Those of any Keras layer, such as `name`.
 
     Examples:
@@ -156,15 +156,15 @@ class MLDBitErrorRate(_ErrorRateLayer, DetectingLayer, RandomLayer):
         num_symbols: The vectors that are sent over each matrix, at most a million.
         layout: "matrix" for the axes above, or "sionna" for Sionna's OFDM channel [batch,
             num_rx, N_r, num_tx, N_t, symbols, subcarriers]. The antennas of all its
-            transmitters count as one array. By default "matrix", with a warning if `h` has
-            seven axes.
+            transmitters count as one array. By default "matrix", but an `h` with seven axes
+            needs a layout.
         seed: Repeats the sequence of symbols and noise.
         search: "tree" is a compiled search for max-log results on square QAM and PAM, with up
             to 16 streams. "tensor" tries every candidate vector, up to 2**24 of them. "auto"
             takes the faster of those that can run.
-        max_nodes: The tree search's budget for each vector. Vectors that exceed it get the best
-            result found, and a warning counts them. By default it is 2**24, or no limit if
-            there are at most 2**24 candidates.
+        max_nodes: A budget for the tree search of each vector. Those that exceed it get the best
+            result found, and a warning counts them. By default every result is exact, and a
+            vector that takes more than 2**30 nodes is an error.
         **kwargs: Those of any Keras layer, such as `name`.
 
     Examples:
@@ -234,8 +234,8 @@ class MLDUnionBound(_ErrorRateLayer):
             given in the call instead.
         layout: "matrix" for the axes above, or "sionna" for Sionna's OFDM channel [batch,
             num_rx, N_r, num_tx, N_t, symbols, subcarriers]. The antennas of all its
-            transmitters count as one array. By default "matrix", with a warning if `h` has
-            seven axes.
+            transmitters count as one array. By default "matrix", but an `h` with seven axes
+            needs a layout.
         **kwargs: Those of any Keras layer, such as `name`.
 
     Examples:

@@ -19,6 +19,7 @@ from .._fading.projections import Subcarriers
 from .._fading.realization import Realization, realize
 from .._fading.transmission import apply_ofdm_channel, with_noise
 from .._files.keywords import loaded_keywords, loaded_profiles, saved_keywords, saved_profiles
+from .._files.upgrades import with_rows_of_antennas
 from .._model import assignment
 from .._model.doppler import DopplerName
 from .._model.ensemble import LinkProfiles
@@ -97,8 +98,7 @@ class CDPFading(RandomLayer):
         max_doppler_frequency: In hertz, per link, in place of a speed.
         doppler: The Doppler spectrum: "jakes", "flat", "gaussian" or "bell".
         doppler_tolerance: The most that the fading's autocorrelation may be off, from 1e-16 to
-            1e-2. By default 1e-4, and 1e-12 in double precision. To study prediction, pass 1e-9 or
-            less.
+            1e-2. By default 1e-9, and 1e-12 in double precision.
         doppler_shift: In hertz, per link. Every tap is multiplied by `exp(2πj doppler_shift
             t)`. Or a `high_speed_train`, whose shift changes.
         los_angle_of_arrival: Radians between the direction of travel and the plane waves of
@@ -369,6 +369,6 @@ class CDPFading(RandomLayer):
         return {**own, **keywords, "profile": saved_profiles(self._initial_profile.value)}
 
     @classmethod
-    def _loaded_arguments(cls, config: dict[str, Any]) -> dict[str, Any]:
-        arguments = loaded_keywords(super()._loaded_arguments(config))
-        return {**arguments, "profile": loaded_profiles(arguments["profile"])}
+    def _loaded_arguments(cls, saved: dict[str, Any], is_older: bool) -> dict[str, Any]:
+        arguments = {**loaded_keywords(saved), "profile": loaded_profiles(saved["profile"])}
+        return with_rows_of_antennas(arguments) if is_older else arguments

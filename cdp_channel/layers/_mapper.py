@@ -12,7 +12,7 @@ from .. import _checks
 from .._array import Array, Reals
 from .._backends import COMPLEX, Tensor, native
 from .._model.constellations import Modulation
-from .._model.keywords import warn_if_variable
+from .._model.keywords import refuse_variable
 from .._tensors import arguments
 from ._base import LayerOptions, TensorLayer, Untracked, register_layer, xp
 from ._modulation import loaded_alphabet, saved_modulation
@@ -47,6 +47,7 @@ class Mapper(TensorLayer):
     """
 
     _INPUT_NAMES = ("bits",)
+    _NEEDS_COMPLEX = False
 
     def __init__(
         self,
@@ -56,7 +57,7 @@ class Mapper(TensorLayer):
         **kwargs: Unpack[LayerOptions],
     ) -> None:
         super().__init__(**kwargs)
-        warn_if_variable("modulation", modulation)
+        refuse_variable("modulation", modulation)
         self._saved_modulation = Untracked(saved_modulation(modulation))
         alphabet = loaded_alphabet(self._saved_modulation.value)
         self._num_bits, self._return_points = alphabet.num_bits, bool(return_points)

@@ -12,6 +12,7 @@ from .._array import Numbers, Reals, TensorLike
 from .._backends import Tensor
 from .._detection.points import Points
 from .._files.keywords import loaded_keywords, loaded_profiles, saved_keywords, saved_profiles
+from .._files.upgrades import with_rows_of_antennas
 from .._model import narrowband
 from .._model.binding import as_one_link, joined_antennas, links_of, one_link, require_antennas
 from .._model.constellations import Modulation
@@ -100,10 +101,10 @@ class MLDMeanUnionBound(ModulatedLayer):
         return {**saved, **saved_keywords(arrays), "profile": saved_profiles(self.profile)}
 
     @classmethod
-    def _loaded_arguments(cls, config: dict[str, Any]) -> dict[str, Any]:
-        saved = super()._loaded_arguments(config)
+    def _loaded_arguments(cls, saved: dict[str, Any], is_older: bool) -> dict[str, Any]:
         arrays = loaded_keywords({key: x for key, x in saved.items() if key.endswith("_array")})
-        return {**saved, **arrays, "profile": loaded_profiles(saved["profile"])}
+        arguments = {**saved, **arrays, "profile": loaded_profiles(saved["profile"])}
+        return with_rows_of_antennas(arguments) if is_older else arguments
 
     def call(
         self, w: Numbers, snr_db: Reals | None = None, points: Numbers | None = None

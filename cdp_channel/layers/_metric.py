@@ -16,7 +16,7 @@ from .._tensors import arguments
 from . import unstable
 from ._base import register_layer, xp
 
-_FORMAT_VERSION = 1
+_FORMAT_VERSION = 2
 
 
 def _on_device_with_double() -> Any:
@@ -30,8 +30,8 @@ class BitErrorRate(keras.metrics.Metric):
     """The share of wrong bits, as a metric for `model.compile`.
 
     Args:
-        threshold: A prediction above this is a 1. The default suits LLRs and hard bits. For
-            probabilities, pass 0.5.
+        threshold: A prediction above this is a 1. By default it is 0, as for LLRs. But if all
+            predictions since the last reset lie from 0 to 1, they are probabilities and it is 0.5.
         name: The metric's name in Keras's logs.
         dtype: As for any Keras metric. The bits are always counted in double precision.
 
@@ -43,17 +43,23 @@ class BitErrorRate(keras.metrics.Metric):
         0.25
     """
 
-    def __init__(self, threshold: float = 0.0, name: str = "ber", dtype: str | None = None) -> None:
+    def __init__(
+        self, threshold: float | None = None, name: str = "ber", dtype: str | None = None
+    ) -> None:
         super().__init__(name=name, dtype=dtype)
         unstable.note_that_lower_is_better(self)
-        self._threshold = _checks.real_number("threshold", threshold)
+        self._threshold = None if threshold is None else _checks.real_number("threshold", threshold)
         # Errors and bits. Single precision would stop counting at 2**24.
         with _on_device_with_double():
             self.counts = self.add_variable((2,), "zeros", dtype="float64", name="counts")
+            # The errors if they are probabilities, and the predictions that cannot be any.
+            self.of_probabilities = self.add_variable(
+                (2,), "zeros", "float64", name="probabilities"
+            )
 
     @property
-    def threshold(self) -> float:
-        """The level above which a prediction counts as a 1."""
+    def threshold(self) -> float | None:
+        """The level above which a prediction counts as a 1, or None if it follows their range."""
         return self._threshold
 
     def reset_state(self) -> None:
@@ -84,16 +90,22 @@ class BitErrorRate(keras.metrics.Metric):
                 "y_true and y_pred must have one shape, got "
                 f"{arguments.format_shape(shapes[0])} and {arguments.format_shape(shapes[1])}."
             )
-        wrong = xp.abs(xp.asarray(predictions > self._threshold, "float64") - bits)
         is_number = predictions == predictions  # NaN alone differs from itself.
-        wrong = xp.where(is_number & ((bits == 0) | (bits == 1)), wrong, math.nan)
+
+        def wrong(threshold: float) -> Tensor:
+            errors = xp.abs(xp.asarray(predictions > threshold, "float64") - bits)
+            return xp.where(is_number & ((bits == 0) | (bits == 1)), errors, math.nan)
+
+        is_outside = xp.asarray((predictions < 0) | (predictions > 1), "float64")
         weight = xp.asarray(1.0 if sample_weight is None else sample_weight, "float64", like)
         if weight.ndim > bits.ndim and arguments.is_one(xp.shape(weight)[-1]):
             weight = weight[..., 0]
         weight = xp.reshape(weight, [*xp.shape(weight), *[1] * (len(shapes[0]) - weight.ndim)])
-        totals = [xp.sum(xp.reshape(weight * x, [-1]), 0) for x in (wrong, xp.ones_like(bits))]
+        each = wrong(self._threshold or 0.0), xp.ones_like(bits), wrong(0.5), is_outside
+        totals = xp.stack([xp.sum(xp.reshape(weight * x, [-1]), 0) for x in each], 0)
         with _on_device_with_double(), _threads.state_lock():  # Keras reads, adds and then assigns.
-            self.counts.assign_add(xp.stack(totals, 0))
+            self.counts.assign_add(totals[:2])
+            self.of_probabilities.assign_add(totals[2:])
 
     def result(self) -> Tensor:
         """The bit error rate since the last reset.
@@ -101,8 +113,11 @@ class BitErrorRate(keras.metrics.Metric):
         Returns:
             Errors over bits as a float32 scalar, or 0 before the first bit.
         """
-        counts = xp.asarray(self.counts.value)
-        return xp.asarray(counts[0] / xp.where(counts[1] > 0, counts[1], 1.0), "float32")
+        counts, other = (xp.asarray(x.value) for x in (self.counts, self.of_probabilities))
+        errors = counts[0]
+        if self._threshold is None:
+            errors = xp.where(other[1] == 0, other[0], errors)
+        return xp.asarray(errors / xp.where(counts[1] > 0, counts[1], 1.0), "float32")
 
     def get_config(self) -> dict[str, Any]:
         """The metric's arguments as JSON data, which Keras saves with a model.

@@ -30,6 +30,7 @@ class ToComplex(TensorLayer):
     """
 
     _INPUT_NAMES = ("x",)
+    _NEEDS_COMPLEX = False
 
     @property
     def compute_dtype(self) -> str:

@@ -23,7 +23,6 @@ def where_seeds_are_kept() -> Any:
 class RandomLayer(LinkLayer):
     """A layer whose draws differ on each step, replica and worker, and repeat under a seed."""
 
-    _FORMAT_VERSION = 2  # With the number of calls, which version 1 lacks.
     _RANDOM_STREAM: ClassVar[int]  # Keeps the kinds of layer apart under one seed. Channels have 0.
 
     def __init__(self, snr_db: Any, layout: str | None, seed: int | None, **kwargs: Any) -> None:

@@ -11,6 +11,7 @@ import keras
 import numpy as np
 
 from .. import _checks
+from ..unstable import keras_global_seeds
 from ._random import where_seeds_are_kept
 
 
@@ -41,9 +42,10 @@ class RepeatableValidation(keras.callbacks.Callback):
     its luck. The training draws go on as if there had been no validation. It works in
     `model.evaluate` too.
 
-    It covers the model's layers that have a `keras.random.SeedGenerator`, as this package's do.
-    It also covers Sionna's generator and channels with a seed of their own, for layers that hold
-    those. A track goes on in time, and is not rewound.
+    It covers the draws of the model: those of `keras.random`, of this package's layers, of Sionna's
+    generator and of channels with a seed. A track goes on in time, and is not rewound. A Python
+    generator or `PyDataset` that Keras runs on another thread keeps drawing as in training. So
+    draw validation data once, or inside the model.
 
     Args:
         seed: A whole number that decides the draws of validation.
@@ -73,11 +75,12 @@ class RepeatableValidation(keras.callbacks.Callback):
         """
         self._restore.close()  # In case the last pass was interrupted.
         states = [x for x in self.model.variables if x.name == "seed_generator_state"]
+        states += [x for x in [keras_global_seeds()] if x is not None]
         seeds = np.random.default_rng(self._seed).integers(_checks.MAX_SEED, size=len(states) + 1)
         for state, seed in zip(states, seeds[1:].tolist(), strict=True):
             self._restore.enter_context(_restarted(state, seed))
         if "sionna.phy" in sys.modules:
-            from .._sionna.seeding import all_restarted
+            from .._sionna.validation import all_restarted
 
             self._restore.enter_context(all_restarted(int(seeds[0])))
 

@@ -1,16 +1,31 @@
-"""Variables that a user passes to a layer as its SNR or its points."""
+"""Variables that a user passes to a layer as its SNR or its points.
+
+Keras saves each layer by itself. So each variable has a name for its "tie", and the layers that
+are loaded with the same one share a variable again.
+"""
 
 from __future__ import annotations
 
+import gc
+import uuid
 import weakref
 from typing import Any
 
 import keras
 import numpy as np
 
-from .. import _checks
+from . import unstable
 
 _all_given: weakref.WeakSet[GivenVariable] = weakref.WeakSet()
+_last_loaded: weakref.WeakValueDictionary[str, Any] = weakref.WeakValueDictionary()  # By tie.
+_WAYS_TO_TIE = {
+    "snr_db": "return it from that layer, and pass it as snr_db=",
+    "modulation": "use Mapper(return_points=True), and pass its points as points=",
+}
+
+
+def _holders(variable: Any) -> list[GivenVariable]:
+    return [each for each in _all_given if each.variable is variable]
 
 
 class GivenVariable(keras.layers.Layer):
@@ -22,45 +37,51 @@ class GivenVariable(keras.layers.Layer):
     def __init__(self, argument: str, variable: Any) -> None:
         super().__init__(name=f"given_{argument}", autocast=False)
         self.argument, self.variable, self.built = argument, variable, True
+        others = _holders(variable)
+        self.tie: str = others[0].tie if others else uuid.uuid4().hex
+        self.place: int = max((each.place + 1 for each in others), default=0)  # Within its tie.
         _all_given.add(self)
 
     def load_own_variables(self, store: Any) -> None:
         if list(store.keys()):  # Files of release 0.3 do not hold it.
             super().load_own_variables(store)
 
-    def saved(self) -> dict[str, Any]:
+    def restore(self, saved: dict[str, Any]) -> None:
+        self.place = saved.get("place", self.place)
+
+    def saved(self, owner: Any) -> dict[str, Any]:
         """Its form. The value is among the owner's arguments."""
-        variable = self.variable
-        return {"dtype": variable.dtype, "trainable": variable.trainable, "rank": variable.ndim}
-
-    def warn_if_tied(self, owner: Any) -> None:
-        """Keras saves each layer's variables by themselves, so a loaded model has one for each."""
-        may_be_foreign = "/" in self.variable.path or self.argument == "modulation"
-        is_shared = any(
-            other is not self and other.variable is self.variable for other in _all_given
-        )
-        is_new = self.variable.name == loaded_name(self.argument)
-        if is_shared or (may_be_foreign and not is_new):
-            what, way = {
-                "snr_db": ("snr_db", "return it from one layer, and pass it as snr_db="),
-                "modulation": (
-                    "points",
-                    "use Mapper(return_points=True), and pass them as points=",
-                ),
-            }[self.argument]
-            _checks.warn(
-                f"{type(owner).__name__} is saved or copied with a variable as its {what}. The "
-                "copy gets a variable of its own, which is not tied to any other layer's. To keep "
-                f"the tie, {way} in the call."
+        if _belongs_to_another_layer(variable := self.variable):
+            raise ValueError(
+                f"{type(owner).__name__} cannot be saved or copied with a weight of another layer "
+                f"as its {self.argument}, got {variable.path!r}. The copy would not be tied to "
+                f"that layer. To keep the tie, {_WAYS_TO_TIE[self.argument]} in the call."
             )
+        form = {"dtype": variable.dtype, "trainable": variable.trainable, "rank": variable.ndim}
+        return {**form, "tie": self.tie, "place": self.place}
 
 
-def loaded_name(argument: str) -> str:
-    return f"loaded_{argument}"
+def _belongs_to_another_layer(variable: Any) -> bool:
+    """A variable does not know its layers, and a layer does not know its model."""
+    layers = (x for x in gc.get_objects() if issubclass(type(x), keras.layers.Layer))
+    for layer in (x for x in layers if not isinstance(x, GivenVariable)):
+        for value in vars(layer).values():
+            items = value if isinstance(value, list) else [value]
+            if any(item is variable for item in items):
+                return True
+    return False
 
 
 def loaded_variable(argument: str, value: Any, saved: dict[str, Any]) -> Any:
-    """A new variable, from the saved argument and from `GivenVariable.saved`."""
+    """From the saved argument and from `GivenVariable.saved`.
+
+    Where Keras does not tell one load from the next, a place in a tie that is taken shows that.
+    """
+    loaded = unstable.objects_of_this_load()
+    loaded = _last_loaded if loaded is None else loaded
+    shared = loaded.get(saved.get("tie", ""))
+    if shared is not None and all(each.place != saved["place"] for each in _holders(shared)):
+        return shared
     if argument == "modulation":
         pairs = np.stack([value["re"], value["im"]], -1)
         value = (
@@ -70,4 +91,7 @@ def loaded_variable(argument: str, value: Any, saved: dict[str, Any]) -> Any:
     array = array if "complex" in saved["dtype"] else array.real
     array = array.astype(saved["dtype"]).reshape(array.shape or (1,) * saved["rank"])
     options = {"dtype": saved["dtype"], "trainable": saved["trainable"], "autocast": False}
-    return keras.Variable(array, name=loaded_name(argument), **options)
+    variable = keras.Variable(array, name=f"loaded_{argument}", **options)
+    if "tie" in saved:
+        loaded[saved["tie"]] = variable
+    return variable

@@ -4,6 +4,8 @@ from __future__ import annotations
 
 from typing import Any
 
+import keras
+
 from .._frameworks import private_name
 
 
@@ -28,6 +30,18 @@ def nested_layers(model: Any) -> list[Any]:
         return list(flatten(model))
     inner = (nested_layers(layer) for layer in getattr(model, "layers", []))
     return [model, *(layer for layers in inner for layer in layers)]
+
+
+def objects_of_this_load() -> Any:
+    """A dict that lasts while `load_model` runs, and otherwise None."""
+    read = private_name("keras.src.backend.common.global_state:get_global_attribute")
+    return read and read("shared_objects/id_to_obj_map")
+
+
+def is_model_input(value: Any) -> bool:
+    """Whether it is what `keras.Input` returned. By default it is not."""
+    operation = getattr(getattr(value, "_keras_history", None), "operation", None)
+    return isinstance(operation, keras.layers.InputLayer)
 
 
 def note_that_lower_is_better(metric: Any) -> None:

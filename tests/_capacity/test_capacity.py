@@ -92,11 +92,19 @@ def test_subcarriers_are_averaged_before_the_outage_quantile(native):
     rates = np.array([log_det_capacity(h, snr).mean((1, 2)) for snr in (0, 20)])
     np.testing.assert_allclose(numpy(cdp.ergodic_capacity(native(h), [0, 20])), rates.mean(1))
     np.testing.assert_allclose(
-        numpy(cdp.outage_capacity(native(h), [0, 20], 0.1)), np.quantile(rates, 0.1, 1)
+        numpy(cdp.outage_capacity(native(h), [0, 20], 0.1)),
+        np.quantile(rates, 0.1, 1, method="weibull"),
     )
     on_sionna_axes = native(h.transpose(0, 3, 4, 1, 2)[:, None, :, :, None])
     result = cdp.outage_capacity(on_sionna_axes, 20, 0.5, layout="sionna")
     assert numpy(result) == pytest.approx(np.median(rates[1]))
+
+
+@pytest.mark.parametrize(("draws", "outage"), [(99, 0.01), (150, 0.01), (30, 0.9)])
+def test_the_outage_capacity_of_few_draws_has_its_probability_on_average(draws, outage):
+    sets = np.random.default_rng(0).exponential(size=(2000, draws, 1, 1)) ** 0.5
+    rates = np.array([cdp.outage_capacity(h, 0.0, outage) for h in sets])
+    reference.assert_mean(-np.expm1(1 - 2**rates), outage)
 
 
 @pytest.mark.parametrize(
@@ -154,7 +162,7 @@ def test_bad_arguments_are_named(native):
         cdp.capacity(h, 1000)
     with pytest.raises(ValueError, match=r"outage.*10"):
         cdp.outage_capacity(h, 0, 10)
-    with pytest.warns(UserWarning, match="layout='sionna'"):
+    with pytest.raises(ValueError, match=r"layout is needed.*layout='sionna'"):
         cdp.capacity(native(np.ones((1, 1, 2, 1, 2, 3, 4))), 0)
     assert cdp.capacity(h[:0], 0).shape == (0,)
 

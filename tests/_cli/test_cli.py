@@ -66,7 +66,30 @@ def test_fitting_impulse_responses(run, delays):
     report = json.loads(run(f"fit more.npz --variable taps {delays} --json")[1])
     assert report["ok"] and [tap["delay_s"] for tap in report["profile"]["taps"]] == [0, 200e-9]
     status, out, err = run(f"fit more.npz --variable few {delays} --json")
-    assert status == 0 and not json.loads(out)["ok"] and "warning: Too few snapshots" in err
+    assert status == 3 and not json.loads(out)["ok"] and "warning: Too few snapshots" in err
+
+
+def test_a_failed_fit_replaces_a_profile_only_by_force(run):
+    cdp.save_profile(KNOWN, "p.json")
+    line = "fit more.npz --variable few --delays tau -o p.json"
+    status, _, err = run(line)
+    assert status == 3 and "--force" in err and cdp.load_profile("p.json") == KNOWN
+    assert run(f"{line} --force")[0] == 3 and cdp.load_profile("p.json") != KNOWN
+
+
+def test_a_report_gives_the_power_and_says_that_motion_was_not_fitted(run):
+    a, _ = cdp.sample_cir(KNOWN, 1000, 3, 1e3, max_doppler_frequency=300, gain_db=7.5, seed=0)
+    np.savez("x.npz", a=a, tau=KNOWN.delays)
+    out = run("fit x.npz --variable a --delays tau")[1]
+    assert f"Mean power {10 * np.log10((abs(a) ** 2).sum(5).mean()):+.1f} dB" in out
+    assert "Motion was neither fitted nor checked" in out
+    assert "Motion" not in run("fit more.npz --variable taps --delays tau")[1]
+
+
+def test_no_remedy_is_tried_on_one_matrix(run):
+    np.save("one.npy", np.load("more.npz")["taps"][:1, ..., 0])
+    status, _, err = run("fit one.npy --axes snapshot,rx,tx")
+    assert status == 3 and "Too few snapshots" in err and "--axes" not in err
 
 
 @pytest.mark.parametrize(

@@ -66,7 +66,7 @@ FAULTS = {
 def test_the_option_in_a_warning_mends_the_fit(fit, flag):
     values, options = FAULTS[flag]
     np.save("h.npy", values)
-    (warning,) = fit(f"h.npy {options}")["warnings"]
+    (warning,) = fit(f"h.npy {options}", 3)["warnings"]
     remedy = re.search(rf"\(({flag}[^()]*?)(, or .*?)?\)", warning)
     assert remedy, warning
     assert_right(fit(f"h.npy {options} {remedy[1]}"))
@@ -75,7 +75,7 @@ def test_the_option_in_a_warning_mends_the_fit(fit, flag):
 @pytest.mark.parametrize("wrong", ["", "--axes snapshot,tx,rx,tap"])
 def test_snapshots_on_the_last_axis_get_the_right_axes_suggested(fit, wrong):
     savemat("h.mat", {"H": A.transpose(1, 2, 3, 0), "table": [TRUTH.powers, TRUTH.delays * 1e9]})
-    (warning,) = fit(f"h.mat --variable H --tap-spacing 10ns {wrong}")["warnings"]
+    (warning,) = fit(f"h.mat --variable H --tap-spacing 10ns {wrong}", 3)["warnings"]
     error = fit(f"h.mat --variable H {TAPS} {wrong}", 1)
     for message in (warning, error):
         assert "--axes rx,tx,tap,snapshot" in message
@@ -84,7 +84,7 @@ def test_snapshots_on_the_last_axis_get_the_right_axes_suggested(fit, wrong):
 
 def test_weak_echoes_are_kept_if_there_is_said_to_be_no_noise(fit):
     np.save("h.npy", gaussian(np.random.default_rng(0), 400, 2, 2, 32) * np.r_[7, np.ones(31)])
-    assert "--noise-power 0" in fit("h.npy --tap-spacing 50ns")["warnings"][0]
+    assert "--noise-power 0" in fit("h.npy --tap-spacing 50ns", 3)["warnings"][0]
     report = fit("h.npy --tap-spacing 50ns --noise-power 0")
     assert report["ok"] and len(report["profile"]["taps"]) == 32
     assert "--noise-power conflicts" in fit(f"h.npy {BAND} --noise-power 0", 2)

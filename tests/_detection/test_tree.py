@@ -192,6 +192,15 @@ def test_nan_and_empty_batches():
         assert cdp.ml_detect(y[:0], h[:0], "qam256", no, **options).shape == (0, 4, 8)
 
 
+def test_without_a_budget_a_result_is_exact_or_refused(monkeypatch):
+    from cdp_channel._detection.tree import host
+
+    y, h, no, _ = link(cdp.constellation("qam64"), 7, 8, 8, 60, r=1)
+    monkeypatch.setattr(host, "MAX_EXACT_NODES", 5000)
+    with pytest.raises(ValueError, match=r"at most 5,000 nodes.*8 streams.*Pass max_nodes"):
+        cdp.ml_detect(y, h, "qam64", no, **SOFT)
+
+
 def test_vectors_over_the_budget_are_counted_in_one_warning():
     y, h, no, sent = link(cdp.constellation("qam64"), 40, 8, 8, 60)
     h[:7] = link(cdp.constellation("qam64"), 7, 8, 8, 60, r=1)[1]

@@ -67,7 +67,7 @@ def test_the_autocorrelation_is_within_the_tolerance(
     assert np.abs(a[:, 0].conj() @ a[:, lags] - expected).max() < (tolerance or 2e-12)
 
 
-@pytest.mark.parametrize("options", [{"precision": "double"}, {"doppler_tolerance": 1e-9}], ids=str)
+@pytest.mark.parametrize("options", [{"precision": "double"}, {}], ids=str)
 def test_no_predictor_beats_the_wiener_bound(options):
     """16 past samples at an SNR of 60 dB, four steps ahead."""
     rng, lags, count = np.random.default_rng(0), np.arange(20), 20_000

@@ -231,13 +231,21 @@ def test_numbered_groups_are_stacked_in_the_order_of_their_numbers(tmp_path):
             file[f"run_1/snap{index}/paths"] = np.ones((2, 1 + index % 3))
             file[f"run_1/snap{index}/odd"] = np.ones((1 + index % 2, 1 + index % 3))
     np.testing.assert_array_equal(cdp.load_array(tmp_path / "h.h5", "run_1.H"), values)
-    with pytest.warns(UserWarning, match="filled up with zeros"):
-        paths = cdp.load_array(tmp_path / "h.h5", "run_1/paths")
+    paths = cdp.load_array(tmp_path / "h.h5", "run_1/paths")
     assert paths.shape == (12, 2, 3) and (paths[:, 0].sum(1) == 1 + np.arange(12) % 3).all()
     with pytest.raises(ValueError, match="shapes differ on more than one axis"):
         cdp.load_array(tmp_path / "h.h5", "run_1.odd")
     with pytest.raises(ValueError, match=r"which array to read: 'run_1.H' \(12, 2, 3\)"):
         cdp.load_array(tmp_path / "h.h5")
+
+
+def test_only_lists_of_paths_are_filled_up_with_zeros(tmp_path):
+    runs = {"H_0": np.ones((5, 2), complex), "H_1": np.ones((3, 2), complex)}
+    np.savez(tmp_path / "h.npz", **runs)
+    with pytest.raises(ValueError, match="lengths differ, from 3 to 5"):
+        cdp.load_array(tmp_path / "h.npz", "H")
+    np.savez(tmp_path / "h.npz", **runs, tau_0=np.ones(5), tau_1=np.ones(3))
+    assert cdp.load_array(tmp_path / "h.npz", "H").sum((1, 2)).tolist() == [10, 6]
 
 
 def test_numbered_variables_are_stacked_only_when_asked_for(tmp_path):

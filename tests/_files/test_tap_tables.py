@@ -87,12 +87,25 @@ def test_what_would_change_a_tap_is_refused(load, text, message):
     [
         ("delay_ns,power_db,Doppler (Hz)\n0,0,70", r"'Doppler \(Hz\)' is left out"),
         ("delay_ns,power_db,AoA\n0,0,-30", "'AoA' is left out"),
-        ("delay_ns,power_db\n0,0\nNOTE: The first tap is Ricean with K1 = 13.3 dB", "as Rayleigh"),
     ],
 )
 def test_what_a_profile_cannot_hold_gets_a_warning(load, text, message):
     with pytest.warns(UserWarning, match=message):
         assert load(text) == Profile([0], [1])
+
+
+def test_a_k_factor_in_a_note_is_refused_unless_a_column_gives_it(load):
+    note = "\nNOTE: The first tap is Ricean with K1 = 13.3 dB"
+    with pytest.raises(ValueError, match=r"Ricean.*column such as k_factor_db"):
+        load("delay_ns,power_db\n0,0" + note)
+    assert load("delay_ns,power_db,k_factor_db\n0,0,10" + note).k_factor == pytest.approx(10)
+    assert load("delay_ns,power_db\n0,0\nNote: no line of sight") == Profile([0], [1])
+
+
+def test_json_lines_are_called_by_their_name(tmp_path):
+    (tmp_path / "p.json").write_text('{"delay_ns": 0, "power_db": 0}\n' * 2)
+    with pytest.raises(ValueError, match="JSON Lines"):
+        cdp.load_profile(tmp_path / "p.json")
 
 
 def test_text_in_a_workbook_is_as_doubtful_as_in_a_csv(tmp_path):

@@ -94,9 +94,11 @@ def test_a_given_ray_keeps_its_shape_and_the_taps_power():
 
 
 @pytest.mark.parametrize("field", [{"xpr": 4}, {"r_rx_vertical": 0.5}])
-def test_a_profile_for_panels_warns_on_a_plain_array(field):
-    with pytest.warns(UserWarning, match=f"{next(iter(field))}.*rx_array"):
-        cdp.sample_cir(Profile([0], [1], **field), num_rx_ant=8)
+def test_a_profile_for_panels_is_refused_on_a_plain_array(field):
+    profile = Profile([0], [1], **field)
+    with pytest.raises(ValueError, match=f"{next(iter(field))} needs rx_array"):
+        cdp.sample_cir(profile, num_rx_ant=8)
+    assert cdp.sample_cir(profile, rx_array=Panel(num_cols=8))[0].shape[2] == 8
 
 
 @pytest.mark.parametrize(

@@ -30,7 +30,7 @@ CHANNELS = {
 GRID = ofdm.ResourceGrid(14, 9, 30e3, cyclic_prefix_length=2)
 BLOCKS = {
     "ofdm": lambda library, model, **options: library.OFDMChannel(model, GRID, **options),
-    "time": lambda library, model, **options: library.TimeChannel(model, 1e6, 700, **options),
+    "time": lambda library, model, **options: library.TimeChannel(model, 1e6, 700, 3e-6, **options),
 }
 KINDS = pytest.mark.parametrize("kind", BLOCKS)
 

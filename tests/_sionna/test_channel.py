@@ -257,6 +257,6 @@ def test_arguments_are_read_back_and_shown():
         assert (model.rx_corr_mat == np.eye(2)).all() and not model.rx_corr_mat.flags.writeable
         assert repr(model).startswith(f"CDPChannel({PROFILE!r}, num_rx_ant=2, num_tx_ant=3, ")
         assert "gain_db=-3.0" in repr(model)
-    assert repr(model).endswith(".continuous(3, num_sinusoids=64)")
+    assert repr(channel.continuous(3, num_sinusoids=8)).endswith(".continuous(3, num_sinusoids=8)")
     with pytest.raises(AttributeError, match="nothing"):
         _ = channel.nothing

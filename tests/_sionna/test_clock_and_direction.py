@@ -158,12 +158,21 @@ def test_the_time_channel_is_right_beside_a_site(precision, tolerance):
 
 def test_a_train_is_saved_with_a_channel_and_a_layer():
     layer = layers.CDPFading(RAY, 1, doppler_shift=TRAIN, symbol_duration=1e-4)
-    for saved, version in ((channel(doppler_shift=TRAIN), 2), (layer, 3)):
+    for saved, version in ((channel(doppler_shift=TRAIN), 3), (layer, 4)):
         config = saved.get_config()
         assert config["format_version"] == version
         assert type(saved).from_config(config).doppler_shift == TRAIN
     with pytest.warns(UserWarning, match="pass 300 / 3.6"):
         cdp.high_speed_train(300, 2, 300, 750)
+
+
+def test_times_and_distances_that_would_give_nan_are_refused():
+    with pytest.raises(ValueError, match=r"seconds must lie within.*1e\+308"):
+        channel().continuous(1).advance(1e308)
+    with pytest.raises(ValueError, match=r"site_distance must lie.*1e\+300"):
+        cdp.high_speed_train(1e300, 2, 80, 750)
+    with pytest.raises(ValueError, match=r"track_distance must lie.*1e-300"):
+        cdp.high_speed_train(300, 1e-300, 80, 750)
 
 
 @pytest.mark.parametrize(

@@ -5,6 +5,7 @@ import json
 import numpy as np
 import pytest
 import reference
+from scipy.special import j0
 from stack import numpy
 
 import cdp_channel as cdp
@@ -112,3 +113,40 @@ def test_a_faint_late_echo_does_not_hide_the_coherence_bandwidth():
     first = hertz[np.argmax(np.abs(np.exp(-2j * np.pi * np.outer(hertz, delays)) @ powers) < 0.3)]
     found = cdp.CDPChannel(Profile(delays, powers)).coherence_bandwidth(0.3)
     assert first > 1.03e8 and found == pytest.approx(first, abs=1e3)
+
+
+def test_the_ray_of_a_named_test_is_the_static_matrix_at_its_doppler_frequency():
+    channel = cdp.CDPChannel.standard("TDLD30-75 Low", num_rx_ant=2, num_tx_ant=2)
+    first = numpy(channel(20_000, 2, 750.0)[0])[:, 0, :, 0, :, 0].reshape(-1, 4, 2)
+    ray, scatter = (
+        channel.profile.powers[0] * x / (1 + channel.profile.k_factor[0])
+        for x in (channel.profile.k_factor[0], 1)
+    )
+    static = np.array([1, 1j, 1, -1j])
+    reference.assert_covariance(
+        first[..., 0], ray * np.outer(static, static.conj()) + scatter * np.eye(4)
+    )
+    later = ray * np.exp(2j * np.pi * 0.07) + scatter * j0(2 * np.pi * 0.1)
+    reference.assert_mean(first[:, 0, 1] * first[:, 0, 0].conj(), later)
+
+
+def test_what_the_standard_does_not_give_is_asked_for():
+    size = {"num_rx_ant": 4, "num_tx_ant": 2}
+    with pytest.raises(ValueError, match=r"got 4×2\. Pass los_matrix"):
+        cdp.CDPChannel.standard("TDLD30-75 Low", **size)
+    assert cdp.CDPChannel.standard("TDLD30-75", **size, los_matrix=np.eye(4, 2)).num_rx_ant == 4
+    with pytest.raises(ValueError, match=r"at most 8 antennas.*num_tx_ant=16"):
+        cdp.spatial_corr_mat_3gpp("high", num_rx_ant=2, num_tx_ant=16, polarization="cross")
+
+
+def test_tgn_by_name_has_its_exact_matrices_and_its_spectrum(capsys, tmp_path, monkeypatch):
+    size = {"num_rx_ant": 4, "num_tx_ant": 4}
+    channel, exact = cdp.CDPChannel.standard("TGn-C", **size), cdp.tgn_corr_mats("TGn-C", **size)
+    taps = zip(channel.profile.powers, exact["rx_corr_mat"], exact["tx_corr_mat"], strict=True)
+    expected = sum(power * np.kron(rx, tx.conj()) for power, rx, tx in taps)
+    reference.assert_covariance(matrices(channel).reshape(-1, 16), expected)
+    assert channel.doppler == "bell"
+    monkeypatch.setenv("XDG_CACHE_HOME", str(tmp_path))
+    assert main(["simulate", "TGn-C", "--snr", "5", "--json"]) == 0
+    (point,) = json.loads(capsys.readouterr().out)["points"]
+    assert point["ergodic_capacity"] == cdp.sweep(channel.profile, 5)["ergodic_capacity"].item()

@@ -130,3 +130,19 @@ def test_a_track_has_a_frequency_response_that_follows_on():
     expected, track = numpy(sc.GenerateOFDMChannel(started(), longer)(3)), started()
     parts = [numpy(track.frequency_response(3, grid)) for _ in range(2)]
     np.testing.assert_allclose(np.concatenate(parts, -2), expected, atol=1e-5)
+
+
+@pytest.mark.parametrize(
+    ("profile", "options"),
+    [
+        (FLAT, {}),
+        (FLAT.replace(r_rx=0.99), {"num_rx_ant": 4}),
+        (Profile([0, 1e-7], [9, 1]), {"num_tx_ant": 2}),
+        (cdp.Ensemble([FLAT, Profile.standard("EVA")]), {}),
+    ],
+)
+def test_the_whole_power_of_a_long_track_is_within_a_fifth_of_a_decibel(profile, options):
+    track = cdp.CDPChannel(profile, max_doppler_frequency=100, **options).continuous(40)
+    a = numpy(track(40, 4000, 150.3)[0])
+    power = (abs(a) ** 2).sum(5).reshape(40, -1).mean(1)
+    assert np.mean((10 * np.log10(power)) ** 2) ** 0.5 < 0.2

@@ -49,12 +49,12 @@ def test_the_backward_pass_sees_the_same_channel(kind, reentrant):
 
 
 @torch_only
-def test_what_cannot_be_repeated_says_so():
+def test_what_cannot_be_repeated_is_refused():
     config.seed = 1  # Keys left from before a new seed must not pass for the forward pass's.
     for _ in range(3):
         slope_and_gain("channel", use_reentrant=False)
     config.seed = 1
-    with pytest.warns(RuntimeWarning, match="preserve_rng_state"):
+    with pytest.raises(RuntimeError, match="preserve_rng_state"):
         slope_and_gain("channel", use_reentrant=False, preserve_rng_state=False)
     with pytest.raises(RuntimeError, match=r"track cannot be recomputed.*outside"):
         slope_and_gain("track", use_reentrant=False)
@@ -76,7 +76,7 @@ def test_a_seed_between_two_forward_passes_is_noticed(kind):
         gain = forward()
         (slope,) = torch.autograd.grad(gain.sum(), x)
         np.testing.assert_allclose(numpy(slope), 2 * numpy(gain), atol=1e-4)
-    with pytest.warns(RuntimeWarning, match="before you set the seed again"):
+    with pytest.raises(RuntimeError, match="before you set the seed again"):
         (forward() + forward()).sum().backward()
 
 

@@ -75,15 +75,15 @@ def test_a_configuration_gives_the_channel_again(make):
     for copy in copies:
         config.seed = 2
         np.testing.assert_array_equal(draw(copy), expected)
-    with pytest.raises(ValueError, match="version 3, which is newer"):
-        type(channel).from_config({**channel.get_config(), "format_version": 3})
+    with pytest.raises(ValueError, match="version 4, which is newer"):
+        type(channel).from_config({**channel.get_config(), "format_version": 4})
 
 
 def test_the_stored_configuration_of_format_1_opens():
     saved = json.loads((Path(__file__).parents[1] / "samples" / "channel_v1.json").read_text())
     channel = cdp.CDPChannel.from_config(saved)
     assert (channel.profile, channel.seed, channel.tx_array) == (FLAT, 3, cdp.Panel(2, 1))
-    assert channel.get_config() == saved
+    assert channel.get_config() == {**saved, "doppler_tolerance": 1e-4, "format_version": 3}
 
 
 @keras.saving.register_keras_serializable("tests")

@@ -20,7 +20,13 @@ def test_the_signature_starts_with_the_installed_one():
     for own, sionnas in zip(ours[: len(theirs)], theirs, strict=True):
         assert (own.name, own.kind) == (sionnas.name, sionnas.kind)
         assert sionnas.default in (own.default, sionnas.empty)
-    assert [p.name for p in ours[-4:]] == ["device", "spec_version", "r_tx", "r_rx"]
+    assert [p.name for p in ours[-5:]] == [
+        "device",
+        "spec_version",
+        "r_tx",
+        "r_rx",
+        "doppler_tolerance",
+    ]
 
 
 @pytest.mark.parametrize(

@@ -4,7 +4,7 @@ from pathlib import Path
 
 import numpy as np
 import pytest
-from stack import ON_TORCH, numpy, torch_only
+from stack import COMPILERS, ON_TORCH, compiled, numpy, torch_only
 
 import cdp_channel as cdp
 
@@ -45,6 +45,16 @@ def test_a_track_resumes(tmp_path):
     np.testing.assert_array_equal(numpy(other(3, 4, 1e3)[0]), expected)
     with pytest.raises((RuntimeError, ValueError), match="shape"):
         restore(CHANNEL.continuous(2), tmp_path / "state")
+
+
+def test_state_with_the_64_waves_of_release_0_4_resumes_in_a_default_track(tmp_path):
+    channel = cdp.CDPChannel(cdp.CorrelationDelayProfile([0], [1]), max_doppler_frequency=50)
+    old, new = channel.continuous(3, num_sinusoids=64), channel.continuous(3)
+    save(old, tmp_path / "state")
+    restore(new, tmp_path / "state")
+    for mode in [mode for mode in COMPILERS if mode != "inductor"] or [None]:
+        found = compiled(lambda: new(3, 4, 1e3)[0], mode)()
+        np.testing.assert_allclose(numpy(found), numpy(old(3, 4, 1e3)[0]), atol=1e-5)
 
 
 def test_the_stored_state_of_format_1_opens():

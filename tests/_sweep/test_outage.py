@@ -114,10 +114,16 @@ def test_a_wrong_rate_is_refused(rate):
 
 
 @pytest.mark.parametrize("outage", [1e-5, 1 - 1e-5])
-def test_outage_capacity_warns_of_too_few_draws(outage):
+def test_outage_capacity_refuses_too_few_draws(outage):
     h = np.random.default_rng(0).normal(size=(1000, 2, 1))
-    with pytest.warns(UserWarning, match="needs at least 100,00. draws"):
+    with pytest.raises(ValueError, match="needs at least 99,999 draws"):
         cdp.outage_capacity(h, 10.0, outage)
+
+
+def test_a_sweep_gives_no_outage_capacity_beyond_its_draws():
+    options = {"modulation": None, "max_draws": 50, "num_rx_ant": 1, "num_tx_ant": 1}
+    assert np.isnan(cdp.sweep(FLAT, 0, **options, outage=0.01)["outage_capacity"]).all()
+    assert cdp.sweep(FLAT, 0, **options, outage=0.02)["outage_capacity"] > 0
 
 
 def test_the_stored_samples_of_version_5_open(tmp_path):

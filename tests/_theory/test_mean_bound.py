@@ -123,6 +123,13 @@ def test_what_it_cannot_take_is_refused(arguments, message):
         cdp.mean_union_bound(**{**usual, **arguments})
 
 
-def test_the_bound_of_one_tap_warns_when_it_scales_a_matrix():
-    with pytest.warns(UserWarning, match="tx_corr_mat has the diagonal .* use mean_union_bound"):
-        cdp.ber_union_bound(np.diag([1.9, 0.1]), np.eye(2), "qpsk", 10)
+def test_the_bound_of_one_tap_keeps_the_powers_of_its_antennas():
+    # One BPSK stream on two antennas with the mean SNRs 30 and 3, by partial fractions.
+    each = (1 - np.sqrt(np.array([30 / 31, 3 / 4]))) / 2
+    found = cdp.ber_union_bound([[3.0]], np.diag([1, 0.1]), "bpsk", 10)
+    assert found == pytest.approx(each @ [30, -3] / 27, rel=1e-3)
+
+
+def test_too_many_snrs_are_refused_by_name():
+    with pytest.raises(ValueError, match="values of snr_db"):
+        cdp.mean_union_bound(TAPS, "bpsk", np.linspace(0, 9, 10**7), num_rx_ant=64, num_tx_ant=1)

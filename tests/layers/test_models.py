@@ -221,27 +221,17 @@ def test_sequential_and_time_distributed_keep_the_imaginary_part():
     np.testing.assert_allclose(y, 1j * h[..., 0], atol=1e-5)
 
 
+@pytest.mark.parametrize(
+    "layer", [lambda: layers.Capacity(0.0), lambda: layers.CDPFading(PROFILE, 1, 0.0)]
+)
+def test_a_real_input_that_would_lose_the_imaginary_part_is_refused(layer):
+    with pytest.raises(ValueError, match=r"keras\.Input of float32.*dtype='complex64'"):
+        layer()(keras.Input((1, 1)))
+    with pytest.raises(ValueError, match=r"keras\.Input of float32"):
+        keras.Sequential([keras.Input((1, 1)), layer()])
+
+
 def test_a_model_that_makes_the_channel_real_is_told():
-    model = keras.Sequential([keras.Input((1, 1)), layers.Capacity(0.0)])
+    model = keras.Sequential([keras.Input((1, 1)), keras.layers.Identity(), layers.Capacity(0.0)])
     with pytest.warns(UserWarning, match=r"h as float32.*complex64"):
         model(np.ones((2, 1, 1), np.float32))
-
-
-@pytest.mark.parametrize(
-    ("layer", "name", "value"),
-    [
-        (layers.Capacity(), "water_filling", False),
-        (layers.Capacity(layout="sionna"), "layout", "sionna"),
-        (layers.MLDetection("bpsk"), "modulation", "bpsk"),
-        (layers.MLDetection(), "output", "symbol"),
-        (layers.MLDUnionBound(), "modulation", "qpsk"),
-        (layers.MLDBitErrorRate(num_symbols=3), "num_symbols", 3),
-        (layers.CDPFading(PROFILE, 2), "num_rx_ant", 2),
-        (layers.CDPFading(PROFILE, 2, seed=4), "seed", 4),
-        (layers.BitErrorRate(0.5), "threshold", 0.5),
-    ],
-)
-def test_arguments_can_be_read_and_not_changed(layer, name, value):
-    assert getattr(layer, name) == value
-    with pytest.raises(AttributeError, match=name):
-        setattr(layer, name, "other")

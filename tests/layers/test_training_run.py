@@ -1,5 +1,7 @@
 """What a whole training run needs: learned points, variables, the mean bound and callbacks."""
 
+from concurrent.futures import ThreadPoolExecutor
+
 import keras
 import numpy as np
 import pytest
@@ -193,14 +195,23 @@ def test_variable_points_are_trained_by_fit():
     assert next(distances) < next(distances) / 2
 
 
-def test_a_tie_that_saving_would_undo_is_said(tmp_path):
-    shared, points = keras.Variable(9.0), keras.Variable(MOVED, dtype="complex64")
-    with pytest.warns(UserWarning, match="pass it as snr_db= in the call"):
-        link(shared, fading_snr_db=shared).save(tmp_path / "m.keras")
-    with pytest.warns(UserWarning, match=r"use Mapper\(return_points=True\)"):
-        link(9.0, points).save(tmp_path / "m.keras")
+def test_a_variable_that_two_layers_share_is_one_in_each_loaded_model(tmp_path):
+    shared = keras.Variable(9.0)
+    link(shared, fading_snr_db=shared).save(tmp_path / "m.keras")
+    first, second = (keras.saving.load_model(tmp_path / "m.keras", compile=False) for _ in "12")
+    (loaded,) = first.trainable_weights
+    loaded.assign(3.0)
+    for model, snr_db in ((first, 3), (second, 9)):
+        assert [x.snr_db for x in model.layers if hasattr(x, "snr_db")] == [snr_db] * 2
+
+
+def test_variable_points_are_saved_unless_they_are_another_layers_weight(tmp_path):
+    link(9.0, keras.Variable(MOVED, dtype="complex64")).save(tmp_path / "m.keras")
     (loaded,) = keras.saving.load_model(tmp_path / "m.keras", compile=False).trainable_weights
     np.testing.assert_allclose(numpy(loaded.value), MOVED, rtol=1e-6)
+    mapper = layers.Mapper("qpsk", trainable_points=True)
+    with pytest.raises(ValueError, match=r"weight of another layer.*return_points=True"):
+        link(9.0, mapper.unscaled_points).save(tmp_path / "other.keras")
 
 
 @pytest.mark.parametrize(
@@ -209,10 +220,11 @@ def test_a_tie_that_saving_would_undo_is_said(tmp_path):
         lambda v: layers.CDPFading(FLAT, 2, gain_db=v),
         lambda v: cdp.CDPChannel(FLAT, max_doppler_frequency=v),
         lambda v: FLAT.replace(r_tx=v),
+        lambda v: cdp.TDL("A", 1e-7, 3.5e9, min_speed=v),
     ],
 )
-def test_a_variable_that_would_be_frozen_is_said(make):
-    with pytest.warns(UserWarning, match="is a variable, but it is read once"):
+def test_a_variable_that_would_be_frozen_is_refused(make):
+    with pytest.raises(ValueError, match="must be a fixed value, as it is read once"):
         make(keras.Variable(0.5))
 
 
@@ -244,6 +256,56 @@ def test_every_validation_pass_draws_the_same_and_training_does_not_notice():
     validated = history(validation_data=(BITS, BITS), callbacks=[layers.RepeatableValidation(1)])
     assert len(set(validated["val_loss"])) == 1 and len(set(validated["loss"])) == 3
     assert validated["loss"] == history()["loss"]
+
+
+def test_validation_repeats_the_global_generator_of_keras():
+    class Noise(keras.layers.Layer):
+        def call(self, x):
+            return x + keras.random.normal(keras.ops.shape(x))
+
+    model, x = keras.Sequential([keras.Input((1,)), Noise()]), np.zeros((64, 1), "float32")
+    model.compile(loss="mse")
+    options = {"callbacks": [layers.RepeatableValidation(1)], "verbose": 0}
+    assert model.evaluate(x, x, **options) == model.evaluate(x, x, **options)
+
+
+@pytest.mark.parametrize("seed", [None, 3])
+def test_a_pipeline_that_draws_during_validation_goes_on_with_its_own_draws(seed):
+    from sionna.phy import config
+
+    def training_draws(callback):
+        config.seed, channel = 4, cdp.CDPChannel(FLAT, seed=seed)
+
+        def draw():
+            return complex(numpy(channel(1, 1, 1.0)[0]).item()), config.np_rng.random()
+
+        callback.set_model(keras.Sequential([keras.Input((1,)), keras.layers.Identity()]))
+        draws = [draw()]
+        with ThreadPoolExecutor(1) as pipeline:
+            for _ in range(2):
+                callback.on_test_begin()
+                if isinstance(callback, layers.RepeatableValidation):
+                    draw()
+                draws.append(pipeline.submit(draw).result())
+                callback.on_test_end()
+        return [*draws, draw()]
+
+    expected = training_draws(keras.callbacks.Callback())
+    assert training_draws(layers.RepeatableValidation(1)) == expected and len(set(expected)) == 4
+
+
+def test_the_metric_tells_probabilities_from_llrs():
+    metric = layers.BitErrorRate()
+    metric.update_state([0, 1, 0, 1], [0.01, 0.99, 0.4, 0.45])
+    assert float(metric.result()) == 0.25
+    metric.update_state([0, 1, 0, 1], [-3.0, 0.2, -0.1, 5.0])  # So all were LLRs.
+    assert float(metric.result()) == 2 / 8
+    metric.reset_state()
+    metric.update_state([0, 1], [0.01, 0.99])
+    assert float(metric.result()) == 0
+    old = layers.BitErrorRate.from_config({"threshold": 0.0, "format_version": 1})
+    old.update_state([0, 1], [0.01, 0.99])
+    assert float(old.result()) == 0.5
 
 
 def test_callbacks_know_that_a_lower_bit_error_rate_is_better(tmp_path):

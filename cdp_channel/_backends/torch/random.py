@@ -5,7 +5,6 @@ from __future__ import annotations
 import collections
 import dataclasses
 import math
-import warnings
 from collections.abc import Callable, Sequence
 
 import numpy as np
@@ -120,12 +119,12 @@ def _key(next_key: Callable[[], Tensor]) -> list[int]:
         _remember(ticket, key := new_key())
         return key
     if (draw := _forward_draws.get(ticket)) is None:
-        _warn_of_gradient(
-            "A channel is drawn anew in a backward pass", "Keep preserve_rng_state=True"
+        raise _wrong_gradient(
+            "A backward pass cannot find the channel that was drawn in its forward pass",
+            f"Keep preserve_rng_state=True, with at most {_REMEMBERED} draws before backward()",
         )
-        return new_key()
     if draw.is_ambiguous:
-        _warn_of_gradient(
+        raise _wrong_gradient(
             "Two forward passes drew different channels under the same seed of PyTorch, and a "
             "backward pass cannot tell them apart",
             "Call backward() before you set the seed again",
@@ -134,9 +133,10 @@ def _key(next_key: Callable[[], Tensor]) -> list[int]:
     return draw.key
 
 
-def _warn_of_gradient(cause: str, remedy: str) -> None:
-    message = f"{cause}, so the gradient may be wrong. {remedy}, or draw outside the checkpoint."
-    warnings.warn(message, RuntimeWarning, stacklevel=3)
+def _wrong_gradient(cause: str, remedy: str) -> RuntimeError:
+    return RuntimeError(
+        f"{cause}, so the gradient would be wrong. {remedy}, or draw outside the checkpoint."
+    )
 
 
 def stream(next_key: Callable[[], Tensor], salt: Sequence[int], like: Tensor) -> Random:

@@ -16,6 +16,7 @@ from ... import _checks, _threads
 from ..._array import Array
 from ..._model.constellations import as_alphabet
 from ..._model.lattice import Lattice
+from ..detector import MAX_EXACT_NODES
 
 _QUICK = 2**18  # Candidates in all, for which it does not pay to start a thread.
 
@@ -96,7 +97,7 @@ def search_vectors(numbers: Sequence[float], arrays: Sequence[Array]) -> tuple[A
 
     `arrays` are the real and the imaginary parts of the points, `y`, `h`, the variances [n] or
     covariances [n, N_r, N_r] of the noise, and any priors. `numbers` say whether LLRs are wanted,
-    whether priors are LLRs, whether the noise is more than a placeholder, the budget and the clip.
+    whether priors are LLRs, whether the noise is more than a placeholder, any budget and the clip.
     They are plain, so that a compiler can carry them.
     """
     from .kernel import Options, search
@@ -121,7 +122,7 @@ def search_vectors(numbers: Sequence[float], arrays: Sequence[Array]) -> tuple[A
         clip=float(clip),
         noise=1.0 if knows_noise else math.inf,
         covariance_scale=abs(lattice.step) ** -2,
-        budget=int(budget),
+        budget=int(budget) or MAX_EXACT_NODES,
         priors_are_llrs=bool(priors_are_llrs),
         splits_bits=_splits_bits(grid),
     )
@@ -145,6 +146,9 @@ def search_vectors(numbers: Sequence[float], arrays: Sequence[Array]) -> tuple[A
             llrs[part], winners[part] = np.nan, -1
             results = llrs[part], winners[part]
             exceeded += search(state, tables, options, *inputs, prior, *scratch, *results)
+            if exceeded and not budget:
+                stop[0] = 1
+                break
         return exceeded
 
     if total * alphabet.size**streams <= _QUICK:
@@ -152,6 +156,12 @@ def search_vectors(numbers: Sequence[float], arrays: Sequence[Array]) -> tuple[A
     else:
         is_brief = alphabet.size**streams <= _QUICK
         exceeded = _threads.sum_in_threads(search_slices, total, stop, is_brief)
+    if exceeded and not budget:
+        raise ValueError(
+            f"Exact detection may take at most {MAX_EXACT_NODES:,} nodes for a vector, got one "
+            f"of {streams} streams of {alphabet.size} points on {rows} antennas that needs more. "
+            "Pass max_nodes to accept the best result that is found within a budget."
+        )
     if (tally := _tally.get()) is not None:
         tally.exceeded += exceeded
     elif exceeded:

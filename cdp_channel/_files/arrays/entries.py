@@ -67,11 +67,9 @@ def with_parts_joined(entries: dict[str, Entry]) -> dict[str, Entry]:
     for name, entry in entries.items():
         for match in _REAL_PART.finditer(name):
             word, before, after = match[0], name[: match.start()], name[match.end() :]
-            spellings = _OTHER_PART.get(word) or [
-                other.upper() if word.isupper() else other.title() if word.istitle() else other
-                for other in ("imag", "im", "imaginary")
-            ]
-            for other in (f"{before}{spelling}{after}" for spelling in spellings):
+            cases = str.lower, str.title, str.upper
+            spellings = [case(x) for x in ("imag", "im", "imaginary") for case in cases]
+            for other in (f"{before}{x}{after}" for x in _OTHER_PART.get(word, spellings)):
                 if other in entries and (both := _joined(entry, entries[other], (name, other))):
                     stem = (before + after).strip("_.")
                     joined[stem if stem and stem not in entries else f"{name}+{other}"] = both

@@ -81,8 +81,8 @@ class ArrayFile:
         whole = {name: e for name, e in entries.items() if name not in parts and not e.is_stack}
         numeric = [name for name, entry in whole.items() if entry.read]
         larger = [name for name in numeric if _rank(whole[name]) > 1]
-        highest = max((_rank(whole[name]) for name in larger), default=0)
-        channels = [name for name in larger if whole[name].is_complex]
+        highest = max((_rank(whole[name]) for name in larger), default=1)
+        channels = [name for name in larger or numeric if whole[name].is_complex]
         if not any(_rank(whole[name]) == highest for name in channels):
             channels = []
         # Beside cells that cannot be read, a lone number is hardly what is wanted.

@@ -3,9 +3,7 @@
 from __future__ import annotations
 
 import codecs
-import csv
 import io
-import re
 import warnings
 import zipfile
 from dataclasses import dataclass
@@ -13,6 +11,7 @@ from itertools import islice
 from typing import Any
 
 from ..access import errors_mean_damage
+from .cells import DELIMITERS, rows_of
 
 MAX_ROWS = 50_000
 MAX_COLUMNS = 256
@@ -57,29 +56,11 @@ def decode(data: bytes) -> str:
     return text.lstrip("\ufeff").rstrip("\x1a")
 
 
-def _split(text: str, delimiter: str) -> list[tuple[int, list[str]]]:
-    lines = io.StringIO(text, newline=None)
-    if delimiter == " ":
-        # A unit in brackets belongs to the word before it.
-        cell = re.compile(r"[^\s(\[]+(?:\s?[(\[][^\s)\]]*[)\]])?|\S+")
-        return [(n, cell.findall(line)) for n, line in enumerate(lines, 1)]
-    reader = csv.reader(lines, delimiter=delimiter, skipinitialspace=True, strict=True)
-    rows: list[tuple[int, list[str]]] = []
-    while True:
-        try:
-            row = next(reader)
-        except StopIteration:
-            return rows
-        except csv.Error:
-            row = ["(quotes that do not pair up)"]
-        rows.append((reader.line_num, row))
-
-
 def text_grids(text: str) -> list[Grid]:
     """The text as it reads with each delimiter that occurs in it."""
     if max(text.count("\n"), text.count("\r")) > MAX_ROWS:
         raise ValueError(f"a table must have at most {MAX_ROWS:,} rows.")
-    return [Grid(_split(text, delimiter), delimiter) for delimiter in "\t;,| " if delimiter in text]
+    return [Grid(list(rows_of(text, each)), each) for each in DELIMITERS if each in text]
 
 
 def json_grids(document: Any) -> list[Grid]:

@@ -24,6 +24,7 @@ _MEANINGFUL = (
 )
 _OF_PROFILES = "member|profile|model|channel|channelmodel|scenario"
 _OF_A_RAY = re.compile(r"\b(los|line.of.sight|specular|ric(e|ian|ean)|k.?factor)\b|\bk\d? ?=", re.I)
+_DENIED = re.compile(r"\b(no|non|not|without|n)\W+(an? |any )?(los|line.of.sight|specular)\b", re.I)
 
 
 def _cells(rows: Rows, index: int) -> list[str]:
@@ -77,7 +78,9 @@ def with_rays(fields: dict[str, list[Any]], kinds: list[str], rows: Rows) -> dic
     }
 
 
-def check_skipped(others: dict[int, str], rows: Rows, notes: list[str], has_ray: bool) -> None:
+def check_skipped(
+    others: dict[int, str], rows: Rows, notes: list[str], has_k_factors: bool
+) -> None:
     for index, title in others.items():
         cells = _cells(rows, index)
         if re.fullmatch(_OF_PROFILES, letters(title)) and len(set(filter(None, cells))) > 1:
@@ -92,8 +95,9 @@ def check_skipped(others: dict[int, str], rows: Rows, notes: list[str], has_ray:
                 "Doppler belongs to the channel's keywords, and angles to angular_corr_coef."
             )
         notes = [*notes, *says]
-    if not has_ray and (note := next(filter(_OF_A_RAY.search, notes), None)):
-        _checks.warn(
-            f"All taps are read as Rayleigh, but the table says {_checks.brief(note)}. Give the "
-            "K-factor in a column such as k_factor_db."
+    affirmed = (note for note in notes if _OF_A_RAY.search(_DENIED.sub("", note)))
+    if not has_k_factors and (note := next(affirmed, None)):
+        raise ValueError(
+            f"it says {_checks.brief(note)}, but its columns give only Rayleigh taps. Give the "
+            "K-factor in a column such as k_factor_db, which may be empty if there is no ray."
         )

@@ -2,9 +2,9 @@
 
 from __future__ import annotations
 
+import cmath
 import math
 import re
-import unicodedata
 from decimal import Decimal
 from itertools import dropwhile, zip_longest
 from typing import Any, NamedTuple
@@ -12,6 +12,7 @@ from typing import Any, NamedTuple
 from ... import _checks
 from ..._model.profile import MAX_TAPS
 from . import remarks
+from .cells import complex_number, is_blank, is_comment, tidy
 from .grids import Grid, Number
 from .headers import DELAY_EXPONENTS, SPREADS, Column, chosen_columns, header_of, unit_of
 from .remarks import Rows
@@ -19,7 +20,6 @@ from .remarks import Rows
 _HEADER_ROWS = 200
 _REAL = r"(?:\d+\.?\d*|\.\d+)(?:e[+-]?\d{1,3})?"
 _WITH_UNIT = re.compile(rf"([+-]?(?:{_REAL}|inf(?:inity)?))([^\W\d_]*)")
-_COMPLEX = re.compile(rf"[+-]?{_REAL}|(?:[+-]?{_REAL}(?=[+-]))?[+-]?(?:{_REAL})?j")
 _THOUSANDS = re.compile(r"[+-]?[1-9]\d{0,2}[.,]\d{3}(?!\d|e)[^\d]*")
 
 _FOOTER = re.compile(r"(notes?|source|remarks?|table|total|sum|rms|mean)\b", re.IGNORECASE)
@@ -35,24 +35,6 @@ class _Table(NamedTuple):
     two_headers: tuple[int, int] | None  # Their lines, if a second table follows.
 
 
-def _tidy(cell: str) -> str:
-    text = unicodedata.normalize("NFKC", cell).lower().strip().replace("∞", "inf")
-    text = re.sub("[\u2010-\u2015\u2212]", "-", text.replace("\u200b", ""))
-    # Spaces may surround a sign or a unit. Between digits they would join two numbers.
-    return re.sub(r"(?<![\d.,]) | (?![\d.,])", "", " ".join(text.split()))
-
-
-def _is_comment(cells: list[str]) -> bool:
-    first = cells[0].lstrip()
-    # A spreadsheet's error values, such as #N/A and #REF!, start with the same sign.
-    return first.startswith(("#", "%")) and not re.fullmatch(r"#(\d+|[A-Z/0]+[!?]?)", first)
-
-
-def _is_rule(cells: list[str]) -> bool:
-    """A line such as the one under the header of a Markdown table, or a fence around it."""
-    return re.fullmatch(r"[\s:|+=-]*(--|==|```\w*)[\s:|+=-]*", " ".join(cells)) is not None
-
-
 def _upright(rows: Rows) -> Rows:
     """A table with its titles down the first column, turned. Its rows are then its columns."""
     rows = [(line, list(dropwhile(lambda cell: not cell.strip(), cells))) for line, cells in rows]
@@ -66,7 +48,7 @@ def _upright(rows: Rows) -> Rows:
 def _holds_a_tap(cells: list[str], columns: list[Column]) -> bool:
     """Whether a row has a number under both the delay and the power."""
     needed = (c for c in columns if c.field in ("delays", "powers"))
-    return all(_WITH_UNIT.fullmatch(_tidy(_cell(cells, c)).replace(",", ".")) for c in needed)
+    return all(_WITH_UNIT.fullmatch(tidy(_cell(cells, c)).replace(",", ".")) for c in needed)
 
 
 def _under_header(rows: Rows, delimiter: str) -> _Table | None:
@@ -79,7 +61,7 @@ def _under_header(rows: Rows, delimiter: str) -> _Table | None:
                 found = clarity, position, columns
         elif found and (
             _holds_a_tap(cells, found[2])
-            or (found[0] > 1 and sum(bool(_WITH_UNIT.match(_tidy(c))) for c in cells) > 1)
+            or (found[0] > 1 and sum(bool(_WITH_UNIT.match(tidy(c))) for c in cells) > 1)
         ):
             break
     if found is None:
@@ -88,12 +70,12 @@ def _under_header(rows: Rows, delimiter: str) -> _Table | None:
     header, below = rows[position][1], rows[position + 1 :]
     if header[0] in ("#", "%") and delimiter == " ":  # As numpy.savetxt writes it.
         header, columns = header[1:], header_of(header[1:])
-    body = [row for row in below if not _is_comment(row[1])]
+    body = [row for row in below if not is_comment(row[1])]
     second = _second_header(below)
     end = next((i for i, (_, cells) in enumerate(body) if _is_footer(cells, columns)), len(body))
-    if any(all(_WITH_UNIT.match(_tidy(_cell(row, c))) for c in columns) for _, row in body[end:]):
+    if any(all(_WITH_UNIT.match(tidy(_cell(row, c))) for c in columns) for _, row in body[end:]):
         end = len(body)  # Taps go on below it, so it is a row that cannot be read.
-    beside = [*rows[:position], *(row for row in below if _is_comment(row[1])), *body[end:]]
+    beside = [*rows[:position], *(row for row in below if is_comment(row[1])), *body[end:]]
     notes = [" ".join(cells) for _, cells in beside]
     return _Table(
         columns, header, body[:end], notes, (rows[position][0], second) if second else None
@@ -104,7 +86,7 @@ def _second_header(below: Rows) -> int | None:
     """The line of another header that has taps under it, perhaps after a row of units."""
     for position, (line, cells) in enumerate(below):
         has_titles = sum(bool(re.search(r"[^\W\d]{3}", cell)) for cell in cells) > 1
-        columns = header_of(cells) if has_titles and not _is_comment(cells) else None
+        columns = header_of(cells) if has_titles and not is_comment(cells) else None
         following = below[position + 1 : position + 3]
         if columns and any(_holds_a_tap(row, columns) for _, row in following):
             return line
@@ -113,12 +95,12 @@ def _second_header(below: Rows) -> int | None:
 
 def _is_footer(cells: list[str], columns: list[Column]) -> bool:
     text = " ".join(cells).strip(" |*")
-    numbers = any(_WITH_UNIT.fullmatch(_tidy(_cell(cells, c))) for c in columns)
+    numbers = any(_WITH_UNIT.fullmatch(tidy(_cell(cells, c))) for c in columns)
     return bool(_FOOTER.match(text) or (not numbers and re.match(r"[^\W\d]+ \S+ \S", text)))
 
 
 def _locate(grid: Grid) -> _Table | None:
-    rows = [row for row in grid.rows if any(map(str.strip, row[1])) and not _is_rule(row[1])]
+    rows = [row for row in grid.rows if not is_blank(row[1])]
     return _under_header(rows, grid.delimiter) or _under_header(_upright(rows), grid.delimiter)
 
 
@@ -143,7 +125,7 @@ def _cell(cells: list[str], column: Column) -> str:
 def _refuse_thousands(grid: Grid, columns: list[Column], rows: Rows) -> None:
     """1,090 is near one or above a thousand, unless other cells show which mark is decimal."""
     cells = [
-        (line, c, _tidy(_cell(row, c)))
+        (line, c, tidy(_cell(row, c)))
         for line, row in rows
         for c in columns
         if not isinstance(_cell(row, c), Number)
@@ -161,11 +143,12 @@ def _refuse_thousands(grid: Grid, columns: list[Column], rows: Rows) -> None:
 
 
 def _coefficient(text: str, column: Column) -> complex:
-    text = text.removeprefix("(").removesuffix(")").replace("*", "").replace("i", "j")
-    text = re.sub(rf"j({_REAL})$", r"\1j", text)
-    if not _COMPLEX.fullmatch(text) or (column.unit in ("real", "imag") and "j" in text):
+    try:
+        value = complex_number(text)
+    except ValueError:
+        value = math.nan
+    if not cmath.isfinite(value) or (column.unit in ("real", "imag") and value.imag):
         raise ValueError("must be a number such as 0.5 or 0.3+0.4i")
-    value = complex(text)
     if abs(value) > 1 + 1e-15:
         raise ValueError("must have a magnitude of at most 1")
     return value * 1j if column.unit == "imag" else value
@@ -205,7 +188,7 @@ def _quantity(text: str, column: Column) -> float:
 
 def _value(line: int, cells: list[str], column: Column) -> complex:
     given = _cell(cells, column)
-    text = _tidy(given).replace(",", ".")
+    text = tidy(given).replace(",", ".")
     if column.field == "k_factor" and text in ("", "-"):
         return 0.0  # Tables give K for the Rician taps only.
     try:
@@ -222,7 +205,7 @@ def _warn_if_decibels(column: Column, rows: Rows, values: list[Any]) -> None:
     """Without a unit a column is linear, as everywhere in the package. Say so if it is in doubt."""
     if column.unit or column.field not in ("powers", "k_factor", "xpr"):
         return
-    with_unit = ["db" in _tidy(_cell(cells, column)) for _, cells in rows]
+    with_unit = ["db" in tidy(_cell(cells, column)) for _, cells in rows]
     bare = [value for value, marked in zip(values, with_unit, strict=True) if not marked]
     if any(with_unit) and (bare if column.field == "powers" else any(bare)):
         raise ValueError(f"{column} has cells with and without dB. Put the unit in the header.")
@@ -304,5 +287,6 @@ def read_table(grids: list[Grid]) -> tuple[dict[str, Any], bool]:
             cells[delays.index] = _cell(above, delays)  # One cell spans a ray and its scatter.
     fields = remarks.with_rays(_fields(columns, rows), kinds, rows)
     others = {i: title for i, title in others.items() if i != index}
-    remarks.check_skipped(others, rows, notes, any(fields["k_factor"]))
+    has_k_factors = any(fields["k_factor"]) or any(c.field == "k_factor" for c in columns)
+    remarks.check_skipped(others, rows, notes, has_k_factors)
     return fields, delays.unit == SPREADS

@@ -83,6 +83,7 @@ NOTES = {
     "No echo aliases that is clear of the noise and within 40 dB of the strongest",
     "noisy_taps": "Left out {count:,} taps that hold only noise",
     "fft": "Fitted the FFT over the taps, in which a path need not lie on a tap",
+    "motion": "Took the {steps:,} time steps as snapshots. Motion was neither fitted nor checked",
     "roll_off": "Divided the pulse's roll-off out",
     "aligned": "Took a timing offset out of each snapshot",
     "normalized": "Scaled each snapshot to the same large-scale power",

@@ -21,6 +21,7 @@ from ..measurement import Measurement
 from ..routes import estimated
 from ..validate.verdict import Attempt, judged
 from .findings import DATA_FAULTS, MISMATCHES, Finding
+from .observations import MIN_SNAPSHOTS
 
 _SAMPLE_SIZE = 2**23  # Complex numbers.
 _SNAPSHOTS = 300, 1000  # The least and the most in a sample. Paths get the least.
@@ -223,7 +224,8 @@ def _search(failed: Attempt, steps_left: int) -> list[list[Finding]]:
 def mending(failed: Attempt) -> list[list[Finding]] | None:
     """The steps with which a trial fit passes, each with its alternatives, if any is tried."""
     data = failed.measurement
-    if failed.faults[0].code in _PLAIN:
+    # No layout of so few values has the snapshots by which a trial could be judged.
+    if failed.faults[0].code in _PLAIN or max(data.shape.values()) < MIN_SNAPSHOTS:
         return None
     with data.progress_bar("Trying remedies", 1):
         if (sample := _sample(data)) is not data:

@@ -52,6 +52,8 @@ class DrawRequest(NamedTuple):
 class StoreBase(Protocol):
     """Tensors by name, in the form that the framework can change inside compiled code."""
 
+    open_keys: tuple[str, ...]  # A checkpoint may change the size of their last axis.
+
     def __init__(self) -> None: ...
 
     @property
@@ -121,6 +123,11 @@ class SionnaVersion(Protocol):
 
     def seeded(self, seed: int) -> AbstractContextManager[Any]:
         """A scope in which Sionna's tensor generators start from a seed. It then restores them."""
+
+    def copied_generators(self) -> AbstractContextManager[dict[int, Any]]:
+        """Copies of those, by the identity of each. At its end they go on from the copies."""
+
+    def is_eager(self) -> bool: ...
 
     def framework_seeded(self, seed: int) -> AbstractContextManager[Any]:
         """The same for any global generators of the framework that `seeded` leaves out."""

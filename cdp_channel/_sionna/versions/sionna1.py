@@ -65,6 +65,18 @@ def seeded(seed: int) -> contextlib.AbstractContextManager[None]:
 
 
 @contextlib.contextmanager
+def copied_generators() -> Iterator[dict[int, Any]]:
+    own = config.tf_rng
+    other = tf.random.Generator.from_state(own.state.numpy(), own.algorithm)
+    yield {id(own): other}
+    own.reset(other.state.numpy())
+
+
+def is_eager() -> bool:
+    return bool(tf.executing_eagerly())
+
+
+@contextlib.contextmanager
 def framework_seeded(seed: int) -> Iterator[None]:
     with _restarted(tf.random.get_global_generator(), ~seed), operations_seeded(seed):
         yield
@@ -88,6 +100,7 @@ class Store:
 
     def __init__(self) -> None:
         self.tensors: dict[str, Tensor] = {}
+        self.open_keys: tuple[str, ...] = ()
 
     def write(self, key: str, value: Tensor) -> None:
         if key in self.tensors:
@@ -95,6 +108,8 @@ class Store:
         elif tf.executing_eagerly():
             with tf.device("CPU:0") if key in HOST_KEYS else contextlib.nullcontext():
                 shape = [None, None] if key == WHITE_KEY else None
+                if key in self.open_keys:
+                    shape = [*value.shape[:-1], None]
                 self.tensors[key] = tf.Variable(value, trainable=False, shape=shape)
         else:
             raise ValueError(
@@ -103,7 +118,12 @@ class Store:
             )
 
     def read(self, key: str, like: Tensor = None) -> Tensor:
-        return tf.convert_to_tensor(self.tensors[key])
+        value = tf.convert_to_tensor(self.tensors[key])
+        if key not in self.open_keys or tf.executing_eagerly():
+            return value
+        with tf.init_scope():
+            shape = self.tensors[key].read_value().shape
+        return tf.ensure_shape(value, shape)
 
     def advance(self, key: str) -> Tensor:
         return tf.random.Generator(state=self.tensors[key], alg="philox").skip(1)

@@ -65,6 +65,19 @@ def seeded(seed: int) -> Iterator[None]:
             generator.set_state(state)
 
 
+@contextlib.contextmanager
+def copied_generators() -> Iterator[dict[int, Any]]:
+    own = [config.torch_rng(device) for device in config.available_devices]
+    others = {id(x): torch.Generator(x.device).set_state(x.get_state()) for x in own}
+    yield others
+    for generator in own:
+        generator.set_state(others[id(generator)].get_state())
+
+
+def is_eager() -> bool:
+    return not torch.compiler.is_compiling()
+
+
 def framework_seeded(seed: int) -> contextlib.AbstractContextManager[None]:
     return contextlib.nullcontext()  # `seeded` has PyTorch's generators among its own.
 
@@ -87,6 +100,7 @@ class Store:
 
     def __init__(self) -> None:
         self.tensors: dict[str, Tensor] = {}
+        self.open_keys: tuple[str, ...] = ()
 
     def write(self, key: str, value: Tensor) -> None:
         self.tensors[key] = value.cpu() if key in HOST_KEYS else value

@@ -40,12 +40,16 @@ def percentiles(totals: ValueTotals) -> list[float]:
 
 
 def quantile(totals: ValueTotals, share: float, confidence: float) -> Interval:
-    """The quantile, between order statistics. These hold for any distribution."""
+    """The quantile, between order statistics. These hold for any distribution.
+
+    On average a share of `k / (n + 1)` lies below the k-th of n. Beyond the draws it is NaN.
+    """
+    rank = share * (totals.draws + 1)
     low, high = stats.binom.interval(confidence, totals.draws, share)
-    values = _ranked(totals, np.array([math.ceil(share * totals.draws), low, high + 1]))
+    values = _ranked(totals, np.array([round(rank), low, high + 1]))
     margin = math.exp(BIN_WIDTH / 2)
     return (
-        float(values[0]),
+        float(values[0]) if 1 - 1e-6 < rank < totals.draws + 1e-6 else math.nan,
         float(values[1] / margin) if low >= 1 else 0.0,
         float(values[2] * margin) if high < totals.draws else math.inf,
     )

@@ -106,9 +106,9 @@ def sweep(
         seed: A whole number that decides all the draws.
         search: How vectors are detected: by the compiled "tree" search, by trying all
             candidates as a "tensor", or "auto" for the faster.
-        max_nodes: The tree search's budget for each vector. The column `over_budget` counts the
-            vectors that exceed it. By default it is 2**24, or no limit if there are at most
-            2**24 candidates.
+        max_nodes: A budget for the tree search of each vector. The column `over_budget` counts
+            those that exceed it. By default every decision is exact, and a vector that takes more
+            than 2**30 nodes is an error.
         executor: Where the work runs: a `concurrent.futures` executor, a Dask client, or the
             address of a Dask scheduler. By default in this process.
         checkpoint: A file in which finished work is kept, and from which the same call resumes.
@@ -167,9 +167,7 @@ def sweep(
     with running(columns.OF_PROFILES, saved, executor, checkpoint) as run:
         run.follow(_points(settings, run), len(settings.profiles) * len(settings.snr_db), progress)
     result = run.result()
-    if (alphabet := settings.alphabet) and (exceeded := int(result["over_budget"].sum())):
+    if settings.max_nodes and (exceeded := int(result["over_budget"].sum())):
         vectors = result["draws"].sum() * settings.num_subcarriers + result["aimed_draws"].sum()
-        warn_of_excess(
-            exceeded, int(vectors), settings.detector.node_budget(alphabet, settings.num_streams)
-        )
+        warn_of_excess(exceeded, int(vectors), settings.max_nodes)
     return result

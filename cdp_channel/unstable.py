@@ -1,11 +1,11 @@
-"""What the seeding of a link needs of Keras's private names."""
+"""What the seeding of links and of validation needs of Keras's private names."""
 
 from __future__ import annotations
 
 import sys
 from typing import Any
 
-from .._frameworks import private_name
+from ._frameworks import private_name
 
 
 def keras_global_seeds() -> Any:
