@@ -151,6 +151,17 @@ def test_a_header_in_a_deep_null_of_a_beam_is_found(seed):
 
 
 @pytest.mark.slow
+def test_one_fixed_beam_is_not_taken_for_the_best_of_a_codebook():
+    assert "codebook" not in swept(RandomLink(1410).calibrated())["cause"].item()
+
+
+@pytest.mark.slow
+def test_a_header_on_two_neighbouring_subcarriers_is_found():
+    link = RandomLink(1552).calibrated()
+    assert_holds(swept(link, confidence=0.999, max_examples=14_000), link.truth)
+
+
+@pytest.mark.slow
 def test_two_streams_that_only_a_high_snr_sets_against_each_other():
     link = RandomLink(1296).calibrated(4000)
     assert_holds(swept(link, confidence=0.999, max_examples=14_000), link.truth)

@@ -326,6 +326,17 @@ class _Search:
                     now = each
         return now
 
+    def _with_one_beam(self, now: _Fit) -> _Fit:
+        """The best of several beams can mimic one fixed beam, and then seems rarer than that is."""
+        unfitted = _Fit(now.cause, now.columns, -np.inf, now.z)
+        single = self._replaced(
+            unfitted, 0, variants.single_beams(now.cause.features[0], self._near(now))
+        )
+        if single is unfitted:
+            return now
+        single = self._refined(self._refined(single, _MORE_STEPS), _MORE_STEPS)
+        return max(now, self._varied(single), key=lambda fit: fit.merit)
+
     def improved(self, now: _Fit) -> _Fit:
         now = self._refined(now, _MORE_STEPS)
         for _ in range(_MAX_PASSES):
@@ -336,7 +347,7 @@ class _Search:
             if now.merit < before + _WORTH_ANOTHER_PASS:
                 break
             now = self._refined(self.fitted(now.cause), _FIRST_STEPS)
-        return now
+        return self._with_one_beam(now)
 
 
 def _nearness(z: Array) -> Array:

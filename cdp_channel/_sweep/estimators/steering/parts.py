@@ -134,6 +134,10 @@ def slabs(fades: Fades) -> list[Cut]:
     """Cuts along one axis, such that any small part of the channel lies within some of them."""
     counts = {min(count, length_of(fades, BAND)) for count in (3, 7, MAX_PIECES)}
     band = [piece for count in sorted(counts) for piece in pieces_of_band(fades, count)]
+    narrowest = pieces_of_band(fades, MAX_PIECES)
+    for first, second in itertools.pairwise(each.span or (0, 0) for each in narrowest):
+        if first[1] == second[0]:  # They do not overlap, and a header may lie on both.
+            band.append(span(fades, BAND, first[0], second[1]))
     return [*antennas(fades, RX), *antennas(fades, TX), *draws(fades), *moments(fades), *band]
 
 

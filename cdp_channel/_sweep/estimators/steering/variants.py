@@ -139,6 +139,16 @@ def _splits(feature: Feature, near: Batch) -> Iterator[Feature]:
             yield with_receiver(feature.but(split=split, num_groups=count), JOINT, 1, near, feature)
 
 
+def single_beams(feature: Feature, near: Batch) -> Iterator[Feature]:
+    """Each beam of a codebook alone."""
+    cut = parts.cut_along(feature.part, TX)
+    if feature.split == features.BEST_BEAM and cut and cut.basis is not None:
+        for beam in cut.basis.T:
+            part = parts.with_cut(feature.part, Cut(TX, None, beam[:, None], parts.LEARNED))
+            alone = feature.but(part=part, split="", num_groups=1)
+            yield with_receiver(alone, JOINT, 1, near, feature)
+
+
 def _normalization(feature: Feature, near: Batch) -> Iterator[Feature]:
     if near.fades.is_normalized is None and math.prod(near.fades.shape) > 1:
         changed = feature.but(is_normalized=not feature.is_normalized)
