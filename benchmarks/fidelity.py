@@ -1,107 +1,59 @@
-"""Fits to Sionna's CDL on panels, judged on fresh draws. Prints Markdown tables."""
-
-import argparse
-import sys
-import time
-import warnings
-from pathlib import Path
+"""How well a fit on panels keeps a channel, with clustered delay lines as its data."""
 
 import harness
 import numpy as np
-from harness import print_header, print_row, race
-from memory import peak_resident_bytes
-from sionna.phy import config
+from harness import print_header, print_row
+from sionna.phy.channel.tr38901 import AntennaArray
 
 import cdp_channel as cdp
 
-sys.path.insert(0, str(Path(__file__).parents[1] / "examples"))
-
-import fit_cdl
-
-FITTED, FRESH, REPEATS = 4000, 8000, 6  # The last are vectors on each subcarrier.
-MAPPINGS = ("complex", "covariance")
+CARRIER, FITTED, FRESH, SNRS_DB = 3.5e9, 4000, 4000, np.arange(0.0, 31, 5)
+STATIONS = {"8×4": (1, 4), "32×4": (4, 4)}  # Rows and columns of crossed pairs.
 
 
-def source(model, link, cache):
-    """Impulse responses to fit, and fresh frequency responses."""
-    path = cache and cache / f"{model}{link}.npz"
-    if path and path.exists():
-        return np.load(path).values()
-    config.seed, (cdl, _) = 1, fit_cdl.make_cdl(model, link)
-    data = *fit_cdl.draw(cdl, FITTED), fit_cdl.responses(*fit_cdl.draw(cdl, FRESH))
-    if path:
-        cache.mkdir(parents=True, exist_ok=True)
-        np.savez(path, **dict(zip(("a", "tau", "fresh"), data, strict=True)))
-    return data
-
-
-def unit_power(h):
+def responses(a, tau):
+    """[draws, subcarriers, N_r, N_t] at a mean power of 1, on four subcarriers far apart."""
+    waves = np.exp(-2j * np.pi * np.outer(tau[0, 0, 0], 5e6 * np.arange(4)))
+    h = np.moveaxis(a[:, 0, :, 0, :, :, 0] @ waves.astype(a.dtype), -1, 1)
     return h / np.sqrt(np.mean(np.abs(h) ** 2))
 
 
-def needed(h):
-    """The SNR for the target error rate, and its standard error from 16 parts of the draws."""
-    rng, ends = np.random.default_rng(0), fit_cdl.error_curve(h[:1000])[2] + np.array([-0.5, 0.5])
-    parts = np.array_split(np.linalg.qr(h, "r"), 16)
-    rates = np.array(
-        [[fit_cdl.error_rate(np.stack([p] * REPEATS), snr, rng) for snr in ends] for p in parts]
+def receive_covariance(h):
+    columns = np.moveaxis(h, 2, 0).reshape(h.shape[2], -1)
+    return columns @ columns.conj().T / columns.shape[1]
+
+
+def errors(h, source):
+    """In the ergodic capacity, and in decibels along the source's strongest receive beam."""
+    ratios = cdp.ergodic_capacity(h, SNRS_DB) / cdp.ergodic_capacity(source, SNRS_DB)
+    gains, beams = np.linalg.eigh(receive_covariance(source))
+    gain = (beams[:, -1].conj() @ receive_covariance(h) @ beams[:, -1]).real
+    return max(ratios - 1, key=abs), 10 * np.log10(gain / gains[-1])
+
+
+def fidelity():
+    print_header(
+        "The largest errors of CDL-A to E", "link", "mapping", "ok", "capacity", "beam, dB"
     )
-    low, high = np.log(rates.mean(0))
-    error = (rates / rates.mean(0)).mean(1).std(ddof=1) / np.sqrt(len(parts))
-    return ends[0] + (low - np.log(fit_cdl.TARGET)) / (low - high), error / (low - high)
-
-
-def fidelity(options):
-    print_header("Capacity, beam dB, SNR gap dB", "CDL", "link", "panels", "error", "covariance")
-    worst = 0
-    for link in options.links:
+    terminal = AntennaArray(1, 2, "dual", "VH", "omni", CARRIER)
+    for link, layout in STATIONS.items():
+        station = AntennaArray(*layout, "dual", "cross", "38.901", CARRIER)
+        arrays, found = (
+            {"rx_array": station, "tx_array": terminal},
+            {"complex": [], "covariance": []},
+        )
         for model in "ABCDE":
-            a, tau, fresh = source(model, link, options.cache)
-            arrays, fresh, cells = fit_cdl.make_cdl(model, link)[1], unit_power(fresh), []
-            rates, theirs = cdp.ergodic_capacity(fresh, fit_cdl.SNRS), needed(fresh)
-            for mapping in MAPPINGS:
-                with warnings.catch_warnings():
-                    warnings.simplefilter("ignore", cdp.FitWarning)
-                    fit = cdp.fit_cir(a, tau, **arrays, mapping=mapping)
-                h = unit_power(
-                    fit_cdl.responses(*cdp.sample_cir(fit.profile, FRESH, **arrays, seed=1))
-                )
-                error = max(cdp.ergodic_capacity(h, fit_cdl.SNRS) / rates - 1, key=abs)
-                beam, ours = (
-                    fit_cdl.beam_gain(h, fresh) - fit_cdl.beam_gain(fresh, fresh),
-                    needed(h),
-                )
-                worst = max(worst, np.hypot(ours[1], theirs[1]))
-                verdict = "" if fit.ok else ", not ok"
-                cells.append(f"{error:+.1%}, {beam:+.2f}, {ours[0] - theirs[0]:+.2f}{verdict}")
-                cells += [f"{fit.covariance_error:.0%}"] * (mapping == "complex")
-            print_row(model, link.replace("x", "×"), *cells)
-    print(f"\nThe largest standard error of an SNR gap is {worst:.3f} dB.")
+            cdl = cdp.CDL(model, 100e-9, CARRIER, terminal, station, "uplink", seed=1)
+            data, fresh = ([*map(harness.to_numpy, cdl(n, 1, 1e3))] for n in (FITTED, FRESH))
+            for mapping, rows in found.items():
+                fit = cdp.fit_cir(*data, **arrays, mapping=mapping)
+                h = responses(*cdp.sample_cir(fit.profile, FRESH, **arrays, seed=1))
+                rows.append((fit.ok, *errors(h, responses(*fresh))))
+        for mapping, rows in found.items():
+            ok, capacity, beam = zip(*rows, strict=True)
+            worst = f"{max(capacity, key=abs):+.1%}", f"{max(beam, key=abs):+.2f}"
+            print_row(link, mapping, f"{sum(ok)} of 5", *worst)
 
-
-def cost(options):
-    print_header("Cost", "mapping", "64×4 fit, s", "MB beyond the input", "32×4 slot, faster")
-    large, small = (list(source("A", link, options.cache))[:2] for link in ("64x4", "32x4"))
-    cdl, arrays = fit_cdl.make_cdl("A", "32x4", min_speed=10.0)
-    for mapping in MAPPINGS:
-        given, start = {**fit_cdl.make_cdl("A", "64x4")[1], "mapping": mapping}, time.perf_counter()
-        peak = peak_resident_bytes(lambda given=given: cdp.fit_cir(*large, **given))
-        seconds = time.perf_counter() - start
-        profile = cdp.fit_cir(*small, **arrays, mapping=mapping).profile
-        ours = cdp.CDPChannel(profile, **arrays, carrier_frequency=fit_cdl.CARRIER, min_speed=10.0)
-        slots = race(*((lambda model=model: model(32, 14, 28e3),) for model in (cdl, ours)))
-        ratio = slots[0].seconds / slots[1].seconds
-        print_row(mapping, f"{seconds:.0f}", f"{peak / 1e6:.0f}", f"{ratio:.0f}×")
-
-
-PARTS = {part.__name__: part for part in (fidelity, cost)}
 
 if __name__ == "__main__":
-    parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--only", nargs="+", choices=PARTS, default=list(PARTS))
-    parser.add_argument("--links", nargs="+", choices=fit_cdl.LINKS, default=list(fit_cdl.LINKS))
-    parser.add_argument("--cache", type=Path, help="a folder that keeps CDL's draws, about 4 GB")
-    chosen = parser.parse_args()
-    print(harness.describe_machine())
-    for part in chosen.only:
-        PARTS[part](chosen)
+    harness.main(__doc__, fidelity)

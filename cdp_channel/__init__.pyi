@@ -24,6 +24,7 @@ from ._model.panel import Panel as Panel
 from ._model.profile import CorrelationDelayProfile as CorrelationDelayProfile
 from ._model.standards import tgn_corr_mats as tgn_corr_mats
 from ._model.train import high_speed_train as high_speed_train
+from ._sionna.cdl import CDL as CDL
 from ._sionna.channel import CDPChannel as CDPChannel
 from ._sionna.detector import MLDetector as MLDetector
 from ._sionna.ofdm import GenerateOFDMChannel as GenerateOFDMChannel

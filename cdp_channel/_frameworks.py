@@ -97,5 +97,5 @@ class _SavedChannel:
 def register_channels() -> None:
     """Let Keras, if it is in use, load the channels that users' layers hold."""
     if (saving := getattr(sys.modules.get("keras"), "saving", None)) is not None:
-        for name in ("CDPChannel", "TDL"):
+        for name in ("CDPChannel", "TDL", "CDL"):
             saving.get_custom_objects().setdefault(name, _SavedChannel(name))

@@ -134,6 +134,12 @@ class Ops(Elementwise, OverAxes, OnDevice, Protocol):
     def take(self, x: Tensor, indices: Tensor, /) -> Tensor:
         """Entries along the first axis."""
 
+    def take_columns(self, matrix: Tensor, indices: Tensor, /) -> Tensor:
+        """`matrix[:, indices]`, for a long vector of indices."""
+
+    def ranks(self, x: Tensor, /) -> Tensor:
+        """In int32, how many along the first axis are below each entry. It has at most 255."""
+
     def product(self, x: Tensor, matrix: Tensor, /) -> Tensor:
         """`x @ matrix`, for a result that may be large."""
 

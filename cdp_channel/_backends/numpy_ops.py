@@ -67,6 +67,14 @@ def take(x: Tensor, indices: Tensor) -> Tensor:
     return x[indices]
 
 
+def take_columns(matrix: Tensor, indices: Tensor) -> Tensor:
+    return np.take(matrix, indices, 1)
+
+
+def ranks(x: Tensor) -> Tensor:
+    return (x[:, None] < x).view(np.uint8).sum(0, np.uint8).astype(np.int32)
+
+
 def real_and_imag(z: Tensor) -> tuple[Tensor, Tensor]:
     return z.real, z.imag
 

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import functools
 from collections.abc import Callable, Hashable
 from typing import Any, TypeVar
 
@@ -12,6 +13,7 @@ from .._tensors import blocks
 from .._tensors.arguments import are_static
 from .._tensors.context import Context
 from .link_parameters import LinkParameterSampler
+from .rays import RaySampler
 from .spatial import FixedSpatialSampler, SpatialSampler
 from .spatial_per_example import PerExampleSpatialSampler
 
@@ -23,16 +25,25 @@ _CACHE_SIZE = 8
 class FadingGenerator:
     """The samplers of a set of links in one library, precision and device.
 
-    It holds no random state. `realization.realize` draws from it.
+    It holds no random state. `start.realize` draws from it.
     """
 
     def __init__(self, context: Context, links: Links) -> None:
         links = links.in_precision(context.real_dtype)
         self.context, self.links = context, links
-        kind = PerExampleSpatialSampler if links.has_ensemble else FixedSpatialSampler
-        self.spatial: SpatialSampler = kind(context, links)
         self.parameter_sampler = LinkParameterSampler(context, links)
         self._cache: dict[Hashable, Any] = {}
+
+    @functools.cached_property
+    def spatial(self) -> SpatialSampler:
+        """For Gaussian taps."""
+        kind = PerExampleSpatialSampler if self.links.has_ensemble else FixedSpatialSampler
+        return kind(self.context, self.links)
+
+    @functools.cached_property
+    def rays(self) -> RaySampler:
+        """For a clustered delay line."""
+        return RaySampler(self.context, self.links)
 
     def per_example_spatial(self) -> PerExampleSpatialSampler:
         """The spatial sampler in the form whose coefficients can be replaced by trained ones."""

@@ -182,26 +182,6 @@ class IndependentRealization(Realization):
         )
 
 
-def realize(
-    generator: FadingGenerator,
-    random: Random,
-    batch_size: Size,
-    sampling_frequency: Any,
-    spatial: SpatialSampler | None = None,
-) -> IndependentRealization:
-    """Start new, independent fading. Only its link parameters are drawn here."""
-    if generator.parameter_sampler.varies:
-        generator.require_memory(batch_size, 1, 1)
-    return IndependentRealization(
-        generator=generator,
-        random=random,
-        batch_size=batch_size,
-        sampling_frequency=sampling_frequency,
-        link_parameters=generator.parameter_sampler.draw(random, batch_size),
-        spatial=spatial,
-    )
-
-
 def _normalized(context: Context, h: Tensor, segments: Segments | None, wanted: Size) -> Tensor:
     """Each link of `h` [B, P, N, times, size], scaled to the `wanted` energy in the window."""
     xp = context.xp

@@ -18,7 +18,7 @@ from .._model.train import HighSpeedTrain
 from .._tensors.context import Context
 from .generator import FadingGenerator
 from .link_parameters import as_labels
-from .realization import realize
+from .start import realize
 
 PRECISIONS = {"single": "float32", "double": "float64"}
 

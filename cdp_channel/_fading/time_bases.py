@@ -104,7 +104,8 @@ class _ShiftedBasis:
         return self.basis.expand_second_last_axis(x) * self.phasors[:, :, None, :, None]
 
 
-def _times(context: Context, steps: Size, segments: Segments | None) -> Tensor:
+def step_times(context: Context, steps: Size, segments: Segments | None) -> Tensor:
+    """All steps, or only the nodes of the segments."""
     if segments is None:
         return context.xp.arange(steps, "float64", context.like)
     return context.constant(segments.times, "float64")
@@ -125,7 +126,7 @@ def with_doppler_shift(
     """
     if links.train is None and not links.doppler_shifts.any():
         return drawn
-    times = _times(context, steps, segments)
+    times = step_times(context, steps, segments)
     if links.train is None:
         shifts = context.constant(links.doppler_shifts[None, :, None], "float64")
         cycles = shifts / sampling_frequency * times
@@ -154,6 +155,6 @@ def from_waves(
     run_length = waves.run_length(context.xp, coefficients, frequencies, steps)
     if segments is None and not (isinstance(steps, int) and steps <= run_length):
         return waves.synthesise(context, coefficients, frequencies, amplitudes, steps, start), None
-    times = start + _times(context, steps, segments)
+    times = start + step_times(context, steps, segments)
     values = waves.wave_values(context, frequencies, amplitudes, times)
     return coefficients, WaveBasis(context.xp, values)

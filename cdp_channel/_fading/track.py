@@ -42,7 +42,7 @@ def enough_sinusoids(links: Links) -> int:
     return max(2 * math.ceil(_WEIGHTS_IN_A_LINK * worst / 2 - 1e-6), FEWEST_SINUSOIDS)
 
 
-def start_track(realization: IndependentRealization, num_sinusoids: int) -> tuple[Tensor, Tensor]:
+def first_waves(realization: IndependentRealization, num_sinusoids: int) -> tuple[Tensor, Tensor]:
     """Gaussian coefficients [B, P, N, L, K] and their frequencies in hertz [B, P, K].
 
     The frequencies are evenly spaced quantiles of the spectrum with a random offset. Each is thus
@@ -64,7 +64,7 @@ def start_track(realization: IndependentRealization, num_sinusoids: int) -> tupl
 
 @dataclass(frozen=True, kw_only=True)
 class ContinuedRealization(Realization):
-    """The waves that `start_track` gave, from the time step `start` on."""
+    """The waves that `first_waves` gave, from the time step `start` on."""
 
     coefficients: Tensor
     frequencies: Tensor
@@ -93,7 +93,8 @@ class ContinuedRealization(Realization):
             per_link = links.coefficients_per_link
             scratch = synthesis_scratch(steps, rank, per_link, shared_waves=False)
             block_size = self.generator.block_size(scratch, steps) or self.batch_size
-        per_example = self.coefficients, self.frequencies, self.link_parameters
+        coefficients = context.xp.asarray(self.coefficients, context.complex_dtype)
+        per_example = coefficients, self.frequencies, self.link_parameters
         return context.xp.map_blocks(
             draw_block, self.batch_size, block_size, context.complex_dtype, *per_example
         )

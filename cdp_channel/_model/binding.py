@@ -76,6 +76,14 @@ def carrying_matrices(links: Links, index: int) -> CorrelationDelayProfile:
     return with_nominal_spread(bound, nominal_spread(profile))
 
 
+def profiles_of(links: Links) -> tuple[ProfileOrEnsemble, ...]:
+    """One for each link. That of a clustered delay line has each cluster's covariance and ray."""
+    if not links.clusters:
+        return links.profiles
+    _checks.whole_number("The pairs of antennas in a CDL's profile", links.num_pairs, 1, _MAX_PAIRS)
+    return (carrying_matrices(links, 0),)
+
+
 def profile_with_matrices(
     profile: CorrelationDelayProfile, matrices: dict[str, Any], sizes: dict[str, Any]
 ) -> CorrelationDelayProfile:
@@ -100,6 +108,11 @@ def profile_with_matrices(
 
 def as_one_link(name: str, links: Links) -> tuple[ProfileOrEnsemble, Keywords]:
     """A profile and the keywords for its antennas, which together give this link's fades."""
+    if links.clusters:
+        raise ValueError(
+            f"{name} must have Gaussian taps, got a CDL. Pass its Correlation Delay Profile, which "
+            "is cdl.profile. For its own rays, write a link and call sweep_link."
+        )
     if links.num_links > 1:
         raise ValueError(
             f"{name} must be a channel of one link, got num_rx={links.num_rx} and "

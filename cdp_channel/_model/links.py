@@ -13,6 +13,7 @@ from .. import _checks
 from .._array import Array
 from .._memory import require_memory
 from . import ensemble
+from .clusters import Clusters
 from .doppler import DEFAULT_TOLERANCE, SPECTRA, DopplerSpectrum, spectrum_within
 from .ensemble import ProfileOrEnsemble
 from .keywords import DEFAULT_LOS_ANGLE, MATRIX_KEYWORDS, Keywords
@@ -64,6 +65,11 @@ class Links:
     @property
     def num_links(self) -> int:
         return self.num_rx * self.num_tx
+
+    @property
+    def clusters(self) -> Clusters | None:
+        """Those of a clustered delay line, whose taps are sums of rays and not Gaussian."""
+        return self.spatial_model.clusters
 
     @property
     def num_rx_ant(self) -> int:
@@ -417,3 +423,13 @@ def reversed_arguments(links: Links) -> tuple[Any, Keywords]:
         if isinstance(values[name], np.ndarray):
             values[name] = change(values[name])
     return profiles[0, 0] if len(turned) == 1 else profiles.T.tolist(), Keywords(**values)
+
+
+def with_clusters(links: Links, clusters: Clusters | None) -> Links:
+    spatial_model = dataclasses.replace(links.spatial_model, clusters=clusters)
+    return dataclasses.replace(links, spatial_model=spatial_model)
+
+
+def reversed_links(links: Links) -> Links:
+    turned = describe_links(*reversed_arguments(links), min_carrier_frequency=0, quiet=True)
+    return with_clusters(turned, links.clusters and links.clusters.reversed())

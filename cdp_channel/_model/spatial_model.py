@@ -13,6 +13,7 @@ import numpy as np
 from .._array import Array
 from .._backends import numpy_ops
 from . import correlation, panel
+from .clusters import Clusters
 from .panel import Panel
 from .profile_table import ProfileTable
 
@@ -92,6 +93,7 @@ class SpatialModel:
     joint: Array | None  # [1 or L, N, N], in place of the factors of both sides
     ray: Array | None  # [1 or L, N_r, N_t], in place of the plane waves
     gain: Array  # [1 or L], the mean power per antenna pair that given matrices have
+    clusters: Clusters | None = None  # Of a clustered delay line, in place of all but the sizes
 
     @property
     def antennas(self) -> tuple[int, int]:
@@ -113,6 +115,8 @@ class SpatialModel:
 
     def factors(self, table: ProfileTable, indices: Array) -> SpatialFactors:
         """The factors of the scattered part. Each array has the leading axes [indices, L]."""
+        if self.clusters:
+            return SpatialFactors(*(x[None] for x in self.clusters.factors()))
         has_matrices = table.has_matrices[indices]
         leading = len(indices), table.num_taps
         if not has_matrices.any():
@@ -145,6 +149,8 @@ class SpatialModel:
     def plane_waves(self, table: ProfileTable, indices: Array) -> Array:
         """The plane wave of each tap, without the tap's power: [indices, L, N_r, N_t]."""
         shape = (len(indices), table.num_taps, *self.antennas)
+        if self.clusters:
+            return np.broadcast_to(self.clusters.plane_wave(), shape)
         if self.ray is not None:
             return np.broadcast_to(self.ray, shape)
         rx, tx = self.rx.position_waves(table, indices), self.tx.position_waves(table, indices)

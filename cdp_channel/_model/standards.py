@@ -61,6 +61,11 @@ class ConformanceName(NamedTuple):
 def conformance_name(name: Any) -> ConformanceName | None:
     """The parts of a test's name, in any case and spacing, or None if it names no profile."""
     letters = _letters(name) if isinstance(name, str) and len(name) < 100 else ""
+    if cdl := re.fullmatch("cdl([a-e])", letters):
+        raise ValueError(
+            f"{_checks.brief(name)} is a clustered delay line, whose taps depend on the antennas. "
+            f"Make it with cdp.CDL({cdl[1].upper()!r}, ...), and take its profile if you need one."
+        )
     ending = r"(.*?),?(ula|xp|xpl)?(low|high|med(?:ium)?a?)(ula|xp|xpl)?"
     rest, level, polarization = letters, None, "uniform"
     if parts := re.fullmatch(ending, letters.removesuffix("correlation")):

@@ -8,7 +8,8 @@ from typing import Any, Literal
 from .. import _checks
 from .._array import Numbers, Reals
 from .._backends import Precision, Random, Size
-from .._fading.realization import IndependentRealization, realize
+from .._fading.realization import Realization
+from .._fading.start import realize
 from .._files import upgrades
 from .._files.format_versions import without_version
 from .._files.keywords import (
@@ -141,7 +142,7 @@ class CDPChannel(ChannelBase):
         steps: Size,
         sampling_frequency: Any,
         delay_spread: Any,
-    ) -> IndependentRealization:
+    ) -> Realization:
         return realize(self._fading_generator(), random, batch_size, sampling_frequency)
 
     def continuous(self, batch_size: int, *, num_sinusoids: int | None = None) -> ContinuousChannel:
@@ -156,6 +157,7 @@ class CDPChannel(ChannelBase):
             num_sinusoids: The waves that make up each fading coefficient, an even number from 8 to
                 4096. By default from 64 to 1024: enough to keep the mean power of a link over one
                 endless track within 0.2 dB rms. The fewer its taps and antennas, the more it takes.
+                A `CDL` has its own rays, and takes none.
 
         Returns:
             A Sionna `ChannelModel`.
@@ -259,12 +261,20 @@ class CDPChannel(ChannelBase):
         return CDPChannel(profiles, **keywords.changed(), **options)
 
     def _saved_arguments(self) -> dict[str, Any]:
-        """The part of `get_config` that stands for the arguments other than `Keywords`."""
+        """The part of `get_config` that the constructor takes, but for `seed` and `precision`."""
         is_shared = all(profile is self._links.profiles[0] for profile in self._links.profiles)
-        saved = {"profile": saved_profiles(self.profile if is_shared else self.profiles)}
-        if self._random_stream.seed is not None:
-            saved.update(seed=self._random_stream.seed, calls=self._random_stream.num_calls())
-        return saved
+        saved = saved_profiles(self.profile if is_shared else self.profiles)
+        return {"profile": saved, **saved_keywords(self._links.keywords.changed())}
+
+    @classmethod
+    def _loaded_arguments(cls, saved: dict[str, Any], is_older: bool) -> dict[str, Any]:
+        if is_older:
+            saved = upgrades.with_old_tolerance(saved, saved.get("precision") == "double")
+        arguments = loaded_keywords(saved)
+        if "profile" not in arguments:
+            return arguments
+        arguments["profile"] = loaded_profiles(arguments["profile"])
+        return upgrades.with_rows_of_antennas(arguments) if is_older else arguments
 
     def get_config(self) -> dict[str, Any]:
         """The channel's arguments as JSON data, from which `from_config` makes it again.
@@ -280,9 +290,10 @@ class CDPChannel(ChannelBase):
             4
         """
         register_channels()
-        keywords = saved_keywords(self._links.keywords.changed())
-        config = {**self._saved_arguments(), **keywords, "precision": self.precision}
-        return {**config, "format_version": CONFIG_VERSION}
+        config = self._saved_arguments()
+        if self._random_stream.seed is not None:
+            config.update(seed=self._random_stream.seed, calls=self._random_stream.num_calls())
+        return {**config, "precision": self.precision, "format_version": CONFIG_VERSION}
 
     @classmethod
     def from_config(cls, config: dict[str, Any]) -> CDPChannel:
@@ -302,14 +313,9 @@ class CDPChannel(ChannelBase):
             4
         """
         saved = without_version("This channel", config, CONFIG_VERSION)
-        if is_older := config.get("format_version", 1) < CONFIG_VERSION:
-            saved = upgrades.with_old_tolerance(saved, saved.get("precision") == "double")
-        arguments = loaded_keywords(saved)
-        num_calls = _checks.whole_number("calls", arguments.pop("calls", 0), 0, 2**54)
-        if "profile" in arguments:
-            arguments["profile"] = loaded_profiles(arguments["profile"])
-            arguments = upgrades.with_rows_of_antennas(arguments) if is_older else arguments
-        channel = cls(**arguments)
+        num_calls = _checks.whole_number("calls", saved.pop("calls", 0), 0, 2**54)
+        is_older = config.get("format_version", 1) < CONFIG_VERSION
+        channel = cls(**cls._loaded_arguments(saved, is_older))
         if num_calls:
             channel._random_stream.go_on_after(num_calls)
         return channel

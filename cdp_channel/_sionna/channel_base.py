@@ -21,7 +21,7 @@ from .._fading.link_parameters import LABELS, as_labels
 from .._fading.projections import Subcarriers
 from .._fading.realization import Realization
 from .._model import assignment, keywords
-from .._model.binding import links_of
+from .._model.binding import links_of, profiles_of
 from .._model.ensemble import Ensemble, ProfileOrEnsemble
 from .._model.links import Links
 from .._model.panel import Panel
@@ -54,7 +54,7 @@ def _argument(name: str, doc: str) -> Any:
 
 
 class ChannelBase(Model):
-    """What `CDPChannel`, `TDL` and a track share. Each adds its own way to `_realize` fading."""
+    """What the channels and their tracks share. Each adds its own way to `_realize` fading."""
 
     _LEAST_BATCH_SIZE = 0
     _has_warned_of_normalizing = False
@@ -236,7 +236,7 @@ class ChannelBase(Model):
             _checks.warn(f"normalize_channel=True scales {lost}.")
 
     def _assigned_delay_spread(self) -> Any:
-        """A delay spread that was assigned after construction, which only a `TDL` allows."""
+        """A delay spread that was assigned after construction, which a `TDL` or `CDL` allows."""
         return None
 
     def _fading_generator(self) -> FadingGenerator:
@@ -392,6 +392,8 @@ class ChannelBase(Model):
         return f"{type(self).__name__}({self._repr_arguments()})"
 
     def _repr_profile(self) -> str:
+        if clusters := self._links.clusters:
+            return repr(clusters.model)
         count = len(set(self._links.profiles))
         return repr(self.profile) if count == 1 else f"<{count} profiles>"
 
@@ -418,13 +420,21 @@ class ChannelBase(Model):
 
     @property
     def profile(self) -> ProfileOrEnsemble:
-        """The profile or ensemble that all links share. It raises a ValueError if they differ."""
+        """The profile or ensemble that all links share. It raises a ValueError if they differ.
+
+        That of a `CDL` holds each cluster's delay, power with the antennas' gain, covariance and
+        line of sight. It is worked out when it is read, for up to 1024 pairs of antennas.
+        """
+        self._require_one_profile()
+        return profiles_of(self._current_links())[0]
+
+    def _require_one_profile(self) -> None:
         if len(set(self._links.profiles)) > 1:
             raise ValueError("The links of this channel have different profiles. Read profiles.")
-        return self._current_links().profiles[0]
 
     def _one_profile(self) -> CorrelationDelayProfile:
-        if isinstance(profile := self.profile, Ensemble):
+        self._require_one_profile()
+        if isinstance(profile := self._current_links().profiles[0], Ensemble):
             raise ValueError(
                 "The examples of this channel have different profiles. Read profile.profiles, and "
                 "call it with return_labels=True."
@@ -434,7 +444,7 @@ class ChannelBase(Model):
     @property
     def profiles(self) -> tuple[tuple[ProfileOrEnsemble, ...], ...]:
         """The profile of each link, as `[rx][tx]`."""
-        profiles, num_tx = self._current_links().profiles, self.num_tx
+        profiles, num_tx = profiles_of(self._current_links()), self.num_tx
         return tuple(profiles[first : first + num_tx] for first in range(0, len(profiles), num_tx))
 
     @property

@@ -28,7 +28,7 @@ class GenerateOFDMChannel(LinkBlock):
     [batch, num_rx, N_r, num_tx, N_t, symbols, subcarriers].
 
     Args:
-        channel_model: A `CDPChannel`, a `cdp.TDL` or a track. Around any other `ChannelModel`,
+        channel_model: A `CDPChannel`, a `cdp.TDL`, a `cdp.CDL` or a track. Around any other model,
             this block runs Sionna's own code.
         resource_grid: A Sionna `ResourceGrid`. The channel is sampled once for each symbol.
         normalize_channel: Scale each example and link to a mean power of 1 over the grid.
@@ -93,7 +93,7 @@ class OFDMChannel(LinkBlock):
     returns `y` [batch, num_rx, N_r, symbols, subcarriers]. Gradients reach `x` and `no`.
 
     Args:
-        channel_model: A `CDPChannel`, a `cdp.TDL` or a track. Around any other `ChannelModel`,
+        channel_model: A `CDPChannel`, a `cdp.TDL`, a `cdp.CDL` or a track. Around any other model,
             this block runs Sionna's own code.
         resource_grid: A Sionna `ResourceGrid`. The channel is sampled once for each symbol.
         normalize_channel: Scale each example and link to a mean power of 1 over the grid.

@@ -181,6 +181,8 @@ def snr_tensor(snr_db: float) -> Tensor:
 
 def description(channel: Any) -> dict[str, Any]:
     """What a result keeps of a channel. A sweep has its own seed, so the channel's is left out."""
-    saved = channel.get_config() if isinstance(channel, CDPChannel) else {}
+    saved = {}
+    with contextlib.suppress(ValueError):  # A CDL with a pattern of the user's own has none.
+        saved = channel.get_config() if isinstance(channel, CDPChannel) else {}
     kept = {key: value for key, value in saved.items() if key not in ("seed", "calls")}
     return {"class": type(channel).__name__, **kept}

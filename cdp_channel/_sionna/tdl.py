@@ -2,57 +2,32 @@
 
 from __future__ import annotations
 
-import dataclasses
 import math
-from collections.abc import Sequence
 from typing import Any, Literal
 
 from .. import _checks
 from .._array import Array, Numbers, TensorLike
-from .._backends import Precision, Random, Size, Tensor, is_variable, native
-from .._fading.realization import IndependentRealization
+from .._backends import Precision, Tensor, native
 from .._files.keywords import saved_keywords
 from .._model import keywords, standards
-from .._model.links import Links
 from .._model.profile import Coefficients, CorrelationDelayProfile, nominal_spread
-from .._model.profile_table import ProfileTable
 from .._model.spatial_keywords import matrix_argument
-from .channel import CDPChannel
-from .versions import DEFAULT_LOS_ANGLE, xp
+from .scalable import SPEC_VERSIONS, ScalableChannel, spread_to_build, value_now
+from .versions import DEFAULT_LOS_ANGLE
 
 ModelName = Literal["A", "B", "C", "D", "E", "A10", "A30", "B100", "C60", "C300", "D10", "D30"]
-
-_SPEC_VERSIONS = ("16.1", "19.2")  # Of TR 38.901. Their tables are the same.
-_USUAL_SPREAD = 1e-7  # The delays are scaled from this one if the given one cannot be used.
-_MAX_SPREAD = 0.01  # Seconds. More is taken for nanoseconds.
 
 
 def _broadcast_matrix(name: str, value: Any) -> Array | None:
     """A matrix without its leading axes of size 1, which Sionna broadcasts."""
     if value is None:
         return None
-    matrix = matrix_argument(name, value if isinstance(value, str) else _value_now(value))
+    matrix = matrix_argument(name, value if isinstance(value, str) else value_now(value))
     leading = [size for size in matrix.shape[:-2] if size > 1]
     return matrix.reshape(*leading, *matrix.shape[-2:])
 
 
-def _value_now(value: Any) -> Any:
-    """The numbers in a tensor or variable, or None while it is being traced."""
-    return xp.static_value(native(value))
-
-
-def _checked_spread(value: Any) -> float:
-    spread = _checks.real_number("delay_spread", value)
-    if spread < 0:
-        raise ValueError(f"delay_spread must not be negative, got {spread}.")
-    if spread > _MAX_SPREAD:
-        _checks.warn(
-            f"delay_spread is in seconds, got {spread:g}. For {spread:g} ns, pass {spread:g}e-9."
-        )
-    return spread
-
-
-class TDL(CDPChannel):
+class TDL(ScalableChannel):
     """3GPP's tapped-delay-line channel, as a drop-in for `sionna.phy.channel.tr38901.TDL`.
 
     It takes the arguments of Sionna's class, and adds a spatial correlation for each tap. Calling
@@ -94,9 +69,6 @@ class TDL(CDPChannel):
         (8, 1, 4, 1, 1, 23, 14)
     """
 
-    _MIN_CARRIER_FREQUENCY = 0.0  # Sionna takes any, so a small one gets a warning and no error.
-    _assigned: Sequence[Any] = ()  # Any delay spread, in a list so that no parameter becomes ours.
-
     def __init__(
         self,
         model: ModelName,
@@ -125,7 +97,7 @@ class TDL(CDPChannel):
             keywords.refuse_variable(name, locals().get(name))
         keywords.refuse_variable("r_tx", r_tx)
         keywords.refuse_variable("r_rx", r_rx)
-        version = _checks.choice("spec_version", spec_version, _SPEC_VERSIONS)
+        version = _checks.choice("spec_version", spec_version, SPEC_VERSIONS)
         models = [
             name.removeprefix("TDL-") for name in standards.names() if name.startswith("TDL-")
         ]
@@ -134,11 +106,7 @@ class TDL(CDPChannel):
         is_scalable = standards.is_scalable(f"TDL-{model_name}")
         if is_scalable and delay_spread is None:
             raise TypeError(f"delay_spread is required for the model {model_name!r}, got None.")
-        spread = _value_now(delay_spread)
-        if spread is not None:
-            spread = _checks.real_number("delay_spread", spread)
-        is_usable = spread is not None and 0 < spread <= _MAX_SPREAD
-        built_spread = spread if is_usable else _USUAL_SPREAD
+        built_spread = spread_to_build(delay_spread)
         profile = CorrelationDelayProfile.standard(
             model_name, built_spread if is_scalable else None, r_tx=native(r_tx), r_rx=native(r_rx)
         )
@@ -146,13 +114,13 @@ class TDL(CDPChannel):
             rx_corr_mat = tx_corr_mat = None
         super().__init__(
             profile,
-            num_rx_ant=_value_now(num_rx_ant),
-            num_tx_ant=_value_now(num_tx_ant),
-            carrier_frequency=_value_now(carrier_frequency),
-            min_speed=_value_now(min_speed),
-            max_speed=_value_now(max_speed),
+            num_rx_ant=value_now(num_rx_ant),
+            num_tx_ant=value_now(num_tx_ant),
+            carrier_frequency=value_now(carrier_frequency),
+            min_speed=value_now(min_speed),
+            max_speed=value_now(max_speed),
             doppler_tolerance=doppler_tolerance,
-            los_angle_of_arrival=_value_now(los_angle_of_arrival),
+            los_angle_of_arrival=value_now(los_angle_of_arrival),
             rx_corr_mat=_broadcast_matrix("rx_corr_mat", rx_corr_mat),
             tx_corr_mat=_broadcast_matrix("tx_corr_mat", tx_corr_mat),
             spatial_corr_mat=_broadcast_matrix("spatial_corr_mat", spatial_corr_mat),
@@ -161,84 +129,31 @@ class TDL(CDPChannel):
         )
         self._model_name, self._spec_version, self._is_scalable = model_name, version, is_scalable
         self._built_spread = nominal_spread(profile) or math.nan  # That of `self._links`.
-        if is_scalable and (not is_usable or is_variable(native(delay_spread))):
-            self._assign(delay_spread)
-        elif spread is not None and not math.isclose(
-            spread, self._built_spread, rel_tol=_checks.ROUNDING
+        if is_scalable:
+            self._start_with(delay_spread)
+        elif (spread := value_now(delay_spread)) is not None and not math.isclose(
+            _checks.real_number("delay_spread", spread),
+            self._built_spread,
+            rel_tol=_checks.ROUNDING,
         ):
             _checks.warn(f"Delay spread is set to {self._built_spread * 1e9:g}ns with this model.")
 
-    @property
-    def spec_version(self) -> str:
-        """The version of 3GPP TR 38.901 that was asked for, "16.1" or "19.2"."""
-        return self._spec_version
-
-    @property
-    def delay_spread(self) -> Tensor:
-        """The delay spread in seconds.
-
-        For the models "A" to "E" it can be assigned: a number, a variable, or a tensor inside a
-        compiled function.
-        """
-        if not self._assigned:
-            return self._tensor(self._built_spread)
-        return self._on_device(self._assigned[0])
-
-    def __setattr__(self, name: str, value: Any) -> None:
-        if name == "delay_spread":  # torch.compile cannot follow Sionna's way to a setter.
-            self._assign(value)
-        else:
-            super().__setattr__(name, value)
-
     def _assign(self, value: Any) -> None:
-        value = native(value)
-        if not self._is_scalable:
-            _checks.warn(f"The delay spread cannot be set with this model, {self._model_name}.")
-        elif xp.is_tensor(value):
-            if (number := xp.value_at_hand(value)) is not None:
-                _checked_spread(number)
-            self.__dict__["_assigned"] = [value]
+        if self._is_scalable:
+            super()._assign(value)
         else:
-            self.__dict__["_assigned"] = [_checked_spread(value)]
+            _checks.warn(f"The delay spread cannot be set with this model, {self._model_name}.")
 
     @property
     def delays(self) -> Tensor:
         """The delay of each tap in seconds, [taps], at the present `delay_spread`."""
         return self._tensor(self._links.delays[0] / self._built_spread) * self.delay_spread
 
-    def _assigned_delay_spread(self) -> Any:
-        return self._assigned[0] if self._assigned else None
-
-    def _realize(
-        self,
-        random: Random,
-        batch_size: Size,
-        steps: Size,
-        sampling_frequency: Any,
-        delay_spread: Any,
-    ) -> IndependentRealization:
-        realization = super()._realize(random, batch_size, steps, sampling_frequency, None)
-        if delay_spread is None:
-            return realization
-        like = realization.generator.context.like
-        spread = xp.detach(xp.reshape(xp.asarray(delay_spread, "float64", like), []))
-        scale = xp.where(spread >= 0, spread, math.nan) / self._built_spread
-        return dataclasses.replace(realization, delay_scale=scale)
-
-    def _current_links(self) -> Links:
-        if not self._assigned:
-            return self._links
-        spread = xp.static_value(self._assigned[0])
-        if spread is None:
-            raise ValueError("delay_spread must have a value here, got a tensor that is traced.")
+    def _profile_at(self, spread: float) -> CorrelationDelayProfile:
         built = self._links.table.profiles[0]
-        profile = CorrelationDelayProfile.standard(
-            self._model_name,
-            _checks.real_number("delay_spread", spread),
-            r_tx=built.r_tx,
-            r_rx=built.r_rx,
+        return CorrelationDelayProfile.standard(
+            self._model_name, spread, r_tx=built.r_tx, r_rx=built.r_rx
         )
-        return dataclasses.replace(self._links, profiles=(profile,), table=ProfileTable([profile]))
 
     def _saved_arguments(self) -> dict[str, Any]:
         profile = self._one_profile()
@@ -246,8 +161,7 @@ class TDL(CDPChannel):
         saved.update(saved_keywords({"r_tx": profile.r_tx, "r_rx": profile.r_rx}))
         if self._spec_version != "19.2":
             saved["spec_version"] = self._spec_version
-        return saved
+        return {**saved, **saved_keywords(self._links.keywords.changed())}
 
     def _repr_profile(self) -> str:
-        spread = xp.static_value(self._assigned[0]) if self._assigned else self._built_spread
-        return f"{self._model_name!r}, {_checks.brief(spread)}"
+        return f"{self._model_name!r}, {self._repr_spread()}"

@@ -120,10 +120,11 @@ class _FilterBlock(LinkBlock):
             f"{self._l_max}, or {self._longest_that_fits:.3g} s"
         )
         advice = "Make the block with a maximum_delay_spread or an l_max for the longest delay."
-        if (scale := xp.value_at_hand(delay_scale)) is None:
+        if (scale := xp.value_at_hand(delay_scale)) is not None:
+            if (longest := float(scale) * self._longest_as_built) > self._longest_that_fits:
+                raise ValueError(f"{rule}, got a tap at {longest:.3g} s. {advice}")
+        elif not installed_sionna.runs_on_accelerator(self):  # The host would have to wait.
             installed_sionna.assert_in_graph(~is_cut, f"{rule}. {advice}")
-        elif (longest := float(scale) * self._longest_as_built) > self._longest_that_fits:
-            raise ValueError(f"{rule}, got a tap at {longest:.3g} s. {advice}")
         return xp.where(is_cut, math.nan, delay_scale)
 
     def _view_channel(self, realization: Realization) -> list[Tensor]:
@@ -149,7 +150,7 @@ class GenerateTimeChannel(_FilterBlock):
     [batch, num_rx, N_r, num_tx, N_t, num_time_samples + l_max - l_min, l_max - l_min + 1].
 
     Args:
-        channel_model: A `CDPChannel`, a `cdp.TDL` or a track. Around any other `ChannelModel`,
+        channel_model: A `CDPChannel`, a `cdp.TDL`, a `cdp.CDL` or a track. Around any other model,
             this block runs Sionna's own code.
         bandwidth: In hertz. It is also the sampling frequency.
         num_time_samples: The number of samples that one call sends.
@@ -220,7 +221,7 @@ class TimeChannel(_FilterBlock):
     `no`.
 
     Args:
-        channel_model: A `CDPChannel`, a `cdp.TDL` or a track. Around any other `ChannelModel`,
+        channel_model: A `CDPChannel`, a `cdp.TDL`, a `cdp.CDL` or a track. Around any other model,
             this block runs Sionna's own code.
         bandwidth: In hertz. It is also the sampling frequency.
         num_time_samples: The number of samples that one call sends.

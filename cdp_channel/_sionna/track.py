@@ -11,9 +11,11 @@ from .. import _checks, _threads
 from .._array import TensorLike
 from .._backends import Random, Size, Tensor, native
 from .._fading.generator import FadingGenerator
-from .._fading.realization import realize
-from .._fading.track import FEWEST_SINUSOIDS, ContinuedRealization, enough_sinusoids, start_track
-from .._model.links import Links, describe_links, reversed_arguments
+from .._fading.rays import num_numbers
+from .._fading.start import continue_track, start_track
+from .._fading.track import FEWEST_SINUSOIDS, ContinuedRealization, enough_sinusoids
+from .._model.clusters import NUM_RAYS
+from .._model.links import Links, reversed_links
 from .channel_base import ChannelBase
 from .versions import installed_sionna, xp
 from .versions.contract import CLOCK_KEY, DrawRequest, OutputSpec
@@ -22,6 +24,7 @@ from .versions.contract import CLOCK_KEY, DrawRequest, OutputSpec
 _COEFFICIENTS_KEY = "_draws"
 _FREQUENCIES_KEY = "_frequencies"
 _LINK_PARAMETERS_KEY = "_choices"
+_STATE_KEYS = _COEFFICIENTS_KEY, _FREQUENCIES_KEY, _LINK_PARAMETERS_KEY
 
 _LONGEST_GAP = 1e9  # Seconds.
 
@@ -53,14 +56,28 @@ class ContinuousChannel(ChannelBase):
         self._first_links: Links = links if reverse_of is None else reverse_of._first_links
         self._is_reversed: bool = reverse_of is not None and not reverse_of._is_reversed
         self._batch_size = _checks.whole_number("batch_size", batch_size)
-        if num_sinusoids is None and (num_sinusoids := enough_sinusoids(links)) > FEWEST_SINUSOIDS:
+        if links.clusters:
+            if num_sinusoids not in (None, NUM_RAYS):
+                raise ValueError(
+                    f"num_sinusoids must be None for a CDL, which has {NUM_RAYS} rays in each "
+                    f"cluster, got {_checks.brief(num_sinusoids)}."
+                )
+            num_sinusoids = NUM_RAYS
+        elif (
+            num_sinusoids is None and (num_sinusoids := enough_sinusoids(links)) > FEWEST_SINUSOIDS
+        ):
             # State that was saved with another default loads, and keeps its number of waves.
             self._saved_state.store.open_keys = _COEFFICIENTS_KEY, _FREQUENCIES_KEY
         self._first_sinusoids = _checks.whole_number("num_sinusoids", num_sinusoids, 8, 4096)
         if self._first_sinusoids % 2:
             raise ValueError(f"num_sinusoids must be even, got {num_sinusoids}.")
         num_waves = self._first_sinusoids + links.ray_cosines.size
-        self._fading_generator().require_memory(self._batch_size, 2 * num_waves, links.num_taps)
+        sizes = (
+            (1, 0, self._batch_size * num_numbers(links))
+            if links.clusters
+            else (2 * num_waves, links.num_taps)
+        )
+        self._fading_generator().require_memory(self._batch_size, *sizes)
         if reverse_of is None:
             self.reset()
         else:
@@ -71,13 +88,14 @@ class ContinuousChannel(ChannelBase):
     @property
     def _num_sinusoids(self) -> int:
         store = self._saved_state.store
-        if _FREQUENCIES_KEY not in store.tensors:
+        if self._links.clusters or _FREQUENCIES_KEY not in store.tensors:
             return self._first_sinusoids
         return int(xp.shape(store.read(_FREQUENCIES_KEY))[-1] - self._links.ray_cosines.size)
 
     def __repr__(self) -> str:
         arguments = f"{self._batch_size}, num_sinusoids={self._num_sinusoids}"
-        return f"CDPChannel({self._repr_arguments()}).continuous({arguments})"
+        kind = "CDL" if self._links.clusters else "CDPChannel"
+        return f"{kind}({self._repr_arguments()}).continuous({arguments})"
 
     def reset(self) -> None:
         """Start again with new, independent channels, at a time of 0.
@@ -178,9 +196,7 @@ class ContinuousChannel(ChannelBase):
             >>> np.allclose(up, np.transpose(np.asarray(down), (0, 3, 4, 1, 2, 5, 6)), atol=1e-6)
             True
         """
-        links = self._first_links
-        if not self._is_reversed:
-            links = describe_links(*reversed_arguments(links), min_carrier_frequency=0, quiet=True)
+        links = self._first_links if self._is_reversed else reversed_links(self._first_links)
         sizes, options = (self._batch_size, self._num_sinusoids), installed_sionna.options_of(self)
         return ContinuousChannel(links, *sizes, None, **options, reverse_of=self)
 
@@ -197,7 +213,7 @@ class ContinuousChannel(ChannelBase):
 
     def _turned(self, state: Tensor, has_pairs: bool) -> Tensor:
         """State [B, P, ...] in this track's direction. Any pairs of antennas are its third axis."""
-        if not self._is_reversed:
+        if not self._is_reversed or self._links.clusters:  # Rays are the same both ways.
             return state
         links, shape = self._first_links, xp.shape(state)
         antennas = links.spatial_model.antennas if has_pairs else (1, 1)
@@ -212,17 +228,8 @@ class ContinuousChannel(ChannelBase):
         random = self._random_stream.for_a_track(
             generator.context.like, self._batch_size, self._num_sinusoids
         )
-        realization = realize(generator, random, self._batch_size, 1.0)
-        coefficients, frequencies = start_track(realization, self._num_sinusoids)
-        parameters = realization.link_parameters
-        state = {
-            _COEFFICIENTS_KEY: coefficients,
-            _FREQUENCIES_KEY: frequencies,
-            _LINK_PARAMETERS_KEY: generator.parameter_sampler.as_tensor(
-                parameters, self._batch_size
-            ),
-            CLOCK_KEY: xp.constant(np.zeros(2)),
-        }
+        drawn = start_track(generator, random, self._batch_size, self._num_sinusoids)
+        state = {**dict(zip(_STATE_KEYS, drawn, strict=True)), CLOCK_KEY: xp.constant(np.zeros(2))}
         with _threads.state_lock():
             self._saved_state.update(state)
         return []
@@ -242,21 +249,13 @@ class ContinuousChannel(ChannelBase):
             start, hertz = xp.exclusively(
                 lambda: self._advance_clock(batch_size, steps, sampling_frequency)
             )
-            coefficients, frequencies, link_parameters = (
+            kept = tuple(
                 self._turned(
                     state.store.read(key, generator.context.like), key == _COEFFICIENTS_KEY
                 )
-                for key in (_COEFFICIENTS_KEY, _FREQUENCIES_KEY, _LINK_PARAMETERS_KEY)
+                for key in _STATE_KEYS
             )
-        return ContinuedRealization(
-            generator=generator,
-            batch_size=self._batch_size,
-            sampling_frequency=hertz,
-            coefficients=xp.asarray(coefficients, generator.context.complex_dtype),
-            frequencies=frequencies,
-            link_parameters=link_parameters,
-            start=start,
-        )
+        return continue_track(generator, kept, self._batch_size, hertz, start)
 
     def _advance_clock(
         self, batch_size: Size, steps: Size, sampling_frequency: Any

@@ -69,18 +69,31 @@ def _doppler_powers(links: Links, link: int) -> tuple[float, Array]:
     return float(scatter.sum() + rays[has_paths].sum()), fixed
 
 
+def _at_one_speed(links: Links, link: int) -> Callable[[Array], Array]:
+    """The autocorrelation, as a function of the cycles of the maximum Doppler frequency."""
+    if links.clusters:
+        return links.clusters.autocorrelation()
+    scatter, rays = _doppler_powers(links, link)
+
+    def at(cycles: Array) -> Array:
+        scattered = links.spectrum.autocorrelation(links.spectrum.reach * cycles)
+        return (
+            scatter * scattered + np.exp(2j * np.pi * links.ray_cosines * cycles[..., None]) @ rays
+        )
+
+    return at
+
+
 def time_correlation(links: Links, link: int, lags: Array) -> Array:
     """`E[h(t + lag) h(t)*]`, as a mean over the range of speeds."""
-    scatter, rays = _doppler_powers(links, link)
+    at_one_speed = _at_one_speed(links, link)
     low, high = links.min_doppler[link], links.max_doppler[link]
     nodes, weights = np.polynomial.legendre.leggauss(16 if high > low else 1)
     num_intervals = 1 + int((high - low) * links.spectrum.reach * np.max(lags) / 2)
     total = np.zeros(len(lags), complex)
     for interval in range(num_intervals):
         cycles = np.outer(lags, low + (high - low) * (interval + (nodes + 1) / 2) / num_intervals)
-        scattered = links.spectrum.autocorrelation(links.spectrum.reach * cycles)
-        waves = np.exp(2j * np.pi * links.ray_cosines * cycles[..., None]) @ rays
-        total += (scatter * scattered + waves) @ weights
+        total += at_one_speed(cycles) @ weights
     if links.train is not None:
         total *= links.train.autocorrelation(lags)
     return total / (2 * num_intervals) * np.exp(2j * np.pi * links.doppler_shifts[link] * lags)
@@ -209,6 +222,8 @@ def coherence_time(links: Links, link: int, threshold: float) -> float:
     steady_powers = (links.min_doppler[link] == links.max_doppler[link]) | (
         abs(links.ray_cosines) < 1e-9
     )
+    if links.clusters:  # Its line of sight turns at one frequency only if the heading is fixed.
+        steady_powers = np.full(rays.shape, links.clusters.heading is not None)
     if links.train is not None:
         edge += links.train.max_doppler_frequency
     elif edge == 0 or _always_above(rays[steady_powers], scatter + rays.sum(), threshold):

@@ -16,7 +16,8 @@ from .._backends import COMPLEX, Random, Size, Tensor
 from .._fading.generator import FadingGenerator
 from .._fading.link_parameters import LABELS, as_labels
 from .._fading.projections import Subcarriers
-from .._fading.realization import Realization, realize
+from .._fading.realization import Realization
+from .._fading.start import realize
 from .._fading.transmission import apply_ofdm_channel, with_noise
 from .._files.keywords import loaded_keywords, loaded_profiles, saved_keywords, saved_profiles
 from .._files.upgrades import with_rows_of_antennas

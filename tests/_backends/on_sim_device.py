@@ -32,6 +32,18 @@ MODELS = {
         max_speed=30.0,
         max_delay_spread=1e-7,
     ),
+    "CDL": lambda: cdp.CDL(
+        "D",
+        1e-7,
+        3.5e9,
+        *(
+            sionna_channel.tr38901.PanelArray(
+                1, 1, "dual", "VH", "38.901", 3.5e9, num_cols=n, device="cpu"
+            )
+            for n in (2, 1)
+        ),
+        max_speed=30.0,
+    ),
     "track": lambda: cdp.CDPChannel(PROFILE, **ANTENNAS, **MOVING, seed=1).continuous(2),
     "paths": lambda: cdp.CDPChannel(cdp.Ensemble([one_place(), PROFILE]), **MOVING),
     "assigned TDL": lambda: assigned(cdp.TDL("A", 1e-7, 3.5e9, min_speed=10.0, **ANTENNAS)),

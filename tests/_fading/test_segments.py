@@ -11,7 +11,7 @@ from cdp_channel._backends import numpy_ops
 from cdp_channel._fading import segments
 from cdp_channel._fading.generator import FadingGenerator
 from cdp_channel._fading.projections import FilterLags
-from cdp_channel._fading.realization import realize
+from cdp_channel._fading.start import realize
 from cdp_channel._model.keywords import Keywords
 from cdp_channel._model.links import describe_links
 from cdp_channel._tensors.context import Context

@@ -112,6 +112,14 @@ def zeros(shape: Sequence[Any], like: Tensor) -> Tensor:
     return tf.zeros(shape, like.dtype)
 
 
+def take_columns(matrix: Tensor, indices: Tensor) -> Tensor:
+    return tf.gather(matrix, indices, axis=1)
+
+
+def ranks(x: Tensor) -> Tensor:
+    return tf.add_n([tf.cast(row < x, tf.int32) for row in tf.unstack(x)])
+
+
 def real_and_imag(z: Tensor) -> tuple[Tensor, Tensor]:
     return tf.math.real(z), tf.math.imag(z)
 

@@ -100,6 +100,14 @@ def take(x: Tensor, indices: Tensor) -> Tensor:
     return x[indices.long()]
 
 
+def take_columns(matrix: Tensor, indices: Tensor) -> Tensor:
+    return matrix.gather(1, indices.long().expand(len(matrix), -1))
+
+
+def ranks(x: Tensor) -> Tensor:
+    return (x[:, None] < x).view(torch.uint8).sum(0, dtype=torch.uint8).int()
+
+
 def argmin(x: Tensor, axis: int) -> Tensor:
     return torch.min(x, axis).indices
 

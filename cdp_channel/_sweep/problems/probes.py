@@ -18,9 +18,10 @@ from ..._array import Array
 from ..._backends import Random, numpy_ops
 from ..._fading.generator import FadingGenerator
 from ..._fading.projections import Subcarriers
-from ..._fading.realization import Realization, realize
+from ..._fading.rays import MADE_UP, num_keys
+from ..._fading.realization import Realization
 from ..._fading.segments import Segments, max_segment_length, segments_of
-from ..._fading.track import ContinuedRealization, start_track
+from ..._fading.start import continue_track, realize, start_track
 from ..._fading.white import MAX_WHITE_NUMBERS, Extent, WhiteNumbers
 from ..._model.links import Links
 from ..._tensors.context import Context
@@ -32,6 +33,7 @@ _NEARLY_ALL = 1.5  # If there are no more subcarriers than this many probes, all
 _UNSEEN_CHANGE = 0.004  # The rms change over time, for unit power, that the probes may miss.
 _MAX_STEPS, _MAX_SUBCARRIERS = 64, 1024  # Of a draw, to which the probes are interpolated.
 _PLACES_PER_PROBE = 8  # In a band without subcarriers.
+_COST_OF_RAYS = 3.0  # Beside that of Gaussian taps.
 _CHOICES_PER_LINK = 2  # A block starts with the numbers that pick each link's member.
 
 
@@ -93,24 +95,16 @@ class _Block:
         return self._responses(random, len(white), grid)
 
     def _responses(self, random: Random, count: int, grid: Subcarriers) -> list[Array]:
-        first = self._draws[0].extent
-        drawn = realize(self._generator, random, count, first.sampling_frequency)
-        realizations: list[Realization] = [drawn]
-        if first.num_sinusoids:
-            coefficients, frequencies = start_track(drawn, first.num_sinusoids)
-            parameters = self._generator.parameter_sampler.as_tensor(drawn.link_parameters, count)
+        generator, extents = self._generator, [draw.extent for draw in self._draws]
+        realizations: list[Realization]
+        if num_sinusoids := extents[0].num_sinusoids:
+            state = start_track(generator, random, count, num_sinusoids)
             realizations = [
-                ContinuedRealization(
-                    generator=self._generator,
-                    batch_size=count,
-                    sampling_frequency=draw.extent.sampling_frequency,
-                    link_parameters=parameters,
-                    coefficients=coefficients,
-                    frequencies=frequencies,
-                    start=draw.extent.start,
-                )
-                for draw in self._draws
+                continue_track(generator, state, count, each.sampling_frequency, each.start)
+                for each in extents
             ]
+        else:
+            realizations = [realize(generator, random, count, extents[0].sampling_frequency)]
         return [
             each.response(draw.extent.steps, grid, draw.segments)
             for each, draw in zip(realizations, self._draws, strict=True)
@@ -159,10 +153,16 @@ def _fades(
     is_choice = np.zeros(ends[-1], bool)
     for start in ends[:-1] if links.has_ensemble else ():
         is_choice[start : start + _CHOICES_PER_LINK * links.num_links] = True
+    is_gaussian = np.concatenate([block.layout.is_gaussian for block in blocks])
+    is_key = np.zeros(ends[-1], bool)
+    for start in ends[:-1] if links.clusters else ():  # They are the first normal numbers.
+        is_key[start + is_gaussian[start:].argmax() :][: num_keys(links)] = True
     return Fades(
         matrices=matrices,
-        is_gaussian=np.concatenate([block.layout.is_gaussian for block in blocks]),
+        is_gaussian=is_gaussian & ~is_key,
+        to_linear=np.where(is_key, MADE_UP, 1).astype(np.float32) if links.clusters else None,
         is_choice=is_choice,
+        cost=_COST_OF_RAYS if links.clusters else 1.0,
         times=linalg.block_diag(*(draw.times for draw in draws)).astype(float),
         band=band(),
         num_receivers=links.num_rx,

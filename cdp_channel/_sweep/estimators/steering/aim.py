@@ -23,7 +23,7 @@ from .study import Study
 PLAIN_SHARE = 1 / 8  # Of a round's examples. They look for failures that steering cannot see.
 
 _SURVEY_SIZE = 384
-_POOL_SIZES = 96, 768  # On each level.
+_LEAST_POOL, _LARGEST_POOL = 96, 768  # On each level, for fades of the usual cost.
 _POOL_VARIANCE = 0.3  # What the pools should add to the variance of the link's own luck.
 _MOST_FOR_TAILS = 1.5  # By which the wide part of a step may raise the variance that is expected.
 _DEEP = 0.1  # A pool ends once its level holds less than this share of the cause's rate.
@@ -141,7 +141,8 @@ def aim_at(study: Study, snr_db: float, expected_rate: float) -> Aim:
     shares = np.maximum(np.sqrt(of_link) / np.sqrt(of_link).sum(), _LEAST_SHARE)
     counts = np.diff(np.rint(np.r_[0, np.cumsum(shares)] * total / shares.sum())).astype(int)
     allowed = _POOL_VARIANCE * np.sum(of_link / counts)
-    sizes = np.clip(np.sqrt(of_pool) * np.sqrt(of_pool).sum() / allowed, *_POOL_SIZES).astype(int)
+    sizes = np.sqrt(of_pool) * np.sqrt(of_pool).sum() / allowed
+    sizes = np.clip(sizes, _LEAST_POOL, _LARGEST_POOL / study.fades.cost).astype(int)
     targets = [
         Target(
             causes[i],

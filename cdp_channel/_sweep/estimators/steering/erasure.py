@@ -86,7 +86,7 @@ class Eraser:
             members = np.unique(np.log(powers + 1e-35).round(4), return_index=True)[1]
             places = np.linspace(0, len(members) - 1, min(len(members), _MAX_MEMBERS, most))
             chosen = members[np.rint(places).astype(int)]
-        return np.where(fades.is_gaussian, 0, white[chosen])
+        return np.where(fades.is_gaussian, 0, fades.linear(white[chosen]))
 
     @property
     def num_bases(self) -> int:

@@ -37,8 +37,12 @@ class Fades:
     draws: tuple[int, ...] = ()  # For a link that draws several times: the steps of each.
     has_subcarriers: bool = True  # Otherwise the columns of `band` are only places in it.
     rarest_member: float = 1.0  # The least probability of a member of an ensemble.
+    cost: float = 1.0  # Of working out one fade. Dearer ones get smaller pools.
     is_normalized: bool | None = False  # Whether the link scales each fade. None if not known.
     for_link: Callable[[Array], Array] = _as_it_is  # White numbers as `Link.send` takes them.
+    # [width]: if given, the matrices are linear only once the white numbers are multiplied by this.
+    # That makes up fades which the channel never draws. No pool moves the numbers that it changes.
+    to_linear: Array | None = None
 
     @property
     def width(self) -> int:
@@ -51,6 +55,10 @@ class Fades:
 
     def plain(self, rng: np.random.Generator, count: int) -> Array:
         return rng.standard_normal((count, self.width), np.float32)
+
+    def linear(self, white: Array) -> Array:
+        """Fades like those, which are linear in their Gaussian numbers."""
+        return white if self.to_linear is None else white * self.to_linear
 
     def apply(self, function: Callable[[Array], Array], white: Array) -> Array:
         """`function(matrices)` for each example."""

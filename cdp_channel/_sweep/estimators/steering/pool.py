@@ -98,9 +98,11 @@ def _moved(
     sequence = rng.standard_normal((count - 1) * stride + width, np.float32)
     proposed = sliding_window_view(sequence, width)[::stride] * steps
     proposed += np.sqrt(1 - steps**2) * white
-    if not fades.is_gaussian.all():
+    is_fixed = False if fades.to_linear is None else fades.to_linear != 1
+    if fades.to_linear is not None:
+        np.copyto(proposed, white, where=is_fixed)
+    if (others := np.flatnonzero(~(fades.is_gaussian | is_fixed))).size:
         # The least turn of a ray may end a deep fade, so most moves change the scatter alone.
-        others = np.flatnonzero(~fades.is_gaussian)
         stays = (
             rng.random((count, 1)) < _SCATTER_ALONE * fades.is_gaussian.any()
         ) | fades.is_choice[others]

@@ -28,7 +28,8 @@ def is_overloaded(study: Study, snr_db: float) -> bool:
     fades, rng = study.fades, study.rng
     count = max(_STRONG_EXAMPLES, study.link.batch_size)
     gains = 10 ** (rng.uniform(*_STRONG_DB, (count, 1)) / 20)
-    white = fades.plain(rng, count) * np.where(fades.is_gaussian, gains, 1).astype(np.float32)
+    gains = np.where(fades.is_gaussian, gains, 1).astype(np.float32)
+    white = fades.linear(fades.plain(rng, count)) * gains
     batch, failed = study.batch_of(white, snr_db), study.outcomes(white, snr_db)
     if is_found := bool(failed @ spared_by(study.causes, batch) > _LEAST_OVERLOADS):
         study.keep(batch, failed, is_erased=False)

@@ -156,7 +156,7 @@ def sweep_link(
     Args:
         make_link: A function that takes a channel model and returns the link, built on that model.
             Or a dict from names to such functions.
-        channel: A `CDPChannel` or `TDL`, or a dict from names to them. Each link on each channel is
+        channel: A `CDPChannel`, `TDL` or `CDL`, or a dict of them. Each link on each channel is
             one curve. Any other Sionna `ChannelModel` works too, and is counted.
         snr_db: What the link gets as its second argument, in decibels, whether it takes that for
             an SNR or for Eb/N0. One number or a list.

@@ -16,7 +16,7 @@ from ...._capacity.rates import capacity
 from ...._detection import error_rate
 from ...._detection.points import Points
 from ...._detection.tree import host
-from ...._fading.realization import realize
+from ...._fading.start import realize
 from ...._model.constellations import as_alphabet
 from ...engine.jobs import Kind
 from ...estimators.counting import Counted
