@@ -145,7 +145,7 @@ def memory():
         print_row(f"{num_rx_ant}×4", f"{alone / 1e6:.0f}", f"{peak / 1e6:.0f}", f"{rate:.0e}")
 
 
-def kinds(seeds=range(1408, 1728)):
+def kinds(seeds=range(1728, 2048)):
     """Links with other seeds were used to tune the method."""
     rows = []
     for seed in seeds:
@@ -214,7 +214,7 @@ def _resampled(link, snr_db, aim, goal, rounds, rng):
     return np.array(point.interval(point.totals.blocks)) * (1 if point.progress >= 1 else np.nan)
 
 
-def coded_stopping(seeds=range(10), num_rounds=320, snr_db=35.1):
+def coded_stopping(seeds=range(6), num_rounds=200, snr_db=35.1):
     """Whole sweeps would take hours. So each tuning's rounds are run once, and then resampled."""
     job = (
         functools.partial(ofdm_link.make_link, "lmmse"),
