@@ -29,14 +29,16 @@ def sum_of_rays(
     generator, hertz = realization.generator, realization.sampling_frequency
     context, rays = generator.context, generator.rays
     times = generator.cached(RayTimes.of, steps, hertz, segments, keep=are_static(steps, hertz))
-    generator.require_memory(1, steps, 0, rays.scratch(times))
+    count, num_times = context.xp.shape(numbers)[0], context.xp.shape(times.steps)[0]
+    generator.require_memory(count, num_times, generator.links.num_taps, rays.scratch(times))
     seconds = (start + times.steps) / hertz
 
     def one_block(_: Size, numbers: Tensor, velocities: Tensor) -> Tensor:
-        return project(rays.taps(numbers, velocities, seconds), times.basis, None)
+        return rays.taps(numbers, velocities, seconds)
 
-    sizes = context.xp.shape(numbers)[0], rays.block_size(times)
-    return context.xp.map_blocks(one_block, *sizes, context.complex_dtype, numbers, velocities)
+    sizes = count, rays.block_size(times)
+    taps = context.xp.map_blocks(one_block, *sizes, context.complex_dtype, numbers, velocities)
+    return project(taps, times.basis, None)
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -4,9 +4,9 @@ An example is a row of normal numbers and a velocity. The first numbers are "key
 pair the offsets of the rays' four angles. Each two of the rest give a phase, as their angle. A ray
 has four phases, from either polarisation to either.
 
-Keys that are far stronger or weaker than normal numbers can be by chance mark a fade that was made
-up. Its rays keep the size of their numbers, so that it is linear in them. That lets a sweep erase
-or weaken a part of the channel, which phases alone can hardly do.
+A sweep may make up a fade, and marks it by keys that are too strong or too weak to be normal. Its
+rays then keep the size of their numbers, so that it is linear in them. That lets the sweep erase or
+weaken a part of the channel, which phases alone can hardly do.
 
 The axes are B examples, L clusters, M rays in each, and K times.
 """
@@ -36,9 +36,7 @@ MADE_UP = 2.0  # The mean square of the keys is further than this factor from 1.
 
 _NUM_PAIRINGS = 3  # The terminal's zenith offsets stay in order, and the other three are shuffled.
 _KEY_STEPS = 2**15  # Rounded to so many in a unit, a key leaves digits by which no two are equal.
-_LONG_ROW = (
-    16  # From so many places on, it is quicker to look up all phases of a direction at once.
-)
+_LONG_ROW = 16  # From so many places on, all phases of a direction are looked up at once.
 _USUAL_TIMES = 14  # For the size of a block, where the number of steps is not known.
 _PLANES = 30  # About so many more complex numbers are held for each ray while it is worked on.
 
@@ -104,8 +102,8 @@ class _EndTables:
 def _split(sizes: dict[str, Size]) -> tuple[list[str], list[str]]:
     """Two groups of factors, such that their products have the fewest entries."""
     known = {name: size if are_static(size) else _USUAL_TIMES for name, size in sizes.items()}
-    seconds = (list(x) for count in (1, 2) for x in itertools.combinations(sizes, count))
-    splits = [([name for name in sizes if name not in second], second) for second in seconds]
+    smaller = (list(x) for count in (1, 2) for x in itertools.combinations(sizes, count))
+    splits = [([name for name in sizes if name not in second], second) for second in smaller]
     return min(splits, key=lambda split: sum(math.prod(known[x] for x in group) for group in split))
 
 
@@ -264,8 +262,7 @@ class RaySampler:
         order = np.add.outer(rx.order * tx.num_ant, tx.order).ravel()
         if (np.diff(order) == 1).all():
             return taps
-        by_pair = xp.transpose(
-            taps, [2, 1, 0, 3, 4]
-        )  # In an array of panels, the slants take turns.
+        # In an array of several panels, the slants take turns.
+        by_pair = xp.transpose(taps, [2, 1, 0, 3, 4])
         by_pair = xp.take(by_pair, self._context.constant(order, "int32"))
         return xp.contiguous(xp.transpose(by_pair, [2, 1, 0, 3, 4]))
