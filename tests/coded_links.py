@@ -60,9 +60,9 @@ def ml_link(compile_link):
     return ofdm_link(grid, 4, "ml", compile_link), correlated_tdl(4, 4)
 
 
-def small_ml_link(compile_link, num_symbols=3):
-    """2×2 16-QAM on a few symbols of 24 subcarriers, with exact ML."""
-    grid = ofdm.ResourceGrid(num_symbols, 24, 120e3, num_streams_per_tx=2)
+def small_ml_link(compile_link):
+    """2×2 16-QAM on three symbols of 24 subcarriers, with exact ML."""
+    grid = ofdm.ResourceGrid(3, 24, 120e3, num_streams_per_tx=2)
     return ofdm_link(grid, 4, "ml", compile_link, iterations=8), correlated_tdl(2, 2)
 
 

@@ -343,9 +343,9 @@ def test_the_stored_samples_of_version_2_open(tmp_path):
 
 @pytest.mark.slow
 def test_steering_agrees_with_counting_on_a_coded_link():
-    case = coded_links.small_ml_link(lambda link: link, num_symbols=1)
+    case = coded_links.small_ml_link(lambda link: link)
     steered, counted = (
-        cdp.sweep_link(*case, 21.5, **more) for more in ({"relative_error": 0.2}, {})
+        cdp.sweep_link(*case, 20.5, **more) for more in ({"relative_error": 0.2}, {})
     )
     assert steered["method"].item() == "steering"
     assert steered["bler_low"] < counted["bler_high"] and counted["bler_low"] < steered["bler_high"]
