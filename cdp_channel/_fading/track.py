@@ -17,8 +17,8 @@ from .waves import synthesis_scratch
 
 FEWEST_SINUSOIDS = 64  # By default.
 # The power of one coefficient over a track is a mean over its waves' weights. With this many
-# independent ones in all, it is off by 0.14 dB rms.
-_WEIGHTS_IN_A_LINK = 1024
+# independent ones in all, it is off by 0.1 dB rms, and over a few thousand cycles by 0.15.
+_WEIGHTS_IN_A_LINK = 2048
 _MAX_MEMBERS = 64  # Of an ensemble, that are looked at.
 
 

@@ -155,7 +155,7 @@ class CDPChannel(ChannelBase):
             batch_size: The number of independent channels that it follows. Every call must ask for
                 that many.
             num_sinusoids: The waves that make up each fading coefficient, an even number from 8 to
-                4096. By default from 64 to 1024: enough to keep the mean power of a link over one
+                4096. By default from 64 to 2048: enough to keep the mean power of a link over one
                 endless track within 0.2 dB rms. The fewer its taps and antennas, the more it takes.
                 A `CDL` has its own rays, and takes none.
 
