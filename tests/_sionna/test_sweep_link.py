@@ -16,7 +16,7 @@ from sionna.phy import Block, config, mapping
 from sionna.phy import channel as sionna_channel
 from sionna.phy.channel import tr38901
 from sionna.phy.ofdm import ResourceGrid
-from stack import COMPILERS, compiled, numpy
+from stack import COMPILERS, ON_TORCH, compiled, numpy
 
 import cdp_channel as cdp
 
@@ -343,7 +343,7 @@ def test_the_stored_samples_of_version_2_open(tmp_path):
 
 @pytest.mark.slow
 def test_steering_agrees_with_counting_on_a_coded_link():
-    case = coded_links.small_ml_link(lambda link: link)
+    case = coded_links.small_ml_link(lambda link: link if ON_TORCH else compiled(link))
     steered, counted = (
         cdp.sweep_link(*case, 20.5, **more) for more in ({"relative_error": 0.2}, {})
     )

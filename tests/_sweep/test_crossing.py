@@ -2,6 +2,7 @@
 
 import numpy as np
 import pytest
+from numpy_links import NumpyLink, sweep
 from scipy import special, stats
 from scipy.optimize import brentq
 
@@ -78,3 +79,10 @@ def test_an_end_with_no_point_beyond_it_is_infinite():
 def test_a_wrong_rate_is_refused(rates, error, message):
     with pytest.raises(error, match=message):
         flat_sweep([0, 5]).snr_interval(**rates)
+
+
+def test_a_grid_within_the_tolerance_that_was_asked_for_is_not_called_coarse():
+    link, options = NumpyLink(2, 64), {"snr_db": [-6, 8], "max_examples": 4000}
+    with pytest.warns(UserWarning, match="too far apart"):
+        (found,) = sweep(link, **options).snr_at(bler=0.1)
+    assert sweep(link, **options, tolerance_db=5.0).snr_at(bler=0.1) == found
