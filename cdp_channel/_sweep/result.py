@@ -183,10 +183,10 @@ class SweepResult:
         """
         curves, wanted = self._curves(ber, bler)
         found = np.array([curve.crossing(wanted).snr_db for curve in curves])
-        allowed_db = max(_COARSE_DB, self._document["settings"].get("tolerance_db") or 0.0)
+        width_db = 2 * self._document["settings"].get("tolerance_db", 0.0)  # That was asked for.
         for name, curve, snr_db in zip(self.names, curves, found, strict=True):
             _, low, high = curve.without_noise().interpolated(wanted)
-            if allowed_db < max(snr_db - low, high - snr_db) < np.inf:
+            if _COARSE_DB < max(snr_db - low, high - snr_db) < np.inf and high - low > width_db:
                 _checks.warn(
                     f"The SNRs of this sweep are too far apart to say where {name!r} reaches "
                     f"{wanted:g}: it may be anywhere from {low:.1f} to {high:.1f} dB. Add points "

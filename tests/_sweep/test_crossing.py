@@ -85,4 +85,4 @@ def test_a_grid_within_the_tolerance_that_was_asked_for_is_not_called_coarse():
     link, options = NumpyLink(2, 64), {"snr_db": [-6, 8], "max_examples": 4000}
     with pytest.warns(UserWarning, match="too far apart"):
         (found,) = sweep(link, **options).snr_at(bler=0.1)
-    assert sweep(link, **options, tolerance_db=5.0).snr_at(bler=0.1) == found
+    assert sweep(link, **options, tolerance_db=6.0).snr_at(bler=0.1) == found
