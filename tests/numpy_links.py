@@ -6,8 +6,8 @@ import numpy as np
 from known_links import failure_chance
 from scipy.optimize import brentq
 
+from cdp_channel._pools.fades import Fades
 from cdp_channel._sweep.estimators.link import Errors
-from cdp_channel._sweep.estimators.steering.fades import Fades
 from cdp_channel._sweep.problems.link.run import sweep_curves
 from cdp_channel._sweep.problems.link.settings import LinkSettings, checked_link_settings, curve_key
 

@@ -24,7 +24,7 @@ FLOORS = [
     {"_model"},
     {"_tensors"},
     {"_fading", "_detection", "_capacity"},
-    {"_theory", "_files"},
+    {"_theory", "_files", "_pools"},
     {"_fitting"},
     {"_sionna", "layers"},
     {"_sweep"},

@@ -9,7 +9,7 @@ from stack import ON_TORCH, compiled, numpy
 
 import cdp_channel as cdp
 from cdp_channel._model.binding import links_of
-from cdp_channel._sweep.problems.probes import Extent, over_extents
+from cdp_channel._pools.probes import Extent, over_extents
 
 GRID = ofdm.ResourceGrid(1, 1, 30e3)
 SURE = {"relative_error": 0.4, "confidence": 0.999}

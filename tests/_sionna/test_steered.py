@@ -8,8 +8,8 @@ from stack import COMPILERS, compiled, numpy
 
 import cdp_channel as cdp
 from cdp_channel._fading.white import plain_white_numbers
+from cdp_channel._pools.probes import over_extents
 from cdp_channel._sionna.steered import GivenChannel
-from cdp_channel._sweep.problems.probes import over_extents
 
 BATCH, SYMBOLS, SUBCARRIERS, SPACING = 6, 4, 12, 120e3
 standard = cdp.CorrelationDelayProfile.standard

@@ -8,8 +8,8 @@ from scipy import integrate, stats
 from stack import numpy
 
 import cdp_channel as cdp
+from cdp_channel._pools.fades import Fades
 from cdp_channel._sweep.estimators.steering import hidden, parts
-from cdp_channel._sweep.estimators.steering.fades import Fades
 
 SURE = {"relative_error": 0.3, "confidence": 0.999}
 

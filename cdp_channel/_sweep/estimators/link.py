@@ -11,10 +11,10 @@ import numpy as np
 from ... import _checks
 from ..._array import Array
 from ..._fading.white import Extent
+from ..._pools.fades import Fades
 from ..engine.jobs import seeds_for
 from ..statistics.totals import ErrorTotals
 from .counting import Counted
-from .steering.fades import Fades
 
 EXAMPLES_AT_ONCE = 128  # The least in a trial, in a job of counting, and in a round of steering.
 _ROUNDING = 0.02  # The share of a batch's errors that another processor may change.

@@ -91,8 +91,3 @@ class RoundTotals(Totals):
             chance = max(rarest_member, _NEGLIGIBLE_SHARE * self.rate)
             shares.append(self.ancestors * chance / _DRAWS_OF_EACH_MEMBER)
         return min(shares)
-
-
-def ancestors_needed(rarest_member: float) -> float:
-    """Over all rounds, for `trust`."""
-    return _DRAWS_OF_EACH_MEMBER / rarest_member

@@ -1,6 +1,6 @@
 """The low rate of a link's failures, from bad fades that are chosen on purpose.
 
-A channel is known here only as `fades`: white numbers, and a function from those to matrices.
+A channel is known here only as `Fades`: white numbers, and a function from those to matrices.
 
 What makes a fade bad is learned from the link:
 
@@ -16,9 +16,8 @@ What makes a fade bad is learned from the link:
 
 The rate is then estimated from draws that the tuning has not seen:
 
-5. `pool` finds ever worse fades with their probabilities, and `strata` keeps it from losing a
-   member of an ensemble. Rare outages use these two as well.
-6. In each of the `rounds`, every cause fills a pool, and `choice` takes the fades for the link.
-7. `estimate` says how many rounds a point takes and whether to trust them, and `wording` what its
+5. In each of the `rounds`, every cause fills a pool of ever worse fades, as `_pools` describes, and
+   `choice` takes the fades for the link.
+6. `estimate` says how many rounds a point takes and whether to trust them, and `wording` what its
    causes are called.
 """

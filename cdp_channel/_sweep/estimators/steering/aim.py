@@ -10,14 +10,14 @@ import numpy as np
 from scipy import special
 
 from ...._array import Array
+from ...._pools.fades import Batch, Fades
+from ...._pools.pool import LEAST_PROBABILITY, Scoring
+from ...._pools.strata import Stratum, Survey, sturdy_sum
 from ...statistics.rounds import RoundTotals
 from ..link import Usage, examples_at_once
 from . import wording
 from .causes import Cause, cautious_step, step
 from .choice import proposal
-from .fades import Batch, Fades
-from .pool import LEAST_PROBABILITY, Scoring
-from .strata import Stratum, Survey, sturdy_sum
 from .study import Study
 
 PLAIN_SHARE = 1 / 8  # Of a round's examples. They look for failures that steering cannot see.

@@ -19,8 +19,8 @@ import numpy as np
 from scipy import special
 
 from ...._array import Array
+from ...._pools.fades import Batch
 from . import parts
-from .fades import Batch
 from .features import Feature
 
 WIDENING, _WIDE_SHARE = 1.6, 0.05

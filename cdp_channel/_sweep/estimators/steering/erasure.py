@@ -23,9 +23,9 @@ import numpy as np
 from scipy import linalg, special
 
 from ...._array import Array
+from ...._pools.fades import Batch, Fades, power
 from . import parts
 from .causes import Cause
-from .fades import Batch, Fades, power
 from .features import Feature
 
 SAFE = -3.5  # A known cause whose score is below this does not foresee a failure.

@@ -17,8 +17,8 @@ from typing import Any
 import numpy as np
 
 from ...._array import Array
+from ...._pools.fades import Batch, power
 from . import parts
-from .fades import Batch, power
 from .parts import BAND, Cut, Part
 from .streams import Streams
 

@@ -16,9 +16,9 @@ from typing import NamedTuple
 import numpy as np
 
 from ...._array import Array
+from ...._pools.fades import Fades
 from . import nulls, parts
 from .causes import Cause, spared_by
-from .fades import Fades
 from .features import Feature
 from .ladders import Ladder, across_the_step
 from .parts import BAND, RX, TX

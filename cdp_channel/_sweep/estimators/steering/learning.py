@@ -14,10 +14,10 @@ from typing import NamedTuple
 import numpy as np
 
 from ...._array import Array
+from ...._pools.fades import Batch
 from . import causes, features, parts, variants
 from .causes import Cause, Evidence
 from .directions import refined, telling_directions
-from .fades import Batch
 from .features import POWER, Feature
 from .parts import BAND, RX, TIME, TX, Cut
 from .streams import JOINT, LMMSE

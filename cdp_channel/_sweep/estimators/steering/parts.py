@@ -10,7 +10,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from ...._array import Array
-from .fades import Fades
+from ...._pools.fades import Fades
 
 RX, TX, TIME, BAND = AXES = range(4)
 # What a cut stands for, if it is no plain span.

@@ -15,6 +15,8 @@ from scipy import special
 
 from .... import _threads
 from ...._array import Array
+from ...._pools.fades import Fades
+from ...._pools.strata import fill_strata
 from ...engine.jobs import Kind, seeds_for
 from ...statistics.rounds import RoundTotals
 from ...statistics.totals import ErrorTotals, Totals, each_added, joined_by
@@ -22,8 +24,6 @@ from ..link import CHANGING_DRAWS, Link, send_all
 from .aim import Aim, Target, scoring_of
 from .causes import WIDENING, cautious_step, step
 from .choice import choose_fades
-from .fades import Fades
-from .strata import fill_strata
 from .study import new_seeds
 
 _TAIL = -2.0  # The scores below this are the tail of a cause's step.

@@ -10,7 +10,7 @@ from __future__ import annotations
 import numpy as np
 
 from ...._array import Array
-from .fades import power
+from ...._pools.fades import power
 
 JOINT, LMMSE, ALONE = "joint", "lmmse", "alone"
 

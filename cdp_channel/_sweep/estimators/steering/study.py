@@ -9,12 +9,12 @@ from collections.abc import Sequence
 import numpy as np
 
 from ...._array import Array
+from ...._pools.fades import Batch, Fades
 from ..link import CHANGING_DRAWS, Errors, Link, Usage, send_all
 from . import learning, parts
 from .causes import ERASED_FLUKE, FLUKE, Cause, Evidence, log_likelihoods, spared_by
 from .coupling import COUPLED, are_coupled
 from .erasure import Erased, Eraser
-from .fades import Batch, Fades
 
 _MAX_EXAMPLES, _MAX_ENTRIES = 1024, 2**22  # Of each kind, that are kept to learn from.
 _BY_CHANCE, _BY_AGE = 4.0, 2.0  # What these add to the log of an outcome's variance, as its worth.

@@ -22,6 +22,9 @@ from scipy import special
 
 from .... import _checks, _threads
 from ...._array import Array
+from ...._pools.fades import Batch
+from ...._pools.pool import LEAST_PROBABILITY, Pool
+from ...._pools.strata import sturdy_sum
 from ...engine.jobs import Kind, seeds_for
 from ..link import Link
 from . import hidden, nulls, unforeseen
@@ -29,9 +32,6 @@ from .aim import Aim, aim_at, survey
 from .causes import Cause, step
 from .choice import choose_fades
 from .coupling import examples_to_check
-from .fades import Batch
-from .pool import LEAST_PROBABILITY, Pool
-from .strata import sturdy_sum
 from .study import Obstacle, Study
 
 # Results hold these.

@@ -10,8 +10,8 @@ from collections.abc import Iterator, Sequence
 
 import numpy as np
 
+from ...._pools.fades import Batch, Fades
 from . import features, parts
-from .fades import Batch, Fades
 from .features import POWER, Feature, at_level, num_streams
 from .parts import BAND, RX, TIME, TX, Cut
 from .streams import ALONE, JOINT, LMMSE

@@ -7,9 +7,9 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from ...._pools.fades import Batch, Fades
 from . import features, parts
 from .causes import Cause
-from .fades import Batch, Fades
 from .features import POWER, Feature
 from .parts import BAND, RX, TIME, TX, Cut
 from .streams import ALONE

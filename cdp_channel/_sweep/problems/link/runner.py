@@ -13,9 +13,9 @@ import numpy as np
 from .... import _checks
 from ...._array import Array
 from ...._model import binding
+from ...._pools.fades import Fades
+from ...._pools.probes import delay_span, over_extents
 from ...estimators.link import Errors, Usage
-from ...estimators.steering.fades import Fades
-from ..probes import delay_span, over_extents
 from .calling import NamedCall, built_link
 from .outputs import count_errors
 from .settings import LinkSettings

@@ -10,8 +10,8 @@ from typing import Any
 import numpy as np
 
 from .... import _checks
+from ...._pools.pool import LEAST_PROBABILITY
 from ...engine.jobs import digest
-from ...estimators.steering.pool import LEAST_PROBABILITY
 from ...statistics.stopping import Goal
 from ..arguments import MAX_POINTS, checked_relative_error, checked_snr_db, require_short
 

@@ -17,16 +17,16 @@ import numpy as np
 from .... import _threads
 from ...._array import Array
 from ...._capacity.rates import capacity
+from ...._pools.fades import Fades
+from ...._pools.pool import Pool, Scoring
+from ...._pools.probes import at_one_time, rarest_member
+from ...._pools.strata import Stratum, Survey, fill_strata
 from ...engine.jobs import Job, Kind, Plan, result_of
 from ...estimators import notes
 from ...estimators.series import Series
-from ...estimators.steering.fades import Fades
-from ...estimators.steering.pool import Pool, Scoring
-from ...estimators.steering.strata import Stratum, Survey, fill_strata
 from ...statistics.intervals import Interval
 from ...statistics.rounds import MIN_ROUNDS, RoundTotals
 from ...statistics.totals import Totals, each_added, joined_by
-from ..probes import at_one_time, rarest_member
 from .prepared import PreparedProfile
 
 _POOL_SIZE = 2000

@@ -1,4 +1,4 @@
-"""A channel as steering knows it: its matrices at a few probes, as a function of white numbers.
+"""A channel as a pool knows it: its matrices at a few probes, as a function of white numbers.
 
 There are enough probes that a fade which is bad on all of them is bad over the link's whole grid.
 With fewer, a pool would find fades that are bad on the probes alone.
@@ -14,18 +14,18 @@ from typing import Any, NamedTuple
 import numpy as np
 from scipy import linalg
 
-from ..._array import Array
-from ..._backends import Random, numpy_ops
-from ..._fading.generator import FadingGenerator
-from ..._fading.projections import Subcarriers
-from ..._fading.rays import MADE_UP, num_keys
-from ..._fading.realization import Realization
-from ..._fading.segments import Segments, max_segment_length, segments_of
-from ..._fading.start import continue_track, realize, start_track
-from ..._fading.white import MAX_WHITE_NUMBERS, Extent, WhiteNumbers
-from ..._model.links import Links
-from ..._tensors.context import Context
-from ..estimators.steering.fades import Fades
+from .._array import Array
+from .._backends import Random, numpy_ops
+from .._fading.generator import FadingGenerator
+from .._fading.projections import Subcarriers
+from .._fading.rays import MADE_UP, num_keys
+from .._fading.realization import Realization
+from .._fading.segments import Segments, max_segment_length, segments_of
+from .._fading.start import continue_track, realize, start_track
+from .._fading.white import MAX_WHITE_NUMBERS, Extent, WhiteNumbers
+from .._model.links import Links
+from .._tensors.context import Context
+from .fades import Fades
 
 _MAX_ENTRIES = 2**19  # Of one example's matrices.
 _LEAST_FREQUENCIES, _FREQUENCIES_PER_CYCLE = 6, 1.5

@@ -13,8 +13,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ...._array import Array
-from ...statistics.rounds import MIN_ROUNDS, ancestors_needed
+from .._array import Array
 from .fades import Fades
 from .pool import Level, Levels, Pool, Scoring, fill_pool, most_fades
 
@@ -22,6 +21,7 @@ _NUM_REFERENCES = 3  # Fades that are the same for all members, whose mean score
 _MAX_STRATA = 12
 _FADES_TO_SORT, _MAX_FIRST_FADES = 1024, 4096
 _LEAST_SIZE = 48
+_FIRST_OF_EACH_MEMBER = 5 / 8  # A few rounds then hold enough of the rarest to be trusted.
 # A level is kept if its probability is above this share of its stratum's rate, and of the whole.
 _OF_ITS_OWN, _OF_THE_WHOLE = 0.4, 0.01
 
@@ -64,7 +64,7 @@ def _pools(
     """The stratum with the worst typical fades is filled first."""
     size = min(size, most_fades(fades))
     # With many members, more first fades save calls of the link.
-    wanted = ancestors_needed(fades.rarest_member) / (2 * MIN_ROUNDS)
+    wanted = _FIRST_OF_EACH_MEMBER / fades.rarest_member
     count = int(np.clip(wanted, size, max(size, min(_MAX_FIRST_FADES, most_fades(fades)))))
     white, places = fades.plain(rng, count), np.zeros(count, int)
     if len(strata) > 1:

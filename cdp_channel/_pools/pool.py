@@ -24,7 +24,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
-from ...._array import Array
+from .._array import Array
 from .fades import Fades
 
 Scoring = Callable[[Array], Array]  # From white numbers [fades, width] to scores [fades].

@@ -1,4 +1,4 @@
-"""A channel as steering knows it."""
+"""A channel as pools and steering know it."""
 
 from __future__ import annotations
 
@@ -9,7 +9,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ...._array import Array
+from .._array import Array
 
 _CHUNK_ENTRIES = 2**18  # Of the matrices that are made at once, so that they stay in the cache.
 
