@@ -1,4 +1,9 @@
-"""Ensembles beside one profile, and a training step beside Sionna. Prints Markdown tables."""
+"""Training steps: beside Sionna's, on ensembles and on rare fades. Prints Markdown tables."""
+
+import functools
+import sys
+import tempfile
+from pathlib import Path
 
 import harness
 import keras
@@ -6,10 +11,14 @@ import numpy as np
 from cases import CARRIER, CHANNELS, PROFILE
 from harness import print_header, print_row, race
 from links import SLOT, Link
+from sionna.phy import config
 from sionna.phy.channel import OFDMChannel
 
 import cdp_channel as cdp
 from cdp_channel import layers
+
+sys.path.append(str(Path(__file__).parents[1] / "examples"))
+import train_receiver
 
 
 def ensemble(size):
@@ -90,6 +99,64 @@ def step():
         print_row(name, f"{times[0].min() / pair.min():.1f}×", *(f"{1e3 * t:.0f}" for t in pair))
 
 
+def receiver_step(channel, jit):
+    model, count = train_receiver.make_model(channel), train_receiver.BATCH_SIZE
+    model.compile("adam", keras.losses.BinaryCrossentropy(from_logits=True), jit_compile=jit)
+    bits = np.zeros((count, train_receiver.CODED_BITS), np.float32)
+    data = [bits, np.full(count, 10, np.float32)], bits
+    model.train_on_batch(*data)
+    return lambda: model.train_on_batch(*data)
+
+
+def rare():
+    print_header("Rare fades", "model", "s to fill", "ms, plain", "ms, rare", "times as long")
+
+    def slot_step(channel, jit):
+        grid = {"subcarrier_spacing": SLOT.rate, "symbol_duration": 1 / SLOT.rate}
+        return step_of(layers.CDPFading(channel, 4, 10.0, layout="sionna", **grid), jit)
+
+    cases = {
+        "the example's receiver": (
+            train_receiver.make_channel(),
+            train_receiver.GRID,
+            receiver_step,
+        ),
+        "a single gain, on a 4×4 slot": (SLOT.channel(), SLOT.grid, slot_step),
+    }
+    for name, (plain, grid, make_step) in cases.items():
+        channels = [plain]
+        to_fill = harness.timed(lambda: channels.append(plain.with_rare_fades(grid)))  # noqa: B023
+        steps = [[make_step(channel, jit) for jit in (False, True)] for channel in channels]
+        turns = [[[harness.seconds(x, 0.3) for x in pair] for pair in steps] for _ in range(5)]
+        times = np.median(turns, 0).min(1)
+        cells = (f"{1e3 * each:.1f}" for each in times)
+        print_row(name, f"{to_fill:.1f}", *cells, f"{times[1] / times[0]:.2f}")
+
+
+def receivers(seeds=(1, 2, 3)):
+    """The example's two receivers, at the SNRs where its usual one has two rates."""
+    channel, rates = train_receiver.make_channel(), (1e-1, 1e-4)
+    usual = cdp.sweep_link(train_receiver.usual_link, channel, target_bler=rates)
+    snrs, rows = [round(float(usual.snr_at(bler=rate)[0]), 1) for rate in rates], []
+    for seed in seeds:
+        config.seed, links = seed, {}
+        with tempfile.TemporaryDirectory() as folder:
+            rare_fades = channel.with_rare_fades(train_receiver.GRID)
+            for name, fades in {"ordinary": channel, "rare": rare_fades}.items():
+                path = Path(folder, f"{name}.keras")
+                train_receiver.train(fades, path, train_receiver.STEPS, seed)
+                links[name] = functools.partial(train_receiver.trained_link, path)
+            result = cdp.sweep_link(links, channel, snrs, relative_error=0.08, seed=seed)
+        for snr_db, (plain, rare) in zip(snrs, result["bler"].T, strict=True):
+            cells = f"{plain:.1e}", f"{rare:.1e}", f"{rare / plain:.2f}", result["converged"].all()
+            rows.append((snr_db, seed, *cells))
+    print_header(
+        "Lost blocks", "SNR dB", "seed", "ordinary", "rare", "rare / ordinary", "converged"
+    )
+    for row in sorted(rows):
+        print_row(*row)
+
+
 def with_gradient(layer, x, points):
     """A call of `layer(x)` with the gradients of its sum, in the mode that `fit` uses."""
     x, points = harness.tensor(x), None if points is None else harness.tensor(points)
@@ -145,4 +212,4 @@ def bounds():
 
 
 if __name__ == "__main__":
-    harness.main(__doc__, ensembles, step, bounds)
+    harness.main(__doc__, ensembles, step, rare, receivers, bounds)

@@ -84,6 +84,15 @@ def keras_framework() -> str:
     return backend
 
 
+_CHANNEL_MODULES = {"CDPChannel": "channel", "TDL": "tdl", "CDL": "cdl", "RareFades": "rare"}
+
+
+def channel_class(name: str) -> Any:
+    """The class that saved configurations know by that name, or None."""
+    module = _CHANNEL_MODULES.get(name)
+    return module and getattr(importlib.import_module(f"cdp_channel._sionna.{module}"), name)
+
+
 class _SavedChannel:
     """Stands for a channel's class in Keras's registry, so that Sionna loads only if one is met."""
 
@@ -91,11 +100,11 @@ class _SavedChannel:
         self._name = name
 
     def from_config(self, config: dict[str, Any]) -> Any:
-        return getattr(sys.modules["cdp_channel"], self._name).from_config(config)
+        return channel_class(self._name).from_config(config)
 
 
 def register_channels() -> None:
     """Let Keras, if it is in use, load the channels that users' layers hold."""
     if (saving := getattr(sys.modules.get("keras"), "saving", None)) is not None:
-        for name in ("CDPChannel", "TDL", "CDL"):
+        for name in _CHANNEL_MODULES:
             saving.get_custom_objects().setdefault(name, _SavedChannel(name))

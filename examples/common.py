@@ -14,11 +14,11 @@ SNR_LABEL = "SNR per receive antenna (dB)"
 if ON_TORCH:
     import torch
 
-    tensor, complex_tensor = torch.as_tensor, torch.complex
+    tensor = torch.as_tensor
 else:
     import tensorflow as tf
 
-    tensor, complex_tensor = tf.convert_to_tensor, tf.complex
+    tensor = tf.convert_to_tensor
 
 
 def parser(script, description):

@@ -12,25 +12,6 @@ ANTENNAS, SNR_DB, R_TX, R_RX = 4, 5.0, 0.85 * np.exp(0.6j), 0.3
 PROFILE = cdp.CorrelationDelayProfile([0.0], [1.0], R_TX, R_RX)
 
 
-class Precoder(keras.layers.Layer):
-    """`H W`, where `W` always has the total power of the identity."""
-
-    def __init__(self):
-        super().__init__()
-        self.parts = self.add_weight(shape=(2, ANTENNAS, ANTENNAS), initializer="zeros")
-        self.parts.assign(np.stack([np.eye(ANTENNAS), np.zeros((ANTENNAS, ANTENNAS))]))
-
-    def matrix(self):
-        parts = self.parts * keras.ops.rsqrt(keras.ops.sum(self.parts**2) / ANTENNAS)
-        return common.complex_tensor(parts[0], parts[1])
-
-    def call(self, h):
-        return h @ self.matrix()
-
-    def compute_output_spec(self, h):
-        return keras.KerasTensor(h.shape, h.dtype)
-
-
 def draw(count, seed):
     a, _ = cdp.sample_cir(PROFILE, count, num_rx_ant=ANTENNAS, num_tx_ant=ANTENNAS, seed=seed)
     return a.reshape(count, ANTENNAS, ANTENNAS).astype(complex)
@@ -60,9 +41,9 @@ def main():
     epochs, draws = (4, 4000) if options.short else (30, 40_000)
 
     x = keras.Input((ANTENNAS,), dtype="complex64")
-    _, h = layers.CDPFading(PROFILE, ANTENNAS, SNR_DB)(x)
-    precoder = Precoder()
-    model = keras.Model(x, layers.Capacity(SNR_DB)(precoder(h)))
+    precoder = layers.Precoder(ANTENNAS)
+    _, h = layers.CDPFading(PROFILE, ANTENNAS, SNR_DB)(x, precoder=precoder(x))
+    model = keras.Model(x, layers.Capacity(SNR_DB)(h))
     schedule = keras.optimizers.schedules.CosineDecay(0.05, epochs * 32)
     model.compile(keras.optimizers.Adam(schedule), lambda _, rate: -keras.ops.mean(rate))
     symbols = np.ones((32 * 256, ANTENNAS), np.complex64)
@@ -71,7 +52,7 @@ def main():
     fresh = draw(5 * draws, seed=2)
     rates = {
         "equal power": capacity(fresh),
-        "learned": capacity(fresh @ common.to_numpy(precoder.matrix())),
+        "learned": capacity(fresh @ precoder.matrix),
         "SciPy optimum": capacity(fresh @ optimum(draw(draws, seed=1))),
     }
     for name, rate in rates.items():

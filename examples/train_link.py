@@ -23,29 +23,12 @@ def strongest_beams():
     return np.linalg.eigh(rows.conj().T @ rows)[1][:, ::-1][:, :STREAMS]
 
 
-@keras.saving.register_keras_serializable("examples")
-class Precoder(keras.layers.Layer):
-    """A learned `W` [1, N_t, streams] of a fixed power. It ignores its input."""
-
-    def build(self, _):
-        self.parts = self.add_weight(
-            shape=(1, TX_ANTENNAS, STREAMS, 2), initializer="random_normal"
-        )
-
-    def call(self, _):
-        parts = self.parts * keras.ops.rsqrt(keras.ops.sum(self.parts**2) / STREAMS)
-        return common.complex_tensor(parts[..., 0], parts[..., 1])
-
-    def compute_output_spec(self, _):
-        return keras.KerasTensor((1, TX_ANTENNAS, STREAMS), "complex64")
-
-
 def train(path, epochs, steps):
     keras.utils.set_random_seed(1)
     bits = keras.Input((STREAMS, BITS))
-    _, points = layers.Mapper("qam16", trainable_points=True, return_points=True, name="map")(bits)
+    x, points = layers.Mapper("qam16", trainable_points=True, return_points=True, name="map")(bits)
     bound = layers.MLDMeanUnionBound(PROFILE, RX_ANTENNAS, "qam16", SNR_DB, log=True)
-    model = keras.Model(bits, bound(Precoder(name="precode")(bits), points=points))
+    model = keras.Model(bits, bound(layers.Precoder(TX_ANTENNAS, name="precode")(x), points=points))
     model.compile(keras.optimizers.Adam(0.01), lambda _, log_bound: log_bound)
     callbacks = [
         keras.callbacks.ReduceLROnPlateau("loss", factor=0.3, patience=0, min_delta=0.01),
@@ -59,7 +42,7 @@ def train(path, epochs, steps):
 
 def score(path, relative_error, plot):
     model = keras.saving.load_model(path)
-    precoder = common.to_numpy(model.get_layer("precode")(np.zeros(1)))[0]
+    precoder = model.get_layer("precode").matrix
     points = model.get_layer("map").points
     links = {"eigenbeams, 16-QAM": (strongest_beams(), "qam16"), "learned": (precoder, points)}
     (figure, (left, right)), needed = common.new_figure(2), []

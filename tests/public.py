@@ -15,9 +15,11 @@ def public_objects():
     return found | {f"plots.{name}": getattr(plots, name) for name in plots.__all__}
 
 
-def track_class():
-    """Users hold tracks, though they never name their class."""
-    return type(cdp.CDPChannel(cdp.CorrelationDelayProfile([0], [1])).continuous(1))
+def unnamed_classes():
+    """Users hold tracks and channels with rare fades, though they never name their classes."""
+    from cdp_channel._sionna import rare, track
+
+    return [track.ContinuousChannel, rare.RareFades]
 
 
 def own_members(kind):

@@ -10,7 +10,7 @@ import sys
 from pathlib import Path
 
 import pytest
-from public import own_members, public_objects, track_class
+from public import own_members, public_objects, unnamed_classes
 
 import cdp_channel as cdp
 
@@ -66,7 +66,7 @@ def test_a_public_name_describes_each_argument_and_has_an_example(name, value):
 
 def test_every_method_and_property_is_described():
     kinds = [kind for kind in public_objects().values() if inspect.isclass(kind)]
-    for kind in [*kinds, track_class()]:
+    for kind in [*kinds, *unnamed_classes()]:
         for name, member in own_members(kind).items():
             where = f"{kind.__name__}.{name}"
             if isinstance(member, property | functools.cached_property):

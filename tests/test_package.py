@@ -32,6 +32,7 @@ FLOORS = [
     {"_cli"},
     {"__init__", "__main__"},
 ]
+WITH_SIONNA_IF_LOADED = ("layers/_validation.py", "layers/_channel.py")
 FRAMEWORKS = {
     "tensorflow": ("_backends/tensorflow/", "_sionna/versions/sionna1"),
     "torch": (
@@ -62,10 +63,10 @@ def test_imports_point_down_only():
         own = name.split("/")[0].removesuffix(".py")
         for top, part, *_ in (f"{target}.".split(".") for target in imports(path)):
             if top == "cdp_channel" and part != own:
-                is_lazy = (name, part) == ("layers/_validation.py", "_sionna")
+                is_lazy = part == "_sionna" and name in WITH_SIONNA_IF_LOADED
                 assert height[part] < height[own] or is_lazy, f"{name} imports {part}"
                 may_need_sionna = own == "__init__" or name.startswith(
-                    ("_sweep/problems/link/run", "layers/_validation")
+                    ("_sweep/problems/link/run", *WITH_SIONNA_IF_LOADED)
                 )
                 assert part not in ("_sionna", "layers") or may_need_sionna, name
             if top in FRAMEWORKS:
@@ -88,7 +89,11 @@ def test_the_api_pages_describe_exactly_the_public_names():
     pages = "".join(path.read_text("utf-8") for path in (DOCS / "api").glob("*.rst"))
     names = re.findall(r"^\.\. auto(?:class|function):: cdp_channel\.([\w.]+)$", pages, re.M)
     described = {name if "." in name else f"cdp.{name}" for name in names}
-    assert described == {*public_objects(), "_sionna.track.ContinuousChannel"}
+    assert described == {
+        *public_objects(),
+        "_sionna.track.ContinuousChannel",
+        "_sionna.rare.RareFades",
+    }
 
 
 # The code's only reaches into the private attributes of an object of another class or module.
@@ -101,6 +106,7 @@ PRIVATE_REACHES = {
     "_sionna/channel_base.py": {  # Likewise.
         *("_links", "_draw", "_draw_on_grid", "_assigned_delay_spread"),
         *("_current_links", "_random_stream", "_saved_state", "_warn_of_normalizing"),
+        *("_LABELS", "_only_grid"),
     },
     "_sionna/versions/torch_operators.py": {"_handle"},  # What `new_handle` gave.
 }

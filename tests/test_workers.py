@@ -10,6 +10,7 @@ SOURCES = """
 import multiprocessing, sys, warnings
 import keras, numpy as np
 from sionna.phy import config
+from sionna.phy.ofdm import ResourceGrid
 import cdp_channel as cdp
 from cdp_channel import layers
 
@@ -23,13 +24,16 @@ class Source:
         self.channel = cdp.CDPChannel(FLAT, max_doppler_frequency=100)
         self.track = self.channel.continuous(1)
         self.layers = [layers.CDPFading(FLAT, 1, 10.0, seed=seed) for seed in (0, None)]
+        self.rare = cdp.CDPChannel(FLAT).with_rare_fades(ResourceGrid(1, 1, 15e3), 0.1)
+        seeded = cdp.CDPChannel(FLAT, seed=2).with_rare_fades(ResourceGrid(1, 1, 15e3), 0.1)
+        self.layers.append(layers.CDPFading(seeded, snr_db=10.0))
 
     def __len__(self):
         return 8
 
     def __getitem__(self, index):
         new = cdp.CDPChannel(FLAT)
-        drawn = [model(1, 1, 1e3)[0] for model in (self.channel, self.track, new)]
+        drawn = [model(1, 1, 1e3)[0] for model in (self.channel, self.track, new, self.rare)]
         drawn += [layer(np.ones((1, 1), "complex64"))[1] for layer in self.layers]
         return np.array([np.asarray(a).item() for a in drawn])
 
@@ -112,14 +116,14 @@ def output(code, folder):
 @torch_only
 @pytest.mark.skipif(sys.platform != "linux", reason="workers are forked on Linux only")
 def test_forked_workers(tmp_path):
-    assert output(LOADER, tmp_path) == ["[24, 24, 24, 24, 24] True", "120", "True"]
+    assert output(LOADER, tmp_path) == [f"{[24] * 7} True", "168", "True"]
 
 
 @pytest.mark.slow
 def test_spawned_workers(tmp_path):
-    assert output(SPAWNED, tmp_path) == ["[2, 2, 2, 2, 2] True"]
+    assert output(SPAWNED, tmp_path) == [f"{[2] * 7} True"]
 
 
 @pytest.mark.slow
 def test_spawned_workers_that_run_the_top_of_the_script_again(tmp_path):
-    assert output(AT_THE_TOP, tmp_path) == ["[3, 3, 3, 3, 3, 3] 1"]
+    assert output(AT_THE_TOP, tmp_path) == [f"{[3] * 8} 1"]

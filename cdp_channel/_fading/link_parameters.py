@@ -15,6 +15,7 @@ from .._tensors.context import Context
 
 LABELS = ("member", "delay_spread", "doppler_frequency")
 MEMBER, DELAY_SPREAD, DOPPLER_FREQUENCY = range(len(LABELS))
+WEIGHT = "weight"  # A further label of rare fades, which all links of an example share.
 
 
 def alias_table(weights: Array) -> Array:
@@ -37,8 +38,10 @@ def alias_table(weights: Array) -> Array:
 
 
 def as_labels(xp: Ops, parameters: Tensor) -> dict[str, Tensor]:
-    """Link parameters [..., 3] as the dict that `return_labels=True` gives."""
+    """What `Realization.labels` gives, as the dict of `return_labels=True`."""
     labels = {name: xp.contiguous(parameters[..., index]) for index, name in enumerate(LABELS)}
+    if xp.shape(parameters)[-1] > len(LABELS):
+        labels[WEIGHT] = xp.contiguous(parameters[:, 0, 0, -1])
     return {**labels, "member": xp.asarray(labels["member"], "int32")}
 
 

@@ -17,7 +17,7 @@ from .._tensors.arguments import are_static, is_one
 from .._tensors.context import Context
 from .coefficients import CoefficientSampler
 from .generator import FadingGenerator
-from .link_parameters import DELAY_SPREAD, DOPPLER_FREQUENCY, LABELS, MEMBER
+from .link_parameters import DELAY_SPREAD, DOPPLER_FREQUENCY, MEMBER
 from .projections import Projection, ResponseAxis
 from .segments import Segments
 from .spatial import SpatialSampler
@@ -37,6 +37,7 @@ class Realization(ABC):
     sampling_frequency: Any  # Hertz: a float, or a tensor while it is being traced.
     link_parameters: Tensor | None
     delay_scale: Tensor = None  # If given, it multiplies all delays.
+    weights: Tensor = None  # [B], if the examples are not as likely as the channel makes them.
 
     @abstractmethod
     def _draw_window(self, steps: Size, segments: Segments | None, project: Project) -> Tensor:
@@ -101,13 +102,15 @@ class Realization(ABC):
         return xp.reshape(delays, [self.batch_size, links.num_rx, links.num_tx, links.num_taps])
 
     def labels(self) -> Tensor:
-        """The link parameters [batch, num_rx, num_tx, 3], in the precision of the channel."""
+        """The link parameters [batch, num_rx, num_tx, 3] and then any weight, in its precision."""
         context, links, xp = self.generator.context, self.generator.links, self.generator.context.xp
         labels = self.generator.parameter_sampler.as_tensor(self.link_parameters, self.batch_size)
         if self.delay_scale is not None:
             spread = labels[..., DELAY_SPREAD] * self.delay_scale
             labels = xp.stack([labels[..., MEMBER], spread, labels[..., DOPPLER_FREQUENCY]], -1)
-        shape = [self.batch_size, links.num_rx, links.num_tx, len(LABELS)]
+        if self.weights is not None:
+            labels = xp.concat([labels, 0 * labels[..., :1] + self.weights[:, None, None]], -1)
+        shape = [self.batch_size, links.num_rx, links.num_tx, xp.shape(labels)[-1]]
         return xp.reshape(xp.asarray(labels, context.real_dtype), shape)
 
     def _delays(self, link_parameters: Tensor | None) -> Tensor:

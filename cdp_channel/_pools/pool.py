@@ -32,7 +32,7 @@ Scoring = Callable[[Array], Array]  # From white numbers [fades, width] to score
 SURVIVING_SHARE = 0.35
 LEAST_PROBABILITY = 1e-14
 
-_NUM_MOVES = 4
+NUM_MOVES = 4
 _STRIDE = 61  # A prime, so that the windows do not fall in step with antennas or taps.
 _SCATTER_ALONE = 0.7  # The share of the moves that change only the Gaussian numbers.
 _WANTED_ACCEPTANCE = 0.35
@@ -148,7 +148,7 @@ def fill_pool(
         probability *= float(survives.mean())
         parents = np.resize(rng.permutation(np.flatnonzero(survives)), size)
         white, scores, ancestors = white[parents], scores[parents], ancestors[parents]
-        for _ in range(_NUM_MOVES):
+        for _ in range(NUM_MOVES):
             acceptance = _moved(scoring, white, scores, level, fades, rng)
             if callable(levels):
                 step = level.step * math.exp(1.5 * (acceptance - _WANTED_ACCEPTANCE))

@@ -180,19 +180,28 @@ def at_one_time(generator: FadingGenerator, grid: Subcarriers) -> Fades | None:
     return _fades(generator, [draw], grid, lambda: np.empty((grid.size, 0)))
 
 
+def _band_of(links: Links, extent: Extent) -> tuple[Subcarriers, Subcarriers]:
+    """The probes, and the subcarriers to which they are interpolated."""
+    bandwidth = extent.bandwidth or 1.0
+    cycles = bandwidth * delay_span(links)
+    count = 1 + 2 * math.ceil((_LEAST_FREQUENCIES + _FREQUENCIES_PER_CYCLE * cycles - 1) / 2)
+    size = extent.num_frequencies or _PLACES_PER_PROBE * count
+    dense = Subcarriers(min(size, _MAX_SUBCARRIERS), bandwidth / min(size, _MAX_SUBCARRIERS))
+    count = size if size <= _NEARLY_ALL * count else count  # An odd number of them is centred.
+    return Subcarriers(count, bandwidth / count) if cycles else Subcarriers(1, bandwidth), dense
+
+
+def probes_of(links: Links, extent: Extent) -> tuple[Subcarriers, Segments | None]:
+    """Those of one draw, as `Realization.response` takes them."""
+    return _band_of(links, extent)[0], _draw_of(links, extent).segments
+
+
 def over_extents(
     links: Links, extents: Sequence[Extent], is_normalized: bool | None
 ) -> Fades | None:
     """The draws of one call, as one fade with a longer axis of time."""
     widest = max(extents, key=lambda extent: extent.bandwidth or 0.0)
-    bandwidth = widest.bandwidth or 1.0
-    cycles = bandwidth * delay_span(links)
-    count = 1 + 2 * math.ceil((_LEAST_FREQUENCIES + _FREQUENCIES_PER_CYCLE * cycles - 1) / 2)
-    size = widest.num_frequencies or _PLACES_PER_PROBE * count
-    dense = Subcarriers(min(size, _MAX_SUBCARRIERS), bandwidth / min(size, _MAX_SUBCARRIERS))
-    count = size if size <= _NEARLY_ALL * count else count  # An odd number of them is centred.
-    grid = Subcarriers(count, bandwidth / count)
-    grid = grid if cycles else Subcarriers(1, bandwidth)
+    grid, dense = _band_of(links, widest)
     return _fades(
         FadingGenerator(Context(numpy_ops, "float32"), links),
         [_draw_of(links, extent) for extent in extents],

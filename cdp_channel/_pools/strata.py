@@ -19,7 +19,7 @@ from .pool import Level, Levels, Pool, Scoring, fill_pool, most_fades
 
 _NUM_REFERENCES = 3  # Fades that are the same for all members, whose mean score is the typical one.
 _MAX_STRATA = 12
-_FADES_TO_SORT, _MAX_FIRST_FADES = 1024, 4096
+_FADES_TO_SORT, MAX_FIRST_FADES = 1024, 4096
 _LEAST_SIZE = 48
 _FIRST_OF_EACH_MEMBER = 5 / 8  # A few rounds then hold enough of the rarest to be trusted.
 # A level is kept if its probability is above this share of its stratum's rate, and of the whole.
@@ -60,12 +60,13 @@ def _pools(
     rng: np.random.Generator,
     strata: Sequence[tuple[float, Levels, float]],
     keeps_white: bool,
+    least_first: int = 0,
 ) -> list[Pool | None]:
     """The stratum with the worst typical fades is filled first."""
     size = min(size, most_fades(fades))
     # With many members, more first fades save calls of the link.
-    wanted = _FIRST_OF_EACH_MEMBER / fades.rarest_member
-    count = int(np.clip(wanted, size, max(size, min(_MAX_FIRST_FADES, most_fades(fades)))))
+    wanted = max(_FIRST_OF_EACH_MEMBER / fades.rarest_member, least_first)
+    count = int(np.clip(wanted, size, max(size, min(MAX_FIRST_FADES, most_fades(fades)))))
     white, places = fades.plain(rng, count), np.zeros(count, int)
     if len(strata) > 1:
         places = np.searchsorted([x[0] for x in strata], _typical_scores(scoring, fades, white))
@@ -92,8 +93,10 @@ def fill_strata(
     rng: np.random.Generator,
     strata: Sequence[Stratum],
     keeps_white: bool = True,
+    least_first: int = 0,
 ) -> Pool:
-    return _joined(_pools(scoring, fades, size, rng, strata, keeps_white))
+    """With `size` fades on each level. It may start from more, and from at least `least_first`."""
+    return _joined(_pools(scoring, fades, size, rng, strata, keeps_white, least_first))
 
 
 class Survey:

@@ -5,6 +5,8 @@ from __future__ import annotations
 import dataclasses
 from typing import Any, Literal
 
+from sionna.phy.ofdm import ResourceGrid
+
 from .. import _checks
 from .._array import Numbers, Reals
 from .._backends import Precision, Random, Size
@@ -28,6 +30,8 @@ from .._model.panel import AntennaLayout
 from .._model.profile import CorrelationDelayProfile
 from .._model.train import HighSpeedTrain
 from .channel_base import ChannelBase
+from .grid import grid_numbers
+from .rare import RareFades
 from .track import ContinuousChannel
 from .versions import DEFAULT_LOS_ANGLE, installed_sionna
 
@@ -175,6 +179,45 @@ class CDPChannel(ChannelBase):
         track = ContinuousChannel(self._current_links(), batch_size, num_sinusoids, seed, **options)
         self._random_stream.note_track(track)
         return track
+
+    def with_rare_fades(
+        self, grid: ResourceGrid, down_to: float = 1e-5, rare_share: float = 0.5
+    ) -> RareFades:
+        """A channel to train on, which draws a share of its examples from this one's rare fades.
+
+        Fades are ranked by their capacity over the grid, at a mean SNR of 20 dB. The rare ones are
+        spread evenly over the decades of probability, from 1 to `down_to`. Its labels add "weight",
+        [batch]. The mean of `weight` times any quantity is that quantity's mean on this channel.
+
+        Finding the fades takes some seconds, so do it once, outside any compiled function.
+
+        Args:
+            grid: The Sionna `ResourceGrid` on which it will be drawn. A call with other symbols or
+                subcarriers is an error.
+            down_to: The probability of the rarest fades, at least 1e-9.
+            rare_share: The share of the examples that are drawn so, from 0 to 1. The rest are drawn
+                as usual.
+
+        Returns:
+            A Sionna `ChannelModel`, for `CDPFading` and the OFDM blocks. If this channel has a
+            seed, it has another that follows from it.
+
+        Examples:
+            The power of one Rayleigh tap is below 1e-4 with a probability of 1e-4:
+
+            >>> import numpy as np
+            >>> from sionna.phy.ofdm import ResourceGrid
+            >>> import cdp_channel as cdp
+            >>> grid = ResourceGrid(num_ofdm_symbols=1, fft_size=1, subcarrier_spacing=30e3)
+            >>> channel = cdp.CDPChannel(cdp.CorrelationDelayProfile([0], [1]), seed=1)
+            >>> rare = channel.with_rare_fades(grid, down_to=1e-4)
+            >>> h, labels = rare.frequency_response(20_000, grid, return_labels=True)
+            >>> is_deep = np.abs(np.asarray(h)).ravel() ** 2 < 1e-4
+            >>> round(float(np.mean(is_deep * np.asarray(labels["weight"]))), 4)
+            0.0001
+        """
+        seed = self._random_stream.related_seed(purpose=1)
+        return RareFades(self, grid_numbers(grid, "grid"), down_to, rare_share, seed)
 
     @staticmethod
     def standard(

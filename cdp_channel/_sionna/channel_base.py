@@ -53,10 +53,21 @@ def _argument(name: str, doc: str) -> Any:
     return property(read, doc=doc)
 
 
+def drawn_noise(realization: Realization, random: Random, request: DrawRequest) -> list[Tensor]:
+    """Complex normals with unit parts, [batch, num_rx, N_r, length], if there is a length."""
+    if request.noise_length is None:
+        return []
+    generator, length = realization.generator, checked_size(xp, "x", request.noise_length)
+    shape = [realization.batch_size, *generator.links.antenna_axes[:2], length, 2]
+    return [xp.from_pairs(random.normal(shape, generator.context.real_dtype))]
+
+
 class ChannelBase(Model):
     """What the channels and their tracks share. Each adds its own way to `_realize` fading."""
 
     _LEAST_BATCH_SIZE = 0
+    _LABELS: tuple[str, ...] = LABELS
+    _only_grid: Grid | None = None  # If it can be drawn on no other.
     _has_warned_of_normalizing = False
 
     def __init__(
@@ -155,9 +166,17 @@ class ChannelBase(Model):
         return self._draw_on_grid(batch_size, grid, normalize_channel, return_labels)
 
     def _draw_on_grid(
-        self, batch_size: Any, grid: Grid, normalize: bool, return_labels: bool
+        self,
+        batch_size: Any,
+        grid: Grid,
+        normalize: bool,
+        return_labels: bool,
+        noise_length: Size | None = None,
     ) -> Any:
+        """The noise if it has a length, `h`, and any labels."""
         outputs = [OutputSpec([batch_size, *self._antenna_axes, grid.num_symbols, grid.fft_size])]
+        if noise_length is not None:
+            outputs.insert(0, OutputSpec([batch_size, *self._antenna_axes[:2], noise_length]))
         request = DrawRequest(
             view=self._view_grid,
             batch_size=batch_size,
@@ -167,9 +186,10 @@ class ChannelBase(Model):
             fft_size=grid.fft_size,
             subcarrier_spacing=grid.subcarrier_spacing,
             normalize=normalize,
+            noise_length=noise_length,
         )
         drawn = self._draw(request, outputs)
-        return tuple(drawn) if return_labels else drawn[0]
+        return tuple(drawn) if len(drawn) > 1 else drawn[0]
 
     def _view_grid(
         self, realization: Realization, random: Random, request: DrawRequest
@@ -180,7 +200,8 @@ class ChannelBase(Model):
         if request.normalize:
             self._warn_of_normalizing()
         subcarriers = Subcarriers(checked_size(xp, "fft_size", request.fft_size), spacing)
-        return [realization.response(steps, subcarriers, normalize=bool(request.normalize))]
+        h = realization.response(steps, subcarriers, normalize=bool(request.normalize))
+        return [*drawn_noise(realization, random, request), h]
 
     def _draw(self, request: DrawRequest, outputs: list[OutputSpec]) -> list[Any]:
         """The tensors of a view, which `outputs` describes, and then the labels if asked for.
@@ -189,7 +210,7 @@ class ChannelBase(Model):
         """
         if request.return_labels:
             num_rx, _, num_tx, _ = self._antenna_axes
-            shape = [request.batch_size, num_rx, num_tx, len(LABELS)]
+            shape = [request.batch_size, num_rx, num_tx, len(self._LABELS)]
             outputs = [*outputs, OutputSpec(shape, is_complex=False)]
         request = request.replace(delay_spread=self._assigned_delay_spread())
         tensors = self._run_opaque(self._realize_and_view, outputs, request)
@@ -577,10 +598,12 @@ class ChannelBase(Model):
 
 
 class ChannelInterface:
-    """All that a block or a sweep may ask of a channel. It keeps these names private."""
+    """All that a block, a layer or a sweep may ask of a channel. It keeps these names private."""
 
     def __init__(self, channel: ChannelBase) -> None:
         self.links = channel._links
+        self.labels, self.only_grid = channel._LABELS, channel._only_grid
+        self.stream = channel._random_stream
         self.draw = channel._draw
         self.draw_on_grid = channel._draw_on_grid
         self.warn_of_normalizing = channel._warn_of_normalizing

@@ -19,10 +19,10 @@ class Grid(NamedTuple):
     num_guards: int
 
 
-def grid_numbers(resource_grid: ResourceGrid) -> Grid:
+def grid_numbers(resource_grid: ResourceGrid, name: str = "resource_grid") -> Grid:
     if not hasattr(resource_grid, "ofdm_symbol_duration"):
         raise ValueError(
-            f"resource_grid must be a Sionna ResourceGrid, got {_checks.brief(resource_grid)}."
+            f"{name} must be a Sionna ResourceGrid, got {_checks.brief(resource_grid)}."
         )
     return Grid(
         int(resource_grid.num_ofdm_symbols),

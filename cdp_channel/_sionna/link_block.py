@@ -6,15 +6,13 @@ import math
 from collections.abc import Callable
 from typing import Any
 
-import numpy as np
-
 from .. import _checks
 from .._backends import COMPLEX, Random, Size, Tensor, native
 from .._fading.realization import Realization
 from .._fading.transmission import with_noise
 from .._tensors import arguments
 from .._tensors.context import Context
-from .channel_base import ChannelInterface
+from .channel_base import ChannelInterface, drawn_noise
 from .versions import Block, installed_sionna, xp
 from .versions.contract import DrawRequest, OutputSpec
 
@@ -73,7 +71,7 @@ class LinkBlock(Block):
         # Sionna moves `no` to the device, from where reading it back would make the host wait.
         no = args[1] if len(args) > 1 else kwargs.get("no")
         if self._has_our_model and no is not None and installed_sionna.runs_on_accelerator(self):
-            _refuse_negative(native(no))
+            arguments.refuse_negative_noise(xp, native(no))
         return super().__call__(*args, **kwargs)
 
     @property
@@ -140,12 +138,7 @@ class LinkBlock(Block):
         self, realization: Realization, random: Random, request: DrawRequest
     ) -> list[Tensor]:
         channel = self._view_channel(realization)
-        if request.noise_length is None:
-            return channel
-        length = arguments.checked_size(xp, "x", request.noise_length)
-        shape = [realization.batch_size, *self._antenna_axes[:2], length, 2]
-        noise = xp.from_pairs(random.normal(shape, realization.generator.context.real_dtype))
-        return [noise, *channel]
+        return [*drawn_noise(realization, random, request), *channel]
 
     def _channel_specs(self, batch_size: Any) -> list[OutputSpec]:
         """The shapes of the tensors that `_view_channel` gives."""
@@ -191,19 +184,8 @@ class LinkBlock(Block):
     def _noise_variance(self, no: Any, y_shape: list[Size], like: Tensor) -> Tensor:
         """`no`, checked, with its axes lined up with the first of `y`."""
         variance = arguments.real_tensor(xp, "no", no, self._real_dtype, like)
-        _refuse_negative(variance)
+        arguments.refuse_negative_noise(xp, variance)
         return arguments.align_with_first_axes(xp, "no", variance, y_shape, "y, ")
-
-
-def _refuse_negative(no: Any) -> None:
-    """In a graph or on an accelerator the value is out of reach. A negative one then gives NaN."""
-    value = xp.value_at_hand(no)
-    if (
-        value is not None
-        and np.asarray(value).dtype.kind in "iuf"
-        and (np.asarray(value) < 0).any()
-    ):
-        raise ValueError(f"no must be a linear variance and not negative, got {np.min(value)}.")
 
 
 @xp.untraced

@@ -132,14 +132,30 @@ class RandomStream:
         sequence = np.random.SeedSequence(key, spawn_key=self._state.lineage.path)
         return int(sequence.generate_state(1)[0]) & _checks.MAX_SEED
 
-    def related_seed(self) -> int | None:
-        """The same, without taking a draw from this stream."""
+    def related_seed(self, purpose: int = 0) -> int | None:
+        """The same, without taking a draw from this stream. Each `purpose` has its own."""
         if self.seed is None:
             return None
-        return int(np.random.default_rng(self.seed).integers(_checks.MAX_SEED))
+        return int(
+            np.random.default_rng(self.seed).integers(_checks.MAX_SEED, size=purpose + 1)[-1]
+        )
+
+    def for_a_worker(self) -> list[int]:
+        """What a process that is being started needs: Sionna's seed or -1, and its lineage."""
+        return [-1 if config.seed is None else config.seed, *sionna_lineage().next_child()]
+
+    def enter_worker(self, numbers: list[int], own_path: tuple[int, ...] | None = None) -> None:
+        """A process that is not forked starts without its parent's seed."""
+        if own_path is not None:
+            self._state.lineage.path = own_path
+        if not sionna_lineage().path:
+            seed, *path = numbers
+            if config.seed is None and seed >= 0:
+                config.seed = int(np.random.SeedSequence(seed, spawn_key=path).generate_state(1)[0])
+            sionna_lineage().path = tuple(path)
 
     def __getstate__(self) -> dict[str, Any]:
-        worker = (config.seed, sionna_lineage().next_child()) if starting_a_worker() else None
+        worker = self.for_a_worker() if starting_a_worker() else None
         return {**self.__dict__, "worker": worker, "_key_aside": None}
 
     def __setstate__(self, state: dict[str, Any]) -> None:
@@ -147,8 +163,5 @@ class RandomStream:
         self.__dict__.update(state)
         if self.seed is not None:
             _seeded_streams.add(self)
-        if worker is not None and not sionna_lineage().path:
-            seed, path = worker  # A process that is not forked starts without its parent's seed.
-            if config.seed is None and seed is not None:
-                config.seed = int(np.random.SeedSequence(seed, spawn_key=path).generate_state(1)[0])
-            sionna_lineage().path = path
+        if worker is not None:
+            self.enter_worker(worker)

@@ -22,6 +22,7 @@ from .call import Call
 from .channel import CDPChannel
 from .channel_base import ChannelBase, ChannelInterface
 from .link_block import WatchedModel
+from .rare import RareFades
 from .seeding import RandomStream, others_seeded, sionna_seeded
 from .state import SavedState
 from .track import ContinuousChannel
@@ -48,7 +49,7 @@ class _SteeredStream(RandomStream):
     def child_seed(self) -> int:
         return 0  # The track gets a stream like this one.
 
-    def related_seed(self) -> None:
+    def related_seed(self, purpose: int = 0) -> None:
         return None  # Sionna's generator follows the seed of each call.
 
 
@@ -125,6 +126,14 @@ class _OtherModel:
             self.watched.__class__ = type(name, (type(model), WatchedModel), methods)
         except TypeError:  # A plain function.
             self.watched = type(name, (WatchedModel,), methods)()
+
+
+def require_own_distribution(channel: Any) -> None:
+    if isinstance(channel, RareFades):
+        raise ValueError(
+            "channel must not have rare fades, which would count as often as they are drawn, got "
+            f"{_checks.brief(channel)}. Pass the channel that they were made from."
+        )
 
 
 class GivenChannel:

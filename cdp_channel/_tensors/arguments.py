@@ -7,6 +7,7 @@ import operator
 from collections.abc import Sequence
 from typing import Any, Literal, get_args
 
+import numpy as np
 from einops import rearrange
 
 from .. import _checks
@@ -65,6 +66,14 @@ def real_tensor(xp: Ops, name: str, value: Any, real_dtype: str, like: Tensor) -
     elif not (isinstance(value, int | float) and math.isfinite(value)):
         value = _checks.finite(name, value)
     return xp.asarray(value, real_dtype, like)
+
+
+def refuse_negative_noise(xp: Ops, no: Any) -> None:
+    """In a graph or on an accelerator the value is out of reach. A negative one then gives NaN."""
+    value = xp.value_at_hand(no)
+    is_real = value is not None and np.asarray(value).dtype.kind in "iuf"
+    if is_real and (np.asarray(value) < 0).any():
+        raise ValueError(f"no must be a linear variance and not negative, got {np.min(value)}.")
 
 
 def linear_snr(xp: Ops, snr_db: Any, real_dtype: str, like: Tensor) -> Tensor:

@@ -16,6 +16,7 @@ from ._mapper import Mapper  # noqa: E402
 from ._mean_bound import MLDMeanUnionBound  # noqa: E402
 from ._metric import BitErrorRate  # noqa: E402
 from ._parts import ToComplex, ToReal  # noqa: E402
+from ._precoder import Precoder  # noqa: E402
 from ._validation import RepeatableValidation  # noqa: E402
 
 __all__ = [
@@ -27,6 +28,7 @@ __all__ = [
     "MLDUnionBound",
     "MLDetection",
     "Mapper",
+    "Precoder",
     "RepeatableValidation",
     "ToComplex",
     "ToReal",

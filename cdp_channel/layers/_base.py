@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import inspect
 import warnings
+from functools import partial
 from typing import Any, ClassVar, TypedDict, TypeVar
 
 import keras
@@ -22,6 +23,7 @@ from .._frameworks import keras_framework
 from .._model import assignment
 from .._tensors import arguments
 from . import unstable
+from ._ties import loaded_once
 from ._upgrades import upgraded
 from ._variables import GivenVariable, loaded_variable
 
@@ -158,12 +160,15 @@ class TensorLayer(keras.layers.Layer):
             saved.pop("variables", {}),
         )
         for name, form in variables.items():
-            saved[name] = loaded_variable(name, saved[name], form)
+            saved[name] = loaded_once(form, partial(loaded_variable, name, saved[name], form))
         layer = cls(**cls._loaded_arguments(saved, is_older))
         layer._takes_real_input = takes_real_input
-        for name, form in variables.items():
-            getattr(layer, f"given_{name}").restore(form)
+        layer._restore_ties(config)
         return layer
+
+    def _restore_ties(self, config: dict[str, Any]) -> None:
+        for name, form in config.get("variables", {}).items():
+            getattr(self, f"given_{name}").tie.restore(form)
 
     @classmethod
     def _loaded_arguments(cls, saved: dict[str, Any], is_older: bool) -> dict[str, Any]:
@@ -267,6 +272,28 @@ class LinkLayer(TensorLayer):
             )
         snr = arguments.linear_snr(xp, snr_db, real_dtype, like)
         return arguments.align_with_first_axes(xp, "snr_db", snr, batch, drop_ones=True)
+
+    def _noise_variance(
+        self,
+        snr_db: Any,
+        no: Any,
+        num_streams: int,
+        batch: list[Any],
+        real_dtype: str,
+        like: Tensor,
+    ) -> Tensor:
+        """`no`, or else `streams / ρ`. Its axes line up with the first of the `batch` axes."""
+        if no is None:
+            return num_streams / self._linear_snr(snr_db, batch, real_dtype, like)
+        if snr_db is not None:
+            raise ValueError(f"{type(self).__name__} takes snr_db or no in a call, got both.")
+        variance = arguments.real_tensor(xp, "no", no, real_dtype, like)
+        self._check_noise(variance)
+        return arguments.align_with_first_axes(xp, "no", variance, batch, drop_ones=True)
+
+    @xp.untraced
+    def _check_noise(self, no: Tensor) -> None:
+        arguments.refuse_negative_noise(xp, no)
 
     def _matrices_and_snr(self, h: Tensor, snr_db: Any) -> tuple[Tensor, Tensor, str]:
         """`h` as [..., N_r, N_t], the linear SNR for its batch axes, and the working precision."""

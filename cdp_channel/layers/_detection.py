@@ -5,8 +5,10 @@ from __future__ import annotations
 from typing import TYPE_CHECKING, Any
 
 import keras
+import numpy as np
 from einops import rearrange
 
+from .. import _checks
 from .._array import Numbers, Reals, TensorLike
 from .._backends import Tensor
 from .._detection.detect import detect
@@ -59,7 +61,8 @@ class MLDetection(DetectingLayer):
         modulation: "bpsk", "qpsk", "qam16", "qam64" and so on to "qam4096", or a list of complex
             points. Points that are a variable get their gradient.
         snr_db: ρ in decibels, the mean SNR on each receive antenna. It may be a variable, or be
-            given in the call instead. Only LLRs need it, for the noise variance `N_t / ρ`.
+            given in the call instead. Only LLRs need it, for the noise variance `streams / ρ`.
+            The streams are the columns of `h`. The call also takes that variance as `no`.
         output: "symbol" for point indices, "bit" for their bits, or "llr" for the bits' `log
             P(1) / P(0)`, which is differentiable.
         method: For LLRs, "app" sums the likelihoods of all candidates. "maxlog" takes the
@@ -124,6 +127,7 @@ class MLDetection(DetectingLayer):
         h: Numbers | None = None,
         snr_db: Reals | None = None,
         points: Numbers | None = None,
+        no: Reals | None = None,
     ) -> Tensor:
         """Detect the symbols in received vectors. Calling the layer runs this.
 
@@ -135,23 +139,30 @@ class MLDetection(DetectingLayer):
                 own.
             points: Complex [points], in place of the layer's own and as many, such as those that a
                 `Mapper` returns.
+            no: The variance of the complex noise on each receive antenna, in place of any SNR. Its
+                axes line up in the same way.
 
         Returns:
             Point indices [..., N_t], or bits or LLRs [..., N_t, bits].
         """
-        return xp.run(self._detect, *self._y_and_h(y, h), snr_db, points)
+        return xp.run(self._detect, *self._y_and_h(y, h), snr_db, points, no)
 
-    def _detect(self, y: Tensor, h: Tensor, snr_db: Any, points: Tensor) -> Tensor:
+    def _detect(self, y: Tensor, h: Tensor, snr_db: Any, points: Tensor, no: Any) -> Tensor:
         real_dtype, (y, h) = self._complex_inputs(y=y, h=h)
         if self._layout == "sionna":
             self._require_grid(xp.shape(y), xp.shape(h))
             y = rearrange(y, "batch receiver rx ... -> batch receiver ... rx")
-        h, no = arguments.channel_matrices(xp, h, self._layout), None
+        h, variance = arguments.channel_matrices(xp, h, self._layout), None
         if self._detector.value.output == "llr":
             batch = arguments.common_batch(xp, y=(y, 1), h=(h, 2))
-            no = xp.shape(h)[-1] / self._linear_snr(snr_db, batch, real_dtype, h)
+            variance = self._noise_variance(snr_db, no, xp.shape(h)[-1], batch, real_dtype, h)
         self._expect_streams(xp.shape(h)[-1])
-        return detect(xp, self._detector.value, self._points_for(points), y, h, no=no)
+        return detect(xp, self._detector.value, self._points_for(points), y, h, no=variance)
+
+    @xp.untraced
+    def _check_noise(self, no: Tensor) -> None:
+        if (value := xp.value_at_hand(no)) is not None and np.any(np.asarray(value) <= 0):
+            _checks.positive("no", np.min(value))
 
     @staticmethod
     def _require_grid(y: Any, h: Any) -> None:
@@ -162,7 +173,7 @@ class MLDetection(DetectingLayer):
             )
 
     def compute_output_spec(
-        self, y: Any, h: Any = None, snr_db: Any = None, points: Any = None
+        self, y: Any, h: Any = None, snr_db: Any = None, points: Any = None, no: Any = None
     ) -> Any:
         """The shape and type that a call gives, which Keras asks for as it builds a model.
 
@@ -171,6 +182,7 @@ class MLDetection(DetectingLayer):
             h: The symbolic channel.
             snr_db: It does not affect the shape.
             points: Nor do these.
+            no: Nor does this.
 
         Returns:
             A `KerasTensor`.

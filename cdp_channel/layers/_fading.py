@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import dataclasses
 import math
+from collections.abc import Callable
 from typing import TYPE_CHECKING, Any
 
 import keras
@@ -12,9 +13,9 @@ from einops import rearrange
 
 from .. import _checks
 from .._array import Numbers, Reals, TensorLike
-from .._backends import COMPLEX, Random, Size, Tensor
+from .._backends import COMPLEX, Random, Size, Tensor, working_precision
 from .._fading.generator import FadingGenerator
-from .._fading.link_parameters import LABELS, as_labels
+from .._fading.link_parameters import LABELS, WEIGHT, as_labels
 from .._fading.projections import Subcarriers
 from .._fading.realization import Realization
 from .._fading.start import realize
@@ -22,6 +23,7 @@ from .._fading.transmission import apply_ofdm_channel, with_noise
 from .._files.keywords import loaded_keywords, loaded_profiles, saved_keywords, saved_profiles
 from .._files.upgrades import with_rows_of_antennas
 from .._model import assignment
+from .._model.binding import links_of
 from .._model.doppler import DopplerName
 from .._model.ensemble import LinkProfiles
 from .._model.keywords import NAMES, Keywords
@@ -33,6 +35,8 @@ from .._tensors.arguments import Layout
 from .._tensors.context import Context
 from . import _trainable
 from ._base import LayerOptions, Untracked, register_layer, symbolic_precision, xp
+from ._channel import HeldChannel, loaded_channel
+from ._precoder import precoded, precoder_shape
 from ._random import RandomLayer
 
 if TYPE_CHECKING:
@@ -53,20 +57,34 @@ def _positive_or_none(name: str, value: float | None) -> float | None:
     return None if value is None else _checks.positive(name, value)
 
 
+def _described(profile: Any, keywords: Keywords) -> tuple[Links, Keywords]:
+    """The links, but for the transmitters that only a call shows, and the keywords to keep."""
+    links = describe_links(profile, implied_transmitters(profile, keywords), quiet=True)
+    is_stated = keywords.num_rx_ant is not None or keywords.rx_array is not None
+    if not is_stated and not links.table.has_matrices.any():
+        raise TypeError("CDPFading() needs num_rx_ant or rx_array, got neither.")
+    return links, dataclasses.replace(keywords.snapshot(), num_rx_ant=links.num_rx_ant)
+
+
 @register_layer
 class CDPFading(RandomLayer):
     """Sends symbols over a fading MIMO channel with noise, and returns `(y, h)`.
 
     It computes `y = H x + n`. Each example along the first axis gets a new draw of the channel,
     which holds over its other axes. `x` is [batch, ..., N_t], `y` is [batch, ..., N_r] and `h` is
-    [batch, ..., N_r, N_t]. The noise variance is `N_t / ρ`, whatever the power of `x`. Gradients
-    reach `x`.
+    [batch, ..., N_r, N_t]. The noise variance is `streams / ρ`, whatever the power of `x`. The
+    streams are the last axis of `x`, and the columns of `h`. To send them over more antennas, pass
+    a `precoder` in the call. Gradients reach `x` and the precoder.
 
     An argument that is "per link" takes one value for all links, or a table `[num_rx][num_tx]`,
     or a list if there is only one receiver or one transmitter. Several links need Sionna's layout.
 
     Args:
-        profile: A `CorrelationDelayProfile` or an `Ensemble`, per link.
+        profile: A `CorrelationDelayProfile` or an `Ensemble`, per link. Or a `CDPChannel`, `TDL`
+            or `CDL`, or what its `with_rare_fades` gives. The layer then draws its fading and its
+            noise through that channel, so `sweep_link` can steer it. The channel brings its own
+            `seed`, antennas and motion, and rare fades their `subcarrier_spacing` and
+            `symbol_duration`.
         num_rx_ant: N_r, the antennas of each receiver. It is needed unless `rx_array` or a
             profile that carries matrices gives them.
         snr_db: ρ in decibels, the mean SNR on each receive antenna. It may be a variable, or be
@@ -85,8 +103,9 @@ class CDPFading(RandomLayer):
         seed: Repeats the sequence of draws.
         return_labels: Also return what each example and link drew. That is a dict of "member"
             (the index in an ensemble), "delay_spread" (seconds) and "doppler_frequency"
-            (hertz), each [batch, num_rx, num_tx].
-        num_tx_ant: N_t, the antennas of each transmitter. By default they are counted from `x`.
+            (hertz), each [batch, num_rx, num_tx]. Rare fades add "weight", [batch].
+        num_tx_ant: N_t, the antennas of each transmitter. By default they are counted from `x`,
+            or from the precoder.
         rx_array: The receiver's layout: a `Panel` or a Sionna `AntennaArray`. By default it is
             one row of antennas with one polarisation.
         tx_array: The same for the transmitter.
@@ -134,7 +153,7 @@ class CDPFading(RandomLayer):
 
     def __init__(
         self,
-        profile: LinkProfiles,
+        profile: LinkProfiles | Callable[..., Any],
         num_rx_ant: int | None = None,
         snr_db: float | TensorLike | None = None,
         *,
@@ -168,12 +187,18 @@ class CDPFading(RandomLayer):
     ) -> None:
         keywords = Keywords.among(locals())
         super().__init__(snr_db, layout, seed, **kwargs)
-        links = describe_links(profile, implied_transmitters(profile, keywords), quiet=True)
-        if num_rx_ant is None and keywords.rx_array is None and not links.table.has_matrices.any():
-            raise TypeError("CDPFading() needs num_rx_ant or rx_array, got neither.")
-        keywords = dataclasses.replace(keywords.snapshot(), num_rx_ant=links.num_rx_ant)
+        channel = None if links_of(profile) is None else HeldChannel(profile)
+        self._channel = Untracked(channel)
+        if channel is None:
+            links, keywords = _described(profile, keywords)
+            self._initial_profile = Untracked(np.array(profile, dtype=object).tolist())
+        else:
+            channel.require_alone(keywords, seed, trainable_correlation)
+            links, keywords = channel.links, channel.keywords
+            subcarrier_spacing, symbol_duration = channel.completed(
+                subcarrier_spacing, symbol_duration
+            )
         self._keywords = Untracked(keywords)
-        self._initial_profile = Untracked(np.array(profile, dtype=object).tolist())
         self._num_rx, self._num_rx_ant = links.num_rx, links.num_rx_ant
         self._subcarrier_spacing = _positive_or_none("subcarrier_spacing", subcarrier_spacing)
         self._symbol_duration = _positive_or_none("symbol_duration", symbol_duration)
@@ -228,6 +253,8 @@ class CDPFading(RandomLayer):
     @property
     def profile(self) -> Any:
         """The profile or ensemble, with the coefficients that training has reached so far."""
+        if channel := self._channel.value:
+            return channel.channel.profile
         initial, weights = self._initial_profile.value, self._trained_weights()
         if not weights:
             return initial
@@ -252,7 +279,13 @@ class CDPFading(RandomLayer):
                 f"got {arguments.format_shape(shape)}."
             )
 
-    def call(self, x: TensorLike, snr_db: Reals | None = None) -> tuple[Any, ...]:
+    def call(
+        self,
+        x: TensorLike,
+        snr_db: Reals | None = None,
+        precoder: Numbers | None = None,
+        no: Reals | None = None,
+    ) -> tuple[Any, ...]:
         """Send symbols over a new draw of the channel. Calling the layer runs this.
 
         Args:
@@ -261,12 +294,31 @@ class CDPFading(RandomLayer):
             snr_db: The mean SNR on each receive antenna in decibels, in place of the layer's own.
                 Its axes line up with the first axes of the input, so [batch] gives each example its
                 own.
+            precoder: A complex `w`, [N_t, streams] or [batch or 1, N_t, streams], such as a
+                `Precoder` gives. `x` is then [batch, ..., streams], and `h` is `H @ w`. It is used
+                as it is, so a squared norm of `streams` keeps the transmitted power. Every
+                transmitter uses it.
+            no: The variance of the complex noise on each receive antenna, in place of any SNR. Its
+                axes line up as those of `snr_db`.
 
         Returns:
-            `y` [batch, ..., N_r] and `h` [batch, ..., N_r, N_t], or both on Sionna's axes. Any
+            `y` [batch, ..., N_r] and `h` [batch, ..., N_r, streams], or both on Sionna's axes. Any
             labels come third.
         """
-        return xp.run(self._send, x, snr_db)
+        return xp.run(self._send, x, snr_db, precoder, no)
+
+    def _require_transmitters(self, num_tx: int, num_tx_ant: int, has_precoder: bool) -> None:
+        keywords = self._keywords.value
+        counts = (keywords.num_tx,) if self._channel.value or keywords.num_tx > 1 else (num_tx,)
+        if num_tx not in counts or keywords.num_tx_ant not in (None, num_tx_ant):
+            is_few = not has_precoder and num_tx_ant < (keywords.num_tx_ant or 0)
+            raise ValueError(
+                f"{'x and precoder' if has_precoder else 'x'} must fit num_tx={keywords.num_tx} "
+                f"and num_tx_ant={keywords.num_tx_ant}, got {num_tx} transmitter(s) of "
+                f"{num_tx_ant} antenna(s)."
+                + " For fewer streams than antennas, pass precoder=."
+                * is_few
+            )
 
     def _fading_generator(
         self, num_tx: int, num_tx_ant: int, real_dtype: str, like: Tensor
@@ -277,11 +329,6 @@ class CDPFading(RandomLayer):
         cached = self._cached_generator.value
         if cached is not None and cached[0] == key:
             return cached[1]
-        if keywords.num_tx not in (1, num_tx) or keywords.num_tx_ant not in (None, num_tx_ant):
-            raise ValueError(
-                f"x must fit num_tx={keywords.num_tx} and num_tx_ant={keywords.num_tx_ant}, got "
-                f"{num_tx} transmitter(s) of {num_tx_ant} antenna(s)."
-            )
         keywords = dataclasses.replace(keywords, num_tx=num_tx, num_tx_ant=num_tx_ant)
         generator = FadingGenerator(context, describe_links(self._initial_profile.value, keywords))
         self._cached_generator.value = key, generator
@@ -296,53 +343,74 @@ class CDPFading(RandomLayer):
             spatial = generator.per_example_spatial().with_coefficients(tables)
         return realize(generator, random, batch_size, 1 / (self._symbol_duration or 1.0), spatial)
 
+    def _draw(self, x: Tensor, transmitters: list[int], grid: list[Size], length: Size) -> Any:
+        """Noise [batch, num_rx, N_r, length] with unit parts, `h` on Sionna's axes, any labels."""
+        batch_size, real_dtype = xp.shape(x)[0], working_precision(xp.dtype(x))
+        if channel := self._channel.value:
+            steps = (grid[0], self._symbol_duration), (grid[1], self._subcarrier_spacing)
+            noise, h, *labels = channel.draw(batch_size, *steps, length, self._return_labels)
+            noise, h = (xp.asarray(each, xp.dtype(x), x) for each in (noise, h))
+            for name, value in labels[0].items() if labels else ():
+                labels[0][name] = xp.asarray(value, "int32" if name == "member" else real_dtype, x)
+            return noise, h, *labels
+        generator = self._fading_generator(transmitters[0], transmitters[1], real_dtype, x)
+        random = self._random(x)
+        realization = self._realize(generator, random, batch_size)
+        h = realization.response(grid[0], Subcarriers(grid[1], self._subcarrier_spacing or 0.0))
+        shape = [batch_size, self._num_rx, self._num_rx_ant, length, 2]
+        labels = [as_labels(xp, realization.labels())] if self._return_labels else []
+        return xp.from_pairs(random.normal(shape, real_dtype)), h, *labels
+
     @xp.untraced  # PyTorch's compiler gets the gradients of complex views wrong.
-    def _send(self, x: Tensor, snr_db: Any) -> tuple[Any, ...]:
+    def _send(self, x: Tensor, snr_db: Any, w: Any, no: Any) -> tuple[Any, ...]:
         real_dtype, (x,) = arguments.complex_tensors(xp, x=x)
         self._require_shape(xp.shape(x))
         if self._layout == "sionna":
-            batch_size, num_tx, num_tx_ant, *middle_axes = xp.shape(x)
+            batch_size, num_tx, num_streams, *middle_axes = xp.shape(x)
         else:
-            (batch_size, *middle_axes, num_tx_ant), num_tx = xp.shape(x), 1
+            (batch_size, *middle_axes, num_streams), num_tx = xp.shape(x), 1
             x = rearrange(x, "batch ... tx -> batch tx ...")
         still_axes = list(middle_axes)  # Those over which the channel stays the same.
         num_subcarriers = still_axes.pop() if self._subcarrier_spacing else 1
         num_symbols = still_axes.pop() if self._symbol_duration else 1
-        grid, num_streams = [num_symbols, num_subcarriers], num_tx * num_tx_ant
+        grid, all_streams = [num_symbols, num_subcarriers], num_tx * num_streams
+        if w is not None:
+            w = xp.asarray(arguments.complex_tensors(xp, precoder=w)[1][0], xp.dtype(x), x)
+            w = xp.reshape(w, precoder_shape(xp.shape(w), batch_size, num_streams))
+        num_tx_ant = num_streams if w is None else xp.shape(w)[1]
+        self._require_transmitters(num_tx, num_tx_ant, w is not None)
+        examples = [batch_size, *middle_axes]
+        variance = self._noise_variance(snr_db, no, all_streams, examples, real_dtype, x)
 
-        generator = self._fading_generator(num_tx, num_tx_ant, real_dtype, x)
-        random = self._random(x)
-        realization = self._realize(generator, random, batch_size)
-        subcarriers = Subcarriers(num_subcarriers, self._subcarrier_spacing or 0.0)
-        h = realization.response(num_symbols, subcarriers)
-
-        x = xp.reshape(x, [batch_size, num_streams, math.prod(still_axes), *grid])
+        noise, h, *labels = self._draw(x, [num_tx, num_tx_ant], grid, math.prod(middle_axes))
+        h = h if w is None else precoded(h, w)
+        x = xp.reshape(x, [batch_size, all_streams, math.prod(still_axes), *grid])
         held = xp.reshape(h, [*xp.shape(h)[:5], 1, *grid])
-        y = apply_ofdm_channel(generator.context, held, None, x)
+        y = apply_ofdm_channel(Context(xp, real_dtype, x), held, None, x)
         receivers = [batch_size, self._num_rx, self._num_rx_ant]
-        y = xp.reshape(y, [*receivers, *middle_axes])
-        snr = self._linear_snr(snr_db, [batch_size, *middle_axes], real_dtype, x)
-        noise = xp.from_pairs(random.normal([*xp.shape(y), 2], real_dtype))
-        y = with_noise(xp, y, noise, num_streams / snr[:, None, None])
+        y, noise = (xp.reshape(each, [*receivers, *middle_axes]) for each in (y, noise))
+        y = with_noise(xp, y, noise, variance[:, None, None])
 
         if self._layout == "sionna":
-            h = _repeated(h, [*receivers, num_tx, num_tx_ant, *middle_axes])
+            h = _repeated(h, [*receivers, num_tx, num_streams, *middle_axes])
         else:
             y = xp.contiguous(rearrange(y[:, 0], "batch rx ... -> batch ... rx"))
             h = rearrange(h, "batch 1 rx 1 tx step carrier -> batch step carrier rx tx")
             varying = arguments.with_rank(middle_axes[len(still_axes) :], len(middle_axes))
-            h = xp.reshape(h, [batch_size, *varying, self._num_rx_ant, num_tx_ant])
-            h = _repeated(h, [batch_size, *middle_axes, self._num_rx_ant, num_tx_ant])
-        if self._return_labels:
-            return y, h, as_labels(xp, realization.labels())
-        return y, h
+            h = xp.reshape(h, [batch_size, *varying, self._num_rx_ant, num_streams])
+            h = _repeated(h, [batch_size, *middle_axes, self._num_rx_ant, num_streams])
+        return y, h, *labels
 
-    def compute_output_spec(self, x: Any, snr_db: Any = None) -> Any:
+    def compute_output_spec(
+        self, x: Any, snr_db: Any = None, precoder: Any = None, no: Any = None
+    ) -> Any:
         """The shape and type that a call gives, which Keras asks for as it builds a model.
 
         Args:
             x: The symbolic transmitted symbols.
             snr_db: It does not affect the shapes.
+            precoder: Nor does this.
+            no: Nor this.
 
         Returns:
             A `KerasTensor` each for `y` and `h`, and a dict of them for any labels.
@@ -362,14 +430,28 @@ class CDPFading(RandomLayer):
             name: keras.KerasTensor((shape[0], self._num_rx, num_tx), dtype)
             for name, dtype in zip(LABELS, ("int32", real_dtype, real_dtype), strict=True)
         }
+        if self._channel.value and WEIGHT in self._channel.value.labels:
+            labels[WEIGHT] = keras.KerasTensor(shape[:1], real_dtype)
         return y, h, labels
+
+    def _channels_stream(self) -> Any:
+        return self._channel.value and self._channel.value.stream
 
     def _saved_arguments(self) -> dict[str, Any]:
         own = {key: value for key, value in super()._saved_arguments().items() if key not in NAMES}
+        if channel := self._channel.value:
+            return {**own, "channel": channel.saved()}
         keywords = saved_keywords(self._keywords.value.changed())
         return {**own, **keywords, "profile": saved_profiles(self._initial_profile.value)}
 
+    def _restore_ties(self, config: dict[str, Any]) -> None:
+        super()._restore_ties(config)
+        if channel := self._channel.value:
+            channel.tie.restore(config["channel"])
+
     @classmethod
     def _loaded_arguments(cls, saved: dict[str, Any], is_older: bool) -> dict[str, Any]:
+        if (channel := saved.pop("channel", None)) is not None:
+            return {**saved, "profile": loaded_channel(channel)}
         arguments = {**loaded_keywords(saved), "profile": loaded_profiles(saved["profile"])}
         return with_rows_of_antennas(arguments) if is_older else arguments

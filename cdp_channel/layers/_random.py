@@ -41,9 +41,14 @@ class RandomLayer(LinkLayer):
         """
         super().save_own_variables(store)
         seed, calls = keras.ops.convert_to_numpy(self.seed_generator.state).tolist()
-        store["calls"] = np.int64(calls)
+        stream = self._channels_stream()
+        store["calls"] = np.int64(
+            stream.num_calls() if stream and stream.seed is not None else calls
+        )
         if starting_a_worker():  # Keras pickles a layer by saving it.
             store["worker"] = np.array([seed, *self._lineage.next_child()])
+            if stream:
+                store["channels_worker"] = np.array(stream.for_a_worker())
 
     def load_own_variables(self, store: Any) -> None:
         """Load the weights, and go on after the draws that were made. Keras calls this.
@@ -55,14 +60,23 @@ class RandomLayer(LinkLayer):
         """
         saved = {key: store[key] for key in list(store.keys())}
         seed, calls = keras.ops.convert_to_numpy(self.seed_generator.state).tolist()
-        calls = max(calls, int(np.asarray(saved.pop("calls", 0))))
+        calls, stream = max(calls, int(np.asarray(saved.pop("calls", 0)))), self._channels_stream()
         if "worker" in saved:
             seed, *path = np.asarray(saved.pop("worker")).tolist()
             self._lineage.path = tuple(path)
+            if stream:
+                numbers = np.asarray(saved.pop("channels_worker")).tolist()
+                stream.enter_worker(numbers, self._lineage.path)
         super().load_own_variables(saved)
+        if stream and stream.seed is not None:
+            stream.go_on_after(max(calls, stream.num_calls()))
         state = self.seed_generator.state
         with where_seeds_are_kept():
             state.assign(np.array([seed, calls], state.dtype))
+
+    def _channels_stream(self) -> Any:
+        """The `RandomStream` of a channel that draws in the layer's place, or None."""
+        return None
 
     def rematerialized_call(self, layer_call: Any, *args: Any, **kwargs: Any) -> Any:
         """Keep this layer out of a `keras.RematScope` on TensorFlow, which would draw twice.

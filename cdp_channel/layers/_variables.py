@@ -1,31 +1,19 @@
-"""Variables that a user passes to a layer as its SNR or its points.
-
-Keras saves each layer by itself. So each variable has a name for its "tie", and the layers that
-are loaded with the same one share a variable again.
-"""
+"""Variables that a user passes to a layer as its SNR or its points."""
 
 from __future__ import annotations
 
 import gc
-import uuid
-import weakref
 from typing import Any
 
 import keras
 import numpy as np
 
-from . import unstable
+from ._ties import Tie
 
-_all_given: weakref.WeakSet[GivenVariable] = weakref.WeakSet()
-_last_loaded: weakref.WeakValueDictionary[str, Any] = weakref.WeakValueDictionary()  # By tie.
 _WAYS_TO_TIE = {
     "snr_db": "return it from that layer, and pass it as snr_db=",
     "modulation": "use Mapper(return_points=True), and pass its points as points=",
 }
-
-
-def _holders(variable: Any) -> list[GivenVariable]:
-    return [each for each in _all_given if each.variable is variable]
 
 
 class GivenVariable(keras.layers.Layer):
@@ -37,17 +25,11 @@ class GivenVariable(keras.layers.Layer):
     def __init__(self, argument: str, variable: Any) -> None:
         super().__init__(name=f"given_{argument}", autocast=False)
         self.argument, self.variable, self.built = argument, variable, True
-        others = _holders(variable)
-        self.tie: str = others[0].tie if others else uuid.uuid4().hex
-        self.place: int = max((each.place + 1 for each in others), default=0)  # Within its tie.
-        _all_given.add(self)
+        self.tie = Tie(variable)
 
     def load_own_variables(self, store: Any) -> None:
         if list(store.keys()):  # Files of release 0.3 do not hold it.
             super().load_own_variables(store)
-
-    def restore(self, saved: dict[str, Any]) -> None:
-        self.place = saved.get("place", self.place)
 
     def saved(self, owner: Any) -> dict[str, Any]:
         """Its form. The value is among the owner's arguments."""
@@ -58,7 +40,7 @@ class GivenVariable(keras.layers.Layer):
                 f"that layer. To keep the tie, {_WAYS_TO_TIE[self.argument]} in the call."
             )
         form = {"dtype": variable.dtype, "trainable": variable.trainable, "rank": variable.ndim}
-        return {**form, "tie": self.tie, "place": self.place}
+        return {**form, **self.tie.saved()}
 
 
 def _belongs_to_another_layer(variable: Any) -> bool:
@@ -73,15 +55,7 @@ def _belongs_to_another_layer(variable: Any) -> bool:
 
 
 def loaded_variable(argument: str, value: Any, saved: dict[str, Any]) -> Any:
-    """From the saved argument and from `GivenVariable.saved`.
-
-    Where Keras does not tell one load from the next, a place in a tie that is taken shows that.
-    """
-    loaded = unstable.objects_of_this_load()
-    loaded = _last_loaded if loaded is None else loaded
-    shared = loaded.get(saved.get("tie", ""))
-    if shared is not None and all(each.place != saved["place"] for each in _holders(shared)):
-        return shared
+    """From the saved argument and from `GivenVariable.saved`."""
     if argument == "modulation":
         pairs = np.stack([value["re"], value["im"]], -1)
         value = (
@@ -91,7 +65,4 @@ def loaded_variable(argument: str, value: Any, saved: dict[str, Any]) -> Any:
     array = array if "complex" in saved["dtype"] else array.real
     array = array.astype(saved["dtype"]).reshape(array.shape or (1,) * saved["rank"])
     options = {"dtype": saved["dtype"], "trainable": saved["trainable"], "autocast": False}
-    variable = keras.Variable(array, name=f"loaded_{argument}", **options)
-    if "tie" in saved:
-        loaded[saved["tie"]] = variable
-    return variable
+    return keras.Variable(array, name=f"loaded_{argument}", **options)

@@ -133,6 +133,31 @@ def test_a_model_loads_in_a_new_process(tmp_path):
         np.testing.assert_allclose(values, np.abs(expected[key]), rtol=1e-5)
 
 
+@pytest.mark.parametrize(
+    ("backend", "first_point"), [("tensorflow", 0.70497 + 0.70754j), ("torch", 0.70907 + 0.70514j)]
+)
+def test_the_guides_first_model_from_either_backend_loads_and_trains_on(backend, first_point):
+    model = keras.saving.load_model(SAMPLES / f"guide_{backend}.keras", compile=False)
+    (mapper,) = (each for each in model.layers if isinstance(each, layers.Mapper))
+    assert mapper.points[0] == pytest.approx(first_point, abs=1e-5)
+    loss = keras.losses.BinaryCrossentropy(from_logits=True)
+    model.compile("adam", loss, metrics=[layers.BitErrorRate()])
+    bits = np.random.default_rng(0).integers(2, size=(1024, 2, 2))
+    assert model.fit(bits, bits, batch_size=256, verbose=0).history["ber"][0] < 0.12
+    assert abs(mapper.points[0] - first_point) > 1e-4
+
+
+def test_the_stored_model_with_a_precoder_and_rare_fades_opens():
+    model = keras.saving.load_model(SAMPLES / "model_v4_rare_fades.keras")
+    w = np.arange(12.0).reshape(3, 2, 2) @ [1, 1j]
+    np.testing.assert_allclose(model.get_layer("precode").matrix, w * 2**0.5 / np.linalg.norm(w))
+    _, h, labels = model(np.ones((20_000, 2), np.complex64))
+    powers = np.mean(np.abs(numpy(h)) ** 2, (1, 2))
+    assert powers.mean() < 0.9 and np.mean(powers * numpy(labels["weight"])) == pytest.approx(
+        1, 0.04
+    )
+
+
 def test_the_stored_model_of_format_1_opens():
     model = keras.saving.load_model(SAMPLES / "model_v1.keras")
     profile = model.get_layer("fading").profile

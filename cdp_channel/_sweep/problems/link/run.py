@@ -233,8 +233,10 @@ def sweep_link(
     )
     settings = checked_link_settings(given, len(pairs))
 
-    from ...._sionna.steered import description
+    from ...._sionna.steered import description, require_own_distribution
 
+    for _, each in pairs.values():
+        require_own_distribution(each)
     curves = [{"name": name, "channel": description(pair[1])} for name, pair in pairs.items()]
     links: list[Link] = [
         Runner(*pair, settings, curve_key(curve))
