@@ -162,6 +162,32 @@ def test_a_header_on_two_neighbouring_subcarriers_is_found():
 
 
 @pytest.mark.slow
+@pytest.mark.parametrize(
+    "seed",
+    [1810, 1844, 1974],
+    ids=["a header on a nearly flat beam", "one on an unused beam", "a late interferer"],
+)
+def test_a_second_cause_that_decides_most_failures_beside_a_sharp_one(seed):
+    link = RandomLink(seed).calibrated()
+    assert_holds(swept(link, confidence=0.999, max_examples=14_000), link.truth)
+
+
+def test_wide_pieces_of_the_band_are_erased_only_on_one_antenna():
+    """A code fails without a quarter of its bits, from which false causes would be learned."""
+    is_gaussian = np.ones(2 * 4 * 256, bool)
+    fades = Fades(
+        lambda white: white.view("complex64").reshape(-1, 4, 1, 1, 256),
+        *(is_gaussian, ~is_gaussian, np.ones((1, 1)), np.eye(256)),
+    )
+
+    def widest(within):
+        pieces = (x for x in hidden._slabs(fades, within) if x.axis == parts.BAND)
+        return max(stop - start for start, stop in (x.span for x in pieces))
+
+    assert widest(()) <= 32 < widest((parts.span(fades, parts.RX, 1, 2),)) < 86
+
+
+@pytest.mark.slow
 def test_two_streams_that_only_a_high_snr_sets_against_each_other():
     link = RandomLink(1296).calibrated(4000)
     assert_holds(swept(link, confidence=0.999, max_examples=14_000), link.truth)

@@ -16,6 +16,8 @@ _WIDENINGS = np.array([1.0, 1.35, 2.0])
 # The shares of: a probit with each of those widths, all levels of the pool alike, and the channel's
 # own distribution. They were tuned on links with known rates.
 _MIXTURE = np.array([0.45, 0.35, 0.13, 0.06, 0.01])
+_SPARED = -2.5  # A score below which a cause hardly strikes.
+_MOST_LIKELIER = 50.0  # Than the rate. Past that, a cause of a like rate would seldom show.
 
 
 def proposal(weights: Array, scores: Array) -> Array:
@@ -35,3 +37,18 @@ def choose_fades(
     taken = order[np.searchsorted(np.cumsum(shares[order]), places).clip(0, len(order) - 1)]
     taken = rng.permutation(taken)
     return taken, weights[taken] / shares[taken] / count
+
+
+def past_the_step(
+    weights: Array, scores: Array, rate: float, count: int, rng: np.random.Generator
+) -> Array:
+    """Indices of fades that the cause spares, and that are not much likelier than `rate`.
+
+    If the step lies in the wrong place, or a like cause hides beside it, many of these fail.
+    """
+    order = np.argsort(-scores)
+    worse = np.empty_like(weights)
+    worse[order] = np.cumsum(weights[order])
+    shares = weights / np.maximum(worse, rate) / (1 + (worse / (_MOST_LIKELIER * rate)) ** 2)
+    shares = shares * special.ndtr(_SPARED - scores) + 1e-300
+    return rng.choice(len(weights), count, p=shares / shares.sum())

@@ -8,7 +8,8 @@ found by ridge regression. That weakens the rest of the channel too, which is th
 known causes spare the fade. If the link fails even so, it is for want of that part.
 
 Some parts cannot be erased without all the rest, such as one subcarrier of a nearly flat channel.
-They are left alone if the channel is hardly ever that weak.
+They are left alone if the channel is hardly ever that weak. But a narrow piece of the band may hold
+a header on one pair of antennas, so it is enough there that one pair is that weak.
 
 A channel of rays alone has no Gaussian numbers. Its phases are turned by a random search.
 """
@@ -31,7 +32,7 @@ from .features import Feature
 SAFE = -3.5  # A known cause whose score is below this does not foresee a failure.
 
 _DEPTHS_DB = -25.0, -50.0, -85.0  # A deeper erasure takes more of the rest with it.
-_GAINS_DB = np.arange(-50.0, 21.0, 5.0)
+_GAINS_DB, _GAINS_IF_NARROW_DB = np.arange(-50.0, 21.0, 5.0), np.arange(-50.0, 41.0, 5.0)
 # Past the least gain that is safe. With little margin, a code fails for any burst of erasures. But
 # the part must stay well below what the rest needs.
 _MARGINS_DB, _BELOW_THE_REST_DB = (3.0, 12.0), 30.0
@@ -58,6 +59,14 @@ class _Base(NamedTuple):
     directions: Array | None  # [directions, Gaussian numbers]. None stands for each number alone.
     jacobian: Array  # [directions, rows, columns, times, frequencies]
     least_power: float  # Of its scatter. That is weaker with a probability of under `_HARDLY_EVER`.
+    least_of_a_pair: float  # The same for one pair of antennas.
+
+
+def _least_power(powers: Array) -> float:
+    """From a gamma distribution, for `powers` [draws] or [draws, rows, columns]."""
+    powers = powers.astype(float) + 1e-30
+    diversity = np.median(powers.mean(0) ** 2 / (powers.var(0) + 1e-90))
+    return float(powers.mean() * special.gammaincinv(diversity, _HARDLY_EVER) / diversity)
 
 
 def _real_rows(h: Array) -> Array:
@@ -106,11 +115,15 @@ class Eraser:
         jacobian = fades.apply(lambda h: h, moved)
         jacobian -= fades.matrices(white)
         rays, plain = fades.matrices(white), fades.plain(rng, _DRAWS_FOR_POWER) * fades.is_gaussian
-        powers = fades.apply(lambda h: power(h - rays).mean((1, 2, 3, 4)), white + plain) + 1e-30
-        powers = powers.astype(float)
-        diversity = powers.mean() ** 2 / (powers.var() + 1e-90)
-        least_power = powers.mean() * special.gammaincinv(diversity, _HARDLY_EVER) / diversity
-        return _Base(white, directions, jacobian, float(least_power))
+        powers = fades.apply(lambda h: power(h - rays).mean((3, 4)), white + plain)
+        least = _least_power(powers.mean((1, 2))), _least_power(powers)
+        return _Base(white, directions, jacobian, *least)
+
+    def _reach(self, base: _Base, part: parts.Part) -> tuple[float, Array]:
+        """How weak the rest may become as that part is erased, and the gains to make up for it."""
+        if parts.is_narrow(parts.cut_along(part, parts.BAND), self._fades):
+            return base.least_of_a_pair, _GAINS_IF_NARROW_DB
+        return base.least_power, _GAINS_DB
 
     def _candidates(self, base: _Base, part: parts.Part, plain: Array) -> list[tuple[Array, Array]]:
         """For each depth: what cancels the rays in the part, and the scatter that is left."""
@@ -137,14 +150,15 @@ class Eraser:
     def _by_regression(
         self, base: _Base, part: parts.Part, plain: Array, known: Sequence[Cause], snr_db: float
     ) -> Erased:
-        fades, gains = self._fades, (10 ** (_GAINS_DB / 20)).astype(np.float32)
+        fades, (least_power, tried_db) = self._fades, self._reach(base, part)
+        gains = (10 ** (tried_db / 20)).astype(np.float32)
         count, plain = len(plain), plain * fades.is_gaussian
         erased = Erased(np.zeros_like(plain), np.zeros_like(plain), np.zeros(count, bool))
         least_db, examples = np.full(count, np.inf), np.arange(count)
         feature = Feature(part, is_normalized=any(x.features[0].is_normalized for x in known))
         for fixed, free in self._candidates(base, part, plain):
             h = fades.matrices(np.r_[fixed, fixed + free])
-            if power(h[1:] - h[0]).mean() < base.least_power:
+            if power(h[1:] - h[0]).mean() < least_power:
                 continue
             scaled = h[0] + gains[:, None, None, None, None, None] * (h[1:] - h[0])
             batch = Batch.at(fades, scaled.reshape(-1, *fades.shape), snr_db)
@@ -155,8 +169,8 @@ class Eraser:
             part_db = powers_db[best, examples]
             rest_db = feature.but(part=()).of(batch[best * count + examples])
             margins_db = np.clip(rest_db - part_db - _BELOW_THE_REST_DB, *_MARGINS_DB)
-            to_usual_db = np.minimum(-_GAINS_DB[best], _DEEP_ENOUGH_DB + snr_db - part_db)
-            gains_db = _GAINS_DB[best] + np.maximum(margins_db, to_usual_db)
+            to_usual_db = np.minimum(-tried_db[best], _DEEP_ENOUGH_DB + snr_db - part_db)
+            gains_db = tried_db[best] + np.maximum(margins_db, to_usual_db)
             gain = (10 ** (gains_db / 20)).astype(np.float32)[:, None]
             erased.white[is_better] = (fixed + gain * free)[is_better]
             erased.back[is_better] = (plain - free)[is_better]

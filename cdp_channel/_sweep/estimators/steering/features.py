@@ -35,6 +35,7 @@ WHOLE, MATCHED, PHASE = "whole", "matched", "phase"
 _QUARTER_TURN = 0.1  # Of the signal. With no more left in its own direction, a turn is complete.
 _DECIBELS = 10 / math.log(10)
 _PAST_THE_CAP = 0.15  # The slope of a rate there. Were it 0, a pool could not rank good fades.
+_MAX_ENTRIES = 2**20  # Of the matrices that are evaluated at once, which takes many times as much.
 _TINY, _HIGHEST_RATE = 1e-30, 80.0
 
 
@@ -71,6 +72,11 @@ class Feature:
         """[examples]."""
         if self.receiver == SNR:
             return batch.snr_db
+        if len(batch.h) > 1 and batch.h.size > _MAX_ENTRIES:
+            chunks = np.array_split(np.arange(len(batch.h)), math.ceil(batch.h.size / _MAX_ENTRIES))
+            return np.concatenate(
+                [self.of(batch[examples]) for examples in chunks if examples.size]
+            )
         h = self.matrices(batch)
         return Evaluation(self, h, parts.view(self.part, h), batch.snr_db).values
 

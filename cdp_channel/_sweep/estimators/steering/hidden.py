@@ -1,9 +1,10 @@
 """The search for causes that no example has shown.
 
 A header with 30 dB of margin decides the rate at 1e-6, and nothing at 1e-1. So each slab of the
-channel is erased in turn: an antenna, a user, a draw, a moment, or a piece of the band. A failure
-that no cause foresaw is a lead. The link is then sent over a ladder of depths of that slab, from
-which a cause is learned. Ladders of that cause's own part sharpen its step.
+channel is erased in turn: an antenna, a user, a draw, a moment, a piece of the band, or the beams
+that the data does not use. A failure that no cause foresaw is a lead. The link is then sent over a
+ladder of depths of that slab, from which a cause is learned. Ladders of that cause's own part
+sharpen its step.
 
 A cause whose part is too large seems far rarer than it is. So the search goes on within that part.
 """
@@ -14,6 +15,7 @@ import itertools
 from typing import NamedTuple
 
 import numpy as np
+from scipy import linalg
 
 from ...._array import Array
 from ...._pools.fades import Fades
@@ -35,12 +37,38 @@ _MAX_NARROWINGS, _INNER_PIECES = 2, 4
 _SETTLED = 8.0  # A gain in log-likelihood, below which a ladder taught little.
 _WIDE_DB = 3.0  # A wider step may hide a smaller part within its own.
 _LEAST_FAILURES = 2.0  # That a new cause explains, and the earlier ones did not.
+_WIDEST_PIECE = 1 / 3  # Of the band.
 _MAX_POINTS = 48  # Single antennas at single subcarriers, for a channel of rays alone.
+
+
+def _known_beams(known: list[Cause]) -> list[Array]:
+    """[transmit antennas, beams], for each cause that has learned any."""
+    cuts = (cut for cause in known for cut in cause.features[0].part if cut.axis == TX)
+    return [cut.basis for cut in cuts if cut.meaning == parts.LEARNED and cut.basis is not None]
+
+
+def _slabs(fades: Fades, within: parts.Part = ()) -> list[parts.Cut]:
+    """Erasing a wide piece of the band mostly shows that a code needs those bits.
+
+    The causes that are learned from that are false, so it is done only for one receive antenna.
+    On several, a wide header is seldom weak without the data.
+    """
+    antennas = parts.cut_along(within, RX)
+    first, last = antennas.span if antennas and antennas.span else (0, fades.shape[RX])
+    widest = _WIDEST_PIECE * parts.length_of(fades, BAND) if last - first == 1 else 0
+    return [
+        cut
+        for cut in parts.slabs(fades)
+        if cut.axis != BAND or parts.is_narrow(cut, fades) or parts.width_in_band(cut) <= widest
+    ]
 
 
 def _suspects(study: Study) -> list[parts.Part]:
     fades = study.fades
-    found: list[parts.Part] = list(zip(parts.slabs(fades)))
+    found: list[parts.Part] = list(zip(_slabs(fades)))
+    for beams in _known_beams(study.causes):  # A header may be sent where the data is not.
+        if (unused := linalg.null_space(beams.conj().T)).size:
+            found.append((parts.Cut(TX, None, unused, parts.LEARNED),))
     if not study.eraser.is_linear:  # Rays cancel only at single places.
         cuts = [parts.equal_spans(fades, axis, fades.shape[axis]) for axis in (RX, TX)]
         cuts.append(parts.pieces_of_band(fades, parts.length_of(fades, BAND)))
@@ -55,7 +83,7 @@ def _within(part: parts.Part, fades: Fades) -> list[parts.Part]:
     A learned direction is left out where it can be, as it is too rough to be erased deeply.
     """
     part = parts.without_learned(part) or part
-    cuts = [cut for cut in parts.slabs(fades) if not parts.cut_along(part, cut.axis)]
+    cuts = [cut for cut in _slabs(fades, part) if not parts.cut_along(part, cut.axis)]
     for own in (cut for cut in part if cut.span):
         start, stop = own.span or (0, 0)
         if own.axis == BAND:
@@ -92,7 +120,7 @@ def _erasures(study: Study, suspects: list[parts.Part], snr_db: float) -> list[_
     fades = study.fades
     for_members = _EXAMPLES_EACH // 2 * study.eraser.num_bases if fades.is_choice.any() else 0
     each = max(min(_MAX_EXAMPLES // max(len(suspects), 1), max(_EXAMPLES_EACH, for_members)), 2)
-    erased = [(part, study.erased(part, each, study.causes, snr_db).safe()) for part in suspects]
+    erased = ((part, study.erased(part, each, study.causes, snr_db).safe()) for part in suspects)
     whites = [(part, x.white) for part, x in erased if len(x.white)]
     if not whites:
         return []
@@ -129,12 +157,10 @@ def _overlaps(leads: list[parts.Part]) -> list[parts.Part]:
 
 
 def _on_known_beams(suspects: list[parts.Part], known: list[Cause]) -> list[parts.Part]:
-    cuts = (cut for cause in known for cut in cause.features[0].part if cut.axis == TX)
-    beams = [cut.basis for cut in cuts if cut.meaning == parts.LEARNED and cut.basis is not None]
     return [
         (*part, parts.Cut(TX, None, basis, parts.LEARNED))
         for part in suspects
-        for basis in beams
+        for basis in _known_beams(known)
         if basis.shape[1] == 1 and not parts.cut_along(part, TX)
     ]
 

@@ -17,6 +17,7 @@ RX, TX, TIME, BAND = AXES = range(4)
 LEARNED, CHANGE = "learned", "change"
 
 MAX_PIECES = 16  # Of the band.
+_NARROW, _FEW_SUBCARRIERS = 1 / 8, 4  # A piece with that share of the band, or so few, is narrow.
 _MAX_MOMENTS = 3  # In one draw.
 _PLACES_OF_A_CHANGE = 6
 
@@ -128,6 +129,16 @@ def pieces_of_band(fades: Fades, count: int) -> list[Cut]:
         span(fades, BAND, max(start - reach, 0), min(stop + reach, length))
         for start, stop in itertools.pairwise(ends)
     ]
+
+
+def width_in_band(cut: Cut | None) -> float:
+    """The subcarriers of a piece of the band. Any other cut has all."""
+    return cut.span[1] - cut.span[0] if cut and cut.axis == BAND and cut.span else math.inf
+
+
+def is_narrow(cut: Cut | None, fades: Fades) -> bool:
+    """Whether it is a piece of the band that a code can do without."""
+    return width_in_band(cut) <= max(_NARROW * length_of(fades, BAND), _FEW_SUBCARRIERS)
 
 
 def slabs(fades: Fades) -> list[Cut]:

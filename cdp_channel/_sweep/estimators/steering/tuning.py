@@ -30,7 +30,7 @@ from ..link import Link
 from . import hidden, nulls, unforeseen
 from .aim import Aim, aim_at, survey
 from .causes import Cause, step
-from .choice import choose_fades
+from .choice import choose_fades, past_the_step
 from .coupling import examples_to_check
 from .study import Obstacle, Study
 
@@ -46,7 +46,7 @@ _FALL = 10**-1.5  # Of the rate, from one stage to the next.
 _MAX_STRIDE_DB, _FIRST_STRIDE_DB = 16.0, 6.0
 _NEAR_DB = 1.0  # A shared stage so near a point is left to the point's own.
 _POOL_SIZE, _MAX_ENTRIES = 160, 2**22  # On each level of an outlook's pool, and in all of it.
-_NEARER = 2.5
+_NEARER, _SHARE_PAST_THE_STEP = 2.5, 0.25
 _KEPT_STAGES = 3
 _NEGLIGIBLE = 1e-3  # Of the whole rate. A pool need not go deeper for any cause.
 _SETTLED = 12.0  # A gain in log-likelihood, below which a search has found little.
@@ -143,9 +143,13 @@ class _Outlook:
         counts = np.diff(np.rint(np.r_[0, np.cumsum(shares)] * size / shares.sum())).astype(int)
         white = []
         for pool, z, count in zip(self.pools, self.scores(study, snr_db), counts, strict=True):
-            # Half are as a round would take them. The others lie nearer the step, and teach more.
-            for own, scores in ((count // 2, z), (count - count // 2, _NEARER * z)):
+            # Some are as a round would take them. As many lie nearer the step, and teach more.
+            num_past = round(_SHARE_PAST_THE_STEP * count)
+            each = (count - num_past) // 2
+            for own, scores in ((each, z), (count - num_past - each, _NEARER * z)):
                 white.append(pool.white(choose_fades(pool.weights, scores, own, study.rng)[0]))
+            spared = past_the_step(pool.weights, z, rates.sum(), num_past, study.rng)
+            white.append(pool.white(spared))
         return study.rng.permutation(np.concatenate(white))
 
 
