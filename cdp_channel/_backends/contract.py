@@ -131,6 +131,9 @@ class Ops(Elementwise, OverAxes, OnDevice, Protocol):
     def contiguous(self, x: Tensor) -> Tensor:
         """`x` with its last axis contiguous in memory."""
 
+    def stored(self, x: Tensor, /) -> Tensor:
+        """`x`, which has no gradient. A compiler keeps it, and does not compute it for each use."""
+
     def take(self, x: Tensor, indices: Tensor, /) -> Tensor:
         """Entries along the first axis."""
 

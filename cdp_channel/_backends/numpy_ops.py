@@ -95,6 +95,10 @@ def contiguous(x: Tensor) -> Tensor:
     return np.ascontiguousarray(x)
 
 
+def stored(x: Tensor) -> Tensor:
+    return x
+
+
 def detach(x: Tensor) -> Tensor:
     return x
 

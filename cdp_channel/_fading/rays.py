@@ -38,6 +38,7 @@ _NUM_PAIRINGS = 3  # The terminal's zenith offsets stay in order, and the other 
 _KEY_STEPS = 2**15  # Rounded to so many in a unit, a key leaves digits by which no two are equal.
 _LONG_ROW = 16  # From so many places on, all phases of a direction are looked up at once.
 _USUAL_TIMES = 14  # For the size of a block, where the number of steps is not known.
+_FUSED_SAVING = 4
 _PLANES = 30  # About so many more complex numbers are held for each ray while it is worked on.
 
 
@@ -133,7 +134,7 @@ class RaySampler:
         `max_doppler` [B or 1, 1] is the speed in that unit.
         """
         context, xp, heading = self._context, self._context.xp, self._clusters.heading
-        numbers = random.normal([count, num_numbers(self._links)], context.real_dtype, 0)
+        numbers = xp.stored(random.normal([count, num_numbers(self._links)], context.real_dtype, 0))
         if heading is not None or not self._links.band_edge:
             fixed = context.constant(np.zeros(3) if heading is None else heading, "float64")
             return numbers, xp.broadcast_to(max_doppler * fixed, [count, 3])
@@ -162,9 +163,9 @@ class RaySampler:
 
     def block_size(self, times: RayTimes) -> int:
         xp, each = self._context.xp, self.scratch(times) * self._context.itemsize
-        return blocks.block_size(
-            xp, self._context.like, bytes_each=each, for_cache=xp.SCRATCH_BYTES // each
-        )
+        # XLA holds few of those at once, and its loops are dear.
+        for_cache = xp.SCRATCH_BYTES * (_FUSED_SAVING if xp.is_fusing() else 1) // each
+        return blocks.block_size(xp, self._context.like, bytes_each=each, for_cache=for_cache)
 
     def _columns(self, keys: Tensor) -> list[Tensor]:
         """The direction [R] of each ray at the terminal and at the base station."""
@@ -181,7 +182,7 @@ class RaySampler:
         ]
         if self._has_los:
             found = [xp.concat([x, 0 * x[..., :1] + LINE_OF_SIGHT], -1) for x in found]
-        return [xp.reshape(self._first_columns + x, [-1]) for x in found]
+        return [xp.stored(xp.reshape(self._first_columns + x, [-1])) for x in found]
 
     def _polarisation(self, keys: Tensor, numbers: Tensor) -> Tensor:
         """Each ray's matrix [at the bs, at the ut, R], with its power."""
@@ -235,6 +236,7 @@ class RaySampler:
         product, between two groups of those.
         """
         xp, factors = self._context.xp, self._factors(numbers, velocities, seconds)
+        factors = {name: xp.stored(factor) for name, factor in factors.items()}
         sizes = self._sizes(xp.shape(seconds)[0])
         groups = _split(sizes)
         first, second = (

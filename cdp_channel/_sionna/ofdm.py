@@ -193,9 +193,8 @@ class OFDMChannel(LinkBlock):
     def _view_channel(self, realization: Realization) -> list[Tensor]:
         grid = self._grid
         subcarriers = Subcarriers(grid.fft_size, grid.subcarrier_spacing, grid.num_guards)
-        return [
-            realization.response(grid.num_symbols, subcarriers, self._segments, self._normalize)
-        ]
+        h = realization.response(grid.num_symbols, subcarriers, self._segments, self._normalize)
+        return [xp.stored(h) if self._return_channel else h]
 
     def _apply_channel(self, x: Tensor, channel: Tensor) -> Tensor:
         return apply_ofdm_channel(self._context(x), channel, self._segments, x)

@@ -23,6 +23,7 @@ from .pairs import to_pairs as to_pairs
 from .random import stream as stream
 from .unstable import is_fusing as is_fusing
 from .unstable import may_be_differentiated
+from .unstable import stored as stored
 
 abs, sqrt, exp, log, log1p = tf.abs, tf.sqrt, tf.exp, tf.math.log, tf.math.log1p
 sin, cos, tan, erfc, erfinv = tf.sin, tf.cos, tf.tan, tf.math.erfc, tf.math.erfinv

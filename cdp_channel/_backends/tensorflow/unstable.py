@@ -28,6 +28,14 @@ def is_fusing() -> bool:
     return ask is not None and ask() is not None
 
 
+def stored(x: Tensor) -> Tensor:
+    """`x`, which XLA must not fuse into what uses it. By default it may, which is slower."""
+    if not is_fusing() or is_exporting():
+        return x
+    barrier = private_name("tensorflow.compiler.tf2xla.python.xla:optimization_barrier")
+    return x if barrier is None else tf.stop_gradient(barrier(tf.stop_gradient(x))[0])
+
+
 def is_exporting() -> bool:
     """Whether a function is being traced to be saved. Any graph can be, so by default not."""
     if tf.executing_eagerly():

@@ -20,7 +20,7 @@ WITHOUT_DOUBLE = {"mps"}
 # For operators. A CUDA graph would replay their kernels without running their Python again.
 RUNS_PYTHON = (torch.Tag.cudagraph_unsafe,)
 
-_LARGE = 2**24  # Bytes.
+_LARGE = 2**23  # Bytes.
 _ALIGNMENT = 64
 
 

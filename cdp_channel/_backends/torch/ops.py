@@ -29,6 +29,7 @@ sum, mean, max, min, cumsum = torch.sum, torch.mean, torch.amax, torch.amin, tor
 reshape, transpose, broadcast_to = torch.reshape, torch.permute, torch.broadcast_to
 stack, concat, fft, ifft = torch.stack, torch.cat, torch.fft.fft, torch.fft.ifft
 complex, detach, floor = torch.complex, torch.detach, torch.floor
+stored = torch.detach
 eigvalsh = torch.linalg.eigvalsh
 atan2, conj, ones_like = torch.atan2, torch.conj_physical, torch.ones_like
 
