@@ -8,6 +8,7 @@ import threading
 import uuid
 from typing import Any
 
+import cloudpickle
 import numpy as np
 
 from .... import _checks
@@ -109,12 +110,11 @@ class Runner:
 
     @functools.cached_property
     def _packed(self) -> bytes:
-        try:  # Dask brings it along. Unlike pickle, it takes lambdas and a notebook's functions.
-            from cloudpickle import dumps
-        except ImportError:
-            dumps = pickle.dumps
+        """Unlike pickle, cloudpickle takes lambdas and a notebook's functions."""
         try:
-            return dumps((uuid.uuid4(), self._make_link, self._channel, self._settings, self.key))
+            return cloudpickle.dumps(
+                (uuid.uuid4(), self._make_link, self._channel, self._settings, self.key)
+            )
         except Exception as error:
             raise ValueError(
                 "make_link and channel must be sent to the executor's workers, but they cannot be "
