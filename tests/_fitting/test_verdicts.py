@@ -23,4 +23,11 @@ def test_the_same_on_every_mapping_and_form():
 @pytest.mark.slow
 @pytest.mark.parametrize("seed", range(2 * len(random_fits.FAULTS)))
 def test_a_warning_names_the_true_cause_or_none(seed):
-    assert random_fits.faulty_outcome(seed)[1] != "another cause"
+    """A fault may pass only if the fit is right all the same."""
+    assert random_fits.faulty_outcome(seed)[1] in ("its cause", "no cause", "ok")
+
+
+@pytest.mark.slow
+def test_a_warning_names_a_plain_fault():
+    offset = list(random_fits.FAULTS).index("offset")
+    assert random_fits.faulty_outcome(offset) == ("offset", "its cause")
