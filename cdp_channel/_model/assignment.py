@@ -15,8 +15,6 @@ from .. import _checks
 from . import keywords
 from .panel import Panel, as_panel
 
-# Release 0.1 had no properties of these names, so a user's subclass may have attributes with them.
-NEWER_NAMES = ("seed", *(name for name in keywords.NAMES if not name.startswith("num_")))
 # For these, None stands for a value that is worked out.
 _DERIVED = ("num_rx_ant", "num_tx_ant", "los_angle_of_arrival", "precision", "device")
 
@@ -46,17 +44,9 @@ def refusal(name: str, owner: Any) -> AttributeError:
     )
 
 
-def warn_if_ignored(owner: Any, name: str, given: Any, present: Any) -> None:
-    """For an attribute of a subclass that has one of the `NEWER_NAMES`."""
-    if not is_same_value(name, given, present):
-        _checks.warn(
-            f"{type(owner).__name__} has {name}={_checks.brief(given)}, but its draws use "
-            f"{name}={_checks.brief(present)}. To change them, pass {name} to the constructor. "
-            "If the attribute means something else, give it another name."
-        )
-
-
-def class_attributes(owner: Any) -> dict[str, Any]:
-    """The plain values that the body of a subclass gives to any of the `NEWER_NAMES`."""
-    found = {name: inspect.getattr_static(type(owner), name, None) for name in NEWER_NAMES}
-    return {name: x for name, x in found.items() if x is not None and not hasattr(x, "__get__")}
+def assigned_early(owner: Any) -> dict[str, Any]:
+    """What a subclass has set before the constructor ran, also for an argument in its own body."""
+    names = "seed", *keywords.NAMES
+    found = {name: inspect.getattr_static(type(owner), name, None) for name in names}
+    plain = {name: x for name, x in found.items() if x is not None and not hasattr(x, "__get__")}
+    return {**plain, **vars(owner)}

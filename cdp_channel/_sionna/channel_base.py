@@ -45,10 +45,10 @@ class NoRayError(ValueError, RuntimeError, AssertionError):
 
 
 def _argument(name: str, doc: str) -> Any:
-    """A property for a keyword as it was given, unless a subclass has an attribute of that name."""
+    """A property for a keyword as it was given."""
 
     def read(self: ChannelBase) -> Any:
-        return self.__dict__[name] if name in self.__dict__ else self._links.keywords.read(name)
+        return self._links.keywords.read(name)
 
     return property(read, doc=doc)
 
@@ -73,7 +73,7 @@ class ChannelBase(Model):
     def __init__(
         self, links: Links, seed: int | None, precision: str | None, device: str | None
     ) -> None:
-        assigned_early = {**assignment.class_attributes(self), **self.__dict__}
+        assigned_early = assignment.assigned_early(self)
         super().__init__(precision, device)
         self._links = links
         # As plain numbers, which a compiler can read while it traces a call.
@@ -394,13 +394,8 @@ class ChannelBase(Model):
         self.__dict__[name] = value
 
     def _check_assignment(self, name: str, value: Any) -> None:
-        if name in assignment.NEWER_NAMES:
-            present = (
-                self._random_stream.seed if name == "seed" else self._links.keywords.read(name)
-            )
-            if not type(self).__module__.startswith("cdp_channel"):
-                assignment.warn_if_ignored(self, name, value, present)
-                return
+        if name in ("seed", *keywords.NAMES):  # The body of a subclass may hide the property.
+            present = getattr(ChannelBase, name).fget(self)
         elif name in ("r_tx", "r_rx"):
             present = getattr(profile := self._one_profile(), name)
             value = getattr(profile.replace(**{name: value}), name)
@@ -533,7 +528,7 @@ class ChannelBase(Model):
     @property
     def seed(self) -> int | None:
         """The seed of the channel's own random stream, or None if it follows Sionna's seed."""
-        return self.__dict__.get("seed", self._random_stream.seed)
+        return self._random_stream.seed
 
     rx_array: Panel | None = _argument(
         "rx_array", "The receive array as a `Panel`, or None if none was given."

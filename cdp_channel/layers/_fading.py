@@ -205,31 +205,22 @@ class CDPFading(RandomLayer):
         self._check_grid(links)
         self._return_labels = bool(return_labels)
         self._cached_generator = Untracked(None)
-        # A subclass may have had one of the channel's names before this class.
-        names = NAMES if type(self) is CDPFading else ("num_rx_ant", *keywords.changed())
         self._remember_arguments(
-            **{name: keywords.read(name) for name in names},
+            **{name: keywords.read(name) for name in NAMES},
             subcarrier_spacing=self._subcarrier_spacing,
             symbol_duration=self._symbol_duration,
             trainable_correlation=bool(trainable_correlation),
             return_labels=self._return_labels,
         )
-        for name, value in {**assignment.class_attributes(self), **self.__dict__}.items():
-            self._warn_if_ignored(name, value)
+        for name, value in assignment.assigned_early(self).items():
+            if name in NAMES and not assignment.is_same_value(name, value, keywords.read(name)):
+                raise assignment.refusal(name, self)
         weights = _trainable.initial_weights(links) if trainable_correlation else {}
         self._weight_names = Untracked(tuple(weights))
         for name, values in weights.items():
             options = {"initializer": "zeros", "dtype": self._real_dtype, "autocast": False}
             setattr(self, name, self.add_weight(shape=values.shape, name=name, **options))
             getattr(self, name).assign(values)
-
-    def __setattr__(self, name: str, value: Any) -> None:
-        super().__setattr__(name, value)
-        self._warn_if_ignored(name, value)
-
-    def _warn_if_ignored(self, name: str, value: Any) -> None:
-        if name in NAMES and "_keywords" in self.__dict__:
-            assignment.warn_if_ignored(self, name, value, self._keywords.value.read(name))
 
     def _check_grid(self, links: Links) -> None:
         if self._subcarrier_spacing is not None:

@@ -118,20 +118,3 @@ def test_a_layer_that_holds_a_channel_saves_and_goes_on(tmp_path):
     for new, expected, old in zip(found, model(tensor(ones)), seen, strict=True):
         np.testing.assert_array_equal(numpy(new), numpy(expected))
         assert not np.allclose(numpy(new), old)
-
-
-def test_a_subclass_keeps_attributes_that_became_arguments():
-    class Channel(cdp.CDPChannel):
-        def __init__(self):
-            super().__init__(FLAT)
-            self.seed, self.min_speed = 5, 3.0
-
-    class Layer(cdp.layers.CDPFading):
-        def __init__(self):
-            super().__init__(FLAT, 1)
-            self.gain_db = 3.0
-
-    with pytest.warns(UserWarning, match="give it another name"):
-        assert (Channel().seed, Channel().min_speed, Layer().gain_db) == (5, 3.0, 3.0)
-    with pytest.raises(AttributeError, match="seed cannot be assigned"):
-        cdp.CDPChannel(FLAT).seed = 5

@@ -113,19 +113,26 @@ def test_a_subclass_may_store_its_arguments_before_or_after_they_are_used():
 
 
 @pytest.mark.parametrize("base", [cdp.CDPChannel, layers.CDPFading])
-def test_a_subclass_hears_that_its_gain_is_not_the_channels(base):
+def test_a_subclass_cannot_claim_a_gain_that_its_draws_lack(base):
     class Plain(base):
         pass
 
     class InTheBody(base):
         gain_db = -30
 
-    mine, said = Plain(FLAT, num_rx_ant=1), r"has gain_db=-30, but its draws use gain_db=0"
-    mine.gain_db = 0
-    with pytest.warns(UserWarning, match=said):
-        mine.gain_db = -30
-    assert mine.gain_db == -30  # A program for release 0.1 may mean something else by it.
-    with pytest.warns(UserWarning, match=said):
-        InTheBody(FLAT, num_rx_ant=1)
-    with pytest.raises(AttributeError, match="gain_db cannot be assigned"):
-        base(FLAT, num_rx_ant=1).gain_db = -30
+    class Early(base):
+        def __init__(self, *args, **kwargs):
+            vars(self)["gain_db"] = -30
+            super().__init__(*args, **kwargs)
+
+    for kind in (base, Plain):
+        mine = kind(FLAT, num_rx_ant=1)
+        mine.gain_db = 0
+        for name in ("gain_db", "seed"):
+            with pytest.raises(AttributeError, match=f"{name} cannot be assigned"):
+                setattr(mine, name, 30)
+        assert (mine.gain_db, mine.seed) == (0, None)
+    for kind in (InTheBody, Early):
+        assert kind(FLAT, num_rx_ant=1, gain_db=-30).gain_db == -30
+        with pytest.raises(AttributeError, match="gain_db cannot be assigned"):
+            kind(FLAT, num_rx_ant=1)

@@ -152,10 +152,7 @@ def _unwrap_from_now_on() -> None:
 def _unwrapped(parent: torch.nn.Module, name: str, module: Any) -> Any:
     """Keras wraps a module that a layer holds, and then lets only tensors into its call."""
     inner = getattr(module, "module", None) if type(module).__name__ == _KERAS_WRAPPER else None
-    if not isinstance(inner, _Module) or list(inner.parameters()):
-        return None
-    inner.__dict__["module"] = inner  # Programs that reach through the wrapper still work.
-    return inner
+    return inner if isinstance(inner, _Module) and not list(inner.parameters()) else None
 
 
 class Model(_Module, ChannelModel):
