@@ -11,6 +11,7 @@ import numpy as np
 from scipy import special
 
 from ...._array import Array
+from ...._pools.pool import LEAST_PROBABILITY
 
 _WIDENINGS = np.array([1.0, 1.35, 2.0])
 # The shares of: a probit with each of those widths, all levels of the pool alike, and the channel's
@@ -46,7 +47,7 @@ def past_the_step(
 
     If the step lies in the wrong place, or a like cause hides beside it, many of these fail.
     """
-    order = np.argsort(-scores)
+    order, rate = np.argsort(-scores), max(rate, LEAST_PROBABILITY)
     worse = np.empty_like(weights)
     worse[order] = np.cumsum(weights[order])
     shares = weights / np.maximum(worse, rate) / (1 + (worse / (_MOST_LIKELIER * rate)) ** 2)
