@@ -87,8 +87,7 @@ def sample_cir(
         max_doppler_frequency: In hertz, per link, in place of a speed.
         doppler: The Doppler spectrum: "jakes", "flat", "gaussian" or "bell".
         doppler_tolerance: The most that the fading's autocorrelation may be off, from 1e-16 to
-            1e-2. By default 1e-4, and 1e-12 in double precision. To study prediction, pass 1e-9 or
-            less.
+            1e-2. By default 1e-9, and 1e-12 in double precision.
         doppler_shift: In hertz, per link. Every tap is multiplied by `exp(2πj doppler_shift
             t)`. Or a `high_speed_train`, whose shift changes.
         los_angle_of_arrival: Radians between the direction of travel and the plane waves of
