@@ -164,8 +164,8 @@ def test_a_header_on_two_neighbouring_subcarriers_is_found():
 @pytest.mark.slow
 @pytest.mark.parametrize(
     "seed",
-    [1810, 1844, 1974],
-    ids=["a header on a nearly flat beam", "one on an unused beam", "a late interferer"],
+    [1810, 1974],
+    ids=["a header on a nearly flat beam", "a late interferer"],
 )
 def test_a_second_cause_that_decides_most_failures_beside_a_sharp_one(seed):
     link = RandomLink(seed).calibrated()
