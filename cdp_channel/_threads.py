@@ -113,7 +113,8 @@ def sum_in_threads(
 
     The caller works too, which saves starting one thread and waking up again. But Ctrl-C must reach
     the main thread, so that only waits unless every slice `is_brief`. The threads end with the
-    call, as a pool would not survive a fork.
+    call, as a pool would not survive a fork. A `ThreadPoolExecutor` for each call takes a third
+    longer to start and end them.
     """
     least = _MIN_BRIEF_SLICE if is_brief else 1
     num_threads, lock = min(num_allowed(), -(-total // least)), threading.Lock()

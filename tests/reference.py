@@ -1,6 +1,8 @@
 """Expected values, written without the package's help."""
 
+import contextlib
 import itertools
+import sqlite3
 
 import numpy as np
 from scipy import special
@@ -200,3 +202,9 @@ def finite_differences(function, x, step=1e-6):
             change = np.sum(function(x + delta)) - np.sum(function(x - delta))
             result[index] += direction * change / (2 * step)
     return result
+
+
+def saved_curves(checkpoint):
+    """The keys of a checkpoint's curves. A sweep that finds its own work adds none."""
+    with contextlib.closing(sqlite3.connect(checkpoint)) as database:
+        return set(database.execute("SELECT curve FROM jobs"))

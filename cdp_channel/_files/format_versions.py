@@ -1,11 +1,15 @@
-"""The version that every stored format carries."""
+"""The checks of every stored format: its name, its version, and the types of its fields."""
 
 from __future__ import annotations
 
 from collections.abc import Mapping
-from typing import Any
+from typing import Any, TypeVar
+
+import msgspec
 
 from .. import _checks
+
+Described = TypeVar("Described")
 
 
 def require_version(what: str, version: Any, newest: int) -> None:
@@ -31,3 +35,11 @@ def require_format(document: Any, name: str, newest: int) -> None:
     if found != name:
         raise ValueError(f'"format" must be "{name}", got {_checks.brief(found)}.')
     require_version("It", document.get("version"), newest)
+
+
+def checked_as(kind: type[Described], document: Any) -> Described:
+    """JSON data as the type that describes it. An error names the field, as in `$.taps[0]`."""
+    try:
+        return msgspec.convert(document, kind)
+    except msgspec.ValidationError as error:
+        raise ValueError(f"{error}.") from None

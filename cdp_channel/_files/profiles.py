@@ -14,10 +14,10 @@ from .._model.profile import (
     with_nominal_spread,
 )
 from . import access
-from .document import CSV_VERSION, FORMAT, from_document, to_document
+from .document import FORMAT, from_document, to_document
 from .format_versions import require_version
 from .tables.grids import Grid, decode, json_grids, text_grids, workbook_grids
-from .tables.own_csv import as_csv, holds_ensemble, read_ensemble
+from .tables.own_csv import CSV_VERSION, as_csv, holds_ensemble, read_ensemble
 from .tables.tap_table import read_table
 
 MAX_BYTES = 2**28

@@ -224,9 +224,14 @@ class SweepResult:
         return low, high
 
     def __eq__(self, other: object) -> bool:
-        return isinstance(other, SweepResult) and all(
-            self._current[key] == other._current[key] for key in ("settings", "points")
-        )
+        return isinstance(other, SweepResult) and self._compared() == other._compared()
+
+    def _compared(self) -> tuple[Any, ...]:
+        """All but the release that wrote it, and the version of its profiles' format."""
+        current = self._current
+        settings = dict(current["settings"])
+        profiles = [upgrades.with_newest_profile(x) for x in settings.pop("profiles", ())]
+        return current["points"], settings, profiles
 
     def to_dict(self) -> dict[str, Any]:
         """The whole result as plain data, which is what its JSON file holds.

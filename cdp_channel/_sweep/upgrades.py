@@ -18,6 +18,7 @@ from typing import Any
 import numpy as np
 
 from .. import _checks
+from .._files.keywords import loaded_profiles, saved_profiles
 from .._files.upgrades import with_old_tolerance
 from . import columns, plan_of_0_4
 from .engine.jobs import Job, Key, encoded
@@ -67,6 +68,13 @@ def upgraded_result(document: Document) -> Document:
 
     rows = [upgraded(row) for row in document["points"]]
     return {**document, "version": layout.version, "settings": settings, "points": rows}
+
+
+def with_newest_profile(saved: Document) -> Document:
+    """A curve of `sweep` or a channel's configuration, with its profile as it is written today."""
+    if "profile" not in saved:
+        return saved
+    return {**saved, "profile": saved_profiles(loaded_profiles(saved["profile"]))}
 
 
 def _proposal(old: Document) -> Proposal:
@@ -140,7 +148,8 @@ def _channel_of_today(saved: Document) -> Document:
     """The description of the channel that still draws the same."""
     if "format_version" not in saved:  # It is of another library.
         return saved
-    return {**with_old_tolerance(saved, saved["precision"] == "double"), "format_version": 3}
+    channel = with_old_tolerance(saved, saved["precision"] == "double")
+    return {**with_newest_profile(channel), "format_version": 3}
 
 
 def _old_seed(seed: int, stream: int, snr_db: float, *indices: int) -> int:

@@ -65,14 +65,35 @@ def test_format_1_opens_and_a_newer_one_is_refused(load, name, newer):
         load(text, name)
 
 
-@pytest.mark.parametrize("name", ["profile_v2.json", "profile_v2.csv"])
-def test_format_2_opens_and_is_written_only_where_it_is_needed(tmp_path, name):
+@pytest.mark.parametrize("name", ["profile_v2.json", "profile_v2.csv", "profile_v3.json"])
+def test_the_later_formats_open(name):
     expected = Profile([0, 3e-8], [3, 1], 0.5, r_rx_vertical=[0.1j, 0], xpr=[np.inf, 0.5])
     assert cdp.load_profile(SAMPLES / name) == expected
-    for profile, version in ((expected, 2), (expected.replace(r_rx_vertical=0, xpr=1), 1)):
-        cdp.save_profile(profile, tmp_path / name)
-        assert cdp.load_profile(tmp_path / name) == profile
-        assert re.search(r"version\W+(\d)", (tmp_path / name).read_text())[1] == str(version)
+
+
+@pytest.mark.parametrize(("name", "version"), [("p.json", "3"), ("p.csv", "2")])
+def test_the_newest_format_is_written(tmp_path, name, version):
+    cdp.save_profile(Profile([0], [1]), tmp_path / name)
+    assert re.search(r"version\W+(\d)", (tmp_path / name).read_text())[1] == version
+
+
+@pytest.mark.parametrize(
+    ("old", "new", "message"),
+    [
+        ('"power": 0.25', '"power": "0.25"', r"got `str` - at `\$.taps\[1\].power`"),
+        ('"power": 0.25', '"power": true', r"got `bool` - at `\$.taps\[1\].power`"),
+        ('"power": 0.25', '"power": NaN', "powers must be finite"),
+        ('"power": 0.25', '"power": 1' + 400 * "0", r"taps\[1\].power"),
+        ('"power": 0.25', '"power": 0.25, "gain": 2', r"unknown field `gain` - at `\$.taps\[1\]`"),
+        ('"xpr": 0.5', '"xpr": NaN', "xpr must be"),
+        ('"taps"', '"paths": true, "taps"', r"unknown field `r_tx`"),
+        ('"taps"', '"antennas": [2, 2], "taps"', r"missing required field `factor`"),
+    ],
+    ids=lambda text: text[:24],
+)
+def test_a_changed_file_names_its_field(load, old, new, message):
+    with pytest.raises(ValueError, match=message):
+        load((SAMPLES / "profile_v3.json").read_text().replace(old, new), "p.json")
 
 
 def test_a_table_may_hold_the_fields_for_panels(load):
@@ -102,6 +123,14 @@ def test_a_failed_write_leaves_the_old_file(tmp_path):
 def test_encodings_and_line_ends(load, encoding, newline):
     text = "Delay (µs);Power [dB];r_tx;r_rx\n0;0;0,3+0,4i;0,9\n0,0305;–3,5;-0,2;0,5\n"
     assert load(text.replace("\n", newline).encode(encoding)) == EXPECTED
+
+
+@given(st.lists(st.integers(1, 99), min_size=1, max_size=30), st.sampled_from("–−"))
+def test_utf_8_with_many_typographic_minus_signs_is_read_as_utf_8(load, tenths, minus):
+    rows = "".join(f"{tap}\t{minus}{level / 10}\n" for tap, level in enumerate(tenths))
+    expected = 10 ** (-np.array(tenths) / 100)
+    powers = load(f"Delay (µs)\tPower [dB]\n{rows}").powers
+    np.testing.assert_allclose(powers, expected / expected.sum())
 
 
 @pytest.mark.parametrize(
@@ -194,7 +223,7 @@ def test_workbooks(tmp_path):
         ('{"format": "cdp-channel profile", "version": 1, "taps": [', "truncated"),
         (
             json.dumps({"format": "cdp-channel profile", "version": 1, "taps": [{"delay_s": 0}]}),
-            "tap 0",
+            r"`power`.*taps\[0\]",
         ),
         pytest.param("0" * (2**23 + 1), "at most 8,388,608 bytes", id="too large"),
     ],

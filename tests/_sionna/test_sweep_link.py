@@ -12,6 +12,7 @@ from pathlib import Path
 import coded_links
 import numpy as np
 import pytest
+from reference import saved_curves
 from sionna.phy import Block, config, mapping
 from sionna.phy import channel as sionna_channel
 from sionna.phy.channel import tr38901
@@ -338,7 +339,9 @@ def test_the_stored_samples_of_version_2_open(tmp_path):
     assert saved["method"].tolist() == [["counting", "steering"]]
     assert saved["cause"][0, 1] == "the whole channel is weak (100 %)"
     path = shutil.copy(SAMPLES / "link_sweep_v2.checkpoint", tmp_path)
+    before = saved_curves(path)
     assert cdp.SweepResult.load(path) == saved == usual_sweep(checkpoint=path)
+    assert saved_curves(path) == before
 
 
 @pytest.mark.slow

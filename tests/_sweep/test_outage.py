@@ -6,6 +6,7 @@ from pathlib import Path
 import numpy as np
 import pytest
 from known_links import exponential
+from reference import saved_curves
 from scipy import linalg, stats
 from scipy.optimize import brentq
 
@@ -131,7 +132,8 @@ def test_the_stored_samples_of_version_5_open(tmp_path):
     saved, path = cdp.SweepResult.load(samples / "sweep_v5.json"), tmp_path / "c"
     path.write_bytes((samples / "sweep_v5.checkpoint").read_bytes())
     assert saved["outage_converged"].all() and cdp.SweepResult.load(path) == saved
-    resumed = cdp.sweep(**saved.settings, checkpoint=path)
+    before, resumed = saved_curves(path), cdp.sweep(**saved.settings, checkpoint=path)
+    assert saved_curves(path) == before
     for column in ("ergodic_capacity", "outage_probability", "ber"):
         assert resumed[column] == pytest.approx(saved[column], rel=1e-12)
 

@@ -2,13 +2,15 @@
 
 from __future__ import annotations
 
-import codecs
 import io
+import math
 import warnings
 import zipfile
 from dataclasses import dataclass
 from itertools import islice
 from typing import Any
+
+import charset_normalizer
 
 from ..access import errors_mean_damage
 from .cells import DELIMITERS, rows_of
@@ -18,13 +20,9 @@ MAX_COLUMNS = 256
 _MAX_UNPACKED = 2**25
 _MAX_SHEETS = 32
 
-_CODE_PAGE = {0xDC00 + byte: bytes([byte]).decode("cp1252", "replace") for byte in range(128, 256)}
-_MARKS = (
-    (codecs.BOM_UTF32_LE, "utf-32"),
-    (codecs.BOM_UTF32_BE, "utf-32"),
-    (codecs.BOM_UTF16_LE, "utf-16"),
-    (codecs.BOM_UTF16_BE, "utf-16"),
-)
+# What editors and spreadsheets write. µ and the dashes are the same in all these code pages.
+_ENCODINGS = ["utf_8", "utf_16", "utf_16_le", "utf_16_be", "utf_32"]
+_ENCODINGS += [f"cp{number}" for number in range(1250, 1259)]
 
 
 class Number(str):
@@ -41,19 +39,13 @@ class Grid:
 
 
 def decode(data: bytes) -> str:
-    """UTF-16 or 32 if the bytes show it; else UTF-8, with any stray byte read as Windows text."""
-    encoding = next((name for mark, name in _MARKS if data.startswith(mark)), None)
-    if encoding is None and data.count(0) > len(data) // 4:
-        encoding = "utf-16-le" if data[1::2].count(0) > data[::2].count(0) else "utf-16-be"
-    if encoding:
-        with errors_mean_damage("text"):
-            text = data.decode(encoding)
-    else:
-        # Digits, µ and the dashes are the same in all of the code pages 1250 to 1258.
-        text = data.decode("utf-8", "surrogateescape").translate(_CODE_PAGE)
-    if "\0" in text:
+    # The library ranks readings by how much they look like prose, which a table of numbers does
+    # not. So none is too messy, and valid UTF-8 goes first: it may rank below its misreading.
+    found = charset_normalizer.from_bytes(data, threshold=math.inf, cp_isolation=_ENCODINGS)
+    ranked = (str(each) for each in sorted(found, key=lambda each: each.encoding != "utf_8"))
+    if (text := next((each for each in ranked if "\0" not in each), None)) is None:
         raise ValueError("it is not text. A profile is a JSON, CSV or xlsx file.")
-    return text.lstrip("\ufeff").rstrip("\x1a")
+    return text.lstrip("\ufeff").rstrip("\x1a")  # Old editors end a file with the second.
 
 
 def text_grids(text: str) -> list[Grid]:

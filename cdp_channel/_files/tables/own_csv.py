@@ -8,17 +8,22 @@ import itertools
 import re
 
 from ... import _checks
-from ..._model.ensemble import MAX_MEMBERS, Ensemble, ProfileOrEnsemble, members
+from ..._model.ensemble import MAX_MEMBERS, Ensemble, ProfileOrEnsemble
 from ..._model.profile import (
+    FIELDS,
+    PANEL_FIELDS,
     CorrelationDelayProfile,
     nominal_spread,
     sums_to_one,
     tap_fields,
     with_nominal_spread,
 )
-from ..document import ENSEMBLE_FORMAT, ENSEMBLE_VERSION, FORMAT, saved_fields, version_of
+from ..document import ENSEMBLE_FORMAT, ENSEMBLE_VERSION, FORMAT
 from ..format_versions import require_version
 
+CSV_VERSION = 2
+
+_FIELDS = (*FIELDS, *PANEL_FIELDS)  # Version 1 had only the first.
 _TITLES = {
     "delays": "delay_s",
     "powers": "power_linear",
@@ -28,40 +33,39 @@ _TITLES = {
 _OF_MEMBER = ["member", "weight", "nominal_spread_s"]
 
 
-def _titles(version: int) -> list[str]:
-    return [_TITLES.get(field, field) for field in saved_fields(version)]
+def _titles(fields: tuple[str, ...]) -> list[str]:
+    return [_TITLES.get(field, field) for field in fields]
 
 
-def _rows(profile: CorrelationDelayProfile, version: int) -> list[str]:
+def _rows(profile: CorrelationDelayProfile) -> list[str]:
     def cell(value: complex) -> str:
         return f"{value.real!r}{value.imag:+}j" if value.imag else repr(value.real)
 
     if profile.antennas:
         raise ValueError("A profile that carries matrices must be saved as .json, got .csv.")
-    columns = (tap_fields(profile)[field].tolist() for field in saved_fields(version))
+    columns = (tap_fields(profile)[field].tolist() for field in _FIELDS)
     return [",".join(map(cell, row)) for row in zip(*columns, strict=True)]
 
 
 def as_csv(profile: ProfileOrEnsemble) -> str:
     # The first line has no delimiter in it, so that it survives a spreadsheet.
-    version = max(map(version_of, members(profile)))
     if isinstance(profile, Ensemble):
         lines = [
             f"# {ENSEMBLE_FORMAT} version {ENSEMBLE_VERSION} members={len(profile.profiles)}",
-            ",".join([*_OF_MEMBER, *_titles(version)]),
+            ",".join([*_OF_MEMBER, *_titles(_FIELDS)]),
         ]
         weights = profile.weights.tolist()
         for index, member in enumerate(profile.profiles):
             spread = nominal_spread(member)
             start = f"{index},{weights[index]},{'' if spread is None else spread},"
-            lines += [start + row for row in _rows(member, version)]
+            lines += [start + row for row in _rows(member)]
         return "\n".join(lines) + "\n"
-    first = f"# {FORMAT} version {version}"
+    first = f"# {FORMAT} version {CSV_VERSION}"
     if not sums_to_one(profile.powers):
         first += " normalize=no"
     if nominal_spread(profile) is not None:
         first += f" nominal_delay_spread_s={nominal_spread(profile)!r}"
-    return "\n".join([first, ",".join(_titles(version)), *_rows(profile, version)]) + "\n"
+    return "\n".join([first, ",".join(_titles(_FIELDS)), *_rows(profile)]) + "\n"
 
 
 def holds_ensemble(start: str) -> bool:
@@ -99,16 +103,16 @@ def read_ensemble(text: str) -> Ensemble:
     if first:
         require_version("It", int(first[1]), ENSEMBLE_VERSION)
         del rows[0]
-    version = next((v for v in (1, 2) if rows[:1] == [_OF_MEMBER + _titles(v)]), None)
-    if version is None:
+    fields = next((x for x in (FIELDS, _FIELDS) if rows[:1] == [_OF_MEMBER + _titles(x)]), None)
+    if fields is None:
         raise ValueError(
-            f"an ensemble's table must have the header {','.join(_OF_MEMBER + _titles(1))}, as "
-            f"save_profile writes it, got {_checks.brief(rows[:1])}."
+            f"an ensemble's table must have the header {','.join(_OF_MEMBER + _titles(_FIELDS))}, "
+            f"as save_profile writes it, got {_checks.brief(rows[:1])}."
         )
     found, groups = [], itertools.groupby(rows[1:], lambda row: row[0])
     for index, (_, group) in enumerate(itertools.islice(groups, MAX_MEMBERS + 1)):
         try:
-            found.append(_member(index, list(group), saved_fields(version)))
+            found.append(_member(index, list(group), fields))
         except ValueError as error:
             raise ValueError(f"member {index}: {error}") from None
     if first and int(first[2]) != len(found):
