@@ -16,7 +16,7 @@ from matplotlib.figure import Figure
 from . import _checks
 from ._fitting.result import Fit
 from ._model.ensemble import Ensemble, ProfileOrEnsemble
-from ._model.profile import panel_fields_in_use, require_profile
+from ._model.profile import require_profile, taps_of
 from ._sweep.result import SweepResult, doubtful, rates_of, saved_settings
 from ._sweep.table import modulation_label
 
@@ -130,7 +130,7 @@ def profile(profile: ProfileOrEnsemble, ax: Axes | None = None) -> Axes:
     ax.set_ylim(floor, powers.max() + 2)
     right = ax.twinx()
     right.set(ylabel="Correlation magnitude |r| (linear)", ylim=(-0.03, 1.05))
-    for name in ("r_tx", "r_rx", *panel_fields_in_use(p)):
+    for name in ("r_tx", "r_rx", *taps_of(p).panel_fields_in_use):
         values, label = np.abs(getattr(p, name)[used]), f"|{name}|"
         if name == "xpr":
             values, label = 1 / (1 + values), "1 / (1 + xpr)"

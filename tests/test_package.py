@@ -102,7 +102,7 @@ PRIVATE_REACHES = {
     "_sweep/result.py": {"_document", "_current", "_layout", "_by_curve"},
     "_checks.py": {"_getframe"},  # Python documents these two.
     "_cli/simulate.py": {"_exit"},
-    "_model/profile.py": {"_values", "_nominal_spread", "_matrices"},  # The class's own module.
+    "_model/profile.py": {"_taps"},  # The class's own module.
     "_sionna/channel_base.py": {  # Likewise.
         *("_links", "_draw", "_draw_on_grid", "_assigned_delay_spread"),
         *("_current_links", "_random_stream", "_saved_state", "_warn_of_normalizing"),

@@ -16,7 +16,8 @@ from .._model import by_name, standards
 from .._model.decay import decay
 from .._model.ensemble import ProfileOrEnsemble
 from .._model.panel import Panel
-from .._model.profile import COEFFICIENTS, CorrelationDelayProfile
+from .._model.profile import CorrelationDelayProfile
+from .._model.taps import COEFFICIENTS
 
 DEFAULT_ANTENNAS = 4, 4
 _TAKERS = {"delay_spread": "TDL-A to E", "k_factor_db": "TDL-D and E", "direction": "'EVA70 High'"}

@@ -11,7 +11,7 @@ import numpy as np
 from .._files.document import to_document
 from .._files.profiles import save_profile
 from .._model.ensemble import Ensemble, ProfileOrEnsemble
-from .._model.profile import CorrelationDelayProfile, has_paths, panel_fields_in_use, tap_matrices
+from .._model.profile import CorrelationDelayProfile, taps_of
 from . import shared
 
 _BAR_DB = 40
@@ -24,7 +24,7 @@ def _decibels(ratio: float) -> float:
 
 def tap_table(profile: CorrelationDelayProfile) -> str:
     """The taps, each with a bar for its power."""
-    extra = panel_fields_in_use(profile)
+    extra = taps_of(profile).panel_fields_in_use
     names = ["r_tx", "r_rx", *(name for name in extra if name != "xpr")]
     columns = {
         f"{'delay ns':>10}": [f"{delay * 1e9:.2f}" for delay in profile.delays],
@@ -34,7 +34,7 @@ def tap_table(profile: CorrelationDelayProfile) -> str:
         f"{'K linear':>9}": [f"{k:.4g}" for k in profile.k_factor],
     }
     title = f"{profile.num_taps} tap(s), rms delay spread {profile.rms_delay_spread * 1e9:.4g} ns"
-    if (matrices := tap_matrices(profile)) is not None:
+    if (matrices := taps_of(profile).matrices) is not None:
         columns["rank"] = [str(factor.shape[1]) for factor in matrices.factors]
         title += ", with matrices for {}×{} antennas".format(*matrices.antennas)
     lines = [title, f"{' '.join(columns)}  power"]
@@ -56,7 +56,7 @@ def member_table(ensemble: Ensemble) -> str:
     for index in shown:
         p = ensemble.profiles[index]
         means = (np.average(np.abs(r), weights=p.powers) for r in (p.r_tx, p.r_rx))
-        cells = ["paths" if has_paths(p) else f"{mean:.3f}" for mean in means]
+        cells = ["paths" if taps_of(p).are_paths else f"{mean:.3f}" for mean in means]
         lines.append(
             f"{index:7} {weights[index]:9.4g} {p.num_taps:5} {np.count_nonzero(p.k_factor):6} "
             f"{p.rms_delay_spread * 1e9:9.2f} {cells[0]:>11} {cells[1]:>11}"

@@ -9,7 +9,7 @@ import numpy as np
 
 from .._backends import Size, Tensor
 from .._model.links import Links
-from .._model.profile import ray_share
+from .._model.taps import ray_share
 from .realization import IndependentRealization, Project, Realization
 from .segments import Segments
 from .time_bases import from_waves, with_doppler_shift
@@ -26,7 +26,7 @@ def enough_sinusoids(links: Links) -> int:
     """To keep the whole power of any link steady. A link's own diversity saves waves."""
     if not links.band_edge or not links.table.has_scatter:
         return FEWEST_SINUSOIDS
-    table, count = links.table, len(links.table.profiles)
+    table, count = links.table, len(links.table)
     members = np.unique(np.linspace(0, count - 1, _MAX_MEMBERS).astype(int))
     worst = 0.0  # The variance of the power with one wave, over the square of its mean.
     for member in members[:, None]:

@@ -13,18 +13,9 @@ import numpy as np
 from .._array import Array
 from .._model.correlation import MAX_ANTENNAS
 from .._model.ensemble import MAX_MEMBERS, Ensemble, ProfileOrEnsemble
-from .._model.profile import (
-    FIELDS,
-    PANEL_FIELDS,
-    CorrelationDelayProfile,
-    has_paths,
-    nominal_spread,
-    tap_fields,
-    tap_matrices,
-    with_matrices,
-    with_nominal_spread,
-)
+from .._model.profile import CorrelationDelayProfile, taps_of, with_matrices, with_nominal_spread
 from .._model.tap_matrices import TapMatrices
+from .._model.taps import FIELDS, PANEL_FIELDS
 from .format_versions import checked_as, require_format
 
 FORMAT = "cdp-channel profile"
@@ -94,15 +85,19 @@ def to_document(profile: ProfileOrEnsemble) -> dict[str, Any]:
         members = [{"weight": weight, "profile": member} for weight, member in pairs]
         return {"format": ENSEMBLE_FORMAT, "version": ENSEMBLE_VERSION, "members": members}
     columns = {}
-    for field in _PATH_FIELDS if has_paths(profile) else (*FIELDS, *PANEL_FIELDS):
-        values = tap_fields(profile)[field].tolist()
+    for field in _PATH_FIELDS if taps_of(profile).are_paths else (*FIELDS, *PANEL_FIELDS):
+        values = taps_of(profile).fields[field].tolist()
         columns[_KEYS.get(field, field)] = (
             [[r.real, r.imag] for r in values]
             if field.startswith("r_")
             else ["inf" if value == math.inf else value for value in values]
         )
-    head = {"format": FORMAT, "version": VERSION, "nominal_delay_spread_s": nominal_spread(profile)}
-    if (matrices := tap_matrices(profile)) is not None:
+    head = {
+        "format": FORMAT,
+        "version": VERSION,
+        "nominal_delay_spread_s": taps_of(profile).nominal_spread,
+    }
+    if (matrices := taps_of(profile).matrices) is not None:
         head["antennas"] = list(matrices.antennas)
         if matrices.are_paths:
             head["paths"] = True

@@ -13,7 +13,7 @@ import numpy as np
 from .._model import ensemble
 from .._model.keywords import Keywords
 from .._model.panel import Panel
-from .._model.profile import panel_fields_in_use
+from .._model.profile import taps_of
 
 _OLD_TOLERANCE = 1e-4  # In single precision.
 _SPEEDS = "min_speed", "max_speed", "max_doppler_frequency"
@@ -33,7 +33,7 @@ def with_rows_of_antennas(arguments: Mapping[str, Any]) -> dict[str, Any]:
         x
         for each in profiles.flat
         for one in ensemble.members(each)
-        for x in panel_fields_in_use(one)
+        for x in taps_of(one).panel_fields_in_use
     }
     if not fields or given.spatial_corr_mat is not None:
         return found

@@ -6,22 +6,16 @@ import dataclasses
 import functools
 from typing import Any
 
-import numpy as np
-
 from .. import _checks
-from .._array import Array
-from . import correlation, ensemble
+from . import carried_matrices, ensemble
 from .ensemble import Ensemble, ProfileOrEnsemble
 from .keywords import MATRIX_KEYWORDS, Keywords
 from .links import Links, describe_links
 from .panel import as_panel
-from .profile import CorrelationDelayProfile, nominal_spread, with_matrices, with_nominal_spread
+from .profile import CorrelationDelayProfile, profile_of
 from .profile_table import ProfileTable
-from .spatial_keywords import matrix_argument
-from .tap_matrices import TapMatrices
 
 ANTENNA_KEYWORDS = ("num_rx_ant", "num_tx_ant", "rx_array", "tx_array")
-_MAX_PAIRS = 1024
 
 
 @functools.singledispatch
@@ -30,80 +24,18 @@ def links_of(channel: Any) -> Links | None:
     return None
 
 
-def _neighbour_coefficients(factors: Array) -> Array:
-    """For factors [taps, antennas of one end, ...], the correlation of neighbouring antennas."""
-    flat = factors.reshape(*factors.shape[:2], -1)
-    matrices = flat @ correlation.adjoint(flat)
-    powers = correlation.diagonal(matrices)
-    scale = np.sqrt(powers[:, 1:].sum(1) * powers[:, :-1].sum(1))
-    r = correlation.neighbour_correlation(matrices) / np.where(scale > 0, scale, 1)
-    return np.round(r / np.maximum(np.abs(r), 1), 12)
-
-
-def _unit_power(matrices: Array, num_pairs: int) -> tuple[Array, Array]:
-    """Each of `matrices` with a mean power of 1 for a pair of antennas, and the power it had."""
-    powers = np.sum(np.abs(matrices) ** 2, (1, 2)) / num_pairs
-    filled = np.where(powers[:, None, None] > 0, matrices, 1)
-    return filled / np.sqrt(np.sum(np.abs(filled) ** 2, (1, 2), keepdims=True) / num_pairs), powers
-
-
 def carrying_matrices(links: Links, index: int) -> CorrelationDelayProfile:
     """The profile at `index` in the table, with the matrices that it has in these links."""
-    table, model, chosen = links.table, links.spatial_model, np.array([index])
-    profile = table.profiles[index]
-    taps = slice(profile.num_taps)
-    factors = model.factors(table, chosen).joint()[0, taps].astype(complex)
-    if factors.shape[2] > links.num_pairs:
-        factors = correlation.eigen_factor(factors @ correlation.adjoint(factors))
-    factors, scatter_gains = _unit_power(factors, links.num_pairs)
-    rays, ray_gains = _unit_power(model.plane_waves(table, chosen)[0, taps] + 0j, links.num_pairs)
-    powers, k_factor = profile.powers, profile.k_factor
-    if not np.allclose([scatter_gains, ray_gains], 1, rtol=0, atol=1e-12):
-        scatter, direct = (x[0, taps] for x in table.powers(chosen))
-        scatter, direct = scatter * scatter_gains, direct * ray_gains
-        powers = scatter + direct
-        k_factor = np.divide(direct, scatter, np.where(direct > 0, np.inf, 0), where=scatter > 0)
-    by_antenna = factors.reshape(len(factors), *model.antennas, -1)
-    bound = CorrelationDelayProfile(
-        profile.delays,
-        powers,
-        _neighbour_coefficients(by_antenna.swapaxes(1, 2).conj()),
-        _neighbour_coefficients(by_antenna),
-        k_factor,
-        normalize=False,
-    )
-    bound = with_matrices(bound, TapMatrices(list(factors), rays))
-    return with_nominal_spread(bound, nominal_spread(profile))
+    return profile_of(carried_matrices.from_model(links.table, links.spatial_model, index))
 
 
 def profiles_of(links: Links) -> tuple[ProfileOrEnsemble, ...]:
     """One for each link. That of a clustered delay line has each cluster's covariance and ray."""
     if not links.clusters:
         return links.profiles
-    _checks.whole_number("The pairs of antennas in a CDL's profile", links.num_pairs, 1, _MAX_PAIRS)
+    name = "The pairs of antennas in a CDL's profile"
+    _checks.whole_number(name, links.num_pairs, 1, carried_matrices.MAX_PAIRS)
     return (carrying_matrices(links, 0),)
-
-
-def profile_with_matrices(
-    profile: CorrelationDelayProfile, matrices: dict[str, Any], sizes: dict[str, Any]
-) -> CorrelationDelayProfile:
-    """`matrices` are by "rx", "tx" and "spatial", and `sizes` by the first two. Any may be None."""
-    given = {f"{key}_corr_mat": x for key, x in matrices.items() if x is not None}
-    if not given:
-        raise TypeError("with_matrices needs rx_corr_mat, tx_corr_mat or spatial_corr_mat.")
-    shapes = {name: matrix_argument(name, x).shape[-1:] or (1,) for name, x in given.items()}
-    for side, size in sizes.items():
-        size = shapes.get(f"{side}_corr_mat", [None])[0] if size is None else size
-        sizes = {**sizes, side: size and _checks.whole_number(f"num_{side}_ant", size)}
-    for side, other in (("rx", "tx"), ("tx", "rx")):
-        if sizes[side] is None and sizes[other] and "spatial_corr_mat" in given:
-            sizes[side] = max(shapes["spatial_corr_mat"][0] // sizes[other], 1)
-    for side, size in sizes.items():
-        if size is None:
-            raise TypeError(f"with_matrices needs num_{side}_ant, as no matrix gives it.")
-    _checks.whole_number("num_rx_ant × num_tx_ant", sizes["rx"] * sizes["tx"], 1, _MAX_PAIRS)
-    keywords = Keywords(num_rx_ant=sizes["rx"], num_tx_ant=sizes["tx"], **given)
-    return carrying_matrices(describe_links(profile, keywords), 0)
 
 
 def as_one_link(name: str, links: Links) -> tuple[ProfileOrEnsemble, Keywords]:

@@ -12,7 +12,8 @@ from numpy.typing import ArrayLike
 
 from .. import _checks
 from .._array import Array
-from .profile import CorrelationDelayProfile, ProfileChanges, require_profile, sums_to_one
+from .profile import CorrelationDelayProfile, ProfileChanges, require_profile
+from .taps import sums_to_one
 
 if TYPE_CHECKING:
     from typing_extensions import Unpack  # In `typing` from Python 3.11 on.

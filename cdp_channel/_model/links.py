@@ -11,12 +11,12 @@ import numpy as np
 
 from .. import _checks
 from .._array import Array
-from .._memory import require_memory
 from . import ensemble
 from .clusters import Clusters
 from .doppler import DEFAULT_TOLERANCE, SPECTRA, DopplerSpectrum, spectrum_within
 from .ensemble import ProfileOrEnsemble
 from .keywords import DEFAULT_LOS_ANGLE, MATRIX_KEYWORDS, Keywords
+from .profile import taps_of
 from .profile_table import ProfileTable
 from .spatial_keywords import describe_spatial_model
 from .spatial_model import SpatialModel
@@ -353,17 +353,9 @@ def describe_links(
     distinct = {id(item): item for item in profiles}
     groups = [ensemble.members(item) for item in distinct.values()]
     first_indices = dict(zip(distinct, np.cumsum([0, *map(len, groups)]), strict=False))
-    table = ProfileTable([member for group in groups for member in group])
+    table = ProfileTable([taps_of(member) for group in groups for member in group])
     spatial_model = describe_spatial_model(table, keywords, quiet)
-    require_memory(
-        96
-        * max(num_links, table.has_matrices.sum())
-        * table.num_taps
-        * spatial_model.entries_per_tap(table),
-        f"Correlating {num_links} link(s) of {table.num_taps} taps and "
-        f"{spatial_model.antennas[0]}×{spatial_model.antennas[1]} antennas",
-        "Use fewer links, taps or antennas.",
-    )
+    spatial_model.require_memory(table, num_links)
     if not quiet:
         _warn_of_lists_of_matrices(shape, table, keywords)
     delay_spread_range = _delay_spread_range(shape, keywords)

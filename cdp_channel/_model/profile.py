@@ -1,31 +1,21 @@
-"""The Correlation Delay Profile."""
+"""The Correlation Delay Profile as users see it. Its numbers are the `Taps` of `taps.py`."""
 
 from __future__ import annotations
 
-import math
-from collections.abc import Mapping
-from typing import TYPE_CHECKING, Any, TypeAlias, TypedDict
+import dataclasses
+from typing import TYPE_CHECKING, Any, TypedDict
 
-import numpy as np
 from numpy.typing import ArrayLike
 
 from .. import _checks
 from .._array import Array
-from . import standards
-from .decay import Decay, checked_coefficients
+from . import carried_matrices, standards
 from .delay_spread import rms_spread
-from .keywords import refuse_variable
 from .tap_matrices import TapMatrices
+from .taps import COEFFICIENTS, Coefficients, Taps, checked_fields, exponential_taps, sums_to_one
 
 if TYPE_CHECKING:
     from typing_extensions import Unpack  # In `typing` from Python 3.11 on.
-
-MAX_TAPS = 10_000
-FIELDS = ("delays", "powers", "r_tx", "r_rx", "k_factor")
-PANEL_FIELDS = {"r_tx_vertical": 0, "r_rx_vertical": 0, "xpr": 1}  # With their defaults.
-COEFFICIENTS = ("r_tx", "r_rx", "r_tx_vertical", "r_rx_vertical")
-
-Coefficients: TypeAlias = "ArrayLike | Decay"
 
 
 class ProfileChanges(TypedDict, total=False):
@@ -40,28 +30,6 @@ class ProfileChanges(TypedDict, total=False):
     r_rx_vertical: Coefficients
     xpr: ArrayLike
     normalize: bool
-
-
-def _per_tap(name: str, values: Array, num_taps: int) -> Array:
-    if values.ndim == 0:
-        return np.full(num_taps, values)
-    if values.shape != (num_taps,):
-        raise ValueError(
-            f"{name} must have one value for each of the {num_taps} delays, "
-            f"got shape {values.shape}."
-        )
-    return values
-
-
-def _require(name: str, values: Array, good: Array, rule: str, hint: str) -> None:
-    if not good.all():
-        tap = int(np.argmin(good))
-        raise ValueError(f"{name} must be {rule}, got {values[tap]} at tap {tap}. {hint}")
-
-
-def sums_to_one(powers: Array) -> bool:
-    """Whether powers are normalised already. Scaling them again would change their last bits."""
-    return bool(abs(powers.sum() - 1) <= 1e-12)
 
 
 class CorrelationDelayProfile:
@@ -97,10 +65,8 @@ class CorrelationDelayProfile:
         array([0.75, 0.25])
     """
 
-    __slots__ = ("_matrices", "_nominal_spread", "_values")
-    _values: dict[str, Array]
-    _matrices: TapMatrices | None  # They replace the coefficients, which then only describe them.
-    _nominal_spread: float | None  # The delay spread that a standard profile is named for.
+    __slots__ = ("_taps",)
+    _taps: Taps
 
     def __init__(
         self,
@@ -115,41 +81,8 @@ class CorrelationDelayProfile:
         xpr: ArrayLike = 1.0,
         normalize: bool = True,
     ) -> None:
-        tau = np.atleast_1d(_checks.finite("delays", delays)).astype(np.float64)
-        if tau.ndim != 1 or not 1 <= tau.size <= MAX_TAPS:
-            raise ValueError(
-                f"delays must be a list of 1 to {MAX_TAPS:,} values, got shape {tau.shape}."
-            )
-        good = (tau >= 0) & (tau < 1)
-        _require("delays", tau, good, "in seconds, from 0 to below 1", "For 30 ns, pass 30e-9.")
-
-        p = np.atleast_1d(_checks.finite("powers", powers)).astype(np.float64)
-        p = _per_tap("powers", p, tau.size)
-        hint = "For decibels, pass 10 ** (powers_db / 10)."
-        _require("powers", p, p >= 0, "linear and not negative", hint)
-        _require("powers", p, p < 1e300, "linear and below 1e300", hint)
-        if not p.any():
-            raise ValueError(f"powers must not all be zero, got {_checks.brief(p)}. {hint}")
-        if normalize and not sums_to_one(p):
-            p = p / p.sum()
-
-        k = _per_tap("k_factor", _checks.numeric("k_factor", k_factor).astype(float), tau.size)
-        hint = "For decibels, pass 10 ** (k_db / 10)."
-        _require("k_factor", k, k >= 0, "linear and not negative", hint)
-
-        ratio = _per_tap("xpr", _checks.numeric("xpr", xpr).astype(float), tau.size)
-        hint = "For decibels, pass 10 ** (xpr_db / 10)."
-        _require("xpr", ratio, ratio > 0, "linear and above 0", hint)
-
-        values = {"delays": tau, "powers": p, "k_factor": k, "xpr": ratio}
-        for name, r in zip(COEFFICIENTS, (r_tx, r_rx, r_tx_vertical, r_rx_vertical), strict=True):
-            refuse_variable(name, r)
-            checked = checked_coefficients(name, r.values_at(tau) if isinstance(r, Decay) else r)
-            values[name] = _per_tap(name, checked, tau.size)
-        # Adding zero turns -0.0 into 0.0, so that equal profiles have equal bytes.
-        object.__setattr__(self, "_values", {f: values[f] + 0 for f in (*FIELDS, *PANEL_FIELDS)})
-        object.__setattr__(self, "_matrices", None)
-        object.__setattr__(self, "_nominal_spread", None)
+        given = delays, powers, r_tx, r_rx, k_factor, r_tx_vertical, r_rx_vertical, xpr
+        _give(self, Taps(checked_fields(*given, normalize=normalize)))
 
     @classmethod
     def standard(
@@ -244,23 +177,7 @@ class CorrelationDelayProfile:
             >>> profile.num_taps, round(profile.rms_delay_spread * 1e9, 6)
             (51, 50.0)
         """
-        from scipy.optimize import brentq
-
-        spread = _checks.one_delay("delay_spread", delay_spread)
-        spacing = _checks.positive("tap_spacing", _checks.one_delay("tap_spacing", tap_spacing))
-        ratio = spread / spacing
-        if 10 * ratio > MAX_TAPS - 1:
-            raise ValueError(
-                f"delay_spread / tap_spacing must be below {MAX_TAPS // 10} to stay within "
-                f"{MAX_TAPS:,} taps, got {spread} / {spacing}."
-            )
-        if ratio == 0:
-            return cls([0.0], [1.0], r_tx, r_rx, k_factor)
-        index = np.arange(max(math.ceil(10 * ratio - 1e-9), 1) + 1.0)
-        step = brentq(
-            lambda q: rms_spread(index, q**index) - ratio, 0, 1, xtol=1e-300, maxiter=2000
-        )
-        return cls(index * spacing, step**index, r_tx, r_rx, k_factor)
+        return cls(*exponential_taps(delay_spread, tap_spacing), r_tx, r_rx, k_factor)
 
     def replace(self, **changes: Unpack[ProfileChanges]) -> CorrelationDelayProfile:
         """A copy of this profile in which some fields have other values.
@@ -278,21 +195,22 @@ class CorrelationDelayProfile:
             >>> cdp.CorrelationDelayProfile([0, 50e-9], [3, 1]).replace(r_tx=0.7).r_tx
             array([0.7, 0.7])
         """
+        taps = self._taps
         for key in changes:
-            if key not in (*self._values, "normalize"):
+            if key not in (*taps.fields, "normalize"):
                 raise ValueError(
-                    f"replace takes {', '.join(self._values)} and normalize, got {key!r}."
+                    f"replace takes {', '.join(taps.fields)} and normalize, got {key!r}."
                 )
-            if self._matrices is not None and key in (*COEFFICIENTS, "xpr"):
+            if taps.matrices is not None and key in (*COEFFICIENTS, "xpr"):
                 raise ValueError(
                     f"{key} cannot be replaced in a profile that carries matrices, as those decide "
                     "its correlation. Make a new profile from its delays and powers."
                 )
         normalized = sums_to_one(self.powers)
-        arguments: dict[str, Any] = {**self._values, "normalize": normalized, **changes}
-        copy = with_matrices(type(self)(**arguments), self._matrices)
+        arguments: dict[str, Any] = {**taps.fields, "normalize": normalized, **changes}
+        copy = with_matrices(type(self)(**arguments), taps.matrices)
         reshaped = "delays" in changes or "powers" in changes
-        return copy if reshaped else with_nominal_spread(copy, self._nominal_spread)
+        return copy if reshaped else with_nominal_spread(copy, taps.nominal_spread)
 
     def with_matrices(
         self,
@@ -327,10 +245,9 @@ class CorrelationDelayProfile:
             >>> eva.with_matrices(spatial_corr_mat=medium, num_rx_ant=2).antennas
             (2, 2)
         """
-        from .binding import profile_with_matrices
-
         matrices = {"rx": rx_corr_mat, "tx": tx_corr_mat, "spatial": spatial_corr_mat}
-        return profile_with_matrices(self, matrices, {"rx": num_rx_ant, "tx": num_tx_ant})
+        sizes = {"rx": num_rx_ant, "tx": num_tx_ant}
+        return profile_of(carried_matrices.from_arguments(self._taps, matrices, sizes))
 
     def reversed(self) -> CorrelationDelayProfile:
         """The profile of the link in the other direction, whose matrices are the transposes.
@@ -346,47 +263,42 @@ class CorrelationDelayProfile:
             >>> cdp.CorrelationDelayProfile([0], [1], r_tx=0.6 + 0.3j).reversed().r_rx
             array([0.6-0.3j])
         """
-        values = dict(self._values)
-        for ending in ("", "_vertical"):
-            tx, rx = f"r_tx{ending}", f"r_rx{ending}"
-            values[tx], values[rx] = values[rx].conj(), values[tx].conj()
-        matrices = self._matrices and self._matrices.transposed()
-        return _rebuild(values, self._nominal_spread, matrices)
+        return profile_of(self._taps.reversed())
 
     @property
     def delays(self) -> Array:
         """The delay of each tap in seconds, [taps]."""
-        return _checks.frozen(self._values["delays"])
+        return _checks.frozen(self._taps.fields["delays"])
 
     @property
     def powers(self) -> Array:
         """The linear mean power of each tap with its plane wave, [taps]."""
-        return _checks.frozen(self._values["powers"])
+        return _checks.frozen(self._taps.fields["powers"])
 
     @property
     def r_tx(self) -> Array:
         """The correlation of neighbouring transmit antennas, [taps]. Real unless one is complex."""
-        return _checks.frozen(self._values["r_tx"])
+        return _checks.frozen(self._taps.fields["r_tx"])
 
     @property
     def r_rx(self) -> Array:
         """The correlation of neighbouring receive antennas, [taps]. Real unless one is complex."""
-        return _checks.frozen(self._values["r_rx"])
+        return _checks.frozen(self._taps.fields["r_rx"])
 
     @property
     def r_tx_vertical(self) -> Array:
         """The correlation of neighbouring rows of a transmit `Panel`, [taps]."""
-        return _checks.frozen(self._values["r_tx_vertical"])
+        return _checks.frozen(self._taps.fields["r_tx_vertical"])
 
     @property
     def r_rx_vertical(self) -> Array:
         """The correlation of neighbouring rows of a receive `Panel`, [taps]."""
-        return _checks.frozen(self._values["r_rx_vertical"])
+        return _checks.frozen(self._taps.fields["r_rx_vertical"])
 
     @property
     def xpr(self) -> Array:
         """The linear cross-polarisation ratio of each tap's scatter, [taps]."""
-        return _checks.frozen(self._values["xpr"])
+        return _checks.frozen(self._taps.fields["xpr"])
 
     @property
     def antennas(self) -> tuple[int, int] | None:
@@ -395,17 +307,17 @@ class CorrelationDelayProfile:
         A fit or `with_matrices` gives a profile that carries a matrix for each tap.
         Those matrices have a size.
         """
-        return None if self._matrices is None else self._matrices.antennas
+        return None if self._taps.matrices is None else self._taps.matrices.antennas
 
     @property
     def k_factor(self) -> Array:
         """The linear Rician K-factor of each tap, [taps]. It is 0 for Rayleigh fading."""
-        return _checks.frozen(self._values["k_factor"])
+        return _checks.frozen(self._taps.fields["k_factor"])
 
     @property
     def num_taps(self) -> int:
         """The number of taps."""
-        return len(self._values["delays"])
+        return self._taps.count
 
     @property
     def rms_delay_spread(self) -> float:
@@ -418,59 +330,31 @@ class CorrelationDelayProfile:
     def __delattr__(self, name: str) -> None:
         self.__setattr__(name, None)
 
-    def _key(self) -> tuple[bytes, ...]:
-        carried = () if self._matrices is None else self._matrices.key()
-        return *(values.tobytes() for values in self._values.values()), *carried
-
     def __eq__(self, other: object) -> bool:
-        return isinstance(other, CorrelationDelayProfile) and self._key() == other._key()
+        return isinstance(other, CorrelationDelayProfile) and self._taps.key() == other._taps.key()
 
     def __hash__(self) -> int:
-        return hash(self._key())
+        return hash(self._taps.key())
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return _rebuild, (self._values, self._nominal_spread, self._matrices)
+        return _rebuild, (self._taps.fields, self._taps.nominal_spread, self._taps.matrices)
 
     def __repr__(self) -> str:
-        def over_delay(name: str) -> str:
-            values = self._values[name]
-            if (values == values[0]).all():
-                return f"{name} {values[0]:.3g}"
-            first, last = values[np.argsort(self.delays, kind="stable")][[0, -1]]
-            return f"{name} {first:.3g} .. {last:.3g}"
-
-        taps = "1 tap" if self.num_taps == 1 else f"{self.num_taps} taps"
-        if num_rician := np.count_nonzero(self.k_factor):
-            taps += f" ({num_rician} {'paths' if has_paths(self) else 'Rician'})"
-        if self.antennas:
-            spatial = "matrices for {}×{} antennas".format(*self.antennas)
-        else:
-            spatial = ", ".join(map(over_delay, ["r_tx", "r_rx", *panel_fields_in_use(self)]))
-        return (
-            f"<CorrelationDelayProfile: {taps}, "
-            f"rms delay spread {self.rms_delay_spread * 1e9:.4g} ns, {spatial}>"
-        )
+        return f"<CorrelationDelayProfile: {self._taps.summary()}>"
 
 
-def tap_fields(profile: CorrelationDelayProfile) -> Mapping[str, Array]:
-    """The arrays of `FIELDS` and `PANEL_FIELDS`. They are no copies, and must not be changed."""
-    return profile._values
+def taps_of(profile: CorrelationDelayProfile) -> Taps:
+    return profile._taps
 
 
-def nominal_spread(profile: CorrelationDelayProfile) -> float | None:
-    """The delay spread in seconds that a standard profile is named for. Others have none."""
-    return profile._nominal_spread
+def _give(profile: CorrelationDelayProfile, taps: Taps) -> CorrelationDelayProfile:
+    """Only for a new profile, which no user has seen."""
+    object.__setattr__(profile, "_taps", taps)
+    return profile
 
 
-def tap_matrices(profile: CorrelationDelayProfile) -> TapMatrices | None:
-    """The matrices that a profile draws with in place of its coefficients, if it has any."""
-    return profile._matrices
-
-
-def has_paths(profile: CorrelationDelayProfile) -> bool:
-    """Whether its rays are the paths of one measured place."""
-    matrices = tap_matrices(profile)
-    return matrices is not None and matrices.are_paths
+def profile_of(taps: Taps) -> CorrelationDelayProfile:
+    return _give(object.__new__(CorrelationDelayProfile), taps)
 
 
 def with_nominal_spread(
@@ -478,21 +362,14 @@ def with_nominal_spread(
 ) -> CorrelationDelayProfile:
     """Mark a new profile with the delay spread it is named for, which `TDL` reports."""
     checked = None if spread is None else _checks.one_delay("nominal_delay_spread", spread)
-    object.__setattr__(profile, "_nominal_spread", checked)
-    return profile
+    return _give(profile, dataclasses.replace(taps_of(profile), nominal_spread=checked))
 
 
 def with_matrices(
     profile: CorrelationDelayProfile, matrices: TapMatrices | None
 ) -> CorrelationDelayProfile:
     """Give a new profile the matrices that it draws with."""
-    if matrices is not None and len(matrices.rays) != profile.num_taps:
-        raise ValueError(
-            f"A profile must have one tap for each of its {len(matrices.rays)} matrices, "
-            f"got {profile.num_taps}."
-        )
-    object.__setattr__(profile, "_matrices", matrices)
-    return profile
+    return _give(profile, dataclasses.replace(taps_of(profile), matrices=matrices))
 
 
 # Users' pickles name this function, its module and its arguments.
@@ -503,12 +380,6 @@ def _rebuild(
     return with_nominal_spread(with_matrices(profile, matrices), spread)
 
 
-def panel_fields_in_use(profile: CorrelationDelayProfile) -> list[str]:
-    """The names in `PANEL_FIELDS` whose values are not all at their default."""
-    fields = tap_fields(profile)
-    return [name for name, default in PANEL_FIELDS.items() if (fields[name] != default).any()]
-
-
 def require_profile(name: str, value: Any) -> CorrelationDelayProfile:
     if not isinstance(value, CorrelationDelayProfile):
         raise ValueError(
@@ -516,8 +387,3 @@ def require_profile(name: str, value: Any) -> CorrelationDelayProfile:
             "For a named one, use CorrelationDelayProfile.standard."
         )
     return value
-
-
-def ray_share(k_factor: Array) -> Array:
-    """The share `k / (1 + k)` of a tap's power that is in its plane wave."""
-    return 1 - 1 / (1 + k_factor)

@@ -9,14 +9,7 @@ import numpy as np
 
 from .._array import Array
 from .delay_spread import squared_spreads
-from .profile import (
-    PANEL_FIELDS,
-    CorrelationDelayProfile,
-    nominal_spread,
-    ray_share,
-    tap_fields,
-    tap_matrices,
-)
+from .taps import PANEL_FIELDS, Taps, ray_share
 
 
 class ProfileTable:
@@ -25,22 +18,22 @@ class ProfileTable:
     An argument named `indices` chooses some of the profiles by their place in the table.
     """
 
-    def __init__(self, profiles: Sequence[CorrelationDelayProfile]) -> None:
-        self.profiles = tuple(profiles)
-        self.tap_counts = np.array([profile.num_taps for profile in profiles])  # [M]
+    def __init__(self, taps: Sequence[Taps]) -> None:
+        self.taps = tuple(taps)
+        self.tap_counts = np.array([each.count for each in taps])  # [M]
         self.num_taps = int(self.tap_counts.max())
-        self.tap_matrices = [tap_matrices(profile) for profile in profiles]
+        self.tap_matrices = [each.matrices for each in taps]
         self.has_matrices = np.array([matrices is not None for matrices in self.tap_matrices])
-        self.has_paths = np.array([bool(m and m.are_paths) for m in self.tap_matrices])
+        self.has_paths = np.array([each.are_paths for each in taps])
         self._fields: dict[str, Array] = {}
 
     def __len__(self) -> int:
-        return len(self.profiles)
+        return len(self.taps)
 
     def __getitem__(self, field: str) -> Array:
         """One field of all profiles, such as "delays": [M, L]."""
         if field not in self._fields:
-            values = np.concatenate([tap_fields(profile)[field] for profile in self.profiles])
+            values = np.concatenate([each.fields[field] for each in self.taps])
             padded = np.full((len(self), self.num_taps), PANEL_FIELDS.get(field, 0), values.dtype)
             padded[np.arange(self.num_taps) < self.tap_counts[:, None]] = values
             self._fields[field] = padded
@@ -50,7 +43,7 @@ class ProfileTable:
     def delay_spreads(self) -> Array:
         """Seconds, [M]: the nominal delay spread of a standard profile, or else the rms one."""
         rms = np.sqrt(squared_spreads(self["delays"], self["powers"]))
-        nominal = np.array([nominal_spread(profile) or 0.0 for profile in self.profiles])
+        nominal = np.array([each.nominal_spread or 0.0 for each in self.taps])
         return np.where(nominal > 0, nominal, rms)
 
     @functools.cached_property

@@ -12,6 +12,7 @@ import numpy as np
 
 from .._array import Array
 from .._backends import numpy_ops
+from .._memory import require_memory
 from . import correlation, panel
 from .clusters import Clusters
 from .panel import Panel
@@ -112,6 +113,15 @@ class SpatialModel:
         if self.joint is not None or table.has_matrices.any():
             return num_pairs**2
         return sum(size**2 for size in self.antennas)
+
+    def require_memory(self, table: ProfileTable, num_links: int) -> None:
+        num_taps = max(num_links, table.has_matrices.sum()) * table.num_taps
+        require_memory(
+            96 * num_taps * self.entries_per_tap(table),
+            f"Correlating {num_links} link(s) of {table.num_taps} taps and "
+            f"{self.antennas[0]}×{self.antennas[1]} antennas",
+            "Use fewer links, taps or antennas.",
+        )
 
     def factors(self, table: ProfileTable, indices: Array) -> SpatialFactors:
         """The factors of the scattered part. Each array has the leading axes [indices, L]."""

@@ -12,7 +12,7 @@ from .. import _checks
 from .._backends import Random, Size, Tensor, is_variable, native
 from .._fading.realization import Realization
 from .._model.links import Links
-from .._model.profile import CorrelationDelayProfile
+from .._model.profile import CorrelationDelayProfile, taps_of
 from .._model.profile_table import ProfileTable
 from .channel import CDPChannel
 from .versions import xp
@@ -126,7 +126,8 @@ class ScalableChannel(CDPChannel):
         if not self._assigned:
             return self._links
         profile = self._profile_at(self._spread_now())
-        return dataclasses.replace(self._links, profiles=(profile,), table=ProfileTable([profile]))
+        table = ProfileTable([taps_of(profile)])
+        return dataclasses.replace(self._links, profiles=(profile,), table=table)
 
     def _repr_spread(self) -> str:
         spread = xp.static_value(self._assigned[0]) if self._assigned else self._built_spread

@@ -10,8 +10,9 @@ from .._array import Array, Numbers, TensorLike
 from .._backends import Precision, Tensor, native
 from .._files.keywords import saved_keywords
 from .._model import keywords, standards
-from .._model.profile import Coefficients, CorrelationDelayProfile, nominal_spread
+from .._model.profile import CorrelationDelayProfile, taps_of
 from .._model.spatial_keywords import matrix_argument
+from .._model.taps import Coefficients
 from .scalable import SPEC_VERSIONS, ScalableChannel, spread_to_build, value_now
 from .versions import DEFAULT_LOS_ANGLE
 
@@ -128,7 +129,7 @@ class TDL(ScalableChannel):
             device=device,
         )
         self._model_name, self._spec_version, self._is_scalable = model_name, version, is_scalable
-        self._built_spread = nominal_spread(profile) or math.nan  # That of `self._links`.
+        self._built_spread = taps_of(profile).nominal_spread or math.nan  # That of `self._links`.
         if is_scalable:
             self._start_with(delay_spread)
         elif (spread := value_now(delay_spread)) is not None and not math.isclose(
@@ -150,14 +151,14 @@ class TDL(ScalableChannel):
         return self._tensor(self._links.delays[0] / self._built_spread) * self.delay_spread
 
     def _profile_at(self, spread: float) -> CorrelationDelayProfile:
-        built = self._links.table.profiles[0]
+        built = self._links.table.taps[0].fields
         return CorrelationDelayProfile.standard(
-            self._model_name, spread, r_tx=built.r_tx, r_rx=built.r_rx
+            self._model_name, spread, r_tx=built["r_tx"], r_rx=built["r_rx"]
         )
 
     def _saved_arguments(self) -> dict[str, Any]:
         profile = self._one_profile()
-        saved = {"model": self._model_name, "delay_spread": nominal_spread(profile)}
+        saved = {"model": self._model_name, "delay_spread": taps_of(profile).nominal_spread}
         saved.update(saved_keywords({"r_tx": profile.r_tx, "r_rx": profile.r_rx}))
         if self._spec_version != "19.2":
             saved["spec_version"] = self._spec_version

@@ -7,6 +7,7 @@ from hypothesis import strategies as st
 import cdp_channel as cdp
 from cdp_channel import CorrelationDelayProfile as Profile
 from cdp_channel._cli.main import main
+from cdp_channel._model.profile import taps_of
 
 SAMPLES = Path(__file__).parents[1] / "samples"
 MEMBERS = [
@@ -25,7 +26,8 @@ def test_saving_loses_nothing(tmp_path, suffix, pairs):
     cdp.save_profile(mix, path)
     loaded = cdp.load_profile(path)
     assert loaded == mix and hash(loaded) == hash(mix)
-    assert [p._nominal_spread for p in loaded.profiles] == [p._nominal_spread for p, _ in pairs]
+    spreads = [taps_of(p).nominal_spread for p in loaded.profiles]
+    assert spreads == [taps_of(p).nominal_spread for p, _ in pairs]
 
 
 @pytest.mark.parametrize("name", ["ensemble_v1.json", "ensemble_v1.csv"])

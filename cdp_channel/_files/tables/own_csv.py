@@ -9,15 +9,8 @@ import re
 
 from ... import _checks
 from ..._model.ensemble import MAX_MEMBERS, Ensemble, ProfileOrEnsemble
-from ..._model.profile import (
-    FIELDS,
-    PANEL_FIELDS,
-    CorrelationDelayProfile,
-    nominal_spread,
-    sums_to_one,
-    tap_fields,
-    with_nominal_spread,
-)
+from ..._model.profile import CorrelationDelayProfile, taps_of, with_nominal_spread
+from ..._model.taps import FIELDS, PANEL_FIELDS, sums_to_one
 from ..document import ENSEMBLE_FORMAT, ENSEMBLE_VERSION, FORMAT
 from ..format_versions import require_version
 
@@ -43,7 +36,7 @@ def _rows(profile: CorrelationDelayProfile) -> list[str]:
 
     if profile.antennas:
         raise ValueError("A profile that carries matrices must be saved as .json, got .csv.")
-    columns = (tap_fields(profile)[field].tolist() for field in _FIELDS)
+    columns = (taps_of(profile).fields[field].tolist() for field in _FIELDS)
     return [",".join(map(cell, row)) for row in zip(*columns, strict=True)]
 
 
@@ -56,15 +49,15 @@ def as_csv(profile: ProfileOrEnsemble) -> str:
         ]
         weights = profile.weights.tolist()
         for index, member in enumerate(profile.profiles):
-            spread = nominal_spread(member)
+            spread = taps_of(member).nominal_spread
             start = f"{index},{weights[index]},{'' if spread is None else spread},"
             lines += [start + row for row in _rows(member)]
         return "\n".join(lines) + "\n"
     first = f"# {FORMAT} version {CSV_VERSION}"
     if not sums_to_one(profile.powers):
         first += " normalize=no"
-    if nominal_spread(profile) is not None:
-        first += f" nominal_delay_spread_s={nominal_spread(profile)!r}"
+    if taps_of(profile).nominal_spread is not None:
+        first += f" nominal_delay_spread_s={taps_of(profile).nominal_spread!r}"
     return "\n".join([first, ",".join(_titles(_FIELDS)), *_rows(profile)]) + "\n"
 
 

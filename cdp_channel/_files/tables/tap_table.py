@@ -10,7 +10,7 @@ from itertools import dropwhile, zip_longest
 from typing import Any, NamedTuple
 
 from ... import _checks
-from ..._model.profile import MAX_TAPS
+from ..._model.taps import MAX_TAPS
 from . import remarks
 from .cells import complex_number, is_blank, is_comment, tidy
 from .grids import Grid, Number

@@ -15,7 +15,7 @@ from ..._array import Array
 from ..._memory import require_memory
 from ..._model.delay_spread import rms_spread, squared_spreads
 from ..._model.links import choose_link
-from ..._model.profile import MAX_TAPS
+from ..._model.taps import MAX_TAPS
 from ..diagnose import messages
 from . import shapes as inputs
 from .shapes import evenly_spaced

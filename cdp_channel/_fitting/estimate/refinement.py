@@ -17,7 +17,8 @@ from ..._model.correlation import diagonal
 from ..._model.ensemble import Ensemble
 from ..._model.keywords import Keywords
 from ..._model.links import describe_links
-from ..._model.profile import COEFFICIENTS, CorrelationDelayProfile, tap_fields
+from ..._model.profile import CorrelationDelayProfile, taps_of
+from ..._model.taps import COEFFICIENTS
 from ..._theory.covariance import space_covariance
 from ..data.shapes import evenly_spaced
 from ..validate.comparison import Comparison, Draws
@@ -50,7 +51,7 @@ def _shape_misfits(
     """[2, taps]: from 0 to 1, how far each tap is from its model at each of the `_SIDES`."""
     misfits = np.zeros((2, profile.num_taps))
     for tap in range(profile.num_taps):
-        fields = {name: values[[tap]] for name, values in tap_fields(profile).items()}
+        fields = {name: values[[tap]] for name, values in taps_of(profile).fields.items()}
         alone = CorrelationDelayProfile(**fields, normalize=True)
         links, values = describe_links(alone, Keywords(**target.arrays), quiet=True), samples[tap]
         for end, measured in enumerate(side_covariances(values, samples.noise)):

@@ -21,6 +21,7 @@ from ...._model.constellations import NAMED, Alphabet, ModulationName, as_alphab
 from ...._model.ensemble import ProfileOrEnsemble, members, require_profile_or_ensemble
 from ...._model.keywords import Keywords
 from ...._model.panel import Panel, as_panel
+from ...._model.profile import taps_of
 from ...._model.profile_table import ProfileTable
 from ...._model.spatial_keywords import describe_spatial_model
 from ...statistics.stopping import Goal
@@ -194,7 +195,7 @@ def _profiles_and_antennas(given: Settings) -> tuple[dict[str, ProfileOrEnsemble
 def _antennas(
     keywords: Keywords, profiles: list[ProfileOrEnsemble], quiet: bool
 ) -> tuple[int, int]:
-    table = ProfileTable([member for profile in profiles for member in members(profile)])
+    table = ProfileTable([taps_of(member) for profile in profiles for member in members(profile)])
     binding.require_antennas(keywords, table, "sweep()")
     return describe_spatial_model(table, keywords, quiet).antennas
 
