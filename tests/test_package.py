@@ -103,11 +103,7 @@ PRIVATE_REACHES = {
     "_checks.py": {"_getframe"},  # Python documents these two.
     "_cli/simulate.py": {"_exit"},
     "_model/profile.py": {"_taps"},  # The class's own module.
-    "_sionna/channel_base.py": {  # Likewise.
-        *("_links", "_draw", "_draw_on_grid", "_assigned_delay_spread"),
-        *("_current_links", "_random_stream", "_saved_state", "_warn_of_normalizing"),
-        *("_LABELS", "_only_grid"),
-    },
+    "_sionna/channel_base.py": {"_interface"},  # Likewise.
     "_sionna/versions/torch_operators.py": {"_handle"},  # What `new_handle` gave.
 }
 

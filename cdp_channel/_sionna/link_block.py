@@ -12,7 +12,7 @@ from .._fading.realization import Realization
 from .._fading.transmission import with_noise
 from .._tensors import arguments
 from .._tensors.context import Context
-from .channel_base import ChannelInterface, drawn_noise
+from .channel_base import ChannelInterface, drawn_noise, interface_of, is_our_model
 from .versions import Block, installed_sionna, xp
 from .versions.contract import DrawRequest, OutputSpec
 
@@ -47,7 +47,7 @@ class LinkBlock(Block):
                 "channel_model must be a Sionna ChannelModel, got "
                 f"{_checks.brief(channel_model)}. For a profile, pass CDPChannel(profile)."
             )
-        self._has_our_model = ChannelInterface.serves(channel_model)
+        self._has_our_model = is_our_model(channel_model)
         self._return_labels = bool(return_labels)
         if self._has_our_model:
             self._model = channel_model  # Users' checkpoints find its state under this name.
@@ -76,7 +76,7 @@ class LinkBlock(Block):
 
     @property
     def _channel_interface(self) -> ChannelInterface:
-        return ChannelInterface(self._model)
+        return interface_of(self._model)
 
     def _fall_back_on(
         self, sionna_class: Callable[..., Any], model: Any, *args: Any, normalizes: bool

@@ -20,7 +20,7 @@ from .._files.format_versions import without_version
 from .._frameworks import channel_class
 from .._pools.rare import LEAST_DOWN_TO, RareSampler, fill_rare_pool
 from .._tensors.arguments import are_static
-from .channel_base import ChannelBase, ChannelInterface
+from .channel_base import ChannelBase, interface_of
 from .grid import Grid
 from .versions import installed_sionna
 
@@ -51,7 +51,7 @@ class RareFades(ChannelBase):
         seed: int | None,
         pool_seed: int | None = None,
     ) -> None:
-        links = ChannelInterface(channel).current_links()
+        links = interface_of(channel).current_links()
         super().__init__(links, seed, **{"device": None, **installed_sionna.options_of(channel)})
         self._down_to = _checks.fraction("down_to", down_to)
         self._rare_share = _checks.real_number("rare_share", rare_share)

@@ -20,7 +20,7 @@ from .._fading.realization import Realization
 from .._model.links import Links
 from .call import Call
 from .channel import CDPChannel
-from .channel_base import ChannelBase, ChannelInterface
+from .channel_base import ChannelBase, interface_of
 from .link_block import WatchedModel
 from .rare import RareFades
 from .seeding import RandomStream, others_seeded, sionna_seeded
@@ -97,7 +97,7 @@ class _ChannelStream(_SteeredStream):
         return self._call.watched(realization, self._block)
 
     def note_track(self, track: Any) -> None:
-        interface = ChannelInterface(track)
+        interface = interface_of(track)
         stream = interface.replace_stream(lambda state: _TrackStream(state, self._call))
         stream.restart(((self.seed or 0) + len(self._tracks) + 1) & _checks.MAX_SEED)
         self._tracks[track] = stream
@@ -147,7 +147,7 @@ class GivenChannel:
             self.model = self.other_model.watched
             return
         self.model = copy.deepcopy(channel)
-        interface = ChannelInterface(self.model)
+        interface = interface_of(self.model)
         real_dtype = "float64" if channel.precision == "double" else "float32"
         self.links = interface.current_links().in_precision(real_dtype)
         call = self._call = Call(batch_size)

@@ -1,24 +1,41 @@
-"""The exact second-order statistics of one link."""
+"""The exact correlation of one link over frequency and over time.
+
+Taps are uncorrelated, so each correlation is a sum over taps, weighted by their powers. What an
+example draws is averaged over: its member of an ensemble, its delay spread and its speed.
+`link` is the index of a link among the `Links`.
+"""
 
 from __future__ import annotations
 
-import math
 from collections.abc import Callable
-from typing import Any
+from typing import NamedTuple
 
 import numpy as np
-from scipy.optimize import brentq
 
-from .. import _checks
 from .._array import Array
 from .._memory import require_memory
-from .._model.correlation import adjoint, toeplitz
+from .._model.correlation import toeplitz
 from .._model.links import Links
-from .._model.spatial_model import SpatialFactors
 
-_SEARCH_CYCLES, _SURE_CYCLES = 2048, 16  # Of the slowest beat between two parts.
-_CHUNK, _MAX_CHUNKS = 256, 1024
 _BLOCK = 2**21  # Complex numbers handled at a time.
+# The mean over a range of speeds is a Gauss-Legendre rule on each of some intervals.
+_NODES, _CYCLES_PER_INTERVAL = 16, 2
+
+
+class DelayRanges(NamedTuple):
+    """A tap's delay is uniform over a range if the delay spread is. Otherwise its width is 0."""
+
+    middles: Array  # Seconds, [ranges].
+    widths: Array
+    powers: Array
+
+    def correlation(self, offsets: Array) -> Array:
+        """At these offsets in hertz. A range gives the phasor of its middle, times a sinc."""
+        total, count = np.zeros(len(offsets), complex), self.powers.size
+        for part in np.array_split(np.arange(count), 1 + count * len(offsets) // _BLOCK):
+            waves = np.exp(-2j * np.pi * np.outer(offsets, self.middles[part]))
+            total += (waves * np.sinc(np.outer(offsets, self.widths[part]))) @ self.powers[part]
+        return total
 
 
 def _tap_powers(links: Links, link: int) -> tuple[Array, Array]:
@@ -29,8 +46,8 @@ def _tap_powers(links: Links, link: int) -> tuple[Array, Array]:
     )
 
 
-def delay_ranges(links: Links, link: int) -> tuple[Array, Array, Array]:
-    """The distinct ranges over which delays are uniform: their middles, widths and powers."""
+def delay_ranges(links: Links, link: int) -> DelayRanges:
+    """The distinct ranges among all taps of all members."""
     indices, powers = links.member_indices(link), np.add(*_tap_powers(links, link))
     low = high = links.table["delays"][indices]
     if links.delay_spread_range is not None:
@@ -40,25 +57,18 @@ def delay_ranges(links: Links, link: int) -> tuple[Array, Array, Array]:
             for s in links.delay_spread_range
         )
         low, high = (low * scale for scale in scales)
+    # As complex numbers, the two ends are sorted and compared together.
     ends, index = np.unique((low + 1j * high)[powers > 0], return_inverse=True)
     low, high = ends.real, ends.imag
-    return (low + high) / 2, high - low, np.bincount(index, powers[powers > 0])
-
-
-def _over_delays(middles: Array, widths: Array, powers: Array, offsets: Array) -> Array:
-    total = np.zeros(len(offsets), complex)
-    for part in np.array_split(np.arange(powers.size), 1 + powers.size * len(offsets) // _BLOCK):
-        waves = np.exp(-2j * np.pi * np.outer(offsets, middles[part]))
-        total += (waves * np.sinc(np.outer(offsets, widths[part]))) @ powers[part]
-    return total
+    return DelayRanges((low + high) / 2, high - low, np.bincount(index, powers[powers > 0]))
 
 
 def frequency_correlation(links: Links, link: int, offsets: Array) -> Array:
     """`E[h(f + offset) h(f)*]`, as a mean over members and delay spreads."""
-    return _over_delays(*delay_ranges(links, link), offsets)
+    return delay_ranges(links, link).correlation(offsets)
 
 
-def _doppler_powers(links: Links, link: int) -> tuple[float, Array]:
+def doppler_powers(links: Links, link: int) -> tuple[float, Array]:
     """The scattered power, and that of the plane waves from each angle.
 
     Paths take random directions, and so have the spectrum of scatter.
@@ -73,7 +83,7 @@ def _at_one_speed(links: Links, link: int) -> Callable[[Array], Array]:
     """The autocorrelation, as a function of the cycles of the maximum Doppler frequency."""
     if links.clusters:
         return links.clusters.autocorrelation()
-    scatter, rays = _doppler_powers(links, link)
+    scatter, rays = doppler_powers(links, link)
 
     def at(cycles: Array) -> Array:
         scattered = links.spectrum.autocorrelation(links.spectrum.reach * cycles)
@@ -88,8 +98,9 @@ def time_correlation(links: Links, link: int, lags: Array) -> Array:
     """`E[h(t + lag) h(t)*]`, as a mean over the range of speeds."""
     at_one_speed = _at_one_speed(links, link)
     low, high = links.min_doppler[link], links.max_doppler[link]
-    nodes, weights = np.polynomial.legendre.leggauss(16 if high > low else 1)
-    num_intervals = 1 + int((high - low) * links.spectrum.reach * np.max(lags) / 2)
+    nodes, weights = np.polynomial.legendre.leggauss(_NODES if high > low else 1)
+    cycles_apart = (high - low) * links.spectrum.reach * np.max(lags)  # Slowest and fastest.
+    num_intervals = 1 + int(cycles_apart / _CYCLES_PER_INTERVAL)
     total = np.zeros(len(lags), complex)
     for interval in range(num_intervals):
         cycles = np.outer(lags, low + (high - low) * (interval + (nodes + 1) / 2) / num_intervals)
@@ -103,129 +114,3 @@ def covariance_matrix(correlation: Callable[[Array], Array], step: float, size: 
     """The covariance matrix of `size` values that lie `step` apart."""
     require_memory(48 * size**2, f"A covariance matrix of size {size:,}", "Use a smaller grid.")
     return toeplitz(correlation(step * np.arange(size)))
-
-
-def _outer_sum(columns: Array) -> Array:
-    """`Σ A Aᴴ` over the matrices `A` in [..., n, k]."""
-    flat = np.moveaxis(columns, -2, 0).reshape(columns.shape[-2], -1)
-    return flat @ adjoint(flat)
-
-
-def _side_sum(matrices: Array, side: str) -> Array:
-    """The sum over [..., N_r, N_t] of `H Hᴴ`, of `Hᴴ H`, or of the flattened outer product."""
-    if side == "joint":
-        return _outer_sum(matrices.reshape(-1, math.prod(matrices.shape[-2:]), 1))
-    return _outer_sum(matrices if side == "rx" else adjoint(matrices))
-
-
-def _scatter_sum(
-    factors: SpatialFactors, powers: Array, sizes: tuple[int, int], side: str
-) -> Array:
-    """`_side_sum` of the scattered parts, in expectation, from their factors."""
-    amplitudes = np.sqrt(powers)[..., None, None]
-    if factors.right is None or side == "joint":
-        return _side_sum((amplitudes * factors.joint()).swapaxes(-1, -2).reshape(-1, *sizes), side)
-    own, other = (factors.left, factors.right) if side == "rx" else (factors.right, factors.left)
-    other_powers = (np.abs(other) ** 2).sum(-2, keepdims=True)  # The power in each of its columns.
-    if factors.weights is None:
-        other_powers = other_powers.sum(-1, keepdims=True)
-    else:
-        other_powers = (
-            other_powers
-            @ (factors.weights.swapaxes(-1, -2) if side == "rx" else factors.weights) ** 2
-        )
-    return _outer_sum(amplitudes * own * np.sqrt(other_powers))
-
-
-def space_covariance(links: Links, link: int, side: str) -> Array:
-    """`E[H Hᴴ] / N_t` for "rx", `E[Hᴴ H] / N_r` for "tx", or that of flattened `H` for "joint"."""
-    spatial_model, table, indices = links.spatial_model, links.table, links.member_indices(link)
-    each = table.num_taps * (
-        links.num_pairs**2 if side == "joint" else spatial_model.entries_per_tap(table)
-    )
-    if side == "joint":
-        require_memory(96 * each, "The joint covariance", "Ask for one side.")
-    total: Any = 0
-    for part in np.array_split(indices, min(1 + indices.size * each // _BLOCK, indices.size)):
-        scatter, rays = table.powers(part, links.gains[link] * links.weights[part, None])
-        waves = np.sqrt(rays)[..., None, None] * spatial_model.plane_waves(table, part)
-        total = total + _scatter_sum(
-            spatial_model.factors(table, part), scatter, spatial_model.antennas, side
-        )
-        total = total + _side_sum(waves, side)
-    return (
-        total / {"joint": 1, "rx": spatial_model.antennas[1], "tx": spatial_model.antennas[0]}[side]
-    )
-
-
-def coherence(
-    correlation: Callable[[Array], Array],
-    threshold: float,
-    fastest: float,
-    mean: float,
-    slowest: float,
-) -> float:
-    """The first distance at which the correlation's magnitude is down to `threshold`, or infinity.
-
-    Its parts turn against each other by at most `fastest` cycles over a unit of distance, and by at
-    least `slowest`. With `mean` as the mean over their powers, it falls no faster than `2π mean`.
-    So far above the threshold the search takes long strides, and misses nothing.
-    """
-    power, finest = abs(correlation(np.zeros(1))[0]), 1 / (32 * fastest)
-
-    def excess(distances: Array) -> Array:
-        return np.abs(correlation(distances)) / power - threshold
-
-    start, margin = 0.0, 1 - threshold
-    for _ in range(_MAX_CHUNKS):
-        step = max(margin / (4 * math.pi * mean), finest)
-        grid = start + step * np.arange(_CHUNK + 1)
-        margins = excess(grid)
-        is_safe = margins > (0 if step == finest else 2 * math.pi * mean * step)
-        last = _CHUNK if is_safe.all() else int(is_safe.argmin())
-        if margins[last] <= 0:
-            ends = grid[last - 1 : last + 1]
-            return float(brentq(lambda x: excess(np.array([x]))[0], *ends, xtol=1e-9 * finest))
-        start, margin = grid[last], margins[last]
-        if start * slowest > _SEARCH_CYCLES:
-            break
-    if start * slowest < _SURE_CYCLES:
-        _checks.warn(
-            f"The correlation stays above threshold={threshold} up to {start:.3g}, where the "
-            "search ends. It may fall further out, so the result of infinity is not sure."
-        )
-    return math.inf
-
-
-def _always_above(steady_powers: Array, total: float, threshold: float) -> bool:
-    """Whether one of the parts that keep their magnitude outweighs all the others."""
-    return bool(2 * steady_powers.max(initial=0) - total > threshold * total)
-
-
-def coherence_bandwidth(links: Links, link: int, threshold: float) -> float:
-    middles, widths, powers = ranges = delay_ranges(links, link)
-    span = np.max(middles + widths / 2) - np.min(middles - widths / 2)
-    if span == 0 or _always_above(powers[widths == 0], powers.sum(), threshold):
-        return math.inf
-    order = np.argsort(middles)
-    median = middles[order][np.searchsorted(np.cumsum(powers[order]), powers.sum() / 2)]
-    mean = float(np.average(np.abs(middles - median) + widths / 2, weights=powers))
-    # Among very many delays the closest two say nothing, as each has so little power.
-    gaps = np.diff(np.unique(middles[powers > 1e-3 * powers.sum()]))
-    slowest = float(np.min(gaps, initial=span, where=gaps > 1e-9 * span))
-    return coherence(lambda f: _over_delays(*ranges, f), threshold, span, mean, slowest)
-
-
-def coherence_time(links: Links, link: int, threshold: float) -> float:
-    scatter, rays = _doppler_powers(links, link)
-    edge = links.max_doppler[link] * links.spectrum.reach
-    steady_powers = (links.min_doppler[link] == links.max_doppler[link]) | (
-        abs(links.ray_cosines) < 1e-9
-    )
-    if links.clusters:  # Its line of sight turns at one frequency only if the heading is fixed.
-        steady_powers = np.full(rays.shape, links.clusters.heading is not None)
-    if links.train is not None:
-        edge += links.train.max_doppler_frequency
-    elif edge == 0 or _always_above(rays[steady_powers], scatter + rays.sum(), threshold):
-        return math.inf
-    return coherence(lambda t: time_correlation(links, link, t), threshold, edge, math.inf, edge)

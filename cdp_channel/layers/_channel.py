@@ -21,16 +21,16 @@ class HeldChannel:
     """Keras does not look into this, so a layer's weights are the same with any channel."""
 
     def __init__(self, channel: Any) -> None:
-        from .._sionna.channel_base import ChannelInterface
+        from .._sionna.channel_base import interface_of, is_our_model
 
-        if not (ChannelInterface.serves(channel) and hasattr(channel, "get_config")):
+        if not (is_our_model(channel) and hasattr(channel, "get_config")):
             raise ValueError(
                 "CDPFading takes a CDPChannel, TDL or CDL, or one with rare fades, got "
                 f"{_checks.brief(channel)}. Call a track, or a class with a call of its own, "
                 "through cdp.OFDMChannel in a layer of yours."
             )
-        self.channel, self.tie, self._interface = channel, Tie(channel), ChannelInterface
-        interface = ChannelInterface(channel)
+        self.channel, self.tie, self._interface = channel, Tie(channel), interface_of
+        interface = interface_of(channel)
         self.links, self.labels = interface.links, interface.labels
         self._only_grid = interface.only_grid
 

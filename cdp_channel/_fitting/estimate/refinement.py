@@ -19,7 +19,7 @@ from ..._model.keywords import Keywords
 from ..._model.links import describe_links
 from ..._model.profile import CorrelationDelayProfile, taps_of
 from ..._model.taps import COEFFICIENTS
-from ..._theory.covariance import space_covariance
+from ..._theory.space_covariance import space_covariance
 from ..data.shapes import evenly_spaced
 from ..validate.comparison import Comparison, Draws
 from ..validate.figures import capacities, gaussian_like
