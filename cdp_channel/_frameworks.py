@@ -35,7 +35,10 @@ def private_name(name: str) -> Any:
 
 
 def callers() -> Iterator[str]:
-    """The functions that are running on this thread, each as "module:function"."""
+    """The functions that are running on this thread, each as "module:function".
+
+    Only the files named `unstable.py` decide by them, as a release may rename any.
+    """
     for frame, _ in traceback.walk_stack(None):
         yield f"{frame.f_globals.get('__name__')}:{frame.f_code.co_name}"
 

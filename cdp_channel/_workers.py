@@ -16,7 +16,7 @@ import sys
 import weakref
 from typing import Any
 
-from ._frameworks import is_called_from
+from . import unstable
 
 _ALIVE: weakref.WeakSet[WorkerLineage] = weakref.WeakSet()
 _start: Any = None  # In a spawned worker, what runs when its own work starts.
@@ -33,11 +33,11 @@ class WorkerLineage:
     def __init__(self, path: tuple[int, ...] = ()) -> None:
         self._path, self._children = path, 0
         _ALIVE.add(self)
-        if not is_called_from("multiprocessing.spawn"):
+        if not unstable.is_in_a_spawned_worker():
             return
         if multiprocessing.parent_process() is None:
             _await_the_start()
-        elif not path and is_called_from("importlib"):  # A module that a task needs.
+        elif not path and unstable.is_importing():  # A module that a task needs.
             self._path = _spawned_path()
 
     @property
@@ -63,8 +63,7 @@ class WorkerLineage:
 
 def _spawned_path() -> tuple[int, ...]:
     """A path for this worker. It starts with 0, which no parent gives to a child."""
-    numbers = getattr(multiprocessing.current_process(), "_identity", None)
-    return (0, *(numbers or [os.getpid()]))
+    return (0, *unstable.worker_numbers())
 
 
 def _await_the_start() -> None:

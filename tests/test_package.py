@@ -129,6 +129,12 @@ def test_objects_leave_each_others_private_attributes_alone():
     assert found == PRIVATE_REACHES
 
 
+def test_only_the_unstable_files_decide_by_the_call_stack():
+    walks = re.compile(r"is_called_from|callers\(|walk_stack|inspect\.stack")
+    found = {path.name for path in PACKAGE.rglob("*.py") if walks.search(path.read_text("utf-8"))}
+    assert found == {"unstable.py", "_frameworks.py"}
+
+
 def python(code, path=None, **environment):
     environment = {**os.environ, **environment, **({"PYTHONPATH": str(path)} if path else {})}
     return subprocess.run(

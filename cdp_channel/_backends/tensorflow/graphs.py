@@ -11,21 +11,15 @@ from typing import Any
 
 import tensorflow as tf
 
-from ..._frameworks import is_called_from
 from ..contract import Branch, Tensor, call_directly
 from . import unstable
 
 _FEW = 2**14  # Numbers for which a pass over them takes no longer than a branch.
 
 
-def is_vectorising() -> bool:
-    """Whether `vectorized_map` is tracing its function."""
-    return tf.inside_function() and is_called_from(tf.vectorized_map.__module__)
-
-
 def loses_custom_gradients(inputs: Sequence[Tensor]) -> bool:
     """Whether this is forward mode or `vectorized_map`, where a custom gradient gives zeros."""
-    return unstable.has_tangents(inputs) or is_vectorising()
+    return unstable.has_tangents(inputs) or unstable.is_vectorising()
 
 
 def graph_or_xla(in_a_graph: Branch, under_xla: Branch) -> list[Tensor]:

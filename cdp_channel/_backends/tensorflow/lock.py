@@ -7,8 +7,8 @@ import tensorflow as tf
 from ... import _threads
 from .. import Tensor
 from ..contract import Branch
-from .graphs import graph_or_xla, is_vectorising
-from .unstable import is_exporting, is_fusing
+from .graphs import graph_or_xla
+from .unstable import is_exporting, is_fusing, is_vectorising
 
 
 def exclusively(advance: Branch) -> list[Tensor]:

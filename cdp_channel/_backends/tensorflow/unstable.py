@@ -49,6 +49,11 @@ def is_recomputing() -> bool:
     return is_called_from(f"{tf.recompute_grad.__module__}:inner_recompute_grad")
 
 
+def is_vectorising() -> bool:
+    """Whether `vectorized_map` is tracing its function."""
+    return tf.inside_function() and is_called_from(tf.vectorized_map.__module__)
+
+
 def may_be_differentiated() -> bool:
     """Whether this is a graph, or a tape or forward mode is recording. By default it is."""
     ask = private_name("tensorflow.python.eager.record:could_possibly_record")

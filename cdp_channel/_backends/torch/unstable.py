@@ -6,7 +6,7 @@ from compiling as one graph, and it gives no wrong result.
 
 from __future__ import annotations
 
-from ..._frameworks import private_name
+from ..._frameworks import callers, private_name
 from .. import Tensor
 
 # The compiler must see this function itself, and cannot follow a search for it.
@@ -25,6 +25,11 @@ def is_compiling_one_graph() -> bool:
         return current is not None and bool(current().one_graph)
     except AttributeError:  # Nothing is being compiled.
         return False
+
+
+def is_called_from_a_checkpoint() -> bool:
+    """Whether a caller's module is named for checkpoints, in PyTorch or in another library."""
+    return any("checkpoint" in caller.partition(":")[0] for caller in callers())
 
 
 def as_own_base(x: Tensor) -> Tensor:

@@ -18,11 +18,10 @@ from ..._backends import Tensor, native
 from ..._backends.torch import ops as torch_ops
 from ..._backends.torch.calls import compute_device
 from ..._backends.torch.random import recomputing
-from ..._frameworks import is_called_from
 from ..._tensors.context import Context
 from . import torch_operators
 from .contract import HOST_KEYS, POSITIONS_PER_CALL, DrawRequest, OutputSpec
-from .unstable import FollowsConversions
+from .unstable import FollowsConversions, is_being_wrapped_by_keras
 
 xp = torch_ops
 outside_graphs = contextlib.nullcontext
@@ -139,7 +138,7 @@ class _Module(FollowsConversions):
         Returns:
             This object.
         """
-        if is_called_from("keras."):  # A layer that is given a module moves it as it wraps it.
+        if is_being_wrapped_by_keras():
             _unwrap_from_now_on()
         return super().to(*args, **kwargs)
 

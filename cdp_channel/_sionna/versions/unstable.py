@@ -1,4 +1,4 @@
-"""What channels and blocks need of the private names of PyTorch and Sionna 2."""
+"""What channels and blocks need of the private names of PyTorch, Sionna 2 and Keras."""
 
 from __future__ import annotations
 
@@ -8,8 +8,14 @@ from typing import Any
 import torch
 
 from ..._backends import Tensor
+from ..._frameworks import is_called_from
 
 _PRECISIONS = {torch.float32: "single", torch.float64: "double"}
+
+
+def is_being_wrapped_by_keras() -> bool:
+    """For a module's `to`. A Keras layer that is given a module moves it as it wraps it."""
+    return is_called_from("keras.")
 
 
 class FollowsConversions(torch.nn.Module):
