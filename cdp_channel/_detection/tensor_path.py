@@ -52,9 +52,17 @@ def detect(xp: Ops, detector: Detector, points: Points, inputs: dict[str, Tensor
 
 
 def in_blocks(
-    xp: Ops, function: Callable[..., Tensor], dtype: str, scratch: int, inputs: dict[str, Tensor]
+    xp: Ops,
+    function: Callable[..., Tensor],
+    dtype: str,
+    scratch: int,
+    inputs: dict[str, Tensor],
+    shared: tuple[Tensor, ...] | None = None,
 ) -> Tensor:
-    """`function(**inputs)` in blocks. Each receive antenna takes `scratch` further numbers."""
+    """`function(*shared, **inputs)` in blocks, with `shared` as `xp.map_blocks` takes it.
+
+    Each receive antenna takes `scratch` further numbers.
+    """
     num_vectors, num_rx_ant, num_streams = xp.shape(inputs["h"])
     if not xp.is_static(num_rx_ant):
         num_rx_ant = _ASSUMED_RX_ANT
@@ -63,10 +71,10 @@ def in_blocks(
         entries += num_rx_ant * num_rx_ant
 
     def on_block(_: Any, *tensors: Tensor) -> Tensor:
-        return function(**dict(zip(inputs, tensors, strict=True)))
+        return function(*tensors[len(inputs) :], **dict(zip(inputs, tensors, strict=False)))
 
     block_size = columns.block_size(xp, inputs["h"], entries)
-    return xp.map_blocks(on_block, num_vectors, block_size, dtype, *inputs.values())
+    return xp.map_blocks(on_block, num_vectors, block_size, dtype, *inputs.values(), shared=shared)
 
 
 def _side_by_side(

@@ -88,16 +88,16 @@ def detect(xp: Ops, detector: Detector, points: Points, inputs: dict[str, Tensor
 
     def by_winners(re: Tensor, im: Tensor, *tensors: Tensor) -> Tensor:
         def on_block(
-            llrs: Tensor, winners: Tensor, prior: Tensor = None, **system: Tensor
+            *points: Tensor, llrs: Tensor, winners: Tensor, prior: Tensor = None, **system: Tensor
         ) -> Tensor:
             form, _ = tensor_path.white_gram(xp, **system)
             winners = xp.where(winners < 0, 0, winners)
-            again = _llrs_of_winners(xp, alphabet, (re, im), form, prior, winners)
+            again = _llrs_of_winners(xp, alphabet, points, form, prior, winners)
             again = xp.asarray(xp.reshape(again, xp.shape(llrs)), xp.dtype(llrs))
             return xp.where(xp.abs(llrs) < detector.llr_limit, again, llrs)
 
         named = {**dict(zip(inputs, tensors, strict=True)), "llrs": result, "winners": winners[0]}
-        return tensor_path.in_blocks(xp, on_block, xp.dtype(result), num_llrs, named)
+        return tensor_path.in_blocks(xp, on_block, xp.dtype(result), num_llrs, named, (re, im))
 
     fallback = by_tensors if has_fallback else None
     return host.with_gradient(result, by_winners, fallback, *parts, *inputs.values())
@@ -135,7 +135,7 @@ def _search(
 def _llrs_of_winners(
     xp: Ops,
     alphabet: Alphabet,
-    parts: tuple[Tensor, Tensor],
+    parts: tuple[Tensor, ...],
     form: Tensor,
     prior: Tensor,
     winners: Tensor,

@@ -34,3 +34,13 @@ def test_the_graph_holds_nothing_for_each_block():
     given = inputs()
     nodes = [node for node, _ in in_blocks(*given).grad_fn.next_functions if node is not None]
     assert [id(node.variable) for node in nodes] == [id(x) for x in given]
+
+
+def test_a_compiled_call_also_holds_nothing_for_each_block():
+    given = inputs()
+    torch.compiler.reset()
+    result = torch.compile(in_blocks, backend="aot_eager")(*given)
+    nodes = [node for node, _ in result.grad_fn.next_functions if node is not None]
+    assert [id(node.variable) for node in nodes] == [id(x) for x in given]
+    found, expected = (torch.autograd.grad(y.sum(), given[:2]) for y in (result, in_blocks(*given)))
+    torch.testing.assert_close(found, expected)

@@ -91,28 +91,51 @@ def map_blocks(
     *tensors: Tensor,
     shared: Sequence[Tensor] | None = None,
 ) -> Any:
-    whole = shared or ()
     if total <= size:
-        return fn(total, *tensors, *whole)
-    if shared is not None and _is_plain_call() and _has_only_a_backward_pass([*tensors, *whole]):
-        return _Recomputed.apply(fn, size, len(tensors), *tensors, *whole)
-    return _loop(fn, total, size, tensors, whole)
+        return fn(total, *tensors, *(shared or ()))
+    return _in_blocks(fn, total, size, tensors, shared)
 
 
+# One block is compiled, as the loop would be unrolled.
+_not_unrolled = torch.compiler.disable(
+    recursive=False, reason="This batch needs blocks to fit in memory."
+)
+
+
+@_not_unrolled
+def _in_blocks(
+    fn: Callable[..., Tensor],
+    total: int,
+    size: int,
+    tensors: Sequence[Tensor],
+    shared: Sequence[Tensor] | None,
+) -> Tensor:
+    inputs = [*tensors, *(shared or ())]
+    if shared is not None and _has_only_a_backward_pass(inputs):
+        return _Recomputed.apply(fn, size, len(tensors), *inputs)
+    return _loop(fn, total, size, tensors, shared or ())
+
+
+@torch.compiler.disable
 def _has_only_a_backward_pass(tensors: Sequence[Tensor]) -> bool:
-    if is_exporting() or not (torch.is_grad_enabled() and any(x.requires_grad for x in tensors)):
+    if is_exporting() or in_torch_func() or not _needs_gradient(tensors):
         return False
     return all(torch.autograd.forward_ad.unpack_dual(x).tangent is None for x in tensors)
+
+
+def _needs_gradient(tensors: Sequence[Tensor]) -> bool:
+    return torch.is_grad_enabled() and any(x.requires_grad for x in tensors)
 
 
 class _Recomputed(torch.autograd.Function):
     """A loop whose gradient is a second loop. The first `num_own` inputs are cut into blocks.
 
-    A checkpoint for each block would leave small objects among the freed intermediates. The
-    allocator then cannot reuse those, and the memory grows with every block.
+    `torch.utils.checkpoint` on each block would leave small objects among the freed intermediates.
+    The allocator then cannot reuse those, and the memory grows with every block.
     """
 
     @staticmethod
+    @_not_unrolled
     def forward(ctx: Any, fn: Any, size: int, num_own: int, *inputs: Tensor) -> Tensor:
         ctx.settings = fn, size, num_own
         ctx.save_for_backward(*inputs)
@@ -149,12 +172,11 @@ def is_exporting() -> bool:
 
 
 def _is_plain_call() -> bool:
-    """Not traced, nor inside `torch.func`, which forbids `out=` and checkpointing."""
+    """Not traced, nor inside `torch.func`, which forbids `out=` and custom gradients."""
     return not (torch.compiler.is_compiling() or in_torch_func())
 
 
-# One block is compiled, as the loop would be unrolled.
-@torch.compiler.disable(recursive=False, reason="This batch needs blocks to fit in memory.")
+@_not_unrolled
 def _loop(
     fn: Callable[..., Tensor],
     total: int,
@@ -162,15 +184,9 @@ def _loop(
     tensors: Sequence[Tensor],
     shared: Sequence[Tensor],
 ) -> Tensor:
-    if torch.is_grad_enabled() and any(x.requires_grad for x in (*tensors, *shared)):
-        from torch.utils.checkpoint import checkpoint
-
+    if _needs_gradient([*tensors, *shared]):
         blocks = zip(*(x.split(size) for x in tensors), strict=True)
-        if in_torch_func():
-            return torch.cat([fn(len(b[0]), *b, *shared) for b in blocks])
-        return torch.cat(
-            [checkpoint(fn, len(b[0]), *b, *shared, use_reentrant=False) for b in blocks]
-        )
+        return torch.cat([fn(len(block[0]), *block, *shared) for block in blocks])
     out = None
     for start in range(0, total, size):
         count = size if start + size <= total else total - start
