@@ -18,7 +18,7 @@ from typing import Any
 
 from . import unstable
 
-_ALIVE: weakref.WeakSet[WorkerLineage] = weakref.WeakSet()
+_ALIVE: weakref.WeakSet[WorkerAncestry] = weakref.WeakSet()
 _start: Any = None  # In a spawned worker, what runs when its own work starts.
 
 
@@ -27,7 +27,7 @@ def starting_a_worker() -> bool:
     return multiprocessing.context.get_spawning_popen() is not None
 
 
-class WorkerLineage:
+class WorkerAncestry:
     """`path` holds this process's number among its siblings, after those of its ancestors."""
 
     def __init__(self, path: tuple[int, ...] = ()) -> None:
@@ -58,7 +58,7 @@ class WorkerLineage:
         self.path, self._children = (*self.path, self._children), 0
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return WorkerLineage, (self.next_child() if starting_a_worker() else self.path,)
+        return WorkerAncestry, (self.next_child() if starting_a_worker() else self.path,)
 
 
 def _spawned_path() -> tuple[int, ...]:
@@ -75,33 +75,33 @@ def _await_the_start() -> None:
 
 
 def _enter_spawned_worker() -> None:
-    sionna_lineage()
-    for lineage in list(_ALIVE):
-        lineage.path = lineage.path or _spawned_path()
+    sionna_ancestry()
+    for ancestry in list(_ALIVE):
+        ancestry.path = ancestry.path or _spawned_path()
 
 
-_of_sionna: tuple[Any, WorkerLineage] = None, WorkerLineage()
+_of_sionna: tuple[Any, WorkerAncestry] = None, WorkerAncestry()
 
 
-def sionna_lineage() -> WorkerLineage:
-    """The lineage of Sionna's own stream. Setting `config.seed` begins a new one."""
+def sionna_ancestry() -> WorkerAncestry:
+    """The ancestry of Sionna's own stream. Setting `config.seed` begins a new one."""
     global _of_sionna
     config = getattr(sys.modules.get("sionna.phy"), "config", None)
     seeding = getattr(config, "np_rng", None)  # A new object for each seed that is set.
     if seeding is not _of_sionna[0]:
-        _of_sionna = seeding, WorkerLineage()
+        _of_sionna = seeding, WorkerAncestry()
     return _of_sionna[1]
 
 
 def _before_fork() -> None:
-    sionna_lineage()
-    for lineage in list(_ALIVE):
-        lineage.next_child()
+    sionna_ancestry()
+    for ancestry in list(_ALIVE):
+        ancestry.next_child()
 
 
 def _in_child() -> None:
-    for lineage in list(_ALIVE):
-        lineage.become_child()
+    for ancestry in list(_ALIVE):
+        ancestry.become_child()
 
 
 if hasattr(os, "register_at_fork"):

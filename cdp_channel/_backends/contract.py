@@ -203,10 +203,12 @@ class FrameworkOps(Ops, Protocol):
     def untraced(self, fn: Callable[..., Result], /) -> Callable[..., Result]:
         """`fn` as plain Python, which no compiler rewrites."""
 
-    def stream(self, next_key: Callable[[], Tensor], salt: Sequence[int], like: Tensor) -> Random:
+    def stream(
+        self, next_key: Callable[[], Tensor], address: Sequence[int], like: Tensor
+    ) -> Random:
         """The numbers for one call, on the device of `like`. A key is two whole numbers.
 
-        Streams that differ in their key, their salt or their replica are independent.
+        Streams that differ in their key, their address or their replica are independent.
         """
 
     def exclusively(self, advance: Branch) -> list[Tensor]:

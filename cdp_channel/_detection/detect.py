@@ -1,4 +1,13 @@
-"""Exact maximum-likelihood detection: from a user's tensors to either path, and back."""
+"""Exact maximum-likelihood detection: from a user's tensors to either path, and back.
+
+The system is `y = H x + n`. Its noise is given as a variance `no` or as a covariance matrix `s`,
+and `prior` is what a decoder already knows of `x`. `detect` takes these steps:
+
+1. It checks the shapes, and chooses between the compiled tree search and the tensor path.
+2. It whitens a covariance that many vectors share, once for all of them.
+3. It flattens the batch axes, and brings systems of an extreme scale to an ordinary one.
+4. It hands the flat systems to `tree_path.py` or `tensor_path.py`, and restores the batch axes.
+"""
 
 from __future__ import annotations
 
@@ -9,12 +18,11 @@ from .._array import Numbers, Reals
 from .._backends import Ops, Tensor, adapter_for
 from .._model.constellations import Modulation
 from .._tensors import arguments
-from . import tensor_path, tree_path, whitening
+from . import scaling, tensor_path, tree_path, whitening
 from .detector import Detector, Method, Output, Search, checked_detector
 from .points import Points, points_of
 
 _MAX_PRIOR = 1e6  # Certainty, yet small enough to leave the metrics their digits.
-_ORDINARY_SCALE = 1e10
 _INNER_RANKS = {"y": 1, "h": 2, "no": 0, "s": 2, "prior": 2}  # The axes that are no batch axes.
 
 
@@ -66,22 +74,26 @@ def ml_detect(
     xp = adapter_for(y, h, no, modulation)
     options = {"llr_clip": llr_clip, "search": search, "max_nodes": max_nodes}
     detector = checked_detector(output, method, **options)
-    needs_noise = detector.output == "llr"
 
     def check_and_detect(y: Any, h: Any, no: Any, modulation: Any) -> Tensor:
         points = points_of(xp, modulation)
         real_dtype, (y, h) = arguments.complex_tensors(xp, y=y, h=h)
-        if no is None and needs_noise:
-            raise ValueError("no, the noise variance, is needed for output='llr', got None.")
-        if no is not None and not xp.is_tensor(no):
-            least = no if isinstance(no, int | float) else _checks.finite("no", no).min()
-            if needs_noise or least != 0:
-                _checks.positive("no", least)
+        _check_noise(xp, no, is_needed=detector.output == "llr")
         if no is not None:
             no = arguments.real_tensor(xp, "no", no, real_dtype, h)
         return detect(xp, detector, points, y, arguments.channel_matrices(xp, h, "matrix"), no=no)
 
     return xp.run(check_and_detect, y, h, no, modulation)
+
+
+def _check_noise(xp: Ops, no: Any, is_needed: bool) -> None:
+    """A decision may have no noise at all. A tensor's values are not looked at."""
+    if no is None and is_needed:
+        raise ValueError("no, the noise variance, is needed for output='llr', got None.")
+    if no is not None and not xp.is_tensor(no):
+        least = no if isinstance(no, int | float) else _checks.finite("no", no).min()
+        if is_needed or least != 0:
+            _checks.positive("no", least)
 
 
 def detect(
@@ -103,7 +115,7 @@ def detect(
     _check_shapes(xp, detector, points, inputs)
     num_streams, on_accelerator = xp.shape(h)[-1], xp.is_accelerator(h)
     if on_accelerator and detector.wants_tree(points.alphabet.size, num_streams, on_accelerator):
-        points = points.read(xp)
+        points = points.read(xp)  # The tree needs their values, which are worth the wait.
     tensors = [x for x in (y, h, no, s, prior, points.tensor) if x is not None]
     takes_tree = tree_path.is_taken(
         xp, detector, points.alphabet, num_streams, on_accelerator, tensors
@@ -111,6 +123,8 @@ def detect(
     settings = xp, detector, points, takes_tree
     if takes_tree or points.tensor is not None:
         return _detect_checked(*settings, y=y, h=h, no=no, s=s, prior=prior)
+    # Eager TensorFlow runs the tensor path's many small operations faster as one graph, which can
+    # be kept only if the points are constants.
     return xp.call_as_graph(_detect_checked, *settings, **inputs)
 
 
@@ -126,6 +140,7 @@ def _detect_checked(
     s: Tensor = None,
     prior: Tensor = None,
 ) -> Tensor:
+    """Steps 2 to 4."""
     batch = arguments.common_batch(xp, **_with_inner_ranks(y=y, h=h, no=no, s=s, prior=prior))
     ignores_noise_level = detector.is_nearest_vector(prior)
     if prior is not None:
@@ -139,42 +154,13 @@ def _detect_checked(
     flat = {name: arguments.flatten_batch(xp, x, batch, rank) for name, (x, rank) in inputs.items()}
 
     if xp.dtype(h) == "complex128":
-        flat = _in_range(xp, flat, ignores_noise_level)
+        flat = scaling.at_ordinary_scale(xp, flat, ignores_noise_level)
 
     if takes_tree:
         result = tree_path.detect(xp, detector, points, flat)
     else:
         result = tensor_path.detect(xp, detector, points, flat)
     return xp.reshape(result, [*batch, *xp.shape(result)[1:]])
-
-
-def _in_range(xp: Ops, flat: dict[str, Tensor], ignores_noise_level: bool) -> dict[str, Tensor]:
-    """The same systems, with those of an extreme scale brought to 1, so that squares keep it."""
-
-    def size_of(name: str) -> Tensor:
-        x = xp.detach(flat[name])
-        parts = xp.abs(xp.to_pairs(x) if name != "no" else x[:, None])
-        size = xp.max(parts, tuple(range(1, len(xp.shape(parts)))))
-        return xp.sqrt(size) if name in ("no", "s") else size
-
-    def factor_for(*names: str) -> Tensor:
-        size = xp.max(xp.stack([size_of(name) for name in names if name in flat], 0), 0)
-        is_extreme = (size > 1e-300) & ((size < 1 / _ORDINARY_SCALE) | (size > _ORDINARY_SCALE))
-        return 1 / xp.where(is_extreme & xp.isfinite(size), size, 1.0)
-
-    signal = noise = factor_for("y", "h", *(() if ignores_noise_level else ("no", "s")))
-    if ignores_noise_level and "s" in flat:
-        noise = factor_for("s")
-    if (known := xp.value_at_hand((signal == 1) & (noise == 1))) is not None and known.all():
-        return flat
-    scaled, signal = dict(flat), xp.asarray(signal, "complex128")
-    scaled["y"], scaled["h"] = flat["y"] * signal[:, None], flat["h"] * signal[:, None, None]
-    if "no" in flat and not ignores_noise_level:
-        scaled["no"] = flat["no"] * noise * noise
-    if "s" in flat:
-        noise = xp.asarray(noise, "complex128")[:, None, None]
-        scaled["s"] = flat["s"] * noise * noise
-    return scaled
 
 
 def _with_inner_ranks(**tensors: Tensor) -> dict[str, tuple[Tensor, int]]:

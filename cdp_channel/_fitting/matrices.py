@@ -20,7 +20,7 @@ from .diagnose import messages
 from .estimate.coefficients import MAX_COVARIANCE_PAIRS
 from .result import Fit, FitWarning
 from .validate.figures import SNR_DB, capacities
-from .validate.verdict import MAX_ERROR, worst_difference
+from .validate.mismatches import MAX_ERROR, worst_difference
 
 
 def _carrying(profile: CorrelationDelayProfile, tx: Array, rx: Array) -> CorrelationDelayProfile:

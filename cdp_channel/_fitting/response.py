@@ -11,7 +11,7 @@ from .. import _checks
 from .._array import Array, Numbers, Reals, TensorLike
 from .._model.panel import AntennaLayout
 from .data import axes, shapes
-from .data.subcarriers import MAX_SUBCARRIERS
+from .data.subcarriers import MAX_SUBCARRIERS, MIN_SUBCARRIERS
 from .diagnose import messages
 from .estimate.coefficients import FitMapping, checked_target
 from .measurement import Measurement, checked_skipped, checked_stream_delays
@@ -19,22 +19,23 @@ from .report import fitted
 from .result import Fit
 
 ORDERS = ("given", "fft")
+_LEAST_GAP = 10  # Hertz. Closer frequencies are taken for indices.
 
 
 def _checked_frequencies(frequencies: Any, shape: tuple[int, ...]) -> Array:
     hertz = _checks.finite("frequencies", frequencies).astype(np.float64)
-    if hertz.shape != shape[-1:] or not 4 <= hertz.size <= MAX_SUBCARRIERS:
+    if hertz.shape != shape[-1:] or not MIN_SUBCARRIERS <= hertz.size <= MAX_SUBCARRIERS:
         raise shapes.ShapeError(
-            f"h must have 4 to {MAX_SUBCARRIERS} subcarriers on its last axis, and frequencies a "
-            f"value for each, got the shapes {shape} and {hertz.shape}."
+            f"h must have {MIN_SUBCARRIERS} to {MAX_SUBCARRIERS} subcarriers on its last axis, and "
+            f"frequencies a value for each, got the shapes {shape} and {hertz.shape}."
         )
     gaps = np.diff(np.sort(hertz))
     if not gaps.all():
         raise ValueError(f"frequencies must all differ, got {np.sort(hertz)[gaps.argmin()]} twice.")
-    if np.median(gaps) < 10:
+    if np.median(gaps) < _LEAST_GAP:
         raise ValueError(
-            f"frequencies must be in hertz and at least 10 apart, got gaps of {np.median(gaps):g}. "
-            f"{messages.FOR_INDICES}"
+            f"frequencies must be in hertz and at least {_LEAST_GAP} apart, got gaps of "
+            f"{np.median(gaps):g}. {messages.FOR_INDICES}"
         )
     return hertz
 

@@ -8,7 +8,7 @@ from .. import _checks
 from .data import pulses
 from .data.impulses import Impulses
 from .data.responses import Responses
-from .data.subcarriers import MAX_FITTED
+from .data.subcarriers import MAX_FITTED, MIN_SUBCARRIERS
 from .diagnose import band_observations, observations, tap_observations
 from .diagnose.findings import Finding, Findings
 from .diagnose.tap_observations import SAMPLE_SIZE, TapStatistics
@@ -41,11 +41,12 @@ def _from_responses(data: Responses, options: Measurement, is_cut_off: bool = Fa
 def _from_fft(data: Impulses, options: Measurement) -> Estimate | None:
     """From the FFT over the taps, if they lie on a grid and are not the paths themselves."""
     step, size = data.grid_step(), data.delays.shape[1]
-    if step is None or not 4 <= size <= MAX_FITTED:
+    if step is None or not MIN_SUBCARRIERS <= size <= MAX_FITTED:
         if options.skipped is not None:
             raise ValueError(
-                f"skip_subcarriers needs 4 to {MAX_FITTED} evenly spaced taps that all "
-                f"snapshots share, got {size} with the delays {_checks.brief(data.delays[0])}."
+                f"skip_subcarriers needs {MIN_SUBCARRIERS} to {MAX_FITTED} evenly spaced taps "
+                f"that all snapshots share, got {size} with the delays "
+                f"{_checks.brief(data.delays[0])}."
             )
         return None
     taps, is_long = TapStatistics(data), size >= _LEAST_TAPS_TO_ALIGN

@@ -15,7 +15,7 @@ from sionna.phy import config
 from .. import _checks
 from .._backends import Random, Size, Tensor, native
 from .._fading.realization import Realization
-from .._workers import sionna_lineage, starting_a_worker
+from .._workers import sionna_ancestry, starting_a_worker
 from ..unstable import keras_global_seeds
 from .state import SavedState
 from .versions import installed_sionna, xp
@@ -74,8 +74,8 @@ class RandomStream:
     def for_one_call(self, like: Tensor, batch_size: Size) -> Random:
         """New random numbers for that many examples, on the device of `like`."""
         if self.seed is None:
-            return xp.stream(installed_sionna.sionna_key, (0, *sionna_lineage().path), like)
-        return xp.stream(self._next_key, (0, xp.process_rank(), *self._state.lineage.path), like)
+            return xp.stream(installed_sionna.sionna_key, (0, *sionna_ancestry().path), like)
+        return xp.stream(self._next_key, (0, xp.process_rank(), *self._state.ancestry.path), like)
 
     def for_a_track(self, like: Tensor, batch_size: int, num_sinusoids: int) -> Random:
         """The same for the start of a track. A stream that chooses fades tells the two apart."""
@@ -129,7 +129,7 @@ class RandomStream:
             return None
         with installed_sionna.outside_graphs():
             key = xp.static_value(self._next_key()).tolist()
-        sequence = np.random.SeedSequence(key, spawn_key=self._state.lineage.path)
+        sequence = np.random.SeedSequence(key, spawn_key=self._state.ancestry.path)
         return int(sequence.generate_state(1)[0]) & _checks.MAX_SEED
 
     def related_seed(self, purpose: int = 0) -> int | None:
@@ -141,18 +141,18 @@ class RandomStream:
         )
 
     def for_a_worker(self) -> list[int]:
-        """What a process that is being started needs: Sionna's seed or -1, and its lineage."""
-        return [-1 if config.seed is None else config.seed, *sionna_lineage().next_child()]
+        """What a process that is being started needs: Sionna's seed or -1, and its ancestry."""
+        return [-1 if config.seed is None else config.seed, *sionna_ancestry().next_child()]
 
     def enter_worker(self, numbers: list[int], own_path: tuple[int, ...] | None = None) -> None:
         """A process that is not forked starts without its parent's seed."""
         if own_path is not None:
-            self._state.lineage.path = own_path
-        if not sionna_lineage().path:
+            self._state.ancestry.path = own_path
+        if not sionna_ancestry().path:
             seed, *path = numbers
             if config.seed is None and seed >= 0:
                 config.seed = int(np.random.SeedSequence(seed, spawn_key=path).generate_state(1)[0])
-            sionna_lineage().path = tuple(path)
+            sionna_ancestry().path = tuple(path)
 
     def __getstate__(self) -> dict[str, Any]:
         worker = self.for_a_worker() if starting_a_worker() else None

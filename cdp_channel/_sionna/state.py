@@ -6,7 +6,7 @@ import numpy as np
 
 from .._backends import Tensor
 from .._files.format_versions import require_version
-from .._workers import WorkerLineage
+from .._workers import WorkerAncestry
 from .versions import installed_sionna, xp
 from .versions.contract import VERSION_KEY
 
@@ -17,20 +17,20 @@ class SavedState:
     """Tensors by name, with the version of their format. It is empty until its first `update`."""
 
     def __init__(self) -> None:
-        self.store, self.lineage = installed_sionna.Store(), WorkerLineage()
-        self._written_in = self.lineage.path
+        self.store, self.ancestry = installed_sionna.Store(), WorkerAncestry()
+        self._written_in = self.ancestry.path
 
     @property
     def is_inherited(self) -> bool:
         """Whether this is a worker process that has not yet replaced the state of its parent."""
-        return self._written_in != self.lineage.path
+        return self._written_in != self.ancestry.path
 
     def update(self, tensors: dict[str, Tensor]) -> None:
         if not self.store.tensors:
             self.store.write(VERSION_KEY, xp.constant(np.array([_STATE_VERSION], np.int64)))
         for key, value in tensors.items():
             self.store.write(key, value)
-        self._written_in = self.lineage.path
+        self._written_in = self.ancestry.path
 
     def restore(self, saved: dict[str, Tensor]) -> None:
         """Take over saved state, or raise and leave all as it is. PyTorch loads through this."""

@@ -41,7 +41,9 @@ def _hashed(key: Tensor) -> Tensor:
     return tf.random.stateless_uniform([2], key, None, None, tf.int32, alg="philox")
 
 
-def stream(next_key: Callable[[], Tensor], salt: Sequence[int], like: Tensor) -> TensorFlowRandom:
+def stream(
+    next_key: Callable[[], Tensor], address: Sequence[int], like: Tensor
+) -> TensorFlowRandom:
     if is_recomputing():
         raise ValueError(
             "tf.recompute_grad and keras.RematScope would draw another channel for the gradient "
@@ -49,7 +51,7 @@ def stream(next_key: Callable[[], Tensor], salt: Sequence[int], like: Tensor) ->
         )
     context = tf.distribute.get_replica_context()
     replica = tf.cast(0 if context is None else context.replica_id_in_sync_group, tf.int32)
-    mask = np.random.SeedSequence(0, spawn_key=salt).generate_state(2).view(np.int32)
+    mask = np.random.SeedSequence(0, spawn_key=address).generate_state(2).view(np.int32)
     key = tf.bitwise.bitwise_xor(tf.cast(next_key(), tf.int32), mask)
     # Not tf.random.fold_in: it keeps 32 bits, and puts the replica where blocks count.
     return TensorFlowRandom(_hashed(_hashed(key) + replica))

@@ -23,7 +23,7 @@ _MANY = 2**12  # Normals for which it pays to use all threads.
 
 @dataclasses.dataclass
 class _ForwardDraw:
-    """A draw inside a checkpoint. It is ambiguous if one that still waits had the same ticket."""
+    """A draw inside a checkpoint. It is ambiguous if one that still waits had the same call id."""
 
     key: list[int]
     is_ambiguous: bool
@@ -89,15 +89,15 @@ def _may_be_recomputed() -> bool:
         return True
 
 
-def _remember(ticket: int, key: list[int]) -> None:
-    earlier = _forward_draws.pop(ticket, None)
-    if earlier is not None:  # The generator was seeded again, so other tickets will recur too.
+def _remember(call_id: int, key: list[int]) -> None:
+    earlier = _forward_draws.pop(call_id, None)
+    if earlier is not None:  # The generator was seeded again, so other ids will recur too.
         for stale in [each for each, draw in _forward_draws.items() if draw.was_recomputed]:
             del _forward_draws[stale]
     is_ambiguous = bool(
         earlier and not earlier.was_recomputed and (earlier.is_ambiguous or earlier.key != key)
     )
-    _forward_draws[ticket] = _ForwardDraw(key, is_ambiguous)
+    _forward_draws[call_id] = _ForwardDraw(key, is_ambiguous)
     if len(_forward_draws) > _REMEMBERED:
         _forward_draws.popitem(last=False)
 
@@ -105,7 +105,7 @@ def _remember(ticket: int, key: list[int]) -> None:
 def _key(next_key: Callable[[], Tensor]) -> list[int]:
     """The next key, or when a call is recomputed the key that it had the first time.
 
-    Checkpointing restores PyTorch's global generator alone, so a number from that, the ticket,
+    Checkpointing restores PyTorch's global generator alone, so a number from that, the call id,
     names the call.
     """
 
@@ -114,11 +114,11 @@ def _key(next_key: Callable[[], Tensor]) -> list[int]:
 
     if not (recomputing() or _may_be_recomputed()):
         return new_key()
-    ticket = int(torch.randint(2**62, (), device="cpu"))
+    call_id = int(torch.randint(2**62, (), device="cpu"))
     if not recomputing():
-        _remember(ticket, key := new_key())
+        _remember(call_id, key := new_key())
         return key
-    if (draw := _forward_draws.get(ticket)) is None:
+    if (draw := _forward_draws.get(call_id)) is None:
         raise _wrong_gradient(
             "A backward pass cannot find the channel that was drawn in its forward pass",
             f"Keep preserve_rng_state=True, with at most {_REMEMBERED} draws before backward()",
@@ -139,7 +139,7 @@ def _wrong_gradient(cause: str, remedy: str) -> RuntimeError:
     )
 
 
-def stream(next_key: Callable[[], Tensor], salt: Sequence[int], like: Tensor) -> Random:
+def stream(next_key: Callable[[], Tensor], address: Sequence[int], like: Tensor) -> Random:
     if like.is_meta:  # Keras finds shapes with tensors that hold no data.
         return DeviceRandom(None, like.device)
     if is_exporting():
@@ -149,7 +149,7 @@ def stream(next_key: Callable[[], Tensor], salt: Sequence[int], like: Tensor) ->
         )
     with _threads.state_lock():
         key = _key(next_key)
-    seed = np.random.SeedSequence(key, spawn_key=salt)
+    seed = np.random.SeedSequence(key, spawn_key=address)
     if like.is_cpu:
         return CPURandom(seed)
     generator = torch.Generator(like.device).manual_seed(int(seed.generate_state(1, np.uint64)[0]))

@@ -14,6 +14,13 @@ from ..diagnose.observations import MIN_SNAPSHOTS
 from .shapes import ShapeError, evenly_spaced
 
 _SAMPLE = 64  # Places on each axis.
+# These limits were tuned.
+_EVEN_DB = 3  # The quarters of an axis of snapshots are within this of one another.
+_UNRELATED = 0.7  # Of `_change`.
+_LEAST_DELAYS = 4  # A shorter last axis holds no taps or subcarriers.
+_MOST_ANTENNAS = 8  # A longer last axis is taken to hold subcarriers.
+_LIVE_DB, _DEAD_DB = -6, -25  # Below the strongest. Few antennas lie between these.
+_LEAST_BETWEEN = 3
 
 
 def _change(sample: Array, axis: int) -> float:
@@ -45,10 +52,12 @@ def _likely_axes(array: Array, last: str, last_size: int | None = None) -> list[
     snapshot = 0
     if sizes[0] < MIN_SNAPSHOTS:
         long_axes = [axis for axis in (1, 2, 3) if sizes[axis] >= MIN_SNAPSHOTS]
-        even = [axis for axis in long_axes if _levels_db(array, axis, 4).min() > -3]
+        even = [axis for axis in long_axes if _levels_db(array, axis, 4).min() > -_EVEN_DB]
         # Many taps or subcarriers are no surprise, unless they are as unrelated as snapshots.
         found = [
-            axis for axis in even if _change(sample, axis) > 0.7 or (axis != 3 and sizes[3] < 4)
+            axis
+            for axis in even
+            if _change(sample, axis) > _UNRELATED or (axis != 3 and sizes[3] < _LEAST_DELAYS)
         ]
         snapshot = max(found, key=lambda axis: sizes[axis], default=0)
     rest = [axis for axis in range(4) if axis != snapshot]
@@ -62,9 +71,10 @@ def _likely_axes(array: Array, last: str, last_size: int | None = None) -> list[
     own = candidates[int(np.argmax(scores))]
     if last == "tap":  # Antennas are live or dead, while taps have every level between.
         levels = _levels_db(array, own, _SAMPLE)
-        is_misplaced = sizes[3] == 1 and np.count_nonzero((levels < -6) & (levels > -25)) >= 3
+        num_between = np.count_nonzero((levels < _LIVE_DB) & (levels > _DEAD_DB))
+        is_misplaced = sizes[3] == 1 and num_between >= _LEAST_BETWEEN
     else:
-        is_misplaced = sizes[3] <= min(8, sizes[own] / 4)
+        is_misplaced = sizes[3] <= min(_MOST_ANTENNAS, sizes[own] / 4)
     if snapshot == 0 and 3 in candidates and not is_misplaced:
         return None
     names = dict(zip([axis for axis in rest if axis != own], ("rx", "tx"), strict=True))

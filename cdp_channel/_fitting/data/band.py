@@ -17,12 +17,14 @@ MAX_RANK = 160
 _OVERSAMPLING = 4
 _KAISER_BETA = 6.0  # Its sidelobes are 44 dB down.
 MAIN_LOBE = 2.2  # Of that taper, from its peak to its first zero, in units of the resolution.
+_VISIBLE, _ABOVE_FLOOR = 1e-3, 3  # Of a delay's power: to the peak, and to the lower quartile.
+_OFF_GRID = 0.05  # Steps by which a frequency may miss its place on a grid.
 
 
 def shows_power(profile: Array) -> Array:
-    """Where a tapered power delay profile [..., delays] is above -30 dB and thrice its floor."""
+    """Where a tapered power delay profile [..., delays] stands out from its floor."""
     peak, floor = (np.quantile(profile, share, -1, keepdims=True) for share in (1, 0.25))
-    return profile > np.maximum(1e-3 * peak, 3 * floor)
+    return profile > np.maximum(_VISIBLE * peak, _ABOVE_FLOOR * floor)
 
 
 def frequency_responses(gains: Array, delays: Array, hertz: Array) -> Array:
@@ -48,7 +50,7 @@ class Band:
         self.period = self.bandwidth / float(np.median(gaps))  # Delays this far apart look alike.
         for division in range(1, 9):
             grid_indices = (hertz - hertz[0]) * division / gaps.min()
-            if np.abs(grid_indices - np.round(grid_indices)).max() < 0.05:
+            if np.abs(grid_indices - np.round(grid_indices)).max() < _OFF_GRID:
                 break
         if grid_indices[-1] >= most_steps:
             raise ValueError(

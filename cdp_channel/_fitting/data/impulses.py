@@ -25,6 +25,9 @@ _DEFAULT_BINS = 128
 _MAX_STEPS = 16
 _ACROSS_AN_ARRAY = 5e-9  # Seconds by which the size of an array alone may change a delay.
 _SAME_DELAY = 1e-4  # Of the span. It allows for delays that were stored in single precision.
+_UNEVEN = 0.01  # Of a step, by which the gaps of an even grid may differ.
+_NOTABLE_OFFSET = 0.1  # Of the delay spread, between antennas.
+_BETTER_ORDER = 0.25  # Paths are put in another order if that leaves this share of the mismatch.
 
 
 def link_delays(tau: Any, shape: tuple[int, ...], rx: int | None, tx: int | None) -> Array:
@@ -64,7 +67,7 @@ def _in_one_order(gains: Array, delays: Array) -> tuple[Array, Array]:
         # A path pays a second where the longest list has none, and an unused place pays nothing.
         costs = np.where(is_used[example, pair], np.where(is_listed[example].T, squares, 1), 0)
         places, order = linear_sum_assignment(costs)
-        if costs[places, order].sum() < costs.trace() / 4:
+        if costs[places, order].sum() < _BETTER_ORDER * costs.trace():
             gains[example, :, pair] = gains[example, :, pair][:, order]
             delays[example, pair] = delays[example, pair, order]
     delays = np.where(gains.any(1), delays, references)
@@ -136,7 +139,7 @@ class Impulses:
     def grid_step(self) -> float | None:
         """The seconds between the taps, if all examples have them on one even grid."""
         gaps = np.diff(np.sort(self.delays[0]))
-        is_even = gaps.size and gaps.min() > 0 and np.ptp(gaps) < 0.01 * gaps.min()
+        is_even = gaps.size and gaps.min() > 0 and np.ptp(gaps) < _UNEVEN * gaps.min()
         return float(gaps.mean()) if is_even and self.has_shared_delays else None
 
     @functools.cached_property
@@ -152,7 +155,7 @@ class Impulses:
     def antenna_offsets(self) -> Array | None:
         """Seconds [N_r or 1, N_t or 1] by which the pairs' delays differ, if that matters."""
         apart = math.sqrt(np.average(self.antenna_delays.var((1, 2)), weights=self._shares))
-        if apart <= max(self.typical_spread / 10, _ACROSS_AN_ARRAY):
+        if apart <= max(_NOTABLE_OFFSET * self.typical_spread, _ACROSS_AN_ARRAY):
             return None
         offsets = self.antenna_delays - self.antenna_delays[:, :1, :1]
         return np.sum(offsets * self._shares[:, None, None], -1).mean(0)

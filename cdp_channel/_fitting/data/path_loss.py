@@ -17,6 +17,7 @@ _MIN_DIMENSION = 3.5
 _ROUNDS = 4
 _MAX_RANK = 96
 _WEAKEST = 0.01  # Directions below this share of the strongest may be noise, and count less.
+_SNAPSHOTS_PER_VALUE = 8  # From which all the values of a snapshot can be whitened together.
 
 
 def at_unit_power(h: Array) -> Array:
@@ -53,7 +54,7 @@ class SnapshotScaler:
             white = self._by_axis(scaled)
             self._joint, self.dimension = None, num_last * num_pairs
             # Taps differ in their correlation, which matters where a snapshot has few values.
-            if white.shape[1] <= min(_MAX_RANK, len(white) / 8):
+            if white.shape[1] <= min(_MAX_RANK, len(white) / _SNAPSHOTS_PER_VALUE):
                 self._joint, self.dimension = _whitener(white)
             scaled = sample / self.sizes(sample)
         self._gain = float(np.mean(np.abs(scaled) ** 2, dtype=float)) ** -0.5

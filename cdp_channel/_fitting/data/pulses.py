@@ -18,11 +18,13 @@ from .impulses import Impulses
 from .path_loss import at_unit_power
 from .responses import Responses
 from .shapes import evenly_spaced
+from .subcarriers import MIN_SUBCARRIERS
 
 _PASSBAND = 0.25  # Of the strongest frequency's power.
 _EDGE = 0.1  # Of the band, that is left out at each side.
 _ROLL_OFF_DB = 1.5  # Less is left as it is.
 _DEGREE = 4  # Of the polynomial that follows a roll-off.
+_BY_CHANCE_DB = 10  # The range of levels that fading gives, over the root of the snapshots.
 
 
 def _lowest_bin(sample: Array, is_inside: Array) -> int:
@@ -44,7 +46,7 @@ def _lowest_bin(sample: Array, is_inside: Array) -> int:
 def _equaliser(power: Array, places: Array, is_inside: Array, count: int) -> Array:
     """Gains that flatten the mean power inside the band, if it clearly rolls off."""
     x, levels = places[is_inside], 10 * np.log10(power[is_inside])
-    if x.size <= 2 * _DEGREE or np.ptp(levels) < _ROLL_OFF_DB + 10 / count**0.5:
+    if x.size <= 2 * _DEGREE or np.ptp(levels) < _ROLL_OFF_DB + _BY_CHANCE_DB / count**0.5:
         return np.ones(power.size)
     smooth = np.polynomial.Polynomial.fit(x, levels, _DEGREE)(places.clip(x.min(), x.max()))
     return 10 ** ((smooth.max() - smooth) / 20)
@@ -67,7 +69,9 @@ def as_responses(
     power = np.mean(np.abs(sample) ** 2, 0, dtype=float)
     # A spur, such as DC, must not set the level.
     is_inside = power > _PASSBAND * np.sort(power)[-1 - size // 16]
-    is_inside = is_inside if has_pulse and is_inside.sum() >= 4 else np.ones(size, bool)
+    is_inside = (
+        is_inside if has_pulse and is_inside.sum() >= MIN_SUBCARRIERS else np.ones(size, bool)
+    )
     start = _lowest_bin(sample, is_inside)
     places = (np.arange(size) - start) % size + (start - size if start else 0)
     if has_pulse:  # A pulse whose tails were cut off is distorted at the edges of its band.

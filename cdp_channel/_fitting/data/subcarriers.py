@@ -14,10 +14,18 @@ from .band import Band
 from .path_loss import at_unit_power
 from .shapes import evenly_spaced
 
-MAX_SUBCARRIERS = 2**17
+MIN_SUBCARRIERS, MAX_SUBCARRIERS = 4, 2**17
 MAX_FITTED = 4096
 
 _WEAK, _SPUR = 1 / 20, 4  # Of a typical subcarrier's power.
+_STRONG, _SHOULDER, _NOISE = 1 / 2, 1 / 4, 1 / 4  # Likewise. The second is beside a fade.
+_FOLLOWS = 0.8  # The correlation with a neighbour that shows a weak subcarrier to be a fade.
+_SMOOTH = 0.5  # The usual such correlation above which neighbours can vouch for each other.
+# A constant has more in common between snapshots than this, plus so many times the usual share.
+_COMMON_SHARE, _TIMES_USUAL = 0.05, 10
+# An echo is above this share of the strongest, and above so many times the lower quartile. Noise
+# alone reaches the second once in 10¹² delays.
+_WEAKEST_ECHO, _ABOVE_NOISE = 1e-4, 100
 
 
 def correlations(h: Array, first: Array, second: Array) -> Array:
@@ -36,12 +44,12 @@ def _in_fades(sample: Array, levels: Array) -> Array:
     """
     size, is_weak = levels.size, (levels > 0) & (levels <= _WEAK)
     steps = np.abs(correlations(at_unit_power(sample), np.arange(size - 1), np.arange(1, size)))
-    is_weak &= np.maximum(np.r_[steps, 0], np.r_[0, steps]) > 0.8
+    is_weak &= np.maximum(np.r_[steps, 0], np.r_[0, steps]) > _FOLLOWS
     if not is_weak.any() or is_at_rest(sample):
         return is_weak
     shoulders = np.r_[1, levels, 1]
     for run in np.ma.clump_masked(np.ma.array(levels, mask=levels <= _WEAK)):
-        is_weak[run] &= max(shoulders[run.start], shoulders[run.stop + 1]) < 1 / 4
+        is_weak[run] &= max(shoulders[run.start], shoulders[run.stop + 1]) < _SHOULDER
     return is_weak
 
 
@@ -50,8 +58,9 @@ def carrying_subcarriers(sample: Array) -> Array:
     size = sample.shape[-1]
     power, change = np.mean(np.abs(sample) ** 2, (0, 1)), sample.var(0).mean(0)
     common_share = 1 - change / np.maximum(power, 1e-30)  # What all snapshots have in common.
-    carries = (power > 0) & (common_share < 0.05 + 10 * np.quantile(common_share, 0.2))
-    if carries.sum() < 4:
+    of_a_constant = _COMMON_SHARE + _TIMES_USUAL * np.quantile(common_share, 0.2)
+    carries = (power > 0) & (common_share < of_a_constant)
+    if carries.sum() < MIN_SUBCARRIERS:
         return np.ones(size, bool)
     typical = np.sort(power[carries])[-max(3, carries.sum() // 10)]
     is_fade = _in_fades(sample, power / typical)
@@ -59,13 +68,13 @@ def carrying_subcarriers(sample: Array) -> Array:
     index = np.flatnonzero(carries)
     neighbours = np.abs(correlations(sample, index[:-1], index[1:]))
     best_neighbour = np.maximum(np.r_[neighbours, 0], np.r_[0, neighbours])
-    strong = power[index] > typical / 2
+    strong = power[index] > _STRONG * typical
     usual = np.median(best_neighbour[strong]) if strong.any() else 0.0
-    if usual > 0.5:
+    if usual > _SMOOTH:
         carries[index] = (best_neighbour > usual / 2) | is_fade[index]
-    elif not strong.all() and np.median(power[index][~strong]) < typical / 4:
+    elif not strong.all() and np.median(power[index][~strong]) < _NOISE * typical:
         carries[index] = strong  # Pilots with noise between them have no neighbours to go by.
-    return carries if carries.sum() >= 4 else np.ones(size, bool)
+    return carries if carries.sum() >= MIN_SUBCARRIERS else np.ones(size, bool)
 
 
 def thinned(sample: Array, hertz: Array) -> tuple[Array, int, float]:
@@ -79,10 +88,8 @@ def thinned(sample: Array, hertz: Array) -> tuple[Array, int, float]:
     band = Band(places * spacing, most_steps=4 * MAX_SUBCARRIERS)
     rows = at_unit_power(sample).reshape(-1, hertz.size)
     profile = band.tapered_power(rows[evenly_spaced(len(rows), 2**23 // band.size)])
-    # Noise alone reaches a hundred times its lower quartile once in 10¹² delays.
-    echoes = np.flatnonzero(
-        profile >= min(max(1e-4 * profile.max(), 100 * np.quantile(profile, 0.25)), profile.max())
-    )
+    least = max(_WEAKEST_ECHO * profile.max(), _ABOVE_NOISE * np.quantile(profile, 0.25))
+    echoes = np.flatnonzero(profile >= min(least, profile.max()))
     gaps = np.diff(echoes, prepend=echoes[-1] - band.size)
     span = band.size - gaps.max() + 1
     step = int(np.clip(band.size // (2 * span), 1, -(-hertz.size // MAX_FITTED)))

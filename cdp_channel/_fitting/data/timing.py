@@ -12,6 +12,7 @@ from .band import FLOOR, Band, Covariance
 _ROUNDS = 8
 _LEAST_GAIN = 3.0  # Log-likelihood per snapshot. Fitting an offset that is not there gains less.
 _NARROWER = 0.97
+_ABOVE_FLOOR = 1.5  # The power of a direction that counts as signal.
 
 
 def narrows(delays: Array, starts: Array, powers: Array, resolution: float = 0.0) -> bool:
@@ -46,7 +47,7 @@ class Aligner:
         for _ in range(_ROUNDS):
             covariance = Covariance.of(aligned)
             floor = self._floor(covariance)
-            strong = covariance.values > 1.5 * floor
+            strong = covariance.values > _ABOVE_FLOOR * floor
             weights = np.sqrt(1 - floor / covariance.values[strong])
             self._subspace = (covariance.vectors[:, strong] * weights).conj().astype(sample.dtype)
             aligned = self._polish(aligned)

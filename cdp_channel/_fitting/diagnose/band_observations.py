@@ -27,12 +27,18 @@ _RIPPLE_DB = 3.0
 _NEARBY = 8  # Pairs of subcarriers that stand for a distance.
 _LEAST_MISFIT, _CLEAR = 0.005, 4.0  # Of a jump: its power, and its ratio to the usual misfit.
 _FALSE_ALARMS = 1e-3  # Smooth responses whose misfit by chance would pass for a jump.
+_JUMP_ERRORS = 5  # Standard errors, or usual differences, by which a pair must stand out.
+_RIPPLE_BY_CHANCE_DB = 20  # The range of levels that fading gives, over the root of the snapshots.
+_SPACINGS_KHZ = 15, 78.125  # Of 3GPP and of Wi-Fi, which also use these times a power of 2.
+_ONE_MAGNITUDE = 1e-3  # The relative deviation below which magnitudes count as equal.
+_BENT = 1e-4  # Radians by which the steps of a phase differ if it is no line.
+_SURPLUS_FACTOR, _SURPLUS = 1.5, 3  # Taps may have so many times the data's directions, and more.
 
 
 def spacing_in_kilohertz(hertz: Array) -> Finding | None:
     """For the spacings of 3GPP and of Wi-Fi, given in kilohertz."""
     gap = float(np.diff(np.sort(hertz)).min())
-    octaves = [math.log2(gap / base) for base in (15, 78.125)]
+    octaves = [math.log2(gap / base) for base in _SPACINGS_KHZ]
     if gap > 1e3 or all(abs(x - round(x)) > 1e-4 or x < -0.5 for x in octaves):
         return None
     return Finding("spacing", gap=gap)
@@ -70,7 +76,9 @@ def jump_in_correlation(sample: Array, data: Responses, least: float) -> Finding
             others = np.delete(found[start : start + _NEARBY + 1], at - start)
             middle = complex(np.median(others.real), np.median(others.imag))
             error = math.sqrt(max(1 - abs(middle) ** 2, 1e-6) / count)
-            allowed = max(5 * error, 5 * float(np.median(np.abs(others - middle))), least)
+            allowed = max(
+                _JUMP_ERRORS * max(error, float(np.median(np.abs(others - middle)))), least
+            )
             worst = max(worst, (abs(found[at] - middle) / allowed, int(k)))
     return _jump_after(worst[1], data) if worst[0] > 1 else None
 
@@ -95,7 +103,7 @@ def ripple(sample: Array, data: Responses) -> Finding | None:
     """For a mean power that changes across the band."""
     power = np.mean(np.abs(sample) ** 2, 1)
     levels = 10 * np.log10(np.average(power, 0, 1 / np.sqrt(np.maximum(power.mean(1), 1e-30))))
-    if np.ptp(levels) < _RIPPLE_DB + 20 / math.sqrt(independent_count(sample)):
+    if np.ptp(levels) < _RIPPLE_DB + _RIPPLE_BY_CHANCE_DB / math.sqrt(independent_count(sample)):
         return None
     # The levels that most subcarriers have, within a range that would pass.
     is_near = (levels >= levels[:, None]) & (levels < levels[:, None] + 0.8 * _RIPPLE_DB)
@@ -115,10 +123,10 @@ def rising_power(band: Band, taps: FoundTaps) -> Finding | None:
 def phases_alone(sample: Array) -> Finding | None:
     """For responses of one magnitude. A single path has that too, but its phase is a line."""
     size, steps = np.abs(sample), sample[..., 1:] * sample[..., :-1].conj()
-    if (size.std(-1) > 1e-3 * size.mean(-1)).any():
+    if (size.std(-1) > _ONE_MAGNITUDE * size.mean(-1)).any():
         return None
     bends = np.abs(np.angle(steps[..., 1:] * steps[..., :-1].conj()))
-    return Finding("phases_alone") if np.median(bends) >= 1e-4 else None
+    return Finding("phases_alone") if np.median(bends) >= _BENT else None
 
 
 def surplus_taps(band: Band, data: Covariance, taps: FoundTaps, count: int) -> Finding | None:
@@ -127,6 +135,6 @@ def surplus_taps(band: Band, data: Covariance, taps: FoundTaps, count: int) -> F
     waves = band.waves(taps.delays) * np.sqrt(taps.powers)
     ours = np.count_nonzero(np.linalg.eigvalsh(adjoint(waves) @ waves) > level)
     theirs = np.count_nonzero(data.values > level / 2)
-    if ours <= 1.5 * theirs + 3:
+    if ours <= _SURPLUS_FACTOR * theirs + _SURPLUS:
         return None
     return Finding("surplus_taps", count=taps.delays.size, rank=theirs)

@@ -11,6 +11,12 @@ from ..estimate.line_of_sight import correlation_time
 
 _FADING_VARIANCE = 0.1  # Of a magnitude at unit power. Rayleigh fading has 0.21.
 _FADING_DB = 3.0  # The deviation of a power that fades as one. Rayleigh fading has 5.6 dB.
+# The limits below were tuned.
+_CHANGE_AT_REST = 0.25  # The variance between snapshots, over that within their shared pattern.
+_NEAR, _VERY_NEAR = 1 / 3, 1 / 5  # Of the model's median distance, and of a near one.
+_ONE_DIRECTION = 1e-6  # A near distance below this means that the model has only one.
+_NEARLY_ALL = 0.9  # Of the pairs of snapshots.
+_MANY_REPEATS, _MOST_NEIGHBOURS = 0.3, 0.5
 
 
 def is_at_rest(h: Array) -> bool:
@@ -27,7 +33,7 @@ def is_at_rest(h: Array) -> bool:
     if whole.var(0).mean() > _FADING_VARIANCE:  # A filter gives fading a shared pattern too.
         return False
     patterns = (whole, by_pair) if sizes.shape[2] > 1 else (whole,)
-    return any(pattern.var(0).mean() <= pattern.mean(0).var() / 4 for pattern in patterns)
+    return any(x.var(0).mean() <= _CHANGE_AT_REST * x.mean(0).var() for x in patterns)
 
 
 def power_fades(h: Array) -> bool:
@@ -64,10 +70,10 @@ def effective_snapshots(h: Array, draws: Array, count: int, has_one_power: bool)
     of_model = _distances(draws[:300])
     if not of_source.size:
         return 1.0
-    near = np.median(of_model) / 3
-    if near < 1e-6 and has_one_power:
+    near = _NEAR * np.median(of_model)
+    if near < _ONE_DIRECTION and has_one_power:
         return float(count)
-    if near < 1e-6 or (np.mean(of_source < near) > 0.9 and power_fades(h)):
+    if near < _ONE_DIRECTION or (np.mean(of_source < near) > _NEARLY_ALL and power_fades(h)):
         # All snapshots point one way, so only their power tells them apart.
         power = np.sum(np.abs(h) ** 2, (1, 2, 3))
         change = np.sum(np.diff(power) ** 2) / max(2 * power.var() * power.size, 1e-300)
@@ -75,12 +81,12 @@ def effective_snapshots(h: Array, draws: Array, count: int, has_one_power: bool)
         return float(np.clip(power.size * change / max(2 - change, 1), 1, count))
     repeats = max(np.mean(of_source < near) - 2 * np.mean(of_model < near), 0)
     # Data with fewer dimensions than the model has near pairs too. But those are not most
-    # pairs, nor neighbours in time, nor mostly much nearer still. These shares were tuned.
+    # pairs, nor neighbours in time, nor mostly much nearer still.
     flat = _directions(h)
     neighbours = 1 - np.abs(np.sum(flat[1:] * flat[:-1].conj(), 1)) ** 2
     are_copies = (
-        repeats > 0.3
-        or np.mean(neighbours < near) > 0.5
-        or np.mean(of_source < near / 5) > repeats / 2
+        repeats > _MANY_REPEATS
+        or np.mean(neighbours < near) > _MOST_NEIGHBOURS
+        or np.mean(of_source < _VERY_NEAR * near) > repeats / 2
     )
     return max(1 / (1 / count + (repeats if are_copies else 0)), 1.0)

@@ -26,6 +26,19 @@ _WEAK_ANTENNA = 2e-3  # Of the strongest one's power.
 _IMPROPRIETY = 0.2  # |E h²| / E |h|², which is 0 for circular values and 1 for real ones.
 _VISIBLE_FADING_DB = 0.5
 _ALIKE_PROFILES = 0.8  # The cosine between an antenna's power delay profile and the mean one.
+# Of a constant offset. Its powers are relative to the variance of the values:
+_LEAST_SNAPSHOTS_FOR_A_MEAN = 8
+_LEAST_OFFSET, _MOST_RAY = 0.01, 100
+_UNSHARED = 1e-3  # Of the offset's power, by which the means of single values may differ from it.
+_SHARED_ERRORS, _REAL_ERRORS, _OFFSET_ERRORS = 2, 4, 5  # Standard errors.
+_MOSTLY_DISTINCT = 0.25  # The share of effective snapshots above which few are the cause.
+_ONLY_NOISE, _WELL_ABOVE_NOISE = 1.5, 4  # An antenna's power, over the noise.
+# Of an antenna whose delays are shifted: what the shift must gain of the match and in standard
+# errors, and the least match, over that of each antenna with itself.
+_SHIFT_GAIN, _SHIFT_ERRORS, _SHIFT_MATCH = 0.1, 6, 0.3
+# Weak snapshots lie this margin below that quantile of the model's, and are clearly more.
+_WEAK_QUANTILE, _WEAK_MARGIN_DB, _WEAK_ERRORS = 0.01, 3, 5
+_WIDER_DB = 2  # By which the strong snapshots spread more than the model's under path loss.
 
 
 def left_out(code: str, count: int) -> Finding | None:
@@ -48,20 +61,20 @@ def _constant_offset(sample: Array, unit: float, may_be_a_ray: bool) -> Finding 
     On subcarriers, a line of sight at broadside with a fixed phase and no delay is the same thing.
     Textbooks write that as a positive number, so a moderate one of those only gets a note.
     """
-    if sample.shape[-1] < 2 or len(sample) < 8:
+    if sample.shape[-1] < 2 or len(sample) < _LEAST_SNAPSHOTS_FOR_A_MEAN:
         return None
     means, variances = sample.mean(0, dtype=complex), sample.var(0, dtype=complex).real
     offset, chance = complex(means.mean()), float(variances.mean()) / len(sample)
     differences = np.abs(means - offset) ** 2
-    is_shared = differences.mean() < max(4 * chance, 1e-3 * abs(offset) ** 2)
+    is_shared = differences.mean() < max(_SHARED_ERRORS**2 * chance, _UNSHARED * abs(offset) ** 2)
     if (
         not is_shared
         or not variances.any()
-        or abs(offset) ** 2 < max(25 * chance, variances.mean() / 100)
+        or abs(offset) ** 2 < max(_OFFSET_ERRORS**2 * chance, _LEAST_OFFSET * variances.mean())
     ):
         return None
-    is_positive = offset.real > 0 and offset.imag**2 < 16 * chance
-    is_ray = may_be_a_ray and is_positive and abs(offset) ** 2 < 100 * variances.mean()
+    is_positive = offset.real > 0 and offset.imag**2 < _REAL_ERRORS**2 * chance
+    is_ray = may_be_a_ray and is_positive and abs(offset) ** 2 < _MOST_RAY * variances.mean()
     return Finding("ray_or_offset" if is_ray else "constant_offset", value=offset * unit)
 
 
@@ -75,7 +88,7 @@ def too_few_snapshots(count: int, num_effective: float) -> Finding | None:
     """For `count` snapshots, of which about `num_effective` differ from one another."""
     if num_effective >= MIN_SNAPSHOTS:
         return None
-    are_few = count < MIN_SNAPSHOTS and num_effective > count / 4
+    are_few = count < MIN_SNAPSHOTS and num_effective > _MOSTLY_DISTINCT * count
     code = "few_snapshots" if are_few else "alike_snapshots"
     return Finding(code, count=count, effective=num_effective, least=MIN_SNAPSHOTS)
 
@@ -93,7 +106,7 @@ def high_noise_floor(noise: float) -> Finding | None:
 def weak_antennas(h: Array, noise: float) -> Finding | None:
     power = np.mean(np.abs(h) ** 2, (0, 1))
     for (side, end), levels in zip(ENDS.items(), (power.mean(1), power.mean(0)), strict=True):
-        floor = 1.5 * noise if levels.max() > 4 * noise else 0
+        floor = _ONLY_NOISE * noise if levels.max() > _WELL_ABOVE_NOISE * noise else 0
         if (is_weak := levels < max(_WEAK_ANTENNA * levels.max(), floor)).any():
             which = {"weak": np.flatnonzero(is_weak), "kept": np.flatnonzero(~is_weak)}
             return Finding("weak_antennas", side=side, end=end, count=levels.size, **which)
@@ -148,8 +161,9 @@ def _shifts(power: Array) -> Array:
         matches = fft.irfft(spectra[:, antenna] * spectra[:, 0].conj(), power.shape[-1])
         mean = matches.mean(0)
         gains = matches[:, mean.argmax()] - matches[:, 0]
-        clear = gains.mean() > max(0.1 * mean.max(), 6 * gains.std() / math.sqrt(len(gains)))
-        if clear and mean.max() > 0.3 * math.sqrt(own[0] * own[antenna]):
+        by_chance = _SHIFT_ERRORS * gains.std() / math.sqrt(len(gains))
+        clear = gains.mean() > max(_SHIFT_GAIN * mean.max(), by_chance)
+        if clear and mean.max() > _SHIFT_MATCH * math.sqrt(own[0] * own[antenna]):
             shifts[antenna] = _peak(mean)
     return shifts
 
@@ -182,10 +196,10 @@ def uneven_snapshots(h: Array, draws: Array) -> Finding | None:
         return Finding("steady_power", source=source_levels.std(), model=model_levels.std())
     widths = [np.ptp(np.quantile(levels, [0.6, 0.95])) for levels in (source_levels, model_levels)]
     typical = np.quantile(source_levels, 0.75) - np.quantile(model_levels, 0.75)
-    least = np.quantile(model_levels, 0.01) + typical - 3
+    least = np.quantile(model_levels, _WEAK_QUANTILE) + typical - _WEAK_MARGIN_DB
     weak = np.mean(source_levels < least)
-    if weak < 0.01 + 5 * math.sqrt(0.01 / len(h)):
+    if weak < _WEAK_QUANTILE + _WEAK_ERRORS * math.sqrt(_WEAK_QUANTILE / len(h)):
         return None
-    if widths[0] > widths[1] + 2:
+    if widths[0] > widths[1] + _WIDER_DB:
         return Finding("uneven_power", deviation_db=source_levels.std())
     return Finding("weak_snapshots", share=weak, limit_db=least - np.median(source_levels))

@@ -23,6 +23,15 @@ _SAME_PATH, _NOTABLE = 0.6, 2e-4  # The correlation of two samples of a pulse, a
 _LEAST_TAPS_FOR_A_FLOOR = 16
 _NO_POWER = 1e-30
 _CLEAR = 4.0  # Standard errors by which a tap must exceed the noise floor.
+# A floor has taps within some standard errors of one level, and the quietest hardly below it.
+_FLOOR_ERRORS, _FLAT = 3, 0.95
+_LEAST_ON_THE_FLOOR, _ONE_IN = 8, 6  # It holds so many taps, and one in so many of all.
+_HIGHEST_FLOOR, _EMPTY = 0.25, 0.01  # Of the strongest tap's power.
+_HAS_DIRECTION = 0.1  # A correlation of neighbouring antennas that noise does not have.
+# Samples of a pulse die away if a share of them are faint, and they form no plateau of strong ones.
+_FAINT, _SHARE_OF_FAINT, _LEAST_SAMPLES = 0.1, 0.25, 6
+_STRONG, _PLATEAU = 0.7, 24
+_FLAT_BAND = 0.35  # The deviation of the mean power over frequency.
 
 
 def listed_delays_differ(data: Impulses) -> Finding | None:
@@ -62,15 +71,16 @@ class TapStatistics:
         quietest = self._kept[np.argsort(self._powers)[: self._kept.size // 8]]
         error, floor = self._relative_error(quietest), float(mean[quietest].mean())
         for _ in range(4):
-            is_floor = (mean > 0) & (mean < floor * (1 + 3 * error))
+            is_floor = (mean > 0) & (mean < floor * (1 + _FLOOR_ERRORS * error))
             floor = float(mean[is_floor].mean()) if is_floor.any() else floor
-        is_flat = np.quantile(mean[quietest], 0.25) > floor * (0.95 - 3 * error)
-        if not is_flat or is_floor.sum() < max(8, self._kept.size // 6) or floor > mean.max() / 4:
+        is_flat = np.quantile(mean[quietest], 0.25) > floor * (_FLAT - _FLOOR_ERRORS * error)
+        least = max(_LEAST_ON_THE_FLOOR, self._kept.size // _ONE_IN)
+        if not is_flat or is_floor.sum() < least or floor > _HIGHEST_FLOOR * mean.max():
             return 0.0
         noise = at_unit_power(self._sample[..., is_floor[self._kept]])
         flat = noise.reshape(len(noise), -1, noise.shape[-1])
-        has_direction = flat.shape[1] > 1 and abs(np.mean(flat[:, 1:] * flat[:, :-1].conj())) > 0.1
-        return 0.0 if has_direction else floor
+        neighbours = abs(np.mean(flat[:, 1:] * flat[:, :-1].conj())) if flat.shape[1] > 1 else 0
+        return 0.0 if neighbours > _HAS_DIRECTION else floor
 
     def above(self, noise: float) -> Array:
         """The indices of the taps that are clearly above this much noise in each."""
@@ -91,12 +101,14 @@ class TapStatistics:
     @property
     def has_weak_ends(self) -> bool:
         ends = self._powers[[self._delays.argmin(), self._delays.argmax()]]
-        return bool(ends.max() < self._powers.max() / 100)
+        return bool(ends.max() < _EMPTY * self._powers.max())
 
     @property
     def has_room_for_noise(self) -> bool:
         """Whether a quarter of the taps are empty enough to show the noise in each snapshot."""
-        return bool(self.noise_floor or np.quantile(self._powers, 0.25) < self._powers.max() / 100)
+        return bool(
+            self.noise_floor or np.quantile(self._powers, 0.25) < _EMPTY * self._powers.max()
+        )
 
     @functools.cached_property
     def _covariance(self) -> tuple[Array, Array]:
@@ -128,9 +140,9 @@ class TapStatistics:
         if self.step is None:
             return False
         levels = self._powers / self._powers.max()
-        fading_out = np.mean(levels < 0.1) >= 0.25 and levels.size >= 6
-        plateau = np.sum(levels > 0.7) >= 24
-        return bool(self._spectrum().std() < 0.35 or (fading_out and not plateau))
+        fading_out = np.mean(levels < _FAINT) >= _SHARE_OF_FAINT and levels.size >= _LEAST_SAMPLES
+        plateau = np.sum(levels > _STRONG) >= _PLATEAU
+        return bool(self._spectrum().std() < _FLAT_BAND or (fading_out and not plateau))
 
     @functools.cached_property
     def has_pulse(self) -> bool:

@@ -22,6 +22,10 @@ MAX_FITTED_TAPS = 96
 _MIN_GAIN = 12.0  # Log-likelihood. Noise alone gives a tap this much about once in 10⁶ tries.
 _WEAKEST = 1e-5
 _MERGE = 0.1  # Taps closer than this share of the resolution become one.
+_FIRST_ARRIVAL = 0.1  # Of the strongest delay's power.
+_NARROWER = 0.9  # The share of the spread that an earlier start must leave. It was tuned.
+_MOST_TRIED = 1024  # Delays.
+_MOST_STALLS = 3  # Rounds that add no tap.
 
 
 @dataclass(frozen=True)
@@ -126,13 +130,14 @@ def _search_grid(band: Band, data: Covariance, is_aligned: bool) -> Array:
     period = np.arange(int(band.period / band.step))
     around = period - period.size // 4
     around += around[power[around % band.size].argmax()]
-    first = around[np.argmax(power[around % band.size] >= 0.1 * power[around % band.size].max())]
+    near_peak = power[around % band.size]
+    first = around[np.argmax(near_peak >= _FIRST_ARRIVAL * near_peak.max())]
     starts = first - period.size // 8, -int(period.size * (0.4 if is_aligned else 1 / 16))
     shown = tapered.astype(float) * shows_power(tapered) + 1e-300
     usual, early = (rms_spread(period, shown[(start + period) % band.size]) for start in starts)
-    grid_indices = period + starts[early < 0.9 * usual]
+    grid_indices = period + starts[early < _NARROWER * usual]
     power = power[grid_indices % band.size]
-    worthwhile = power >= np.sort(power)[-min(1024, power.size)]
+    worthwhile = power >= np.sort(power)[-min(_MOST_TRIED, power.size)]
     return grid_indices[worthwhile] * band.step
 
 
@@ -141,7 +146,7 @@ def find_taps(band: Band, data: Covariance, observations: int, is_aligned: bool)
     grid, limit = _search_grid(band, data, is_aligned), min(MAX_FITTED_TAPS, data.size - 1)
     taps = FoundTaps(np.zeros(0), np.zeros(0), data.trace / data.size)
     stalls = 0
-    while taps.delays.size < limit and stalls < 3:
+    while taps.delays.size < limit and stalls < _MOST_STALLS:
         gains, powers = _candidates(taps, band, data, grid)
         if taps.delays.size:
             gains[np.abs(grid[:, None] - taps.delays).min(1) < 2 * _MERGE] = 0

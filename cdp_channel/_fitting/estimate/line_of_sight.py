@@ -20,6 +20,9 @@ from ..data import subspace
 _LEAST_SHARE = 0.285
 _STANDARD_ERRORS = 5.0
 _DIRECTIONS = 3
+_LEAST_SAMPLES = 8
+_CONSTANT = 5e-6  # A series that changes by less of its size shows only rounding.
+_END_OF_LOBE = 0.05  # Of the autocorrelation.
 
 
 def correlation_time(series: Array) -> float:
@@ -28,12 +31,12 @@ def correlation_time(series: Array) -> float:
     `series` is [values], or [values, several series of one process].
     """
     centred = (series - series.mean(0)).reshape(len(series), -1)
-    if len(series) < 3 or np.abs(centred).max() <= 5e-6 * np.abs(series).max():
+    if len(series) < 3 or np.abs(centred).max() <= _CONSTANT * np.abs(series).max():
         return 1.0
     spectrum = np.sum(np.abs(fft.fft(centred, fft.next_fast_len(2 * len(series)), 0)) ** 2, 1)
     lags = fft.ifft(spectrum)[: len(series)]
     lags = np.abs(lags) if np.iscomplexobj(series) else lags.real
-    lobe = lags[: np.argmax(lags < 0.05 * lags[0])]
+    lobe = lags[: np.argmax(lags < _END_OF_LOBE * lags[0])]
     return max(2 * float(lobe.sum() / lags[0]) - 1, 1.0)
 
 
@@ -54,7 +57,7 @@ def find_ray(flat: Array, power: float, scaled_over: float | None) -> Array | No
     for z in (flat @ directions.conj()).T:
         squares = np.abs(z) ** 2
         level = squares.mean()
-        if len(z) < 8 or level < _LEAST_SHARE * power / 2:
+        if len(z) < _LEAST_SAMPLES or level < _LEAST_SHARE * power / 2:
             break
         # For Gaussian samples this is 1, and its logarithm has a standard error of 2 / √n.
         spread = squares.var() / level**2

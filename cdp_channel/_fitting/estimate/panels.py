@@ -15,6 +15,8 @@ from .coefficients import FitTarget, TapSamples, side_covariances
 
 _SLANT_PAIRS = NAMED_SLANTS["cross"], NAMED_SLANTS["VH"]
 _SNAPSHOTS = 500
+# A layout is worth a try within so many times the best misfit, plus this share of the matrices.
+_TIMES_THE_BEST, _SLACK = 2, 0.1
 
 
 def _misfit(matrices: Array, slants: int, columns: int, rows: int) -> float:
@@ -39,7 +41,7 @@ def _candidates(matrices: Array) -> Iterator[Panel]:
         misfits = [round(_misfit(matrices, slants, *shape), 9) for shape in shapes]
         best.append((min(misfits), slants, shapes[int(np.argmin(misfits))]))
     for misfit, slants, (columns, rows) in sorted(best):
-        if misfit <= 2 * min(best)[0] + 0.1 * np.linalg.norm(matrices):
+        if misfit <= _TIMES_THE_BEST * min(best)[0] + _SLACK * np.linalg.norm(matrices):
             for angles in _SLANT_PAIRS if slants == 2 else [(0.0,)]:
                 yield Panel(rows, columns, angles)
 
