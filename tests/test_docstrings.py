@@ -1,7 +1,5 @@
-"""Every public name has a docstring that is enough to use it, and every example runs."""
+"""Every public name has a docstring that is enough to use it. pytest runs their examples."""
 
-import ast
-import doctest
 import functools
 import inspect
 import re
@@ -12,30 +10,7 @@ from pathlib import Path
 import pytest
 from public import own_members, public_objects, unnamed_classes
 
-import cdp_channel as cdp
-
-PACKAGE = Path(cdp.__file__).parent
 ROOT = Path(__file__).parents[1]
-
-
-def examples():
-    """Read from the source, so that no module and no private class can be missed."""
-    for path in sorted(PACKAGE.rglob("*.py")):
-        for node in ast.walk(ast.parse(path.read_text("utf-8"))):
-            if isinstance(node, ast.Module | ast.ClassDef | ast.FunctionDef):
-                text = ast.get_docstring(node) or ""
-                if ">>>" in text:
-                    name = f"{path.relative_to(PACKAGE).as_posix()}:{getattr(node, 'name', '')}"
-                    yield pytest.param(text, id=name)
-
-
-@pytest.mark.parametrize("text", list(examples()))
-def test_an_example_runs_with_nothing_but_its_own_imports(text, tmp_path, monkeypatch):
-    monkeypatch.chdir(tmp_path)
-    report = []
-    test = doctest.DocTestParser().get_doctest(text, {}, "example", None, None)
-    outcome = doctest.DocTestRunner(verbose=False).run(test, out=report.append)
-    assert outcome.attempted and not outcome.failed, "".join(report)
 
 
 def described_arguments(text):

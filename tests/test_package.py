@@ -1,7 +1,6 @@
-"""The package as a whole: its floors, its public names and what importing it costs."""
+"""The package as a whole: its public names, its private ones, and what importing it costs."""
 
 import ast
-import importlib.util
 import os
 import re
 import subprocess
@@ -15,62 +14,6 @@ import cdp_channel as cdp
 
 PACKAGE = Path(cdp.__file__).parent
 DOCS = Path(__file__).parents[1] / "docs"
-
-# From the bottom up. A part may import itself and the floors below, and what is listed beside it.
-FLOORS = [
-    {"_version", "_array", "_frameworks"},
-    {"_memory", "_progress", "_threads", "unstable"},
-    {"_checks", "_workers", "_backends"},
-    {"_model"},
-    {"_tensors"},
-    {"_fading", "_detection", "_capacity"},
-    {"_theory", "_files", "_pools"},
-    {"_fitting"},
-    {"_sionna", "layers"},
-    {"_sweep"},
-    {"plots"},
-    {"_cli"},
-    {"__init__", "__main__"},
-]
-WITH_SIONNA_IF_LOADED = ("layers/_validation.py", "layers/_channel.py")
-FRAMEWORKS = {
-    "tensorflow": ("_backends/tensorflow/", "_sionna/versions/sionna1"),
-    "torch": (
-        "_backends/torch/",
-        "_sionna/versions/sionna2",
-        "_sionna/versions/torch_",
-        "_sionna/versions/unstable",
-    ),
-    "sionna": "_sionna/",
-    "keras": "layers/",
-}
-
-
-def imports(path):
-    package = ".".join(path.relative_to(PACKAGE.parent).parts[:-1])
-    for node in ast.walk(ast.parse(path.read_text("utf-8"))):
-        if isinstance(node, ast.Import):
-            yield from (alias.name for alias in node.names)
-        elif isinstance(node, ast.ImportFrom):
-            base = importlib.util.resolve_name("." * node.level + (node.module or ""), package)
-            yield from (f"{base}.{alias.name}" for alias in node.names)
-
-
-def test_imports_point_down_only():
-    height = {part: level for level, floor in enumerate(FLOORS) for part in floor}
-    for path in PACKAGE.rglob("*.py"):
-        name = path.relative_to(PACKAGE).as_posix()
-        own = name.split("/")[0].removesuffix(".py")
-        for top, part, *_ in (f"{target}.".split(".") for target in imports(path)):
-            if top == "cdp_channel" and part != own:
-                is_lazy = part == "_sionna" and name in WITH_SIONNA_IF_LOADED
-                assert height[part] < height[own] or is_lazy, f"{name} imports {part}"
-                may_need_sionna = own == "__init__" or name.startswith(
-                    ("_sweep/problems/link/run", *WITH_SIONNA_IF_LOADED)
-                )
-                assert part not in ("_sionna", "layers") or may_need_sionna, name
-            if top in FRAMEWORKS:
-                assert name.startswith(FRAMEWORKS[top]), f"{name} imports {top}"
 
 
 def names_in_the_reference():

@@ -14,10 +14,27 @@ _HAS_SIONNA = bool(_FOUND and importlib.util.find_spec("sionna"))
 if _ASKED and not (_HAS_SIONNA and _ASKED in _FOUND):
     raise pytest.UsageError(f"The tests need Sionna on {_ASKED}: pip install '.[{_ASKED},test]'")
 os.environ["KERAS_BACKEND"] = (_ASKED or _FOUND[0]) if _HAS_SIONNA else ""
-if not _HAS_SIONNA:
-    collect_ignore = ["_backends", "_sionna", "layers", "test_threads.py", "test_workers.py"]
-    collect_ignore += ["test_docs.py", "test_docstrings.py", "test_package.py"]
-    collect_ignore_glob = [f"_detection/test_{name}.py" for name in ("gradients", "transforms")]
+
+_ONLY_ON = {
+    "tensorflow": ["_backends/tensorflow", "_sionna/versions/sionna1.py"],
+    "torch": ["_backends/torch", "_sionna/versions/[tu]*", "_sionna/versions/sionna2.py"],
+}
+_NEED_SIONNA = [
+    *("_backends", "_sionna", "layers", "test_threads.py", "test_workers.py", "test_doc*"),
+    *(
+        "test_package.py",
+        "_detection/test_gradients.py",
+        "_detection/test_transforms.py",
+    ),
+]
+# pytest imports each module that it collects, to find the examples in its docstrings.
+collect_ignore_glob = ["cdp_channel/__main__.py"]
+if _HAS_SIONNA:
+    _OTHER = "torch" if os.environ["KERAS_BACKEND"] == "tensorflow" else "tensorflow"
+    collect_ignore_glob += [f"cdp_channel/{name}" for name in _ONLY_ON[_OTHER]]
+else:
+    collect_ignore_glob += ["cdp_channel", *(f"tests/{name}" for name in _NEED_SIONNA)]
+
 os.environ.setdefault("TF_CPP_MIN_LOG_LEVEL", "2")
 # The test processes inherit this. Their matrix libraries would spin on each other's cores.
 os.environ.setdefault("OMP_NUM_THREADS", "1")
@@ -36,12 +53,26 @@ settings.register_profile(
 settings.load_profile("quick")
 
 
+def pytest_ignore_collect(collection_path, config):
+    """The tests' helpers have no examples, and some of them need a framework."""
+    is_helper = collection_path.is_file() and not collection_path.name.startswith("test_")
+    return True if is_helper and config.rootpath / "tests" in collection_path.parents else None
+
+
 @pytest.fixture(autouse=True)
 def _seeded():
     if _HAS_SIONNA:
         from sionna.phy import config
 
         config.seed = 1
+
+
+@pytest.fixture(autouse=True)
+def _example_stands_alone(request):
+    """A docstring's example has nothing but its own imports, and a folder for its files."""
+    if isinstance(request.node, pytest.DoctestItem):
+        request.node.dtest.globs.clear()
+        request.getfixturevalue("monkeypatch").chdir(request.getfixturevalue("tmp_path"))
 
 
 @pytest.hookimpl(wrapper=True)
