@@ -21,11 +21,7 @@ _ONLY_ON = {
 }
 _NEED_SIONNA = [
     *("_backends", "_sionna", "layers", "test_threads.py", "test_workers.py", "test_doc*"),
-    *(
-        "test_package.py",
-        "_detection/test_gradients.py",
-        "_detection/test_transforms.py",
-    ),
+    *("test_package.py", "_detection/test_gradients.py", "_detection/test_transforms.py"),
 ]
 # pytest imports each module that it collects, to find the examples in its docstrings.
 collect_ignore_glob = ["cdp_channel/__main__.py"]

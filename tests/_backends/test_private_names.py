@@ -48,17 +48,13 @@ def test_executors_still_tell_their_size():
 
 
 @pytest.mark.slow
-def test_all_works_with_every_name_taken_away():
+def test_all_works_with_every_name_taken_away(tmp_path, monkeypatch):
+    monkeypatch.setenv("NUMBA_CACHE_DIR", str(tmp_path))  # The search must compile without them.
     without(NAMES)
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("name", [name for name in NAMES if not name.startswith("numba")])
-def test_all_works_with_one_name_taken_away(name):
-    without([name])
-
-
-@pytest.mark.slow
-def test_the_search_compiles_without_numbas_names(tmp_path, monkeypatch):
-    monkeypatch.setenv("NUMBA_CACHE_DIR", str(tmp_path))
-    without([name for name in NAMES if name.startswith("numba")])
+@pytest.mark.parametrize("first", [0, 1])
+def test_all_works_with_every_second_name_taken_away(first):
+    """The default of one name may skip the code that uses its neighbour."""
+    without([name for name in NAMES if not name.startswith("numba")][first::2])

@@ -116,7 +116,7 @@ def test_the_stored_profile_with_matrices_opens_and_damage_is_named(tmp_path):
     for key, value in (("factor", "AAAA"), ("ray", 3), ("ray", "A" * 43 + "=")):
         taps = [{**document["taps"][0], key: value}]
         (tmp_path / "p.json").write_text(json.dumps({**document, "taps": taps}))
-        with pytest.raises(ValueError, match=f"{key} of tap 0"):
+        with pytest.raises(ValueError, match=rf"{key} of tap 0|taps\[0\]\.{key}"):
             cdp.load_profile(tmp_path / "p.json")
 
 

@@ -14,6 +14,7 @@ from sionna.phy.ofdm import ResourceGrid
 from stack import COMPILERS, compiled, numpy, tensor
 
 import cdp_channel as cdp
+from cdp_channel._files.document import from_document, to_document
 
 Profile = cdp.CorrelationDelayProfile
 FLAT = Profile([0], [1])
@@ -190,6 +191,7 @@ def test_a_copy_from_its_recipe_or_a_pickle_goes_on_alike(rare):
 def test_the_recipe_of_version_1_opens(rare):
     saved = json.loads((SAMPLES / "rare_fades_v1.json").read_text())
     loaded = type(rare).from_config(saved)
+    saved["channel"]["profile"] = to_document(from_document(saved["channel"]["profile"]))
     assert json.loads(json.dumps(loaded.get_config())) == saved
     h, labels = drawn(loaded, POINT)
     assert_mean(energy(h) < 0.01, labels["weight"], stats.gamma(2).cdf(0.01))

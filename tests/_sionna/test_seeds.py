@@ -13,6 +13,7 @@ from stack import COMPILERS, compiled, numpy, tensor
 
 import cdp_channel as cdp
 from cdp_channel import CorrelationDelayProfile as Profile
+from cdp_channel._files.document import to_document
 
 FLAT = Profile([0], [1])
 MIX = cdp.Ensemble([Profile.standard("TDL-D", 1e-7), Profile.standard("EPA", r_rx=0.5j)], [1, 2])
@@ -83,7 +84,8 @@ def test_the_stored_configuration_of_format_1_opens():
     saved = json.loads((Path(__file__).parents[1] / "samples" / "channel_v1.json").read_text())
     channel = cdp.CDPChannel.from_config(saved)
     assert (channel.profile, channel.seed, channel.tx_array) == (FLAT, 3, cdp.Panel(2, 1))
-    assert channel.get_config() == {**saved, "doppler_tolerance": 1e-4, "format_version": 3}
+    upgrades = {"profile": to_document(FLAT), "doppler_tolerance": 1e-4, "format_version": 3}
+    assert channel.get_config() == {**saved, **upgrades}
 
 
 @keras.saving.register_keras_serializable("tests")

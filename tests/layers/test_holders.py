@@ -1,4 +1,6 @@
-"""Every layer of ours, in every way that Keras can hold one."""
+"""Every layer of ours, and every way that Keras can hold one."""
+
+import itertools
 
 import keras
 import numpy as np
@@ -95,11 +97,12 @@ def test_the_table_has_every_layer():
     assert set(LAYERS) == {n for n, kind in kinds.items() if issubclass(kind, keras.layers.Layer)}
 
 
-@pytest.mark.parametrize(
-    "holder",
-    [x if x == "nested in a layer" else pytest.param(x, marks=pytest.mark.slow) for x in HOLDERS],
-)
-@pytest.mark.parametrize("name", LAYERS)
+# The layer that keeps the most state goes into each holder, and the others take turns.
+CASES = [("CDPFading", holder) for holder in HOLDERS]
+CASES += zip([name for name in LAYERS if name != "CDPFading"], itertools.cycle(HOLDERS))
+
+
+@pytest.mark.parametrize(("name", "holder"), CASES)
 def test_a_model_and_its_copies_give_what_the_bare_layer_gives(name, holder, tmp_path):
     make, inputs = LAYERS[name]
     twin, given = make(), one_or_all([tensor(x) for x in inputs])

@@ -15,7 +15,7 @@ from ... import _threads
 from .. import Random, Tensor
 from ..contract import Axis
 from .calls import is_exporting
-from .unstable import is_called_from_a_checkpoint
+from .unstable import runs_in_a_checkpoint
 
 _REMEMBERED = 4096  # Calls between a forward pass and its backward pass.
 _MANY = 2**12  # Normals for which it pays to use all threads.
@@ -80,7 +80,7 @@ def recomputing() -> bool:
 
 def _may_be_recomputed() -> bool:
     """Whether a checkpoint is running, of PyTorch or of another library."""
-    if is_called_from_a_checkpoint():
+    if runs_in_a_checkpoint():
         return True
     try:  # Some checkpoints are no callers, but all of those take over the saved tensors.
         with torch.autograd.graph.disable_saved_tensors_hooks("Only asking."):

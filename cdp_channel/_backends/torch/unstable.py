@@ -27,7 +27,7 @@ def is_compiling_one_graph() -> bool:
         return False
 
 
-def is_called_from_a_checkpoint() -> bool:
+def runs_in_a_checkpoint() -> bool:
     """Whether a caller's module is named for checkpoints, in PyTorch or in another library."""
     return any("checkpoint" in caller.partition(":")[0] for caller in callers())
 
