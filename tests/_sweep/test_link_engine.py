@@ -9,6 +9,8 @@ from numpy_links import KNOWN, NumpyLink, repeated, repeated_target, sweep
 from scipy import special, stats
 
 import cdp_channel as cdp
+from cdp_channel._sweep.estimators.steering import tuning
+from cdp_channel._sweep.problems.link import point
 from cdp_channel._sweep.statistics.rounds import RoundTotals
 
 JOB = {"snr_db": [0, 12, 25], "relative_error": 0.3}
@@ -191,3 +193,17 @@ def test_a_rate_that_may_be_far_too_low_is_shown_by_its_limits_alone():
     assert f"{rate:.2e}" not in str(result) and f"and {high:.2e}" in str(result)
     drawn = np.concatenate([line.get_ydata() for line in cdp.plots.error_rate(result).lines])
     assert high in drawn and rate not in drawn
+
+
+def test_a_point_that_is_counted_for_a_rate_that_is_far_too_high_is_tuned_again(monkeypatch):
+    """Blunt causes have expected 75 times the true rate. Here the first tuning is made to."""
+
+    def misjudged(link, snr_db, attempt, waterfall_db):
+        aim = tuning.run_tuning(link, snr_db, attempt, waterfall_db)
+        return aim if attempt else dataclasses.replace(aim, rate=3e-3, variance=30.0)
+
+    monkeypatch.setattr(point, "TUNING", tuning.TUNING._replace(run=misjudged))
+    link = NumpyLink(1, 64)
+    result = sweep(link, link.snr_at(1e-5), relative_error=0.3)
+    assert result["method"].item() == "steering" and result["converged"].item()
+    assert result["bler_low"] < 1e-5 < result["bler_high"] and result["examples"] < 10_000

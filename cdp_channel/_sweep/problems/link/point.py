@@ -11,6 +11,8 @@ import math
 from collections.abc import Callable
 from typing import Any
 
+from scipy import special
+
 from ...engine.jobs import Job, Plan, result_of
 from ...estimators import notes
 from ...estimators.counting import Counted
@@ -37,6 +39,7 @@ TUNING_EXAMPLES = 1500  # What it typically takes to prepare a steered point.
 # A count that stops at its k-th failure is too high by 1 / k on average.
 _LEAST_FAILURES = 50
 _MAX_TUNINGS = 3
+_FALSE_ALARM = 1e-3  # That a count seems to contradict the rate that the causes expect.
 _STEERED_VARIANCE = 10.0  # The relative variance of one steered example, as it is typically.
 
 
@@ -55,6 +58,7 @@ class Point:
         self.steering: SteeredRate | None = None  # None if it is counted.
         self._abandoned = 0  # Steered examples that were left out.
         self._num_tunings = 0
+        self._expected_rate = 0.0  # By the causes, if that is why it is counted.
 
     def choose_method(self, find_waterfall: Callable[[], Plan[Waterfall]]) -> Plan[None]:
         """The cheaper one, by the variances that are expected, and never by a clock."""
@@ -85,7 +89,7 @@ class Point:
 
     def _tune(self, goal: Goal) -> Plan[None]:
         """Any steered examples so far are left out, so that they cannot bias the new rate."""
-        self._abandoned, self.steering = self._abandoned + self.examples, None
+        self._abandon_steering()
         aim = yield from result_of(self._tuning(index=self._num_tunings))
         self._num_tunings, self.obstacle = self._num_tunings + 1, aim.obstacle
         if self.obstacle:
@@ -93,19 +97,13 @@ class Point:
         steering = SteeredRate(self._link, self.snr_db, aim, goal, self.spare_examples)
         by_counting = goal.draws_needed(1 / aim.rate - 1) if aim.rate else math.inf
         if by_counting < min(steering.planned_examples, self.spare_examples):
-            self.obstacle = _TOO_SLOW
+            self.obstacle, self._expected_rate = _TOO_SLOW, aim.rate
         else:
             self.steering = steering
 
     def measure(self) -> Plan[None]:
         """Until it has met its goal, or cannot go on."""
-        while self.steering and self._goal:
-            yield from self.steering.run()
-            can_start_anew = self.spare_examples >= MIN_ROUNDS * examples_at_once(self._link)
-            if not (
-                self.steering.needs_tuning and can_start_anew and self._num_tunings < _MAX_TUNINGS
-            ):
-                break
+        while self._goal and (yield from self._run_until_tuning_is_due()):
             yield from self._tune(self._goal)
         self._count_if_steering_is_wrong()
         if self.steering:
@@ -113,6 +111,28 @@ class Point:
         if not self.examples:  # The first job goes alone, as it may hold an older release's counts.
             yield from self.counting.extend(min(self.spare_examples, examples_at_once(self._link)))
         yield from self.counting.extend(self.spare_examples, self._has_counted_enough)
+
+    def _run_until_tuning_is_due(self) -> Plan[bool]:
+        """Blunt causes can expect a rate that is worth counting, and be far too high."""
+        is_due = False
+        if self.steering:
+            yield from self.steering.run()
+            is_due = self.steering.needs_tuning
+        elif self._expected_rate:
+            yield from self.counting.extend(
+                self.spare_examples, lambda: self._has_counted_enough() or self._fails_too_seldom()
+            )
+            is_due = not self._has_counted_enough()
+        can_start_anew = self.spare_examples >= MIN_ROUNDS * examples_at_once(self._link)
+        return is_due and can_start_anew and self._num_tunings < _MAX_TUNINGS
+
+    def _fails_too_seldom(self) -> bool:
+        blocks = self.counting.totals.blocks
+        return bool(special.pdtr(blocks.bursts, self._expected_rate * blocks.draws) < _FALSE_ALARM)
+
+    def _abandon_steering(self) -> None:
+        self._abandoned += self.steering.totals.examples if self.steering else 0
+        self.steering, self._expected_rate = None, 0.0
 
     def add(self, examples: int) -> Plan[None]:
         """That many more, whatever they give."""
@@ -127,8 +147,7 @@ class Point:
         """The steered examples are then left out, so that they cannot bias the counted rate."""
         if self.steering and self.steering.obstacle and self.spare_examples >= 2:
             self.obstacle = self.steering.obstacle
-            self._abandoned += self.examples
-            self.steering = None
+            self._abandon_steering()
 
     def _has_counted_enough(self) -> bool:
         return self.counting.totals.blocks.bursts >= _LEAST_FAILURES and self.progress >= 1
@@ -143,8 +162,13 @@ class Point:
         return self.steering.totals.examples if self.steering else self.counting.totals.draws
 
     @property
+    def _spent_examples(self) -> int:
+        steered = self.steering.totals.examples if self.steering else 0
+        return self.counting.totals.draws + steered + self._abandoned
+
+    @property
     def spare_examples(self) -> int:
-        return self._settings.max_examples - self.examples - self._abandoned
+        return self._settings.max_examples - self._spent_examples
 
     @property
     def can_go_on(self) -> bool:
@@ -180,7 +204,7 @@ class Point:
             "snr_db": self.snr_db,
             **with_limits("bler", self.rate("blocks")),
             **with_limits("ber", self.rate("bits")),
-            "examples": self.examples + self._abandoned,
+            "examples": self._spent_examples,
             "method": notes.STEERING if steering else notes.COUNTING,
             "converged": is_converged,
             "note": ", and ".join(filter(None, remarks)),
