@@ -1,4 +1,9 @@
-"""Capacity of MIMO channels, in bit/s/Hz."""
+"""Capacity of MIMO channels, in bit/s/Hz.
+
+For up to eight eigenmodes and 512 entries, the determinant is taken without forming the Gram matrix
+`Hᴴ H`. That keeps single precision right from -30 to 60 dB, on rank-one channels too. Larger
+matrices and water-filling use the smaller Gram matrix in double precision.
+"""
 
 from __future__ import annotations
 

@@ -66,6 +66,35 @@ def ml_detect(
     Returns:
         Indices [..., N_t], or bits or LLRs [..., N_t, bits], in the library of the inputs.
 
+    Notes:
+        These hold for `MLDetector` and the layers too.
+
+        - Points: the tree takes any square QAM or PAM, with any scale, rotation, offset and labels.
+          LLRs are quickest with Gray labels. In a compiled function, trained points take the tensor
+          path. Under `torch.compile` so do other custom points, unless `search="tree"` or there are
+          more than 2**24 candidates. If they then leave their grid, the call raises.
+        - Compiling: Numba caches the search beside the package, in the user's cache folder or in
+          `NUMBA_CACHE_DIR`, and rebuilds a damaged cache. If it cannot load the search, or
+          `NUMBA_DISABLE_JIT` is set, "auto" takes the tensor path.
+        - Threads: the tree uses every core, or the lowest of `OMP_NUM_THREADS`, `NUMBA_NUM_THREADS`
+          and `numba.set_num_threads`. A TensorFlow graph keeps the last as it was when traced.
+          Ctrl-C stops the search, but in a graph only when that returns. 2**30 nodes take some
+          twenty seconds.
+        - Gradients: those of LLRs work in reverse and forward mode, to any order, and under
+          `torch.vmap`, `torch.func` and `tf.vectorized_map`.
+        - Graphs: with "auto", a TensorFlow graph holds both searches. It takes the tensor path
+          under XLA, with one warning from 2**15 candidates for all streams but one if it is traced
+          there. It also does so when it is saved and loaded elsewhere, inside `tf.vectorized_map`,
+          and in forward mode. Pass "tensor" for a server without Python, for the gradient of a
+          `tf.vectorized_map` over a function that was traced before, and for a checkpoint of a
+          `tf.data` iterator that detects.
+        - Blocks: the tensor path works in blocks, and computes the candidates again for a gradient,
+          so its memory is bounded. More than one block breaks the graph of `torch.compile`. With
+          `fullgraph=True` the batch is one block, if it fits in memory.
+        - Eager TensorFlow: the tensor path and `capacity` run as kept graphs. The first call for
+          each set of options and antennas takes about a second.
+          `tf.config.run_functions_eagerly(True)` turns that off.
+
     Examples:
         >>> import cdp_channel as cdp
         >>> cdp.ml_detect([0.6 - 0.8j, -0.7 + 0.6j], [[1, 0], [0, 1]], "qpsk")

@@ -1,6 +1,10 @@
 """Detection in tensor operations alone, for any points, compiler and device.
 
 The inputs have one batch axis: `y` and `h`, and `no`, `s` and `prior` if there are any.
+
+Decisions on square QAM come from `qam_search.py`, and all else from `enumeration.py`. For max-log
+LLRs on 8 or more fixed QAM or PAM points without priors, one stream is found by rounding. That is
+done twice, with another stream each time, so that every bit gets its LLR.
 """
 
 from __future__ import annotations

@@ -9,6 +9,11 @@ rays then keep the size of their numbers, so that it is linear in them. That let
 weaken a part of the channel, which phases alone can hardly do.
 
 The axes are B examples, L clusters, M rays in each, and K times.
+
+A ray pairs one of 20 offsets in each of its four angles, so a cluster has 400 directions at each
+end. The arrays do not turn, so their fields and phases in these directions are a table, made once
+from Sionna's own patterns. As in Sionna, the direction of travel is uniform in its azimuth and in
+its zenith. A cluster's rays are summed in one matrix product, at a few nodes in time.
 """
 
 from __future__ import annotations

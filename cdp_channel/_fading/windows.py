@@ -2,6 +2,19 @@
 
 Each draws a few Gaussian coefficients for every tap and antenna pair, and pairs them with
 functions of time such that their sum has the autocorrelation of the Doppler spectrum.
+
+- At rest, or for one step, there is no expansion.
+- With one speed for all, the functions are a real eigenbasis, cached for each length and rate.
+- With speeds that differ, they are a Gauss rule of the spectrum with 2 to 256 nodes, scaled to each
+  example's speed.
+- Beyond that, an FFT gives the smooth part of the spectrum and waves give its two edges, at about 4
+  functions per cycle. So the cost stays nearly linear in the length. From a tolerance of 1e-4 up it
+  takes over at 112 functions, or about 32 cycles.
+
+The tolerance holds down to 2e-13. The Gaussian spectrum is cut at five deviations, and is held to
+that. A spectrum wider than the sampling frequency aliases as it should. If the length or rate is a
+symbolic tensor, the graph chooses among a few fixed numbers of functions as it runs. That is as
+accurate, but slower, and takes the whole batch at once.
 """
 
 from __future__ import annotations

@@ -42,6 +42,21 @@ def save_profile(profile: ProfileOrEnsemble, path: str | os.PathLike[str]) -> No
         path: A file name that ends in `.json` or `.csv`. An existing file is replaced in one
             step, so that a failure leaves it whole.
 
+    Notes:
+        The JSON has "format", "version", "nominal_delay_spread_s" and "taps". Each tap has
+        "delay_s", "power", "k_factor" and "xpr", of which the last two may be "inf", and the four
+        coefficients as [real, imaginary]. Version 1 lacks "xpr" and the vertical coefficients.
+
+        A profile with matrices is saved as JSON only. The file then has "antennas", and each tap a
+        "factor" [N_r N_t, rank] and a "ray" [N_r, N_t]: base64 of little-endian complex doubles,
+        row by row. A member from `mapping="paths"` has "paths": true, and its taps only "delay_s",
+        "power", "k_factor" and "ray". An ensemble has "members", each with a "weight" and a
+        "profile".
+
+        The CSV is a tap table under a comment with the version, which says "normalize=no" if the
+        powers do not sum to 1. In an ensemble's CSV each row starts with its member's number,
+        weight and nominal spread. That table is read only in the form in which it was written.
+
     Examples:
         >>> import cdp_channel as cdp
         >>> profile = cdp.CorrelationDelayProfile.standard("EPA")
@@ -132,6 +147,24 @@ def load_profile(
 
     Raises:
         ValueError: If anything in the file is ambiguous. The message names the place.
+
+    Notes:
+        These rules hold for a table that someone typed:
+
+        - It is normalised. A power or K-factor without a unit is linear, with a warning if a power
+          is above 1, or if K is not headed `k_factor`. A negative value is an error.
+        - Titles, empty rows, lines that start with # or %, notes below the table and other columns
+          are skipped. A column that looks like a misnamed one is an error. So is a note on a line
+          of sight or a K-factor, if no column gives one. A column of Doppler, phases or angles gets
+          a warning.
+        - The titles may run down the first column. In JSON they name lists, or the keys of each
+          tap.
+        - Cells are separated by commas, semicolons, tabs, bars or spaces. Decimal commas and
+          typographic minus signs work. A number such as 1,090 is refused unless the other cells
+          show what its mark means.
+        - Text is UTF-8, UTF-16, UTF-32 or a Windows code page from 1250 to 1258.
+        - A file holds one table of at most 50,000 rows, on any one sheet. A workbook unpacks to at
+          most 32 MiB, and its first 256 columns are read.
 
     Examples:
         >>> from pathlib import Path

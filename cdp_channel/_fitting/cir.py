@@ -78,6 +78,21 @@ def fit_cir(
     Returns:
         A `Fit`, which holds the profile and a verdict on it. A poor fit also raises a `FitWarning`.
 
+    Notes:
+        Time steps count as snapshots, and of a long window at least 16 are used. The delays decide
+        the method:
+
+        - If they differ in each snapshot, the paths are summed in bins of a quarter of the rms
+          delay spread, or 1/128 of the span if that is more. Lists for each pair of antennas are
+          matched by delay, but paths less than 5 ns apart keep their order.
+        - If they are the same and the taps are independent, the taps are kept. A floor of noise
+          among 16 or more on an even grid is taken out. If it holds over a tenth of the power and
+          does not show before the first arrival, it may be echoes, and the fit is flagged until you
+          state `noise_power`.
+        - On an even grid of 4 to 4096 with a pulse or timing offsets, their FFT is fitted as by
+          `fit_frequency_response`. The pulse's roll-off is divided out, and a tenth of the band at
+          each edge is left out.
+
     Examples:
         >>> import cdp_channel as cdp
         >>> truth = cdp.CorrelationDelayProfile([0, 150e-9], [3, 1], r_rx=[0.8, 0.2])

@@ -94,6 +94,22 @@ def fit_frequency_response(
     Returns:
         A `Fit`, which holds the profile and a verdict on it. A poor fit also raises a `FitWarning`.
 
+    Notes:
+        Delays and powers are found by maximum likelihood, for up to 96 taps, from an even sample of
+        about two million values. Taps that are much closer than the inverse bandwidth merge. Delays
+        are known only up to the inverse subcarrier spacing. That period starts an eighth before the
+        first strong arrival, or just before the delay 0 if the taps then spread less. If any delay
+        is negative, all are shifted by `fit.delay_offset`.
+
+        Subcarriers that hold zeros, NaN, noise, a constant or a spur are left out, but the fades of
+        a link at rest are kept. Thinning keeps every k-th, with k only as large as leaves half the
+        period free of echoes down to -40 dB. If more than 4096 remain, the middle ones are kept.
+
+        A K-factor is 0 unless it is at least 0.4, and five standard errors clear of 0: a weaker
+        wave cannot be told from the 20 rays of a 3GPP cluster. `normalize_snapshots` needs about
+        four independent values in a snapshot. `refine` acts on a clear difference of 0.5 to 20 % in
+        capacity, and only if the profile then passes.
+
     Examples:
         >>> import numpy as np
         >>> import cdp_channel as cdp

@@ -19,6 +19,24 @@ def named_shape(shape: dict[str, int]) -> str:
 class FitWarning(UserWarning):
     """The warning that a fitted profile should not be trusted. It says what was observed.
 
+    Notes:
+        One fault of the data can cause the next, so only the first of these is reported:
+
+        - Values that are real, are all of one magnitude, are not circular, or share a constant.
+        - Delays that span over 10 ms or under 10 ps, or a usual spacing in kilohertz. Acoustic data
+          can fail this and be right.
+        - Fewer than 100 snapshots that differ from one another, more weak ones than fading
+          explains, or a power that varies less than half as much as the model's.
+        - An antenna that is 27 dB below the strongest or at the noise floor, or antennas that do
+          not share their delays.
+        - A response that jumps between two subcarriers, or whose mean power changes by over 3 dB.
+        - Taps that are correlated other than by a pulse, or far outnumber the rank of the data.
+        - A noise floor above -10 dB.
+
+        With 100 snapshots or more, the fit then tries remedies on up to 1000 of them: first
+        repairs, then panels and the other mappings, up to three together. So a fit that fails takes
+        several times as long. A cause is named only if one repair alone removed the fault.
+
     Examples:
         To stop a program at a poor fit, make the warning an error:
 

@@ -89,6 +89,13 @@ def spatial_corr_mat_3gpp(
     Returns:
         A real matrix [N_r N_t, N_r N_t], to pass to a channel as `spatial_corr_mat`.
 
+    Notes:
+        In the uplink the base station receives, and "medium" is 0.9 there and 0.3 at the terminal.
+        The other levels, and the amount that is added to the diagonal, are those of the downlink.
+
+        To convert a matrix as the standards print it, for `rx` and `tx` antennas, take
+        `printed.reshape(tx, rx, tx, rx).transpose(1, 0, 3, 2).reshape(rx * tx, -1)`.
+
     Examples:
         >>> import cdp_channel as cdp
         >>> cdp.spatial_corr_mat_3gpp("medium", num_rx_ant=2, num_tx_ant=2)[0]

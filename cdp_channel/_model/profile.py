@@ -116,6 +116,16 @@ class CorrelationDelayProfile:
         Returns:
             The profile, with powers that sum to 1.
 
+        Notes:
+            TDL-D and TDL-E have a line of sight. `k_factor_db` changes it as in TR 38.901, 7.7.6.
+            By that measure TDL-D has 8.98 dB, though its first tap alone has 13.3 dB.
+
+            In TGn, each tap of each cluster is a tap of its own, with complex coefficients from the
+            cluster's Laplacian angles. Those are exact for two antennas only; `CDPChannel.standard`
+            and `tgn_corr_mats` give the exact matrices. The ray of `los=True` is at 45 degrees, and
+            as in MATLAB has K times the power at delay 0. Model F's passing vehicle and fluorescent
+            lights are not modelled.
+
         Examples:
             >>> import cdp_channel as cdp
             >>> cdp.CorrelationDelayProfile.standard("TDL-D", 30e-9).k_factor[:2].round(2)

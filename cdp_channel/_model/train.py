@@ -89,6 +89,14 @@ def high_speed_train(
     Returns:
         An object for `doppler_shift`.
 
+    Notes:
+        The standards' scenarios have these arguments. The formula was not read from the standard
+        itself; its period agrees with that of srsRAN.
+
+        - TS 36.101, terminal: `(300, 2, 300 / 3.6, 750)`
+        - TS 36.141, scenario 1: `(1000, 50, 350 / 3.6, 1340)`
+        - TS 36.141, scenario 3: `(300, 2, 300 / 3.6, 1150)`
+
     Examples:
         >>> import numpy as np
         >>> import cdp_channel as cdp

@@ -1,6 +1,15 @@
 """Warnings of frequencies that were likely given in kilohertz, megahertz or gigahertz.
 
 Acoustic and HF links really have such small values, but their delays are long to match.
+
+A warning is given once, in these cases:
+
+- A carrier below 300 kHz, if the longest delay is shorter than both 0.1 ms and one carrier period.
+  If all delays are 0, when a speed gives a Doppler frequency below 0.05 Hz.
+- A subcarrier spacing or bandwidth below 1 kHz, if the longest delay is below 0.1 ms or the Doppler
+  frequency is too high for it.
+- A sampling frequency below 1 kHz on a moving channel, if it is under half the Doppler frequency or
+  is a 3GPP rate in megahertz, such as 30.72.
 """
 
 from __future__ import annotations

@@ -93,6 +93,21 @@ class CDPChannel(ChannelBase):
         precision: "single" or "double". By default that of `sionna.phy.config`.
         device: Where the tensors are, such as "cuda:0". Only Sionna 2 takes it.
 
+    Notes:
+        As in Sionna's `TDL`, the diagonal of a correlation matrix scales the antennas' powers. The
+        ray of a Rician tap takes its direction from the matrix's mean phase step between
+        neighbouring antennas. `channel.profile` does not hold matrices that were passed to the
+        channel, so sweep the channel itself. Shorter profiles are padded with taps of no power at
+        delay 0.
+
+        A drawn delay spread is uniform. Delays are multiplied by it, over the profile's own: the
+        nominal one of a standard profile, and otherwise the rms one. A profile with no spread stays
+        as it is. The properties `delays` and `delay_spread` describe the profile before that.
+
+        A frequency that seems to be in another unit than hertz gets one warning. A carrier below 1
+        kHz together with a speed is an error. A speed is turned into a Doppler frequency with the
+        speed of light, so for sound give `max_doppler_frequency`.
+
     Examples:
         >>> import cdp_channel as cdp
         >>> profile = cdp.CorrelationDelayProfile.standard("TDL-A", 100e-9, r_rx=0.7)
@@ -166,6 +181,18 @@ class CDPChannel(ChannelBase):
         Returns:
             A Sionna `ChannelModel`.
 
+        Notes:
+            Each gain is a sum of waves with Gaussian weights. The track stores only those, so its
+            memory does not grow, and it keeps its phases in double precision. Over the batch, the
+            taps are exactly Gaussian and the autocorrelation is exact at every lag. The power of
+            one gain over an endless track is off by 1 to 1.4 times `1 / sqrt(num_sinusoids)`. Raise
+            the number if that matters, or for a predictor that could learn the waves from a long
+            history.
+
+            A track keeps its members, delay spreads and speeds until its `reset`. Another batch
+            size raises an error and leaves it as it was; under XLA that gives NaN. Under
+            `torch.vmap` it cannot be mapped with `randomness="different"`, and takes no batch of 0.
+
         Examples:
             >>> import cdp_channel as cdp
             >>> profile = cdp.CorrelationDelayProfile.standard("EPA")
@@ -201,6 +228,16 @@ class CDPChannel(ChannelBase):
         Returns:
             A Sionna `ChannelModel`, for `CDPFading` and the OFDM blocks. If this channel has a
             seed, it has another that follows from it.
+
+        Notes:
+            A link that fails for another reason than capacity, such as a header on one subcarrier,
+            gains less. Its weighted means have no bias, but are noisy. A mean at `down_to` is
+            expected to be good to about 3 % on a small channel, and 10 % on a 4×4 slot.
+
+            It keeps from 1,000 to 131,072 fades in at most 100 MB, which a framework may copy once,
+            and varies each a little as it is drawn. So a fade may take at most 25,000 random
+            numbers; a moving 4×4 slot on TDL-C takes 3,072. A saved model holds the recipe, and
+            finds the fades again as it loads.
 
         Examples:
             The power of one Rayleigh tap is below 1e-4 with a probability of 1e-4:
@@ -248,6 +285,11 @@ class CDPChannel(ChannelBase):
 
         Returns:
             A `CDPChannel`.
+
+        Notes:
+            The static matrix of a ray is that of TS 38.521-4, annex B.1, which at 2×2 is `[[1, 1j],
+            [1, -1j]]`. TGn's antennas are half a wavelength apart. For another spacing or a ray,
+            pass `tgn_corr_mats` to a `CDPChannel`.
 
         Examples:
             >>> import cdp_channel as cdp

@@ -51,6 +51,13 @@ class MLDetector(Block):
             vector that takes more than 2**30 nodes is an error.
         **kwargs: Those of Sionna's `Block`.
 
+    Notes:
+        Priors are clipped to ±1e6. If several vectors share a noise covariance, pass it once and
+        let it broadcast, so that it is factored only once. One that is not positive definite gives
+        NaN, except that hard decisions take a noise of zero. The sizes of the antenna axes may be
+        left open by an `input_signature`; `ml_detect`, `capacity` and the layers need them known.
+        `ml_detect` describes the two searches.
+
     Examples:
         >>> import numpy as np
         >>> import cdp_channel as cdp

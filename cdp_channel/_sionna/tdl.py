@@ -62,6 +62,15 @@ class TDL(ScalableChannel):
         doppler_tolerance: The most that the fading's autocorrelation may be off, from 1e-16 to
             1e-2. By default 1e-9, and 1e-12 in double precision.
 
+    Notes:
+        Where Sionna's class prints a warning, this one raises a `UserWarning`. `k_factor` and
+        `mean_power_los` without a ray raise a `ValueError` that is also the error that Sionna
+        raises. Under `torch.vmap`, the sizes and `delay_spread` are the same for all examples.
+
+        A TensorFlow function that ran as a graph can later be called under XLA. If it holds a
+        gradient, and its batch is so large that it is worked in blocks, XLA refuses it. Trace such
+        a function anew.
+
     Examples:
         >>> import cdp_channel as cdp
         >>> model = cdp.TDL("A", 100e-9, 3.5e9, num_rx_ant=4, r_rx=cdp.decay(0.9, 0.1))

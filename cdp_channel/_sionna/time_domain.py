@@ -242,6 +242,20 @@ class TimeChannel(_FilterBlock):
             (hertz), each [batch, num_rx, num_tx].
         **kwargs: Those of Sionna's `Block`.
 
+    Notes:
+        The filter is interpolated between a few nodes in each stretch of up to four Doppler cycles.
+        That is good to 5e-6 in single precision, and to 1e-11 in double. It saves nothing if the
+        Doppler frequency and any shift together exceed an eighth of the bandwidth. A filter has at
+        most 65,537 lags. If an assigned `delay_spread` does not fit, the call raises, or under XLA
+        and on a GPU gives NaN.
+
+        A track advances by `num_time_samples`, so overlapping and adding the outputs of two calls
+        equals one long call. In Sionna's block it advances by `l_max - l_min` more.
+
+        Under XLA on a CPU, TensorFlow 2.22 can wait for ever if two FFTs run side by side. This
+        block runs its own in turn within one `tf.function`. It cannot do so across nested ones, or
+        with Sionna's modulators on another branch; there, use graph mode.
+
     Examples:
         >>> import numpy as np
         >>> import cdp_channel as cdp

@@ -78,6 +78,10 @@ def match_capacity(
     Returns:
         `(r_tx, r_rx)`, each from 0 to 1.
 
+    Notes:
+        With `snr_db`, it first finds the `r_rx` that keeps the capacity beside the given transmit
+        matrix, and then `r_tx`.
+
     Examples:
         >>> import cdp_channel as cdp
         >>> [round(r, 6) for r in cdp.match_capacity([[1, 0.6j], [-0.6j, 1]], [[4.0]])]
@@ -152,6 +156,10 @@ def match_ber(
 
     Raises:
         ValueError: If no coefficients match.
+
+    Notes:
+        No coefficients match most singular matrices at a high SNR. The bound sums over distinct
+        difference vectors, at most 2**24 of them.
 
     Examples:
         >>> import cdp_channel as cdp

@@ -225,6 +225,11 @@ def mean_union_bound(
     Returns:
         The bound, in the library of the inputs. It can exceed 1 at a low SNR.
 
+    Notes:
+        The cost is the number of members, times that of distinct differences, times `(N_r / 4)²`
+        from four antennas on. Its limit is 2**22, and that of the differences 2**20. The exact
+        pairwise error probability is that of Craig.
+
     Examples:
         One stream from two correlated antennas, with and against their correlation:
 

@@ -138,6 +138,18 @@ class CDPFading(RandomLayer):
             to keep their power and K-factor.
         **kwargs: Those of any Keras layer, such as `name`.
 
+    Notes:
+        With `trainable_correlation`, each coefficient `r` is stored as a free vector `v` of two
+        numbers, with `|r| = |sin |v||`. The weight `correlation` is [2, taps, 2], receiver first,
+        with an axis of members before the taps for an ensemble. Panels add `vertical_correlation`
+        if one has several rows, and `polarization` if one has two slants: an angle for each tap,
+        whose squared cotangent is `xpr`. A plane wave takes its direction from `r`, so start a
+        Rician tap away from `r = 0`, where the gradient grows large.
+
+        With Sionna's layout, the streams of all transmitters count together in the SNR. A real
+        `keras.Input` is refused, as Keras would drop the imaginary part of the data. A `Sequential`
+        that starts with this layer takes complex64 by itself.
+
     Examples:
         >>> import numpy as np
         >>> import cdp_channel as cdp

@@ -162,6 +162,18 @@ def load_array(
         The array. With `axes` it is [snapshots, N_r, N_t, subcarriers], as the fits take it, and
         an axis that was not named has the size 1.
 
+    Notes:
+        Numbered arrays must have one shape, unless they are lists of paths. Those are filled up
+        with zeros, if a series named like delay, tau, toa or paths has the same lengths. A file
+        with 50,000 variables or more cannot be stacked. The declared size is checked before
+        reading, and is at most a million cells. In a v5 file the limits hold for the whole struct
+        or cell array.
+
+        In text, cells are read as those of a tap table. Titles, comments, a row of units, columns
+        of text and the index column of pandas are passed over. Under a header each column is a
+        variable, and names such as re and im are joined. A row for each snapshot is read with
+        `axes="snapshot,subcarrier"`.
+
     Examples:
         >>> import numpy as np
         >>> import cdp_channel as cdp

@@ -1,4 +1,15 @@
-"""The steps of `mapping="paths"`, for frequency responses and for impulse responses alike."""
+"""The steps of `mapping="paths"`, for frequency responses and for impulse responses alike.
+
+Listed paths are taken as they are. In frequency responses, and in taps on an even grid,
+`pursuit.py` searches for them. They stay 0.82 / bandwidth apart, and are at most 1 dB stronger than
+the tapered power delay profile shows.
+
+If the snapshots differ in their first arrival, so that they spread clearly less without it, each
+member's delays start at 0. Among paths that were searched for, the arrival is the first with 1 % of
+the power, and weaker ones before it are moved there. If a snapshot lists too many paths, the strong
+ones are kept, and a few weak ones take the power of the rest. Too many snapshots are thinned
+evenly. With 200 examples or more, only the first time step of each is used.
+"""
 
 from __future__ import annotations
 

@@ -1,4 +1,15 @@
-"""The sum of importance weights, its confidence interval, and the check that it can be trusted."""
+"""The sum of importance weights, its confidence interval, and the check that it can be trusted.
+
+The 100 largest weights give a tail index (Hill, 1975), which says how slowly they fall off:
+
+- Below 0.5 the weights have a variance, and the interval holds as it is.
+- From 0.5 to 0.9 the upper limit is raised by twice what such a tail is expected to have hidden.
+- From 0.9 on the weights fail the check, and the point never converges.
+
+Errors that are not among the listed dominant ones are checked by themselves too, and may fail only
+if they are less than 1 % of the rate. So are members of an ensemble that have several rays, if the
+tuning could not establish their rate. Such a member is taken to be as bad as if its rays faded.
+"""
 
 from __future__ import annotations
 

@@ -190,6 +190,18 @@ def sweep_link(
     Returns:
         A `SweepResult`, whose columns `bler` and `ber` are arrays [curves, SNRs].
 
+    Notes:
+        The link is called without gradients. One with the parameter `ebno_db` gets its arguments by
+        name, as from `sim_ber`. A decided bit that is neither 0 nor 1, such as -1 for an erasure,
+        is an error. The blocks of one example count as one observation. Unequal shapes, NaN, and a
+        link that draws nothing from its channel are refused. On a channel of another library, links
+        see the same fades only if they draw the same from Sionna's generator before they call it.
+
+        A counted point with a goal has at least 50 failures. A target is looked for within 100 dB
+        of the SNR that makes up for the channel's gain. Each curve has its own points, and is NaN
+        at those of the others. A checkpoint needs the same `batch_size` and `soft_estimates`. For
+        worker processes, `make_link` and the channel must be picklable.
+
     Examples:
         Uncoded QPSK from one antenna to two, with 24 bits in a block:
 

@@ -118,6 +118,31 @@ def sweep(
     Returns:
         A `SweepResult`.
 
+    Notes:
+        Work is done in jobs of up to 20,000 draws, each on one thread, and a point stops at the end
+        of one. Seeds follow from the SNR, so all profiles meet the same random numbers. With
+        `max_nodes`, a checkpoint must also share `search`. Dask runs the jobs of a lost worker
+        again, and with no worker the sweep warns and waits. A full disk stops it, and it resumes
+        once there is room.
+
+        The intervals are these:
+
+        - Ergodic capacity: Student's t.
+        - Outage capacity: order statistics, from a histogram with bins 0.05 % wide. It is NaN with
+          fewer than `1 / outage - 1` draws.
+        - Outage probability: that of Clopper and Pearson, or for a rare one the gamma quantiles of
+          Fay and Feuer, with the variance between pools.
+        - Bit error rate: beta quantiles with the variance between draws, and one more burst in the
+          upper limit. After a single burst the next may spoil a whole draw, and after a hundred it
+          may be 1.5 times the worst so far. With no errors it is the one-sided limit on the share
+          of draws that have any.
+
+        With `relative_error`, a point is counted if `max_nodes` is set or a search exceeds its
+        budget, above 160 dB, with more than 1024 pairs of antennas, or if an ensemble's tables
+        would take more than 1 GiB. That allows 100,000 members at 4×4, each of which takes a
+        millisecond. Rates end at 1e-300. If streams cannot be told apart at all, as with `r_tx=1`,
+        the rate depends a little on which of several equally near vectors rounding prefers.
+
     Examples:
         >>> import cdp_channel as cdp
         >>> profile = cdp.CorrelationDelayProfile.standard("EPA", r_rx=0.7)
