@@ -11,7 +11,7 @@ from sionna.phy import channel as sionnas
 from sionna.phy import config
 from sionna.phy.channel.tr38901 import AntennaArray
 from sionna.phy.ofdm import ResourceGrid
-from stack import COMPILERS, compiled, numpy, tensor
+from stack import COMPILERS, ON_TORCH, compiled, numpy, tensor
 
 import cdp_channel as cdp
 from cdp_channel._files.document import from_document, to_document
@@ -119,9 +119,12 @@ def test_a_channel_that_does_not_fade_has_no_rare_fades():
 def test_a_cdl_agrees_with_counting():
     array = AntennaArray(1, 1, "dual", "cross", "omni", 3.5e9)
     cdl = cdp.CDL("D", 1e-7, 3.5e9, array, array, "uplink", min_speed=3.0, seed=4)
-    counted = np.concatenate(
-        [energy(numpy(cdl.frequency_response(20_000, SLOT))) for _ in range(10)]
-    )
+
+    def draw():
+        return cdl.frequency_response(20_000, SLOT)
+
+    draw = draw if ON_TORCH else compiled(draw, "xla")
+    counted = np.concatenate([energy(numpy(draw())) for _ in range(10)])
     h, labels = drawn(cdl.with_rare_fades(SLOT, 1e-3), SLOT, 20_000)
     for probability in (0.1, 1e-2, 2e-3):
         estimate = np.mean(labels["weight"] * (energy(h) < np.quantile(counted, probability)))

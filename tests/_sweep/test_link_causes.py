@@ -9,7 +9,7 @@ from stack import numpy
 
 import cdp_channel as cdp
 from cdp_channel._pools.fades import Fades
-from cdp_channel._sweep.estimators.steering import hidden, parts
+from cdp_channel._sweep.estimators.steering import hidden, parts, tuning
 
 SURE = {"relative_error": 0.3, "confidence": 0.999}
 
@@ -143,9 +143,17 @@ def test_the_search_within_a_cause_does_not_rest_on_its_learned_beam():
 
 @pytest.mark.slow
 @pytest.mark.parametrize("seed", [1170, 1330])
-def test_a_header_in_a_deep_null_of_a_beam_is_found(seed):
-    link = RandomLink(seed).calibrated(4000)
+def test_a_header_in_a_deep_null_of_a_beam_is_found_and_its_loss_would_show(seed, monkeypatch):
+    def checked_aim(study, *args):
+        dropped = study.branch(study.rng)
+        dropped.causes = [cause for cause in study.causes if not cause.has_inner_direction]
+        lost.append((study.has_lost_a_null, dropped.has_lost_a_null))
+        return aim_at(study, *args)
+
+    link, lost, aim_at = RandomLink(seed).calibrated(4000), [], tuning.aim_at
+    monkeypatch.setattr(tuning, "aim_at", checked_aim)
     result = swept(link, confidence=0.999, max_examples=14_000)
+    assert lost[-1] == (False, True)
     assert_holds(result, link.truth)
     assert "from a fixed transmit beam to receive antenna" in result["cause"].item()
 

@@ -20,6 +20,9 @@ _MAX_EXAMPLES, _MAX_ENTRIES = 1024, 2**22  # Of each kind, that are kept to lear
 _BY_CHANCE, _BY_AGE = 4.0, 2.0  # What these add to the log of an outcome's variance, as its worth.
 _FORESEEN = 0.08  # The variance of an outcome that says little.
 _SURPRISE = 3.0  # Standard deviations by which new examples must be unlikely, for a new search.
+_SHARP_DB = 1.5  # A cause with a wider step proves nothing by the erased failures that it explains.
+_EXPLAINED, _UNEXPLAINED = 0.2, 0.05  # The chance that the causes give a failure.
+_LOST_FAILURES = 12  # That a header on a beam explained, and no cause does now. It was tuned.
 
 
 class Obstacle(Exception):
@@ -40,7 +43,7 @@ class Study:
         self.fatal_parts: list[parts.Part] = []  # The first leads that could hide a null.
         self.eraser = Eraser(fades, rng)
         self.batch = Batch(fades, np.empty((0, *fades.shape), np.complex64), np.empty(0))
-        self.failed, self.is_erased, self._is_new = np.empty((3, 0), bool)
+        self.failed, self.is_erased, self._is_new, self._shows_a_null = np.empty((4, 0), bool)
         self._failed_blocks = 0.0, 0  # Their shares in the examples that failed, and how many did.
 
     def branch(self, rng: np.random.Generator) -> Study:
@@ -94,6 +97,7 @@ class Study:
 
         The erased ones have a room of their own. They alone may show a hidden cause.
         """
+        self._note_nulls()
         most = min(_MAX_EXAMPLES, _MAX_ENTRIES // math.prod(self.fades.shape))
         kept, alike = np.arange(len(self.failed)), np.flatnonzero(self.is_erased == is_erased)
         if (excess := len(alike) + len(failed) - most) > 0 and alike.size:
@@ -110,11 +114,35 @@ class Study:
         self.failed = np.r_[self.failed[kept], failed]
         self.is_erased = np.r_[self.is_erased[kept], np.full(len(failed), is_erased)]
         self._is_new = np.r_[self._is_new[kept], np.ones(len(failed), bool)]
+        self._shows_a_null = np.r_[self._shows_a_null[kept], np.zeros(len(failed), bool)]
+
+    def _note_nulls(self) -> None:
+        """Mark the erased failures that a sharp header on a beam explains."""
+        if nulls := [x for x in self.causes if x.has_inner_direction and x.width_db < _SHARP_DB]:
+            is_explained = spared_by(nulls, self.batch) < 1 - _EXPLAINED
+            self._shows_a_null = self._shows_a_null | (self.failed & self.is_erased & is_explained)
+
+    @property
+    def has_lost_a_null(self) -> bool:
+        """Whether such a cause was dropped, and nothing took its place.
+
+        If its direction is too rough, it does not strike on the fades of its own pool. It then
+        seems false, though the link does fail without that part of the channel.
+        """
+        if self._shows_a_null.sum() < _LOST_FAILURES:
+            return False
+        spared = spared_by(self.causes, self.batch[np.flatnonzero(self._shows_a_null)])
+        return bool(np.sum(spared > 1 - _UNEXPLAINED) >= _LOST_FAILURES)
 
     def is_surprised_by(self, count: int) -> bool:
         """Whether the causes foresaw the last examples worse than they would by chance."""
         last = np.arange(len(self.failed))[-count:]
         spared = spared_by(self.causes, self.batch[last])
+        if any(cause.has_inner_direction and cause.ceiling < 1 for cause in self.causes):
+            # Where a cause strikes half the time, either outcome is as likely. Their count tells.
+            missing = np.sum(1 - spared) - self.failed[last].sum()
+            if missing > _SURPRISE * max(math.sqrt(np.sum(spared * (1 - spared))), 2.0):
+                return True
         if_failed, if_passed = (log_likelihoods(spared, np.array(x)) for x in (True, False))
         expected = np.sum(spared * if_passed + (1 - spared) * if_failed)
         deviation = math.sqrt(np.sum(spared * (1 - spared) * (if_failed - if_passed) ** 2))

@@ -60,4 +60,4 @@ def has_an_unknown_null(study: Study, snr_db: float, rate: float) -> bool:
     that part is weakened too little for the cause to strike, and the link still fails now and then.
     """
     ladders = (Ladder(part, study, snr_db) for part in study.fatal_parts)
-    return any(_has_an_unknown_null(ladder, rate) for ladder in ladders)
+    return study.has_lost_a_null or any(_has_an_unknown_null(ladder, rate) for ladder in ladders)
