@@ -20,9 +20,9 @@ def blocks(page, language):
 
 
 def pages_with(language):
-    return pytest.mark.parametrize(
-        "page", [p for p in PAGES if blocks(p, language)], ids=lambda p: p.name
-    )
+    marks = {"own-link.md": pytest.mark.slow}
+    pages = [pytest.param(p, marks=marks.get(p.name, ())) for p in PAGES if blocks(p, language)]
+    return pytest.mark.parametrize("page", pages, ids=lambda page: page.name)
 
 
 @pages_with("python")

@@ -101,6 +101,7 @@ def test_an_old_sionna_gets_one_sentence(tmp_path, name):
     assert "found Sionna 0.19.2" in last and "pip install 'cdp-channel[tensorflow]'" in last
 
 
+@pytest.mark.slow
 def test_keras_on_a_missing_backend_gets_one_sentence():
     installed = os.environ["KERAS_BACKEND"]
     other = "torch" if installed == "tensorflow" else "tensorflow"

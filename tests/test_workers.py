@@ -113,6 +113,7 @@ def output(code, folder):
     return run.stdout.splitlines()
 
 
+@pytest.mark.slow
 @torch_only
 @pytest.mark.skipif(sys.platform != "linux", reason="workers are forked on Linux only")
 def test_forked_workers(tmp_path):

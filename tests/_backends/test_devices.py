@@ -18,6 +18,7 @@ PROFILE = cdp.CorrelationDelayProfile.standard("TDL-D", 1e-7, r_rx=0.7)
 MOVING = {"num_rx_ant": 2, "num_tx_ant": 2, "max_doppler_frequency": 300}
 
 
+@pytest.mark.slow
 @torch_only
 def test_on_a_stand_in_device():
     tests = Path(__file__).with_name("on_sim_device.py")

@@ -132,6 +132,7 @@ def test_compiled_capacity(mode):
     np.testing.assert_allclose(numpy(result), log_det_capacity(h, 10), rtol=1e-5)
 
 
+@pytest.mark.slow
 def test_gradients_cross_blocks():
     h = gaussian(np.random.default_rng(0), 9000, 2, 2)
     whole = gradient(lambda h: cdp.capacity(h, 10.0), h)
@@ -183,6 +184,7 @@ def test_torch_func_differentiates_many_blocks():
     np.testing.assert_allclose(numpy(found), slope_of_capacity(h, 10), atol=1e-9)
 
 
+@pytest.mark.slow
 @tensorflow_only
 def test_xla_differentiates_several_snrs_with_an_unknown_batch():
     import tensorflow as tf

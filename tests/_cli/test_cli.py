@@ -42,6 +42,7 @@ def run(capsys):
     return run
 
 
+@pytest.mark.slow
 def test_from_a_matlab_file_to_curves(run, tmp_path):
     status, out, err = run(
         "fit h.mat --axes rx,tx,subcarrier,snapshot --frequencies f -o p.json --plot fit.png"
@@ -174,6 +175,7 @@ def test_a_mistake_gets_one_line(run, line, message):
     assert status != 0 and out == "" and err.count("\n") == 1 and message in err
 
 
+@pytest.mark.slow
 def test_progress_goes_to_standard_error_on_a_terminal():
     screen, terminal = os.openpty()
     fcntl.ioctl(terminal, termios.TIOCSWINSZ, struct.pack("4H", 24, 80, 0, 0))

@@ -144,6 +144,7 @@ def test_the_detector_equals_sionnas(output, method, hard, kind, bits, precision
         np.testing.assert_allclose(ours, theirs, rtol=tolerance, atol=tolerance)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("mode", ["eager", *COMPILERS])
 def test_the_detector_works_inside_ofdm_detector(mode):
     from sionna.phy import channel as sc
@@ -171,6 +172,7 @@ def test_the_detector_works_inside_ofdm_detector(mode):
     )
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("mode", COMPILERS)
 @pytest.mark.parametrize(
     ("modulation", "streams", "count"), [("qpsk", 2, 9001), ("qam16", 2, 20_001)]
@@ -196,6 +198,7 @@ def test_sizes_that_the_compiler_makes_symbolic():
     np.testing.assert_allclose(numpy(detect(tensor(y), tensor(h))), expected, rtol=1e-4)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("method", ["app", "maxlog"])
 def test_gradients_equal_finite_differences(method):
     y, h, no = link("qpsk", 2, 2, 3, 5, dtype=np.complex128)

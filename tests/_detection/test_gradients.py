@@ -53,6 +53,7 @@ def test_a_layer_reads_points_that_are_trained():
     np.testing.assert_allclose(found, expected, 1e-5)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "function",
     [
@@ -77,6 +78,7 @@ def test_a_keras_variable_gets_its_gradient(function):
     np.testing.assert_allclose(found, expected, rtol=1e-5)
 
 
+@pytest.mark.slow
 def test_a_keras_variable_as_the_detectors_prior():
     detector = cdp.MLDetector("bit", "app", 2, "qam", 2, precision="double")
     start = RNG.normal(size=(3, 2, 2))
@@ -86,6 +88,7 @@ def test_a_keras_variable_as_the_detectors_prior():
     np.testing.assert_allclose(found, expected, atol=1e-6)
 
 
+@pytest.mark.slow
 @tensorflow_only
 @pytest.mark.parametrize("modulation", ["qpsk", "qam16"])
 def test_max_log_llrs_from_xla_have_their_gradient_on_a_tape_outside(modulation):

@@ -11,6 +11,7 @@ SCALES += [("complex64", s) for s in (1e-17, 1e17)]
 WAYS = [("qam16", "tree"), ("qam16", "tensor"), (np.exp(0.25j * np.pi * np.arange(8)), "tensor")]
 
 
+@pytest.mark.slow
 @LIBRARIES
 @pytest.mark.parametrize(("modulation", "search"), WAYS, ids=["tree", "tensor", "8-PSK"])
 def test_decisions_and_llrs_are_the_same_at_any_scale(native, modulation, search):

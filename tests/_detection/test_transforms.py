@@ -127,6 +127,7 @@ def test_a_transform_gives_what_sionna_gives(name):
     np.testing.assert_allclose(numpy(transform(as_function(cdp.MLDetector))), expected, 1e-6, 1e-6)
 
 
+@pytest.mark.slow
 @tensorflow_only
 def test_what_cannot_work_names_the_tensor_path():
     with pytest.raises(LookupError, match="search='tensor'"):
@@ -135,6 +136,7 @@ def test_what_cannot_work_names_the_tensor_path():
         compiled(called_once(as_function(cdp.MLDetector, search="tree")), "xla")(X[0])
 
 
+@pytest.mark.slow
 @tensorflow_only
 def test_the_tree_alone_has_gradients_in_forward_mode_and_vectorized_map():
     ours = as_function(cdp.MLDetector, search="tree")
@@ -143,6 +145,7 @@ def test_the_tree_alone_has_gradients_in_forward_mode_and_vectorized_map():
     np.testing.assert_allclose(slope(mapped(ours))(X), looped(slope(theirs)), 1e-6, 1e-6)
 
 
+@pytest.mark.slow
 @tensorflow_only
 def test_a_costly_fallback_under_xla_is_said_once():
     y, h, no, _ = link(cdp.constellation("qam64"), 1, 5, 4, 30)

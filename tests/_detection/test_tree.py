@@ -130,6 +130,7 @@ def test_gradients_equal_finite_differences(search, rows):
         assert slope == pytest.approx((ends[0] - ends[1]) / 2e-6, rel=1e-5) and slope
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("mode", COMPILERS)
 def test_compiled_llrs_and_their_gradient(mode):
     y, h, no, _ = link(cdp.constellation("qam16"), 7, 2, 2, 12)

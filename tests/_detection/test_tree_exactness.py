@@ -32,6 +32,7 @@ def arranged(points, how, rng):
     return points * 3 * np.exp(0.4j) + 0.3 - 1j if how == "moved" else points
 
 
+@pytest.mark.slow
 @settings(max_examples=250)
 @given(
     st.sampled_from([("qam", 2, 5), ("qam", 4, 3), ("qam", 6, 2), ("pam", 1, 9), ("pam", 3, 3)]),

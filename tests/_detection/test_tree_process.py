@@ -44,6 +44,7 @@ except KeyboardInterrupt:
 """
 
 
+@pytest.mark.slow
 @pytest.mark.skipif(sys.platform != "linux", reason="needs fork")
 def test_it_loads_on_first_use_survives_a_fork_and_stops_on_ctrl_c():
     run = subprocess.run(
@@ -160,6 +161,7 @@ cdp.ml_detect(y, np.eye(2), "qam16", search="tree")
 """
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("fault", "cause"),
     [

@@ -161,6 +161,7 @@ def test_a_channel_at_rest_is_constant_and_a_slow_one_is_not():
         cdp.sample_cir(FLAT, 3, 5, max_doppler_frequency=1)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("mode", COMPILERS)
 def test_a_rate_that_is_a_tensor_takes_effect_at_each_call(mode):
     channel = cdp.CDPChannel(FLAT, max_doppler_frequency=100)

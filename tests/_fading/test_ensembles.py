@@ -41,6 +41,7 @@ def test_the_alias_table_gives_each_weight_exactly(weights):
     np.testing.assert_allclose(found / weights.size, weights, atol=1e-14)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("mode", [None, *COMPILERS])
 def test_labels_tell_each_examples_delays_and_covariance(mode):
     channel, count = cdp.CDPChannel(MIX, **SIZE, **RANGES), 30_000

@@ -89,6 +89,7 @@ def test_a_pulse_is_found_on_a_weak_echo_behind_a_path_that_lies_on_a_tap(echo_d
     )
 
 
+@pytest.mark.slow
 def test_times_of_flight_are_taken_out_or_else_flagged():
     tau = (TRUTH.delays + np.random.default_rng(0).uniform(2e-7, 2e-6, (600, 1))).astype(np.float32)
     fit = cdp.fit_cir(taps(600), tau)
@@ -172,6 +173,7 @@ def test_the_covariance_error_is_what_fresh_data_would_show():
     assert fit.covariance_error == pytest.approx(distance, abs=0.06) and cdp.fit_cir(a, [0]).ok
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore::cdp_channel.FitWarning")
 @pytest.mark.parametrize("rows", [4, 16])
 def test_shadowing_is_not_refined_into_correlation(rows):
@@ -182,6 +184,7 @@ def test_shadowing_is_not_refined_into_correlation(rows):
     )
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore::cdp_channel.FitWarning")
 def test_refinement_moves_only_the_tap_whose_shape_is_off():
     narrow = 1 / (1 + np.subtract.outer(np.arange(16), np.arange(16)) ** 2 / 4)

@@ -149,6 +149,7 @@ def test_an_ensemble_stands_in_for_umi_with_dual_polarised_arrays():
     assert "normalize_snapshots" in str(cdp.fit_cir(a[:800], tau[:800], mapping="paths"))
 
 
+@pytest.mark.slow
 def test_a_link_at_rest_keeps_its_fades_and_says_that_it_is_one_place():
     rng, hertz = np.random.default_rng(0), np.arange(128) * 625e3
     h = (1 + 0.92 * np.exp(-2j * np.pi * hertz * 150e-9)) * np.exp(7j * rng.random((120, 1, 1, 1)))
@@ -244,6 +245,7 @@ def test_with_a_speed_the_paths_have_the_chosen_doppler_spectrum(ensemble, kind,
     )
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("steps", [6, 2000])
 def test_beside_paths_a_line_of_sight_keeps_its_angle(ensemble, steps):
     rician = cdp.CorrelationDelayProfile([0, 1e-7], [1, 1], k_factor=[np.inf, 0])
@@ -256,6 +258,7 @@ def test_beside_paths_a_line_of_sight_keeps_its_angle(ensemble, steps):
     assert hertz[~is_rician].std() > 50
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("mode", ["eager", *COMPILERS])
 def test_the_blocks_equal_sionnas_on_the_same_paths(ensemble, mode):
     from sionna.phy import channel, ofdm

@@ -3,6 +3,7 @@
 from concurrent.futures import ThreadPoolExecutor
 
 import numpy as np
+import pytest
 from threadpoolctl import threadpool_info, threadpool_limits
 
 import cdp_channel as cdp
@@ -24,6 +25,7 @@ def test_limits_that_overlap_end_with_the_last():
         assert blas_threads() == {2}
 
 
+@pytest.mark.slow
 def test_fits_and_sweeps_in_threads_restore_the_limit():
     a, tau = cdp.sample_cir(EPA, 300, num_rx_ant=2, seed=0)
     frequencies = 300e3 * np.arange(48)

@@ -11,6 +11,7 @@ def assert_clean(seeds):
     assert sum(not is_ok for _, is_ok, _ in outcomes) <= 1 + len(seeds) // 16
 
 
+@pytest.mark.slow
 def test_an_ok_fit_has_the_true_delay_spread_selectivity_and_capacity():
     assert_clean(range(0, 16, 3))
 

@@ -81,6 +81,7 @@ def test_the_generators_equal_sionnas(name):
         assert_same(*both(CHANNELS[name], run))
 
 
+@pytest.mark.slow
 @settings(max_examples=15)
 @given(
     st.integers(1, 3000), st.integers(-9, 3), st.integers(0, 40), st.floats(1, 5.6), st.booleans()
@@ -105,6 +106,7 @@ def test_thousands_of_doppler_cycles_and_double_precision():
     np.testing.assert_allclose(ours, theirs, atol=1e-9)
 
 
+@pytest.mark.slow
 @KINDS
 def test_the_noise_has_the_asked_variance_and_is_white_and_circular(kind):
     model = CHANNELS["moving"]()
@@ -119,6 +121,7 @@ def test_the_noise_has_the_asked_variance_and_is_white_and_circular(kind):
         assert_mean(np.abs(noise.ravel()) ** 2, 1)
 
 
+@pytest.mark.slow
 @KINDS
 @pytest.mark.parametrize(
     ("mode", "name"),
@@ -141,6 +144,7 @@ def test_results_and_gradients_in_every_mode(kind, mode, name):
     assert_same([slope], [gradient(lambda x: abs(apply(x, h)) ** 2, numpy(x))])
 
 
+@pytest.mark.slow
 @tensorflow_only
 @KINDS
 def test_xla_differentiates_a_batch_of_unknown_size(kind):
@@ -222,6 +226,7 @@ def test_bad_arguments_are_named():
             call()
 
 
+@pytest.mark.slow
 @tensorflow_only
 def test_the_ffts_of_several_channels_and_their_gradients_run_in_turn():
     # Side by side they can block XLA's threads for ever, so each must depend on the one before.
@@ -256,6 +261,7 @@ def sending_block(kind):
     return block, np.ones((200, 1, 1, 14, 12), np.complex64)
 
 
+@pytest.mark.slow
 @tensorflow_only
 @pytest.mark.parametrize("kind", ["time", "ofdm"])
 def test_a_block_that_ran_as_a_graph_can_be_called_under_xla(kind):

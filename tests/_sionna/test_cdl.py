@@ -94,9 +94,8 @@ def correlations(a):
     return turned, abs(turned), overlap / (powers[:, 1:] * powers[:, :1])
 
 
-@pytest.mark.parametrize(
-    "seed", [2, 3, *(pytest.param(x, marks=pytest.mark.slow) for x in (0, 1, 4, 5, 6, 7, 8, 9))]
-)
+@pytest.mark.slow
+@pytest.mark.parametrize("seed", range(10))
 def test_each_cluster_has_sionnas_delay_covariance_and_correlation_over_time(seed):
     arguments = random_arguments(seed)
     ours = cdp.CDL(**arguments)
@@ -124,6 +123,7 @@ def test_the_capacity_has_sionnas_distribution_down_to_its_thousandth(seed):
     assert_same_means(ours[:, None] < levels, theirs[:, None] < levels)
 
 
+@pytest.mark.slow
 def test_a_cluster_is_twenty_rays_and_not_gaussian():
     single = array(1, 1, 0, "omni")
     model = cdp.CDL("A", 1e-7, CARRIER, single, single)
@@ -131,6 +131,7 @@ def test_a_cluster_is_twenty_rays_and_not_gaussian():
     reference.assert_mean((powers**2).ravel(), 2 - 1 / 20)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "motion", [{"min_speed": 5.0, "max_speed": 30.0}, {"ut_velocity": [9, -20, 3]}]
 )
@@ -221,6 +222,7 @@ def test_the_reversed_channel_is_that_of_the_other_direction():
     assert small().profile.reversed().antennas == small().reversed().profile.antennas == (2, 4)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("mode", [None if x == "inductor" else x for x in COMPILERS])
 def test_it_runs_compiled_also_with_sizes_that_are_tensors(mode):
     model = small(max_speed=30.0)

@@ -45,6 +45,7 @@ def test_calls_differ_and_reseeding_repeats_them(mode):
     assert len({a.tobytes() for a in runs[0]}) == 4
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("mode", ["eager", *COMPILERS])
 @pytest.mark.parametrize("position", range(3))
 def test_any_call_argument_may_be_a_tensor(mode, position):

@@ -27,6 +27,7 @@ def test_several_calls_equal_one(lengths):
     np.testing.assert_allclose(np.concatenate(parts, -1), whole, atol=1e-5)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("mode", COMPILERS)
 def test_a_track_advances_and_resets_inside_a_compiled_function(mode):
     whole, track = numpy(started()(3, 20, 1e4)[0]), started()
@@ -42,6 +43,7 @@ def test_a_track_advances_and_resets_inside_a_compiled_function(mode):
     assert not np.isclose(numpy(restart()), numpy(restart())).any()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("spectrum", ["jakes", "flat", "gaussian", "bell"])
 def test_the_autocorrelation_holds_across_calls(spectrum):
     channel = cdp.CDPChannel(
@@ -67,6 +69,7 @@ def test_single_precision_is_still_right_after_ten_million_steps():
     assert late[np.abs(np.fft.fftfreq(late.size)) > 0.071].sum() < 1e-9 * late.sum()
 
 
+@pytest.mark.slow
 def test_the_autocorrelation_after_ten_million_steps():
     track = cdp.CDPChannel(FLAT, max_doppler_frequency=50).continuous(10_000)
     track._saved_state.store.write(
@@ -76,6 +79,7 @@ def test_the_autocorrelation_after_ten_million_steps():
     assert_mean(h[:, lags] * h[:, :1].conj(), doppler_autocorrelation("jakes", lags * 0.05))
 
 
+@pytest.mark.slow
 @given(
     st.sampled_from([0, 2]),
     st.sampled_from([(0, 0), (9, 9), (0, 9), ([0, 9], [0, 9]), ([0, 3], [1, 9])]),

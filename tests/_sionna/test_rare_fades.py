@@ -69,6 +69,7 @@ KINDS = {
 }
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("kind", KINDS)
 def test_weighted_shares_of_weak_fades_are_those_of_the_closed_form(kind):
     profile, keywords, grid, distribution = KINDS[kind]
@@ -81,6 +82,7 @@ def test_weighted_shares_of_weak_fades_are_those_of_the_closed_form(kind):
     assert_mean(np.ones(len(h)), labels["weight"], 1.0)
 
 
+@pytest.mark.slow
 def test_on_a_range_of_speeds_the_slow_examples_have_the_deep_fades():
     """Two symbols with the correlation `c` have the energy `(1 + c) E + (1 - c) E'`."""
     grid, most = ResourceGrid(2, 1, 30e3), 6000.0
@@ -168,6 +170,7 @@ def test_sionnas_own_block_takes_it(rare):
     assert np.mean(energy(h) < np.quantile(energy(plain), 0.01)) > 0.15
 
 
+@pytest.mark.slow
 def test_it_repeats_under_the_channels_seed_or_sionnas():
     def first_draws(own_seed, sionnas_seed):
         config.seed = sionnas_seed

@@ -111,6 +111,7 @@ def test_they_decide_every_draw_of_a_call(name, draws):
         assert_close(*pair)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("draws", [once, twice, on_a_track])
 @pytest.mark.parametrize("mode", [None if mode == "inductor" else mode for mode in COMPILERS])
 def test_a_compiled_link_gets_each_new_fade(mode, draws):

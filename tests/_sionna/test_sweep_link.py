@@ -115,6 +115,7 @@ def ignores_the_fade(model):
     return threshold_link(lambda batch_size: noise(0 * generate(batch_size), 1.0))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("make", "model", "reason"),
     [
@@ -130,6 +131,7 @@ def test_what_cannot_be_steered_is_counted_and_says_why(make, model, reason):
     assert reason in result["note"].item() and reason in str(result)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("make", "model"),
     [
@@ -196,6 +198,7 @@ def test_a_result_says_whether_the_fades_were_normalised(model):
     assert "The fades of 'a' are normalised" in str(result)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("gain_db", [-120, 60])
 def test_a_channel_with_its_path_loss_is_steered_and_finds_its_target(gain_db):
     options = {"target_bler": 1e-4, "tolerance_db": 1.0, "confidence": 0.999}
@@ -279,6 +282,7 @@ def usual_sweep(make=make_link, **options):
     return cdp.sweep_link(make, flat(), [3, 30], **STEERED, **options)
 
 
+@pytest.mark.slow
 def test_a_result_depends_on_its_seed_alone():
     first = usual_sweep()
     config.seed = 77
@@ -287,6 +291,7 @@ def test_a_result_depends_on_its_seed_alone():
     assert cdp.sweep_link(make_link, flat(seed=5), **first.settings) == first
 
 
+@pytest.mark.slow
 def test_on_dask():
     from distributed import Client
 

@@ -76,6 +76,7 @@ def test_what_sionna_only_warns_of_or_passes_is_a_warning():
         cdp.TDL("F", 1e-7, 3.5e9)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("mode", ["eager", *COMPILERS])
 def test_an_assigned_delay_spread_reaches_every_block(mode):
     def links(model, library):

@@ -69,6 +69,7 @@ def test_vmap_gives_independent_or_equal_channels_as_it_is_told():
     np.testing.assert_allclose(numpy(slope.real.flatten(1).sum(1)), 2 * numpy(value), rtol=1e-4)
 
 
+@pytest.mark.slow
 @tensorflow_only
 @pytest.mark.parametrize(
     ("output", "method", "bits", "hard"),

@@ -59,6 +59,7 @@ def test_with_many_bursts_the_width_is_that_of_the_estimates_spread():
     assert np.median(high - low) < 1.2 * 2 * 1.96 * rate.std()
 
 
+@pytest.mark.slow
 def test_a_sweep_of_few_draws_covers_the_closed_form():
     link = {"num_rx_ant": 1, "num_tx_ant": 1, "num_subcarriers": 256, "subcarrier_spacing": 1e4}
     flat = cdp.CorrelationDelayProfile([0], [1])

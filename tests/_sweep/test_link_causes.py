@@ -66,6 +66,7 @@ def swept(link, **options):
     return cdp.sweep_link(link, link.channel(), SNR_DB, relative_error=0.3, **options)
 
 
+@pytest.mark.slow
 def test_an_uncoded_link_fails_by_its_weakest_subcarriers():
     """Erasing any subcarrier is fatal, which is one cause and not twelve."""
 
@@ -89,6 +90,7 @@ def test_an_uncoded_link_fails_by_its_weakest_subcarriers():
     assert result["examples"].item() < 15_000
 
 
+@pytest.mark.slow
 def test_the_true_rate_of_a_random_link_agrees_with_counting():
     link = RandomLink(len(KINDS) + KINDS.index("two layers"))
     link.rates = np.array([0.02, 0.01])
@@ -201,6 +203,7 @@ def test_two_streams_that_only_a_high_snr_sets_against_each_other():
     assert_holds(swept(link, confidence=0.999, max_examples=14_000), link.truth)
 
 
+@pytest.mark.slow
 def test_a_null_that_no_feature_can_follow_leaves_only_limits():
     """Which antenna carries the control depends on the fade. It alone gives a rate of 1e-5."""
 

@@ -62,6 +62,7 @@ def test_a_counted_rate_is_not_raised_by_its_stopping():
     assert result["method"] == "counting" and result["bler"] * result["examples"] >= 50
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", ["4 antennas", "8 antennas"])
 def test_a_target_takes_about_the_examples_that_its_slope_asks_for(name):
     held, costs, _ = repeated_target(name, 0.1, range(20))
@@ -132,6 +133,7 @@ def test_a_checkpoint_and_workers_change_no_result(whole):
         assert sweep(NumpyLink(2, 32), **JOB, target_bler=0.05, executor=pool) == whole[0]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("seed", range(3))
 def test_kills_at_random_moments_resume_identically(whole, tmp_path, seed):
     """No run may make as many calls as the whole takes, so none can end without the checkpoint."""
@@ -153,6 +155,7 @@ def test_kills_at_random_moments_resume_identically(whole, tmp_path, seed):
     pytest.fail("It never came to an end.")
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("change", "least_kept"),
     [

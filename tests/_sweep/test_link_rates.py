@@ -28,6 +28,7 @@ def test_the_reference_agrees_with_plain_draws():
     assert abs(failure_chance(variances, offsets, 8, 5) - chances.mean()) < 5 * stats.sem(chances)
 
 
+@pytest.mark.slow
 def test_each_point_takes_the_cheaper_method():
     truth = np.array([0.3, 1e-3, 1e-7])
     result = cdp.sweep_link(LINK, channel(), [*map(LINK.snr_at, truth)], relative_error=0.2)
@@ -129,6 +130,7 @@ def test_targets_are_found_on_a_grid_of_half_decibels(seed):
         assert abs((low + high) / 2 - link.snr_at(target)) < 0.3
 
 
+@pytest.mark.slow
 def test_curves_find_their_own_points_and_leave_the_others_empty():
     result = cdp.sweep_link(LINK, {"near": channel(), "far": channel(gain_db=-10)}, target_bler=0.2)
     is_run = ~np.isnan(result["bler"])
@@ -137,6 +139,7 @@ def test_curves_find_their_own_points_and_leave_the_others_empty():
     assert cdp.plots.error_rate(result).get_ylabel() == "Block error rate"
 
 
+@pytest.mark.slow
 def test_a_target_below_a_floor_is_said():
     link = dataclasses.replace(LINK, floor=0.05)
     with pytest.warns(UserWarning, match="target_bler=0.001 is not known"):

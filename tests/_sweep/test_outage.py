@@ -78,6 +78,7 @@ def test_the_intervals_hold_on_random_channels():
     assert abs(np.mean(ratios) - 1) < 5 * stats.sem(ratios)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("seed", range(3))
 def test_an_ensemble_of_unequal_powers_keeps_the_member_that_is_in_outage(seed):
     """The weak member is steady, and fills the first levels of a pool. The strong one fades."""

@@ -99,6 +99,7 @@ def test_pure_rays_meet_the_mean_over_their_phases(powers, snr_db):
     assert_covers(aimed(profile, snr_db, 1, 1, "bpsk"), rate)
 
 
+@pytest.mark.slow
 def test_a_rare_bad_member_that_causes_all_errors_is_found():
     good = [FLAT.replace(r_rx=r) for r in np.linspace(0, 0.5, 200)]
     mix = cdp.Ensemble([*good, FLAT.replace(r_rx=1), FLAT], [*[1] * 200, 1e-4, 0])
@@ -134,6 +135,7 @@ def with_matrices():
     return cdp.fit_cir(a * np.reshape([1, 0.5], (2, 1, 1, 1, 1)), tau, mapping="covariance").profile
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("profile", "link", "modulation", "snr_db"),
     [

@@ -110,6 +110,7 @@ def test_the_stored_files_of_format_3_open(tmp_path):
     np.testing.assert_allclose(resumed["ber"], result["ber"], rtol=0.2)
 
 
+@pytest.mark.slow
 @pytest.mark.skipif(sys.platform == "win32", reason="needs a limit on the size of files")
 def test_a_checkpoint_on_a_full_disk_is_said_to_resume(tmp_path):
     program = (

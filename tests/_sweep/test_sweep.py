@@ -81,6 +81,7 @@ def test_a_point_stops_at_its_target_or_its_budget(expected):
     assert "< 2.99e-03 (no errors)" in str(silent)
 
 
+@pytest.mark.slow
 def test_threads_and_processes_give_the_same_result(expected):
     with ThreadPoolExecutor(3) as pool:
         assert cdp.sweep(**JOB, executor=pool) == expected
@@ -107,6 +108,7 @@ def test_a_dask_cluster_that_loses_a_worker_gives_the_same_result(expected):
         assert cdp.sweep(**JOB, executor=cluster.scheduler_address) == expected
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("restarted", [False, True])
 def test_a_cluster_without_workers_and_a_lost_scheduler_are_explained(tmp_path, restarted):
     options = {"host": "127.0.0.1", "dashboard_address": "127.0.0.1:0", "silence_logs": 50}
@@ -142,6 +144,7 @@ def test_a_checkpoint_of_format_1_keeps_its_work_as_it_grows(tmp_path):
     assert cdp.SweepResult.load(path) == grown
 
 
+@pytest.mark.slow
 def test_saved_jobs_are_used_and_other_settings_are_refused(expected, tmp_path):
     path = tmp_path / "work"
     cdp.sweep(**JOB, checkpoint=path)
@@ -158,6 +161,7 @@ def jobs_in(path):
         return set(database.execute("SELECT curve, kind, snr_db, number, digest FROM jobs"))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "change",
     [
@@ -194,6 +198,7 @@ def test_a_changed_profile_gets_nothing_of_the_saved_one(tmp_path):
     assert cdp.sweep(other, **job, checkpoint=tmp_path / "c") == cdp.sweep(other, **job)
 
 
+@pytest.mark.slow
 def test_the_finished_points_of_a_checkpoint_are_read_while_it_runs(expected, tmp_path):
     seen = []
 
@@ -348,6 +353,7 @@ def test_one_subcarrier_is_the_sum_of_the_taps(k_factor, panels):
     np.testing.assert_allclose(below, np.arange(1, 100) / 100, atol=error / 2)
 
 
+@pytest.mark.slow
 def test_an_ensembles_tables_are_built_once_in_a_process():
     mix = cdp.Ensemble([Profile.standard("EVA", r_rx=r) for r in (0, 0.5)])
     job = {**JOB, "profiles": mix, "min_draws": 20_000}
@@ -433,6 +439,7 @@ def test_points_that_have_a_name_get_it_and_others_are_checked():
             cdp.sweep(**job, modulation=points)
 
 
+@pytest.mark.slow
 def test_a_clients_executor_gets_as_many_pieces_as_the_client(expected):
     from cdp_channel._sweep.engine.executors import open_executor
 

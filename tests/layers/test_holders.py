@@ -102,6 +102,7 @@ CASES = [("CDPFading", holder) for holder in HOLDERS]
 CASES += zip([name for name in LAYERS if name != "CDPFading"], itertools.cycle(HOLDERS))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("name", "holder"), CASES)
 def test_a_model_and_its_copies_give_what_the_bare_layer_gives(name, holder, tmp_path):
     make, inputs = LAYERS[name]

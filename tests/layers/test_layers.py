@@ -149,6 +149,7 @@ def seeded_fading(profile, **options):
     return layers.CDPFading(profile, 3, 10.0, seed=0, dtype="float64", **options)
 
 
+@pytest.mark.slow
 def test_fading_gradients_equal_finite_differences():
     profile, x = Profile([0, 1e-7], [2, 1], [0.5j, 0], [0.2, -0.9], [2, 0]), gaussian(RNG(0), 2, 3)
 
@@ -174,6 +175,7 @@ def test_fading_gradients_equal_finite_differences():
     )
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("r", [0, 1, -1j])
 @pytest.mark.parametrize("k_factor", [0, 2])
 def test_gradients_are_finite_at_the_ends_and_weights_stay_in_the_disc(r, k_factor):
@@ -185,6 +187,7 @@ def test_gradients_are_finite_at_the_ends_and_weights_stay_in_the_disc(r, k_fact
     assert abs(layer.profile.r_rx[0]) <= 1
 
 
+@pytest.mark.slow
 def test_draws_differ_between_compiled_steps_and_seeds_and_repeat_under_a_seed():
     x = tensor(np.ones((3, 2), np.complex64))
 
@@ -220,6 +223,7 @@ def test_symbolic_shapes_that_do_not_fit_are_named():
         layers.MLDBitErrorRate("8psk")
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("trainable", [False, True])
 def test_a_large_batch_repeats_no_draw(trainable):
     profile = Profile([0] * 64, [1] * 64, r_rx=0.5, r_tx=0.9j)

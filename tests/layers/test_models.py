@@ -97,6 +97,7 @@ def test_precision_follows_the_input_and_not_the_policy(policy, dtype, tolerance
     assert np.isfinite(out["llr"]).all() and np.abs(out["llr"]).max() > 65504
 
 
+@pytest.mark.slow
 @tensorflow_only
 def test_every_layer_predicts_under_xla():
     inputs, plain, fast = [traffic(40)[0], np.full(40, 10.0)], functional(), functional()
@@ -133,6 +134,7 @@ def test_a_model_loads_in_a_new_process(tmp_path):
         np.testing.assert_allclose(values, np.abs(expected[key]), rtol=1e-5)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("backend", "first_point"), [("tensorflow", 0.70497 + 0.70754j), ("torch", 0.70907 + 0.70514j)]
 )

@@ -66,6 +66,7 @@ def test_a_narrowband_channel_moves_over_symbols_and_holds_over_other_axes():
     assert_mean(h[:, 0] * h[:, 0, :1].conj(), expected)
 
 
+@pytest.mark.slow
 def test_every_weight_of_a_panel_gets_its_gradient():
     mix, x = MIX.replace(xpr=3, r_rx_vertical=0.4j, r_tx=0.5), symbols(6, 2, 2, dtype=complex)
 

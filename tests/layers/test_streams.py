@@ -18,6 +18,7 @@ def test_one_seed_for_the_channel_and_the_traffic_gives_the_closed_form():
     assert_mean(numpy(layers.MLDBitErrorRate("bpsk", 10.0, seed=0)(h)), reference.rayleigh_ber(10))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("jit_compile", [False, True])
 def test_twins_in_one_model_are_independent_and_repeat(jit_compile):
     def draws():

@@ -34,6 +34,7 @@ def noise_of(y, h, x):
     return numpy(y) - np.einsum("...rt,...t->...r", numpy(h), x)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("kind", CHANNELS)
 def test_the_layer_draws_what_its_channel_would_and_is_saved_with_it(kind, tmp_path):
     x, twin = normal(6, 3, 5, 2), CHANNELS[kind]()
@@ -141,6 +142,7 @@ def test_h_is_the_channel_times_the_precoder(source, w):
     np.testing.assert_allclose(noise_of(y, h, x), 0, atol=1e-5)
 
 
+@pytest.mark.slow
 @SOURCES
 def test_a_precoded_link_has_the_error_rate_of_sweep_and_true_llrs(source):
     bits = np.random.default_rng(0).integers(2, size=(100_000, 2, 2))
@@ -152,6 +154,7 @@ def test_a_precoded_link_has_the_error_rate_of_sweep_and_true_llrs(source):
     assert np.mean((llrs > 0) != bits) == pytest.approx(special.expit(-abs(llrs)).mean(), rel=0.05)
 
 
+@pytest.mark.slow
 @SOURCES
 @pytest.mark.parametrize("mode", [None, *COMPILERS])
 def test_the_gradient_of_the_precoder(source, mode):
@@ -219,6 +222,7 @@ def beamformed(channel):
     )
 
 
+@pytest.mark.slow
 def test_a_model_trains_on_rare_fades_and_is_then_steered(tmp_path):
     """The best beam has the gain 1.9, and BPSK on one such fade has a closed form."""
     keras.utils.set_random_seed(0)

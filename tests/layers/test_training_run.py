@@ -44,6 +44,7 @@ def test_the_mapper_marks_what_is_no_bit():
         layers.Mapper()(np.zeros((4, 3)))
 
 
+@pytest.mark.slow
 def test_learned_points_keep_their_energy_and_their_tie_through_saving(tmp_path):
     bits = keras.Input((2, 2))
     x, points = layers.Mapper("qpsk", trainable_points=True, return_points=True, name="m")(bits)
@@ -94,6 +95,7 @@ def test_gradients_are_the_same_in_blocks():
     np.testing.assert_allclose(gradient(layer, h)[[0, 23]], each, rtol=1e-9)
 
 
+@pytest.mark.slow
 @tensorflow_only
 @pytest.mark.parametrize("mode", COMPILERS)
 def test_blocks_have_their_gradient_in_a_compiled_function(mode):
@@ -168,6 +170,7 @@ def link(snr_db, points="qpsk", fading_snr_db=15.0):
     return model
 
 
+@pytest.mark.slow
 def test_a_variable_snr_is_trained_by_fit_and_saved(tmp_path):
     snr_db = keras.Variable(0.0)
     model = link(snr_db)
@@ -183,6 +186,7 @@ def test_a_variable_snr_is_trained_by_fit_and_saved(tmp_path):
         model.load_weights(tmp_path / "plain.weights.h5")
 
 
+@pytest.mark.slow
 def test_variable_points_are_trained_by_fit():
     start = np.stack([MOVED.real, MOVED.imag], 1)
     pairs = keras.Variable(start, dtype="float32")
@@ -240,6 +244,7 @@ class SionnaLink(keras.layers.Layer):
         return keras.KerasTensor(x.shape, x.dtype)
 
 
+@pytest.mark.slow
 def test_every_validation_pass_draws_the_same_and_training_does_not_notice():
     from sionna.phy import config
 
@@ -308,6 +313,7 @@ def test_the_metric_tells_probabilities_from_llrs():
     assert float(old.result()) == 0.5
 
 
+@pytest.mark.slow
 def test_callbacks_know_that_a_lower_bit_error_rate_is_better(tmp_path):
     best = keras.callbacks.ModelCheckpoint(tmp_path / "m.keras", "val_ber", save_best_only=True)
     callbacks = [
