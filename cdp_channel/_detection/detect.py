@@ -88,9 +88,9 @@ def ml_detect(
           and in forward mode. Pass "tensor" for a server without Python, for the gradient of a
           `tf.vectorized_map` over a function that was traced before, and for a checkpoint of a
           `tf.data` iterator that detects.
-        - Blocks: the tensor path works in blocks, and computes the candidates again for a gradient,
-          so its memory is bounded. More than one block breaks the graph of `torch.compile`. With
-          `fullgraph=True` the batch is one block, if it fits in memory.
+        - Blocks: the tensor path works in blocks, so its memory is bounded. A gradient computes the
+          candidates again, but keeps each vector's small matrices. More than one block breaks the
+          graph of `torch.compile`. With `fullgraph=True` the batch is one block, if it fits.
         - Eager TensorFlow: the tensor path and `capacity` run as kept graphs. The first call for
           each set of options and antennas takes about a second.
           `tf.config.run_functions_eagerly(True)` turns that off.
