@@ -15,7 +15,7 @@ from .._model.correlation import MAX_ANTENNAS
 from .._model.ensemble import MAX_MEMBERS, Ensemble, ProfileOrEnsemble
 from .._model.profile import CorrelationDelayProfile, taps_of, with_matrices, with_nominal_spread
 from .._model.tap_matrices import TapMatrices
-from .._model.taps import FIELDS, PANEL_FIELDS
+from .._model.taps import ALL_FIELDS
 from .format_versions import checked_as, require_format
 
 FORMAT = "cdp-channel profile"
@@ -85,7 +85,7 @@ def to_document(profile: ProfileOrEnsemble) -> dict[str, Any]:
         members = [{"weight": weight, "profile": member} for weight, member in pairs]
         return {"format": ENSEMBLE_FORMAT, "version": ENSEMBLE_VERSION, "members": members}
     columns = {}
-    for field in _PATH_FIELDS if taps_of(profile).are_paths else (*FIELDS, *PANEL_FIELDS):
+    for field in _PATH_FIELDS if taps_of(profile).are_paths else ALL_FIELDS:
         values = taps_of(profile).fields[field].tolist()
         columns[_KEYS.get(field, field)] = (
             [[r.real, r.imag] for r in values]
@@ -146,7 +146,7 @@ def _profile(document: Any) -> CorrelationDelayProfile:
     saved = checked_as(_Profile[kind], document)  # type: ignore[valid-type]
     columns: dict[str, Any] = {
         field: [_number(getattr(tap, key)) for tap in saved.taps]
-        for field in (*FIELDS, *PANEL_FIELDS)
+        for field in ALL_FIELDS
         if (key := _KEYS.get(field, field)) in kind.__struct_fields__
     }
     profile = CorrelationDelayProfile(**columns, normalize=False)

@@ -23,6 +23,7 @@ from .tap_matrices import TapMatrices
 MAX_TAPS = 10_000
 FIELDS = ("delays", "powers", "r_tx", "r_rx", "k_factor")
 PANEL_FIELDS = {"r_tx_vertical": 0, "r_rx_vertical": 0, "xpr": 1}  # With their defaults.
+ALL_FIELDS = (*FIELDS, *PANEL_FIELDS)
 COEFFICIENTS = ("r_tx", "r_rx", "r_tx_vertical", "r_rx_vertical")
 
 Coefficients: TypeAlias = "ArrayLike | Decay"
@@ -30,7 +31,7 @@ Coefficients: TypeAlias = "ArrayLike | Decay"
 
 @dataclass(frozen=True, eq=False)
 class Taps:
-    """`fields` has an array [taps] for each of `FIELDS` and `PANEL_FIELDS`. None may be changed."""
+    """`fields` has an array [taps] for each of `ALL_FIELDS`. None may be changed."""
 
     fields: Mapping[str, Array]
     matrices: TapMatrices | None = None  # They replace the coefficients, which then describe them.
@@ -163,7 +164,7 @@ def checked_fields(
         checked = checked_coefficients(name, r.values_at(tau) if isinstance(r, Decay) else r)
         values[name] = _per_tap(name, checked, tau.size)
     # Adding zero turns -0.0 into 0.0, so that equal profiles have equal bytes.
-    return {field: values[field] + 0 for field in (*FIELDS, *PANEL_FIELDS)}
+    return {field: values[field] + 0 for field in ALL_FIELDS}
 
 
 def exponential_taps(delay_spread: float, tap_spacing: float) -> tuple[Array, Array]:

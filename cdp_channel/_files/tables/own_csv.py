@@ -10,13 +10,12 @@ import re
 from ... import _checks
 from ..._model.ensemble import MAX_MEMBERS, Ensemble, ProfileOrEnsemble
 from ..._model.profile import CorrelationDelayProfile, taps_of, with_nominal_spread
-from ..._model.taps import FIELDS, PANEL_FIELDS, sums_to_one
+from ..._model.taps import ALL_FIELDS, FIELDS, sums_to_one
 from ..document import ENSEMBLE_FORMAT, ENSEMBLE_VERSION, FORMAT
 from ..format_versions import require_version
 
-CSV_VERSION = 2
+CSV_VERSION = 2  # Version 1 had only `FIELDS`.
 
-_FIELDS = (*FIELDS, *PANEL_FIELDS)  # Version 1 had only the first.
 _TITLES = {
     "delays": "delay_s",
     "powers": "power_linear",
@@ -36,7 +35,7 @@ def _rows(profile: CorrelationDelayProfile) -> list[str]:
 
     if profile.antennas:
         raise ValueError("A profile that carries matrices must be saved as .json, got .csv.")
-    columns = (taps_of(profile).fields[field].tolist() for field in _FIELDS)
+    columns = (taps_of(profile).fields[field].tolist() for field in ALL_FIELDS)
     return [",".join(map(cell, row)) for row in zip(*columns, strict=True)]
 
 
@@ -45,7 +44,7 @@ def as_csv(profile: ProfileOrEnsemble) -> str:
     if isinstance(profile, Ensemble):
         lines = [
             f"# {ENSEMBLE_FORMAT} version {ENSEMBLE_VERSION} members={len(profile.profiles)}",
-            ",".join([*_OF_MEMBER, *_titles(_FIELDS)]),
+            ",".join([*_OF_MEMBER, *_titles(ALL_FIELDS)]),
         ]
         weights = profile.weights.tolist()
         for index, member in enumerate(profile.profiles):
@@ -58,7 +57,7 @@ def as_csv(profile: ProfileOrEnsemble) -> str:
         first += " normalize=no"
     if taps_of(profile).nominal_spread is not None:
         first += f" nominal_delay_spread_s={taps_of(profile).nominal_spread!r}"
-    return "\n".join([first, ",".join(_titles(_FIELDS)), *_rows(profile)]) + "\n"
+    return "\n".join([first, ",".join(_titles(ALL_FIELDS)), *_rows(profile)]) + "\n"
 
 
 def holds_ensemble(start: str) -> bool:
@@ -96,10 +95,11 @@ def read_ensemble(text: str) -> Ensemble:
     if first:
         require_version("It", int(first[1]), ENSEMBLE_VERSION)
         del rows[0]
-    fields = next((x for x in (FIELDS, _FIELDS) if rows[:1] == [_OF_MEMBER + _titles(x)]), None)
+    fields = next((x for x in (FIELDS, ALL_FIELDS) if rows[:1] == [_OF_MEMBER + _titles(x)]), None)
     if fields is None:
+        header = ",".join(_OF_MEMBER + _titles(ALL_FIELDS))
         raise ValueError(
-            f"an ensemble's table must have the header {','.join(_OF_MEMBER + _titles(_FIELDS))}, "
+            f"an ensemble's table must have the header {header}, "
             f"as save_profile writes it, got {_checks.brief(rows[:1])}."
         )
     found, groups = [], itertools.groupby(rows[1:], lambda row: row[0])

@@ -28,6 +28,7 @@ FLUKE = 1e-4  # The chance of any outcome that no cause foresees, so that one ca
 # The same for the failure of an erased fade. No channel draws those, so features may misjudge them.
 ERASED_FLUKE = 0.03
 
+_SHARP_DB = 1.5  # The width of a step.
 _LOGISTIC_SLOPE = 1.7  # With it a logistic step looks like a probit, but for its tails.
 _RIDGES = 1e-4, 0.1  # On the square of the offset, and on that of each slope.
 _SLIP = 0.03  # The chance of the wrong outcome on either side of a first, hard step.
@@ -68,6 +69,11 @@ class Cause:
     def width_db(self) -> float:
         """Of its step, in its first feature."""
         return 1 / max(abs(float(self.coefficients[1])), 1e-9)
+
+    @property
+    def is_sharp(self) -> bool:
+        """A wider step may keep a search from seeing much, and proves nothing by erased fades."""
+        return self.width_db < _SHARP_DB
 
     @property
     def step_db(self) -> float:

@@ -20,7 +20,6 @@ _MAX_EXAMPLES, _MAX_ENTRIES = 1024, 2**22  # Of each kind, that are kept to lear
 _BY_CHANCE, _BY_AGE = 4.0, 2.0  # What these add to the log of an outcome's variance, as its worth.
 _FORESEEN = 0.08  # The variance of an outcome that says little.
 _SURPRISE = 3.0  # Standard deviations by which new examples must be unlikely, for a new search.
-_SHARP_DB = 1.5  # A cause with a wider step proves nothing by the erased failures that it explains.
 _EXPLAINED, _UNEXPLAINED = 0.2, 0.05  # The chance that the causes give a failure.
 _LOST_FAILURES = 12  # That a header on a beam explained, and no cause does now. It was tuned.
 
@@ -118,7 +117,7 @@ class Study:
 
     def _note_nulls(self) -> None:
         """Mark the erased failures that a sharp header on a beam explains."""
-        if nulls := [x for x in self.causes if x.has_inner_direction and x.width_db < _SHARP_DB]:
+        if nulls := [x for x in self.causes if x.has_inner_direction and x.is_sharp]:
             is_explained = spared_by(nulls, self.batch) < 1 - _EXPLAINED
             self._shows_a_null = self._shows_a_null | (self.failed & self.is_erased & is_explained)
 

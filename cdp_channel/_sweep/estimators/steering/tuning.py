@@ -53,7 +53,6 @@ _SETTLED = 12.0  # A gain in log-likelihood, below which a search has found litt
 _FIRST_SEARCH, _MAX_SEARCHES = 2, 3  # The stage of the first search for hidden causes.
 _MAX_OWN_STAGES = 4
 _LAST_OF_A_NULL_DB = 20.0  # That is fitted again after a surprise. At a higher SNR it is deeper.
-_SHARP_DB = 1.5  # A cause with a wider step may keep a search from seeing much.
 
 
 @dataclass
@@ -163,7 +162,7 @@ def _on_the_waterfall(link: Link, snr_db: float) -> _Stage:
     failed = study.send(fades.plain(rng, count), snr_db, others=weak)
     evidence = study.learn()
     for _ in range(_MAX_PLAIN_SETS - 1):
-        if study.causes and all(cause.width_db < _SHARP_DB for cause in study.causes):
+        if study.causes and all(cause.is_sharp for cause in study.causes):
             break
         share = float(np.clip(failed.mean(), 0.02, 0.98))
         snr_db += float(special.ndtri(share)) * _TOWARDS_HALF_DB
@@ -196,7 +195,7 @@ def _search(stage: _Stage) -> bool:
     """Whether it had a lead. One without any ends the searches, if the causes were sharp."""
     num_known = len(stage.study.causes)
     has_lead = hidden.search(stage.study, stage.snr_db)
-    is_sharp = all(cause.width_db < _SHARP_DB for cause in stage.study.causes)
+    is_sharp = all(cause.is_sharp for cause in stage.study.causes)
     if (
         is_sharp and len(stage.study.causes) <= num_known
     ):  # A lead that came to nothing gets one more.
@@ -252,7 +251,7 @@ def _own_stages(link: Link, snr_db: float, attempt: int, waterfall_db: float) ->
     if not attempt and unforeseen.is_overloaded(study, snr_db):
         study.learn()
         stage.is_settled = False
-    stage.is_settled &= not attempt and all(x.width_db < _SHARP_DB for x in study.causes)
+    stage.is_settled &= not attempt and all(x.is_sharp for x in study.causes)
     for index in range(_MAX_OWN_STAGES):
         outlook = _Outlook.at(study, snr_db, stage.rate * _FALL * _NEGLIGIBLE)
         _learn_at(stage, outlook, snr_db, checks_coupling=not (index or attempt))
