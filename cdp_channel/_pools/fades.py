@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import functools
 import math
+import weakref
 from collections.abc import Callable
 from dataclasses import dataclass
 
@@ -71,20 +72,36 @@ def power(z: Array) -> Array:
     return z.real**2 + z.imag**2
 
 
-@dataclass(frozen=True, eq=False)
-class Batch:
-    """The matrices of some examples, and the SNR of each."""
+def examples_last(h: Array) -> Array:
+    """A view of [examples, ...] as [..., examples]."""
+    return h.transpose(*range(1, h.ndim), 0)
 
-    fades: Fades
-    h: Array
-    snr_db: Array
+
+def examples_first(h: Array) -> Array:
+    """The reverse."""
+    return h.transpose(-1, *range(h.ndim - 1))
+
+
+class Batch:
+    """The matrices `h` of some examples, and the SNR of each.
+
+    The examples are the first axis of `h`, but the innermost in memory. NumPy keeps that order in
+    its results, so all its loops are long, however few the antennas and probes.
+    """
+
+    def __init__(self, fades: Fades, h: Array, snr_db: Array) -> None:
+        self.fades, self.snr_db = fades, snr_db
+        self.h = examples_first(np.ascontiguousarray(examples_last(h)))
+        # The values of the features that are still in use.
+        self.values: weakref.WeakKeyDictionary[object, Array] = weakref.WeakKeyDictionary()
 
     @classmethod
     def at(cls, fades: Fades, h: Array, snr_db: float) -> Batch:
         return cls(fades, h, np.full(len(h), snr_db))
 
     def __getitem__(self, examples: Array) -> Batch:
-        return Batch(self.fades, self.h[examples], self.snr_db[examples])
+        h = examples_first(examples_last(self.h).take(examples, -1))
+        return Batch(self.fades, h, self.snr_db[examples])
 
     @functools.cached_property
     def normalized(self) -> Array:

@@ -36,7 +36,7 @@ def telling_directions(g: Array, axis: int, surprises: Array, sure: float) -> Ar
     `surprises` are the outcomes less their chances. They must point to some direction by `sure`
     standard deviations.
     """
-    rows = _by_axis(g, axis).astype(complex)
+    rows = _by_axis(g, axis).astype(complex, "C")
     covariances = rows.conj() @ rows.swapaxes(1, 2)
     covariances /= np.einsum("nii->n", covariances).real[:, None, None] + 1e-35
     values, vectors = np.linalg.eigh(covariances.mean(0))
@@ -66,8 +66,8 @@ def refined(cause: Cause, index: int, axis: int, evidence: Evidence, num_steps: 
     cut = parts.cut_along(feature.part, axis)
     assert cut is not None and cut.basis is not None
     h, others = feature.matrices(batch), parts.without(feature.part, axis)
-    uncut = np.ascontiguousarray(parts.view(others, h))
-    conjugates = _by_axis(uncut, axis).conj()
+    uncut = parts.view(others, h).copy("K")
+    conjugates = np.ascontiguousarray(_by_axis(uncut, axis).conj())
     columns = [each.of(batch) for each in cause.features]
     x = np.stack([np.ones(len(h)), *columns], 1)
     penalties = ridge(len(columns))
@@ -87,8 +87,10 @@ def refined(cause: Cause, index: int, axis: int, evidence: Evidence, num_steps: 
     best, found, z, passes, cause = judged(b, basis)
     for _ in range(num_steps):
         x[:, 1 + index] = found.values
-        by_entry = conjugates @ _by_axis(found.gradient(), axis).swapaxes(1, 2)
-        of_basis = 2 * b[1 + index] * by_entry.reshape(len(h), -1).astype(complex).view(float)
+        by_entry = conjugates @ np.ascontiguousarray(
+            _by_axis(found.gradient(), axis).swapaxes(1, 2)
+        )
+        of_basis = 2 * b[1 + index] * by_entry.reshape(len(h), -1).astype(complex, "C").view(float)
         jacobian = np.c_[x, of_basis]
         slopes, information = evidence.slopes(z, passes, cause.ceiling)
         gradient = slopes @ jacobian - np.r_[b * penalties, np.zeros(2 * basis.size)]

@@ -17,7 +17,7 @@ from typing import Any
 import numpy as np
 
 from ...._array import Array
-from ...._pools.fades import Batch, power
+from ...._pools.fades import Batch, examples_first, examples_last, power
 from . import parts
 from .parts import BAND, Cut, Part
 from .streams import Streams
@@ -72,6 +72,11 @@ class Feature:
         """[examples]."""
         if self.receiver == SNR:
             return batch.snr_db
+        if self not in batch.values:
+            batch.values[self] = self._evaluated(batch)
+        return batch.values[self]
+
+    def _evaluated(self, batch: Batch) -> Array:
         if len(batch.h) > 1 and batch.h.size > _MAX_ENTRIES:
             chunks = np.array_split(np.arange(len(batch.h)), math.ceil(batch.h.size / _MAX_ENTRIES))
             return np.concatenate(
@@ -85,22 +90,32 @@ class Feature:
         assert self.impairment is not None
         harm = parts.view(parts.with_cut(self.part, self.impairment), h)
         if self.counted == WHOLE:
-            return power(harm).mean((1, 2))
+            return _energy(harm, 2) / math.prod(harm.shape[1:3])
         g = parts.view(self.part, h)
         amplitudes, total = np.sqrt(power(g).sum(1) + _TINY), 0.0
         for k, amplitude in enumerate(amplitudes.swapaxes(0, 1)):
-            passed = (g[:, :, k, None].conj() * harm).sum(1) / amplitude[:, None]
             if self.counted == MATCHED:
-                total += power(passed).mean(1)
+                passed = (g[:, :, k, None].conj() * harm).sum(1)
+                total += _energy(passed, 2) / (passed.shape[1] * amplitude**2)
             else:
-                along = np.maximum(amplitude + passed[:, k].real, _QUARTER_TURN * amplitude)
-                total += (amplitude * passed[:, k].imag / along) ** 2
+                own = (g[:, :, k].conj() * harm[:, :, k]).sum(1) * (1 / amplitude)
+                along = np.maximum(amplitude + own.real, _QUARTER_TURN * amplitude)
+                total += (amplitude * own.imag / along) ** 2
         return np.asarray(total / g.shape[2])
 
     @property
     def is_change(self) -> bool:
         """A change does harm whatever the noise, so it is taken without the SNR."""
         return any(cut.meaning == parts.CHANGE for cut in self.part)
+
+
+def _energy(g: Array, num_kept: int = 0) -> Array:
+    """Summed over the axes after the examples, but for so many last ones."""
+    last = np.ascontiguousarray(examples_last(g))
+    kept = last.shape[last.ndim - 1 - num_kept :]
+    rows = last.reshape(-1, math.prod(kept)).view(g.real.dtype)
+    squares = np.einsum("in,in->n", rows, rows)
+    return examples_first((squares[::2] + squares[1::2]).reshape(kept))
 
 
 def _aimed(h: Array, at: str, when: int) -> Array:
@@ -144,23 +159,18 @@ class Evaluation:
     def __init__(self, feature: Feature, h: Array, g: Array, snr_db: Array) -> None:
         self._feature, self._g = feature, g
         if feature.receiver == POWER:
-            flat = np.ascontiguousarray(g).reshape(len(g), -1).view(g.real.dtype)
-            self._energy = np.einsum("ni,ni->n", flat, flat).astype(float) + _TINY
+            self._energy = _energy(g).astype(float) + _TINY
             self.values = _DECIBELS * np.log(self._energy / g[0].size)
             self.values += 0 if feature.is_change else snr_db
             return
         noise = 10 ** (-snr_db[:, None, None] / 10)
         if feature.impairment is not None:
             noise = noise + 10 ** (feature.leak_db / 10) * self._impairment(h)
-            g = np.broadcast_to(
-                g, (*g.shape[:3], *np.broadcast_shapes(g.shape[3:], noise.shape[1:]))
-            )
-            noise = np.broadcast_to(noise, (len(g), *g.shape[3:]))
-        self._shape = g.shape
-        noise = noise.reshape(len(g), 1, -1) / 10 ** (feature.gain_db / 10)
-        self._streams = Streams(
-            _grouped(g, feature.split, feature.num_groups), noise, feature.receiver
-        )
+            if g.shape[3] > 1:  # Otherwise the one time meets the impairment of each.
+                noise = np.broadcast_to(examples_last(noise), (*g.shape[3:], len(g)))
+                noise = examples_first(noise.reshape(1, -1, len(g)))
+        groups = _grouped(g, feature.split, feature.num_groups)
+        self._streams = Streams(groups, noise / 10 ** (feature.gain_db / 10), feature.receiver)
         rates = self._streams.rates
         if feature.cap < math.inf:
             rates = np.minimum(rates, feature.cap + _PAST_THE_CAP * (rates - feature.cap))
@@ -200,8 +210,7 @@ class Evaluation:
         weights[examples, self._groups, self._sets[examples, self._groups], 0] = slope
         weights = np.repeat(weights, rates.shape[2] // feature.num_sets, 2)
         slopes = self._streams.gradient(weights * np.where(rates < feature.cap, 1, _PAST_THE_CAP))
-        slopes = slopes.swapaxes(1, 2).reshape(self._shape)
-        return slopes if slopes.shape == g.shape else slopes.sum(3, keepdims=True)
+        return slopes.swapaxes(1, 2).reshape(g.shape)
 
 
 def num_streams(feature: Feature, batch: Batch) -> int:

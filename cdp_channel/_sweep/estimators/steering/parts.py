@@ -10,7 +10,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from ...._array import Array
-from ...._pools.fades import Fades
+from ...._pools.fades import Fades, examples_first, examples_last
 
 RX, TX, TIME, BAND = AXES = range(4)
 # What a cut stands for, if it is no plain span.
@@ -34,11 +34,12 @@ class Cut:
     def of(self, h: Array) -> Array:
         if self.basis is None:
             return h[(slice(None),) * (self.axis + 1) + (slice(*self.span or ()),)]
-        basis, before = self.basis.astype(h.dtype), h.shape[: self.axis + 1]
-        if self.axis == BAND:
-            return (h.reshape(-1, len(basis)) @ basis).reshape(*before, -1)
-        cut = basis.T @ h.reshape(math.prod(before), len(basis), -1)
-        return cut.reshape(*before, -1, *h.shape[self.axis + 2 :])
+        last, is_real = examples_last(h), np.isrealobj(self.basis)
+        before, after = last.shape[: self.axis], last.shape[self.axis + 1 :]
+        rows = np.ascontiguousarray(last).reshape(math.prod(before), len(self.basis), -1)
+        rows = rows.view(h.real.dtype) if is_real else rows  # That takes half the products.
+        cut = (self.basis.T.astype(rows.dtype) @ rows).view(h.dtype)
+        return examples_first(cut.reshape(*before, -1, *after))
 
 
 Part = tuple[Cut, ...]  # At most one cut for each axis. Without any it is the whole channel.

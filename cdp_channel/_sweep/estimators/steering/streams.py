@@ -10,21 +10,21 @@ from __future__ import annotations
 import numpy as np
 
 from ...._array import Array
-from ...._pools.fades import power
+from ...._pools.fades import examples_last, power
 
 JOINT, LMMSE, ALONE = "joint", "lmmse", "alone"
 
 _SINGLE_PRECISION_LIMIT = 3e4  # Of an entry of `A`. Beyond it, the identity would be rounded away.
 
 
-def _gram(g: Array) -> Array:
-    """[streams, streams, examples, groups, probes]."""
-    size = g.shape[3]
-    columns = np.ascontiguousarray(g.transpose(3, 2, 0, 1, 4))  # Long rows are the fastest.
-    gram, product = np.empty((size, size, *columns.shape[2:]), g.dtype), np.empty_like(columns[0])
-    for i, column in enumerate(columns.conj()):
+def _gram(columns: Array) -> Array:
+    """[streams, streams, ...] for `columns` [streams, antennas, ...]."""
+    size = len(columns)
+    gram, product = np.empty((size, size, *columns.shape[2:]), columns.dtype), columns[0].copy()
+    for i in range(size):
+        conjugate = columns[i].conj()
         for j in range(i + 1):
-            np.multiply(column, columns[j], out=product).sum(0, out=gram[i, j])
+            np.multiply(conjugate, columns[j], out=product).sum(0, out=gram[i, j])
             if j < i:
                 np.conjugate(gram[i, j], out=gram[j, i])
     return gram
@@ -47,54 +47,58 @@ def _invert(matrices: Array) -> Array:
 
 
 class Streams:
-    """For `g` [examples, groups, rows, columns, probes] and `noise` [examples, 1, probes or 1].
+    """For `g` [examples, groups, rows, columns, probes] and `noise` [examples, cases, probes].
 
-    `rates` are [examples, groups, streams, probes]. Joint ones are shared by a single stream.
+    Each probe is taken in each case of its noise. `rates` are [examples, groups, streams,
+    cases × probes]. Joint ones are shared by a single stream.
+
+    Inside, the last axes are the groups, the cases, the probes and the examples.
     """
 
     def __init__(self, g: Array, noise: Array, receiver: str) -> None:
-        self._is_turned = g.shape[2] < g.shape[3]
-        self._g = g = g.swapaxes(2, 3) if self._is_turned else g
+        self._axes = (2, 3, 1, 4, 0) if g.shape[2] < g.shape[3] else (3, 2, 1, 4, 0)
+        self._columns = columns = g.transpose(self._axes)[:, :, :, None]
         self._receiver, self._inverse = receiver, None
-        self._snr = snr = (1 / noise).astype(g.real.dtype)
-        if g.shape[3] == 1 or receiver == ALONE:
-            self._diagonal = power(g).sum(2) * snr[:, :, None]
-            self.rates = np.log1p(self._diagonal)
-            return
-        matrices = _gram(g)
-        matrices *= snr.astype(g.dtype)
-        is_rough = np.einsum("kk...->k...", matrices).real.max((0, 2, 3)) > _SINGLE_PRECISION_LIMIT
-        if g.dtype == np.complex64 and is_rough.any():
-            precise = _gram(g[is_rough].astype(complex)) * snr[is_rough]
-            matrices[:, :, is_rough] = 0
-            self.rates = self._solve(matrices)
-            self.rates[is_rough] = self._solve(precise)
-            matrices[:, :, is_rough] = precise
+        self._snr = snr = (1 / examples_last(noise)).astype(g.real.dtype, "C")
+        if len(columns) == 1 or receiver == ALONE:
+            self._diagonal = power(columns).sum(1) * snr
+            rates = np.log1p(self._diagonal)
         else:
-            self.rates = self._solve(matrices)
-        self._inverse = matrices
+            rates = self._joint_rates(_gram(columns) * snr.astype(g.dtype))
+        self._shape = rates.shape
+        self.rates = rates.reshape(*rates.shape[:2], -1, len(g)).transpose(3, 1, 0, 2)
+
+    def _joint_rates(self, matrices: Array) -> Array:
+        self._inverse, largest = matrices, np.einsum("kk...->k...", matrices).real.max((0, 1, 2, 3))
+        rough = np.flatnonzero(largest > _SINGLE_PRECISION_LIMIT)
+        if matrices.dtype != np.complex64 or not rough.size:
+            return self._solve(matrices)
+        precise = _gram(self._columns.take(rough, -1).astype(complex)) * self._snr.take(rough, -1)
+        matrices[..., rough] = 0
+        rates = self._solve(matrices)
+        rates[..., rough] = self._solve(precise)
+        matrices[..., rough] = precise
+        return rates
 
     def _solve(self, matrices: Array) -> Array:
         diagonal = np.einsum("kk...->k...", matrices)
         diagonal += 1
         logs = _invert(matrices)
-        if self._receiver == JOINT:
-            return logs[:, :, None] / len(matrices)
-        return -np.log(np.moveaxis(diagonal.real, 0, 2))
+        return logs[None] / len(matrices) if self._receiver == JOINT else -np.log(diagonal.real)
 
     def gradient(self, weights: Array) -> Array:
         """`D` like `g`, such that `Σ weights × rates` changes by `2 Re Σ conj(D) dg`."""
-        g, inverse = self._g, self._inverse
-        weights = (weights * self._snr[:, :, None]).astype(g.real.dtype)
+        columns, inverse = self._columns, self._inverse
+        weights = weights.transpose(2, 1, 3, 0).reshape(self._shape) * self._snr
+        weights = weights.astype(columns.real.dtype)
         if inverse is None:
-            slopes = g * (weights / (1 + self._diagonal))[:, :, None]
+            slopes = columns * (weights / (1 + self._diagonal))[:, None]
         else:
             size = len(inverse)
             if self._receiver == JOINT:
-                right = inverse * (weights[:, :, 0] / size)
+                right = inverse * (weights[0] / size)
             else:
-                scales = np.moveaxis(weights, 2, 0) / np.einsum("kk...->k...", inverse).real
+                scales = weights / np.einsum("kk...->k...", inverse).real
                 right = sum(inverse[:, k, None] * (scales[k] * inverse[k]) for k in range(size))
-            right = np.moveaxis(right, 1, 3)[:, :, :, None]
-            slopes = sum(g[:, :, :, k, None] * right[k] for k in range(size))
-        return slopes.swapaxes(2, 3) if self._is_turned else slopes
+            slopes = sum(columns[k] * right[k, :, None] for k in range(size))
+        return np.asarray(slopes.sum(3).transpose(np.argsort(self._axes)))
