@@ -33,6 +33,7 @@ _LOGISTIC_SLOPE = 1.7  # With it a logistic step looks like a probit, but for it
 _RIDGES = 1e-4, 0.1  # On the square of the offset, and on that of each slope.
 _SLIP = 0.03  # The chance of the wrong outcome on either side of a first, hard step.
 _MAX_ITERATIONS, _SETTLED = 25, 0.02
+_LEAST_WORTH = 0.15  # For a sample, of an example that was foreseen. A surprise adds 1.
 
 
 def step(z: Array) -> Array:
@@ -107,25 +108,34 @@ class Evidence:
     spared: Array
     is_erased: Array  # Whether it was made by `erasure.py`, and so is no fade of the channel.
     is_new: Array  # Whether it came after the last search.
+    counts: Array  # How many examples it stands for.
 
     def __getitem__(self, examples: Array) -> Evidence:
-        columns = self.failed, self.spared, self.is_erased, self.is_new
+        columns = self.failed, self.spared, self.is_erased, self.is_new, self.counts
         return Evidence(self.batch[examples], *(column[examples] for column in columns))
 
     def beside(self, causes: Sequence[Cause]) -> Evidence:
         return dataclasses.replace(self, spared=self.spared * spared_by(causes, self.batch))
 
+    def sample(self, size: int, chances: Array) -> Evidence:
+        """At most that many that stand for all, and most likely those that `chances` misjudge."""
+        worth = _LEAST_WORTH + np.sqrt(abs(self.failed - chances))
+        shares = np.minimum(size * worth / worth.sum(), 1)
+        taken = np.flatnonzero(np.diff(np.floor(np.cumsum(np.r_[0.5, shares]))))
+        return dataclasses.replace(self[taken], counts=self.counts[taken] / shares[taken])
+
     def passes(self, z: Array, ceiling: Array | float) -> Array:
         return FLUKE + (1 - 2 * FLUKE) * self.spared * (1 - ceiling * step(z))
 
     def log_likelihood(self, passes: Array) -> Array:
-        return np.log(np.where(self.failed, 1 - passes, passes)).sum(-1)
+        return np.log(np.where(self.failed, 1 - passes, passes)) @ self.counts
 
     def slopes(self, z: Array, passes: Array, ceiling: Array | float) -> tuple[Array, Array]:
         """Of each example's log-likelihood in `z`, and its Fisher information."""
         fall = self.spared * ceiling * _density(z)
         slopes = fall * np.where(self.failed, 1 / (1 - passes), -1 / passes)
-        return slopes, np.maximum(fall**2 / (passes * (1 - passes)), slopes**2 / 4)
+        information = np.maximum(fall**2 / (passes * (1 - passes)), slopes**2 / 4)
+        return slopes * self.counts, information * self.counts
 
 
 def ridge(num_features: int) -> Array:
@@ -143,7 +153,8 @@ def first_guess(evidence: Evidence, indices: Array, ceilings: Array) -> tuple[Ar
         log_likelihoods(spared * (1 - ceilings[:, None] * x), failed) for x in (1 - _SLIP, _SLIP)
     )
     ordered, rows = np.take_along_axis(indices, order, 1), np.arange(len(indices))
-    last = np.cumsum(struck - not_struck, 1).argmax(1).clip(0, order.shape[1] - 2)
+    gains = (struck - not_struck) * evidence.counts[order]
+    last = np.cumsum(gains, 1).argmax(1).clip(0, order.shape[1] - 2)
     middles = (ordered[rows, last] + ordered[rows, last + 1]) / 2
     distances = ordered - middles[:, None]
     is_wrong = (spared > 0.5) & np.where(distances > 0, ~failed & (ceilings[:, None] == 1), failed)

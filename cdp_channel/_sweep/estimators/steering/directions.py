@@ -67,7 +67,7 @@ def refined(cause: Cause, index: int, axis: int, evidence: Evidence, num_steps: 
     assert cut is not None and cut.basis is not None
     h, others = feature.matrices(batch), parts.without(feature.part, axis)
     uncut = parts.view(others, h).copy("K")
-    conjugates = np.ascontiguousarray(_by_axis(uncut, axis).conj())
+    conjugates = np.conjugate(_by_axis(uncut, axis), order="C")
     columns = [each.of(batch) for each in cause.features]
     x = np.stack([np.ones(len(h)), *columns], 1)
     penalties = ridge(len(columns))
@@ -87,10 +87,8 @@ def refined(cause: Cause, index: int, axis: int, evidence: Evidence, num_steps: 
     best, found, z, passes, cause = judged(b, basis)
     for _ in range(num_steps):
         x[:, 1 + index] = found.values
-        by_entry = conjugates @ np.ascontiguousarray(
-            _by_axis(found.gradient(), axis).swapaxes(1, 2)
-        )
-        of_basis = 2 * b[1 + index] * by_entry.reshape(len(h), -1).astype(complex, "C").view(float)
+        by_entry = conjugates @ _by_axis(found.gradient(), axis).swapaxes(1, 2).copy()
+        of_basis = 2 * b[1 + index] * by_entry.reshape(len(h), -1).astype(complex).view(float)
         jacobian = np.c_[x, of_basis]
         slopes, information = evidence.slopes(z, passes, cause.ceiling)
         gradient = slopes @ jacobian - np.r_[b * penalties, np.zeros(2 * basis.size)]

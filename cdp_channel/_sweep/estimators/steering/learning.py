@@ -7,6 +7,7 @@ once they no longer earn it. A plain link ends with one cause of one feature.
 from __future__ import annotations
 
 import dataclasses
+import functools
 import itertools
 from collections.abc import Iterable, Iterator, Sequence
 from typing import NamedTuple
@@ -32,6 +33,7 @@ _EXPLAINED = 0.02  # An example that the other causes spare less often says noth
 _FAR, _NUM_FAR = 6.0, 160  # Of the examples whose score rightly lies this far out, few are kept.
 _NUM_NEAR = 32  # Examples near the step, on which a feature's level is set.
 _LEAST_DIFFERENCE_DB = 1.0  # Two features of one cause must differ by this, rms.
+_SAMPLE_SIZE, _FINALISTS = 192, 3
 _MAX_MOVES, _MAX_PASSES = 6, 3
 _FIRST_STEPS, _MORE_STEPS = 5, 15  # In the fit of a direction.
 _BLURRED_DB, _FURTHEST_MOVE_DB = 2.5, 6.0  # Of a step, while only its directions are fitted.
@@ -48,10 +50,9 @@ _SNR_SHARES = -0.2, 1.6  # What a decibel of SNR may be worth, against one of th
 
 
 class _Fit(NamedTuple):
-    """A cause, its features' values, and its log-likelihood less its price."""
+    """A cause, its log-likelihood less its price, and its scores."""
 
     cause: Cause
-    columns: list[Array]
     merit: float
     z: Array
 
@@ -78,26 +79,24 @@ def _is_simple(cause: Cause) -> bool:
     )
 
 
-class _Search:
-    """For one cause, while the others stay as they are."""
+class _Contest:
+    """Fits candidates for one cause to some evidence, and ranks them."""
 
     def __init__(self, evidence: Evidence) -> None:
-        self._evidence, self._batch = evidence, evidence.batch
-        self.without_it = float(evidence.log_likelihood(evidence.passes(np.zeros(1), 0.0)))
+        self._evidence = evidence
 
-    def _best(self, options: list[tuple[Cause, list[Array]]], num_known: int = 0) -> _Fit:
+    def ranked(self, options: Sequence[Cause], num_known: int = 0) -> list[tuple[Cause, _Fit]]:
         """The first `num_known` start from their coefficients, and the rest from their ratios."""
-        evidence = self._evidence
-        x = np.array([[np.ones(len(columns[0])), *columns] for _, columns in options]).swapaxes(
-            1, 2
-        )
-        slopes = np.array([[0, *cause.coefficients[1:]] for cause, _ in options])
-        ceilings = np.array([cause.ceiling for cause, _ in options])
+        evidence, ones = self._evidence, np.ones(len(self._evidence.failed))
+        columns = [[ones, *(x.of(evidence.batch) for x in each.features)] for each in options]
+        x = np.array(columns).swapaxes(1, 2)
+        slopes = np.array([[0, *cause.coefficients[1:]] for cause in options])
+        ceilings = np.array([cause.ceiling for cause in options])
         indices = (x @ slopes[..., None])[..., 0]
         middles, widths = causes.first_guess(evidence, indices, ceilings)
         widths = np.maximum(widths, _LEAST_WIDTH_DB * abs(slopes[:, 1]))
         widths[:num_known] = 1
-        middles[:num_known] = [-cause.coefficients[0] for cause, _ in options[:num_known]]
+        middles[:num_known] = [-cause.coefficients[0] for cause in options[:num_known]]
         z = (indices - middles[:, None]) / widths[:, None]
         weights = _nearness(z) / _nearness(z).sum(1, keepdims=True)
         centres = (weights[:, None] @ x)[:, 0] * (np.arange(x.shape[2]) > 0)
@@ -105,30 +104,27 @@ class _Search:
         start[:, 0] = np.sum(weights * z, 1)
         b, merits = causes.fit(evidence, x - centres[:, None], start, ceilings)
         b[:, 0] -= np.sum(b * centres, 1)
-        fits = (
-            _Fit(
-                dataclasses.replace(cause, coefficients=own),
-                columns,
-                merit - _price(cause),
-                rows @ own,
-            )
-            for (cause, columns), own, merit, rows in zip(options, b, merits, x, strict=True)
-        )
-        ordered = sorted(fits, key=lambda fit: -fit.merit)
-        return next(
-            filter(self._makes_sense, ordered), _Fit(*ordered[0][:2], -np.inf, ordered[0].z)
-        )
+        fits = []
+        for cause, own, merit, rows in zip(options, b, merits, x, strict=True):
+            fitted = dataclasses.replace(cause, coefficients=own)
+            fit = _Fit(fitted, merit - _price(cause), rows @ own)
+            fits.append((cause, fit if self._makes_sense(fit) else fit._replace(merit=-np.inf)))
+        return sorted(fits, key=lambda pair: -pair[1].merit)
 
-    def _rests_on_erased(self, fit: _Fit) -> bool:
-        explained = self._evidence.failed * self._evidence.spared * causes.step(fit.z)
-        return bool(explained @ self._evidence.is_erased > explained.sum() / 2)
+    def rests_on_erased(self, fit: _Fit) -> bool:
+        evidence = self._evidence
+        if not evidence.is_erased.any():
+            return False
+        explained = (evidence.spared * evidence.counts)[evidence.failed]
+        explained *= causes.step(fit.z[evidence.failed])
+        return bool(explained @ evidence.is_erased[evidence.failed] > explained.sum() / 2)
 
     def _makes_sense(self, fit: _Fit) -> bool:
         """A fit could also tell failures by the stage that they are from, or by being erased."""
         first, slopes = fit.cause.features[0], fit.cause.coefficients[1:]
         pairs = zip(fit.cause.features, slopes, strict=True)
         of_the_snr = sum(slope for feature, slope in pairs if not feature.is_change)
-        rests_on_erased = self._rests_on_erased(fit)
+        rests_on_erased = self.rests_on_erased(fit)
         if fit.cause.width_db > _FLAT_DB:
             return False
         if slopes[0] >= 0:
@@ -137,7 +133,26 @@ class _Search:
             return False
         return bool(_SNR_SHARES[0] < of_the_snr / slopes[0] < _SNR_SHARES[1])
 
-    def _best_near(self, now: _Fit, options: list[tuple[Cause, list[Array]]]) -> _Fit:
+
+class _Search:
+    """For one cause that so far strikes with those `chances`, while the others stay as they are."""
+
+    def __init__(self, evidence: Evidence, chances: Array) -> None:
+        self._evidence, self._batch, self._contest = evidence, evidence.batch, _Contest(evidence)
+        self.without_it = float(evidence.log_likelihood(evidence.passes(np.zeros(1), 0.0)))
+        self._chances = 1 - evidence.spared * (1 - chances)
+
+    @functools.cached_property
+    def _heat(self) -> _Contest:
+        return _Contest(self._evidence.sample(_SAMPLE_SIZE, self._chances))
+
+    def _best(self, options: list[Cause]) -> _Fit:
+        """Of many, only those that do best on a sample are fitted to all examples."""
+        if len(options) > 2 * _FINALISTS and len(self._chances) > 2 * _SAMPLE_SIZE:
+            options = [cause for cause, _ in self._heat.ranked(options)[:_FINALISTS]]
+        return self._contest.ranked(options)[0][1]
+
+    def _best_near(self, now: _Fit, options: list[Cause]) -> _Fit:
         """The best of `now` and of these."""
         best = self._best(options) if options else now
         return best if best.merit > now.merit + _WORTH_A_CHANGE else now
@@ -150,11 +165,9 @@ class _Search:
 
     def fitted(self, cause: Cause) -> _Fit:
         """The same features, with new coefficients and a new ceiling."""
-        columns = [feature.of(self._batch) for feature in cause.features]
-        options = [(dataclasses.replace(cause, ceiling=x), columns) for x in _CEILINGS]
-        if (fit := self._best([(cause, columns), *options], 1)).merit == -np.inf and len(
-            columns
-        ) > 1:
+        options = [dataclasses.replace(cause, ceiling=x) for x in _CEILINGS]
+        fit = self._contest.ranked([cause, *options], 1)[0][1]
+        if fit.merit == -np.inf and len(cause.features) > 1:
             return self.fitted(Cause(cause.features[:1], cause.coefficients[:2], cause.ceiling))
         return fit
 
@@ -173,49 +186,45 @@ class _Search:
             options = []
             for feature in starts:
                 signs = [1] if feature.is_change else [-1, 1] if feature is whole else [-1]
-                columns = [feature.of(batch)]
                 for sign, ceiling in itertools.product(signs, (1.0, 0.5)):
-                    options.append((Cause((feature,), np.array([0.0, sign]), ceiling), columns))
+                    options.append(Cause((feature,), np.array([0.0, sign]), ceiling))
             found.append(self._best(options))
         return found
 
     def _near(self, now: _Fit) -> Batch:
         return self._batch[np.argsort(abs(now.z), kind="stable")[:_NUM_NEAR]]
 
-    def _replaced(self, now: _Fit, index: int, others: Iterable[Feature]) -> _Fit:
-        options = []
-        for other in others:
-            all_features, columns = list(now.cause.features), list(now.columns)
-            all_features[index], columns[index] = other, other.of(self._batch)
-            options.append((dataclasses.replace(now.cause, features=tuple(all_features)), columns))
+    def _replaced(self, now: _Fit, firsts: Iterable[Feature]) -> _Fit:
+        rest = now.cause.features[1:]
+        options = [dataclasses.replace(now.cause, features=(x, *rest)) for x in firsts]
         return self._best_near(now, options)
 
     def _varied(self, now: _Fit) -> _Fit:
         for aspect in variants.ASPECTS:
             for _ in range(_MAX_MOVES):
                 before = now
-                now = self._replaced(now, 0, aspect(now.cause.features[0], self._near(now)))
+                now = self._replaced(now, aspect(now.cause.features[0], self._near(now)))
                 if now is before or aspect not in variants.GRADUAL:
                     break
         return now
 
     def _extended(self, now: _Fit, others: Iterable[Feature]) -> _Fit:
         weights, options = _nearness(now.z), []
+        columns = [feature.of(self._batch) for feature in now.cause.features]
         for other in others:
             values = other.of(self._batch)
-            spreads = [np.cov(values - x, aweights=weights, ddof=0) for x in now.columns]
+            spreads = [np.cov(values - x, aweights=weights, ddof=0) for x in columns]
             if min(spreads) > _LEAST_DIFFERENCE_DB**2:
                 coefficients = np.r_[now.cause.coefficients, 0]
                 cause = Cause((*now.cause.features, other), coefficients, now.cause.ceiling)
-                options.append((cause, [*now.columns, values]))
+                options.append(cause)
         return self._best_near(now, options)
 
     def _shortened(self, now: _Fit) -> _Fit:
         """Without a later feature, which may have become the first's impairment."""
-        for index in range(len(now.columns) - 1, 0, -1):
-            (first, *rest), columns = list(now.cause.features), list(now.columns)
-            dropped, _ = rest.pop(index - 1), columns.pop(index)
-            firsts = [first]
+        for index in range(len(now.cause.features) - 1, 0, -1):
+            first, *rest = now.cause.features
+            dropped, firsts = rest.pop(index - 1), [first]
             if (
                 len(dropped.part) == 1
                 and first.impairment is None
@@ -223,13 +232,7 @@ class _Search:
             ):
                 firsts += variants.with_impairment(first, dropped.part[0], self._near(now))
             coefficients = np.delete(now.cause.coefficients, 1 + index)
-            options = [
-                (
-                    Cause((x, *rest), coefficients, now.cause.ceiling),
-                    [x.of(self._batch), *columns[1:]],
-                )
-                for x in firsts
-            ]
+            options = [Cause((x, *rest), coefficients, now.cause.ceiling) for x in firsts]
             now = self._best_near(now, options)
         return now
 
@@ -294,7 +297,7 @@ class _Search:
             if axis in (RX, TX) and feature.impairment and feature.impairment.axis == axis:
                 continue
             known = parts.cut_along(feature.part, axis)
-            if axis in (RX, TX) and known and known.span and self._rests_on_erased(now):
+            if axis in (RX, TX) and known and known.span and self._contest.rests_on_erased(now):
                 continue  # Erasing these very antennas has shown that the link needs them.
             passes = self._evidence.passes(now.z, now.cause.ceiling)
             surprises = self._evidence.spared * (self._evidence.failed - (1 - passes))
@@ -308,12 +311,12 @@ class _Search:
                 )
             ) is None:
                 continue
-            unfitted = _Fit(now.cause, now.columns, -np.inf, now.z)
+            unfitted = now._replace(merit=-np.inf)
             if axis in (RX, TX):
                 tried = [
-                    self._replaced(unfitted, 0, [x]) for x in self._guesses(now, axis, directions)
+                    self._replaced(unfitted, [x]) for x in self._guesses(now, axis, directions)
                 ]
-            elif len(now.columns) < _MAX_FEATURES:  # Such as a late tap, which does harm.
+            elif len(now.cause.features) < _MAX_FEATURES:  # Such as a late tap, which does harm.
                 cut = Cut(axis, None, directions[:, -1:], parts.LEARNED)
                 tried = [
                     self._extended(unfitted, [Feature((cut,), is_normalized=feature.is_normalized)])
@@ -328,9 +331,9 @@ class _Search:
 
     def _with_one_beam(self, now: _Fit) -> _Fit:
         """The best of several beams can mimic one fixed beam, and then seems rarer than that is."""
-        unfitted = _Fit(now.cause, now.columns, -np.inf, now.z)
+        unfitted = now._replace(merit=-np.inf)
         single = self._replaced(
-            unfitted, 0, variants.single_beams(now.cause.features[0], self._near(now))
+            unfitted, variants.single_beams(now.cause.features[0], self._near(now))
         )
         if single is unfitted:
             return now
@@ -342,7 +345,7 @@ class _Search:
         for _ in range(_MAX_PASSES):
             before = now.merit
             now = self._shortened(self._directed(self._varied(now)))
-            if len(now.columns) < _MAX_FEATURES:
+            if len(now.cause.features) < _MAX_FEATURES:
                 now = self._extended(now, self._further_features(now))
             if now.merit < before + _WORTH_ANOTHER_PASS:
                 break
@@ -356,16 +359,17 @@ def _nearness(z: Array) -> Array:
 
 def _search_for(cause: Cause | None, others: Sequence[Cause], seen: Evidence) -> _Search:
     evidence = seen.beside(others)
-    is_kept = evidence.spared > _EXPLAINED
+    is_kept, chances = evidence.spared > _EXPLAINED, np.zeros(len(seen.failed))
     if cause is not None:
-        z = cause.score(seen.batch)
+        z, chances = cause.score(seen.batch), cause.chance(seen.batch)
         explained = seen.failed * evidence.spared * causes.step(z)
         if explained @ ~seen.is_erased > _ENOUGH_FAILURES and len(cause.features[0].part) < 2:
             is_kept &= ~seen.is_erased  # They would bend it to fades that the channel never draws.
         far = np.flatnonzero(is_kept & (np.where(seen.failed, z, -z) > _FAR))
         is_kept[far] = False
         is_kept[far[:: max(len(far) // _NUM_FAR, 1)]] = True
-    return _Search(evidence[np.flatnonzero(is_kept)] if is_kept.sum() >= _NUM_NEAR else evidence)
+    kept = np.flatnonzero(is_kept | (is_kept.sum() < _NUM_NEAR))
+    return _Search(evidence[kept], chances[kept])
 
 
 def _merit(known: Sequence[Cause], seen: Evidence) -> float:

@@ -151,7 +151,8 @@ class Study:
     @property
     def _evidence(self) -> Evidence:
         spared = 1 - ERASED_FLUKE * self.is_erased
-        return Evidence(self.batch, self.failed, spared, self.is_erased, self._is_new)
+        columns = self.failed, spared, self.is_erased, self._is_new, np.ones(len(spared))
+        return Evidence(self.batch, *columns)
 
     def learn(self) -> float:
         """Search for better causes. Returns what they gain in log-likelihood."""
