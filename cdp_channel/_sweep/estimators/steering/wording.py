@@ -18,6 +18,7 @@ _LEAST_SHARE = 0.02  # Of the rate, for a cause to be named.
 _NOTICEABLE = 0.5  # An impairment is named from this share of the noise on,
 _DOMINANT = 4.0  # and alone from this one.
 _ILL_CONDITIONED_DB = 3.0  # What the streams must cost each other for that to be named.
+_WEAKER_DB = 2.0  # Than the rest, for a place to be named.
 _WORTH_NAMING = 0.3  # A further feature's share in what sets the failures apart from plain fades.
 _ORDINALS = "first", "second", "third", "fourth"
 
@@ -120,8 +121,18 @@ def _ages(feature: Feature, axis: int) -> bool:
     return feature.impairment is not None and feature.impairment.axis == axis == TIME
 
 
+def _without_idle_places(feature: Feature, failures: Batch) -> Feature:
+    """A place in time or in the band is not named if the failing fades are as weak elsewhere."""
+    for axis in (BAND, TIME):
+        cut, wider = parts.cut_along(feature.part, axis), parts.without(feature.part, axis)
+        if cut and cut.span and not (feature.aimed_at or _ages(feature, axis)):
+            loss_db = Feature(wider).of(failures) - Feature(feature.part).of(failures)
+            feature = feature if np.median(loss_db) > _WEAKER_DB else feature.but(part=wider)
+    return feature
+
+
 def _weakness(feature: Feature, failures: Batch) -> str:
-    fades = failures.fades
+    fades, feature = failures.fades, _without_idle_places(feature, failures)
     words = [_streams(feature, failures) or f"{_subject(feature, fades)} is weak"]
     for axis, place in ((BAND, _where), (TIME, _when)):
         if (
