@@ -302,6 +302,7 @@ class _Search:
             passes = self._evidence.passes(now.z, now.cause.ceiling)
             surprises = self._evidence.spared * (self._evidence.failed - (1 - passes))
             telling = np.argsort(-abs(surprises), kind="stable")[:_MAX_TELLING]
+            surprises *= self._evidence.counts
             g = parts.view(
                 parts.without(feature.part, axis), feature.matrices(self._batch[telling])
             )
@@ -366,8 +367,10 @@ def _search_for(cause: Cause | None, others: Sequence[Cause], seen: Evidence) ->
         if explained @ ~seen.is_erased > _ENOUGH_FAILURES and len(cause.features[0].part) < 2:
             is_kept &= ~seen.is_erased  # They would bend it to fades that the channel never draws.
         far = np.flatnonzero(is_kept & (np.where(seen.failed, z, -z) > _FAR))
+        stride, counts = max(len(far) // _NUM_FAR, 1), evidence.counts.copy()
         is_kept[far] = False
-        is_kept[far[:: max(len(far) // _NUM_FAR, 1)]] = True
+        is_kept[far[::stride]], counts[far] = True, stride * counts[far]
+        evidence = dataclasses.replace(evidence, counts=counts)
     kept = np.flatnonzero(is_kept | (is_kept.sum() < _NUM_NEAR))
     return _Search(evidence[kept], chances[kept])
 
