@@ -9,7 +9,9 @@ known causes spare the fade. If the link fails even so, it is for want of that p
 
 Some parts cannot be erased without all the rest, such as one subcarrier of a nearly flat channel.
 They are left alone if the channel is hardly ever that weak. But a narrow piece of the band may hold
-a header on one pair of antennas, so it is enough there that one pair is that weak.
+a header on one pair of antennas, so it is enough there that one pair is that weak. If the link can
+do without any one receive antenna, erasing those finds that header. What is left to find then uses
+all of them, and they must be that weak together.
 
 A channel of rays alone has no Gaussian numbers. Its phases are turned by a random search.
 """
@@ -24,7 +26,7 @@ import numpy as np
 from scipy import linalg, special
 
 from ...._array import Array
-from ...._pools.fades import Batch, Fades, power
+from ...._pools.fades import Batch, Fades, examples_last, power
 from . import parts
 from .causes import Cause
 from .features import Feature
@@ -40,7 +42,7 @@ _DEEP_ENOUGH_DB = -100.0  # Past that, the rest is weakened no more than it has 
 _NUM_BASES, _MAX_MEMBERS, _DRAWS_FOR_MEMBERS = 3, 6, 256
 _MAX_DIRECTIONS, _MAX_ENTRIES = 2048, 2**24  # In which the fade is changed, and their matrices.
 _HARDLY_EVER, _DRAWS_FOR_POWER = 1e-6, 512
-_RANDOM_STEPS = 160
+_RANDOM_STEPS, _MAX_ANTENNAS = 160, 16
 
 
 class Erased(NamedTuple):
@@ -59,7 +61,8 @@ class _Base(NamedTuple):
     directions: Array | None  # [directions, Gaussian numbers]. None stands for each number alone.
     jacobian: Array  # [directions, rows, columns, times, frequencies]
     least_power: float  # Of its scatter. That is weaker with a probability of under `_HARDLY_EVER`.
-    least_of_a_pair: float  # The same for one pair of antennas.
+    least_of_a_column: float  # The same for one transmit antenna,
+    least_of_a_pair: float  # and for one pair of antennas.
 
 
 def _least_power(powers: Array) -> float:
@@ -70,7 +73,8 @@ def _least_power(powers: Array) -> float:
 
 
 def _real_rows(h: Array) -> Array:
-    return np.ascontiguousarray(h).reshape(len(h), -1).view(h.real.dtype).astype(float)
+    columns = examples_last(h).reshape(-1, len(h))
+    return np.concatenate([columns.real, columns.imag], dtype=float).T
 
 
 class Eraser:
@@ -83,6 +87,9 @@ class Eraser:
         whites = self._other_numbers(max(affordable, 1), rng)
         bases = [self._base(white[None], most, rng) for white in whites if self._gaussian.size]
         self._bases = [base for base in bases if base.jacobian.any()]
+        rows = np.arange(fades.shape[parts.RX])[:_MAX_ANTENNAS]
+        self._without_an_antenna = fades.matrices(fades.plain(rng, len(rows)))
+        self._without_an_antenna[rows, rows] = 0
 
     def _other_numbers(self, most: int, rng: np.random.Generator) -> Array:
         """For each base. The members of an ensemble are different ones, from weak to strong."""
@@ -114,16 +121,23 @@ class Eraser:
         moved[:, self._gaussian] = np.eye(size) if directions is None else directions
         jacobian = fades.apply(lambda h: h, moved)
         jacobian -= fades.matrices(white)
+        jacobian = Batch.at(fades, jacobian, 0.0).h  # In the order in which parts are cut fast.
         rays, plain = fades.matrices(white), fades.plain(rng, _DRAWS_FOR_POWER) * fades.is_gaussian
         powers = fades.apply(lambda h: power(h - rays).mean((3, 4)), white + plain)
-        least = _least_power(powers.mean((1, 2))), _least_power(powers)
+        least = map(_least_power, (powers.mean((1, 2)), powers.mean(1), powers))
         return _Base(white, directions, jacobian, *least)
 
-    def _reach(self, base: _Base, part: parts.Part) -> tuple[float, Array]:
+    def _reach(
+        self, base: _Base, part: parts.Part, known: Sequence[Cause], snr_db: float
+    ) -> tuple[float, Array]:
         """How weak the rest may become as that part is erased, and the gains to make up for it."""
-        if parts.is_narrow(parts.cut_along(part, parts.BAND), self._fades):
-            return base.least_of_a_pair, _GAINS_IF_NARROW_DB
-        return base.least_power, _GAINS_DB
+        if not parts.is_narrow(parts.cut_along(part, parts.BAND), self._fades):
+            return base.least_power, _GAINS_DB
+        if not parts.cut_along(part, parts.RX):
+            batch = Batch.at(self._fades, self._without_an_antenna, snr_db + _GAINS_DB[-1])
+            if self._fades.shape[parts.RX] > 1 and (_highest_score(known, batch) < SAFE).all():
+                return base.least_of_a_column, _GAINS_IF_NARROW_DB
+        return base.least_of_a_pair, _GAINS_IF_NARROW_DB
 
     def _candidates(self, base: _Base, part: parts.Part, plain: Array) -> list[tuple[Array, Array]]:
         """For each depth: what cancels the rays in the part, and the scatter that is left."""
@@ -133,29 +147,24 @@ class Eraser:
         wanted, is_wide = _real_rows(parts.view(part, h)), rows.shape[1] > len(rows)
         gram = rows @ rows.T if is_wide else rows.T @ rows
         right_side = rows @ wanted.T if is_wide else wanted.T
-        found = []
-        for depth_db in _DEPTHS_DB:
-            damped = gram + (np.linalg.norm(gram) * 10 ** (depth_db / 10) + 1e-30) * np.eye(
-                len(gram)
-            )
-            solved = linalg.cho_solve(linalg.cho_factor(damped), right_side)
-            steps = (solved if is_wide else rows @ solved).T.astype(np.float32)
-            change = np.zeros((len(steps), fades.width), np.float32)
-            change[:, self._gaussian] = (
-                steps if base.directions is None else steps @ base.directions
-            )
-            found.append((base.white - change[:1], plain - change[1:]))
-        return found
+        norm, identity = np.linalg.norm(gram), np.eye(len(gram))
+        damped = (gram + (norm * 10 ** (x / 10) + 1e-30) * identity for x in _DEPTHS_DB)
+        solved = np.hstack([linalg.cho_solve(linalg.cho_factor(x), right_side) for x in damped])
+        steps = (solved if is_wide else rows @ solved).T.astype(np.float32)
+        changes = np.zeros((len(steps), fades.width), np.float32)
+        changes[:, self._gaussian] = steps if base.directions is None else steps @ base.directions
+        return [(base.white - x[:1], plain - x[1:]) for x in np.split(changes, len(_DEPTHS_DB))]
 
     def _by_regression(
         self, base: _Base, part: parts.Part, plain: Array, known: Sequence[Cause], snr_db: float
     ) -> Erased:
-        fades, (least_power, tried_db) = self._fades, self._reach(base, part)
+        fades, (least_power, tried_db) = self._fades, self._reach(base, part, known, snr_db)
         gains = (10 ** (tried_db / 20)).astype(np.float32)
         count, plain = len(plain), plain * fades.is_gaussian
         erased = Erased(np.zeros_like(plain), np.zeros_like(plain), np.zeros(count, bool))
         least_db, examples = np.full(count, np.inf), np.arange(count)
         feature = Feature(part, is_normalized=any(x.features[0].is_normalized for x in known))
+        is_rough = parts.without_learned(part) != part  # The rest leaks into the true direction.
         for fixed, free in self._candidates(base, part, plain):
             h = fades.matrices(np.r_[fixed, fixed + free])
             if power(h[1:] - h[0]).mean() < least_power:
@@ -170,7 +179,8 @@ class Eraser:
             rest_db = feature.but(part=()).of(batch[best * count + examples])
             margins_db = np.clip(rest_db - part_db - _BELOW_THE_REST_DB, *_MARGINS_DB)
             to_usual_db = np.minimum(-tried_db[best], _DEEP_ENOUGH_DB + snr_db - part_db)
-            gains_db = tried_db[best] + np.maximum(margins_db, to_usual_db)
+            more_db = _MARGINS_DB[0] if is_rough else np.maximum(margins_db, to_usual_db)
+            gains_db = tried_db[best] + more_db
             gain = (10 ** (gains_db / 20)).astype(np.float32)[:, None]
             erased.white[is_better] = (fixed + gain * free)[is_better]
             erased.back[is_better] = (plain - free)[is_better]

@@ -177,21 +177,37 @@ def _follow(leads: list[parts.Part], study: Study, before: list[Cause], snr_db: 
     _sharpen(study, snr_db, before)
 
 
-def search(study: Study, snr_db: float) -> bool:
+def unsearched(study: Study) -> list[parts.Part]:
+    """The parts of the causes that rest on erased fades, and within which no search has been."""
+    found = []
+    for cause in study.causes:
+        others, part = [x for x in study.causes if x is not cause], cause.features[0].part
+        is_searched = any(parts.are_alike(part, each) for each in study.searched_parts)
+        if not is_searched and _explains_more(cause, others, study):
+            found.append(part)
+    return found
+
+
+def search(study: Study, snr_db: float, is_only_within: bool = False) -> bool:
     """Add any hidden causes to the study's. Returns whether there was a lead."""
-    before, suspects = study.causes, _suspects(study)
-    for depth in range(_MAX_NARROWINGS + 1):
+    before, has_lead = study.causes, False
+    for depth in range(is_only_within, _MAX_NARROWINGS + 1):
+        if depth:
+            wider = unsearched(study)
+            study.searched_parts = [*study.searched_parts, *wider]
+            suspects = [inner for part in wider for inner in _within(part, study.fades)]
+        else:
+            suspects = _suspects(study)
         if not (leads := _leads(_erasures(study, suspects, snr_db))):
             break
         for lead in leads if not depth else ():
             if lead.is_deep and not any(parts.overlaps(lead.part, x) for x in study.fatal_parts):
                 study.fatal_parts = [*study.fatal_parts, lead.part][:_MAX_FATAL_PARTS]
         _follow([x.part for x in leads], study, before, snr_db)
-        new = [cause.features[0].part for cause in study.causes if _is_new(cause, before, study)]
-        suspects = [inner for part in new for inner in _within(part, study.fades)]
+        has_lead = True
     for cause in [x for x in study.causes if x.has_inner_direction and _is_new(x, before, study)]:
         nulls.deepen(cause, study, snr_db)
-    return bool(depth or leads)
+    return has_lead
 
 
 def _sharpen(study: Study, snr_db: float, before: list[Cause]) -> None:
@@ -210,15 +226,13 @@ def _sharpen(study: Study, snr_db: float, before: list[Cause]) -> None:
             return
 
 
-def _is_new(cause: Cause, before: list[Cause], study: Study) -> bool:
-    """Whether it is the weakness of a part, and explains what the earlier causes did not."""
-    unforeseen = study.failed * study.is_erased * spared_by(before, study.batch)
+def _explains_more(cause: Cause, others: list[Cause], study: Study) -> bool:
+    """Whether it is the weakness of a part, and explains erased failures that those do not."""
+    unforeseen = study.failed * study.is_erased * spared_by(others, study.batch)
     is_weakness = cause.features[0].part and cause.coefficients[1] < 0
-    is_known = any(_cuts_of(cause) == _cuts_of(each) for each in before)
-    return bool(
-        is_weakness and not is_known and unforeseen @ cause.chance(study.batch) > _LEAST_FAILURES
-    )
+    return bool(is_weakness and unforeseen @ cause.chance(study.batch) > _LEAST_FAILURES)
 
 
-def _cuts_of(cause: Cause) -> set[tuple[int, tuple[int, int] | None]]:
-    return {(cut.axis, cut.span) for cut in cause.features[0].part}
+def _is_new(cause: Cause, before: list[Cause], study: Study) -> bool:
+    is_known = any(parts.are_alike(cause.features[0].part, x.features[0].part) for x in before)
+    return not is_known and _explains_more(cause, before, study)

@@ -8,6 +8,7 @@ from collections.abc import Iterator
 from dataclasses import dataclass
 
 import numpy as np
+from scipy import linalg
 
 from ...._array import Array
 from ...._pools.fades import Fades, examples_first, examples_last
@@ -68,6 +69,14 @@ def overlaps(part: Part, other: Part) -> bool:
     """Whether they have spans along one axis that overlap."""
     spans = ((a.span, b.span) for a in part for b in other if a.axis == b.axis)
     return any(a and b and a[0] < b[1] and b[0] < a[1] for a, b in spans)
+
+
+def are_alike(part: Part, other: Part) -> bool:
+    """Whether they have the same spans, and the first's learned directions lie near the other's."""
+    if {(cut.axis, cut.span) for cut in part} != {(cut.axis, cut.span) for cut in other}:
+        return False
+    pairs = ((a, b) for a in part for b in other if a.axis == b.axis and a.meaning == LEARNED)
+    return all(linalg.subspace_angles(a.basis, b.basis).min() < math.pi / 4 for a, b in pairs)
 
 
 def with_cut(part: Part, cut: Cut) -> Part:

@@ -20,7 +20,7 @@ _MAX_EXAMPLES, _MAX_ENTRIES = 1024, 2**22  # Of each kind, that are kept to lear
 _BY_CHANCE, _BY_AGE = 4.0, 2.0  # What these add to the log of an outcome's variance, as its worth.
 _FORESEEN = 0.08  # The variance of an outcome that says little.
 _SURPRISE = 3.0  # Standard deviations by which new examples must be unlikely, for a new search.
-_EXPLAINED, _UNEXPLAINED = 0.2, 0.05  # The chance that the causes give a failure.
+_EXPLAINED, UNFORESEEN = 0.2, 0.05  # The chance that the causes give a failure.
 _LOST_FAILURES = 12  # That a header on a beam explained, and no cause does now. It was tuned.
 
 
@@ -40,6 +40,7 @@ class Study:
         self.causes: list[Cause] = []
         self.leads: list[parts.Part] = []  # Parts without which the link has failed unforeseen.
         self.fatal_parts: list[parts.Part] = []  # The first leads that could hide a null.
+        self.searched_parts: list[parts.Part] = []  # Of causes, within which a search has been.
         self.eraser = Eraser(fades, rng)
         self.batch = Batch(fades, np.empty((0, *fades.shape), np.complex64), np.empty(0))
         self.failed, self.is_erased, self._is_new, self._shows_a_null = np.empty((4, 0), bool)
@@ -131,13 +132,13 @@ class Study:
         if self._shows_a_null.sum() < _LOST_FAILURES:
             return False
         spared = spared_by(self.causes, self.batch[np.flatnonzero(self._shows_a_null)])
-        return bool(np.sum(spared > 1 - _UNEXPLAINED) >= _LOST_FAILURES)
+        return bool(np.sum(spared > 1 - UNFORESEEN) >= _LOST_FAILURES)
 
     def is_surprised_by(self, count: int) -> bool:
         """Whether the causes foresaw the last examples worse than they would by chance."""
         last = np.arange(len(self.failed))[-count:]
         spared = spared_by(self.causes, self.batch[last])
-        if any(cause.has_inner_direction and cause.ceiling < 1 for cause in self.causes):
+        if any(cause.ceiling < 1 for cause in self.causes):
             # Where a cause strikes half the time, either outcome is as likely. Their count tells.
             missing = np.sum(1 - spared) - self.failed[last].sum()
             if missing > _SURPRISE * max(math.sqrt(np.sum(spared * (1 - spared))), 2.0):
