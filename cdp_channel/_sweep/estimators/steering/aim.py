@@ -14,6 +14,7 @@ from ...._pools.fades import Batch, Fades
 from ...._pools.pool import LEAST_PROBABILITY, Scoring
 from ...._pools.strata import Stratum, Survey, sturdy_sum
 from ...statistics.rounds import RoundTotals
+from .. import notes
 from ..link import Usage, examples_at_once
 from . import wording
 from .causes import Cause, cautious_step, step
@@ -63,6 +64,15 @@ class Aim:
     variance: float = math.inf  # That of a round, over the square of the rate.
     rarest_member: float = 1.0
     has_an_unknown_null: bool = False  # Whether the link fails in a way that no cause explains.
+    is_settled: bool = True  # Whether the last search for better causes found little.
+    is_surprised: bool = False  # Whether the causes foresaw even the last examples badly.
+
+    @property
+    def doubt(self) -> str:
+        """Why its causes may miss much of the rate, or ""."""
+        if self.has_an_unknown_null:
+            return notes.UNEXPLAINED
+        return notes.MISJUDGED if self.is_surprised else ""
 
     @property
     def may_sharpen(self) -> bool:

@@ -94,10 +94,11 @@ class SteeredRate:
     def needs_tuning(self) -> bool:
         """Whether better causes would be worth starting anew."""
         is_dear = self._planned > min(self._max_rounds, _DEAR_ROUNDS)
-        if self.aim.has_an_unknown_null:
+        if self.aim.doubt:
             return True
         if not self._rounds.num_jobs:
-            return bool(self.aim.rate) and is_dear and self.aim.may_sharpen
+            is_blunt = is_dear and self.aim.may_sharpen
+            return bool(self.aim.rate) and (is_blunt or not self.aim.is_settled)
         has_given_up = not self.can_go_on and self._rounds.num_jobs < self._max_rounds
         return bool(self.aim.rate) and has_given_up and not self.obstacle
 
@@ -123,7 +124,7 @@ class SteeredRate:
         done = self._rounds.num_jobs
         if done >= self._max_rounds or self.obstacle or self.is_misjudged:
             return False
-        if not self.totals.blocks.rate or self.aim.has_an_unknown_null:
+        if not self.totals.blocks.rate or self.aim.doubt:
             return done < _ROUNDS_IN_VAIN
         return not self._is_judged or done < _HOPELESS * self._max_rounds * self.progress
 
@@ -154,8 +155,8 @@ class SteeredRate:
             return notes.CONTRADICTED
         if self.is_misjudged:
             return notes.MISJUDGED
-        if self.aim.has_an_unknown_null:
-            return notes.UNEXPLAINED
+        if self.aim.doubt:
+            return self.aim.doubt
         if not self.totals.blocks.rate:
             return notes.NO_FAILURES
         return "" if self._trust >= 1 else notes.FEW_WEIGHTS

@@ -5,7 +5,8 @@ climbs in stages of a decade and a half. At each it sends the link over the bad 
 and learns again. None of its examples enters an estimate.
 
 The stages do not depend on the SNRs that are asked for. So all points of a curve share them, as far
-as they run in one process, and each ends with stages of its own.
+as they run in one process, and each ends with stages of its own. The search for hidden causes is
+the dearest step, so even a point below its stage starts from there.
 """
 
 from __future__ import annotations
@@ -66,6 +67,7 @@ class _Stage:
     number: int = 0
     is_settled: bool = False  # Whether the last search for better causes found little.
     searches_left: int = _MAX_SEARCHES
+    is_surprised: bool = False  # By the examples at `snr_db`.
     rate_before: float = 1.0
     has_an_unknown_null: bool = False
 
@@ -180,9 +182,9 @@ def _learn_at(stage: _Stage, outlook: _Outlook, snr_db: float, checks_coupling: 
         study.fades.plain(study.rng, examples_to_check(study.link)) if checks_coupling else None
     )
     rate = float(outlook.rates(study, snr_db).sum())
-    stage.snr_db, stage.rate = snr_db, min(rate, stage.rate)
+    stage.snr_db, stage.rate = snr_db, rate if snr_db < stage.snr_db else min(rate, stage.rate)
     study.send(white, snr_db, others)
-    is_surprised = study.is_surprised_by(len(white))
+    stage.is_surprised = is_surprised = study.is_surprised_by(len(white))
     if stage.is_settled and not is_surprised:
         study.refit()
         return
@@ -218,20 +220,24 @@ class _Climb:
         climb: _Climb = link.kept.setdefault((cls, waterfall_db), cls(link, waterfall_db))
         return climb
 
-    def stage_before(self, snr_db: float = math.inf, rate: float = 0.0) -> _Stage:
-        """The last that is below that SNR, and from which that rate is the next fall."""
+    def stage_before(self, snr_db: float = math.inf, rate: float = 0.0, least: int = 0) -> _Stage:
+        """The last that is below that SNR, and from which that rate is the next fall.
+
+        If the climb gets so far, its number is at least `least`.
+        """
 
         def is_last(stage: _Stage) -> bool:
             if stage.rate * _FALL < max(rate, LEAST_PROBABILITY):
                 return True
-            return stage.next_db >= min(snr_db, _checks.MAX_SNR_DB) - _NEAR_DB
+            end_db = min(snr_db if stage.number >= least else math.inf, _checks.MAX_SNR_DB)
+            return stage.snr_db >= end_db - _NEAR_DB or stage.next_db >= end_db - _NEAR_DB
 
         with self._lock:
             first = self._stages[0] if self._stages else None
             is_past = first and (
                 first.snr_db >= snr_db - _NEAR_DB or first.rate_before * _FALL < rate
             )
-            if first is None or (first.number and is_past):
+            if first is None or (first.number > least and is_past):
                 self._stages = [_on_the_waterfall(*self._start)]
             while (found := next(filter(is_last, self._stages), None)) is None:
                 self._stages = [*self._stages[1 - _KEPT_STAGES :], self._stages[-1].climbed()]
@@ -241,13 +247,17 @@ class _Climb:
 def _own_stages(link: Link, snr_db: float, attempt: int, waterfall_db: float) -> _Stage:
     """An attempt goes on from the one before, which this process may still have."""
     if not attempt:
-        stage = _Climb.of(link, waterfall_db).stage_before(snr_db)
+        stage = _Climb.of(link, waterfall_db).stage_before(snr_db, least=_FIRST_SEARCH)
     else:
         known, stage = link.kept.get(_own_stages, (None, None))
         if known != (snr_db, attempt - 1, waterfall_db):
             stage = _own_stages(link, snr_db, attempt - 1, waterfall_db)
     stage = stage.branch(f"attempt {attempt}", snr_db)
-    study, must_search = stage.study, bool(stage.searches_left or attempt)
+    study, is_searched = (
+        stage.study,
+        stage.number >= _FIRST_SEARCH and stage.snr_db > snr_db - _NEAR_DB,
+    )
+    must_search = bool(attempt or (stage.searches_left and not is_searched))
     if not attempt and unforeseen.is_overloaded(study, snr_db):
         study.learn()
         stage.is_settled = False
@@ -256,6 +266,8 @@ def _own_stages(link: Link, snr_db: float, attempt: int, waterfall_db: float) ->
         outlook = _Outlook.at(study, snr_db, stage.rate * _FALL * _NEGLIGIBLE)
         _learn_at(stage, outlook, snr_db, checks_coupling=not (index or attempt))
         has_lead, must_search = must_search and _search(stage), False
+        if index < _MAX_OWN_STAGES - 1 and not has_lead and hidden.unsearched(study):
+            has_lead = hidden.search(study, snr_db, is_only_within=True)
         if (stage.is_settled and not has_lead) or index == _MAX_OWN_STAGES - 1:
             stage.has_an_unknown_null = unforeseen.has_an_unknown_null(study, snr_db, stage.rate)
             if not stage.has_an_unknown_null:
@@ -275,7 +287,12 @@ def run_tuning(link: Link, snr_db: float, attempt: int, waterfall_db: float) -> 
         except Obstacle as obstacle:
             return Aim(str(obstacle))
         aim = aim_at(stage.study, snr_db, stage.rate)
-        return dataclasses.replace(aim, has_an_unknown_null=stage.has_an_unknown_null)
+        return dataclasses.replace(
+            aim,
+            has_an_unknown_null=stage.has_an_unknown_null,
+            is_settled=stage.is_settled,
+            is_surprised=stage.is_surprised,
+        )
 
 
 def run_guess(link: Link, _: float, index: int, waterfall_db: float, rate: float) -> float:

@@ -11,7 +11,7 @@ import numpy as np
 
 from .causes import spared_by
 from .ladders import Ladder
-from .study import Study
+from .study import UNFORESEEN, Study
 
 _STRONG_EXAMPLES, _STRONG_DB, _LEAST_OVERLOADS = 64, (0.0, 15.0), 2.0
 
@@ -19,7 +19,6 @@ _EDGE_EXAMPLES = 48
 _TAIL_DB = 10.0, 16.0  # Above the edge. A code that only minds a burst of erasures passes there.
 _DUE_FAILURES, _LEAST_FAILURES = 10, 5  # In that tail, if one complex number decides.
 _MAX_TAIL_EXAMPLES = 512
-_UNFORESEEN = 0.05  # The chance that the causes give such a failure.
 _NEGLIGIBLE = 0.1  # Of the whole rate.
 
 
@@ -47,7 +46,7 @@ def _has_an_unknown_null(ladder: Ladder, rate: float) -> bool:
     if not len(white):
         return False
     batch, failed = study.batch_of(white, ladder.snr_db), study.outcomes(white, ladder.snr_db)
-    is_unforeseen = failed & (spared_by(study.causes, batch) > 1 - _UNFORESEEN)
+    is_unforeseen = failed & (spared_by(study.causes, batch) > 1 - UNFORESEEN)
     if is_found := bool(is_unforeseen.sum() >= _LEAST_FAILURES):
         study.keep(batch, failed, is_erased=True)
     return is_found
