@@ -50,6 +50,7 @@ class Erased(NamedTuple):
 
     white: Array
     back: Array
+    rest: Array  # The Gaussian numbers of `white` that carry the rest of the channel.
     is_safe: Array  # Whether the known causes spare it.
 
     def safe(self) -> Erased:
@@ -161,7 +162,7 @@ class Eraser:
         fades, (least_power, tried_db) = self._fades, self._reach(base, part, known, snr_db)
         gains = (10 ** (tried_db / 20)).astype(np.float32)
         count, plain = len(plain), plain * fades.is_gaussian
-        erased = Erased(np.zeros_like(plain), np.zeros_like(plain), np.zeros(count, bool))
+        erased = Erased(*(np.zeros_like(plain) for _ in range(3)), is_safe=np.zeros(count, bool))
         least_db, examples = np.full(count, np.inf), np.arange(count)
         feature = Feature(part, is_normalized=any(x.features[0].is_normalized for x in known))
         is_rough = parts.without_learned(part) != part  # The rest leaks into the true direction.
@@ -183,6 +184,7 @@ class Eraser:
             gains_db = tried_db[best] + more_db
             gain = (10 ** (gains_db / 20)).astype(np.float32)[:, None]
             erased.white[is_better] = (fixed + gain * free)[is_better]
+            erased.rest[is_better] = (gain * free)[is_better]
             erased.back[is_better] = (plain - free)[is_better]
             least_db = np.minimum(least_db, part_db)
         erased.is_safe[:] = np.isfinite(least_db)
@@ -216,7 +218,7 @@ class Eraser:
         if not self._bases:
             white, back = self._by_search(part, count, rng)
             batch = Batch.at(self._fades, self._fades.matrices(white), snr_db)
-            return Erased(white, back, _highest_score(known, batch) < SAFE)
+            return Erased(white, back, np.zeros_like(back), _highest_score(known, batch) < SAFE)
         each = math.ceil(count / len(self._bases))
         pieces = [
             self._by_regression(base, part, self._fades.plain(rng, each), known, snr_db)

@@ -32,7 +32,7 @@ _LEADS_PER_AXIS, _MAX_LEADS, _MAX_FATAL_PARTS = 2, 5, 2
 _DEEP_DB = -60.0  # A slab that can be erased so far below its usual power could hide a null.
 _SURE_SHARE = 0.2  # Of a slab's examples. Fewer failures may be flukes.
 _LADDER_EXAMPLES, _MAX_LADDERS = 128, 3
-_EDGE_EXAMPLES, _AROUND_THE_EDGE_DB = 32, (-12.0, 15.0)
+_EDGE_EXAMPLES = 32
 _MAX_NARROWINGS, _INNER_PIECES = 2, 4
 _SETTLED = 8.0  # A gain in log-likelihood, below which a ladder taught little.
 _WIDE_DB = 3.0  # A wider step may hide a smaller part within its own.
@@ -165,12 +165,13 @@ def _on_known_beams(suspects: list[parts.Part], known: list[Cause]) -> list[part
     ]
 
 
+def _holds_up(ladder: Ladder, num_leads: int) -> bool:
+    if not (edge := ladder.edge(_EDGE_EXAMPLES)):
+        return True
+    return ladder.climb(edge, round(_LADDER_EXAMPLES / min(num_leads, 3) / max(edge.ceiling, 0.5)))
+
+
 def _follow(leads: list[parts.Part], study: Study, before: list[Cause], snr_db: float) -> None:
-    for ladder in (Ladder(part, study, snr_db) for part in leads):
-        if edge := ladder.edge(_EDGE_EXAMPLES):
-            count = round(_LADDER_EXAMPLES / min(len(leads), 3) / max(edge.ceiling, 0.5))
-            white = ladder.over(edge.beside(_AROUND_THE_EDGE_DB), count)[0]
-            study.send(white, snr_db, is_erased=True)
     suspects = [*leads, *_overlaps(leads)]
     study.leads = [*suspects, *_on_known_beams(suspects, study.causes)]
     study.learn()
@@ -198,7 +199,9 @@ def search(study: Study, snr_db: float, is_only_within: bool = False) -> bool:
             suspects = [inner for part in wider for inner in _within(part, study.fades)]
         else:
             suspects = _suspects(study)
-        if not (leads := _leads(_erasures(study, suspects, snr_db))):
+        found = _leads(_erasures(study, suspects, snr_db))
+        leads = [x for x in found if _holds_up(Ladder(x.part, study, snr_db), len(found))]
+        if not leads:
             break
         for lead in leads if not depth else ():
             if lead.is_deep and not any(parts.overlaps(lead.part, x) for x in study.fatal_parts):

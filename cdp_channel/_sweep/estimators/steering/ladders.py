@@ -7,9 +7,11 @@ chance `ceiling × (1 - exp(-edge / a))`. Any other cause within the part grows 
 
 from __future__ import annotations
 
+import math
 from typing import NamedTuple
 
 import numpy as np
+from scipy import special
 
 from ...._array import Array
 from . import parts
@@ -23,6 +25,11 @@ _EDGES_DB, _CEILINGS = np.arange(-100.0, 0.0), np.array([0.25, 0.5, 0.75, 1.0])
 _DEPTHS_DB = np.linspace(-100, 10, 28)
 _AROUND_THE_STEP = -3.0, 2.0  # In the score of a cause.
 _AROUND_A_NULL_DB = -6.0, 3.0  # In its feature.
+_AROUND_THE_EDGE_DB, _MAX_CLIMBS = (-12.0, 15.0), 3
+_UPPER_SHARE = 0.15  # Of a ladder's failures, on its upper third. One complex number gives 0.05.
+_STRONGER_DB, _MAX_STRONGER = 8.0, 256  # The gain, and the examples, of a trial of the rest.
+_LEAST_FAILURES, _DUE_FAILURES = 4, 20
+_LEAST_OF_DUE, _FALSE_ALARM = 0.5, 0.01
 _BESIDE_DB = 10.0, 20.0  # Over the step of a cause, the directions beside its rough one.
 
 
@@ -50,13 +57,65 @@ class Ladder(NamedTuple):
     study: Study
     snr_db: float
 
-    def over(self, range_db: tuple[float, float], count: int) -> tuple[Array, Array]:
-        """At most that many fades, and their depths. Only causes within the part may strike."""
+    def _erased(self, count: int) -> Erased:
         study = self.study
         others = [x for x in study.causes if not parts.overlaps(x.features[0].part, self.part)]
-        erased = study.erased(self.part, count, others, self.snr_db).safe()
-        depths_db = study.rng.uniform(*range_db, len(erased.white))
+        return study.erased(self.part, count, others, self.snr_db).safe()
+
+    def over(self, range_db: tuple[float, float], count: int) -> tuple[Array, Array]:
+        """At most that many fades, and their depths. Only causes within the part may strike."""
+        erased = self._erased(count)
+        depths_db = self.study.rng.uniform(*range_db, len(erased.white))
         return _at_depths(erased, depths_db), depths_db
+
+    def _powers_db(self, white: Array) -> Array:
+        return Feature(self.part).of(self.study.batch_of(white, 0.0))
+
+    def climb(self, edge: Edge, count: int) -> bool:
+        """Whether the link needs the part itself. The study then keeps the examples.
+
+        If failures are no rarer on the upper rungs, the edge was misjudged, and it goes on above.
+        """
+        study, sent = self.study, []
+        for _ in range(_MAX_CLIMBS):
+            erased = self._erased(count)
+            if not len(erased.white):
+                break
+            left_db = float(np.median(self._powers_db(erased.white)))  # No rung can be deeper.
+            low, high = np.add(_AROUND_THE_EDGE_DB, max(edge.depth_db, left_db + _STRONGER_DB))
+            depths_db = study.rng.uniform(low, high, len(erased.white))
+            white = _at_depths(erased, depths_db)
+            failed = study.outcomes(white, self.snr_db)
+            if self._passes_with_a_stronger_rest(erased, white, failed):
+                return False
+            sent.append((white, failed))
+            num_upper = failed[depths_db > (low + 2 * high) / 3].sum()
+            if num_upper <= _UPPER_SHARE * failed.sum() or high > 0:
+                break
+            edge = edge._replace(depth_db=high)
+        for white, failed in sent:
+            study.keep(study.batch_of(white, self.snr_db), failed, is_erased=True)
+        return True
+
+    def _passes_with_a_stronger_rest(self, erased: Erased, rungs: Array, failed: Array) -> bool:
+        """A code minds a burst of erasures only while the rest of the channel is weak too.
+
+        The wide step that is learned from that expects failures on every fade, which no pool could
+        rule out. So the erased fades are sent with more gain. If only the part counts, they fail as
+        often as the rungs on which it is as strong.
+        """
+        if parts.without_learned(self.part) != self.part:  # More would leak into the true one.
+            return False
+        stronger = erased.white + np.float32(10 ** (_STRONGER_DB / 20) - 1) * erased.rest
+        above_db = self._powers_db(rungs) - np.median(self._powers_db(stronger))
+        nearest = [i for i in np.argsort(above_db) if above_db[i] > 0][: len(rungs) // 3]
+        if failed[nearest].sum() < _LEAST_FAILURES:
+            return False
+        share = failed[nearest].mean()
+        count = min(math.ceil(_DUE_FAILURES / share), _MAX_STRONGER)
+        white = stronger[np.arange(count) % len(stronger)]
+        failures = self.study.outcomes(white, self.snr_db).sum()
+        return bool(special.pdtr(failures, _LEAST_OF_DUE * share * count) < _FALSE_ALARM)
 
     def edge(self, count: int) -> Edge | None:
         """The likeliest after that many examples, or None if none failed."""
@@ -84,7 +143,7 @@ def _without_its_part(
     changes_db = wanted_db - Feature(around).of(study.batch_of(erased.white, snr_db))
     shares = (10 ** (changes_db[:, None].clip(max=20) / 20)).astype(np.float32)
     white = wider.white + shares * (erased.white - wider.white)
-    return Erased(white, erased.back, erased.is_safe & wider.is_safe).safe()
+    return erased._replace(white=white, is_safe=erased.is_safe & wider.is_safe).safe()
 
 
 def _at_scores(erased: Erased, wanted: Array, cause: Cause, study: Study, snr_db: float) -> Array:
