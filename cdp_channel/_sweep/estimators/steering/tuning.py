@@ -75,12 +75,12 @@ class _Stage:
         rng = np.random.default_rng(seeds_for(self.study.link.seed, purpose, snr_db, self.number))
         return dataclasses.replace(self, study=self.study.branch(rng))
 
-    def ahead(self, rate: float) -> tuple[_Outlook, float]:
+    def ahead(self, rate: float, back_db: float = 0.0) -> tuple[_Outlook, float]:
         """The SNR at which the causes expect that rate, or the furthest that a stage may go."""
         study = self.branch("outlook", self.snr_db).study
         outlook = _Outlook.at(study, self.snr_db + self.stride_db, rate * _NEGLIGIBLE)
         highest_db = min(self.snr_db + _MAX_STRIDE_DB, _checks.MAX_SNR_DB)
-        return outlook, outlook.snr_at(study, rate, self.snr_db, highest_db)
+        return outlook, outlook.snr_at(study, rate, self.snr_db - back_db, highest_db)
 
     @functools.cached_property
     def _next(self) -> tuple[_Outlook, float]:
@@ -302,7 +302,9 @@ def run_guess(link: Link, _: float, index: int, waterfall_db: float, rate: float
             stage = _Climb.of(link, waterfall_db).stage_before(rate=rate)
         except Obstacle:
             return waterfall_db
-        return stage.ahead(rate / stage.study.failing_share)[1]
+        # The stage may have overshot, and an example fails more often than each of its blocks.
+        back_db = stage.stride_db if stage.number else 0.0
+        return stage.ahead(rate / stage.study.failing_share, back_db)[1]
 
 
 TUNING = Kind("tuning of causes", run_tuning, Aim)
