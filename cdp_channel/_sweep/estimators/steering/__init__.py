@@ -7,8 +7,8 @@ What makes a fade bad is learned from the link:
 1. `features` are numbers in decibels, each of a part of the channel from `parts`. `streams` has the
    rates behind most of them.
 2. `causes` are steps in a few features. The link fails if any of them strikes.
-3. `learning` finds the causes that explain some examples. It tries the `variants` of a feature, and
-   fits `directions` such as a fixed beam.
+3. `learning` finds the causes that explain some examples. The `search` for each tries a feature's
+   `variants` in a `contest`, and fits `directions` such as a fixed beam.
 4. `tuning` climbs from the waterfall to the SNR that is wanted, and learns again at each stage.
    `hidden` looks for causes that no example has shown, with the fades of `erasure` and `ladders`.
    `nulls` sharpens a deep one, and `unforeseen` looks for failures that remain. `coupling` checks

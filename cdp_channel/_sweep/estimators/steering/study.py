@@ -11,7 +11,7 @@ import numpy as np
 from ...._array import Array
 from ...._pools.fades import Batch, Fades
 from ..link import CHANGING_DRAWS, Errors, Link, Usage, send_all
-from . import learning, parts
+from . import learning, parts, search
 from .causes import ERASED_FLUKE, FLUKE, Cause, Evidence, log_likelihoods, spared_by
 from .coupling import COUPLED, are_coupled
 from .erasure import Erased, Eraser
@@ -167,7 +167,7 @@ class Study:
 
     def refit_directions(self, cause: Cause) -> Cause:
         others = [each for each in self.causes if each is not cause]
-        better = learning.with_better_directions(cause, others, self._evidence)
+        better = search.with_better_directions(cause, others, self._evidence)
         self.causes = [better if each is cause else each for each in self.causes]
         return better
 
