@@ -124,8 +124,9 @@ def test_a_code_that_minds_a_burst_of_erasures_raises_no_false_alarm():
 
     grid = ResourceGrid(2, 48, 60e3, num_streams_per_tx=4, cyclic_prefix_length=10)
     make_link = coded_links.ofdm_link(grid, 4, "lmmse", fastest, iterations=10)
-    channel = cdp.TDL("A", 300e-9, 3.5e9, min_speed=10.0, num_rx_ant=4, num_tx_ant=4)
-    result = cdp.sweep_link(make_link, channel, 28.5, relative_error=0.4, max_examples=10_000)
+    antennas = {"num_rx_ant": 4, "num_tx_ant": 4, "r_rx": 0.6, "r_tx": 0.6}
+    channel = cdp.TDL("A", 300e-9, 3.5e9, min_speed=10.0, **antennas)
+    result = cdp.sweep_link(make_link, channel, 34, relative_error=0.4, max_examples=10_000)
     assert result["method"].item() == "steering" and result["converged"].item()
 
 
@@ -174,8 +175,8 @@ def test_a_header_on_two_neighbouring_subcarriers_is_found():
 @pytest.mark.slow
 @pytest.mark.parametrize(
     "seed",
-    [1810, 1974],
-    ids=["a header on a nearly flat beam", "a late interferer"],
+    [1810, 1974, 1844],
+    ids=["a header on a nearly flat beam", "a late interferer", "a header beside a codebook"],
 )
 def test_a_second_cause_that_decides_most_failures_beside_a_sharp_one(seed):
     link = RandomLink(seed).calibrated()
