@@ -28,12 +28,14 @@ def value_now(value: Any) -> Any:
     return xp.static_value(native(value))
 
 
-def spread_to_build(delay_spread: Any) -> float:
+def _known_spread(delay_spread: Any) -> float | None:
     spread = value_now(delay_spread)
-    is_usable = (
-        spread is not None and 0 < _checks.real_number("delay_spread", spread) <= _MAX_SPREAD
-    )
-    return _checks.real_number("delay_spread", spread) if is_usable else _USUAL_SPREAD
+    return None if spread is None else _checks.real_number("delay_spread", spread)
+
+
+def spread_to_build(delay_spread: Any) -> float:
+    spread = _known_spread(delay_spread)
+    return spread if spread is not None and 0 < spread <= _MAX_SPREAD else _USUAL_SPREAD
 
 
 def _checked_spread(value: Any) -> float:
@@ -61,9 +63,7 @@ class ScalableChannel(CDPChannel):
 
     def _start_with(self, delay_spread: Any) -> None:
         """The argument of the constructor, for which `spread_to_build` gave `_built_spread`."""
-        known = value_now(delay_spread)
-        is_as_built = known is not None and self._built_spread == _checks.real_number("", known)
-        if not is_as_built or is_variable(native(delay_spread)):
+        if _known_spread(delay_spread) != self._built_spread or is_variable(native(delay_spread)):
             self._assign(delay_spread)
 
     @property
