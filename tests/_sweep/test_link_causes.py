@@ -175,8 +175,11 @@ def test_a_header_on_two_neighbouring_subcarriers_is_found():
 @pytest.mark.slow
 @pytest.mark.parametrize(
     "seed",
-    [1810, 1974, 1844],
-    ids=["a header on a nearly flat beam", "a late interferer", "a header beside a codebook"],
+    [1810, 1974, 1844, 2162, 2256],
+    ids=[
+        *("a header on a nearly flat beam", "a late interferer", "a header beside a codebook"),
+        *("a header that a low ceiling could explain", "a header that can hardly be erased"),
+    ],
 )
 def test_a_second_cause_that_decides_most_failures_beside_a_sharp_one(seed):
     link = RandomLink(seed).calibrated()

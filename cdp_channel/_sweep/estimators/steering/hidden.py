@@ -32,7 +32,6 @@ _LEADS_PER_AXIS, _MAX_LEADS, _MAX_FATAL_PARTS = 2, 5, 2
 _DEEP_DB = -60.0  # A slab that can be erased so far below its usual power could hide a null.
 _SURE_SHARE = 0.2  # Of a slab's examples. Fewer failures may be flukes.
 _LADDER_EXAMPLES, _MAX_LADDERS = 128, 3
-_EDGE_EXAMPLES = 32
 _MAX_NARROWINGS, _INNER_PIECES = 2, 4
 _SETTLED = 8.0  # A gain in log-likelihood, below which a ladder taught little.
 _WIDE_DB = 3.0  # A wider step may hide a smaller part within its own.
@@ -166,7 +165,7 @@ def _on_known_beams(suspects: list[parts.Part], known: list[Cause]) -> list[part
 
 
 def _holds_up(ladder: Ladder, num_leads: int) -> bool:
-    if not (edge := ladder.edge(_EDGE_EXAMPLES)):
+    if not (edge := ladder.edge()):
         return True
     return ladder.climb(edge, round(_LADDER_EXAMPLES / min(num_leads, 3) / max(edge.ceiling, 0.5)))
 

@@ -20,12 +20,13 @@ from .erasure import Erased
 from .features import Feature
 from .study import Study
 
-_WHOLE_LADDER_DB = -96.0, 0.0
+_WHOLE_LADDER_DB, _EDGE_EXAMPLES = (-96.0, 0.0), 128
 _EDGES_DB, _CEILINGS = np.arange(-100.0, 0.0), np.array([0.25, 0.5, 0.75, 1.0])
 _DEPTHS_DB = np.linspace(-100, 10, 28)
 _AROUND_THE_STEP = -3.0, 2.0  # In the score of a cause.
 _AROUND_A_NULL_DB = -6.0, 3.0  # In its feature.
 _AROUND_THE_EDGE_DB, _MAX_CLIMBS = (-12.0, 15.0), 3
+_BELOW_WHAT_IS_LEFT_DB = 25.0
 _UPPER_SHARE = 0.15  # Of a ladder's failures, on its upper third. One complex number gives 0.05.
 _STRONGER_DB, _MAX_STRONGER = 8.0, 256  # The gain, and the examples, of a trial of the rest.
 _LEAST_FAILURES, _DUE_FAILURES = 4, 20
@@ -58,8 +59,10 @@ class Ladder(NamedTuple):
     snr_db: float
 
     def _erased(self, count: int) -> Erased:
+        """A cause that rests on erased fades may be this part in disguise, so it may strike."""
         study = self.study
         others = [x for x in study.causes if not parts.overlaps(x.features[0].part, self.part)]
+        others = [x for x in others if not study.rests_on_erased(x)]
         return study.erased(self.part, count, others, self.snr_db).safe()
 
     def over(self, range_db: tuple[float, float], count: int) -> tuple[Array, Array]:
@@ -81,8 +84,9 @@ class Ladder(NamedTuple):
             erased = self._erased(count)
             if not len(erased.white):
                 break
-            left_db = float(np.median(self._powers_db(erased.white)))  # No rung can be deeper.
-            low, high = np.add(_AROUND_THE_EDGE_DB, max(edge.depth_db, left_db + _STRONGER_DB))
+            left_db = float(np.median(self._powers_db(erased.white)))  # No rung can be weaker.
+            low = max(edge.depth_db + _AROUND_THE_EDGE_DB[0], left_db - _BELOW_WHAT_IS_LEFT_DB)
+            high = max(edge.depth_db, left_db + _STRONGER_DB) + _AROUND_THE_EDGE_DB[1]
             depths_db = study.rng.uniform(low, high, len(erased.white))
             white = _at_depths(erased, depths_db)
             failed = study.outcomes(white, self.snr_db)
@@ -117,9 +121,9 @@ class Ladder(NamedTuple):
         failures = self.study.outcomes(white, self.snr_db).sum()
         return bool(special.pdtr(failures, _LEAST_OF_DUE * share * count) < _FALSE_ALARM)
 
-    def edge(self, count: int) -> Edge | None:
-        """The likeliest after that many examples, or None if none failed."""
-        white, depths_db = self.over(_WHOLE_LADDER_DB, count)
+    def edge(self) -> Edge | None:
+        """The likeliest, or None if no example failed."""
+        white, depths_db = self.over(_WHOLE_LADDER_DB, _EDGE_EXAMPLES)
         failed = self.study.outcomes(white, self.snr_db)
         if not failed.any():
             return None

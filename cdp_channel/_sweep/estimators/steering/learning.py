@@ -17,6 +17,13 @@ from .search import WIDE_DB, WORTH_ANOTHER_PASS, search_for
 
 MAX_CAUSES = 6
 
+_LEAST_USUAL_CEILING = 0.5  # That of a header of one bit.
+
+
+def _may_improve(cause: Cause) -> bool:
+    """A low ceiling, like a wide step, can stand for a feature that misses what decides."""
+    return cause.width_db > WIDE_DB or cause.ceiling < _LEAST_USUAL_CEILING
+
 
 def _merit(known: Sequence[Cause], seen: Evidence) -> float:
     likelihood = causes.log_likelihoods(seen.beside(known).spared, seen.failed).sum()
@@ -53,10 +60,8 @@ def _with_another(known: list[Cause], seen: Evidence, leads: Sequence[parts.Part
             own = search_for(fit.cause, known, seen)
             better = own.improved(own.fitted(fit.cause))
             options += [[*known, each.cause] for each in (better, fit) if each.merit > -np.inf]
-            if (
-                better.merit > own.without_it + WORTH_ANOTHER_PASS
-                and better.cause.width_db < WIDE_DB
-            ):
+            is_clear = better.merit > own.without_it + WORTH_ANOTHER_PASS
+            if is_clear and not _may_improve(better.cause):
                 break  # The other starts would find the same.
     return _best_of(seen, *options)
 
@@ -79,7 +84,7 @@ def _with_wide_ones_anew(
     known: list[Cause], seen: Evidence, leads: Sequence[parts.Part]
 ) -> list[Cause]:
     """A greedy search may have taken a wrong turn early on."""
-    for cause in [each for each in known if each.width_db > WIDE_DB]:
+    for cause in filter(_may_improve, known):
         others = [each for each in known if each is not cause]
         if (search := search_for(cause, others, seen)).has_news_for(search.fitted(cause)):
             known = _best_of(seen, known, _with_another(others, seen, leads))

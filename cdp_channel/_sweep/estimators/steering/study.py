@@ -116,6 +116,12 @@ class Study:
         self._is_new = np.r_[self._is_new[kept], np.ones(len(failed), bool)]
         self._shows_a_null = np.r_[self._shows_a_null[kept], np.zeros(len(failed), bool)]
 
+    def rests_on_erased(self, cause: Cause) -> bool:
+        """Whether most failures that it alone explains are on those."""
+        others = [each for each in self.causes if each is not cause]
+        own = self.failed * spared_by(others, self.batch) * cause.chance(self.batch)
+        return bool(own @ self.is_erased > own.sum() / 2)
+
     def _note_nulls(self) -> None:
         """Mark the erased failures that a sharp header on a beam explains."""
         if nulls := [x for x in self.causes if x.has_inner_direction and x.is_sharp]:

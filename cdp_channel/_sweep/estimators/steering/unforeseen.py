@@ -15,7 +15,6 @@ from .study import UNFORESEEN, Study
 
 _STRONG_EXAMPLES, _STRONG_DB, _LEAST_OVERLOADS = 64, (0.0, 15.0), 2.0
 
-_EDGE_EXAMPLES = 48
 _TAIL_DB = 10.0, 16.0  # Above the edge. A code that only minds a burst of erasures passes there.
 _DUE_FAILURES, _LEAST_FAILURES = 10, 5  # In that tail, if one complex number decides.
 _MAX_TAIL_EXAMPLES = 512
@@ -36,7 +35,7 @@ def is_overloaded(study: Study, snr_db: float) -> bool:
 
 
 def _has_an_unknown_null(ladder: Ladder, rate: float) -> bool:
-    study, edge = ladder.study, ladder.edge(_EDGE_EXAMPLES)
+    study, edge = ladder.study, ladder.edge()
     # With an edge near a usual strength, counting would have shown the failures.
     if edge is None or edge.chance(0.0) < _NEGLIGIBLE * rate or edge.depth_db > -_TAIL_DB[1]:
         return False
