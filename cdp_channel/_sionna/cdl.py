@@ -151,11 +151,11 @@ class CDL(ScalableChannel):
             motion=Keywords(**motion),
             ut_velocity=arguments["ut_velocity"],
         )
-        self._set_up(links, arguments, seed, given["precision"], given["device"])
+        self._take_links(links, arguments, seed, given["precision"], given["device"])
         if is_scaled:
             self._start_with(delay_spread)
 
-    def _set_up(
+    def _take_links(
         self,
         links: Links,
         arguments: dict[str, Any],
@@ -230,7 +230,7 @@ class CDL(ScalableChannel):
         direction = _DIRECTIONS[self._arguments["direction"] == "downlink"]
         arguments = {**self._arguments, "direction": direction}
         options = installed_sionna.options_of(self)
-        other._set_up(reversed_links(self._links), arguments, seed, **options)
+        other._take_links(reversed_links(self._links), arguments, seed, **options)
         other.__dict__["_assigned"] = list(self._assigned)
         return other
 

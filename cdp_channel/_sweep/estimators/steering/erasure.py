@@ -89,7 +89,7 @@ class Eraser:
         bases = [self._base(white[None], most, rng) for white in whites if self._gaussian.size]
         self._bases = [base for base in bases if base.jacobian.any()]
         rows = np.arange(fades.shape[parts.RX])[:_MAX_ANTENNAS]
-        self._without_an_antenna = fades.matrices(fades.plain(rng, len(rows)))
+        self._without_an_antenna = fades.matrices(fades.plain(rng, len(rows))).copy()
         self._without_an_antenna[rows, rows] = 0
 
     def _other_numbers(self, most: int, rng: np.random.Generator) -> Array:
@@ -162,7 +162,8 @@ class Eraser:
         fades, (least_power, tried_db) = self._fades, self._reach(base, part, known, snr_db)
         gains = (10 ** (tried_db / 20)).astype(np.float32)
         count, plain = len(plain), plain * fades.is_gaussian
-        erased = Erased(*(np.zeros_like(plain) for _ in range(3)), is_safe=np.zeros(count, bool))
+        white, back, rest = np.zeros((3, *plain.shape), np.float32)
+        erased = Erased(white, back, rest, np.zeros(count, bool))
         least_db, examples = np.full(count, np.inf), np.arange(count)
         feature = Feature(part, is_normalized=any(x.features[0].is_normalized for x in known))
         is_rough = parts.without_learned(part) != part  # The rest leaks into the true direction.

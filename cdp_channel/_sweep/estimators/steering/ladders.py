@@ -26,10 +26,10 @@ _DEPTHS_DB = np.linspace(-100, 10, 28)
 _AROUND_THE_STEP = -3.0, 2.0  # In the score of a cause.
 _AROUND_A_NULL_DB = -6.0, 3.0  # In its feature.
 _AROUND_THE_EDGE_DB, _MAX_CLIMBS = (-12.0, 15.0), 3
-_BELOW_WHAT_IS_LEFT_DB = 25.0
+_BELOW_WHAT_IS_LEFT_DB = 25.0  # The lowest rung, under what an erasure leaves of its part.
 _UPPER_SHARE = 0.15  # Of a ladder's failures, on its upper third. One complex number gives 0.05.
 _STRONGER_DB, _MAX_STRONGER = 8.0, 256  # The gain, and the examples, of a trial of the rest.
-_LEAST_FAILURES, _DUE_FAILURES = 4, 20
+_LEAST_FAILURES, _DUE_FAILURES = 4, 20  # On the rungs that it is compared with, and in itself.
 _LEAST_OF_DUE, _FALSE_ALARM = 0.5, 0.01
 _BESIDE_DB = 10.0, 20.0  # Over the step of a cause, the directions beside its rough one.
 

@@ -27,7 +27,7 @@ _EXPLAINED = 0.02  # An example that the other causes spare less often says noth
 _FAR, _NUM_FAR = 6.0, 160  # Of the examples whose score rightly lies this far out, few are kept.
 _NUM_NEAR = 32  # Examples near the step, on which a feature's level is set.
 _LEAST_DIFFERENCE_DB = 1.0  # Two features of one cause must differ by this, rms.
-_SAMPLE_SIZE, _FINALISTS = 192, 3
+_SAMPLE_SIZE, _FINALISTS = 192, 3  # The examples of a first round, and the variants that pass it.
 _MAX_MOVES, _MAX_PASSES = 6, 3
 _FIRST_STEPS, _MORE_STEPS = 5, 15  # In the fit of a direction.
 _BLURRED_DB, _FURTHEST_MOVE_DB = 2.5, 6.0  # Of a step, while only its directions are fitted.
@@ -48,13 +48,13 @@ class Search:
         self._chances = 1 - evidence.spared * (1 - chances)
 
     @functools.cached_property
-    def _heat(self) -> Contest:
+    def _first_round(self) -> Contest:
         return Contest(self._evidence.sample(_SAMPLE_SIZE, self._chances))
 
     def _best(self, options: list[Cause]) -> Fit:
         """Of many, only those that do best on a sample are fitted to all examples."""
         if len(options) > 2 * _FINALISTS and len(self._chances) > 2 * _SAMPLE_SIZE:
-            options = [cause for cause, _ in self._heat.ranked(options)[:_FINALISTS]]
+            options = [cause for cause, _ in self._first_round.ranked(options)[:_FINALISTS]]
         return self._contest.ranked(options)[0][1]
 
     def _best_near(self, now: Fit, options: list[Cause]) -> Fit:

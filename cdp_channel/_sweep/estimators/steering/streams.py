@@ -58,7 +58,8 @@ class Streams:
     def __init__(self, g: Array, noise: Array, receiver: str) -> None:
         self._axes = (2, 3, 1, 4, 0) if g.shape[2] < g.shape[3] else (3, 2, 1, 4, 0)
         self._columns = columns = g.transpose(self._axes)[:, :, :, None]
-        self._receiver, self._inverse = receiver, None
+        self._receiver = receiver
+        self._inverse: Array | None = None
         self._snr = snr = (1 / examples_last(noise)).astype(g.real.dtype, "C")
         if len(columns) == 1 or receiver == ALONE:
             self._diagonal = power(columns).sum(1) * snr

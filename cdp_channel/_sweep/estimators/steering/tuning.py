@@ -253,11 +253,8 @@ def _own_stages(link: Link, snr_db: float, attempt: int, waterfall_db: float) ->
         if known != (snr_db, attempt - 1, waterfall_db):
             stage = _own_stages(link, snr_db, attempt - 1, waterfall_db)
     stage = stage.branch(f"attempt {attempt}", snr_db)
-    study, is_searched = (
-        stage.study,
-        stage.number >= _FIRST_SEARCH and stage.snr_db > snr_db - _NEAR_DB,
-    )
-    must_search = bool(attempt or (stage.searches_left and not is_searched))
+    is_searched = stage.number >= _FIRST_SEARCH and stage.snr_db > snr_db - _NEAR_DB
+    study, must_search = stage.study, bool(attempt or (stage.searches_left and not is_searched))
     if not attempt and unforeseen.is_overloaded(study, snr_db):
         study.learn()
         stage.is_settled = False
