@@ -15,7 +15,7 @@ from .parts import BAND, RX, TIME, TX, Cut
 from .streams import ALONE
 
 _LEAST_SHARE = 0.02  # Of the rate, for a cause to be named.
-_NOTICEABLE = 0.5  # An impairment is named from this share of the noise on,
+_NOTICEABLE = 0.25  # An impairment is named from this share of the noise on, which costs 1 dB,
 _DOMINANT = 4.0  # and alone from this one.
 _ILL_CONDITIONED_DB = 3.0  # What the streams must cost each other for that to be named.
 _WEAKER_DB = 2.0  # Than the rest, for a place to be named.
