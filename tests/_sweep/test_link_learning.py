@@ -125,6 +125,26 @@ def test_a_tuning_that_always_ends_surprised_leaves_only_limits(monkeypatch):
 
 
 @dataclasses.dataclass
+class Unlucky(NumpyLink):
+    """The last example of one call fails, which in a round is a plain one."""
+
+    when: int = 0
+
+    def send(self, *args):
+        errors = super().send(*args)
+        errors.blocks[-1] |= len(self.calls) == self.when
+        return errors
+
+
+def test_one_failure_on_a_plain_fade_is_checked_by_counting_before_steering_is_given_up():
+    lucky, snr_db = Unlucky(4, 64), NumpyLink(4, 64).snr_at(1e-7)
+    usual = sweep(lucky, snr_db, relative_error=0.3)
+    result = sweep(Unlucky(4, 64, when=len(lucky.calls) - 1), snr_db, relative_error=0.3)
+    assert 10 * usual["examples"].item() < result["examples"].item() < 20_000
+    assert result["converged"].item() and result["bler"].item() == pytest.approx(1e-7, rel=0.75)
+
+
+@dataclasses.dataclass
 class ManyBlocks(NumpyLink):
     """One of its 30 blocks fails where the plain link does."""
 

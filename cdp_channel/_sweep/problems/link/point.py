@@ -39,6 +39,7 @@ TUNING_EXAMPLES = 1500  # What it typically takes to prepare a steered point.
 # A count that stops at its k-th failure is too high by 1 / k on average.
 _LEAST_FAILURES = 50
 _MAX_TUNINGS = 3
+_PLAIN_AGAIN = 100  # Times the plain examples among which one failed, to tell a floor from chance.
 _FALSE_ALARM = 1e-3  # That a count seems to contradict the rate that the causes expect.
 _STEERED_VARIANCE = 10.0  # The relative variance of one steered example, as it is typically.
 
@@ -117,7 +118,7 @@ class Point:
         is_due = False
         if self.steering:
             yield from self.steering.run()
-            is_due = self.steering.needs_tuning
+            is_due = self.steering.needs_tuning or (yield from self._was_a_fluke(self.steering))
         elif self._expected_rate:
             yield from self.counting.extend(
                 self.spare_examples, lambda: self._has_counted_enough() or self._fails_too_seldom()
@@ -125,6 +126,16 @@ class Point:
             is_due = not self._has_counted_enough()
         can_start_anew = self.spare_examples >= MIN_ROUNDS * examples_at_once(self._link)
         return is_due and can_start_anew and self._num_tunings < _MAX_TUNINGS
+
+    def _was_a_fluke(self, steering: SteeredRate) -> Plan[bool]:
+        """Whether one plain example contradicted the steered rate, and many more all pass."""
+        plain, counting = steering.totals.plain_blocks, self.counting
+        wanted = _PLAIN_AGAIN * plain.draws
+        is_one_failure = steering.obstacle == notes.CONTRADICTED and plain.bursts == 1
+        if not is_one_failure or wanted > self.spare_examples:
+            return False
+        yield from counting.extend(wanted, lambda: counting.totals.blocks.bursts > 0)
+        return not counting.totals.blocks.bursts
 
     def _fails_too_seldom(self) -> bool:
         blocks = self.counting.totals.blocks
