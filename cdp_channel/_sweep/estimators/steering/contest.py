@@ -80,7 +80,7 @@ class Contest:
         for cause, own, merit, rows in zip(options, b, merits, x, strict=True):
             fitted = dataclasses.replace(cause, coefficients=own)
             fit = Fit(fitted, merit - total_price(cause), rows @ own)
-            fits.append((cause, fit if self._makes_sense(fit) else fit._replace(merit=-np.inf)))
+            fits.append((cause, fit if self._makes_sense(fit) else Fit(fitted, -np.inf, fit.z)))
         return sorted(fits, key=lambda pair: -pair[1].merit)
 
     def rests_on_erased(self, fit: Fit) -> bool:

@@ -96,7 +96,7 @@ class Ladder(NamedTuple):
             num_upper = failed[depths_db > (low + 2 * high) / 3].sum()
             if num_upper <= _UPPER_SHARE * failed.sum() or high > 0:
                 break
-            edge = edge._replace(depth_db=high)
+            edge = Edge(high, edge.ceiling)
         for white, failed in sent:
             study.keep(study.batch_of(white, self.snr_db), failed, is_erased=True)
         return True
@@ -147,7 +147,7 @@ def _without_its_part(
     changes_db = wanted_db - Feature(around).of(study.batch_of(erased.white, snr_db))
     shares = (10 ** (changes_db[:, None].clip(max=20) / 20)).astype(np.float32)
     white = wider.white + shares * (erased.white - wider.white)
-    return erased._replace(white=white, is_safe=erased.is_safe & wider.is_safe).safe()
+    return Erased(white, erased.back, erased.rest, erased.is_safe & wider.is_safe).safe()
 
 
 def _at_scores(erased: Erased, wanted: Array, cause: Cause, study: Study, snr_db: float) -> Array:

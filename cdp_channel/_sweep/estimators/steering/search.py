@@ -217,7 +217,7 @@ class Search:
                 )
             ) is None:
                 continue
-            unfitted = now._replace(merit=-np.inf)
+            unfitted = Fit(now.cause, -np.inf, now.z)
             if axis in (RX, TX):
                 tried = [
                     self._replaced(unfitted, [x]) for x in self._guesses(now, axis, directions)
@@ -237,7 +237,7 @@ class Search:
 
     def _with_one_beam(self, now: Fit) -> Fit:
         """The best of several beams can mimic one fixed beam, and then seems rarer than that is."""
-        unfitted = now._replace(merit=-np.inf)
+        unfitted = Fit(now.cause, -np.inf, now.z)
         single = self._replaced(
             unfitted, variants.single_beams(now.cause.features[0], self._near(now))
         )
