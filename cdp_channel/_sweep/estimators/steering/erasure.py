@@ -134,9 +134,9 @@ class Eraser:
         """How weak the rest may become as that part is erased, and the gains to make up for it."""
         if not parts.is_narrow(parts.cut_along(part, parts.BAND), self._fades):
             return base.least_power, _GAINS_DB
-        if not parts.cut_along(part, parts.RX):
+        if self._fades.shape[parts.RX] > 1 and not parts.cut_along(part, parts.RX):
             batch = Batch.at(self._fades, self._without_an_antenna, snr_db + _GAINS_DB[-1])
-            if self._fades.shape[parts.RX] > 1 and (_highest_score(known, batch) < SAFE).all():
+            if (_highest_score(known, batch) < SAFE).all():
                 return base.least_of_a_column, _GAINS_IF_NARROW_DB
         return base.least_of_a_pair, _GAINS_IF_NARROW_DB
 
@@ -166,7 +166,7 @@ class Eraser:
         erased = Erased(white, back, rest, np.zeros(count, bool))
         least_db, examples = np.full(count, np.inf), np.arange(count)
         feature = Feature(part, is_normalized=any(x.features[0].is_normalized for x in known))
-        is_rough = parts.without_learned(part) != part  # The rest leaks into the true direction.
+        is_rough = parts.has_learned(part)  # The rest leaks into the true direction.
         for fixed, free in self._candidates(base, part, plain):
             h = fades.matrices(np.r_[fixed, fixed + free])
             if power(h[1:] - h[0]).mean() < least_power:

@@ -181,7 +181,7 @@ def unsearched(study: Study) -> list[parts.Part]:
     """The parts of the causes that rest on erased fades, and within which no search has been."""
     found = []
     for cause in study.causes:
-        others, part = [x for x in study.causes if x is not cause], cause.features[0].part
+        others, part = study.other_than(cause), cause.features[0].part
         is_searched = any(parts.are_alike(part, each) for each in study.searched_parts)
         if not is_searched and _explains_more(cause, others, study):
             found.append(part)

@@ -59,14 +59,14 @@ class Ladder(NamedTuple):
     snr_db: float
 
     def _erased(self, count: int) -> Erased:
-        """A cause that rests on erased fades may be this part in disguise, so it may strike."""
+        """Causes within the part may strike, and so may any that could be it in disguise."""
         study = self.study
         others = [x for x in study.causes if not parts.overlaps(x.features[0].part, self.part)]
         others = [x for x in others if not study.rests_on_erased(x)]
         return study.erased(self.part, count, others, self.snr_db).safe()
 
     def over(self, range_db: tuple[float, float], count: int) -> tuple[Array, Array]:
-        """At most that many fades, and their depths. Only causes within the part may strike."""
+        """At most that many fades, and their depths."""
         erased = self._erased(count)
         depths_db = self.study.rng.uniform(*range_db, len(erased.white))
         return _at_depths(erased, depths_db), depths_db
@@ -108,7 +108,7 @@ class Ladder(NamedTuple):
         rule out. So the erased fades are sent with more gain. If only the part counts, they fail as
         often as the rungs on which it is as strong.
         """
-        if parts.without_learned(self.part) != self.part:  # More would leak into the true one.
+        if parts.has_learned(self.part):  # More would leak into the true one.
             return False
         stronger = erased.white + np.float32(10 ** (_STRONGER_DB / 20) - 1) * erased.rest
         above_db = self._powers_db(rungs) - np.median(self._powers_db(stronger))
@@ -136,7 +136,7 @@ def _without_its_part(
     cause: Cause, count: int, study: Study, snr_db: float, beside_db: tuple[float, float]
 ) -> Erased:
     """A direction that is only roughly known cannot be erased while those beside it are strong."""
-    others = [each for each in study.causes if each is not cause]
+    others = study.other_than(cause)
     part = cause.features[0].part
     erased = study.erased(part, count, others, snr_db)
     if not (study.eraser.is_linear and cause.has_inner_direction):

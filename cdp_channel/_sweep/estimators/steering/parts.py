@@ -61,6 +61,10 @@ def without(part: Part, axis: int) -> Part:
     return tuple(cut for cut in part if cut.axis != axis)
 
 
+def has_learned(part: Part) -> bool:
+    return any(cut.meaning == LEARNED for cut in part)
+
+
 def without_learned(part: Part) -> Part:
     return tuple(cut for cut in part if cut.meaning != LEARNED)
 

@@ -116,10 +116,12 @@ class Study:
         self._is_new = np.r_[self._is_new[kept], np.ones(len(failed), bool)]
         self._shows_a_null = np.r_[self._shows_a_null[kept], np.zeros(len(failed), bool)]
 
+    def other_than(self, cause: Cause) -> list[Cause]:
+        return [each for each in self.causes if each is not cause]
+
     def rests_on_erased(self, cause: Cause) -> bool:
         """Whether most failures that it alone explains are on those."""
-        others = [each for each in self.causes if each is not cause]
-        own = self.failed * spared_by(others, self.batch) * cause.chance(self.batch)
+        own = self.failed * spared_by(self.other_than(cause), self.batch) * cause.chance(self.batch)
         return bool(own @ self.is_erased > own.sum() / 2)
 
     def _note_nulls(self) -> None:
@@ -172,8 +174,7 @@ class Study:
         self.causes = learning.refitted(self.causes, self._evidence)
 
     def refit_directions(self, cause: Cause) -> Cause:
-        others = [each for each in self.causes if each is not cause]
-        better = search.with_better_directions(cause, others, self._evidence)
+        better = search.with_better_directions(cause, self.other_than(cause), self._evidence)
         self.causes = [better if each is cause else each for each in self.causes]
         return better
 

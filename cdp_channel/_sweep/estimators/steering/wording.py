@@ -121,11 +121,17 @@ def _ages(feature: Feature, axis: int) -> bool:
     return feature.impairment is not None and feature.impairment.axis == axis == TIME
 
 
+def _span(feature: Feature, axis: int) -> tuple[int, int] | None:
+    """Its place in time or in the band, if that is where it is weak."""
+    cut = parts.cut_along(feature.part, axis)
+    return cut.span if cut and not (feature.aimed_at or _ages(feature, axis)) else None
+
+
 def _without_idle_places(feature: Feature, failures: Batch) -> Feature:
-    """A place in time or in the band is not named if the failing fades are as weak elsewhere."""
+    """A place is not named if the failing fades are as weak elsewhere."""
     for axis in (BAND, TIME):
-        cut, wider = parts.cut_along(feature.part, axis), parts.without(feature.part, axis)
-        if cut and cut.span and not (feature.aimed_at or _ages(feature, axis)):
+        if _span(feature, axis):
+            wider = parts.without(feature.part, axis)
             loss_db = Feature(wider).of(failures) - Feature(feature.part).of(failures)
             feature = feature if np.median(loss_db) > _WEAKER_DB else feature.but(part=wider)
     return feature
@@ -135,12 +141,8 @@ def _weakness(feature: Feature, failures: Batch) -> str:
     fades, feature = failures.fades, _without_idle_places(feature, failures)
     words = [_streams(feature, failures) or f"{_subject(feature, fades)} is weak"]
     for axis, place in ((BAND, _where), (TIME, _when)):
-        if (
-            (cut := parts.cut_along(feature.part, axis))
-            and cut.span
-            and not (feature.aimed_at or _ages(feature, axis))
-        ):
-            words.append(place(cut.span, fades))
+        if span := _span(feature, axis):
+            words.append(place(span, fades))
     if feature.is_uncoded and not parts.cut_along(feature.part, BAND):
         words.append("on some subcarriers")
     if fades.draws and not (feature.aimed_at or parts.cut_along(feature.part, TIME)):
