@@ -113,7 +113,8 @@ def test_a_cause_is_said_in_words(kind, words):
 
 
 @pytest.mark.slow
-def test_a_code_that_minds_a_burst_of_erasures_raises_no_false_alarm():
+@pytest.mark.parametrize(("correlation", "snr_db"), [({}, 28.5), ({"r_rx": 0.6, "r_tx": 0.6}, 34)])
+def test_a_code_that_minds_a_burst_of_erasures_raises_no_false_alarm(correlation, snr_db):
     """The link of the README's example. It has no interleaver."""
     import coded_links
     from sionna.phy.ofdm import ResourceGrid
@@ -124,9 +125,9 @@ def test_a_code_that_minds_a_burst_of_erasures_raises_no_false_alarm():
 
     grid = ResourceGrid(2, 48, 60e3, num_streams_per_tx=4, cyclic_prefix_length=10)
     make_link = coded_links.ofdm_link(grid, 4, "lmmse", fastest, iterations=10)
-    antennas = {"num_rx_ant": 4, "num_tx_ant": 4, "r_rx": 0.6, "r_tx": 0.6}
+    antennas = {"num_rx_ant": 4, "num_tx_ant": 4, **correlation}
     channel = cdp.TDL("A", 300e-9, 3.5e9, min_speed=10.0, **antennas)
-    result = cdp.sweep_link(make_link, channel, 34, relative_error=0.4, max_examples=10_000)
+    result = cdp.sweep_link(make_link, channel, snr_db, relative_error=0.4, max_examples=10_000)
     assert result["method"].item() == "steering" and result["converged"].item()
 
 
