@@ -182,10 +182,11 @@ class SweepResult:
             array([29., 33.])
         """
         curves, wanted = self._curves(ber, bler)
-        found = np.array([curve.crossing(wanted).snr_db for curve in curves])
+        found = [curve.crossing(wanted) for curve in curves]
         width_db = 2 * self._document["settings"].get("tolerance_db", 0.0)  # That was asked for.
-        for name, curve, snr_db in zip(self.names, curves, found, strict=True):
+        for name, curve, (snr_db, least, most) in zip(self.names, curves, found, strict=True):
             _, low, high = curve.without_noise().interpolated(wanted)
+            low, high = max(low, least), min(high, most)
             if _COARSE_DB < max(snr_db - low, high - snr_db) < np.inf and high - low > width_db:
                 _checks.warn(
                     f"The SNRs of this sweep are too far apart to say where {name!r} reaches "
@@ -193,7 +194,7 @@ class SweepResult:
                     "there. snr_interval gives the whole interval."
                 )
                 break
-        return found
+        return np.array([each.snr_db for each in found])
 
     def snr_interval(
         self, ber: float | None = None, *, bler: float | None = None

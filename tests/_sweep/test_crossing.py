@@ -86,3 +86,12 @@ def test_a_grid_within_the_tolerance_that_was_asked_for_is_not_called_coarse():
     with pytest.warns(UserWarning, match="too far apart"):
         (found,) = sweep(link, **options).snr_at(bler=0.1)
     assert sweep(link, **options, tolerance_db=6.0).snr_at(bler=0.1) == found
+
+
+@pytest.mark.parametrize("seed", range(4))
+def test_a_grid_is_not_called_coarse_if_its_interval_is_within_the_tolerance(seed):
+    """The points beside the two nearest narrow the interval, and count for the warning too."""
+    link, options = NumpyLink(2, 64), {"snr_db": [-3, -2, -1, 0, 7, 8], "seed": seed}
+    (low,), (high,) = sweep(link, **options).snr_interval(bler=0.03)
+    (found,) = sweep(link, **options, tolerance_db=0.51 * (high - low)).snr_at(bler=0.03)
+    assert low < found < high
