@@ -9,7 +9,10 @@ from stack import numpy
 
 import cdp_channel as cdp
 from cdp_channel._pools.fades import Fades
-from cdp_channel._sweep.estimators.steering import hidden, parts, tuning
+from cdp_channel._sweep.estimators.steering import beams, hidden, parts, tuning
+from cdp_channel._sweep.estimators.steering.causes import Cause
+from cdp_channel._sweep.estimators.steering.features import Feature
+from cdp_channel._sweep.estimators.steering.study import Study
 
 SURE = {"relative_error": 0.3, "confidence": 0.999}
 
@@ -185,6 +188,36 @@ def test_a_header_on_two_neighbouring_subcarriers_is_found():
 def test_a_second_cause_that_decides_most_failures_beside_a_sharp_one(seed):
     link = RandomLink(seed).calibrated()
     assert_holds(swept(link, confidence=0.999, max_examples=14_000), link.truth)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("seed", [2424, 1777], ids=["in the first send", "beside two streams"])
+def test_a_header_on_an_unused_beam_of_a_flat_channel_is_found(seed):
+    link = RandomLink(seed).calibrated()
+    result = swept(link, confidence=0.999, max_examples=14_000)
+    assert_holds(result, link.truth)
+    assert "a fixed transmit beam is weak" in result["cause"].item()
+
+
+@pytest.mark.parametrize("has_header", [False, True])
+def test_lean_fades_point_to_the_beam_of_a_header_and_otherwise_to_none(has_header):
+    """The data takes the power of four antennas, and the header that of one beam."""
+    beam, is_gaussian, one = np.array([1, 1j, -1, 1]) / 2, np.ones(8, bool), np.ones((1, 1))
+    fades = Fades(
+        lambda white: white.view("complex64").reshape(-1, 1, 4, 1, 1) / 2**0.5,
+        *(is_gaussian, ~is_gaussian, one, one),
+    )
+
+    class OfTheLink(Study):
+        def outcomes(self, white, snr_db):
+            h = fades.matrices(white)[:, 0, :, 0, 0] * 10 ** (snr_db / 20)
+            return (np.mean(abs(h) ** 2, 1) < 10) | (has_header & (abs(h @ beam) ** 2 < 0.3))
+
+    study = OfTheLink(None, None, fades, np.random.default_rng(0))
+    study.causes = [Cause((Feature(),), np.array([20.0, -2.0]))]
+    found = [part[0].basis[:, 0] for part in beams.leads(study, 30.0)]
+    assert [abs(np.vdot(x, beam)) > 0.99 for x in found] == [True] * has_header
+    assert bool(len(study.failed)) == has_header
 
 
 def test_wide_pieces_of_the_band_are_erased_only_on_one_antenna():

@@ -10,9 +10,9 @@ What makes a fade bad is learned from the link:
 3. `learning` finds the causes that explain some examples. The `search` for each tries a feature's
    `variants` in a `contest`, and fits `directions` such as a fixed beam.
 4. `tuning` climbs from the waterfall to the SNR that is wanted, and learns again at each stage.
-   `hidden` looks for causes that no example has shown, with the fades of `erasure` and `ladders`.
-   `nulls` sharpens a deep one, and `unforeseen` looks for failures that remain. `coupling` checks
-   that the link may be steered at all.
+   `hidden` looks for causes that no example has shown, with the fades of `erasure`, `ladders` and
+   `beams`. `nulls` sharpens a deep one, and `unforeseen` looks for failures that remain. `coupling`
+   checks that the link may be steered at all.
 
 The rate is then estimated from draws that the tuning has not seen:
 

@@ -94,6 +94,10 @@ def spared_by(causes: Sequence[Cause], batch: Batch) -> Array:
     return np.prod([1 - cause.chance(batch) for cause in causes] + [np.ones(len(batch.h))], 0)
 
 
+def highest_score(causes: Sequence[Cause], batch: Batch) -> Array:
+    return np.max([cause.score(batch) for cause in causes] + [np.full(len(batch.h), -np.inf)], 0)
+
+
 def log_likelihoods(spared: Array, failed: Array) -> Array:
     passes = np.clip(spared, FLUKE, 1 - FLUKE)
     return np.log(np.where(failed, 1 - passes, passes))

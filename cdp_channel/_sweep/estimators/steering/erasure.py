@@ -8,10 +8,10 @@ found by ridge regression. That weakens the rest of the channel too, which is th
 known causes spare the fade. If the link fails even so, it is for want of that part.
 
 Some parts cannot be erased without all the rest, such as one subcarrier of a nearly flat channel.
-They are left alone if the channel is hardly ever that weak. But a narrow piece of the band may hold
-a header on one pair of antennas, so it is enough there that one pair is that weak. If the link can
-do without any one receive antenna, erasing those finds that header. What is left to find then uses
-all of them, and they must be that weak together.
+They are left alone if the channel is hardly ever that weak. But a narrow piece of the band, or one
+of several draws, may hold a header on one pair of antennas, so it is enough there that one pair is
+that weak. If the link can do without any one receive antenna, erasing those finds that header. What
+is left to find then uses all of them, and they must be that weak together.
 
 A channel of rays alone has no Gaussian numbers. Its phases are turned by a random search.
 """
@@ -28,7 +28,7 @@ from scipy import linalg, special
 from ...._array import Array
 from ...._pools.fades import Batch, Fades, examples_last, power
 from . import parts
-from .causes import Cause
+from .causes import Cause, highest_score
 from .features import Feature
 
 SAFE = -3.5  # A known cause whose score is below this does not foresee a failure.
@@ -132,11 +132,13 @@ class Eraser:
         self, base: _Base, part: parts.Part, known: Sequence[Cause], snr_db: float
     ) -> tuple[float, Array]:
         """How weak the rest may become as that part is erased, and the gains to make up for it."""
-        if not parts.is_narrow(parts.cut_along(part, parts.BAND), self._fades):
+        time, band = (parts.cut_along(part, axis) for axis in (parts.TIME, parts.BAND))
+        is_a_draw = time and time.span in [cut.span for cut in parts.draws(self._fades)]
+        if not (is_a_draw or parts.is_narrow(band, self._fades)):
             return base.least_power, _GAINS_DB
         if self._fades.shape[parts.RX] > 1 and not parts.cut_along(part, parts.RX):
             batch = Batch.at(self._fades, self._without_an_antenna, snr_db + _GAINS_DB[-1])
-            if (_highest_score(known, batch) < SAFE).all():
+            if (highest_score(known, batch) < SAFE).all():
                 return base.least_of_a_column, _GAINS_IF_NARROW_DB
         return base.least_of_a_pair, _GAINS_IF_NARROW_DB
 
@@ -151,10 +153,15 @@ class Eraser:
         norm, identity = np.linalg.norm(gram), np.eye(len(gram))
         damped = (gram + (norm * 10 ** (x / 10) + 1e-30) * identity for x in _DEPTHS_DB)
         solved = np.hstack([linalg.cho_solve(linalg.cho_factor(x), right_side) for x in damped])
-        steps = (solved if is_wide else rows @ solved).T.astype(np.float32)
-        changes = np.zeros((len(steps), fades.width), np.float32)
-        changes[:, self._gaussian] = steps if base.directions is None else steps @ base.directions
+        changes = self._as_white(base, (solved if is_wide else rows @ solved).T)
         return [(base.white - x[:1], plain - x[1:]) for x in np.split(changes, len(_DEPTHS_DB))]
+
+    def _as_white(self, base: _Base, steps: Array) -> Array:
+        """From steps along the directions of that base."""
+        steps = steps.astype(np.float32)
+        changes = np.zeros((len(steps), self._fades.width), np.float32)
+        changes[:, self._gaussian] = steps if base.directions is None else steps @ base.directions
+        return changes
 
     def _by_regression(
         self, base: _Base, part: parts.Part, plain: Array, known: Sequence[Cause], snr_db: float
@@ -173,7 +180,7 @@ class Eraser:
                 continue
             scaled = h[0] + gains[:, None, None, None, None, None] * (h[1:] - h[0])
             batch = Batch.at(fades, scaled.reshape(-1, *fades.shape), snr_db)
-            is_safe = (_highest_score(known, batch) < SAFE).reshape(len(gains), count)
+            is_safe = (highest_score(known, batch) < SAFE).reshape(len(gains), count)
             powers_db = np.where(is_safe, feature.of(batch).reshape(is_safe.shape), np.inf)
             best = powers_db.argmin(0)
             is_better = powers_db[best, examples] < least_db
@@ -219,7 +226,7 @@ class Eraser:
         if not self._bases:
             white, back = self._by_search(part, count, rng)
             batch = Batch.at(self._fades, self._fades.matrices(white), snr_db)
-            return Erased(white, back, np.zeros_like(back), _highest_score(known, batch) < SAFE)
+            return Erased(white, back, np.zeros_like(back), highest_score(known, batch) < SAFE)
         each = math.ceil(count / len(self._bases))
         pieces = [
             self._by_regression(base, part, self._fades.plain(rng, each), known, snr_db)
@@ -227,6 +234,16 @@ class Eraser:
         ]
         return Erased(*(np.concatenate(column)[:count] for column in zip(*pieces, strict=True)))
 
-
-def _highest_score(known: Sequence[Cause], batch: Batch) -> Array:
-    return np.max([cause.score(batch) for cause in known] + [np.full(len(batch.h), -np.inf)], 0)
+    def scalable(self, h: Array) -> Erased:
+        """The whole channel erased, such that `back` comes as near to those matrices as it can."""
+        fades, base = self._fades, self._bases[len(self._bases) // 2]
+        columns, wanted = (
+            examples_last(x).reshape(-1, len(x))
+            for x in (base.jacobian, np.r_[fades.matrices(base.white), h])
+        )
+        gram = sum(x.T @ x for x in map(np.copy, (columns.real, columns.imag)))
+        gram += np.linalg.norm(gram) * 10 ** (_DEPTHS_DB[1] / 10) * np.eye(len(gram))
+        steps = linalg.solve(gram, (wanted.conj().T @ columns).real.T, assume_a="pos")
+        changes = self._as_white(base, steps.T)
+        white = np.repeat(base.white - changes[:1], len(h), 0)
+        return Erased(white, changes[1:], np.zeros_like(white), np.zeros(len(h), bool))

@@ -4,7 +4,7 @@ A header with 30 dB of margin decides the rate at 1e-6, and nothing at 1e-1. So 
 channel is erased in turn: an antenna, a user, a draw, a moment, a piece of the band, or the beams
 that the data does not use. A failure that no cause foresaw is a lead. The link is then sent over a
 ladder of depths of that slab, from which a cause is learned. Ladders of that cause's own part
-sharpen its step.
+sharpen its step. A beam that lies in no slab is left to `beams.py`.
 
 A cause whose part is too large seems far rarer than it is. So the search goes on within that part.
 """
@@ -19,7 +19,7 @@ from scipy import linalg
 
 from ...._array import Array
 from ...._pools.fades import Fades
-from . import nulls, parts
+from . import beams, nulls, parts
 from .causes import Cause, spared_by
 from .features import Feature
 from .ladders import Ladder, across_the_step
@@ -38,12 +38,6 @@ _WIDE_DB = 3.0  # A wider step may hide a smaller part within its own.
 _LEAST_FAILURES = 2.0  # That a new cause explains, and the earlier ones did not.
 _WIDEST_PIECE = 1 / 3  # Of the band.
 _MAX_POINTS = 48  # Single antennas at single subcarriers, for a channel of rays alone.
-
-
-def _known_beams(known: list[Cause]) -> list[Array]:
-    """[transmit antennas, beams], for each cause that has learned any."""
-    cuts = (cut for cause in known for cut in cause.features[0].part if cut.axis == TX)
-    return [cut.basis for cut in cuts if cut.meaning == parts.LEARNED and cut.basis is not None]
 
 
 def _slabs(fades: Fades, within: parts.Part = ()) -> list[parts.Cut]:
@@ -65,8 +59,8 @@ def _slabs(fades: Fades, within: parts.Part = ()) -> list[parts.Cut]:
 def _suspects(study: Study) -> list[parts.Part]:
     fades = study.fades
     found: list[parts.Part] = list(zip(_slabs(fades)))
-    for beams in _known_beams(study.causes):  # A header may be sent where the data is not.
-        if (unused := linalg.null_space(beams.conj().T)).size:
+    for used in beams.known_beams(study.causes):  # A header may be sent where the data is not.
+        if (unused := linalg.null_space(used.conj().T)).size:
             found.append((parts.Cut(TX, None, unused, parts.LEARNED),))
     if not study.eraser.is_linear:  # Rays cancel only at single places.
         cuts = [parts.equal_spans(fades, axis, fades.shape[axis]) for axis in (RX, TX)]
@@ -159,7 +153,7 @@ def _on_known_beams(suspects: list[parts.Part], known: list[Cause]) -> list[part
     return [
         (*part, parts.Cut(TX, None, basis, parts.LEARNED))
         for part in suspects
-        for basis in _known_beams(known)
+        for basis in beams.known_beams(known)
         if basis.shape[1] == 1 and not parts.cut_along(part, TX)
     ]
 
@@ -188,27 +182,39 @@ def unsearched(study: Study) -> list[parts.Part]:
     return found
 
 
+def _confirmed(suspects: list[parts.Part], study: Study, snr_db: float) -> list[_Erasure]:
+    found = _leads(_erasures(study, suspects, snr_db))
+    return [x for x in found if _holds_up(Ladder(x.part, study, snr_db), len(found))]
+
+
+def _among_slabs(study: Study, snr_db: float) -> list[parts.Part]:
+    leads = _confirmed(_suspects(study), study, snr_db)
+    for lead in leads:
+        if lead.is_deep and not any(parts.overlaps(lead.part, x) for x in study.fatal_parts):
+            study.fatal_parts = [*study.fatal_parts, lead.part][:_MAX_FATAL_PARTS]
+    return [lead.part for lead in leads]
+
+
+def _within_causes(study: Study, snr_db: float) -> list[parts.Part]:
+    wider = unsearched(study)
+    study.searched_parts = [*study.searched_parts, *wider]
+    suspects = [inner for part in wider for inner in _within(part, study.fades)]
+    return [lead.part for lead in _confirmed(suspects, study, snr_db)]
+
+
 def search(study: Study, snr_db: float, is_only_within: bool = False) -> bool:
     """Add any hidden causes to the study's. Returns whether there was a lead."""
-    before, has_lead = study.causes, False
-    for depth in range(is_only_within, _MAX_NARROWINGS + 1):
-        if depth:
-            wider = unsearched(study)
-            study.searched_parts = [*study.searched_parts, *wider]
-            suspects = [inner for part in wider for inner in _within(part, study.fades)]
-        else:
-            suspects = _suspects(study)
-        found = _leads(_erasures(study, suspects, snr_db))
-        leads = [x for x in found if _holds_up(Ladder(x.part, study, snr_db), len(found))]
-        if not leads:
-            break
-        for lead in leads if not depth else ():
-            if lead.is_deep and not any(parts.overlaps(lead.part, x) for x in study.fatal_parts):
-                study.fatal_parts = [*study.fatal_parts, lead.part][:_MAX_FATAL_PARTS]
-        _follow([x.part for x in leads], study, before, snr_db)
-        has_lead = True
-    for cause in [x for x in study.causes if x.has_inner_direction and _is_new(x, before, study)]:
-        nulls.deepen(cause, study, snr_db)
+    has_lead, inner = False, [_within_causes] * _MAX_NARROWINGS
+    for steps in [inner] if is_only_within else [[_among_slabs, *inner], [beams.leads, *inner]]:
+        before = study.causes
+        for find in steps:
+            if not (leads := find(study, snr_db)):
+                break
+            _follow(leads, study, before, snr_db)
+            has_lead = True
+        for cause in [x for x in study.causes if x.has_inner_direction]:
+            if _is_new(cause, before, study):
+                nulls.deepen(cause, study, snr_db)
     return has_lead
 
 

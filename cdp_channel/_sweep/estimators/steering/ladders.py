@@ -15,7 +15,7 @@ from scipy import special
 
 from ...._array import Array
 from . import parts
-from .causes import ERASED_FLUKE, Cause
+from .causes import ERASED_FLUKE, Cause, highest_score
 from .erasure import Erased
 from .features import Feature
 from .study import Study
@@ -150,11 +150,14 @@ def _without_its_part(
     return Erased(white, erased.back, erased.rest, erased.is_safe & wider.is_safe).safe()
 
 
-def _at_scores(erased: Erased, wanted: Array, cause: Cause, study: Study, snr_db: float) -> Array:
+def at_scores(
+    erased: Erased, wanted: Array, causes: list[Cause], study: Study, snr_db: float
+) -> Array:
+    """Each with so much of its part that the highest score of those causes is as wanted."""
     if not (count := len(erased.white)):
         return erased.white
     tried = (_at_depths(erased, np.full(count, depth_db)) for depth_db in _DEPTHS_DB)
-    scores = np.array([cause.score(study.batch_of(white, snr_db)) for white in tried])
+    scores = np.array([highest_score(causes, study.batch_of(x, snr_db)) for x in tried])
     falling = np.minimum.accumulate(scores).T
     depths_db = [np.interp(-z, -own, _DEPTHS_DB) for z, own in zip(wanted, falling, strict=True)]
     return _at_depths(erased, np.array(depths_db))
@@ -164,7 +167,7 @@ def across_the_step(cause: Cause, count: int, study: Study, snr_db: float) -> Ar
     """Fades on both sides of the step of that cause, which the other causes spare."""
     erased = _without_its_part(cause, count, study, snr_db, _BESIDE_DB)
     wanted = study.rng.uniform(*_AROUND_THE_STEP, len(erased.white))
-    return _at_scores(erased, wanted, cause, study, snr_db)
+    return at_scores(erased, wanted, [cause], study, snr_db)
 
 
 def around_the_null(
@@ -173,4 +176,4 @@ def around_the_null(
     """The same, with the directions beside its own that far above its step."""
     erased = _without_its_part(cause, count, study, snr_db, beside_db)
     wanted = -study.rng.uniform(*_AROUND_A_NULL_DB, len(erased.white)) / cause.width_db
-    return _at_scores(erased, wanted, cause, study, snr_db)
+    return at_scores(erased, wanted, [cause], study, snr_db)

@@ -99,6 +99,9 @@ class Study:
         """
         self._note_nulls()
         most = min(_MAX_EXAMPLES, _MAX_ENTRIES // math.prod(self.fades.shape))
+        if is_erased and len(failed) > most and not failed.any():  # They teach little.
+            spread = np.linspace(0, len(failed) - 1, most).astype(int)
+            new, failed = new[spread], failed[spread]
         kept, alike = np.arange(len(self.failed)), np.flatnonzero(self.is_erased == is_erased)
         if (excess := len(alike) + len(failed) - most) > 0 and alike.size:
             # Were the outcome to decide, the examples that are left would show a wider step.
