@@ -241,7 +241,7 @@ class Eraser:
             examples_last(x).reshape(-1, len(x))
             for x in (base.jacobian, np.r_[fades.matrices(base.white), h])
         )
-        gram = sum(x.T @ x for x in map(np.copy, (columns.real, columns.imag)))
+        gram = np.add(*(x.T @ x for x in map(np.copy, (columns.real, columns.imag))))
         gram += np.linalg.norm(gram) * 10 ** (_DEPTHS_DB[1] / 10) * np.eye(len(gram))
         steps = linalg.solve(gram, (wanted.conj().T @ columns).real.T, assume_a="pos")
         changes = self._as_white(base, steps.T)
