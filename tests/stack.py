@@ -13,15 +13,17 @@ tensorflow_only = pytest.mark.skipif(not ON_TENSORFLOW, reason="a feature of Ten
 
 if ON_TORCH:
     import torch
+    from sionna.phy import config
 
     COMPILERS = ["inductor"]
     without_graphs = contextlib.nullcontext
 
     def tensor(x):
-        return torch.as_tensor(np.array(x))
+        """On Sionna's device, which is the first GPU if there is one."""
+        return torch.as_tensor(np.array(x), device=config.device)
 
     def numpy(x):
-        return x.detach().resolve_conj().numpy() if torch.is_tensor(x) else np.asarray(x)
+        return x.numpy(force=True) if torch.is_tensor(x) else np.asarray(x)
 
     def compiled(function, mode=None, whole=True):
         """`mode=None` traces without generating code, which is much quicker."""

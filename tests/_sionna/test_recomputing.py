@@ -34,7 +34,10 @@ def slope_and_gain(kind, **options):
     import torch
     from torch.utils.checkpoint import checkpoint
 
-    send, x = through(kind), torch.ones(5, 1, dtype=torch.complex64, requires_grad=True)
+    send, x = (
+        through(kind),
+        torch.ones(5, 1, dtype=torch.complex64, device=config.device, requires_grad=True),
+    )
     gain = sum(checkpoint(lambda x: send(x).abs() ** 2, x, **options) for _ in range(2))
     gain.sum().backward()
     return numpy(x.grad), numpy(gain)
@@ -66,7 +69,10 @@ def test_a_seed_between_two_forward_passes_is_noticed(kind):
     import torch
     from torch.utils.checkpoint import checkpoint
 
-    send, x = through(kind), torch.ones(5, 1, dtype=torch.complex64, requires_grad=True)
+    send, x = (
+        through(kind),
+        torch.ones(5, 1, dtype=torch.complex64, device=config.device, requires_grad=True),
+    )
 
     def forward():
         torch.manual_seed(0)
@@ -86,7 +92,7 @@ def test_a_plain_draw_leaves_pytorchs_generator_alone(kind):
     import torch
 
     send, before = through(kind), torch.get_rng_state()
-    send(torch.ones(5, 1, dtype=torch.complex64))
+    send(torch.ones(5, 1, dtype=torch.complex64, device=config.device))
     assert torch.equal(torch.get_rng_state(), before)
 
 
@@ -97,7 +103,9 @@ def test_a_jit_trace_is_refused(kind):
     import torch
 
     with pytest.raises(ValueError, match=r"would keep one draw.*torch\.compile"):
-        torch.jit.trace(through(kind), torch.ones(5, 1, dtype=torch.complex64))
+        torch.jit.trace(
+            through(kind), torch.ones(5, 1, dtype=torch.complex64, device=config.device)
+        )
 
 
 @torch_only
@@ -107,7 +115,7 @@ def test_an_exported_program_draws_from_its_own_channel_or_from_none():
     from cdp_channel._sionna.versions import torch_operators
 
     block = cdp.OFDMChannel(cdp.CDPChannel(FLAT), ofdm.ResourceGrid(1, 2, 30e3))
-    x = torch.ones(3, 1, 1, 1, 2, dtype=torch.complex64)
+    x = torch.ones(3, 1, 1, 1, 2, dtype=torch.complex64, device=config.device)
     program = torch.export.export(block, (x,)).module()
     assert not torch.equal(program(x), program(x))
     handles = list(torch_operators._OWNERS)

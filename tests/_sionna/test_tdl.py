@@ -42,7 +42,7 @@ def test_every_property_equals_sionnas(model, spread):
             assert (
                 found == expected
                 if name == "spec_version"
-                else np.allclose(found, expected, 1e-5, 0)
+                else np.allclose(numpy(found), numpy(expected), 1e-5, 0)
             )
     np.testing.assert_allclose(numpy(ours(2, 1, 1.0)[1]), numpy(theirs(2, 1, 1.0)[1]), rtol=1e-6)
 
