@@ -111,7 +111,8 @@ class ScalableChannel(CDPChannel):
         realization = super()._realize(random, batch_size, steps, sampling_frequency, None)
         if delay_spread is None:
             return realization
-        like = realization.generator.context.like
+        is_on_host = xp.value_at_hand(delay_spread) is not None  # There a block can check it.
+        like = None if is_on_host else realization.generator.context.like
         spread = xp.detach(xp.reshape(xp.asarray(delay_spread, "float64", like), []))
         scale = xp.where(spread >= 0, spread, math.nan) / self._built_spread
         return dataclasses.replace(realization, delay_scale=scale)

@@ -288,11 +288,11 @@ class LinkLayer(TensorLayer):
         if snr_db is not None:
             raise ValueError(f"{type(self).__name__} takes snr_db or no in a call, got both.")
         variance = arguments.real_tensor(xp, "no", no, real_dtype, like)
-        self._check_noise(variance)
+        self._check_noise(no)  # On an accelerator, `variance` could not be read.
         return arguments.align_with_first_axes(xp, "no", variance, batch, drop_ones=True)
 
     @xp.untraced
-    def _check_noise(self, no: Tensor) -> None:
+    def _check_noise(self, no: Any) -> None:
         arguments.refuse_negative_noise(xp, no)
 
     def _matrices_and_snr(self, h: Tensor, snr_db: Any) -> tuple[Tensor, Tensor, str]:

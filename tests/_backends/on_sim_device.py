@@ -9,6 +9,7 @@ import sim_device
 import torch
 from problems import SOFT, brute_force, link
 from reference import assert_mean
+from scipy import stats
 from sim_device import SIM
 from sionna.phy import channel as sionna_channel
 from sionna.phy import mapping, mimo, ofdm
@@ -126,6 +127,37 @@ def test_a_negative_noise_variance_is_an_error_or_nan(counts):
             block(x, no=no)
     y = host(block(x, torch.tensor([0.1, -0.1]).to(SIM)))
     assert np.isfinite(y[0]).all() and np.isnan(y[1]).all()
+
+
+def test_a_layer_refuses_a_bad_number_for_the_noise(counts):
+    y, h, _ = on_sim(*problem("qam16", 6, 2))
+    with pytest.raises(ValueError, match="not negative"):
+        layers.CDPFading(PROFILE, 2)(y, no=-0.1)
+    with pytest.raises(ValueError, match="no must be"):
+        layers.MLDetection("qam16", output="llr")(y, h, no=0.0)
+
+
+def test_an_assigned_delay_spread_that_outgrows_the_filter_is_refused(counts):
+    model, (x,) = cdp.TDL("C", 1e-7, 3.5e9), on_sim(np.ones((1, 1, 1, 10)))
+    block = cdp.TimeChannel(model, 7.68e6, 10)
+    model.delay_spread = 1e-6
+    with pytest.raises(ValueError, match="delay_spread must keep the last tap"):
+        block(x)
+
+
+def test_a_link_on_the_device_is_steered(counts):
+    def make_link(channel):
+        def link(batch_size, snr_db):
+            power = channel(batch_size, 1, 1e3)[0].abs().square().reshape(batch_size, 2).sum(1)
+            assert power.device == snr_db.device == SIM
+            return 0 * power[:, None], 1 * (power * 10 ** (snr_db / 10) < 1)[:, None]
+
+        return link
+
+    channel = cdp.CDPChannel(Profile([0], [1]), num_rx_ant=2)
+    result = cdp.sweep_link(make_link, channel, 30, relative_error=0.3, confidence=0.999)
+    assert result["method"].item() == "steering" and result["converged"].item()
+    assert result["bler_low"].item() < stats.gamma.cdf(1e-3, 2) < result["bler_high"].item()
 
 
 def test_layers_transfer_nothing(counts):
