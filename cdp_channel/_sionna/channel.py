@@ -242,15 +242,14 @@ class CDPChannel(ChannelBase):
         Examples:
             The power of one Rayleigh tap is below 1e-4 with a probability of 1e-4:
 
-            >>> import numpy as np
             >>> from sionna.phy.ofdm import ResourceGrid
             >>> import cdp_channel as cdp
             >>> grid = ResourceGrid(num_ofdm_symbols=1, fft_size=1, subcarrier_spacing=30e3)
             >>> channel = cdp.CDPChannel(cdp.CorrelationDelayProfile([0], [1]), seed=1)
             >>> rare = channel.with_rare_fades(grid, down_to=1e-4)
             >>> h, labels = rare.frequency_response(20_000, grid, return_labels=True)
-            >>> is_deep = np.abs(np.asarray(h)).ravel() ** 2 < 1e-4
-            >>> round(float(np.mean(is_deep * np.asarray(labels["weight"]))), 4)
+            >>> is_deep = abs(h[:, 0, 0, 0, 0, 0, 0]) ** 2 < 1e-4
+            >>> round(float(sum(labels["weight"][is_deep])) / 20_000, 4)
             0.0001
         """
         seed = self._random_stream.related_seed(purpose=1)

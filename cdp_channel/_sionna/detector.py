@@ -64,8 +64,8 @@ class MLDetector(Block):
         >>> detector = cdp.MLDetector("bit", "maxlog", 2, "qam", 2, hard_out=True)
         >>> y = np.array([[0.6 - 0.8j, -0.7 + 0.6j]], np.complex64)
         >>> h = np.eye(2, dtype=np.complex64)[None]
-        >>> np.asarray(detector(y, h, 0.1 * h)).tolist()
-        [[[0.0, 1.0], [1.0, 0.0]]]
+        >>> [[int(bit) for bit in stream] for stream in detector(y, h, 0.1 * h)[0]]
+        [[0, 1], [1, 0]]
     """
 
     def __init__(

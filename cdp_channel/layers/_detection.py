@@ -81,11 +81,12 @@ class MLDetection(DetectingLayer):
         **kwargs: Those of any Keras layer, such as `name`.
 
     Examples:
+        >>> import keras
         >>> import numpy as np
         >>> from cdp_channel import layers
         >>> y = np.array([[0.6 - 0.8j, -0.7 + 0.6j]], np.complex64)
         >>> h = np.eye(2, dtype=np.complex64)[None]
-        >>> np.asarray(layers.MLDetection("qpsk")(y, h)).tolist()
+        >>> keras.ops.convert_to_numpy(layers.MLDetection("qpsk")(y, h)).tolist()
         [[1, 2]]
     """
 
@@ -160,7 +161,7 @@ class MLDetection(DetectingLayer):
         return detect(xp, self._detector.value, self._points_for(points), y, h, no=variance)
 
     @xp.untraced
-    def _check_noise(self, no: Tensor) -> None:
+    def _check_noise(self, no: Any) -> None:
         if (value := xp.value_at_hand(no)) is not None and np.any(np.asarray(value) <= 0):
             _checks.positive("no", np.min(value))
 

@@ -39,10 +39,11 @@ class Mapper(TensorLayer):
         **kwargs: Those of any Keras layer, such as `name`.
 
     Examples:
+        >>> import keras
         >>> import numpy as np
         >>> from cdp_channel import layers
         >>> symbols = layers.Mapper("qpsk")(np.array([[0, 0], [1, 0]]))
-        >>> (np.asarray(symbols) * 2**0.5).round().tolist()
+        >>> (keras.ops.convert_to_numpy(symbols) * 2**0.5).round().tolist()
         [(1+1j), (-1+1j)]
     """
 

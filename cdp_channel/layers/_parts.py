@@ -86,9 +86,10 @@ class ToReal(TensorLayer):
         **kwargs: Those of any Keras layer, such as `name`.
 
     Examples:
+        >>> import keras
         >>> import numpy as np
         >>> from cdp_channel import layers
-        >>> np.asarray(layers.ToReal()(np.array([3 + 4j], np.complex64))).tolist()
+        >>> keras.ops.convert_to_numpy(layers.ToReal()(np.array([3 + 4j], np.complex64))).tolist()
         [[3.0, 4.0]]
     """
 
