@@ -134,6 +134,19 @@ def test_a_code_that_minds_a_burst_of_erasures_raises_no_false_alarm(correlation
     assert result["method"].item() == "steering" and result["converged"].item()
 
 
+@pytest.mark.slow
+def test_the_many_weak_beams_of_exact_detection_do_not_bury_its_main_causes():
+    import coded_links
+    from sionna.phy.ofdm import ResourceGrid
+    from stack import ON_TORCH, compiled
+
+    grid = ResourceGrid(2, 24, 60e3, num_streams_per_tx=2)
+    make_link = coded_links.ofdm_link(grid, 4, "ml", lambda x: x if ON_TORCH else compiled(x), 6)
+    channel = cdp.TDL("A", 3e-8, 3.5e9, num_rx_ant=2, num_tx_ant=2, r_rx=0.5, r_tx=0.5)
+    result = cdp.sweep_link(make_link, channel, 34, relative_error=0.3, max_examples=14_000)
+    assert result["method"].item() == "steering" and result["converged"].item()
+
+
 def test_the_search_within_a_cause_does_not_rest_on_its_learned_beam():
     """A header may lie on one subcarrier of that beam, which is too rough to be erased deeply."""
     is_gaussian, one = np.ones(2 * 2 * 4 * 6, bool), np.ones((1, 1))
@@ -191,7 +204,7 @@ def test_a_second_cause_that_decides_most_failures_beside_a_sharp_one(seed):
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("seed", [2424, 1777], ids=["in the first send", "beside two streams"])
+@pytest.mark.parametrize("seed", [2424, 2961], ids=["in the first send", "beside two streams"])
 def test_a_header_on_an_unused_beam_of_a_flat_channel_is_found(seed):
     link = RandomLink(seed).calibrated()
     result = swept(link, confidence=0.999, max_examples=14_000)

@@ -15,17 +15,22 @@ import numpy as np
 from ...._array import Array
 from ...._pools.fades import power
 from . import parts
-from .causes import Cause, highest_score
+from .causes import Cause, highest_score, spared_by
 from .directions import telling_directions
 from .erasure import SAFE
 from .ladders import at_scores
 from .parts import RX, TX
-from .study import Study
+from .study import UNFORESEEN, Study
 
 _FIRST_EXAMPLES, _LATER_EXAMPLES, _GENERATIONS = 256, 128, 3
-_MAX_RANK, _TRIALS, _PRICE_OF_A_RANK = 4, 16, 1.25  # That is a factor in power.
-_MOVES_DB = -40.0, -3.0  # Of a direction, against its own length.
+_WEAKER_IF_JOINT_DB = 0.0, 8.0, 12.0, 16.0, 20.0, 20.0  # The last direction, in each try.
+_LEAST_UNFORESEEN = 4  # Failures without a part, for it to be searched for a beam.
+# With more streams a fade hardly ever misses a beam, and features misjudge many that are lean.
+_MAX_RANK = 2
+_TRIALS, _PRICE_OF_A_RANK = 16, 1.25  # That is a factor in power.
+_MOVES_DB = -50.0, -3.0  # Of a direction, against its own length.
 _LEAST_SHARE = 0.08  # Of a later generation. With fewer failures, its parents were flukes.
+_MOST_AT_FIRST = 0.6  # With more failures, the known causes misjudge all lean fades.
 _SURE = 5.0  # Standard deviations by which the failures must point to a beam.
 
 
@@ -39,9 +44,18 @@ def _gaussian(rng: np.random.Generator, *shape: int) -> Array:
     return rng.standard_normal((*shape, 2), np.float32).view(np.complex64)[..., 0]
 
 
+def of_the_data(study: Study) -> list[Array]:
+    """The known beams, but for those that only erased fades have shown."""
+    return known_beams([cause for cause in study.causes if not study.rests_on_erased(cause)])
+
+
+def _used_beams(study: Study) -> Array:
+    return np.hstack(of_the_data(study) or [np.eye(study.fades.shape[TX])])
+
+
 def _random_directions(study: Study, count: int, rank: int) -> Array:
-    """[examples, rank, transmit antennas], within the known beams if there are any."""
-    beams = np.hstack(known_beams(study.causes) or [np.eye(study.fades.shape[TX])])
+    """[examples, rank, transmit antennas], within those beams."""
+    beams = _used_beams(study)
     return _gaussian(study.rng, count, rank, beams.shape[1]) @ beams.conj().T
 
 
@@ -66,35 +80,70 @@ def _lean(directions: Array, study: Study, snr_db: float) -> tuple[Array, Array]
     return white, abs(highest_score(study.causes, study.batch_of(white, snr_db)) - SAFE) < 1
 
 
-def _needed_rank(study: Study, snr_db: float) -> int:
-    """That which takes the least power, or 0 if no gain makes a difference."""
-    costs = {0: np.inf}
-    for rank in range(1, min(study.fades.shape[RX], study.fades.shape[TX], _MAX_RANK) + 1):
+def _safe_ranks(study: Study, snr_db: float) -> list[int]:
+    """Those at which some gain is just safe, from that which takes the least power."""
+    costs, most = {}, min(study.fades.shape[RX], *_used_beams(study).shape, _MAX_RANK + 1)
+    for rank in range(1, most + 1):
         white, is_safe = _lean(_random_directions(study, _TRIALS, rank), study, snr_db)
         powers = study.fades.apply(lambda h: power(h).mean((1, 2, 3, 4)), white)
         costs[rank] = np.median(np.where(is_safe, powers, np.inf)) * _PRICE_OF_A_RANK**rank
-    return min(costs, key=costs.__getitem__)
+    return sorted((rank for rank in costs if costs[rank] < np.inf), key=costs.__getitem__)
 
 
-def leads(study: Study, snr_db: float) -> list[parts.Part]:
-    """A beam without which the link fails. The study keeps the examples only if there is one."""
-    fades = study.fades
-    if fades.shape[TX] == fades.num_users or not study.eraser.is_linear:
+def _on_a_beam(
+    part: parts.Part, white: Array, failed: Array, study: Study, snr_db: float
+) -> list[parts.Part]:
+    """That part on any beam to which the failures point. Only then the study keeps them."""
+    batch = study.batch_of(white, snr_db)
+    weakest = telling_directions(parts.view(part, batch.h), TX, failed - failed.mean(), _SURE)
+    if weakest is None:
         return []
-    if not (rank := _needed_rank(study, snr_db)):
-        return []
-    directions, sent = _random_directions(study, _FIRST_EXAMPLES, rank), []
+    study.keep(batch, failed, is_erased=True)
+    study.has_found_a_beam = True
+    return [(*part, parts.Cut(TX, None, weakest[:, :1], parts.LEARNED))]
+
+
+def _by_lean_fades(directions: Array, study: Study, snr_db: float) -> list[parts.Part]:
+    sent = []
     for generation in range(_GENERATIONS + 1):
         white, is_safe = _lean(directions, study, snr_db)
         failed = study.outcomes(white[is_safe], snr_db)
-        if failed.sum() <= (_LEAST_SHARE * len(failed) if generation else 0):
+        least, most = (_LEAST_SHARE, 1.0) if generation else (0.0, _MOST_AT_FIRST)
+        if not least * len(failed) < failed.sum() <= most * len(failed):
             return []
         sent.append((white[is_safe], failed))
         directions = _moved(directions[is_safe][failed], study.rng)
     white, failed = map(np.concatenate, zip(*sent, strict=True))
-    batch = study.batch_of(white, snr_db)
-    weakest = telling_directions(batch.h, TX, failed - failed.mean(), _SURE)
-    if weakest is None:
+    return _on_a_beam((), white, failed, study, snr_db)
+
+
+def _within_a_lead(study: Study, snr_db: float) -> list[parts.Part]:
+    """A part that cannot be erased deeply is fatal only while the header's beam is weak too."""
+    is_unforeseen = spared_by(study.causes, study.batch) > 1 - UNFORESEEN
+    part = next((x for x in study.leads if not parts.cut_along(x, TX)), None)
+    if not part or np.sum(study.failed & study.is_erased & is_unforeseen) < _LEAST_UNFORESEEN:
         return []
-    study.keep(batch, failed, is_erased=True)
-    return [(parts.Cut(TX, None, weakest[:, :1], parts.LEARNED),)]
+    white = study.erased(part, _FIRST_EXAMPLES, study.causes, snr_db).safe().white
+    failed = study.outcomes(white, snr_db)
+    return _on_a_beam(part, white, failed, study, snr_db) if failed.any() else []
+
+
+def leads(study: Study, snr_db: float) -> list[parts.Part]:
+    """At most one part with a beam, without which the link fails."""
+    if study.fades.shape[TX] == study.fades.num_users or not study.eraser.is_linear:
+        return []
+    found = _within_a_lead(study, snr_db)
+    if found or not (ranks := _safe_ranks(study, snr_db)) or ranks[0] > _MAX_RANK:
+        return found
+    # Maximum-likelihood detection fails without a beam for each difference of two symbol vectors.
+    # To learn them all would bury its main causes.
+    if study.has_found_a_beam and ranks[0] > 1:
+        return []
+    # Joint detection of two streams makes up for a weak direction with a strong one, which must
+    # then miss the header's beam too. At best one fade in a hundred does.
+    for weaker_db in _WEAKER_IF_JOINT_DB if ranks == [2, 1] else [0.0]:
+        directions = _random_directions(study, _FIRST_EXAMPLES, ranks[0])
+        directions[:, -1] *= 10 ** (-weaker_db / 20)
+        if found := _by_lean_fades(directions, study, snr_db):
+            break
+    return found

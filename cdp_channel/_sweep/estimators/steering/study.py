@@ -41,6 +41,7 @@ class Study:
         self.leads: list[parts.Part] = []  # Parts without which the link has failed unforeseen.
         self.fatal_parts: list[parts.Part] = []  # The first leads that could hide a null.
         self.searched_parts: list[parts.Part] = []  # Of causes, within which a search has been.
+        self.has_found_a_beam = False  # By the search in `beams.py`.
         self.eraser = Eraser(fades, rng)
         self.batch = Batch(fades, np.empty((0, *fades.shape), np.complex64), np.empty(0))
         self.failed, self.is_erased, self._is_new, self._shows_a_null = np.empty((4, 0), bool)
