@@ -222,15 +222,16 @@ def test_lean_fades_point_to_the_beam_of_a_header_and_otherwise_to_none(has_head
     )
 
     class OfTheLink(Study):
-        def outcomes(self, white, snr_db):
+        def outcomes(self, white, snr_db, others=None):
             h = fades.matrices(white)[:, 0, :, 0, 0] * 10 ** (snr_db / 20)
             return (np.mean(abs(h) ** 2, 1) < 10) | (has_header & (abs(h @ beam) ** 2 < 0.3))
 
     study = OfTheLink(None, None, fades, np.random.default_rng(0))
     study.causes = [Cause((Feature(),), np.array([20.0, -2.0]))]
+    study.send(fades.plain(study.rng, 64), 10.0)
     found = [part[0].basis[:, 0] for part in beams.leads(study, 30.0)]
     assert [abs(np.vdot(x, beam)) > 0.99 for x in found] == [True] * has_header
-    assert bool(len(study.failed)) == has_header
+    assert study.is_erased.any() == has_header
 
 
 def test_wide_pieces_of_the_band_are_erased_only_on_one_antenna():

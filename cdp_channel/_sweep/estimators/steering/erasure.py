@@ -243,7 +243,7 @@ class Eraser:
         )
         gram = np.add(*(x.T @ x for x in map(np.copy, (columns.real, columns.imag))))
         gram += np.linalg.norm(gram) * 10 ** (_DEPTHS_DB[1] / 10) * np.eye(len(gram))
-        steps = linalg.solve(gram, (wanted.conj().T @ columns).real.T, assume_a="pos")
+        steps = linalg.cho_solve(linalg.cho_factor(gram), (wanted.conj().T @ columns).real.T)
         changes = self._as_white(base, steps.T)
         white = np.repeat(base.white - changes[:1], len(h), 0)
         return Erased(white, changes[1:], np.zeros_like(white), np.zeros(len(h), bool))
