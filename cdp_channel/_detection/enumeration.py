@@ -8,7 +8,6 @@ which is one real matrix product. That form cancels at high SNR, so it is taken 
 from __future__ import annotations
 
 from collections.abc import Callable
-from dataclasses import dataclass
 from typing import Any
 
 from einops import rearrange
@@ -26,13 +25,12 @@ _MIN_SLICED_POINTS = 8
 _MIN_EXPONENT = -80.0  # Keeps exponentials out of the slow denormal range.
 
 
-@dataclass(frozen=True)
 class Reducer:
     """The maximum, or the log of the sum of exponentials, which are taken in `real_dtype`."""
 
-    xp: Ops
-    maxlog: bool
-    real_dtype: str
+    def __init__(self, xp: Ops, maxlog: bool, real_dtype: str) -> None:
+        # As a frozen dataclass, it would lose `xp` in the compiler of PyTorch 2.11.
+        self.xp, self.maxlog, self.real_dtype = xp, maxlog, real_dtype
 
     def __call__(self, x: Tensor, axes: Any) -> Tensor:
         xp = self.xp

@@ -166,6 +166,7 @@ class _Recomputed(torch.autograd.Function):
         return None, None, None, *map(totals.get, range(len(inputs)))
 
 
+@torch.compiler.assume_constant_result  # Traced by PyTorch 2.11, it would always be true.
 def is_exporting() -> bool:
     """Whether a program is being recorded, to be run later without the Python that made it."""
     return torch.jit.is_tracing() or getattr(torch.compiler, "is_exporting", bool)()

@@ -49,6 +49,10 @@ def _handle_of(method: Any) -> Tensor:
     return method.__self__._handle
 
 
+def _name_of(method: Any) -> str:
+    return method.__func__.__name__  # The compiler of PyTorch 2.11 cannot read a method's own.
+
+
 class _TransformedDraw(torch.autograd.Function):
     """A draw under `torch.func`. For `vmap` it is one draw of a batch that many times as large."""
 
@@ -135,7 +139,7 @@ def run_opaque(
         return _run_eagerly(anchor, method, fields)
     methods = [method, *fields[:1]]
     owners = [_handle_of(each) for each in methods]
-    names = " ".join([each.__name__ for each in methods])
+    names = " ".join([_name_of(each) for each in methods])
     values = [_as_operand(value) for value in fields[1:]]
     shapes = [_real_shape(output) for output in outputs]
     tensors = _draw(anchor, owners, names, values, *shapes, *[[]] * (_NUM_OUTPUTS - len(shapes)))
@@ -183,5 +187,5 @@ def run_linear(method: Any, shape: Sequence[Size], x: Tensor, channel: Tensor) -
     """`method(x, channel)`, which is complex, of that shape and linear in `x`."""
     if not torch.compiler.is_compiling():
         return xp.untraced(xp.run)(method, x, channel)
-    pairs, name = (xp.to_pairs(x), xp.to_pairs(channel)), method.__name__
+    pairs, name = (xp.to_pairs(x), xp.to_pairs(channel)), _name_of(method)
     return xp.from_pairs(_apply_channel(*pairs, _handle_of(method), name, [*shape, 2], False))
