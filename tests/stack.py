@@ -8,6 +8,7 @@ import pytest
 
 ON_TORCH = os.environ["KERAS_BACKEND"] == "torch"
 ON_TENSORFLOW = os.environ["KERAS_BACKEND"] == "tensorflow"
+ON_CPU = True
 torch_only = pytest.mark.skipif(not ON_TORCH, reason="a feature of Sionna 2")
 tensorflow_only = pytest.mark.skipif(not ON_TENSORFLOW, reason="a feature of TensorFlow")
 
@@ -15,7 +16,7 @@ if ON_TORCH:
     import torch
     from sionna.phy import config
 
-    COMPILERS = ["inductor"]
+    COMPILERS, ON_CPU = ["inductor"], config.device == "cpu"
     without_graphs = contextlib.nullcontext
 
     def tensor(x):

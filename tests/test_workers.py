@@ -1,5 +1,6 @@
 """Draws in worker processes: distinct, and the same on every run."""
 
+import os
 import subprocess
 import sys
 
@@ -106,9 +107,9 @@ if __name__ == "__main__":
 
 def output(code, folder):
     (folder / "script.py").write_text(SOURCES + code)
-    run = subprocess.run(
-        [sys.executable, folder / "script.py"], capture_output=True, text=True, timeout=200
-    )
+    environment = {**os.environ, "CUDA_VISIBLE_DEVICES": ""}  # No forked process can use CUDA.
+    command = [sys.executable, folder / "script.py"]
+    run = subprocess.run(command, capture_output=True, text=True, timeout=200, env=environment)
     assert run.returncode == 0, run.stderr
     return run.stdout.splitlines()
 

@@ -26,7 +26,7 @@ def every_entry(device="cpu"):
         for shape in ((6, 2), (6, 2, 2), (3, 9, 9))
     )
     s = torch.eye(2, dtype=torch.complex64).to(device)
-    channel, grid = cdp.CDPChannel(PROFILE, **WEAK), ofdm.ResourceGrid(3, 8, 30e3)
+    channel, grid = cdp.CDPChannel(PROFILE, **WEAK, device="cpu"), ofdm.ResourceGrid(3, 8, 30e3)
     track = channel.continuous(2).to(device)
     return [
         *channel.to(device)(2, 3, 1e4),

@@ -25,7 +25,7 @@ NAMES = sorted(
 
 def without(names):
     command = [sys.executable, HERE / "without_private_names.py", *names]
-    environment = {**os.environ, "PYTHONPATH": str(HERE.parent)}
+    environment = {**os.environ, "PYTHONPATH": os.pathsep.join([str(HERE.parent), *sys.path])}
     run = subprocess.run(command, capture_output=True, text=True, env=environment)
     assert run.stdout == "works\n", run.stderr[-3000:]
 

@@ -32,7 +32,8 @@ def test_first_and_second_derivatives_equal_finite_differences():
 
 def test_the_graph_holds_nothing_for_each_block():
     given = inputs()
-    nodes = [node for node, _ in in_blocks(*given).grad_fn.next_functions if node is not None]
+    result = in_blocks(*given)
+    nodes = [node for node, _ in result.grad_fn.next_functions if node is not None]
     assert [id(node.variable) for node in nodes] == [id(x) for x in given]
 
 

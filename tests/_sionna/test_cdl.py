@@ -11,7 +11,7 @@ import reference
 from sionna.phy import channel as sc
 from sionna.phy import config, ofdm
 from sionna.phy.channel import tr38901
-from stack import COMPILERS, ON_TORCH, compiled, numpy, tensor, torch_only
+from stack import COMPILERS, ON_CPU, ON_TORCH, compiled, numpy, tensor, torch_only
 
 import cdp_channel as cdp
 from cdp_channel import layers
@@ -99,16 +99,26 @@ def correlations(a):
 def test_each_cluster_has_sionnas_delay_covariance_and_correlation_over_time(seed):
     arguments = random_arguments(seed)
     ours = cdp.CDL(**arguments)
-    delays = (numpy(x(1, 1, 1e3)[1]) for x in (ours, tr38901.CDL(**arguments)))
+    delays = [numpy(x(1, 1, 1e3)[1]).ravel() for x in (ours, tr38901.CDL(**arguments))]
     np.testing.assert_allclose(*delays, rtol=1e-6)
-    found, expected = taps(ours, 1500, 3, 700.0), sionnas_taps(arguments, 1500, 3, 700.0)
+    # On a GPU, Sionna sorts clusters of one delay in any order. So there they are added up.
+    firsts = np.flatnonzero((np.diff(delays[1], prepend=-1) > 0) | ON_CPU)
+    found, expected, gaussian = (
+        np.add.reduceat(a, firsts, 3)
+        for a in (
+            taps(ours, 1500, 3, 700.0),
+            sionnas_taps(arguments, 1500, 3, 700.0),
+            taps(cdp.CDPChannel(ours.profile), 1500),
+        )
+    )
     assert found.shape == expected.shape
     assert_same_means(products(found), products(expected))
     assert_same_means(abs(found[..., 0]) ** 2, abs(expected[..., 0]) ** 2)
     for pair in zip(correlations(found), correlations(expected), strict=True):
         assert_same_means(*pair)
-    assert_same_means(products(taps(cdp.CDPChannel(ours.profile), 1500)), products(expected))
-    reference.assert_mean((abs(expected[..., 0]) ** 2).mean((1, 2)), ours.profile.powers)
+    assert_same_means(products(gaussian), products(expected))
+    powers = np.add.reduceat(ours.profile.powers, firsts)
+    reference.assert_mean((abs(expected[..., 0]) ** 2).mean((1, 2)), powers)
 
 
 @pytest.mark.slow

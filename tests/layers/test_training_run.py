@@ -130,9 +130,10 @@ def test_the_mean_bound_is_the_function_and_the_mean_of_the_bound_over_draws():
 class Precoder(keras.layers.Layer):
     def __init__(self, seed):
         super().__init__()
-        self.parts = self.add_weight(
-            shape=(1, 2, 2, 2), initializer=keras.initializers.RandomNormal(0, 1, seed)
-        )
+        with keras.device("cpu"):  # A GPU draws other numbers from that seed.
+            start = numpy(keras.initializers.RandomNormal(0, 1, seed)((1, 2, 2, 2)))
+        self.parts = self.add_weight(shape=start.shape, initializer="zeros")
+        self.parts.assign(start)
         self.to_complex = layers.ToComplex()
 
     def call(self, _):
