@@ -46,7 +46,8 @@ class DrawRequest(NamedTuple):
     seconds: Any = None  # By which a track is to advance.
 
     def replace(self, **changes: Any) -> DrawRequest:
-        return self._replace(**changes)
+        # The compiler of PyTorch 2.11 empties what `_replace` makes, if the graph then breaks.
+        return DrawRequest(**{**dict(zip(self._fields, self, strict=True)), **changes})
 
 
 class StoreBase(Protocol):
