@@ -70,6 +70,33 @@ def swept(link, **options):
 
 
 @pytest.mark.slow
+@pytest.mark.parametrize("senders", [{"num_tx_ant": 2}, {"num_tx": 2}], ids=["streams", "users"])
+@pytest.mark.parametrize("share", [0.0, 0.04])
+def test_a_floor_on_nearly_singular_fades_is_counted(senders, share):
+    """Like a trained receiver, it fails on a `share` of the fades whose streams are alike."""
+
+    def make_link(channel):
+        def link(batch_size, snr_db):
+            h = numpy(channel(batch_size, 1, 1e3)[0]).reshape(batch_size, 4, 2).astype(complex)
+            gram = h.conj().swapaxes(1, 2) @ h
+            is_weak = np.linalg.det(np.eye(2) + 10 ** (float(snr_db) / 10) * gram).real < 300
+            are_alike = abs(gram[:, 0, 1]) ** 2 > 0.8 * (gram[:, 0, 0] * gram[:, 1, 1]).real
+            is_odd = abs(np.angle(gram[:, 0, 1] ** 8)) < share * np.pi
+            failed = 1 * (is_weak | (are_alike & is_odd))[:, None]
+            return 0 * failed, failed
+
+        return link
+
+    channel = cdp.CDPChannel(cdp.CorrelationDelayProfile([0], [1]), num_rx_ant=4, **senders)
+    result = cdp.sweep_link(make_link, channel, 18, **SURE, max_examples=60_000)
+    assert result["method"].item() == ("counting" if share else "steering")
+    assert share or result["converged"].item()
+    if share:  # The streams' squared correlation is Beta(1, 3), and its phase is uniform.
+        assert result["bler_low"].item() < 0.2**3 * share < result["bler_high"].item()
+        assert "a floor on nearly singular fades" in result["note"].item()
+
+
+@pytest.mark.slow
 def test_an_uncoded_link_fails_by_its_weakest_subcarriers():
     """Erasing any subcarrier is fatal, which is one cause and not twelve."""
 
@@ -212,8 +239,8 @@ def test_a_header_on_an_unused_beam_of_a_flat_channel_is_found(seed):
     assert "a fixed transmit beam is weak" in result["cause"].item()
 
 
-@pytest.mark.parametrize("has_header", [False, True])
-def test_lean_fades_point_to_the_beam_of_a_header_and_otherwise_to_none(has_header):
+@pytest.mark.parametrize(("has_header", "has_floor"), [(0, 0), (1, 0), (0, 1)])
+def test_lean_fades_point_to_the_beam_of_a_header_and_otherwise_to_none(has_header, has_floor):
     """The data takes the power of four antennas, and the header that of one beam."""
     beam, is_gaussian, one = np.array([1, 1j, -1, 1]) / 2, np.ones(8, bool), np.ones((1, 1))
     fades = Fades(
@@ -224,7 +251,9 @@ def test_lean_fades_point_to_the_beam_of_a_header_and_otherwise_to_none(has_head
     class OfTheLink(Study):
         def outcomes(self, white, snr_db, others=None):
             h = fades.matrices(white)[:, 0, :, 0, 0] * 10 ** (snr_db / 20)
-            return (np.mean(abs(h) ** 2, 1) < 10) | (has_header & (abs(h @ beam) ** 2 < 0.3))
+            power = np.mean(abs(h) ** 2, 1)
+            needed = 0.3 * has_header + 0.02 * power * has_floor
+            return (power < 10) | (abs(h @ beam) ** 2 < needed)
 
     study = OfTheLink(None, None, fades, np.random.default_rng(0))
     study.causes = [Cause((Feature(),), np.array([20.0, -2.0]))]

@@ -12,7 +12,7 @@ What makes a fade bad is learned from the link:
 4. `tuning` climbs from the waterfall to the SNR that is wanted, and learns again at each stage.
    `hidden` looks for causes that no example has shown, with the fades of `erasure`, `ladders` and
    `beams`. `nulls` sharpens a deep one, and `unforeseen` looks for failures that remain. `coupling`
-   checks that the link may be steered at all.
+   and `singular` check that the link may be steered at all.
 
 The rate is then estimated from draws that the tuning has not seen:
 

@@ -12,6 +12,7 @@ from __future__ import annotations
 
 import numpy as np
 
+from .... import _checks
 from ...._array import Array
 from ...._pools.fades import power
 from . import parts
@@ -32,6 +33,7 @@ _MOVES_DB = -50.0, -3.0  # Of a direction, against its own length.
 _LEAST_SHARE = 0.08  # Of a later generation. With fewer failures, its parents were flukes.
 _MOST_AT_FIRST = 0.6  # With more failures, the known causes misjudge all lean fades.
 _SURE = 5.0  # Standard deviations by which the failures must point to a beam.
+_LESS_NOISE_DB, _RESENT, _MOST_ON_A_FLOOR = 20.0, 32, 0.5  # So many failures are sent again.
 
 
 def known_beams(known: list[Cause]) -> list[Array]:
@@ -103,18 +105,30 @@ def _on_a_beam(
     return [(*part, parts.Cut(TX, None, weakest[:, :1], parts.LEARNED))]
 
 
-def _by_lean_fades(directions: Array, study: Study, snr_db: float) -> list[parts.Part]:
+def _generations(directions: Array, study: Study, snr_db: float) -> tuple[Array, Array] | None:
+    """All their lean fades and whether each failed, unless the failures died out."""
     sent = []
     for generation in range(_GENERATIONS + 1):
         white, is_safe = _lean(directions, study, snr_db)
         failed = study.outcomes(white[is_safe], snr_db)
         least, most = (_LEAST_SHARE, 1.0) if generation else (0.0, _MOST_AT_FIRST)
         if not least * len(failed) < failed.sum() <= most * len(failed):
-            return []
+            return None
         sent.append((white[is_safe], failed))
         directions = _moved(directions[is_safe][failed], study.rng)
     white, failed = map(np.concatenate, zip(*sent, strict=True))
-    return _on_a_beam((), white, failed, study, snr_db)
+    return white, failed
+
+
+def _is_a_floor(white: Array, failed: Array, study: Study, snr_db: float) -> bool:
+    """Whether those failures stay with less noise, as no header's do.
+
+    A trained receiver fails so on lean fades, which are unlike any that it has seen. They point to
+    a beam too, but its cause would be false. Such failures are left to `singular.py`.
+    """
+    higher_db = min(snr_db + _LESS_NOISE_DB, _checks.MAX_SNR_DB)
+    apart = study.branch(study.rng.spawn(1)[0])
+    return bool(apart.outcomes(white[failed][-_RESENT:], higher_db).mean() > _MOST_ON_A_FLOOR)
 
 
 def _within_a_lead(study: Study, snr_db: float) -> list[parts.Part]:
@@ -144,6 +158,9 @@ def leads(study: Study, snr_db: float) -> list[parts.Part]:
     for weaker_db in _WEAKER_IF_JOINT_DB if ranks == [2, 1] else [0.0]:
         directions = _random_directions(study, _FIRST_EXAMPLES, ranks[0])
         directions[:, -1] *= 10 ** (-weaker_db / 20)
-        if found := _by_lean_fades(directions, study, snr_db):
-            break
+        if sent := _generations(directions, study, snr_db):
+            if _is_a_floor(*sent, study, snr_db):
+                break
+            if found := _on_a_beam((), *sent, study, snr_db):
+                break
     return found

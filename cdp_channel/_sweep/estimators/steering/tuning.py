@@ -28,7 +28,7 @@ from ...._pools.pool import LEAST_PROBABILITY, Pool
 from ...._pools.strata import sturdy_sum
 from ...engine.jobs import Kind, seeds_for
 from ..link import Link
-from . import hidden, nulls, unforeseen
+from . import hidden, nulls, singular, unforeseen
 from .aim import Aim, aim_at, survey
 from .causes import Cause, step
 from .choice import choose_fades, past_the_step
@@ -280,9 +280,14 @@ def run_tuning(link: Link, snr_db: float, attempt: int, waterfall_db: float) -> 
     """Each further `attempt` learns from more stages."""
     with _threads.one_blas_thread():
         try:
-            stage = _own_stages(link, snr_db, attempt, waterfall_db).branch("aim", snr_db)
+            stage = _own_stages(link, snr_db, attempt, waterfall_db)
+            if singular.has_a_floor(
+                stage.branch(f"floor {attempt}", snr_db).study, snr_db, stage.rate
+            ):
+                return Aim(singular.FLOOR)
         except Obstacle as obstacle:
             return Aim(str(obstacle))
+        stage = stage.branch("aim", snr_db)
         aim = aim_at(stage.study, snr_db, stage.rate)
         return dataclasses.replace(
             aim,
