@@ -46,13 +46,8 @@ def _gaussian(rng: np.random.Generator, *shape: int) -> Array:
     return rng.standard_normal((*shape, 2), np.float32).view(np.complex64)[..., 0]
 
 
-def of_the_data(study: Study) -> list[Array]:
-    """The known beams, but for those that only erased fades have shown."""
-    return known_beams([cause for cause in study.causes if not study.rests_on_erased(cause)])
-
-
 def _used_beams(study: Study) -> Array:
-    return np.hstack(of_the_data(study) or [np.eye(study.fades.shape[TX])])
+    return np.hstack(known_beams(study.causes_of_the_data) or [np.eye(study.fades.shape[TX])])
 
 
 def _random_directions(study: Study, count: int, rank: int) -> Array:

@@ -59,7 +59,8 @@ def _slabs(fades: Fades, within: parts.Part = ()) -> list[parts.Cut]:
 def _suspects(study: Study) -> list[parts.Part]:
     fades = study.fades
     found: list[parts.Part] = list(zip(_slabs(fades)))
-    for used in beams.of_the_data(study):  # A header may be sent where the data is not.
+    # A header may be sent where the data is not.
+    for used in beams.known_beams(study.causes_of_the_data):
         if (unused := linalg.null_space(used.conj().T)).size:
             found.append((parts.Cut(TX, None, unused, parts.LEARNED),))
     if not study.eraser.is_linear:  # Rays cancel only at single places.

@@ -46,8 +46,7 @@ _FIRST, _SECOND = _Trial(96, 128, 20.0, 0.1), _Trial(384, 2048, 0.0, 1e-3)
 
 def _ranking(study: Study) -> Cause | None:
     """By the power of the data's streams, over what zero forcing leaves of the weakest."""
-    of_the_data = (x.features[0] for x in study.causes if not study.rests_on_erased(x))
-    main = next(of_the_data, Feature())
+    main = next((x.features[0] for x in study.causes_of_the_data), Feature())
     cuts = (cut for cut in main.part if cut.axis in (parts.RX, parts.TX))
     power = Feature(tuple(cuts), is_normalized=main.is_normalized)
     if (count := features.num_streams(power, study.batch)) == 1:

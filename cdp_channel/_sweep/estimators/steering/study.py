@@ -128,6 +128,11 @@ class Study:
         own = self.failed * spared_by(self.other_than(cause), self.batch) * cause.chance(self.batch)
         return bool(own @ self.is_erased > own.sum() / 2)
 
+    @property
+    def causes_of_the_data(self) -> list[Cause]:
+        """All but those that only erased fades have shown."""
+        return [cause for cause in self.causes if not self.rests_on_erased(cause)]
+
     def _note_nulls(self) -> None:
         """Mark the erased failures that a sharp header on a beam explains."""
         if nulls := [x for x in self.causes if x.has_inner_direction and x.is_sharp]:
