@@ -231,7 +231,9 @@ def test_a_second_cause_that_decides_most_failures_beside_a_sharp_one(seed):
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("seed", [2424, 2961], ids=["in the first send", "beside two streams"])
+@pytest.mark.parametrize(
+    "seed", [2424, 1777, 2961], ids=["in the first send", "beside two streams", "likewise"]
+)
 def test_a_header_on_an_unused_beam_of_a_flat_channel_is_found(seed):
     link = RandomLink(seed).calibrated()
     result = swept(link, confidence=0.999, max_examples=14_000)
