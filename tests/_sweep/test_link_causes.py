@@ -9,7 +9,7 @@ from stack import numpy
 
 import cdp_channel as cdp
 from cdp_channel._pools.fades import Fades
-from cdp_channel._sweep.estimators.steering import beams, hidden, parts, tuning
+from cdp_channel._sweep.estimators.steering import beams, hidden, parts, singular, tuning
 from cdp_channel._sweep.estimators.steering.causes import Cause
 from cdp_channel._sweep.estimators.steering.features import Feature
 from cdp_channel._sweep.estimators.steering.study import Study
@@ -69,20 +69,51 @@ def swept(link, **options):
     return cdp.sweep_link(link, link.channel(), SNR_DB, relative_error=0.3, **options)
 
 
+def fails_with_a_floor(h, snr_db, share, num_patches):
+    """Like a trained receiver, on a `share` of the fades [4, 2] whose streams are alike."""
+    h = h.reshape(-1, 4, 2).astype(complex)
+    gram = h.conj().swapaxes(1, 2) @ h
+    is_weak = np.linalg.det(np.eye(2) + 10 ** (float(snr_db) / 10) * gram).real < 300
+    are_alike = abs(gram[:, 0, 1]) ** 2 > 0.8 * (gram[:, 0, 0] * gram[:, 1, 1]).real
+    return is_weak | (are_alike & (abs(np.angle(gram[:, 0, 1] ** num_patches)) < share * np.pi))
+
+
+@pytest.mark.slow
+def test_a_floor_in_one_narrow_patch_of_fades_is_seldom_missed():
+    is_gaussian, one = np.ones(16, bool), np.ones((1, 1))
+    fades = Fades(
+        lambda white: white.view("complex64").reshape(-1, 4, 2, 1, 1) / 2**0.5,
+        *(is_gaussian, ~is_gaussian, one, one),
+    )
+
+    class OfTheLink(Study):
+        def outcomes(self, white, snr_db, others=None):
+            return fails_with_a_floor(fades.matrices(white), snr_db, self.share, 1)
+
+    study = OfTheLink(None, None, fades, np.random.default_rng(0))
+    study.share = 0.0
+    study.send(fades.plain(study.rng, 384), 7.0)
+    study.learn()
+    assert not singular.has_a_floor(study, 18.0, 3e-6)
+    study.share = 0.04
+    missed = sum(not singular.has_a_floor(study, 18.0, 3e-6) for _ in range(100))
+    assert missed <= stats.binom.isf(1e-3, 100, 0.02)
+
+
+@pytest.mark.slow
+def test_failures_beside_a_rough_precoder_are_not_taken_for_a_floor():
+    link = RandomLink(3139).calibrated()
+    assert_holds(swept(link, confidence=0.999, max_examples=14_000), link.truth)
+
+
 @pytest.mark.slow
 @pytest.mark.parametrize("senders", [{"num_tx_ant": 2}, {"num_tx": 2}], ids=["streams", "users"])
 @pytest.mark.parametrize("share", [0.0, 0.04])
 def test_a_floor_on_nearly_singular_fades_is_counted(senders, share):
-    """Like a trained receiver, it fails on a `share` of the fades whose streams are alike."""
-
     def make_link(channel):
         def link(batch_size, snr_db):
-            h = numpy(channel(batch_size, 1, 1e3)[0]).reshape(batch_size, 4, 2).astype(complex)
-            gram = h.conj().swapaxes(1, 2) @ h
-            is_weak = np.linalg.det(np.eye(2) + 10 ** (float(snr_db) / 10) * gram).real < 300
-            are_alike = abs(gram[:, 0, 1]) ** 2 > 0.8 * (gram[:, 0, 0] * gram[:, 1, 1]).real
-            is_odd = abs(np.angle(gram[:, 0, 1] ** 8)) < share * np.pi
-            failed = 1 * (is_weak | (are_alike & is_odd))[:, None]
+            h = numpy(channel(batch_size, 1, 1e3)[0])
+            failed = 1 * fails_with_a_floor(h, snr_db, share, 8)[:, None]
             return 0 * failed, failed
 
         return link

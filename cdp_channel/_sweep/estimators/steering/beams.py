@@ -12,7 +12,6 @@ from __future__ import annotations
 
 import numpy as np
 
-from .... import _checks
 from ...._array import Array
 from ...._pools.fades import power
 from . import parts
@@ -21,6 +20,7 @@ from .directions import telling_directions
 from .erasure import SAFE
 from .ladders import at_scores
 from .parts import RX, TX
+from .singular import with_less_noise
 from .study import UNFORESEEN, Study
 
 _FIRST_EXAMPLES, _LATER_EXAMPLES, _GENERATIONS = 256, 128, 3
@@ -33,7 +33,7 @@ _MOVES_DB = -50.0, -3.0  # Of a direction, against its own length.
 _LEAST_SHARE = 0.08  # Of a later generation. With fewer failures, its parents were flukes.
 _MOST_AT_FIRST = 0.6  # With more failures, the known causes misjudge all lean fades.
 _SURE = 5.0  # Standard deviations by which the failures must point to a beam.
-_LESS_NOISE_DB, _RESENT, _MOST_ON_A_FLOOR = 20.0, 32, 0.5  # So many failures are sent again.
+_RESENT, _MOST_ON_A_FLOOR = 32, 0.5  # So many failures are sent again.
 
 
 def known_beams(known: list[Cause]) -> list[Array]:
@@ -121,8 +121,7 @@ def _is_a_floor(white: Array, failed: Array, study: Study, snr_db: float) -> boo
     A trained receiver fails so on lean fades, which are unlike any that it has seen. They point to
     a beam too, but its cause would be false. Such failures are left to `singular.py`.
     """
-    higher_db = min(snr_db + _LESS_NOISE_DB, _checks.MAX_SNR_DB)
-    apart = study.branch(study.rng.spawn(1)[0])
+    apart, higher_db = study.branch(study.rng.spawn(1)[0]), with_less_noise(snr_db)
     return bool(apart.outcomes(white[failed][-_RESENT:], higher_db).mean() > _MOST_ON_A_FLOOR)
 
 

@@ -15,12 +15,12 @@ from ..series import Series
 from . import wording
 from .aim import Aim
 from .rounds import ROUND, Steered
+from .study import NEGLIGIBLE
 
 _ROUNDS_IN_VAIN, _ROUNDS_TO_JUDGE = 8, 16
 _DEAR_ROUNDS = 150  # So many are worth a further tuning run first.
 _HOPELESS = 2.0  # A point that would need this many times its budget gives up early.
 _MAX_OWN_SHARE = 0.25  # Of a blunt cause's own rate, that one ancestor may carry.
-_NEGLIGIBLE = 0.1  # Of the whole rate.
 _LEAST_OF_EXPECTED = 0.6  # Of the failures that a cause expects on its own fades.
 _UNSEEN_FAILURES = 3  # So many more may have been due than were seen.
 _FALSE_ALARM = 1e-3  # That the plain examples seem to contradict the steered ones.
@@ -86,7 +86,7 @@ class SteeredRate:
                 proven = min(
                     (seen.tail_failures + _UNSEEN_FAILURES) / max(seen.tail_expected, 1e-9), 1
                 )
-                negligible = _NEGLIGIBLE * totals.blocks.rate / (proven * target.cautious_rate)
+                negligible = NEGLIGIBLE * totals.blocks.rate / (proven * target.cautious_rate)
                 shares.append(max(_MAX_OWN_SHARE / seen.blocks.largest_share, negligible))
         return min(shares)
 
@@ -106,7 +106,7 @@ class SteeredRate:
     def is_misjudged(self) -> bool:
         """Whether a cause strikes far too seldom on its own fades. Its true ones lie elsewhere."""
         for target, seen in zip(self.aim.targets, self.totals.by_cause, strict=False):
-            if target.rate > _NEGLIGIBLE * self.totals.blocks.rate:
+            if target.rate > NEGLIGIBLE * self.totals.blocks.rate:
                 due = _LEAST_OF_EXPECTED * seen.expected
                 if special.pdtr(int(seen.failures), due) < _FALSE_ALARM:
                     return True

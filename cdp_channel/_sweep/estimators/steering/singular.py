@@ -19,29 +19,33 @@ from scipy import special
 from .... import _checks
 from ...._array import Array
 from ...._pools.fades import Batch
+from ...._pools.pool import Pool
 from . import features, parts
 from .aim import survey
 from .causes import FLUKE, Cause, spared_by
 from .features import Feature
 from .streams import LMMSE
-from .study import UNFORESEEN, Study
+from .study import NEGLIGIBLE, UNFORESEEN, Study
 
 FLOOR = "the link has a floor on nearly singular fades"  # Results hold this.
 
 _GAIN_DB = 20.0  # Over the link's SNR, so that the noise does not hide how singular a fade is.
+_POOL_SIZE = 384  # On each level. The fades of a smaller pool are too much alike.
 _NEVER = -200.0  # An offset with which a score only ranks the fades.
-_NEGLIGIBLE = 0.1  # Of the whole rate.
 
 
 class _Trial(NamedTuple):
-    pool_size: int  # On each level.
     max_examples: int
-    less_noise_db: float
     false_alarm: float
 
 
-# With less noise the known causes spare more fades, and a floor shows in few examples.
-_FIRST, _SECOND = _Trial(96, 128, 20.0, 0.1), _Trial(384, 2048, 0.0, 1e-3)
+# A floor may strike only one in fifty of a trial's fades, so even the first takes hundreds.
+_FIRST, _SECOND = _Trial(384, 0.1), _Trial(2048, 1e-3)
+
+
+def with_less_noise(snr_db: float) -> float:
+    """An SNR at which a floor's failures stay, and hardly any others do."""
+    return min(snr_db + _GAIN_DB, _checks.MAX_SNR_DB)
 
 
 def _ranking(study: Study) -> Cause | None:
@@ -55,10 +59,10 @@ def _ranking(study: Study) -> Cause | None:
     return Cause((weakest, power), np.array([_NEVER, -1.0, 1.0]))
 
 
-def _added_rate(trial: _Trial, ranking: Cause, study: Study, snr_db: float, least: float) -> float:
-    """That of the failures on safe fades, or 0 if the causes could give as many by chance."""
-    pool = survey(ranking, study.fades, snr_db, trial.pool_size, least, study.rng).pool
-    snr_db = min(snr_db + trial.less_noise_db, _checks.MAX_SNR_DB)
+def _failing_safe_fades(
+    trial: _Trial, pool: Pool, study: Study, snr_db: float
+) -> tuple[Array, Array]:
+    """Their white numbers and probabilities. None, if the causes could give as many by chance."""
 
     def chance(h: Array) -> Array:
         return 1 - spared_by(study.causes, Batch.at(study.fades, h, snr_db))
@@ -66,16 +70,23 @@ def _added_rate(trial: _Trial, ranking: Cause, study: Study, snr_db: float, leas
     chances = np.concatenate([study.fades.apply(chance, x) for x in pool.white_by_level if len(x)])
     safe = study.rng.permutation(np.flatnonzero(chances < UNFORESEEN))
     sent = safe[: trial.max_examples]
-    failed = study.outcomes(pool.white(sent), snr_db)
+    failing = sent[study.outcomes(pool.white(sent), snr_db)]
     due = np.sum(chances[sent] + FLUKE)
-    if not failed.any() or special.pdtrc(failed.sum() - 1, due) > trial.false_alarm:
-        return 0.0
-    return float(pool.weights[sent] @ failed) * len(safe) / len(sent)
+    if len(failing) and special.pdtrc(len(failing) - 1, due) > trial.false_alarm:
+        failing = failing[:0]
+    return pool.white(failing), pool.weights[failing] * len(safe) / max(len(sent), 1)
 
 
 def has_a_floor(study: Study, snr_db: float, rate: float) -> bool:
     """Whether it has one that matters beside that rate."""
-    ranking, least = _ranking(study), _NEGLIGIBLE * rate
-    if ranking is None or not _added_rate(_FIRST, ranking, study, snr_db, least):
+    ranking, least = _ranking(study), NEGLIGIBLE * rate
+    if ranking is None:
         return False
-    return _added_rate(_SECOND, ranking, study, snr_db, least) > least
+    pool = survey(ranking, study.fades, snr_db, _POOL_SIZE, least, study.rng).pool
+    # With less noise the known causes spare more fades, and a floor shows in few examples.
+    for trial, at_db in (_FIRST, with_less_noise(snr_db)), (_SECOND, snr_db):
+        white, weights = _failing_safe_fades(trial, pool, study, at_db)
+        if not len(white):
+            return False
+    # A cause with a rough precoder misses failures on such fades too, but those end with the noise.
+    return bool(weights @ study.outcomes(white, with_less_noise(snr_db)) > least)

@@ -21,6 +21,7 @@ _BY_CHANCE, _BY_AGE = 4.0, 2.0  # What these add to the log of an outcome's vari
 _FORESEEN = 0.08  # The variance of an outcome that says little.
 _SURPRISE = 3.0  # Standard deviations by which new examples must be unlikely, for a new search.
 _EXPLAINED, UNFORESEEN = 0.2, 0.05  # The chance that the causes give a failure.
+NEGLIGIBLE = 0.1  # Of the whole rate. No check objects to failures that add less.
 _LOST_FAILURES = 12  # That a header on a beam explained, and no cause does now. It was tuned.
 
 

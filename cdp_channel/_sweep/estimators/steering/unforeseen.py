@@ -11,14 +11,13 @@ import numpy as np
 
 from .causes import spared_by
 from .ladders import Ladder
-from .study import UNFORESEEN, Study
+from .study import NEGLIGIBLE, UNFORESEEN, Study
 
 _STRONG_EXAMPLES, _STRONG_DB, _LEAST_OVERLOADS = 64, (0.0, 15.0), 2.0
 
 _TAIL_DB = 10.0, 16.0  # Above the edge. A code that only minds a burst of erasures passes there.
 _DUE_FAILURES, _LEAST_FAILURES = 10, 5  # In that tail, if one complex number decides.
 _MAX_TAIL_EXAMPLES = 512
-_NEGLIGIBLE = 0.1  # Of the whole rate.
 
 
 def is_overloaded(study: Study, snr_db: float) -> bool:
@@ -37,7 +36,7 @@ def is_overloaded(study: Study, snr_db: float) -> bool:
 def _has_an_unknown_null(ladder: Ladder, rate: float) -> bool:
     study, edge = ladder.study, ladder.edge()
     # With an edge near a usual strength, counting would have shown the failures.
-    if edge is None or edge.chance(0.0) < _NEGLIGIBLE * rate or edge.depth_db > -_TAIL_DB[1]:
+    if edge is None or edge.chance(0.0) < NEGLIGIBLE * rate or edge.depth_db > -_TAIL_DB[1]:
         return False
     range_db = edge.beside(_TAIL_DB)
     count = min(math.ceil(_DUE_FAILURES / edge.chance(sum(range_db) / 2)), _MAX_TAIL_EXAMPLES)
