@@ -9,7 +9,14 @@ from stack import numpy
 
 import cdp_channel as cdp
 from cdp_channel._pools.fades import Fades
-from cdp_channel._sweep.estimators.steering import beams, hidden, parts, singular, tuning
+from cdp_channel._sweep.estimators.steering import (
+    beams,
+    hidden,
+    parts,
+    singular,
+    tuning,
+    unforeseen,
+)
 from cdp_channel._sweep.estimators.steering.causes import Cause
 from cdp_channel._sweep.estimators.steering.features import Feature
 from cdp_channel._sweep.estimators.steering.study import Study
@@ -315,6 +322,42 @@ def test_wide_pieces_of_the_band_are_erased_only_on_one_antenna():
 def test_two_streams_that_only_a_high_snr_sets_against_each_other():
     link = RandomLink(1296).calibrated(4000)
     assert_holds(swept(link, confidence=0.999, max_examples=14_000), link.truth)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(
+    ("seed", "words"),
+    [
+        (3504, "the streams are hard to tell apart"),
+        (3603, "the streams of a fixed precoder are hard to tell apart"),
+        (3478, "another user interferes"),
+    ],
+)
+def test_the_cause_of_the_data_is_found_behind_a_header_that_fails_first(seed, words):
+    link = RandomLink(seed).calibrated()
+    result = swept(link, confidence=0.999, max_examples=14_000)
+    assert_holds(result, link.truth)
+    assert words in result["cause"].item()
+
+
+@pytest.mark.parametrize("is_a_corner", [False, True])
+def test_a_lesser_cause_that_is_the_corner_of_a_larger_one_shows_past_its_step(is_a_corner):
+    """It takes two weak antennas for the cause, where one alone may be enough."""
+    is_gaussian, one = np.ones(6, bool), np.ones((1, 1))
+    fades = Fades(
+        lambda white: white.view("complex64").reshape(-1, 3, 1, 1, 1) / 2**0.5,
+        *(is_gaussian, ~is_gaussian, one, one),
+    )
+
+    class OfTheLink(Study):
+        def outcomes(self, white, snr_db, others=None):
+            snrs = abs(fades.matrices(white)[:, :, 0, 0, 0]) ** 2 * 10 ** (snr_db / 10)
+            return (snrs[:, 0] < 1) | (snrs[:, 1 : 3 - is_a_corner].mean(1) < 1)
+
+    study = OfTheLink(None, None, fades, np.random.default_rng(0))
+    spans = (parts.span(fades, parts.RX, *ends) for ends in ((0, 1), (1, 3)))
+    study.causes = [Cause((Feature((span,)),), np.array([0.0, -3.0])) for span in spans]
+    assert unforeseen.has_a_long_tail(study, 50.0) == is_a_corner == study.failed.any()
 
 
 @pytest.mark.slow

@@ -15,7 +15,7 @@ import numpy as np
 from ...._array import Array
 from ...._pools.fades import power
 from . import parts
-from .causes import Cause, highest_score, spared_by
+from .causes import highest_score, known_beams, spared_by
 from .directions import telling_directions
 from .erasure import SAFE
 from .ladders import at_scores
@@ -34,12 +34,6 @@ _LEAST_SHARE = 0.08  # Of a later generation. With fewer failures, its parents w
 _MOST_AT_FIRST = 0.6  # With more failures, the known causes misjudge all lean fades.
 _SURE = 5.0  # Standard deviations by which the failures must point to a beam.
 _RESENT, _MOST_ON_A_FLOOR = 32, 0.5  # So many failures are sent again.
-
-
-def known_beams(known: list[Cause]) -> list[Array]:
-    """[transmit antennas, beams], for each cause that has learned any."""
-    cuts = (cut for cause in known for cut in cause.features[0].part if cut.axis == TX)
-    return [cut.basis for cut in cuts if cut.meaning == parts.LEARNED and cut.basis is not None]
 
 
 def _gaussian(rng: np.random.Generator, *shape: int) -> Array:

@@ -88,6 +88,11 @@ class Cause:
         is_weakness = len(self.features) == 1 and self.coefficients[1] < 0
         return bool(is_weakness and 0 < len(parts.without_learned(part)) < len(part))
 
+    @property
+    def has_layers(self) -> bool:
+        """Whether it is that of layers on learned beams, which hide each other."""
+        return self.features[0].num_sets > 1 and bool(known_beams([self]))
+
 
 def spared_by(causes: Sequence[Cause], batch: Batch) -> Array:
     """The chance that none of them strikes."""
@@ -96,6 +101,12 @@ def spared_by(causes: Sequence[Cause], batch: Batch) -> Array:
 
 def highest_score(causes: Sequence[Cause], batch: Batch) -> Array:
     return np.max([cause.score(batch) for cause in causes] + [np.full(len(batch.h), -np.inf)], 0)
+
+
+def known_beams(causes: Sequence[Cause]) -> list[Array]:
+    """[transmit antennas, beams], for each cause that has learned any."""
+    cuts = (cut for cause in causes for cut in cause.features[0].part if cut.axis == parts.TX)
+    return [cut.basis for cut in cuts if cut.meaning == parts.LEARNED and cut.basis is not None]
 
 
 def log_likelihoods(spared: Array, failed: Array) -> Array:

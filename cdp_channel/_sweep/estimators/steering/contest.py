@@ -38,14 +38,15 @@ def _is_simple(cause: Cause) -> bool:
     """Enough so for erased fades to prove it.
 
     They show where a cause strikes, and hardly where else. With two learned directions for one it
-    would strike as it should, and yet seem rarer than it is by orders.
+    would strike as it should, and yet seem rarer than it is by orders. The worst of two layers is
+    no rarer than either.
     """
     first = cause.features[0]
     learned = [cut.basis for cut in first.part if cut.meaning == parts.LEARNED]
     return (
         len(cause.features) == 1
         and cause.width_db < _WIDEST_DB
-        and all(basis is None or basis.shape[1] == 1 for basis in learned)
+        and all(basis is None or basis.shape[1] <= first.num_sets for basis in learned)
         and not first.aimed_at
         and (first.impairment is None or first.impairment.axis != BAND)
     )

@@ -20,7 +20,7 @@ from scipy import linalg
 from ...._array import Array
 from ...._pools.fades import Fades
 from . import beams, nulls, parts
-from .causes import Cause, spared_by
+from .causes import Cause, known_beams, spared_by
 from .features import Feature
 from .ladders import Ladder, across_the_step
 from .parts import BAND, RX, TX
@@ -60,7 +60,7 @@ def _suspects(study: Study) -> list[parts.Part]:
     fades = study.fades
     found: list[parts.Part] = list(zip(_slabs(fades)))
     # A header may be sent where the data is not.
-    for used in beams.known_beams(study.causes_of_the_data):
+    for used in known_beams(study.causes_of_the_data):
         if (unused := linalg.null_space(used.conj().T)).size:
             found.append((parts.Cut(TX, None, unused, parts.LEARNED),))
     if not study.eraser.is_linear:  # Rays cancel only at single places.
@@ -154,7 +154,7 @@ def _on_known_beams(suspects: list[parts.Part], known: list[Cause]) -> list[part
     return [
         (*part, parts.Cut(TX, None, basis, parts.LEARNED))
         for part in suspects
-        for basis in beams.known_beams(known)
+        for basis in known_beams(known)
         if basis.shape[1] == 1 and not parts.cut_along(part, TX)
     ]
 
@@ -213,9 +213,7 @@ def search(study: Study, snr_db: float, is_only_within: bool = False) -> bool:
                 break
             _follow(leads, study, before, snr_db)
             has_lead = True
-        for cause in [x for x in study.causes if x.has_inner_direction]:
-            if _is_new(cause, before, study):
-                nulls.deepen(cause, study, snr_db)
+        nulls.deepen([x for x in study.causes if _is_new(x, before, study)], study, snr_db)
     return has_lead
 
 

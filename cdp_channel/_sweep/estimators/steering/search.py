@@ -42,8 +42,9 @@ _LEAST_FAILURES = 2.5  # That no cause explains, for a new one to be tried.
 class Search:
     """For one cause that so far strikes with those `chances`, while the others stay as they are."""
 
-    def __init__(self, evidence: Evidence, chances: Array) -> None:
+    def __init__(self, evidence: Evidence, chances: Array, others: Sequence[Cause]) -> None:
         self._evidence, self._batch, self._contest = evidence, evidence.batch, Contest(evidence)
+        self._known_beams = causes.known_beams(others)
         self.without_it = float(evidence.log_likelihood(evidence.passes(np.zeros(1), 0.0)))
         self._chances = 1 - evidence.spared * (1 - chances)
 
@@ -235,16 +236,18 @@ class Search:
                     now = each
         return now
 
-    def _with_one_beam(self, now: Fit) -> Fit:
-        """The best of several beams can mimic one fixed beam, and then seems rarer than that is."""
+    def _with_other_beams(self, now: Fit) -> Fit:
+        """Some beams mimic others, and then seem rarer. The true ones win only once fitted."""
+        feature, near = now.cause.features[0], self._near(now)
+        firsts = [
+            *variants.single_beams(feature, near),
+            *variants.further_layers(feature, self._known_beams, near),
+        ]
         unfitted = Fit(now.cause, -np.inf, now.z)
-        single = self._replaced(
-            unfitted, variants.single_beams(now.cause.features[0], self._near(now))
-        )
-        if single is unfitted:
+        if (other := self._replaced(unfitted, firsts)) is unfitted:
             return now
-        single = self._refined(self._refined(single, _MORE_STEPS), _MORE_STEPS)
-        return max(now, self._varied(single), key=lambda fit: fit.merit)
+        other = self._refined(self._refined(other, _MORE_STEPS), _MORE_STEPS)
+        return max(now, self._varied(other), key=lambda fit: fit.merit)
 
     def improved(self, now: Fit) -> Fit:
         now = self._refined(now, _MORE_STEPS)
@@ -256,7 +259,7 @@ class Search:
             if now.merit < before + WORTH_ANOTHER_PASS:
                 break
             now = self._refined(self.fitted(now.cause), _FIRST_STEPS)
-        return self._with_one_beam(now)
+        return self._with_other_beams(now)
 
 
 def search_for(cause: Cause | None, others: Sequence[Cause], seen: Evidence) -> Search:
@@ -273,7 +276,7 @@ def search_for(cause: Cause | None, others: Sequence[Cause], seen: Evidence) -> 
         is_kept[far[::stride]], counts[far] = True, stride * counts[far]
         evidence = dataclasses.replace(evidence, counts=counts)
     kept = np.flatnonzero(is_kept | (is_kept.sum() < _NUM_NEAR))
-    return Search(evidence[kept], chances[kept])
+    return Search(evidence[kept], chances[kept], others)
 
 
 def with_better_directions(cause: Cause, others: Sequence[Cause], seen: Evidence) -> Cause:

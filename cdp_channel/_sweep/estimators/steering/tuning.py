@@ -189,7 +189,7 @@ def _learn_at(stage: _Stage, outlook: _Outlook, snr_db: float, checks_coupling: 
         study.refit()
         return
     if is_surprised:
-        nulls.deepen_all(study, snr_db, _LAST_OF_A_NULL_DB)
+        nulls.deepen(study.causes, study, snr_db, _LAST_OF_A_NULL_DB)
     stage.is_settled = study.learn() < _SETTLED and not is_surprised
 
 
@@ -267,10 +267,12 @@ def _own_stages(link: Link, snr_db: float, attempt: int, waterfall_db: float) ->
             has_lead = hidden.search(study, snr_db, is_only_within=True)
         if (stage.is_settled and not has_lead) or index == _MAX_OWN_STAGES - 1:
             stage.has_an_unknown_null = unforeseen.has_an_unknown_null(study, snr_db, stage.rate)
-            if not stage.has_an_unknown_null:
+            has_a_tail = unforeseen.has_a_long_tail(study, snr_db)
+            stage.is_surprised |= has_a_tail
+            if not (stage.has_an_unknown_null or has_a_tail):
                 break
             study.learn()
-            nulls.deepen_all(study, snr_db)
+            nulls.deepen(study.causes, study, snr_db)
             stage.is_settled = False
     link.kept[_own_stages] = (snr_db, attempt, waterfall_db), stage
     return stage

@@ -8,8 +8,12 @@ from __future__ import annotations
 import math
 
 import numpy as np
+from scipy import special
 
-from .causes import spared_by
+from ...._array import Array
+from ...._pools.strata import sturdy_sum
+from .aim import survey
+from .causes import FLUKE, Cause, spared_by, step
 from .ladders import Ladder
 from .study import NEGLIGIBLE, UNFORESEEN, Study
 
@@ -18,6 +22,11 @@ _STRONG_EXAMPLES, _STRONG_DB, _LEAST_OVERLOADS = 64, (0.0, 15.0), 2.0
 _TAIL_DB = 10.0, 16.0  # Above the edge. A code that only minds a burst of erasures passes there.
 _DUE_FAILURES, _LEAST_FAILURES = 10, 5  # In that tail, if one complex number decides.
 _MAX_TAIL_EXAMPLES = 512
+
+_LESSER_SHARE = 0.5  # Of the rate. The tuning sees enough of a larger cause's tail.
+_PAST_THE_STEP, _PAST_THE_STEP_DB = (2.5, 6.0), (3.0, 10.0)  # Each end is the further of the two.
+_POOL_SIZE, _EXAMPLES_PAST_THE_STEP = 160, 128
+_FALSE_ALARM = 1e-3  # If the link fails twice as often there as its causes say.
 
 
 def is_overloaded(study: Study, snr_db: float) -> bool:
@@ -58,3 +67,36 @@ def has_an_unknown_null(study: Study, snr_db: float, rate: float) -> bool:
     """
     ladders = (Ladder(part, study, snr_db) for part in study.fatal_parts)
     return study.has_lost_a_null or any(_has_an_unknown_null(ladder, rate) for ladder in ladders)
+
+
+def _past_the_step(cause: Cause, study: Study, snr_db: float) -> tuple[float, Array]:
+    """The rate that it expects, and fades that it spares with some margin."""
+    pool = survey(cause, study.fades, snr_db, _POOL_SIZE, 0.0, study.rng).pool
+    near, far = np.maximum(_PAST_THE_STEP, np.divide(_PAST_THE_STEP_DB, cause.width_db))
+    past = study.rng.permutation(np.flatnonzero((-far < pool.scores) & (pool.scores < -near)))
+    rate = cause.ceiling * sturdy_sum(pool.weights * step(pool.scores))
+    return rate, pool.white(past[:_EXAMPLES_PAST_THE_STEP])
+
+
+def _fail_too_often(white: Array, study: Study, snr_db: float) -> bool:
+    batch = study.batch_of(white, snr_db)
+    chances = 1 - spared_by(study.causes, batch)
+    sent = np.flatnonzero(chances < UNFORESEEN)
+    failed, due = study.outcomes(white[sent], snr_db), 2 * np.sum(chances[sent] + FLUKE)
+    if is_found := bool(failed.any() and special.pdtrc(failed.sum() - 1, due) < _FALSE_ALARM):
+        study.keep(batch[sent], failed, is_erased=False)
+    return is_found
+
+
+def has_a_long_tail(study: Study, snr_db: float) -> bool:
+    """Whether the link still fails well past the step of a cause that seems to matter little.
+
+    Such a cause gets few examples, and may be only the corner of a far larger one. A stream fails
+    if it is weak, but far more often if another stream hides it.
+    """
+    if len(study.causes) < 2:
+        return False
+    tails = [_past_the_step(cause, study, snr_db) for cause in study.causes]
+    most = _LESSER_SHARE * sum(rate for rate, _ in tails)
+    lesser = (white for rate, white in tails if rate < most and len(white))
+    return any(_fail_too_often(white, study, snr_db) for white in lesser)

@@ -5,11 +5,13 @@ Each function of `ASPECTS` takes the feature, and a few examples near its cause'
 
 from __future__ import annotations
 
+import itertools
 import math
 from collections.abc import Iterator, Sequence
 
 import numpy as np
 
+from ...._array import Array
 from ...._pools.fades import Batch, Fades
 from . import features, parts
 from .features import POWER, Feature, at_level, num_streams
@@ -28,6 +30,7 @@ _FLOOR_DB, _FLOOR_LEVEL_DB = (
 )  # An impairment over the noise, and the SINR that it leaves.
 _LEVELS_DB = -8.0, 26.0  # Beyond these, the rate is linear or logarithmic in any case.
 _UNCODED_GAINS_DB = -21.0, -15.0, -9.0, -3.0, 3.0
+_LEAST_OF_ITS_OWN = 0.5  # The length of a further layer's beam, apart from those before it.
 _MAX_CHOICES = 8  # Of antennas or streams, among which each is tried.
 
 
@@ -149,6 +152,29 @@ def single_beams(feature: Feature, near: Batch) -> Iterator[Feature]:
             yield with_receiver(alone, JOINT, 1, near, feature)
 
 
+def further_layers(feature: Feature, known: list[Array], near: Batch) -> Iterator[Feature]:
+    """A layer beside those on each of the `known` beams, which can then hide it.
+
+    It is on the feature's one beam. A feature of several streams on no beams tries each antenna.
+    """
+    cut, size = parts.cut_along(feature.part, TX), near.fades.shape[TX]
+    if parts.without(feature.part, TX) or feature.aimed_at:
+        return
+    if cut is None:
+        starts = np.eye(size)[:, : _MAX_CHOICES if feature.num_sets > 1 else 0]
+    elif cut.meaning == parts.LEARNED and cut.basis is not None and cut.basis.shape[1] == 1:
+        starts = cut.basis / np.linalg.norm(cut.basis)
+    else:
+        return
+    for beams, start in itertools.product(known, starts.T):
+        own = start - beams @ np.linalg.lstsq(beams, start, rcond=None)[0]
+        if np.linalg.norm(own) > _LEAST_OF_ITS_OWN and beams.shape[1] + 1 < size:
+            basis = np.c_[beams, own] / np.linalg.norm(np.c_[beams, own], axis=0)
+            both = with_part(feature, (Cut(TX, None, basis, parts.LEARNED),), near)
+            if (count := num_streams(both, near)) == basis.shape[1]:
+                yield with_receiver(both, LMMSE, count, near, feature)
+
+
 def _normalization(feature: Feature, near: Batch) -> Iterator[Feature]:
     if near.fades.is_normalized is None and math.prod(near.fades.shape) > 1:
         changed = feature.but(is_normalized=not feature.is_normalized)
@@ -232,10 +258,20 @@ def with_impairment(feature: Feature, cut: Cut, near: Batch) -> Iterator[Feature
             yield impaired.but(leak_db=equal_db + excess_db, gain_db=feature.gain_db + loss_db)
 
 
+def _users_and_others(fades: Fades, own: Cut | None = None) -> Iterator[tuple[Cut, Cut]]:
+    """Each user, or only `own`, with the antennas of the rest."""
+    users = parts.equal_spans(fades, TX, fades.num_users)[:_MAX_CHOICES]
+    for user in users if own is None or not users else [own]:
+        if user.span is not None:
+            yield user, Cut(TX, None, np.delete(np.eye(fades.shape[TX]), slice(*user.span), 1))
+
+
 def floors(feature: Feature, near: Batch) -> Iterator[Feature]:
-    """Such that the channel's change over time is all that limits the link."""
-    for cut in parts.changes_in_time(near.fades, _NUM_ANCHORS):
-        impaired = _impaired(feature.but(receiver=JOINT), cut, near.fades)
+    """Such that the channel's change over time, or the other users, are all that limits a link."""
+    starts = [(feature, cut) for cut in parts.changes_in_time(near.fades, _NUM_ANCHORS)]
+    starts += [(feature.but(part=(user,)), rest) for user, rest in _users_and_others(near.fades)]
+    for start, cut in starts:
+        impaired = _impaired(start.but(receiver=JOINT), cut, near.fades)
         for each in (impaired.but(counted=way) for way in _ways_to_count(feature, cut, near)):
             each = each.but(leak_db=_FLOOR_DB - _impairment_db(each, near))
             yield at_level(each, _FLOOR_LEVEL_DB, near)
@@ -255,13 +291,11 @@ def uncoded(feature: Feature, leads: Sequence[parts.Part], near: Batch) -> Itera
 
 
 def _interferers(feature: Feature, near: Batch) -> Iterator[Feature]:
-    fades, own = near.fades, parts.cut_along(feature.part, TX)
-    users = parts.equal_spans(fades, TX, fades.num_users)[:_MAX_CHOICES]
-    for user in users if own is None or not users else [own]:
-        if user.span is not None and not feature.aimed_at:
-            others = np.delete(np.eye(fades.shape[TX]), slice(*user.span), 1)
-            alone = with_part(feature, parts.with_cut(feature.part, user), near)
-            yield from with_impairment(alone, Cut(TX, None, others), near)
+    if feature.aimed_at:
+        return
+    for user, others in _users_and_others(near.fades, parts.cut_along(feature.part, TX)):
+        alone = with_part(feature, parts.with_cut(feature.part, user), near)
+        yield from with_impairment(alone, others, near)
 
 
 def _impairments(feature: Feature, near: Batch) -> Iterator[Feature]:
