@@ -340,6 +340,15 @@ def test_the_cause_of_the_data_is_found_behind_a_header_that_fails_first(seed, w
     assert words in result["cause"].item()
 
 
+@pytest.mark.slow
+@pytest.mark.parametrize("seed", [9139, 9555], ids=["on 4×4 antennas", "at a very low SINR"])
+def test_a_second_layer_is_found_beside_a_header_on_the_first(seed):
+    link = RandomLink(seed)
+    link.rates = link.rates.sum() * np.array([0.8, 0.2])
+    link.calibrated(4000)
+    assert_holds(swept(link, confidence=0.999, max_examples=14_000), link.truth)
+
+
 @pytest.mark.parametrize("is_a_corner", [False, True])
 def test_a_lesser_cause_that_is_the_corner_of_a_larger_one_shows_past_its_step(is_a_corner):
     """It takes two weak antennas for the cause, where one alone may be enough."""

@@ -11,7 +11,8 @@ Some parts cannot be erased without all the rest, such as one subcarrier of a ne
 They are left alone if the channel is hardly ever that weak. But a narrow piece of the band, or one
 of several draws, may hold a header on one pair of antennas, so it is enough there that one pair is
 that weak. If the link can do without any one receive antenna, erasing those finds that header. What
-is left to find then uses all of them, and they must be that weak together.
+is left to find then uses all of them, and they must be that weak together. Beams are always erased,
+however much power goes with them, as the link may need just one of them.
 
 A channel of rays alone has no Gaussian numbers. Its phases are turned by a random search.
 """
@@ -132,6 +133,8 @@ class Eraser:
         self, base: _Base, part: parts.Part, known: Sequence[Cause], snr_db: float
     ) -> tuple[float, Array]:
         """How weak the rest may become as that part is erased, and the gains to make up for it."""
+        if part and not parts.without_learned(part):
+            return 0.0, _GAINS_DB
         time, band = (parts.cut_along(part, axis) for axis in (parts.TIME, parts.BAND))
         is_a_draw = time and time.span in [cut.span for cut in parts.draws(self._fades)]
         if not (is_a_draw or parts.is_narrow(band, self._fades)):

@@ -30,6 +30,7 @@ _FLOOR_DB, _FLOOR_LEVEL_DB = (
 )  # An impairment over the noise, and the SINR that it leaves.
 _LEVELS_DB = -8.0, 26.0  # Beyond these, the rate is linear or logarithmic in any case.
 _UNCODED_GAINS_DB = -21.0, -15.0, -9.0, -3.0, 3.0
+_TOWARDS_ALONE_DB = 0.0, -12.0, -24.0  # As its gain falls, LMMSE takes each stream as if alone.
 _LEAST_OF_ITS_OWN = 0.5  # The length of a further layer's beam, apart from those before it.
 _MAX_CHOICES = 8  # Of antennas or streams, among which each is tried.
 
@@ -97,9 +98,8 @@ def receivers(feature: Feature, near: Batch) -> Iterator[Feature]:
     ends = near.fades.num_users, near.fades.num_receivers
     for num_sets in sorted({1, count, *(each for each in ends if not count % each)}):
         worst = with_receiver(feature, LMMSE, num_sets, near)
-        yield worst
-        if feature.receiver == ALONE:  # LMMSE comes to that as its gain falls.
-            yield from (worst.but(gain_db=worst.gain_db + change) for change in (-12.0, -24.0))
+        changes_db = _TOWARDS_ALONE_DB if feature.receiver == ALONE else [0.0]
+        yield from (worst.but(gain_db=worst.gain_db + x) for x in changes_db)
         if 1 < num_sets <= _MAX_CHOICES and (num_sets in ends or count == 2):
             yield from (worst.but(which_set=index) for index in range(num_sets))
     yield with_receiver(feature, ALONE, count, near)
@@ -143,13 +143,15 @@ def _splits(feature: Feature, near: Batch) -> Iterator[Feature]:
 
 
 def single_beams(feature: Feature, near: Batch) -> Iterator[Feature]:
-    """Each beam of a codebook alone."""
+    """Each beam of a codebook alone, or the strongest direction of a precoder."""
     cut = parts.cut_along(feature.part, TX)
-    if feature.split == features.BEST_BEAM and cut and cut.basis is not None:
-        for beam in cut.basis.T:
-            part = parts.with_cut(feature.part, Cut(TX, None, beam[:, None], parts.LEARNED))
-            alone = feature.but(part=part, split="", num_groups=1)
-            yield with_receiver(alone, JOINT, 1, near, feature)
+    if not cut or cut.meaning != parts.LEARNED or cut.basis is None or cut.basis.shape[1] == 1:
+        return
+    is_a_codebook = feature.split == features.BEST_BEAM
+    for beam in cut.basis.T if is_a_codebook else np.linalg.svd(cut.basis)[0].T[:1]:
+        part = parts.with_cut(feature.part, Cut(TX, None, beam[:, None], parts.LEARNED))
+        alone = feature.but(part=part, split="", num_groups=1)
+        yield with_receiver(alone, JOINT, 1, near, feature)
 
 
 def further_layers(feature: Feature, known: list[Array], near: Batch) -> Iterator[Feature]:
@@ -172,7 +174,8 @@ def further_layers(feature: Feature, known: list[Array], near: Batch) -> Iterato
             basis = np.c_[beams, own] / np.linalg.norm(np.c_[beams, own], axis=0)
             both = with_part(feature, (Cut(TX, None, basis, parts.LEARNED),), near)
             if (count := num_streams(both, near)) == basis.shape[1]:
-                yield with_receiver(both, LMMSE, count, near, feature)
+                worst = with_receiver(both, LMMSE, count, near, feature)
+                yield from (worst.but(gain_db=worst.gain_db + x) for x in _TOWARDS_ALONE_DB)
 
 
 def _normalization(feature: Feature, near: Batch) -> Iterator[Feature]:
