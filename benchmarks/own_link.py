@@ -145,7 +145,7 @@ def memory():
         print_row(f"{num_rx_ant}×4", f"{alone / 1e6:.0f}", f"{peak / 1e6:.0f}", f"{rate:.0e}")
 
 
-def kinds(seeds=range(3008, 3328)):
+def kinds(seeds=range(3648, 3968)):
     """Links with other seeds were used to tune the method."""
     rows = []
     for seed in seeds:
