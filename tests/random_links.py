@@ -346,6 +346,15 @@ class RandomLink:
             self.truth += float(np.sum(weights / (1 + others)))
         return self
 
+    def counted_rate(self, thousands):
+        """From so many plain fades of each member. At a high rate that is the better truth."""
+        rng, no, shares = np.random.default_rng([self.seed, 2]), 10 ** (-SNR_DB / 10), []
+        for width, channel in map(self._own_channel, self.members):
+            for _ in range(thousands):
+                h = channel(rng.standard_normal((1000, width), "float32"))
+                shares.append(np.any([rule.strikes(h, no, rng) for rule in self.rules], 0).mean())
+        return float(np.mean(shares))
+
 
 def _header(antennas, band, beam, h, no):
     received = through(h[:, antennas, :, :1, band], beam)

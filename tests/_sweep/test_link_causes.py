@@ -255,11 +255,18 @@ def test_a_header_on_two_neighbouring_subcarriers_is_found():
 
 
 @pytest.mark.slow
+def test_a_header_on_a_nearly_flat_beam_is_found():
+    """Its subset simulation is 14 % low, so the truth is counted, to 3 %."""
+    link = RandomLink(1810).calibrated()
+    assert_holds(swept(link, confidence=0.999, max_examples=14_000), link.counted_rate(10_000))
+
+
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "seed",
-    [1810, 1974, 1844, 2162, 2256],
+    [1974, 1844, 2162, 2256],
     ids=[
-        *("a header on a nearly flat beam", "a late interferer", "a header beside a codebook"),
+        *("a late interferer", "a header beside a codebook"),
         *("a header that a low ceiling could explain", "a header that can hardly be erased"),
     ],
 )
