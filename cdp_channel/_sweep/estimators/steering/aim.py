@@ -23,6 +23,7 @@ from .study import Study
 
 PLAIN_SHARE = 1 / 8  # Of a round's examples. They look for failures that steering cannot see.
 
+TUNING_POOL = 160  # On each level of a pool that only supplies fades to learn from.
 _SURVEY_SIZE = 384
 _LEAST_POOL, _LARGEST_POOL = 96, 768  # On each level, for fades of the usual cost.
 _POOL_VARIANCE = 0.3  # What the pools should add to the variance of the link's own luck.

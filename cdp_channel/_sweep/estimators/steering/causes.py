@@ -105,8 +105,13 @@ def highest_score(causes: Sequence[Cause], batch: Batch) -> Array:
 
 def known_beams(causes: Sequence[Cause]) -> list[Array]:
     """[transmit antennas, beams], for each cause that has learned any."""
-    cuts = (cut for cause in causes for cut in cause.features[0].part if cut.axis == parts.TX)
-    return [cut.basis for cut in cuts if cut.meaning == parts.LEARNED and cut.basis is not None]
+    each = (parts.learned_beams(cause.features[0].part) for cause in causes)
+    return [beams for beams in each if beams is not None]
+
+
+def are_too_many(failures: int, due: float, false_alarm: float) -> bool:
+    """Whether so many failures are that unlikely, if `due` are expected."""
+    return bool(failures and special.pdtrc(failures - 1, due) <= false_alarm)
 
 
 def log_likelihoods(spared: Array, failed: Array) -> Array:

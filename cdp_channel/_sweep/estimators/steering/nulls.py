@@ -16,7 +16,7 @@ import numpy as np
 
 from .... import _checks
 from . import parts
-from .aim import survey
+from .aim import TUNING_POOL, survey
 from .causes import Cause, spared_by
 from .features import Feature
 from .ladders import around_the_null
@@ -27,14 +27,14 @@ _EXAMPLES, _EXAMPLES_FOR_A_NUMBER = 48, 6  # In one stride, for a cause that str
 _MAX_EXAMPLES, _MAX_TRIES = 192, 3
 _LEAST_OF_EXPECTED = 0.55  # Of the failures in a stride. With fewer, it is repeated.
 _NUM_USUAL = 64
-_BELOW_DB, _NEAR_THE_STEP_DB, _POOL_SIZE = (20.0, 10.0, 0.0), 5.0, 160  # For the beams of layers.
+_BELOW_DB, _NEAR_THE_STEP_DB = (20.0, 10.0, 0.0), 5.0  # For the beams of layers.
 _SPARED = 0.8  # By the other causes. With a lower chance, an example says little of this one.
 
 
 def _deepen_layers(cause: Cause, study: Study, snr_db: float) -> None:
     for below_db in _BELOW_DB:
         at_db = max(snr_db - below_db, -_checks.MAX_SNR_DB)
-        pool = survey(cause, study.fades, at_db, _POOL_SIZE, 0.0, study.rng).pool
+        pool = survey(cause, study.fades, at_db, TUNING_POOL, 0.0, study.rng).pool
         near = np.flatnonzero(abs(pool.scores) * cause.width_db < _NEAR_THE_STEP_DB)
         if not len(white := pool.white(study.rng.permutation(near)[:_MAX_EXAMPLES])):
             continue

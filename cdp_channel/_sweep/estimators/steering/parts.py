@@ -65,6 +65,12 @@ def has_learned(part: Part) -> bool:
     return any(cut.meaning == LEARNED for cut in part)
 
 
+def learned_beams(part: Part) -> Array | None:
+    """[transmit antennas, beams], if it has any."""
+    cut = cut_along(part, TX)
+    return cut.basis if cut and cut.meaning == LEARNED else None
+
+
 def without_learned(part: Part) -> Part:
     return tuple(cut for cut in part if cut.meaning != LEARNED)
 

@@ -14,7 +14,6 @@ from __future__ import annotations
 from typing import NamedTuple
 
 import numpy as np
-from scipy import special
 
 from .... import _checks
 from ...._array import Array
@@ -22,7 +21,7 @@ from ...._pools.fades import Batch
 from ...._pools.pool import Pool
 from . import features, parts
 from .aim import survey
-from .causes import FLUKE, Cause, spared_by
+from .causes import FLUKE, Cause, are_too_many, spared_by
 from .features import Feature
 from .streams import LMMSE
 from .study import NEGLIGIBLE, UNFORESEEN, Study
@@ -72,7 +71,7 @@ def _failing_safe_fades(
     sent = safe[: trial.max_examples]
     failing = sent[study.outcomes(pool.white(sent), snr_db)]
     due = np.sum(chances[sent] + FLUKE)
-    if len(failing) and special.pdtrc(len(failing) - 1, due) > trial.false_alarm:
+    if not are_too_many(len(failing), due, trial.false_alarm):
         failing = failing[:0]
     return pool.white(failing), pool.weights[failing] * len(safe) / max(len(sent), 1)
 

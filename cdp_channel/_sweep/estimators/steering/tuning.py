@@ -29,7 +29,7 @@ from ...._pools.strata import sturdy_sum
 from ...engine.jobs import Kind, seeds_for
 from ..link import Link
 from . import hidden, nulls, singular, unforeseen
-from .aim import Aim, aim_at, survey
+from .aim import TUNING_POOL, Aim, aim_at, survey
 from .causes import Cause, step
 from .choice import choose_fades, past_the_step
 from .coupling import examples_to_check
@@ -46,7 +46,7 @@ _TOWARDS_HALF_DB = 1.0  # each standard deviation that the first's rate was from
 _FALL = 10**-1.5  # Of the rate, from one stage to the next.
 _MAX_STRIDE_DB, _FIRST_STRIDE_DB = 16.0, 6.0
 _NEAR_DB = 1.0  # A shared stage so near a point is left to the point's own.
-_POOL_SIZE, _MAX_ENTRIES = 160, 2**22  # On each level of an outlook's pool, and in all of it.
+_MAX_ENTRIES = 2**22  # In all of an outlook's pool.
 _NEARER, _SHARE_PAST_THE_STEP = 2.5, 0.25
 _KEPT_STAGES = 3
 _NEGLIGIBLE = 1e-3  # Of the whole rate. A pool need not go deeper for any cause.
@@ -113,7 +113,7 @@ class _Outlook:
         outlook, fades = cls(study.causes), study.fades
         for cause in study.causes:
             pool = survey(
-                cause, study.fades, snr_db, _POOL_SIZE, least, study.rng, _NEGLIGIBLE
+                cause, study.fades, snr_db, TUNING_POOL, least, study.rng, _NEGLIGIBLE
             ).pool
             pool = pool.thinned(_MAX_ENTRIES // max(math.prod(fades.shape), fades.width), study.rng)
             outlook.pools.append(pool)

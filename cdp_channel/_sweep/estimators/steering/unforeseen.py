@@ -8,12 +8,11 @@ from __future__ import annotations
 import math
 
 import numpy as np
-from scipy import special
 
 from ...._array import Array
 from ...._pools.strata import sturdy_sum
-from .aim import survey
-from .causes import FLUKE, Cause, spared_by, step
+from .aim import TUNING_POOL, survey
+from .causes import FLUKE, Cause, are_too_many, spared_by, step
 from .ladders import Ladder
 from .study import NEGLIGIBLE, UNFORESEEN, Study
 
@@ -25,7 +24,7 @@ _MAX_TAIL_EXAMPLES = 512
 
 _LESSER_SHARE = 0.5  # Of the rate. The tuning sees enough of a larger cause's tail.
 _PAST_THE_STEP, _PAST_THE_STEP_DB = (2.5, 6.0), (3.0, 10.0)  # Each end is the further of the two.
-_POOL_SIZE, _EXAMPLES_PAST_THE_STEP = 160, 128
+_EXAMPLES_PAST_THE_STEP = 128
 _FALSE_ALARM = 1e-3  # If the link fails twice as often there as its causes say.
 
 
@@ -71,7 +70,7 @@ def has_an_unknown_null(study: Study, snr_db: float, rate: float) -> bool:
 
 def _past_the_step(cause: Cause, study: Study, snr_db: float) -> tuple[float, Array]:
     """The rate that it expects, and fades that it spares with some margin."""
-    pool = survey(cause, study.fades, snr_db, _POOL_SIZE, 0.0, study.rng).pool
+    pool = survey(cause, study.fades, snr_db, TUNING_POOL, 0.0, study.rng).pool
     near, far = np.maximum(_PAST_THE_STEP, np.divide(_PAST_THE_STEP_DB, cause.width_db))
     past = study.rng.permutation(np.flatnonzero((-far < pool.scores) & (pool.scores < -near)))
     rate = cause.ceiling * sturdy_sum(pool.weights * step(pool.scores))
@@ -83,7 +82,7 @@ def _fail_too_often(white: Array, study: Study, snr_db: float) -> bool:
     chances = 1 - spared_by(study.causes, batch)
     sent = np.flatnonzero(chances < UNFORESEEN)
     failed, due = study.outcomes(white[sent], snr_db), 2 * np.sum(chances[sent] + FLUKE)
-    if is_found := bool(failed.any() and special.pdtrc(failed.sum() - 1, due) < _FALSE_ALARM):
+    if is_found := are_too_many(failed.sum(), due, _FALSE_ALARM):
         study.keep(batch[sent], failed, is_erased=False)
     return is_found
 

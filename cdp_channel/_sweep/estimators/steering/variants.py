@@ -144,11 +144,10 @@ def _splits(feature: Feature, near: Batch) -> Iterator[Feature]:
 
 def single_beams(feature: Feature, near: Batch) -> Iterator[Feature]:
     """Each beam of a codebook alone, or the strongest direction of a precoder."""
-    cut = parts.cut_along(feature.part, TX)
-    if not cut or cut.meaning != parts.LEARNED or cut.basis is None or cut.basis.shape[1] == 1:
+    if (beams := parts.learned_beams(feature.part)) is None or beams.shape[1] == 1:
         return
     is_a_codebook = feature.split == features.BEST_BEAM
-    for beam in cut.basis.T if is_a_codebook else np.linalg.svd(cut.basis)[0].T[:1]:
+    for beam in beams.T if is_a_codebook else np.linalg.svd(beams)[0].T[:1]:
         part = parts.with_cut(feature.part, Cut(TX, None, beam[:, None], parts.LEARNED))
         alone = feature.but(part=part, split="", num_groups=1)
         yield with_receiver(alone, JOINT, 1, near, feature)
@@ -159,13 +158,13 @@ def further_layers(feature: Feature, known: list[Array], near: Batch) -> Iterato
 
     It is on the feature's one beam. A feature of several streams on no beams tries each antenna.
     """
-    cut, size = parts.cut_along(feature.part, TX), near.fades.shape[TX]
+    beam, size = parts.learned_beams(feature.part), near.fades.shape[TX]
     if parts.without(feature.part, TX) or feature.aimed_at:
         return
-    if cut is None:
+    if not feature.part:
         starts = np.eye(size)[:, : _MAX_CHOICES if feature.num_sets > 1 else 0]
-    elif cut.meaning == parts.LEARNED and cut.basis is not None and cut.basis.shape[1] == 1:
-        starts = cut.basis / np.linalg.norm(cut.basis)
+    elif beam is not None and beam.shape[1] == 1:
+        starts = beam / np.linalg.norm(beam)
     else:
         return
     for beams, start in itertools.product(known, starts.T):
